@@ -1,0 +1,3 @@
+"""pmh finds duplicates and partial duplicates in image collections."""
+
+__version__ = "0.1.0"

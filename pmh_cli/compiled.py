@@ -1,0 +1,44 @@
+"""The one way in which kernels are compiled: serial, lazy, and cached wherever that is possible."""
+
+import os
+import stat
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _private_cache_folder() -> str:
+    """A cache holds code that will be run, so nobody else may be able to write to it."""
+    folder = os.path.join(tempfile.gettempdir(), f"pmh-numba-{os.getuid()}")
+    os.makedirs(folder, mode=0o700, exist_ok=True)
+    found = os.lstat(folder)
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o022:
+        raise PermissionError(folder)
+    return folder
+
+
+def _compile(function: F, **options: Any) -> F:
+    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
+    try:
+        return cast(F, jit(cache=True)(function))
+    except RuntimeError:  # a read-only install and no writable home
+        try:
+            numba.config.CACHE_DIR = _private_cache_folder()
+            return cast(F, jit(cache=True)(function))
+        except (OSError, RuntimeError):
+            return cast(F, jit()(function))
+
+
+def kernel(function: F) -> F:
+    """Compile on first call. The cache does not notice edits to a kernel in another file."""
+    return _compile(function)
+
+
+def inline(function: F) -> F:
+    """A small helper that is compiled into its callers."""
+    return _compile(function, inline="always")

@@ -1,0 +1,27 @@
+"""Failures that the user can act on. The command line prints them without a traceback."""
+
+
+class PmhError(Exception):
+    """The command failed. The message names the cause and, where there is one, the next step."""
+
+    exit_code = 1
+
+
+class UsageError(PmhError):
+    """An option, a setting or a combination of them makes no sense."""
+
+    exit_code = 2
+
+
+class BusyError(PmhError):
+    """Another run holds the work folder."""
+
+    exit_code = 75
+
+
+class NewerFormatError(PmhError):
+    """A stored file comes from a later release."""
+
+
+class DamagedError(PmhError):
+    """A stored file is not as it was written."""

@@ -1,0 +1,96 @@
+"""A pool of fresh processes on this machine.
+
+The standard library's pools do not serve: one crash fails every running task, their workers
+outlive a killed parent, and they import the caller's main script again.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Pipe, wait
+from typing import Any
+
+from pmh_cli.executors import Executor, Lost, R, T
+
+_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "OPENCV_FOR_THREADS_NUM": "1",
+    # SIFT frees its pyramid after each image. Left alone, glibc hands those pages back each time.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(96 << 20),
+}
+_START = (
+    "import sys; sys.path[:] = sys.argv[3:]; from pmh_cli.executors.worker import serve; "
+    "serve(int(sys.argv[1]), int(sys.argv[2]))"
+)
+
+
+class _Worker:
+    def __init__(self, chatter: bool) -> None:
+        self.connection, theirs = Pipe()
+        arguments = [str(theirs.fileno()), str(os.getpid()), *sys.path]
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", _START, *arguments],
+            pass_fds=[theirs.fileno()],
+            env={**os.environ, **_ENVIRONMENT},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=None if chatter else subprocess.DEVNULL,
+        )
+        theirs.close()
+
+    def stop(self) -> int:
+        self.process.kill()
+        self.connection.close()
+        return self.process.wait()
+
+
+class LocalExecutor(Executor):
+    """Workers start when there is a task for them. `chatter` lets their libraries print."""
+
+    def __init__(self, workers: int, *, chatter: bool = False) -> None:
+        self.workers = workers
+        self._chatter = chatter
+        self._idle: list[_Worker] = []
+        self._busy: dict[Any, tuple[_Worker, int]] = {}
+
+    def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[tuple[int, R | Lost]]:
+        waiting = list(reversed(range(len(tasks))))
+        try:
+            while waiting or self._busy:
+                free = min(len(waiting), self.workers - len(self._busy))
+                self._idle += [_Worker(self._chatter) for _ in range(free - len(self._idle))]
+                for _ in range(free):
+                    worker, position = self._idle.pop(), waiting.pop()
+                    self._busy[worker.connection] = (worker, position)
+                    with suppress(OSError):  # it has died, which the wait finds out
+                        worker.connection.send((function, tasks[position]))
+                yield self._collect(wait(list(self._busy))[0])
+        finally:
+            while self._busy:
+                self._busy.popitem()[1][0].stop()
+
+    def _collect(self, connection: Any) -> tuple[int, Any]:
+        worker, position = self._busy.pop(connection)
+        try:
+            succeeded, value = connection.recv()
+        except (EOFError, OSError):
+            return position, Lost(timed_out=worker.stop() == -signal.SIGALRM)
+        self._idle.append(worker)
+        if not succeeded:
+            raise value
+        return position, value
+
+    def check_visible(self, paths: Sequence[str]) -> None:
+        """These workers see what their parent sees."""
+
+    def close(self) -> None:
+        for worker in (*self._idle, *(worker for worker, _ in self._busy.values())):
+            worker.stop()
+        self._idle, self._busy = [], {}

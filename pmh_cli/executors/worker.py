@@ -1,0 +1,53 @@
+"""A local worker's process: it takes tasks from a socket until that closes."""
+
+import ctypes
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+
+_PR_SET_PDEATHSIG = 1
+
+
+@contextmanager
+def time_limit(seconds: int) -> Iterator[None]:
+    """Kill this worker if the block takes longer: nothing gentler stops a decoder that hangs."""
+    signal.alarm(seconds)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+
+
+def _die_with(parent: int) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def serve(descriptor: int, parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    _die_with(parent)
+    connection = Connection(descriptor)
+    while True:
+        try:
+            function, task = connection.recv()
+            reply = (True, function(task))
+        except Exception as error:
+            if isinstance(error, EOFError) and connection.poll():
+                return
+            error.add_note(traceback.format_exc())
+            reply = (False, error)
+        connection.send(reply)

@@ -1,0 +1,1 @@
+"""From candidate pairs to links, and from links to groups."""

@@ -1,0 +1,1 @@
+"""The min-hash family: arrays in, arrays out."""

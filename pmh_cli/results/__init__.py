@@ -1,0 +1,1 @@
+"""What users read and act on: CSV files, the report, pruning and scores."""

@@ -1,0 +1,119 @@
+"""Every setting, once: its default, its range, its help text and the stage that it shapes."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from pmh_cli.errors import UsageError
+
+STAGES = ("extract", "vocab", "index", "hash", "cluster")
+METHODS = ("mh", "pmh", "gmh", "pmh+gmh")
+ENGINES = ("auto", "standard", "exact", "partial", "lazy")
+SIMILARITIES = ("set", "weighted", "histogram", "weighted-histogram")
+LEVELS = ("duplicate", "partial", "any")
+
+
+def _setting(
+    default: Any,
+    stage: str,
+    help: str,
+    *,
+    within: tuple[float, float] | None = None,
+    choices: tuple[str, ...] | None = None,
+    stored: bool = True,
+) -> Any:
+    about = {"stage": stage, "help": help, "within": within, "choices": choices, "stored": stored}
+    return field(default=default, metadata=about)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Each field is a flag (`sketch_size` is `--sketch-size`) and a key in a config file."""
+
+    # SIFT's time follows the pixels; small pasted regions are what more of them buy.
+    pixels: int = _setting(
+        56_000, "extract", "Area that SIFT sees each image at.", within=(4_000, 4_000_000)
+    )
+    features: int = _setting(
+        600, "extract", "Most features kept for each image.", within=(16, 30_000)
+    )
+    layers: int = _setting(3, "extract", "SIFT's layers in each octave.", within=(1, 8))
+    max_pixels: int = _setting(
+        300_000_000, "extract", "Skip images with more pixels.", within=(1, 2**31), stored=False
+    )
+    time_limit: int = _setting(
+        120, "extract", "Skip an image after this many seconds.", within=(1, 86_400), stored=False
+    )
+
+    words: int = _setting(
+        0, "vocab", "Vocabulary size; 0 sizes it from the collection.", within=(0, 2**20)
+    )
+
+    method: str = _setting("pmh+gmh", "hash", "How sketches are made.", choices=METHODS)
+    gsh: bool = _setting(True, "hash", "Add the features' relative pose to each sketch.")
+    similarity: str = _setting("set", "hash", "What collisions measure.", choices=SIMILARITIES)
+    engine: str = _setting("auto", "hash", "How min-hashes are computed.", choices=ENGINES)
+    sketch_size: int = _setting(2, "hash", "Min-hashes in a sketch.", within=(1, 8))
+    sketches: int = _setting(
+        3000, "hash", "Sketches for each image, shared among its windows.", within=(1, 60_000)
+    )
+    minhashes: int = _setting(
+        0,
+        "hash",
+        "Draw the sketches from this many min-hashes; 0 reuses none.",
+        within=(0, 60_000),
+    )
+    windows: int = _setting(100, "hash", "Windows at the finest scale.", within=(1, 1024))
+    overlap: float = _setting(0.5, "hash", "Overlap of neighbouring windows.", within=(0, 0.9))
+    scales: int = _setting(1, "hash", "Window sizes, each twice the last.", within=(1, 5))
+    lists: int = _setting(
+        0, "hash", "Inverted lists to walk; 0 chooses from the collection.", within=(0, 2**31)
+    )
+    max_loss: float = _setting(
+        0.02, "hash", "Share of collisions that the partial engine may lose.", within=(1e-6, 0.99)
+    )
+    seed: int = _setting(0, "hash", "Seed of the hash functions.", within=(0, 2**32 - 1))
+
+    level: str = _setting("partial", "cluster", "Which links join a group.", choices=LEVELS)
+    min_collisions: int = _setting(
+        1, "cluster", "Colliding sketches that a candidate needs.", within=(1, 60_000), stored=False
+    )
+    min_similarity: float = _setting(
+        0.0, "cluster", "Estimated similarity that a candidate needs.", within=(0, 1), stored=False
+    )
+    max_candidates: int = _setting(
+        32, "cluster", "Best candidates kept for each image.", within=(1, 10_000), stored=False
+    )
+    verify: bool = _setting(True, "cluster", "Check geometry and pixels.", stored=False)
+    expand: bool = _setting(
+        True, "cluster", "Complete groups by querying the inverted file.", stored=False
+    )
+    views: bool = _setting(
+        False, "cluster", "Also link views of a scene that is not flat.", stored=False
+    )
+    cross_only: bool = _setting(
+        False, "cluster", "Link only reference images with other images.", stored=False
+    )
+
+    def __post_init__(self) -> None:
+        for spec in fields(self):
+            value, about = getattr(self, spec.name), spec.metadata
+            kind = type(spec.default)
+            if kind is float and type(value) is int:
+                object.__setattr__(self, spec.name, float(value))
+            elif type(value) is not kind:
+                wanted = {bool: "true or false", int: "a whole number", float: "a number"}
+                raise UsageError(f"{spec.name} must be {wanted.get(kind, 'text')}, not {value!r}")
+            if about["choices"] and value not in about["choices"]:
+                choices = ", ".join(about["choices"])
+                raise UsageError(f"{spec.name} must be one of {choices}, not {value!r}")
+            if about["within"] and not about["within"][0] <= value <= about["within"][1]:
+                low, high = about["within"]
+                raise UsageError(f"{spec.name} must be from {low:,} to {high:,}, not {value:,}")
+
+    def of_stage(self, stage: str) -> dict[str, Any]:
+        """The stored settings that shape this stage's files."""
+        return {
+            spec.name: getattr(self, spec.name)
+            for spec in fields(self)
+            if spec.metadata["stage"] == stage and spec.metadata["stored"]
+        }

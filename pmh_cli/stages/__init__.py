@@ -1,0 +1,1 @@
+"""The pipeline. Each stage reads files in the work folder and writes files there."""

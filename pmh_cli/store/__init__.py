@@ -1,0 +1,1 @@
+"""The work folder: formats, versions, atomic writes and the lock."""

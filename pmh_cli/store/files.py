@@ -1,0 +1,179 @@
+"""Stage files: plain arrays in HDF5, with a format version, a stamp and a checksum.
+
+A stamp is a hash of everything that a file was made from, so a stage is up to date exactly when
+its files carry the stamps that it would write now.
+
+The user block in front of the HDF5 data holds a CRC-32 of the rest and the modification time that
+the writer gave the file. A file whose time has changed is read whole before it is trusted.
+"""
+
+import hashlib
+import io
+import json
+import os
+import time
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pmh_cli.errors import DamagedError, NewerFormatError
+from pmh_cli.store.atomic import replacing
+from pmh_cli.text import printable
+
+FORMAT_VERSION = 1
+_BLOCK = 512
+_MAGIC = b"pmh-file"
+
+
+def stamp_of(*parts: Any) -> str:
+    """A hash of arrays and of anything that JSON can hold."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            data = part.tobytes()
+        else:
+            data = json.dumps(part, sort_keys=True).encode()
+        digest.update(len(data).to_bytes(8, "little"))
+        digest.update(data)
+    return digest.hexdigest()[:32]
+
+
+def write_file(
+    path: Path,
+    kind: str,
+    stamp: str,
+    arrays: Mapping[str, np.ndarray],
+    meta: Mapping[str, Any] | None = None,
+    *,
+    durable: bool = True,
+) -> None:
+    """`meta` is small and holds the settings. Scratch files need not be `durable`."""
+    # Built in memory, because HDF5 does not recover from a full disk.
+    image = io.BytesIO()
+    with h5py.File(image, "w", userblock_size=_BLOCK, libver=("v110", "v110")) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        for name, value in (("kind", kind), ("stamp", stamp), ("meta", json.dumps(meta or {}))):
+            file.attrs[name] = np.bytes_(value or " ")
+        for name, array in arrays.items():
+            file.create_dataset(name, data=array)
+    body = image.getbuffer()[_BLOCK:]
+    # In the past, so that any later write shows; even, because FAT counts in steps of two seconds.
+    mtime = int(time.time()) // 2 * 2 - 2
+    with replacing(path, mtime=mtime, durable=durable) as out:
+        out.write(_user_block(zlib.crc32(body), mtime))
+        out.write(body)
+
+
+def _user_block(checksum: int, mtime: int) -> bytes:
+    return (b"%s %d %d\n" % (_MAGIC, checksum, mtime)).ljust(_BLOCK, b"\0")
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    """Where a file's arrays lie. It holds nothing open, and can be sent to a worker."""
+
+    path: Path
+    kind: str
+    stamp: str
+    meta: dict[str, Any]
+    layout: dict[str, tuple[int, np.dtype, tuple[int, ...]]]  # offset, type, shape
+
+    def length(self, name: str) -> int:
+        return self.layout[name][2][0]
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Rows `start:stop` of one array. Only these are read."""
+        offset, dtype, shape = self.layout[name]
+        stop = shape[0] if stop is None else stop
+        rows = np.empty((stop - start, *shape[1:]), dtype)
+        if rows.size:
+            with open(self.path, "rb") as file:
+                file.seek(offset + int(start) * rows[:1].nbytes)
+                if file.readinto(rows.reshape(-1).view(np.uint8).data) != rows.nbytes:
+                    raise _damaged(self.path, "it is cut short")
+        return rows
+
+    def mapped(self, name: str) -> np.ndarray:
+        """One array, paged in as it is touched. Changes to it do not reach the file."""
+        offset, dtype, shape = self.layout[name]
+        if not all(shape):
+            return np.empty(shape, dtype)
+        return np.asarray(np.memmap(self.path, dtype, "c", offset, shape))
+
+
+def _damaged(path: Path, why: str) -> DamagedError:
+    return DamagedError(f"{printable(path)} is damaged: {why}. `pmh run` rebuilds it")
+
+
+def refuse_newer(path: Path, version: int, known: int = FORMAT_VERSION) -> None:
+    if version > known:
+        raise NewerFormatError(
+            f"{printable(path)} has format version {version}, newer than the {known} that this "
+            "pmh reads. It was left untouched: upgrade pmh"
+        )
+
+
+def open_file(path: Path, *, check: bool = False) -> StoredFile:
+    """Raises FileNotFoundError, NewerFormatError or DamagedError. `check` reads every byte."""
+    with open(path, "rb") as raw:
+        try:
+            with h5py.File(raw, "r") as file:
+                refuse_newer(path, int(file.attrs["format_version"]))
+                kind, stamp, meta = (file.attrs[key].decode() for key in ("kind", "stamp", "meta"))
+                layout = {
+                    name: (data.id.get_offset() or 0, data.dtype, data.shape)
+                    for name, data in file.items()
+                }
+            stored = StoredFile(path, kind, stamp.strip(), json.loads(meta), layout)
+            raw.seek(0)
+            block = raw.read(_BLOCK)
+            checksum, mtime = map(int, block.split()[1:3])
+        except (OSError, KeyError, ValueError, RuntimeError, AttributeError, OverflowError) as error:
+            raise _damaged(path, "it is not a whole pmh file") from error
+        touched = os.fstat(raw.fileno()).st_mtime != mtime
+        if check or touched:
+            found = 0
+            while chunk := raw.read(1 << 22):
+                found = zlib.crc32(chunk, found)
+            whole = block == _user_block(found, mtime) and found == checksum
+            # Leave the verdict in the file's time: a copy is read whole only once, and silent
+            # damage found by a check is found again by the next run.
+            if whole == touched:
+                with suppress(OSError):
+                    os.utime(path, (mtime, mtime) if whole else None)
+            if not whole:
+                raise _damaged(path, "its checksum is wrong")
+    return stored
+
+
+def try_open(path: Path, stamp: str | None = None) -> StoredFile | None:
+    """None if the file must be made again: it is missing, damaged or has another stamp."""
+    try:
+        stored = open_file(path)
+    except (FileNotFoundError, DamagedError):
+        return None
+    return stored if stamp in (None, stored.stamp) else None
+
+
+def is_ours(path: Path) -> bool:
+    """Whether pmh wrote this file, and so may delete it."""
+    try:
+        with open(path, "rb") as file:
+            return file.read(len(_MAGIC)) == _MAGIC
+    except OSError:
+        return False
+
+
+def pack_texts(texts: list[str]) -> np.ndarray:
+    """File names and reasons, each ended by NUL. Bytes that are not UTF-8 are kept."""
+    return np.frombuffer(os.fsencode("".join(text + "\0" for text in texts)), np.uint8)
+
+
+def unpack_texts(packed: np.ndarray) -> list[str]:
+    return os.fsdecode(packed.tobytes()).split("\0")[:-1]

@@ -1,0 +1,113 @@
+"""The work folder's layout, and its lock."""
+
+import fcntl
+import os
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pmh_cli.errors import BusyError, PmhError
+from pmh_cli.store.atomic import TEMPORARY_PREFIX
+from pmh_cli.store.files import is_ours
+from pmh_cli.text import printable
+
+MARKER = "pmh-work.json"
+LOCK = "pmh-work.lock"
+SHARDED = ("parts", "features", "words", "index", "sketches", "pairs")
+SINGLE = ("catalog", "vocabulary", "candidates", "results", "finished")
+RESULT_FILES = ("groups.csv", "links.csv", "skipped.csv", "objects.csv", "summary.json")
+_SHARD_NAME = re.compile(r"\d{10}\.h5")
+
+
+def shard_of(ids: np.ndarray | int) -> np.ndarray:
+    """A shard owns a fixed range of image ids, and is named by the first.
+
+    Early ranges are short, so that a small collection spreads over the workers and grows cheaply.
+    """
+    size = np.where(np.less(ids, 8192), 256, 2048)
+    return ids // size * size
+
+
+@dataclass(frozen=True)
+class WorkFolder:
+    root: Path  # absolute
+
+    def file(self, kind: str) -> Path:
+        return self.root / f"{kind}.h5"
+
+    def shard(self, kind: str, number: int) -> Path:
+        return self.root / kind / f"{number:010d}.h5"
+
+    def shards(self, kind: str) -> dict[int, Path]:
+        """The files of one kind that are there now, by ascending number."""
+        try:
+            names = sorted(os.listdir(self.root / kind))
+        except FileNotFoundError:
+            return {}
+        return {int(n[:10]): self.root / kind / n for n in names if _SHARD_NAME.fullmatch(n)}
+
+    def scratch(self, number: int) -> Path:
+        """A file for `write_file` that lasts until the next `sweep`."""
+        return self.shard("scratch", number)
+
+    def stage_files(self) -> list[Path]:
+        single = [self.file(kind) for kind in SINGLE if self.file(kind).exists()]
+        return single + [path for kind in SHARDED for path in self.shards(kind).values()]
+
+    def keep_only(self, kind: str, numbers: Collection[int] = ()) -> None:
+        """Delete the other shards of this kind."""
+        for number, path in self.shards(kind).items():
+            if number not in numbers and is_ours(path):
+                path.unlink()
+
+    def sweep(self) -> None:
+        """Delete scratch files, and what a killed writer left. Only for the lock's holder."""
+        self.keep_only("scratch")
+        for name in ("", "scratch", *SHARDED):
+            for path in (self.root / name).glob(f"{TEMPORARY_PREFIX}*"):
+                path.unlink(missing_ok=True)
+        for name in ("scratch", "parts"):
+            with suppress(OSError):
+                (self.root / name).rmdir()
+
+    def require(self) -> None:
+        if not (self.root / MARKER).exists():
+            raise PmhError(
+                f"{printable(self.root)} is not a pmh work folder. "
+                "Run `pmh extract PATH` or `pmh run PATH` first, or name another with --work"
+            )
+
+    def refuse_foreign_files(self) -> None:
+        """A folder that is not yet a work folder must hold nothing that pmh would overwrite."""
+        if (self.root / MARKER).exists() or is_ours(self.file("catalog")):
+            return
+        names = (*RESULT_FILES, "report/index.html")
+        for path in (*(self.root / name for name in names), *self.stage_files()):
+            if path.exists():
+                raise PmhError(
+                    f"{printable(path)} was not written by pmh, which would overwrite it. "
+                    "Move it, or choose another folder with --work"
+                )
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The system releases the lock when its holder dies, however that happens."""
+        try:
+            self.root.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(self.root / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise PmhError(
+                f"cannot use {printable(self.root)} as the work folder: {error.strerror}"
+            ) from error
+        try:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise BusyError(f"another pmh run holds {printable(self.root)}") from None
+            yield
+        finally:
+            os.close(descriptor)

@@ -1,0 +1,31 @@
+"""Word shards: each feature shard's images as bags of words."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmh_cli.store.files import StoredFile, write_file
+from pmh_cli.words.bags import Bags
+
+
+def write_bags(path: Path, stamp: str, bags: Bags, meta: dict[str, Any] | None = None) -> None:
+    # Half precision is enough to sketch and screen; verification reads the feature shards.
+    arrays = {**vars(bags), "points": bags.points.astype(np.float16)}
+    write_file(path, "words", stamp, arrays, meta)
+
+
+def read_bags(file: StoredFile, start: int = 0, stop: int | None = None) -> Bags:
+    """The images in rows `start:stop`."""
+    stop = file.length("ids") if stop is None else stop
+    offsets = file.read("offsets", start, stop + 1)
+    first, last = offsets[0], offsets[-1]
+    return Bags(
+        file.read("ids", start, stop),
+        file.read("frames", start, stop),
+        offsets - first,
+        file.read("words", first, last),
+        file.read("flips", first, last),
+        file.read("signatures", first, last),
+        file.read("points", first, last).astype(np.float32),
+    )

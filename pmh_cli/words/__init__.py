@@ -1,0 +1,1 @@
+"""The visual vocabulary and the inverted file."""

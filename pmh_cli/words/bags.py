@@ -1,0 +1,39 @@
+"""Images as bags of visual words, in flat arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Bags:
+    """Image `i` owns features `offsets[i]:offsets[i + 1]`, sorted by word. It may own none."""
+
+    ids: np.ndarray  # (images,) int64, ascending: image ids
+    frames: np.ndarray  # (images, 2) float32: width and height in the units of `points`
+    offsets: np.ndarray  # (images + 1,) int64
+    words: np.ndarray  # (features,) uint32
+    # (features,) uint8: 1 if the descriptor was mirrored to reach its word. Mirroring an image
+    # keeps its words and signatures, and inverts this bit.
+    flips: np.ndarray
+    # (features,) uint64: where in its word's cell the descriptor lies. Two features of one word
+    # differ in about 32 bits by chance, and in about 15 when they show the same spot.
+    signatures: np.ndarray
+    # (features, 4) float32: x, y, size (a diameter), angle (radians, clockwise with y down)
+    points: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def one(self, row: int) -> "Bags":
+        """The image in this row, without copying."""
+        start, stop = self.offsets[row : row + 2]
+        return Bags(
+            self.ids[row : row + 1],
+            self.frames[row : row + 1],
+            np.array([0, stop - start], np.int64),
+            self.words[start:stop],
+            self.flips[start:stop],
+            self.signatures[start:stop],
+            self.points[start:stop],
+        )
