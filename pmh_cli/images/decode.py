@@ -1,0 +1,89 @@
+"""A file's picture as it is displayed: upright, opaque, 8-bit, at the size asked for."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from pmh_cli.images import tones
+from pmh_cli.images.digest import digest_of
+from pmh_cli.images.readers import Request, read
+from pmh_cli.images.source import Source, Unreadable, reduced_size, turned
+
+__all__ = ["ImageInfo", "Unreadable", "decode", "pixel_digest"]
+
+
+@dataclass(frozen=True)
+class ImageInfo:
+    width: int  # full size as displayed
+    height: int
+    format: str
+    bits: int  # for each channel
+    alpha: bool  # some pixel is not opaque
+    camera: bool  # has camera metadata
+    sealed: bool  # animated, multi-page or RAW: the file holds more than the picture compared
+    truncated: bool
+
+
+def decode(
+    path: str,
+    pixels: int | None,
+    *,
+    colour: bool = False,
+    max_pixels: int = 2**31,
+    backdrop: int | None = None,
+) -> tuple[np.ndarray, ImageInfo]:
+    """The first frame as uint8, HxW grey or HxWx3 RGB, reduced to about `pixels` if it is larger.
+
+    The result spans exactly the full frame: x_full + 0.5 = (x + 0.5) * width / result_width.
+    Transparency shows the grey level `backdrop`; by default white, or dark behind a light drawing.
+    """
+    source = read(path, Request(max_pixels, pixels, grey=not colour))
+    try:
+        flattener = tones.Flattener(source.image, colour, backdrop)
+        array = _reduced(source, flattener, reduced_size(source.size, pixels))
+        array = flattener.finish(array, colour)
+    except (ValueError, OSError) as error:
+        raise Unreadable(f"unsupported {source.format} file: {error}") from error
+    except MemoryError:
+        raise Unreadable("not enough memory to decode it", transient=True) from None
+    width, height = source.size[::-1] if source.orientation >= 5 else source.size
+    info = ImageInfo(
+        width,
+        height,
+        source.format,
+        source.bits,
+        flattener.alpha,
+        source.camera,
+        source.sealed,
+        source.truncated,
+    )
+    return np.require(turned(array, source.orientation), requirements="CW"), info
+
+
+def pixel_digest(path: str, *, max_pixels: int = 2**31) -> bytes:
+    """Equal for files that show exactly the same pixels, at native depth and with their alpha."""
+    source = read(path, Request(max_pixels, native=True))
+    try:
+        return digest_of(source)
+    except (ValueError, OSError) as error:
+        raise Unreadable(f"unsupported {source.format} file: {error}") from error
+
+
+def _reduced(source: Source, flattener: tones.Flattener, size: tuple[int, int]) -> np.ndarray:
+    image = source.image
+    # Averaging whole blocks is cheap. It stops early enough for the exact step to hide its grid.
+    block = max(1, min(image.width // size[0], image.height // size[1]) // 3)
+    parts = []
+    for strip in tones.strips(image, block):
+        flat = flattener.flatten(strip)
+        parts.append(np.asarray(flat.reduce(block) if block > 1 else flat))
+    array = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    # A reduced picture's last row and column may reach beyond the frame. Giving OpenCV the scale
+    # instead of the size leaves that overhang out.
+    step = source.reduction * block
+    across, down = (size[i] * step / source.size[i] for i in (0, 1))
+    if across == down == 1:
+        return array
+    array = cv2.resize(array, None, fx=across, fy=down, interpolation=cv2.INTER_AREA)
+    return array[: size[1], : size[0]]

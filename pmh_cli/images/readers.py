@@ -1,0 +1,289 @@
+"""From a path to a `Source`: the choice of decoder, and each format's peculiarities."""
+
+import errno
+import importlib
+import io
+import os
+import re
+import stat
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO
+
+import cv2
+import numpy as np
+from PIL import Image, PngImagePlugin, TiffImagePlugin, UnidentifiedImageError
+from PIL.ExifTags import Base as Tag
+
+from pmh_cli.images import formats, jxl, tones
+from pmh_cli.images.source import Source, Unreadable, check_size, reduced_size
+
+Image.MAX_IMAGE_PIXELS = None  # `check_size` stands in for it: phones exceed Pillow's limit
+PngImagePlugin.MAX_TEXT_CHUNK = 32 << 20  # image editors write XMP of several megabytes
+
+# Pillow imports all of its plugins when asked for a format that it has not met.
+_PLUGINS = {"WEBP": "WebP", "AVIF": "Avif", "JPEG2000": "Jpeg2K"}
+_MOTION_PHOTO = re.compile(rb"(MotionPhoto|MicroVideo)(=[\"']|>)1")
+_ORIENTATION_OF_FLIP = {3: 3, 5: 8, 6: 6}  # LibRaw's numbering
+_STDERR_LOCK = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Request:
+    max_pixels: int
+    pixels: int | None = None  # the decoder may reduce the picture down to this area
+    grey: bool = False  # the decoder may leave the colour out
+    native: bool = False  # also fill `Source.samples`
+
+
+def read(path: str, request: Request) -> Source:
+    """Raises only `Unreadable`, and prints nothing."""
+    kind = None
+    try:
+        # Without O_NONBLOCK, a pipe that has taken the file's place would block for ever.
+        with (
+            open(path, "rb", opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK)) as file,
+            warnings.catch_warnings(action="ignore"),
+        ):
+            if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+                raise Unreadable("not a regular file")
+            head = file.read(formats.HEAD_BYTES)
+            kind = formats.sniff(head)
+            named_raw = formats.extension(os.fspath(path)) in formats.RAW_EXTENSIONS
+            if not head:
+                raise Unreadable("the file is empty")
+            if kind is None and not named_raw:
+                raise Unreadable("not an image in a format that pmh reads")
+            if kind in ("JPEG", "WEBP", "GIF", "BMP") or (kind == "PNG" and not request.native):
+                return _with_pillow(file, kind, request)
+            with _silenced():
+                return _read_rarer(file, kind or "RAW", named_raw, request)
+    except Unreadable:
+        raise
+    except MemoryError:
+        raise Unreadable("not enough memory to decode it", transient=True) from None
+    except Exception as error:  # decoders raise nearly every type on damaged input
+        # EINVAL comes from seeking to an offset that a damaged file gave.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise Unreadable(f"cannot be read: {error.strerror}", transient=True) from error
+        cause = "bad header" if isinstance(error, UnidentifiedImageError) else str(error)
+        cause = " ".join(cause.split())[:120] or type(error).__name__
+        raise Unreadable(f"damaged or unsupported {kind or 'RAW'} file: {cause}") from error
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """libtiff, libpng and LibRaw write their complaints straight to standard error."""
+    with _STDERR_LOCK, open(os.devnull, "wb") as sink:
+        saved = os.dup(2)
+        try:
+            os.dup2(sink.fileno(), 2)
+            yield
+        finally:
+            os.dup2(saved, 2)
+            os.close(saved)
+
+
+def _optional(kind: str) -> Any:
+    module, name = formats.OPTIONAL[kind]
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise Unreadable(f"{name} needs the `formats` extra: pip install 'pmh[formats]'") from None
+
+
+def _read_rarer(file: BinaryIO, kind: str, named_raw: bool, request: Request) -> Source:
+    if kind == "RAW":
+        return _read_raw(file, request)
+    if kind == "TIFF":
+        return _read_tiff(file, named_raw, request)
+    if kind == "JXL":
+        _optional(kind)
+        header = jxl.read_header(file)
+        check_size(header.width, header.height, request.max_pixels)
+        source = _with_pillow(file, kind, request)
+        if not getattr(source.image, "jpeg", False):
+            source.orientation = 1  # the decoder has made the turn, unless it rebuilt a JPEG
+        return replace(source, bits=header.bits, sealed=header.animated)
+    if kind == "HEIF":
+        _optional(kind).register_heif_opener()
+    return _with_pillow(file, kind, request)
+
+
+def _with_pillow(file: BinaryIO, kind: str, request: Request) -> Source:
+    if kind in _PLUGINS:
+        importlib.import_module(f"PIL.{_PLUGINS[kind]}ImagePlugin")
+    file.seek(0)
+    image: Any = Image.open(file, formats=[kind])
+    check_size(*image.size, request.max_pixels)
+    source = Source(image, image.size, kind, bits=_bits(image, file, kind))
+    source.sealed = _has_more_frames(image, kind)
+    if kind == "JPEG":
+        _load_jpeg(source, request)
+    else:
+        _load(source)
+        source.size = image.size  # Pillow turns a TIFF while loading it
+    with suppress(Exception):  # damaged metadata does not spoil the picture
+        exif = image.getexif()
+        source.camera = any(str(exif.get(tag, "")).strip("\0 ") for tag in (Tag.Make, Tag.Model))
+        if kind != "TIFF" and exif.get(Tag.Orientation) in range(2, 9):
+            source.orientation = int(exif[Tag.Orientation])
+    if request.native and source.bits > 8 and image.mode in ("RGB", "RGBA", "LA"):
+        samples = _with_opencv(file)
+        if samples is not None and samples.itemsize > 1 and samples.shape[1::-1] == source.size:
+            source.samples = samples
+    return source
+
+
+def _load_jpeg(source: Source, request: Request) -> None:
+    image: Any = source.image
+    grey = request.grey and tones.profile_of(image) is None
+    drafted = image.draft("L" if grey else None, reduced_size(source.size, request.pixels))
+    if drafted:
+        source.reduction = round(source.size[0] / drafted[1][2])
+    file = image.fp
+
+    # Given an end marker, libjpeg finishes with what it has. Pillow's switch for this is global.
+    def read_or_end(count: int) -> bytes:
+        data = file.read(count)
+        if data or source.truncated:
+            return data
+        source.truncated = True
+        return b"\xff\xd9"
+
+    image.load_read = read_or_end
+    try:
+        image.load()
+    finally:
+        del image.load_read  # a reference cycle, which would keep the pixels in memory
+    _refuse_if_nothing_is_left(source)
+
+
+def _load(source: Source) -> None:
+    image: Any = source.image
+    try:
+        image.load()
+    except OSError as error:
+        if "truncated" not in str(error).lower() or source.format not in ("PNG", "GIF"):
+            raise
+        image.tile = []  # keeps the rows that were decoded
+        source.truncated = True
+        _refuse_if_nothing_is_left(source)
+
+
+def _refuse_if_nothing_is_left(source: Source) -> None:
+    if source.truncated:
+        ranges = np.reshape(source.image.getextrema(), (-1, 2))
+        if (ranges[:, 0] == ranges[:, 1]).all():
+            raise Unreadable(f"truncated {source.format} file: none of the picture is left")
+
+
+def _has_more_frames(image: Any, kind: str) -> bool:
+    if kind != "JPEG":
+        try:
+            return bool(getattr(image, "is_animated", False))
+        except Exception:  # something follows the first frame, though it is damaged
+            return True
+    if _MOTION_PHOTO.search(image.info.get("xmp", b"")):
+        return True
+    if image.format != "MPO":
+        return False
+    # Previews, depth maps and gain maps are smaller or grey. The other half of a stereo pair is not.
+    first = (image.size, image.mode)
+    with suppress(Exception):
+        for frame in range(1, image.n_frames):
+            image.seek(frame)
+            if (image.size, image.mode) == first:
+                break
+    more = image.tell() > 0 and (image.size, image.mode) == first
+    image.seek(0)
+    return more
+
+
+def _bits(image: Any, file: BinaryIO, kind: str) -> int:
+    """Pillow's modes do not tell: it reduces deep colour to 8 bits. Palettes count as 8."""
+    if image.mode == "1":
+        return 1
+    if kind == "TIFF":
+        return max(8, int(np.max(image.tag_v2.get(Tag.BitsPerSample, 8))))
+    if kind == "HEIF":
+        return int(image.info.get("bit_depth", 8))
+    if kind not in ("PNG", "AVIF", "JPEG2000", "PPM"):
+        return 8
+    head = os.pread(file.fileno(), 4096, 0)
+    if kind == "PNG":
+        return max(8, head[24])
+    if kind == "AVIF" and (box := re.search(rb"av1C..(.)", head, re.DOTALL)):
+        return {0x40: 10, 0x60: 12}.get(box[1][0] & 0x60, 8)
+    if kind == "JPEG2000" and (box := re.search(rb"\xff\x4f\xff\x51.{38}(.)", head, re.DOTALL)):
+        return max(8, (box[1][0] & 0x7F) + 1)
+    if kind == "PPM" and image.mode != "F":
+        return max(8, int(re.sub(rb"#[^\r\n]*", b"", head).split()[3]).bit_length())
+    return 32 if image.mode == "F" else 8
+
+
+def _with_opencv(file: BinaryIO) -> np.ndarray | None:
+    file.seek(0)
+    try:
+        array = cv2.imdecode(np.frombuffer(file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
+    except cv2.error:
+        return None
+    if array is not None and array.ndim == 3 and array.shape[2] >= 3:
+        array[..., [0, 2]] = array[..., [2, 0]]
+    return array
+
+
+def _read_tiff(file: BinaryIO, named_raw: bool, request: Request) -> Source:
+    file.seek(0)
+    head = file.read(16)
+    tags = TiffImagePlugin.ImageFileDirectory_v2(head if b"+" in head[2:4] else head[:8])
+    file.seek(tags.next)
+    tags.load(file)
+    # Most RAW files are TIFFs whose first picture is only a thumbnail.
+    thumbnail_first = tags.get(Tag.NewSubfileType) == 1 and Tag.SubIFDs in tags
+    if named_raw or Tag.DNGVersion in tags or (thumbnail_first and Tag.Make in tags):
+        with suppress(_optional("RAW").LibRawError):
+            return _read_raw(file, request)
+        return replace(_with_pillow(file, "TIFF", request), sealed=True)
+    check_size(tags.get(Tag.ImageWidth, 0), tags.get(Tag.ImageLength, 0), request.max_pixels)
+    try:
+        return _with_pillow(file, "TIFF", request)
+    except UnidentifiedImageError:
+        samples = _with_opencv(file)  # 16-bit Lab, floating-point colour, doubles
+        if samples is None:
+            raise
+    image = Image.fromarray(tones.to_bytes(samples, tones.black_and_white(samples)))
+    return Source(
+        image,
+        image.size,
+        "TIFF",
+        bits=int(np.max(tags.get(Tag.BitsPerSample, 8))),
+        camera=Tag.Make in tags,
+        sealed=bool(tags.next),
+        samples=samples if request.native else None,
+    )
+
+
+def _read_raw(file: BinaryIO, request: Request) -> Source:
+    """The preview that the camera embedded or, without one, a plain development."""
+    rawpy = _optional("RAW")
+    file.seek(0)
+    with rawpy.RawPy() as raw:
+        raw.open_buffer(file)
+        check_size(raw.sizes.width, raw.sizes.height, request.max_pixels)
+        orientation = _ORIENTATION_OF_FLIP.get(raw.sizes.flip, 1)
+        try:
+            preview = raw.extract_thumb().data
+        except rawpy.LibRawError:
+            preview = raw.postprocess(half_size=True, use_camera_wb=True, user_flip=0)
+    if isinstance(preview, bytes):
+        source = _with_pillow(io.BytesIO(preview), "JPEG", request)
+    else:
+        image = Image.fromarray(preview)
+        source = Source(image, image.size, "RAW")
+    if source.orientation == 1:
+        source.orientation = orientation
+    return replace(source, format="RAW", camera=True, sealed=True)
