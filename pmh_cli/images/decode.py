@@ -58,7 +58,7 @@ def decode(
         source.sealed,
         source.truncated,
     )
-    return np.require(turned(array, source.orientation), requirements="CW"), info
+    return np.require(turned(array, source.orientation), requirements=("C", "W")), info
 
 
 def pixel_digest(path: str, *, max_pixels: int = 2**31) -> bytes:
@@ -85,5 +85,9 @@ def _reduced(source: Source, flattener: tones.Flattener, size: tuple[int, int]) 
     across, down = (size[i] * step / source.size[i] for i in (0, 1))
     if across == down == 1:
         return array
+    if (round(array.shape[0] * down), round(array.shape[1] * across)) == array.shape[:2]:
+        # So slight a change of scale that `resize` would only copy.
+        scaling = np.array([[across, 0, (across - 1) / 2], [0, down, (down - 1) / 2]])
+        return cv2.warpAffine(array, scaling, size, borderMode=cv2.BORDER_REPLICATE)
     array = cv2.resize(array, None, fx=across, fy=down, interpolation=cv2.INTER_AREA)
     return array[: size[1], : size[0]]

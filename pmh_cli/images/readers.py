@@ -118,7 +118,7 @@ def _with_pillow(file: BinaryIO, kind: str, request: Request) -> Source:
         importlib.import_module(f"PIL.{_PLUGINS[kind]}ImagePlugin")
     file.seek(0)
     image: Any = Image.open(file, formats=[kind])
-    check_size(*image.size, request.max_pixels)
+    check_size(image.width, image.height, request.max_pixels)
     source = Source(image, image.size, kind, bits=_bits(image, file, kind))
     source.sealed = _has_more_frames(image, kind)
     if kind == "JPEG":
@@ -191,7 +191,7 @@ def _has_more_frames(image: Any, kind: str) -> bool:
         return True
     if image.format != "MPO":
         return False
-    # Previews, depth maps and gain maps are smaller or grey. The other half of a stereo pair is not.
+    # Previews, depth maps and gain maps are smaller or grey; a stereo pair's other half is not.
     first = (image.size, image.mode)
     with suppress(Exception):
         for frame in range(1, image.n_frames):
