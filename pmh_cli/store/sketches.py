@@ -1,0 +1,68 @@
+"""Sketch shards, laid out so that a range of keys can be read without the rest.
+
+An entry is `key << 16 | row`, with a 48-bit key and the image's row in the shard, beside a 64-bit
+value. Entries are grouped by their leading bits, and `starts` says where each group begins.
+Pending entries, which the lazy engine leaves, are kept apart; their value is their table.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmh_cli.store.files import StoredFile, write_file
+
+KEY_BITS = 48
+_ROW_BITS = 16
+_GROUP = 256  # entries in a group, roughly
+
+
+def pack_entries(
+    keys: np.ndarray, rows: np.ndarray, values: np.ndarray, *, pending: bool = False
+) -> dict[str, np.ndarray]:
+    """The arrays for one kind of entry. Only the leading bits of the 64-bit keys are kept."""
+    bits = min(max((len(keys) // _GROUP).bit_length(), 1), 16)
+    groups = (keys >> (64 - bits)).astype(np.uint16)
+    order = np.argsort(groups, kind="stable")
+    entries = keys >> _ROW_BITS << _ROW_BITS | rows.astype(np.uint16)
+    arrays = {
+        "entries": entries[order],
+        "values": values.astype(np.uint64, copy=False)[order],
+        "starts": np.append(0, np.cumsum(np.bincount(groups, minlength=1 << bits))),
+    }
+    return {_name(name, pending): array for name, array in arrays.items()}
+
+
+def write_sketches(
+    path: Path,
+    stamp: str,
+    ids: np.ndarray,
+    entries: dict[str, np.ndarray],
+    meta: dict[str, Any] | None = None,
+    *,
+    durable: bool = True,
+) -> None:
+    write_file(path, "sketches", stamp, {"ids": ids, **entries}, meta, durable=durable)
+
+
+def entry_count(file: StoredFile, *, pending: bool = False) -> int:
+    name = _name("entries", pending)
+    return file.length(name) if name in file.layout else 0
+
+
+def read_entries(
+    file: StoredFile, low: int, high: int, *, pending: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Keys, image ids and values of the entries with `low <= key < high`."""
+    shift = KEY_BITS + 1 - (file.length(_name("starts", pending)) - 1).bit_length()
+    starts = file.read(_name("starts", pending), low >> shift, ((high - 1) >> shift) + 2)
+    entries = file.read(_name("entries", pending), starts[0], starts[-1])
+    values = file.read(_name("values", pending), starts[0], starts[-1])
+    keys = entries >> _ROW_BITS
+    wanted = (low <= keys) & (keys < high)
+    ids = file.read("ids").astype(np.uint32)
+    return keys[wanted], ids[entries.astype(np.uint16)[wanted]], values[wanted]
+
+
+def _name(array: str, pending: bool) -> str:
+    return f"pending_{array}" if pending else array

@@ -1,0 +1,83 @@
+"""Made-up bags of words, and work folders that hold them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pmh_cli.executors import Executor
+from pmh_cli.settings import Settings
+from pmh_cli.stages.context import Context
+from pmh_cli.store.files import stamp_of, write_file
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.words import write_bags
+from pmh_cli.words.bags import Bags
+
+SIDE = 240.0
+WORDS = 4096
+IDF = np.random.default_rng(0).uniform(0.5, 8, WORDS).astype(np.float32)
+
+
+@dataclass
+class Picture:
+    words: np.ndarray
+    flips: np.ndarray
+    signatures: np.ndarray
+    points: np.ndarray
+
+    def only(self, chosen):
+        return Picture(*(array[chosen] for array in vars(self).values()))
+
+    def __add__(self, other):
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Picture(*map(np.concatenate, pairs))
+
+    def resigned(self, rng):
+        """The same words in the same places, from unrelated descriptors."""
+        return replace(self, signatures=rng.integers(0, 2**64, len(self.words), np.uint64))
+
+
+def picture(rng, features=300, words=WORDS):
+    points = rng.uniform((0, 0, 4, 0), (SIDE, SIDE, 9, 2 * np.pi), (features, 4))
+    return Picture(
+        rng.integers(0, words, features, np.uint32),
+        rng.integers(0, 2, features, np.uint8),
+        rng.integers(0, 2**64, features, np.uint64),
+        points.astype(np.float16).astype(np.float32),  # as a word shard stores them
+    )
+
+
+def bags_of(pictures, first=0):
+    ordered = [one.only(np.argsort(one.words, kind="stable")) for one in pictures]
+    return Bags(
+        first + np.arange(len(pictures)),
+        np.full((len(pictures), 2), SIDE, np.float32),
+        np.cumsum([0, *(len(one.words) for one in pictures)]),
+        *map(np.concatenate, zip(*(vars(one).values() for one in ordered), strict=True)),
+    )
+
+
+class InProcess(Executor):
+    workers = 1
+
+    def run(self, function, tasks):
+        return enumerate(map(function, tasks))
+
+    def check_visible(self, paths):
+        pass
+
+    def close(self):
+        pass
+
+
+def add_shard(work, pictures, first):
+    bags = bags_of(pictures, first)
+    write_bags(work.shard("words", first), stamp_of(first, bags.words), bags)
+
+
+def context(folder, pictures, shard=256, **settings):
+    work = WorkFolder(folder)
+    meta = {"words": WORDS, "mean_words": 300}
+    write_file(work.file("vocabulary"), "vocabulary", "made up", {"idf": IDF}, meta)
+    for first in range(0, len(pictures), shard):
+        add_shard(work, pictures[first : first + shard], first)
+    return Context(work, Settings(**settings), InProcess(), 1 << 28)
