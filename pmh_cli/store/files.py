@@ -134,7 +134,14 @@ def open_file(path: Path, *, check: bool = False) -> StoredFile:
             raw.seek(0)
             block = raw.read(_BLOCK)
             checksum, mtime = map(int, block.split()[1:3])
-        except (OSError, KeyError, ValueError, RuntimeError, AttributeError, OverflowError) as error:
+        except (
+            OSError,
+            KeyError,
+            ValueError,
+            RuntimeError,
+            AttributeError,
+            OverflowError,
+        ) as error:
             raise _damaged(path, "it is not a whole pmh file") from error
         touched = os.fstat(raw.fileno()).st_mtime != mtime
         if check or touched:

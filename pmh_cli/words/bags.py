@@ -37,3 +37,9 @@ class Bags:
             self.signatures[start:stop],
             self.points[start:stop],
         )
+
+    def only(self, kept: np.ndarray) -> "Bags":
+        """The same images with only the features that this mask keeps."""
+        offsets = np.r_[0, np.cumsum(kept)][self.offsets]
+        features = (self.words, self.flips, self.signatures, self.points)
+        return Bags(self.ids, self.frames, offsets, *(array[kept] for array in features))

@@ -1,0 +1,3 @@
+from pmh_cli.cli import main
+
+main()

@@ -1,0 +1,164 @@
+"""Commands that read a work folder: `status`, `query`, `objects`, `report` and `eval`."""
+
+import json
+import math
+import os
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pmh_cli.cli import options
+from pmh_cli.errors import PmhError
+from pmh_cli.settings import LEVELS
+from pmh_cli.text import byte_size, count, printable
+
+
+@click.command()
+@options.work_option
+@click.option("--check", is_flag=True, help="Read every file; exit 1 if one is damaged.")
+@options.output_options
+def status(work: Path, check: bool, as_json: bool) -> None:
+    """Show what the work folder holds, and what is stale."""
+    from pmh_cli.stages.status import describe
+    from pmh_cli.store.state import open_work
+
+    found = describe(*open_work(work), check=check)
+    if as_json:
+        click.echo(json.dumps(found))
+    elif not options.is_quiet():
+        rows = [("work", f"{printable(found['work'])} ({byte_size(found['bytes'])})")]
+        rows += [("root", printable(root)) for root in found["roots"][:10]]
+        rows += [("", f"and {len(found['roots']) - 10:,} more")] if found["roots"][10:] else []
+        rows += [("reference", printable(root)) for root in found["references"]]
+        rows += [(name, f"{found[name]:,}") for name in ("images", "skipped", "words", "groups")]
+        rows += [("settings", " ".join(f"{k}={v}" for k, v in found["settings"].items()))]
+        rows += found["stages"].items()
+        rows += [("damaged", printable(path)) for path in found["damaged"]]
+        click.echo("\n".join(f"{name:<10} {value}" for name, value in rows))
+    if check and found["damaged"]:
+        names = ", ".join(map(printable, found["damaged"]))
+        raise PmhError(f"damaged: {names}. `pmh run` rebuilds what is damaged")
+
+
+def _box(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != 4 or not all(map(math.isfinite, numbers)) or min(numbers[2:]) < 1:
+        raise click.BadParameter("give X,Y,W,H in pixels, such as 10,20,300,200")
+    return tuple(map(round, numbers))
+
+
+@click.command()
+@click.argument("image", type=click.Path(dir_okay=False))
+@click.option("--box", metavar="X,Y,W,H", callback=_box, help="Search for this part only.")
+@click.option("--top", default=100, type=click.IntRange(1), metavar="N", help="[default: 100]")
+@click.option(
+    "--rank",
+    type=click.Choice(["match", "similarity"]),
+    default="match",
+    help="Order by the verified match, or by estimated similarity. [default: match]",
+)
+@click.option(
+    "--level",
+    type=click.Choice(LEVELS),
+    default="any",
+    help="The weakest relations to list. [default: any]",
+)
+@options.work_option
+@options.output_options
+def query(as_json: bool, **given: Any) -> None:
+    """List the places where IMAGE, or a part of it, appears, as CSV with the best first."""
+    from pmh_cli.results.query import search
+    from pmh_cli.results.tables import write_links
+
+    links, seconds = search(**given)
+    options.log.debug("the search took %.0f ms", 1000 * seconds)
+    if as_json:
+        click.echo(json.dumps({"links": [asdict(link) for link in links], "seconds": seconds}))
+    else:
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")  # type: ignore[union-attr]
+        write_links(sys.stdout, links)
+
+
+@click.command()
+@click.option(
+    "--min-images",
+    default=3,
+    type=click.IntRange(2),
+    metavar="N",
+    help="Different pictures that an object must be in. [default: 3]",
+)
+@options.work_option
+@options.compute_options
+@options.output_options
+def objects(min_images: int, as_json: bool, **given: Any) -> None:
+    """Find small things that recur across otherwise different images."""
+    from pmh_cli.pipeline import session
+    from pmh_cli.results.report import write_report
+    from pmh_cli.stages.objects import find_objects
+    from pmh_cli.store.results import read_results
+
+    with session(options.request_from(given), ["cluster"]) as (ctx, _):
+        found = find_objects(ctx, min_images)
+        if (ctx.work.root / "report" / "index.html").exists():
+            write_report(ctx, read_results(ctx.work))
+    path = ctx.work.root / "objects.csv"
+    if as_json:
+        click.echo(json.dumps({"objects": len(found), "boxes": sum(map(len, found))}))
+    elif not options.is_quiet():
+        click.echo(f"{count(len(found), 'recurring object')}: {printable(path)}")
+
+
+@click.command()
+@options.work_option
+@options.compute_options
+@options.output_options
+def report(as_json: bool, **given: Any) -> None:
+    """Write report/index.html in the work folder."""
+    from pmh_cli.pipeline import session
+    from pmh_cli.results.report import write_report
+    from pmh_cli.store.results import read_results
+
+    with session(options.request_from(given), ["cluster"]) as (ctx, _):
+        write_report(ctx, read_results(ctx.work))
+    path = ctx.work.root / "report" / "index.html"
+    if as_json:
+        click.echo(json.dumps({"report": os.fspath(path)}))
+    elif not options.is_quiet():
+        click.echo(f"Report: {printable(path)}")
+
+
+@click.command("eval")
+@click.argument("truth", metavar="TRUTH.csv", type=click.Path(dir_okay=False, path_type=Path))
+@options.work_option
+@options.compute_options
+@options.output_options
+def eval_(truth: Path, as_json: bool, **given: Any) -> None:
+    """Score candidates, links and groups against labels (columns: file, group)."""
+    import numpy as np
+
+    from pmh_cli.pipeline import session
+    from pmh_cli.results.evaluate import evaluate, format_scores
+    from pmh_cli.stages.collection import Collection
+    from pmh_cli.stages.mine import mine
+    from pmh_cli.stages.status import require_before
+    from pmh_cli.store.results import read_results
+
+    with session(options.request_from(given), ["cluster"]) as (ctx, _):
+        catalog = require_before("cluster", ctx.work, ctx.settings)
+        results = read_results(ctx.work)
+        usable, images = (
+            Collection.open(ctx.work, ctx.settings, catalog).usable,
+            catalog.files["image"],
+        )
+        candidates = mine(ctx, usable, None, everything=True)
+        ids = np.where(usable[images], images, -1)
+        scores = evaluate(truth, catalog.paths, ids, candidates, results)
+    click.echo(json.dumps(scores) if as_json else format_scores(scores))

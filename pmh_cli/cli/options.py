@@ -1,0 +1,136 @@
+"""Options that several commands share."""
+
+import functools
+import logging
+import sys
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pmh_cli.settings import Settings
+
+if TYPE_CHECKING:
+    from pmh_cli.pipeline import Request
+
+Command = Callable[..., Any]
+log = logging.getLogger("pmh")
+_METAVARS = {int: "N", float: "X"}
+
+
+def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(lambda c, d: d(c), reversed(decorators), command)
+
+
+work_option = click.option(
+    "-w",
+    "--work",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="pmh-work",
+    show_default=True,
+    help="The work folder.",
+)
+jobs_option = click.option(
+    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Workers. [default: usable cores]"
+)
+compute_options = _together(
+    jobs_option,
+    click.option("--memory", metavar="SIZE", help="Such as 4GB. [default: half of the machine's]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+)
+config_options = _together(
+    click.option("--preset", metavar="NAME", help="default, fast, thorough, scenes, video or web."),
+    click.option(
+        "--config", type=click.Path(dir_okay=False, path_type=Path), help="A TOML file of settings."
+    ),
+)
+input_options = _together(
+    click.argument("paths", nargs=-1, metavar="[PATH]..."),
+    click.option(
+        "--files-from",
+        type=click.File("rb"),
+        metavar="LIST",
+        help="Paths, one a line or NUL-separated; - for standard input.",
+    ),
+    click.option(
+        "--reference",
+        "references",
+        multiple=True,
+        metavar="PATH",
+        help="Also scanned, never pruned, preferred as keeper.",
+    ),
+    click.option("--exclude", multiple=True, metavar="GLOB", help="Leave these paths out."),
+    click.option("--forget", multiple=True, metavar="PATH", help="Drop a PATH given earlier."),
+)
+vocabulary_options = _together(
+    click.option(
+        "--from",
+        "vocabulary",
+        type=click.Path(exists=True, path_type=Path),
+        metavar="FILE",
+        help="Take this vocabulary instead of training one.",
+    ),
+    click.option("--retrain", is_flag=True, help="Train the vocabulary again."),
+)
+fail_option = click.option(
+    "--fail-on-match", is_flag=True, default=None, help="Exit 3 if there is a group."
+)
+
+
+def settings_options(*stages: str) -> Callable[[Command], Command]:
+    """A flag for each setting of these stages. One that is not given is None."""
+    options = []
+    for spec in fields(Settings):
+        about, flag = spec.metadata, spec.name.replace("_", "-")
+        if about["stage"] not in stages:
+            continue
+        if isinstance(spec.default, bool):
+            text = f"{about['help']} [default: {'on' if spec.default else 'off'}]"
+            options.append(click.option(f"--{flag}/--no-{flag}", default=None, help=text))
+        else:
+            kind = click.Choice(about["choices"]) if about["choices"] else type(spec.default)
+            text = f"{about['help']} [default: {spec.default}]"
+            metavar = _METAVARS.get(type(spec.default))
+            options.append(click.option(f"--{flag}", type=kind, metavar=metavar, help=text))
+    return _together(*options)
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        prefix = "pmh: warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+
+
+def output_options(command: Command) -> Command:
+    """-q, -v and --json. The command receives `as_json`."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+    @click.option("-q", "--quiet", is_flag=True, help="Print only warnings and errors.")
+    @click.option("-v", "--verbose", is_flag=True, help="Print more on standard error.")
+    @functools.wraps(command)
+    def wrapper(quiet: bool, verbose: bool, **options: Any) -> Any:
+        log.handlers, log.propagate = [_Messages()], False
+        log.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
+        return command(**options)
+
+    return wrapper
+
+
+def is_quiet() -> bool:
+    return not log.isEnabledFor(logging.INFO)
+
+
+def request_from(options: dict[str, Any]) -> "Request":
+    from pmh_cli.images.listing import read_list
+    from pmh_cli.pipeline import Request
+
+    names = {spec.name for spec in fields(Settings)}
+    settings = {k: v for k, v in options.items() if k in names and v is not None}
+    rest = {k: v for k, v in options.items() if k not in names}
+    if listed := rest.pop("files_from", None):
+        rest["listed"] = read_list(listed.read())
+    return Request(settings=settings, bars=not is_quiet(), **rest).with_config()

@@ -1,0 +1,145 @@
+"""`run`, `demo`, and a command for each stage."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pmh_cli.cli import options
+from pmh_cli.settings import STAGES
+from pmh_cli.text import byte_size, count, printable
+
+EXIT_MATCH = 3
+_DEMO_ORIGINALS = 24
+
+_shared = (
+    options.work_option,
+    options.config_options,
+    options.compute_options,
+    options.output_options,
+)
+
+
+def _common(command: options.Command) -> options.Command:
+    for decorate in reversed(_shared):
+        command = decorate(command)
+    return command
+
+
+def _execute(stages: Sequence[str], as_json: bool, given: dict[str, Any]) -> None:
+    from pmh_cli.pipeline import run_stages
+
+    request = options.request_from(given)
+    summary = run_stages(request, stages)
+    if as_json:
+        click.echo(json.dumps(summary))
+    elif not options.is_quiet():
+        click.echo("\n".join(_closing_lines(summary, stages[-1], request.work)))
+    if request.fail_on_match and summary.get("groups"):
+        raise click.exceptions.Exit(EXIT_MATCH)
+
+
+def _closing_lines(summary: dict[str, Any], stage: str, work: Path) -> list[str]:
+    first = count(summary["images"], "image")
+    first += f", {summary['extracted']:,} extracted in this run" if summary["extracted"] else ""
+    first += f", {summary['skipped']:,} skipped" if summary["skipped"] else ""
+    first += f"; {count(summary['ignored'], 'other file')} ignored" if summary["ignored"] else ""
+    if stage != "cluster":
+        return [f"{first}. Next: pmh {STAGES[STAGES.index(stage) + 1]}"]
+    lines = [f"{first}."]
+    if summary["groups"]:
+        lines.append(
+            f"{count(summary['groups'], 'group')} of {count(summary['grouped'], 'file')}, "
+            f"{len(summary['changed_groups']):,} new or grown."
+        )
+    else:
+        lines.append("No groups found.")
+    if summary["removable"]:
+        lines.append(
+            f"{count(summary['removable'], 'file')} could go, freeing "
+            f"{byte_size(summary['removable_bytes'])}: `pmh prune` shows the plan."
+        )
+    lines.append(f"Results: {printable(work / 'groups.csv')}, {printable(work / 'links.csv')}")
+    if summary["skipped"]:
+        lines.append(f"Skipped: {printable(work / 'skipped.csv')}")
+    if "report" in summary:
+        lines.append(f"Report:  {printable(summary['report'])}")
+    return lines
+
+
+@click.command()
+@options.input_options
+@_common
+@options.fail_option
+@click.option("--report/--no-report", default=None, help="Write the report. [default: on]")
+@options.vocabulary_options
+@options.settings_options(*STAGES)
+def run(as_json: bool, **given: Any) -> None:
+    """Run every stage that has work to do, then write the report.
+
+    A PATH is a folder, searched at any depth, or a file. PATHs add to those that the work folder
+    already has; with none, those are scanned again.
+    """
+    _execute(STAGES, as_json, given)
+
+
+@click.command()
+@options.input_options
+@_common
+@options.settings_options("extract")
+def extract(as_json: bool, **given: Any) -> None:
+    """List the images and extract their SIFT features."""
+    _execute(["extract"], as_json, given)
+
+
+@click.command()
+@_common
+@options.vocabulary_options
+@options.settings_options("vocab")
+def vocab(as_json: bool, **given: Any) -> None:
+    """Train or take a vocabulary, and quantise the features."""
+    _execute(["vocab"], as_json, given)
+
+
+@click.command()
+@_common
+def index(as_json: bool, **given: Any) -> None:
+    """Build the inverted file."""
+    _execute(["index"], as_json, given)
+
+
+@click.command("hash")
+@_common
+@options.settings_options("hash")
+def hash_(as_json: bool, **given: Any) -> None:
+    """Write the min-hash sketches."""
+    _execute(["index", "hash"], as_json, given)
+
+
+@click.command()
+@_common
+@options.fail_option
+@options.settings_options("cluster")
+def cluster(as_json: bool, **given: Any) -> None:
+    """Mine collisions, verify them, group, and write the result files."""
+    _execute(["cluster"], as_json, given)
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", type=click.Path(path_type=Path), default="pmh-demo")
+@click.option(
+    "-w", "--work", type=click.Path(path_type=Path), help="The work folder. [default: DIR/pmh-work]"
+)
+@options.config_options
+@options.compute_options
+@options.output_options
+def demo(folder: Path, work: Path | None, as_json: bool, **given: Any) -> None:
+    """Make a small collection with known copies in DIR, and run on it."""
+    from pmh_cli.demo.collection import write_collection
+
+    files = write_collection(folder, _DEMO_ORIGINALS, seed=1)
+    options.log.info("Made %s, labelled in %s.", count(files, "image"), folder / "truth.csv")
+    given.update(paths=[str(folder / "images")], work=work or folder / "pmh-work")
+    _execute(STAGES, as_json, given)

@@ -1,0 +1,111 @@
+"""Settings for one call: a flag beats the file, then come the preset, the store and the default."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import fields
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pmh_cli.errors import UsageError
+from pmh_cli.settings import STAGES, Settings
+from pmh_cli.text import decode_text, printable
+
+_FIELDS = {spec.name: spec for spec in fields(Settings)}
+# Keys of a config file that are options of a call rather than settings.
+_CALL_KEYS: dict[str, tuple[type, ...]] = {
+    "preset": (str,),
+    "jobs": (int,),
+    "memory": (str, int),
+    "scheduler": (str,),
+    "exclude": (list, str),
+    "reference": (list, str),
+    "report": (bool,),
+    "fail_on_match": (bool,),
+}
+_UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+_LEAST_MEMORY = 256 * 2**20
+
+
+def _refuse_unknown(what: str, name: str, known: Iterable[str], where: str = "") -> None:
+    known = sorted(known)
+    if name not in known:
+        nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)[0]
+        raise UsageError(f"{where}unknown {what} {name!r}. Did you mean {nearest!r}?")
+
+
+def preset_names() -> list[str]:
+    files = resources.files("pmh_cli").joinpath("presets").iterdir()
+    return sorted(file.name[:-5] for file in files if file.name.endswith(".toml"))
+
+
+def load_preset(name: str) -> dict[str, Any]:
+    _refuse_unknown("preset", name, preset_names())
+    file = resources.files("pmh_cli").joinpath("presets", f"{name}.toml")
+    return tomllib.loads(file.read_text("utf-8"))
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """A config file's keys, spelled with underscores. Paths in it are relative to the file."""
+    where = f"{printable(path)}: "
+    try:
+        text = decode_text(path.read_bytes())
+        table = tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+    except OSError as error:
+        raise UsageError(f"{where}{error.strerror}") from error
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{where}not valid TOML: {error}") from error
+    for stage in STAGES:  # headings that group the keys by stage are allowed, and mean nothing
+        if isinstance(table.get(stage), dict):
+            table.update(table.pop(stage))
+    values = {}
+    for key, value in table.items():
+        name = key.replace("-", "_")
+        _refuse_unknown("key", name, [*_FIELDS, *_CALL_KEYS], where)
+        if name in _CALL_KEYS and type(value) not in _CALL_KEYS[name]:
+            raise UsageError(f"{where}{key} cannot be {value!r}")
+        if name in ("exclude", "reference"):
+            value = [value] if isinstance(value, str) else value
+            if not all(isinstance(item, str) for item in value):
+                raise UsageError(f"{where}{key} must be a list of text")
+        values[name] = value
+    if "reference" in values:
+        values["reference"] = [path.parent / Path(p).expanduser() for p in values["reference"]]
+    return values
+
+
+def resolve(
+    given: Mapping[str, Any],
+    preset: str | None,
+    stored: Mapping[str, Any],
+    stored_preset: str,
+    stages: Collection[str],
+) -> Settings:
+    """`given` holds the flags laid over the config file; `stages` are those about to run."""
+    for name in given:
+        _refuse_unknown("setting", name, _FIELDS)
+    earlier = load_preset(stored_preset) if stored_preset in preset_names() else {}
+    values = {**earlier, **{name: stored[name] for name in stored if name in _FIELDS}}
+    if preset is not None:
+        # One preset replaces another, except in what earlier stages have already made.
+        for name in list(values):
+            replaced = preset == "default" or values[name] == earlier.get(name)
+            if replaced and _FIELDS[name].metadata["stage"] in stages:
+                del values[name]
+        for name, value in load_preset(preset).items():
+            if STAGES.index(_FIELDS[name].metadata["stage"]) >= STAGES.index(next(iter(stages))):
+                values[name] = value
+    return Settings(**{**values, **given})
+
+
+def parse_memory(size: str | int) -> int:
+    """Bytes, from `4GB`, `512M` or `1.5 GiB`."""
+    found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([kmgt]?)i?b?", str(size).strip().lower())
+    if not found:
+        raise UsageError(f"memory must be a size such as 4GB or 800MB, not {size!r}")
+    total = int(float(found[1]) * _UNITS[found[2]])
+    if total < _LEAST_MEMORY:
+        raise UsageError(f"memory must be at least 256MB, not {size!r}")
+    return total

@@ -1,0 +1,37 @@
+"""The cores and memory that this process may use, in a container or a batch job too."""
+
+import math
+import os
+from pathlib import Path
+
+
+def _limits(*names: str) -> list[list[str]]:
+    """The fields of these files in this process's control groups, and in those above them."""
+    root = Path("/sys/fs/cgroup")
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    found = []
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            try:
+                texts = [(root / controllers / folder / name).read_text() for name in names]
+            except OSError:
+                continue
+            found.append(" ".join(texts).split())
+    return [fields for fields in found if all(field.isdigit() for field in fields)]
+
+
+def usable_cores() -> int:
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    quotas = _limits("cpu.max") + _limits("cpu.cfs_quota_us", "cpu.cfs_period_us")
+    return min([allowed or 1, *(math.ceil(int(quota) / int(period)) for quota, period in quotas)])
+
+
+def usable_memory() -> int:
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    limits = _limits("memory.max") + _limits("memory.limit_in_bytes")
+    return min([installed, *(int(limit) for (limit,) in limits)])

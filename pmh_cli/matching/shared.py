@@ -1,0 +1,97 @@
+"""The region that two pictures share, and how much of each picture that is."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from pmh_cli.matching.agreement import BLANK, DIFFERENT, OUTSIDE, SAME, Overlay, compare
+from pmh_cli.matching.picture import Picture, rescaling
+from pmh_cli.matching.regions import CENTRALITY, project, pull
+
+_REGION = SAME + 1  # a cell that is the same, and in the main region
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
+
+
+@dataclass(frozen=True)
+class Side:
+    """One picture's part in a match. Shares count what is not blank, the middle most."""
+
+    share: float  # of its content, in the main region
+    scattered: float  # of its content, the same anywhere
+    framed: float  # of its content, within the other's frame
+    overlap: float  # of its area, within the other's frame
+    mask: np.ndarray  # (GRID, GRID): the region, with the blank cells that it encloses
+    outline: np.ndarray  # the region's convex hull, in the view's pixels
+
+
+@dataclass(frozen=True)
+class Shared:
+    a: Side
+    b: Side
+    agreement: float  # share of the content in both frames that is the same
+    ring: bool  # the region only surrounds something that differs, as a frame does
+    blanks_match: bool  # the blank parts have one tone in both
+
+    @property
+    def strength(self) -> float:
+        return self.a.share + self.b.share
+
+
+def shared_region(a: Picture, b: Picture, shown: Overlay) -> Shared | None:
+    states = compare(shown)
+    same = (states == SAME).astype(np.uint8)
+    if same.sum() < 4:
+        return None
+    _, labels = cv2.connectedComponents(cv2.morphologyEx(same, cv2.MORPH_CLOSE, _NEIGHBOURS))
+    main = (labels == np.bincount(labels[same > 0]).argmax()) & (same > 0)
+    agreement = same.sum() / (states >= DIFFERENT).sum()
+    # When nearly everything agrees, islands are parts of one picture rather than chance.
+    whole = agreement > 0.85
+    hull = cv2.convexHull(cv2.findNonZero(same if whole else main.astype(np.uint8)))
+    enclosed = cv2.fillConvexPoly(np.zeros_like(same), hull, 1) > 0
+    states[same > 0 if whole else main] = _REGION
+    filled = enclosed & (states != DIFFERENT) & (states != OUTSIDE)
+    cells = (states.shape[1], states.shape[0])
+    square = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
+    outline = project(
+        rescaling(cells, shown.size), (hull.reshape(-1, 1, 2) + square).reshape(-1, 2)
+    )
+
+    def side(picture: Picture, to_canvas: np.ndarray) -> Side:
+        coded = pull(states + 8 * filled.astype(np.uint8), to_canvas, picture.view_size, shown.size)
+        state = coded & 7
+        within, beyond = state >= DIFFERENT, (state == OUTSIDE) & picture.content
+        total = max(float(CENTRALITY[within | beyond].sum()), 1e-6)
+        return Side(
+            float(CENTRALITY[state == _REGION].sum()) / total,
+            float(CENTRALITY[state >= SAME].sum()) / total,
+            float(within.sum() / max(within.sum() + beyond.sum(), 1)),
+            float((state != OUTSIDE).mean()),
+            coded >= 8,
+            project(np.linalg.inv(to_canvas), outline),
+        )
+
+    return Shared(
+        side(a, shown.from_a),
+        side(b, shown.from_b),
+        float(agreement),
+        _is_ring(states, enclosed),
+        _blanks_match(shown, states),
+    )
+
+
+def _is_ring(states: np.ndarray, enclosed: np.ndarray) -> bool:
+    """Whether most of the region's inner half differs, all the way round."""
+    depth = cv2.distanceTransform(np.pad(enclosed, 1).astype(np.uint8), cv2.DIST_C, 3)[1:-1, 1:-1]
+    core = states[depth > 0.35 * depth.max()]
+    return bool((core == DIFFERENT).sum() > 4 * (core >= SAME).sum() + 0.1 * len(core))
+
+
+def _blanks_match(shown: Overlay, states: np.ndarray) -> bool:
+    a, b = (
+        cv2.resize(image, states.shape[::-1], interpolation=cv2.INTER_NEAREST).astype(np.int16)
+        for image in (shown.a, shown.b)
+    )
+    blank = states == BLANK
+    return not blank.any() or float(np.mean(np.abs(a - b)[blank] > 8)) < 0.1

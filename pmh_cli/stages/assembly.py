@@ -1,0 +1,123 @@
+"""From links between images to what users see: files, the links between files, and keepers."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from pmh_cli.matching.keepers import choose_keepers
+from pmh_cli.matching.verdicts import DUPLICATE, pair_keys, turned
+from pmh_cli.records import RELATIONS, Link, Member
+from pmh_cli.stages.collection import Collection
+from pmh_cli.stages.linking import Linker
+
+_IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+
+
+def as_link(verdict: np.ndarray | np.void, a: str, b: str, similarity: float) -> Link:
+    link = Link(a, b, RELATIONS[verdict["relation"]], similarity=similarity)
+    if link.relation != "unverified":
+        link.inliers, link.mirrored = int(verdict["inliers"]), bool(verdict["mirrored"])
+        link.cover_a, link.cover_b = verdict["cover"].tolist()
+        link.box_a, link.box_b = map(tuple, verdict["box"].tolist())
+        homography = verdict["homography"].ravel()
+        link.homography = tuple((homography / (abs(homography[8]) or 1)).tolist())
+        link.detail = float(verdict["detail"])
+    return link
+
+
+class Assembly:
+    """The files of every image that has a link or several files."""
+
+    def __init__(
+        self, collection: Collection, linker: Linker, verdicts: np.ndarray, *, cross_only: bool
+    ) -> None:
+        self._linker, self._cross_only = linker, cross_only
+        catalog = collection.catalog
+        images = catalog.files["image"]
+        wanted = np.bincount(images, minlength=len(collection.usable)) > 1
+        wanted[verdicts["a"]] = wanted[verdicts["b"]] = True
+        self.files: dict[int, list[Member]] = defaultdict(list)
+        for row in np.flatnonzero((wanted & collection.usable)[images]).tolist():
+            self.files[int(images[row])].append(_member(collection, row))
+        self._ids = {files[0].digest: image for image, files in self.files.items()}
+        self.links = [link for files in self.files.values() for link in self._identical(files)]
+        similarities = linker.screener.screen(pair_keys(verdicts["a"], verdicts["b"]))["similarity"]
+        for verdict, similarity in zip(verdicts, similarities.tolist(), strict=True):
+            for a, b in self._pairs(self.files[verdict["a"]], self.files[verdict["b"]]):
+                self.links.append(as_link(verdict, a.path, b.path, similarity))
+
+    def _identical(self, files: list[Member]) -> Iterator[Link]:
+        if self._cross_only:
+            pairs = _across(files, files)
+        else:
+            pairs = [(files[0], other) for other in files[1:]]
+        box = (0, 0, files[0].width, files[0].height)
+        for a, b in pairs:
+            yield Link(a.path, b.path, "identical", 0, 1.0, 1.0, False, box, box, _IDENTITY, 1.0)
+
+    def _pairs(self, a: list[Member], b: list[Member]) -> list[tuple[Member, Member]]:
+        if not self._cross_only:
+            return [(a[0], b[0])]
+        return _across(a, b) + [(one, other) for other, one in _across(b, a)]
+
+    def choose_keepers(self) -> None:
+        """Fill `duplicate_of`, and add the direct links that it takes."""
+        members = [file for files in self.files.values() for file in files if file.group]
+        self.links += choose_keepers(members, self.links, self._compare)
+        if self._cross_only:
+            held = {file.path for file in members if file.reference}
+            self.links = [link for link in self.links if (link.a in held) != (link.b in held)]
+            for file in members:
+                file.duplicate_of = file.duplicate_of if file.duplicate_of in held else ""
+                file.kept_because = file.kept_because if file.reference else ""
+
+    def _compare(self, asked: list[tuple[Member, Member, np.ndarray]]) -> list[Link | None]:
+        first, second = (
+            np.array([self._ids[pair[end].digest] for pair in asked], np.int64) for end in (0, 1)
+        )
+        upward = [
+            homography if rising else np.linalg.inv(homography)
+            for (_, _, homography), rising in zip(asked, first < second, strict=True)
+        ]
+        keys = pair_keys(first, second)
+        verdicts = self._linker.verifier.look(keys, upward)
+        similarities = self._linker.screener.screen(keys)["similarity"].tolist()
+        links: list[Link | None] = []
+        for (a, b, _), image, verdict, alike in zip(
+            asked, first, verdicts, similarities, strict=True
+        ):
+            if verdict["relation"] > DUPLICATE:
+                links.append(None)
+            else:
+                onward = verdict if verdict["a"] == image else turned(verdict)
+                links.append(as_link(onward, a.path, b.path, alike))
+        return links
+
+
+def _across(a: list[Member], b: list[Member]) -> list[tuple[Member, Member]]:
+    """Pairs of an ordinary file of `a` and a reference file of `b`, enough to name each file."""
+    ordinary, held = [f for f in a if not f.reference], [f for f in b if f.reference]
+    if not ordinary or not held:
+        return []
+    return [(file, held[0]) for file in ordinary] + [(ordinary[0], file) for file in held[1:]]
+
+
+def _member(collection: Collection, row: int) -> Member:
+    catalog = collection.catalog
+    size, mtime_ns, _, _, number, root, reference = catalog.files[row].item()
+    image, path, root = collection.images[number], catalog.paths[row], catalog.roots[root]
+    return Member(
+        path,
+        0,
+        int(image["width"]),
+        int(image["height"]),
+        size,
+        mtime_ns,
+        image["digest"].tobytes().hex(),
+        os.path.dirname(path) if root == path else root,
+        bool(reference),
+        int(image["bits"]),
+        *(bool(image[name]) for name in ("alpha", "camera", "truncated", "sealed")),
+    )

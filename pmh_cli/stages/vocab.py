@@ -1,0 +1,129 @@
+"""`vocab`: train or take a vocabulary, and turn each feature shard into a word shard."""
+
+import logging
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from pmh_cli.errors import DamagedError, PmhError
+from pmh_cli.images.descriptors import PACKED_BYTES
+from pmh_cli.settings import Settings
+from pmh_cli.stages.context import Context, batched
+from pmh_cli.store.features import open_features
+from pmh_cli.store.files import StoredFile, open_file, stamp_of, try_open
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.vocabulary import read_vocabulary, write_vocabulary
+from pmh_cli.store.words import write_bags
+from pmh_cli.text import printable
+from pmh_cli.words import training
+from pmh_cli.words.vocabulary import nearest_cells
+
+log = logging.getLogger("pmh")
+_GROWTH = 3  # retrain when the collection has this many times the features that it had
+_SETTLED = 200  # features a word: a vocabulary drawn from that many is never retrained
+
+
+def vocab(ctx: Context, source: Path | None = None, *, retrain: bool = False) -> None:
+    work = ctx.work
+    shards = open_features(work, ctx.settings.of_stage("extract"))
+    if source is not None:
+        _take(work, ctx.settings, source)
+    elif retrain or not _usable(work, ctx.settings, shards):
+        _train(ctx, list(shards.values()))
+    vocabulary = open_file(work.file("vocabulary"))
+    stale = [(number, shards[number]) for number in _stale(work, vocabulary, shards)]
+    ctx.map(partial(_quantise, work, vocabulary), stale, "quantising")
+    work.keep_only("words", shards)
+
+
+def is_current(work: WorkFolder, settings: Settings) -> bool:
+    shards = open_features(work, settings.of_stage("extract"))
+    vocabulary = _usable(work, settings, shards)
+    if vocabulary is None or work.shards("words").keys() != shards.keys():
+        return False
+    return not _stale(work, vocabulary, shards)
+
+
+def _stale(work: WorkFolder, vocabulary: StoredFile, shards: dict[int, StoredFile]) -> list[int]:
+    return [
+        number
+        for number, shard in shards.items()
+        if not try_open(work.shard("words", number), stamp_of(shard.stamp, vocabulary.stamp))
+    ]
+
+
+def _usable(
+    work: WorkFolder, settings: Settings, shards: dict[int, StoredFile]
+) -> StoredFile | None:
+    file = try_open(work.file("vocabulary"))
+    if file is None or file.meta["settings"] != settings.of_stage("vocab"):
+        return None
+    if file.meta["given"]:
+        return file
+    features, then = sum(shard.length("points") for shard in shards.values()), file.meta["features"]
+    outgrown = features > _GROWTH * then and then < _SETTLED * file.meta["words"]
+    return None if outgrown or file.meta["extract"] != settings.of_stage("extract") else file
+
+
+def _take(work: WorkFolder, settings: Settings, source: Path) -> None:
+    path = source / "vocabulary.h5" if source.is_dir() else source
+    try:
+        file = open_file(path, check=True)
+    except OSError as error:
+        raise PmhError(f"cannot read {printable(path)}: {error.strerror}") from error
+    except DamagedError:
+        file = None
+    if file is None or file.kind != "vocabulary":
+        raise PmhError(
+            f"{printable(path)} is damaged or is not a vocabulary. "
+            "Give the vocabulary.h5 of a work folder"
+        )
+    meta = {**file.meta, "given": True, "settings": settings.of_stage("vocab")}
+    write_vocabulary(work.file("vocabulary"), read_vocabulary(file), meta)
+
+
+def _train(ctx: Context, shards: list[StoredFile]) -> None:
+    features = sum(shard.length("points") for shard in shards)
+    images = sum(shard.length("images") for shard in shards)
+    cells, leaves = training.shape_for(ctx.settings.words or training.words_for(features))
+    log.debug("training %d words on %d features", cells * leaves, features)
+    step = max(features / (training.SAMPLES_A_WORD * cells * leaves), 1)
+    samples = ctx.map(partial(_sample, step), shards, "sampling")
+    packed = np.vstack([np.empty((0, PACKED_BYTES), np.uint8), *samples])
+    train_cells = partial(training.train_cells, cells=cells, leaves=leaves)
+    [(centres, offsets)] = ctx.map(train_cells, [packed[:: len(packed) // 65_536 + 1]], "training")
+    pieces = np.array_split(packed, 8)
+    found = ctx.map(partial(nearest_cells, centres), pieces, "training")
+    cell, flips = (np.concatenate(column) for column in zip(*found, strict=True))
+    members = [np.flatnonzero(cell == number) for number in range(cells)]
+    work = [(c, packed[rows], flips[rows]) for c, rows in zip(centres, members, strict=True)]
+    trained = ctx.map(partial(_train_cells_leaves, offsets), batched(work, 8), "training")
+    words, counts = map(np.stack, zip(*(one for batch in trained for one in batch), strict=True))
+    vocabulary, mean_words = training.assemble(centres, words, counts, features / max(images, 1))
+    meta = {
+        "settings": ctx.settings.of_stage("vocab"),
+        "extract": ctx.settings.of_stage("extract"),
+        "features": features,
+        "mean_words": mean_words,
+        "given": False,
+    }
+    write_vocabulary(ctx.work.file("vocabulary"), vocabulary, meta)
+
+
+def _sample(step: float, shard: StoredFile) -> np.ndarray:
+    descriptors = shard.mapped("descriptors")
+    return descriptors[np.arange(0, len(descriptors) - 0.5, step).astype(np.int64)]
+
+
+def _train_cells_leaves(offsets: np.ndarray, cells: list) -> list[tuple[np.ndarray, np.ndarray]]:
+    return [training.train_leaves(centre, offsets, *samples) for centre, *samples in cells]
+
+
+def _quantise(work: WorkFolder, vocabulary: StoredFile, task: tuple[int, StoredFile]) -> None:
+    number, shard = task
+    images = shard.read("images")
+    arrays = (shard.read(name) for name in ("offsets", "points", "descriptors"))
+    bags = read_vocabulary(vocabulary).bags(images["id"], images["frame"], *arrays)
+    stamp = stamp_of(shard.stamp, vocabulary.stamp)
+    write_bags(work.shard("words", number), stamp, bags, {"vocabulary": vocabulary.stamp})

@@ -1,0 +1,110 @@
+"""The catalog: every file that was found, and the image that it holds.
+
+An image is a distinct content. Its id is its row in `digests`, and is never given to another.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pmh_cli.store.files import (
+    StoredFile,
+    pack_texts,
+    stamp_of,
+    try_open,
+    unpack_texts,
+    write_file,
+)
+from pmh_cli.store.folder import WorkFolder
+
+FILE = np.dtype(
+    [
+        ("size", "<i8"),
+        ("mtime_ns", "<i8"),
+        ("ctime_ns", "<i8"),
+        ("inode", "<u8"),
+        ("image", "<i8"),
+        ("root", "<i4"),  # position in `roots`
+        ("reference", "u1"),
+    ]
+)
+ORDINARY, REFERENCE = 1, 2  # bits of `Catalog.sides`
+
+
+@dataclass
+class Catalog:
+    paths: list[str] = field(default_factory=list)  # sorted
+    files: np.ndarray = field(default_factory=lambda: np.empty(0, FILE))  # one for each path
+    roots: list[str] = field(default_factory=list)
+    digests: np.ndarray = field(default_factory=lambda: np.empty((0, 32), np.uint8))  # SHA-256
+    problems: list[tuple[str, str]] = field(default_factory=list)  # files that could not be opened
+    ignored: int = 0  # files that are plainly not images
+    complete: bool = True  # false in the checkpoint of a long scan
+
+    @property
+    def sides(self) -> np.ndarray:
+        """For each image id, the kinds of file that hold it; 0 once none does."""
+        sides = np.zeros(len(self.digests), np.uint8)
+        reference = self.files["reference"] > 0
+        sides[self.files["image"][~reference]] |= ORDINARY
+        sides[self.files["image"][reference]] |= REFERENCE
+        return sides
+
+    @property
+    def live(self) -> np.ndarray:
+        return self.sides > 0
+
+    @property
+    def first_files(self) -> np.ndarray:
+        """For each image id, the row of its first file, or -1."""
+        first = np.full(len(self.digests), -1, np.int64)
+        images, rows = np.unique(self.files["image"], return_index=True)
+        first[images] = rows
+        return first
+
+    @property
+    def stamp(self) -> str:
+        """Of what results depend on."""
+        columns = [self.files[name] for name in ("size", "mtime_ns", "image", "root", "reference")]
+        return stamp_of(pack_texts(self.paths), *columns, self.roots, self.digests, self.problems)
+
+
+def write_catalog(work: WorkFolder, catalog: Catalog) -> None:
+    arrays = {
+        "paths": pack_texts(catalog.paths),
+        "path_offsets": np.empty(0),
+        "files": catalog.files,
+        "roots": pack_texts(catalog.roots),
+        "digests": catalog.digests,
+        "problems": pack_texts([text for problem in catalog.problems for text in problem]),
+        "live": catalog.live,
+    }
+    arrays["path_offsets"] = np.r_[0, np.flatnonzero(arrays["paths"] == 0) + 1]
+    meta = {"ignored": catalog.ignored, "complete": catalog.complete}
+    stamp = stamp_of(catalog.stamp, catalog.files, meta)
+    if not try_open(work.file("catalog"), stamp):
+        write_file(work.file("catalog"), "catalog", stamp, arrays, meta)
+
+
+def read_catalog(work: WorkFolder) -> Catalog | None:
+    """None if it is missing or damaged."""
+    file = try_open(work.file("catalog"))
+    if file is None:
+        return None
+    problems = unpack_texts(file.read("problems"))
+    return Catalog(
+        unpack_texts(file.read("paths")),
+        file.read("files"),
+        unpack_texts(file.read("roots")),
+        file.read("digests"),
+        list(zip(problems[::2], problems[1::2], strict=True)),
+        file.meta["ignored"],
+        file.meta["complete"],
+    )
+
+
+def paths_of(catalog: StoredFile, image: int) -> list[str]:
+    """The files that hold one image, without reading the other paths."""
+    rows = np.flatnonzero(catalog.mapped("files")["image"] == image)
+    offsets = catalog.mapped("path_offsets")
+    return [unpack_texts(catalog.read("paths", *offsets[row : row + 2]))[0] for row in rows]

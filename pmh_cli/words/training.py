@@ -1,0 +1,84 @@
+"""Training a vocabulary with faiss k-means: cells first, then each cell's leaves."""
+
+import math
+
+import numpy as np
+
+from pmh_cli.images.descriptors import MIRROR, pack, unpack
+from pmh_cli.words.vocabulary import SCALE, Vocabulary, canonical, nearest, nearest_cells
+
+SAMPLES_A_WORD = 12  # more, or more rounds, cost time and bring no recall
+_ROUNDS = 5
+_FEATURES_A_WORD = 40  # with fewer, a feature and its copy end up as two words
+# Below this words repeat within an image; above it they cost recall.
+_FEWEST_WORDS, _MOST_WORDS = 4096, 65_536
+
+
+def words_for(features: int) -> int:
+    wanted = 2 ** round(math.log2(max(features / _FEATURES_A_WORD, 1)))
+    return min(max(wanted, _FEWEST_WORDS), _MOST_WORDS)
+
+
+def shape_for(words: int) -> tuple[int, int]:
+    """Cells, and leaves in each."""
+    cells = 2 ** (max(words, 4).bit_length() - 1 >> 1)
+    return cells, max(round(words / cells), 2)
+
+
+def _kmeans(values: np.ndarray, k: int, start: np.ndarray | None = None) -> np.ndarray:
+    import faiss
+
+    faiss.omp_set_num_threads(1)
+    means = faiss.Kmeans(
+        128, k, niter=_ROUNDS, seed=1, min_points_per_centroid=1, max_points_per_centroid=128
+    )
+    means.train(values, init_centroids=start)
+    return means.centroids
+
+
+def _fixed(centres: np.ndarray) -> np.ndarray:
+    return np.clip(np.rint(centres * SCALE), 0, 15 * SCALE).astype(np.uint8)
+
+
+def train_cells(packed: np.ndarray, cells: int, leaves: int) -> tuple[np.ndarray, np.ndarray]:
+    """The cells, and offsets from a centre that serve as leaves where a cell has few samples."""
+    rng = np.random.default_rng(0)
+    made_up = max(8 * max(cells, leaves) - len(packed), 0)  # only in a nearly empty collection
+    packed = np.vstack([packed, pack(rng.gamma(0.6, 40, (made_up, 128)))])
+    packed = packed[rng.permutation(len(packed))[: 128 * cells]]
+    # Start by folding the space along the direction in which mirroring changes most.
+    odd = unpack(packed) - unpack(packed)[:, MIRROR]
+    flips = odd @ np.linalg.eigh(odd.T @ odd)[1][:, -1] < 0
+    centres = None
+    for _ in range(2):
+        centres = _kmeans(canonical(packed, flips), cells, centres)
+        cell, flips = nearest_cells(_fixed(centres), packed)
+    assert centres is not None
+    return _fixed(centres), _kmeans(canonical(packed, flips) - centres[cell], leaves)
+
+
+def train_leaves(
+    centre: np.ndarray, offsets: np.ndarray, packed: np.ndarray, flips: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One cell's leaves, and the number of samples in each."""
+    values = canonical(packed, flips)
+    if len(values) >= 5 * len(offsets):
+        leaves = _fixed(_kmeans(values, len(offsets)))
+    else:
+        leaves = _fixed(centre / SCALE + offsets)
+    return leaves, np.bincount(nearest(leaves.astype(np.float32), values), minlength=len(leaves))
+
+
+def assemble(
+    cells: np.ndarray, leaves: np.ndarray, counts: np.ndarray, features_an_image: float
+) -> tuple[Vocabulary, float]:
+    """The vocabulary, and the distinct words that an image is expected to have."""
+    share = (counts.ravel() + 2) / (counts.sum() + 2 * counts.size)  # smoothed
+    present = -np.expm1(-share * max(features_an_image, 1))
+    hadamard = np.ones((1, 1), np.int8)
+    while len(hadamard) < 128:
+        hadamard = np.block([[hadamard, hadamard], [hadamard, -hadamard]])
+    rng = np.random.default_rng(0)
+    planes = hadamard[rng.permutation(128)[:64]] * rng.choice(np.array([-1, 1], np.int8), 128)
+    idf = np.log1p(1 / present).astype(np.float32)
+    return Vocabulary(cells, leaves, planes, idf), float(present.sum())
