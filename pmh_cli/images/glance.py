@@ -1,0 +1,166 @@
+"""A small whole-image signature, by which pictures with few features find their copies.
+
+A glance holds the picture's mean colour, its contrast, its aspect ratio, and a coarse pattern that
+is scaled to unit contrast, so that a faint page is told from another as well as a bold one.
+"""
+
+from functools import cache
+
+import cv2
+import numpy as np
+
+_LUMA, _CHROMA = 12, 4  # cells along each side
+_PLAIN, _ASPECT, _CONTRAST = 0, 1, 2
+_MEAN = slice(3, 6)
+_PATTERN = slice(6, 6 + _LUMA**2 + 2 * _CHROMA**2)
+GLANCE_BYTES = _PATTERN.stop
+
+# Copies down to JPEG quality 10 lie within this distance, and unrelated photos beyond 0.4.
+NEAR = 0.25
+
+_PATTERN_STEPS = 20  # for each standard deviation: a byte spans six of them each way
+_OCTAVE_STEPS = 24  # for each doubling of the contrast or of the aspect ratio
+_LEAST_CONTRAST = 0.5  # grey levels: below this a pattern is rounding error
+
+_TINY = 12  # pixels along the shorter side: the smallest icons have 16
+_FLAT = 8  # grey levels from darkest to lightest that the eye takes for one tone
+_FEW_FEATURES = 4  # a flat picture with more than these holds faint marks
+_TWO_TONES = 0.9  # share of the pixels in two tones: the rest lie on the edges between them
+_SHAPELESS = 0.97  # share of the variation that bands, a box or a straight edge must explain
+
+# One table finds a resized copy about four times in five, and a chance pair once in millions.
+_TABLES, _BITS = 8, 22
+# Bucket widths, several times what saving or rounding a thumbnail's size moves each value.
+_MEAN_BUCKET, _ASPECT_BUCKET = 40, 12
+_FREQUENCIES = 6  # along each side: the higher ones are the first to be changed by resizing
+_BLOCK = 1 << 16  # glances at a time, to bound memory
+
+
+def glance(rgb: np.ndarray, width: int, height: int, features: int) -> np.ndarray:
+    """`rgb` is the reduced picture, `width` and `height` its full size, `features` its SIFT count."""
+    cells = cv2.resize(rgb.astype(np.float32), (_LUMA, _LUMA), interpolation=cv2.INTER_AREA)
+    cells = cv2.cvtColor(cells, cv2.COLOR_RGB2YCrCb)
+    mean = cells.mean(axis=(0, 1))
+    cells -= mean
+    chroma = cv2.resize(cells, (_CHROMA, _CHROMA), interpolation=cv2.INTER_AREA)[..., 1:]
+    pattern = np.concatenate([cells[..., 0].ravel(), chroma.ravel()])
+    contrast = max(float(pattern.std()), _LEAST_CONTRAST)
+
+    values = np.empty(GLANCE_BYTES, np.float32)
+    values[_PLAIN] = min(width, height) < _TINY or _shows_nothing(rgb, features)
+    values[_ASPECT] = 128 + _OCTAVE_STEPS * np.log2(width / height)
+    values[_CONTRAST] = _OCTAVE_STEPS * np.log2(contrast / _LEAST_CONTRAST)
+    values[_MEAN] = mean + np.array([0, 128, 128])
+    values[_PATTERN] = 128 + pattern * (_PATTERN_STEPS / contrast)
+    return np.rint(values).clip(0, 255).astype(np.uint8)
+
+
+def _shows_nothing(rgb: np.ndarray, features: int) -> bool:
+    """Flat, or two tones without a real shape."""
+    grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
+    darkest, lightest = cv2.minMaxLoc(grey)[:2]
+    if lightest - darkest < 4 * _FLAT:  # what grain may span: the colours decide
+        channels = cv2.split(cv2.blur(rgb, (3, 3)))
+        grey = max(channels, key=np.ptp)
+        if np.ptp(grey) < _FLAT:
+            return features <= _FEW_FEATURES
+    return _shapeless(grey)
+
+
+def _shapeless(grey: np.ndarray) -> bool:
+    counts = np.bincount(grey[::3, ::3].ravel(), minlength=256)
+    reach = min(_FLAT, int(np.ptp(grey)) // 8)
+    tones, held = [], 0
+    for _ in range(2):
+        tone = int(counts.argmax())
+        near = slice(max(tone - reach, 0), tone + reach + 1)
+        held += counts[near].sum()
+        counts[near] = 0
+        tones.append(tone)
+    if held < _TWO_TONES * (held + counts.sum()):
+        return False
+    image = grey.astype(np.float32)
+    # Bands, a box and a chequerboard are each one row pattern times one column pattern.
+    for ground in (*tones, sum(tones) / 2):
+        rest = image - ground
+        column = rest @ rest[np.einsum("ij,ij->i", rest, rest).argmax()]
+        row = column @ rest / max(float(np.linalg.norm(column)), 1e-6)
+        if np.vdot(rest, rest) - row @ row < (1 - _SHAPELESS) * image.var() * image.size:
+            return True
+    image = cv2.GaussianBlur(image, (0, 0), 1.5)
+    slopes = np.stack([cv2.Sobel(image, -1, *order).ravel() for order in ((1, 0), (0, 1))])
+    across, along = np.linalg.eigvalsh(slopes @ slopes.T)[::-1]
+    return bool(across > _SHAPELESS * (across + along))
+
+
+def is_plain(glances: np.ndarray) -> np.ndarray:
+    """Which pictures show so little that they match only when identical."""
+    return glances[..., _PLAIN] != 0
+
+
+def glance_distance(ga: np.ndarray, gb: np.ndarray) -> np.ndarray:
+    """Row by row: about the difference between two pictures as a share of their contrast."""
+    apart = np.abs(ga.astype(np.float32) - gb)
+    pattern = np.sqrt(np.square(apart[:, _PATTERN]).mean(axis=1)) / _PATTERN_STEPS
+    # Each is scaled so that it reaches NEAR only well past what a copy shows: 16 grey levels of
+    # mean colour, half an octave of contrast, an eighth of an octave of aspect ratio.
+    others = (
+        apart[:, _MEAN].max(axis=1) / 64,
+        apart[:, _CONTRAST] / (2 * _OCTAVE_STEPS),
+        apart[:, _ASPECT] / (_OCTAVE_STEPS / 2),
+    )
+    distance = np.maximum.reduce([pattern, *others])
+    return np.where(is_plain(ga) == is_plain(gb), distance, np.inf)
+
+
+def glance_keys(glances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(n, tables) keys. Copies are likely to be equal in at least one column."""
+    keys = np.empty((len(glances), _TABLES), np.uint64)
+    for start in range(0, len(glances), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        keys[rows] = _keys(glances[rows], np.asarray(sizes[rows]))
+    return keys
+
+
+def _keys(glances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    # Whole numbers throughout, so that the sums are exact and the same on every machine.
+    sides = (glances[:, _PATTERN].astype(np.float64) - 128) @ _planes() > 0
+    bits = sides.reshape(-1, _TABLES, _BITS) @ (1 << np.arange(_BITS))
+    # Each table has its bucket edges elsewhere, so a value near an edge is safe in the others.
+    shift = np.arange(_TABLES) / _TABLES
+    means = [
+        np.floor(mean[:, None] / _MEAN_BUCKET + shift) for mean in glances[:, _MEAN].transpose()
+    ]
+    aspect = np.floor(glances[:, _ASPECT, None] / _ASPECT_BUCKET + shift)
+    keys = _mix(bits, aspect, *means)
+
+    plain = is_plain(glances)
+    width, height = sizes[plain, :1], sizes[plain, 1:]
+    keys[plain] = _mix(width, height, *(mean[plain] for mean in means))
+    # Equal pixels nearly always give equal glances. One table for these alone keeps them
+    # neighbours however many other plain pictures have their size and colour.
+    if plain.any():
+        keys[plain, 0] = _mix(width[:, 0], height[:, 0], *glances[plain].transpose())
+    return keys
+
+
+def _mix(*parts: np.ndarray) -> np.ndarray:
+    key = np.ones(np.broadcast_shapes(*(part.shape for part in parts)), np.uint64)
+    for part in parts:
+        key = (key ^ part.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        key ^= key >> np.uint64(29)
+    return key
+
+
+@cache
+def _planes() -> np.ndarray:
+    """Random mixtures of low frequencies, weighted against the slow slopes that photos share."""
+    count = _TABLES * _BITS
+    order = np.arange(_FREQUENCIES)
+    waves = np.cos(np.pi * np.outer(order, np.arange(_LUMA) + 0.5) / _LUMA)
+    luma = np.einsum("uv,uy,vx->uvyx", np.hypot(*np.meshgrid(order, order)), waves, waves)
+    basis = np.zeros((_FREQUENCIES**2 + 2 * _CHROMA**2, _PATTERN.stop - _PATTERN.start))
+    basis[: _FREQUENCIES**2, : _LUMA**2] = luma.reshape(_FREQUENCIES**2, -1)
+    basis[_FREQUENCIES**2 :, _LUMA**2 :] = 8 * np.eye(2 * _CHROMA**2)
+    weights = _mix(np.arange(len(basis))[:, None], np.arange(count), np.zeros(1)) >> np.uint64(56)
+    return np.rint(basis.T @ (weights - 127.5))

@@ -1,0 +1,216 @@
+"""The close look: whether two files show the same whole picture, so that one of them can go.
+
+The pictures are aligned and compared from small to large, and the first difference ends it.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from pmh_cli.images.decode import pixel_digest
+from pmh_cli.matching.closelook.align import (
+    affine_part,
+    could_be_duplicate,
+    distortion,
+    frame_onto_frame,
+    refine,
+)
+from pmh_cli.matching.closelook.detail import detail_lead
+from pmh_cli.matching.closelook.differences import CELL, changed_tone, excess, measure
+from pmh_cli.matching.closelook.margins import shows_more
+from pmh_cli.matching.closelook.view import View, Window, load, zoom
+
+__all__ = ["Look", "could_be_duplicate", "look"]
+
+_PIXELS = 1_000_000  # of the comparison of the whole picture
+_GLIMPSE_PIXELS = 80_000  # of the first, which ends most near misses
+_GLIMPSE_EXCESS = 1.5  # it is not yet aligned well, so only a clear difference counts
+_FINER = 16  # times `pixels`: the most at which suspect places are looked at again
+_SUSPECTS, _SUSPECT_SIDE = 16, 192
+_MOST_PIXELS = 64_000_000  # even at full resolution: two such pictures take about 1 GB
+_TILE = 1024
+_LEAST_SIDE = 12  # pixels: tinier pictures match only when identical
+_FLAT = 8  # grey levels from darkest to lightest: and so do flatter ones
+_LEAST_DECODED = 0.1  # of a truncated file's frame
+_TRUNCATED = 1.0  # octaves of detail that a truncated file is behind, at least
+_CLEARLY_MORE = 0.3  # octaves
+
+
+@dataclass(frozen=True)
+class Look:
+    relation: str  # "identical", "duplicate", or "" for neither
+    homography: np.ndarray  # from a to b, in full-size pixels
+    detail: float = 0.0  # log2 of a's real linear resolution over b's
+    reason: str = ""  # why they are neither
+
+
+class _Differ(Exception):
+    """The two are not duplicates, for this reason."""
+
+
+def look(
+    path_a: str,
+    path_b: str,
+    homography: np.ndarray | None,
+    *,
+    pixels: int | None = _PIXELS,
+    plain: bool = False,
+) -> Look:
+    """Raises Unreadable.
+
+    `homography` is an estimate from a to b; None means frame onto frame. The whole picture is
+    compared at `pixels`, and its most suspect places at up to 16 times that; with None, all of it
+    at the smaller file's full resolution. `plain` pictures are identical or nothing.
+    """
+    a, b = load(path_a, pixels or _PIXELS), load(path_b, pixels or _PIXELS)
+    sizes = (a.full_size, b.full_size)
+    given = frame_onto_frame(*sizes) if homography is None else np.reshape(homography, (3, 3))
+    if a.info.sealed or b.info.sealed:
+        return Look("", given, reason="a file holds more than one picture")
+    if _may_be_identical(a, b) and pixel_digest(path_a) == pixel_digest(path_b):
+        return Look("identical", np.eye(3))
+    if plain or min(*a.size, *b.size) < _LEAST_SIDE:
+        return Look("", given, reason="plain pictures match only when identical")
+    if not could_be_duplicate(given, *sizes):
+        return Look("", given, reason="it is turned, mirrored, stretched or seen at an angle")
+    affine = affine_part(given, *sizes)[0]
+    # The same pair is judged the same way whichever file is named first.
+    scale = zoom(affine)
+    swap = scale < 1 if abs(scale - 1) > 0.02 else (*sizes[0], path_a) > (*sizes[1], path_b)
+    try:
+        if swap:
+            found, lead = _compare((path_b, path_a), b, a, np.linalg.inv(affine), pixels)
+            return Look("duplicate", np.linalg.inv(found), lead)
+        found, lead = _compare((path_a, path_b), a, b, affine, pixels)
+        return Look("duplicate", found, -lead)
+    except _Differ as why:
+        return Look("", given, reason=str(why))
+
+
+def _may_be_identical(a: View, b: View) -> bool:
+    if a.full_size != b.full_size or a.size != b.size:
+        return False
+    if not a.reduced or a.info.format == b.info.format == "JPEG":
+        gap = cv2.norm(a.rgb, b.rgb, cv2.NORM_INF)
+        return bool(gap <= (2 if a.reduced else 0))
+    # Each format has its own short cut to a reduced picture.
+    return bool(cv2.norm(a.half.half.grey, b.half.half.grey, cv2.NORM_L1) < 1.5 * a.area / 16)
+
+
+def _compare(
+    paths: tuple[str, str], coarse: View, fine: View, affine: np.ndarray, pixels: int | None
+) -> tuple[np.ndarray, float]:
+    """The refined transform from `coarse` to `fine`, and the lead in detail of `fine`."""
+    for view in (coarse, fine):
+        _require_content(view)
+    affine = _align(coarse, fine, affine)
+    suspicion = _compare_whole(coarse, fine, affine)
+    if coarse.info.alpha and fine.info.alpha:
+        # What is white on one backdrop shows on the other.
+        dark = [load(path, pixels or _PIXELS, backdrop=0) for path in paths]
+        _compare_whole(dark[0], dark[1], affine)
+
+    most = _MOST_PIXELS if pixels is None else min(_FINER * pixels, _MOST_PIXELS)
+    finer = coarse.reduced
+    if finer:
+        coarse = load(paths[0], most)
+    # Twice the coarser picture's resolution shows whether the finer one has more to give.
+    if fine.reduced and zoom(coarse.onto(fine, affine)) < 1.9:
+        fine = load(paths[1], min(4 * coarse.area, 2 * most, _MOST_PIXELS))
+    if finer:
+        affine = refine(coarse, fine, affine)
+        _require_blank_margins(coarse, fine, affine)
+        windows = _tiles(coarse) if pixels is None else _suspects(coarse, suspicion)
+        if excess([measure(coarse, fine, affine, window) for window in windows]).max() > 1:
+            raise _Differ("they differ in a small place")
+    return affine, _lead(coarse, fine, affine)
+
+
+def _require_content(view: View) -> None:
+    left, top, right, bottom = view.decoded
+    part = view.rgb[top : max(bottom, 0), left : max(right, 0)]
+    if part.size < _LEAST_DECODED * view.rgb.size or min(part.shape[:2]) < _LEAST_SIDE:
+        raise _Differ("too little of a truncated file is left")
+    if (
+        np.ptp(view.grey[top:bottom, left:right]) < _FLAT
+        and np.ptp(part, axis=(0, 1)).max() < _FLAT
+    ):
+        raise _Differ("plain pictures match only when identical")
+
+
+def _align(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
+    levels = [coarse]
+    while levels[-1].area > _GLIMPSE_PIXELS and min(levels[-1].size) >= 4 * _LEAST_SIDE:
+        levels.append(levels[-1].half)
+    for level in reversed(levels):
+        affine = refine(level, fine, affine)
+        if not could_be_duplicate(affine, coarse.full_size, fine.full_size):
+            raise _Differ("they cannot be aligned")
+        if level is levels[-1] and level is not coarse:
+            found = measure(level, fine, affine, (0, 0, *level.size))
+            if excess([found]).max() > _GLIMPSE_EXCESS:
+                raise _Differ(changed_tone(found) or "they differ in some place")
+    if reason := distortion(affine, coarse.full_size, fine.full_size):
+        raise _Differ(reason)
+    return affine
+
+
+def _require_blank_margins(coarse: View, fine: View, affine: np.ndarray) -> None:
+    if shows_more(coarse, fine, affine) or shows_more(fine, coarse, np.linalg.inv(affine)):
+        raise _Differ("one shows more than the other")
+
+
+def _compare_whole(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
+    """How near each cell comes to being a difference."""
+    _require_blank_margins(coarse, fine, affine)
+    found = measure(coarse, fine, affine, (0, 0, *coarse.size))
+    if reason := changed_tone(found):
+        raise _Differ(reason)
+    over = excess([found])
+    if over.max() > 1:
+        raise _Differ("they differ in some place")
+    return over.max(axis=0).reshape(found.layers[0].contrast.shape)
+
+
+def _tiles(view: View) -> list[Window]:
+    """Windows that cover the view, and overlap by more than the rim that each leaves out."""
+    width, height = view.size
+    xs, ys = (np.linspace(0, n, -(-n // _TILE) + 1).astype(int).tolist() for n in view.size)
+    return [
+        (max(x0 - CELL, 0), max(y0 - CELL, 0), min(x1 + CELL, width), min(y1 + CELL, height))
+        for y0, y1 in zip(ys, ys[1:], strict=False)
+        for x0, x1 in zip(xs, xs[1:], strict=False)
+    ]
+
+
+def _suspects(view: View, suspicion: np.ndarray) -> list[Window]:
+    """Windows around the cells that came nearest to being a difference."""
+    suspicion = suspicion.copy()
+    size = np.array(view.size)
+    cell = size / suspicion.shape[::-1]
+    side = np.minimum(_SUSPECT_SIDE, size)
+    windows = []
+    for _ in range(_SUSPECTS):
+        place = np.array(np.unravel_index(suspicion.argmax(), suspicion.shape)[::-1])
+        low = np.clip((place + 0.5) * cell - side / 2, 0, size - side).astype(int)
+        left, top, right, bottom = *low.tolist(), *(low + side).tolist()
+        windows.append((left, top, right, bottom))
+        (x0, y0), (x1, y1) = np.ceil(low / cell).astype(int), ((low + side) / cell).astype(int)
+        suspicion[y0:y1, x0:x1] = suspicion[place[1], place[0]] = -1
+    return windows
+
+
+def _lead(coarse: View, fine: View, affine: np.ndarray) -> float:
+    lead = detail_lead(coarse, fine, affine)
+    if not (coarse.info.truncated or fine.info.truncated):
+        return lead
+    sign = 1 if _share_decoded(fine) > _share_decoded(coarse) else -1
+    if sign * lead < -_CLEARLY_MORE:
+        raise _Differ("the truncated file has more detail in the part that is left")
+    return sign * max(sign * lead, _TRUNCATED)
+
+
+def _share_decoded(view: View) -> float:
+    left, top, right, bottom = view.decoded
+    return (right - left) * (bottom - top) / view.area
