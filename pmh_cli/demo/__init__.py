@@ -1,0 +1,1 @@
+"""Generated pictures with known copies, for `pmh demo`, the tests and the benchmarks."""
