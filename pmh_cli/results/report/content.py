@@ -1,0 +1,145 @@
+"""What the page shows and in which order, as tables for its script."""
+
+import math
+import os
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+from pmh_cli.records import RELATIONS, Link, Member, Results
+from pmh_cli.text import printable
+
+# A toolbar or a logo can link every picture of a collection, and each would cost a preview.
+_DETAIL_FILES = 200
+_RANK = {relation: rank for rank, relation in enumerate(RELATIONS)}
+_TRAITS = ("reference", "truncated", "sealed", "alpha", "camera")
+
+
+class Group(NamedTuple):
+    id: int
+    files: list[int]  # positions in `Content.members`, the leading file first
+    relations: list[str]  # of the links inside it
+    frees: int  # bytes
+
+
+def selection(results: Results) -> tuple[list[Member], list[Link]]:
+    """All that was found, but only so many ungrouped files whose links are all `detail`."""
+    paths = {member.path for member in results.members if member.group}
+    paths |= {end for link in results.links if link.relation != "detail" for end in _ends(link)}
+    room = len(paths) + _DETAIL_FILES
+    for link in sorted((k for k in results.links if k.relation == "detail"), key=_strength):
+        if len(paths) + len(set(_ends(link)) - paths) <= room:
+            paths.update(_ends(link))
+    members = [member for member in results.members if member.path in paths]
+    paths = {member.path for member in members}
+    return members, [link for link in results.links if paths.issuperset(_ends(link))]
+
+
+def _ends(link: Link) -> tuple[str, str]:
+    return link.a, link.b
+
+
+def _strength(link: Link) -> tuple[int, int]:
+    return _RANK[link.relation], -link.inliers
+
+
+def table(columns: str, rows: Iterable[Sequence[Any]]) -> dict[str, Any]:
+    """Naming the columns once keeps the page small."""
+    return {"columns": columns.split(), "rows": list(rows)}
+
+
+class Content:
+    """Files and links refer to each other by position. Links are ordered strongest first."""
+
+    def __init__(self, members: list[Member], links: list[Link], previews: Mapping[str, str]):
+        self.members = members
+        self.links = sorted(links, key=_strength)
+        self.previews = previews
+        self.position = {member.path: i for i, member in enumerate(members)}
+        self._inside: dict[int, dict[int, int]] = defaultdict(dict)  # file, other file: link
+        self._shown_link: dict[int, int] = {}  # the one that a file's thumbnail opens
+        for number, link in enumerate(self.links):
+            a, b = self.position[link.a], self.position[link.b]
+            if members[a].group and members[a].group == members[b].group:
+                self._inside[a].setdefault(b, number)
+                self._inside[b].setdefault(a, number)
+        files: dict[int, list[int]] = defaultdict(list)
+        for i, member in enumerate(members):
+            if member.group:
+                files[member.group].append(i)
+        self.groups = [self._arrange(*item) for item in files.items()]
+
+    def _arrange(self, group: int, files: list[int]) -> Group:
+        """The best keeper leads, or else the file with most links. Copies follow their keeper."""
+        members = self.members
+        keeper = {i: self.position.get(members[i].duplicate_of, i) for i in files}
+        copies = Counter(keeper.values())
+
+        def standing(i: int) -> tuple[int, ...]:
+            area = members[i].width * members[i].height
+            return -copies[i], -len(self._inside[i]), -members[i].reference, -area, i
+
+        lead = min(files, key=standing)
+        for i in files:
+            links = self._inside[i]
+            strongest = next(iter(links.values()), -1)
+            self._shown_link[i] = links.get(keeper[i], links.get(lead, strongest))
+
+        def place(i: int) -> tuple[int, ...]:
+            head = keeper[i]
+            return (
+                head != lead,
+                self._shown_link.get(head, -1),
+                head,
+                i != head,
+                self._shown_link[i],
+            )
+
+        found = {self.links[n].relation for i in files for n in self._inside[i].values()}
+        frees = sum(members[i].bytes for i in files if members[i].duplicate_of)
+        return Group(group, sorted(files, key=place), sorted(found, key=_RANK.__getitem__), frees)
+
+    def tables(self) -> dict[str, Any]:
+        folders: dict[str, int] = {}
+        pictures: dict[str, int] = {}
+        files = []
+        for i, member in enumerate(self.members):
+            shown = printable(member.path)
+            folder, _, name = shown.rpartition("/")
+            files.append(
+                (
+                    folders.setdefault(folder, len(folders)),
+                    name,
+                    "" if shown == member.path else quote(os.fsencode(member.path)),
+                    *(member.group, member.width, member.height, member.bytes, member.bits),
+                    sum(getattr(member, trait) << bit for bit, trait in enumerate(_TRAITS)),
+                    pictures.setdefault(member.digest, len(pictures)),
+                    self.position.get(member.duplicate_of, -1),
+                    printable(member.kept_because),
+                    self._shown_link.get(i, -1),
+                )
+            )
+        return {
+            "traits": _TRAITS,
+            "folders": list(folders),
+            "pictures": [self.previews.get(digest) for digest in pictures],
+            "files": table(
+                "folder name quoted group width height bytes bits traits picture keeper why link",
+                files,
+            ),
+            "links": table(
+                "a b relation inliers coverA coverB mirrored boxA boxB homography",
+                map(self._link_row, self.links),
+            ),
+            "groups": table("id files relations frees", self.groups),
+        }
+
+    def _link_row(self, link: Link) -> Sequence[Any]:
+        usable = link.homography and all(map(math.isfinite, link.homography))
+        return (
+            *(self.position[link.a], self.position[link.b], link.relation, int(link.inliers)),
+            *(round(float(link.cover_a), 3), round(float(link.cover_b), 3), int(link.mirrored)),
+            *(box and [int(value) for value in box] for box in (link.box_a, link.box_b)),
+            [float(f"{value:.6g}") for value in link.homography or ()] if usable else None,
+        )

@@ -1,0 +1,71 @@
+// What the lists are made of: a card for each group, link, object or skipped file.
+
+const TILES_SHOWN = 11;
+const TILES_ADDED = 120;
+
+/** `leads`: the first of a card. Its pair is another tile's too, so stepping passes over it. */
+function tile(file, pair, { leads = false, picture = preview(file, { loading: "lazy" }), note } = {}) {
+  const button = html(
+    `button.tile${leads ? ".leads" : ""}`,
+    { type: "button", title: file.path, onclick: () => pair && openPair(pair, button) },
+    html("span.thumb", {}, picture, html("span.badges", {}, badges(file))),
+    html("bdi.name", {}, file.name),
+    html("span.facts", {}, measures(file)),
+    html("span.role", {}, !leads && pair?.link.relation !== "object" && pair && relationChip(pair), note),
+  );
+  return button;
+}
+
+function card(title, about, items, build) {
+  const row = html("div.tiles");
+  appendSome(row, items, build, TILES_SHOWN, TILES_ADDED);
+  return html("article.card", {}, html("header", {}, html("h3", {}, title), about), row);
+}
+
+function groupCard(group, { words, relations }) {
+  const [lead, ...rest] = group.files;
+  // In a group too large to show at once, what the filter asks for must not be among the hidden.
+  const asked = (file) => matches(file, words) && (!relations.size || relations.has(file.link?.relation));
+  if (rest.length > TILES_SHOWN) rest.sort((a, b) => asked(b) - asked(a));
+  const build = (file) => {
+    const note = file.why && html("span.why", { title: file.why }, file.why);
+    if (file === lead) return tile(file, file.link && pairFrom(file, file.link), { leads: true, note });
+    return tile(file, file.link && pairTo(file, file.link), { note });
+  };
+  const about = [
+    html("span.grow", {}, joined(counted(group.files.length, "file"), changed.has(group.id) && "new or grown")),
+    group.frees && html("span.frees", {}, `frees ${byteSize(group.frees)}`),
+  ];
+  return card(`Group ${group.id}`, about, [lead, ...rest], build);
+}
+
+function linkCard({ link }) {
+  const pair = pairFrom(link.a, link);
+  const home = (file) => (file.group ? `group ${file.group}` : "no group");
+  const build = (file) => tile(file, pair, { leads: file === link.a });
+  return card("Link", html("span", {}, `${home(link.a)} and ${home(link.b)}`), [link.a, link.b], build);
+}
+
+function cutOut({ file, box }) {
+  if (!file.preview) return preview(file);
+  const [x, y, width, height] = padded(box, 0.12, file);
+  const whole = { href: file.preview, width: file.width, height: file.height, preserveAspectRatio: "none" };
+  const window = svg("svg", { x, y, width, height, viewBox: [x, y, width, height].join(" ") }, svg("image", whole));
+  return svg("svg", { viewBox: [x, y, width, height].join(" "), "aria-hidden": true }, window);
+}
+
+function objectCard(thing) {
+  const { places, count } = thing;
+  const build = (place) => {
+    const leads = place === places[0];
+    const right = leads ? (places[1] ?? place) : place;
+    const pair = { link: { relation: "object" }, forward: true, left: places[0], right };
+    return tile(place.file, pair, { leads, picture: cutOut(place) });
+  };
+  const about = joined(counted(count, "place"), count > places.length && "objects.csv has them all");
+  return card(`Object ${thing.name}`, html("span", {}, about), places, build);
+}
+
+function skippedRow({ path, reason }) {
+  return html("p.skipped", {}, html("bdi", {}, path), html("span", {}, reason));
+}

@@ -1,0 +1,66 @@
+// How figures and relations are put.
+
+const number = (value) => value.toLocaleString("en");
+const counted = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
+const percent = (share) => (share < 0.005 ? "under 1%" : `${Math.round(100 * share)}%`);
+const joined = (...parts) => parts.filter(Boolean).join(" · ");
+
+function byteSize(size) {
+  if (size < 1000) return counted(size, "byte");
+  const power = Math.min(4, Math.floor(Math.log10(size) / 3));
+  return `${(size / 1000 ** power).toFixed(1)} ${["kB", "MB", "GB", "TB"][power - 1]}`;
+}
+
+const measures = (file) => joined(file.width && `${file.width}×${file.height}`, byteSize(file.bytes));
+
+function facts(file) {
+  return joined(
+    measures(file),
+    file.bits !== 8 && `${file.bits}-bit`,
+    file.alpha && "transparent",
+    file.camera && "camera data",
+    file.sealed && "frames or RAW data not compared",
+    file.group ? `group ${file.group}` : "in no group",
+  );
+}
+
+/** A chip that says what the pair's right picture is to its left one. */
+function relationChip({ link, forward }) {
+  const label = link.relation === "contains" && forward ? "part" : link.relation;
+  return html(`span.chip.${link.relation}`, {}, link.mirrored ? `${label}, mirrored` : label);
+}
+
+function badges(file) {
+  return [
+    file.kept && html("span.badge.keep", {}, "Keep"),
+    file.keeper && html("span.badge.go", { title: `Duplicate of ${file.keeper.path}` }, "Can go"),
+    file.reference && html("span.badge", {}, "Reference"),
+    file.truncated && html("span.badge.go", {}, "Truncated"),
+  ];
+}
+
+function verdict({ link, forward, left, right }) {
+  const [outer, inner] = forward ? "AB" : "BA";
+  const sentence = {
+    identical: "A and B are identical",
+    duplicate: "A and B are the same picture",
+    edited: "The same frame, with something changed",
+    contains: `${inner} lies inside ${outer}, which shows more`,
+    overlap: "A and B share a large region",
+    detail: "A and B share only a detail",
+    unverified: "The sketches of A and B collide; nothing else was checked",
+    object: "A and B show the same object",
+  }[link.relation];
+  if (right.file.keeper === left.file) return `${sentence}, so B can go`;
+  return left.file.keeper === right.file ? `${sentence}, so A can go` : sentence;
+}
+
+function evidence({ link, left, right }) {
+  const kept = [left, right].find(({ file }) => file.why);
+  return joined(
+    left.cover && `Shared: ${percent(left.cover)} of A, ${percent(right.cover)} of B`,
+    link.inliers && counted(link.inliers, "matching feature"),
+    link.mirrored && "mirrored",
+    kept && `${kept === left ? "A" : "B"} is kept: ${kept.file.why}`,
+  );
+}
