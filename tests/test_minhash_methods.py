@@ -103,14 +103,14 @@ def test_pmh_favours_a_compact_region_over_scattered_words():
     a, b = picture(rng, 1500, words=10**6), picture(rng, 1500, words=10**6)
     corner = a.only((a.points[:, :2] < SIDE / 3).all(axis=1))
     compact = corner + b.only((b.points[:, :2] >= SIDE / 3).any(axis=1))
-    scattered = replace(compact, points=rng.permutation(compact.points))
+    scattered = [replace(one, points=rng.permutation(one.points)) for one in (a, compact)]
 
-    def collisions(other, method):
-        options = {"gsh": False, "sketches": 30_000, "sketch_size": 3, "windows": 9, "overlap": 0}
-        return len(colliding_tables(a, other, method=method, **options))
+    def collisions(pair, method):
+        options = {"gsh": False, "sketches": 18_000, "windows": 9, "overlap": 0}
+        return len(colliding_tables(*pair, method=method, **options))
 
-    assert collisions(compact, "pmh") > 10 * collisions(compact, "mh")
-    assert collisions(scattered, "pmh") < collisions(scattered, "mh")
+    assert collisions((a, compact), "pmh") > 10 * collisions((a, compact), "mh")
+    assert collisions(scattered, "pmh") < collisions(scattered, "mh") / 3
 
 
 def test_gmh_matches_plain_python():
