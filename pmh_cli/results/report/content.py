@@ -71,14 +71,16 @@ class Content:
         self.groups = [self._arrange(*item) for item in files.items()]
 
     def _arrange(self, group: int, files: list[int]) -> Group:
-        """The best keeper leads, or else the file with most links. Copies follow their keeper."""
+        """The best keeper leads, or else what the others have most of. Copies follow a keeper."""
         members = self.members
         keeper = {i: self.position.get(members[i].duplicate_of, i) for i in files}
         copies = Counter(keeper.values())
 
-        def standing(i: int) -> tuple[int, ...]:
-            area = members[i].width * members[i].height
-            return -copies[i], -len(self._inside[i]), -members[i].reference, -area, i
+        def standing(i: int) -> tuple[float, ...]:
+            file, links = members[i], [self.links[n] for n in self._inside[i].values()]
+            shared = sum(link.cover_a if link.a == file.path else link.cover_b for link in links)
+            shared = round(shared, 1) if len(files) > 2 else 0
+            return -copies[i], -shared, -file.reference, -file.width * file.height, -file.bytes, i
 
         lead = min(files, key=standing)
         for i in files:

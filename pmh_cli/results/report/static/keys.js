@@ -43,6 +43,7 @@ const PAIR_KEYS = {
   j: () => stepPair(1),
   k: () => stepPair(-1),
   b: goBack,
+  ...Object.fromEntries([...$("panels").children].map((panel, i) => [i + 1, () => enlarge(panel)])),
   f: () => moveSlider($("slider").value < 50 ? 100 : 0),
 };
 const LIST_KEYS = {

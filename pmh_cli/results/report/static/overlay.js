@@ -14,16 +14,19 @@ function layer(file, toStage, blur = 0) {
 function staging(pair, well) {
   const flip = pair.right.cover > pair.left.cover + 0.02;
   const based = flip ? swapped(pair) : pair;
-  const { file, box, cover } = based.left;
-  const view = box && cover < 0.5 ? padded(box, 0.1, file) : frameOf(file);
+  const { file, box } = based.left;
+  // An edit, such as a caption, may lie outside the region in which the two agree.
+  const whole = !box || ["identical", "duplicate", "edited"].includes(pair.link.relation);
+  const view = whole ? frameOf(file) : padded(box, 0.08, file);
   const zoom = Math.min(well.clientWidth / view[2], well.clientHeight / view[3]);
   const base = multiply(scaling(zoom), shift(-view[0], -view[1]));
   const m = mapping(based);
   const other = multiply(base, invert(m));
+  const common = clipped(whole ? view : box, m, frameOf(based.right.file));
   return {
     style: { width: `${view[2] * zoom}px`, height: `${view[3] * zoom}px` },
     toStage: flip ? [other, base] : [base, other],
-    common: clipped(view, m, frameOf(based.right.file)).map((point) => project(base, point)),
+    common: common.map((point) => project(base, point)),
   };
 }
 
@@ -35,6 +38,7 @@ function grain({ file, box }, toStage) {
 }
 
 function drawWipe(pair) {
+  if (!$("wipe").clientWidth) return;
   const { style, toStage } = staging(pair, $("wipe"));
   const drag = (event) => {
     if (event.buttons !== 1) return;
@@ -48,10 +52,12 @@ function drawWipe(pair) {
   const layers = [layer(pair.left.file, toStage[0]), layer(pair.right.file, toStage[1])];
   $("wipe").replaceChildren(
     html("div.stage", { style, onpointerdown, onpointermove: drag }, layers, html("div.divider")),
+    ...["A", "B"].map((letter) => html("i.letter", {}, letter)),
   );
 }
 
 function drawDifference(pair) {
+  if (!$("difference").clientWidth) return;
   const { style, toStage, common } = staging(pair, $("difference"));
   const sides = [pair.left, pair.right];
   // Both are blurred to the coarser one's grain, or a mere change of size would glow.

@@ -28,6 +28,7 @@ function showPair(pair) {
   drawSide($("left"), "A", pair);
   drawSide($("right"), "B", swapped(pair));
   $("panels").classList.toggle("unaligned", !canAlign(pair));
+  if (!$("viewer").open || !canAlign(pair)) enlarge(null);
   if (!$("viewer").open) $("viewer").showModal();
   // Redrawing may have removed or hidden what had the focus.
   const focused = document.activeElement;
@@ -38,6 +39,20 @@ function showPair(pair) {
 }
 
 const canAlign = (pair) => pair.left.file.preview && pair.right.file.preview && mapping(pair);
+
+/** Gives one panel the whole view. Null, or the same panel again, shows all of them. */
+function enlarge(panel) {
+  if (panel?.matches(".unaligned .aligned")) return;
+  for (const other of $("panels").children) {
+    other.classList.toggle("alone", other === panel && !other.matches(".alone"));
+  }
+}
+
+function enlarger(panel) {
+  const arrows = svg("path", { d: "M9.5 2.5h4v4M6.5 13.5h-4v-4M13 3 9.5 6.5M3 13l3.5-3.5" });
+  const attributes = { type: "button", title: "Enlarge or shrink", onclick: () => enlarge(panel) };
+  return html("button.quiet.enlarge", attributes, svg("svg", { viewBox: "0 0 16 16" }, arrows));
+}
 
 function drawAligned() {
   if (!$("viewer").open || !canAlign(viewer.pair)) return;
@@ -52,16 +67,14 @@ function drawSide(panel, letter, pair) {
   const shared = outline(pair);
   if (shared) {
     const around = `M${cornersOf(frameOf(file)).join(" ")}Z M${shared.join(" ")}Z`;
-    regions.append(
-      svg("path", { class: "around", d: around }),
-      svg("polygon", { class: "shared", points: shared.join(" ") }),
-    );
+    regions.append(svg("path", { class: "around", d: around }));
   }
   const others = linksOf(file).filter((link) => link !== pair.link);
   const strip = html("div.matches", { role: "group", "aria-label": `Other matches of ${letter}` });
   if (others.length) strip.append(html("h4", {}, "Also in"));
   const build = (link) => matchButton(pairFrom(file, link), regions);
   appendSome(strip, others, build, MATCHES_SHOWN, 4 * MATCHES_SHOWN);
+  if (shared) regions.append(svg("polygon", { class: "shared", points: shared.join(" ") }));
 
   const original = { href: fileUrl(file), target: "_blank", title: `Open ${file.path}` };
   panel.replaceChildren(
@@ -76,6 +89,7 @@ function drawSide(panel, letter, pair) {
         html("p", { title: file.path }, facts(file), " · ", html("bdi", {}, file.folder || "/")),
       ),
       badges(file),
+      enlarger(panel),
     ),
     html("div.body", {}, html("div.well", {}, preview(file), regions), others.length && strip),
   );
@@ -113,4 +127,8 @@ $("close").addEventListener("click", () => $("viewer").close());
 $("viewer").addEventListener("close", () => {
   if (!$("viewer").open) viewer.opener?.focus();
 });
-new ResizeObserver(drawAligned).observe($("wipe"));
+const resized = new ResizeObserver(drawAligned);
+for (const panel of document.querySelectorAll(".aligned")) {
+  panel.firstElementChild.append(enlarger(panel));
+  resized.observe(panel);
+}

@@ -32,7 +32,7 @@ function relationChip({ link, forward }) {
 
 function badges(file) {
   return [
-    file.kept && html("span.badge.keep", {}, "Keep"),
+    file.kept && html("span.badge.keep", { title: file.why }, "Keep"),
     file.keeper && html("span.badge.go", { title: `Duplicate of ${file.keeper.path}` }, "Can go"),
     file.reference && html("span.badge", {}, "Reference"),
     file.truncated && html("span.badge.go", {}, "Truncated"),
@@ -56,7 +56,7 @@ function verdict({ link, forward, left, right }) {
 }
 
 function evidence({ link, left, right }) {
-  const kept = [left, right].find(({ file }) => file.why);
+  const kept = [left, right].find(({ file }) => file.why && [left.file.keeper, right.file.keeper].includes(file));
   return joined(
     left.cover && `Shared: ${percent(left.cover)} of A, ${percent(right.cover)} of B`,
     link.inliers && counted(link.inliers, "matching feature"),

@@ -1,0 +1,79 @@
+"""Results written by hand for a few generated files, so that the report is tested on its own."""
+
+import hashlib
+import os
+from contextlib import closing
+
+from PIL import ImageOps
+
+from pmh_cli.demo.pictures import picture
+from pmh_cli.executors.local import LocalExecutor
+from pmh_cli.records import Link, Member, Results
+from pmh_cli.results.report import write_report
+from pmh_cli.settings import Settings
+from pmh_cli.stages.context import Context
+from pmh_cli.store.folder import WorkFolder
+
+MARKUP = "<img src=x onerror=alert(1)>.jpg"
+ODD = os.fsdecode(b"<!--<script>\n\xff caf\xc3\xa9 {{7}}.jpg")
+FRAME = (0, 0, 320, 240)
+
+
+def member(path, image, group, **fields):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    image.save(path, "JPEG", quality=92)
+    status, digest = path.stat(), hashlib.sha256(path.read_bytes()).hexdigest()
+    size = (*image.size, status.st_size)
+    return Member(str(path), group, *size, status.st_mtime_ns, digest, str(path.parent), **fields)
+
+
+def link(a, b, relation, homography, box_a=FRAME, box_b=FRAME):
+    covers = [box[2] * box[3] / (m.width * m.height) for m, box in ((a, box_a), (b, box_b))]
+    return Link(a.path, b.path, relation, 50, *covers, homography[0] < 0, box_a, box_b, homography)
+
+
+def scene(folder):
+    """Group 1: a photo, a small copy and a crop. 2: a mirror with a patch. 3: equal files."""
+    first, second, third = (picture(seed, FRAME[2:]) for seed in range(3))
+    patched = ImageOps.mirror(second)
+    patched.paste("red", (20, 20, 80, 80))
+    photo = member(folder / "photo.jpg", first, 1, kept_because="most detail")
+    small = member(folder / MARKUP, first.reduce(2), 1, duplicate_of=photo.path)
+    crop = member(folder / "crop.jpg", first.crop((160, 100, 300, 220)), 1)
+    plain = member(folder / "plain.jpg", second, 2, reference=True)
+    mirror = member(folder / "mirror.jpg", patched, 2)
+    twin = member(folder / "twin.jpg", third, 3, kept_because="shortest path")
+    odd = member(folder / "backup" / ODD, third, 3, duplicate_of=twin.path)
+    logo = member(folder / "logo.jpg", first.crop((0, 0, 60, 60)), 0)
+    links = [
+        link(
+            photo,
+            small,
+            "duplicate",
+            (0.5, 0, -0.25, 0, 0.5, -0.25, 0, 0, 1),
+            FRAME,
+            (0, 0, 160, 120),
+        ),
+        link(
+            photo,
+            crop,
+            "contains",
+            (1, 0, -160, 0, 1, -100, 0, 0, 1),
+            (160, 100, 140, 120),
+            (0, 0, 140, 120),
+        ),
+        link(plain, mirror, "edited", (-1, 0, 319, 0, 1, 0, 0, 0, 1)),
+        link(twin, odd, "identical", (1, 0, 0, 0, 1, 0, 0, 0, 1)),
+        link(logo, photo, "detail", (1, 0, 0, 0, 1, 0, 0, 0, 1), (0, 0, 60, 60), (0, 0, 60, 60)),
+    ]
+    return Results(
+        [logo, crop, photo, small, mirror, plain, odd, twin],
+        links,
+        [(str(folder / "<b>broken.jpg"), "the file is empty </script>")],
+        {"stamp": "one", "images": 12, "level": "partial", "roots": [str(folder / "<i>")]},
+    )
+
+
+def write(work, results):
+    with closing(LocalExecutor(1)) as executor:
+        return write_report(Context(WorkFolder(work), Settings(), executor, 1 << 28), results)

@@ -1,0 +1,245 @@
+"""The report in headless Chromium. Any console error, dialog or request elsewhere fails a test."""
+
+import io
+import os
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+from report_scene import MARKUP, scene, write
+
+from pmh_cli.records import Link, Results
+
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+NAMES = ("chromium", "chromium-browser", "google-chrome")
+
+
+def unavailable(reason):
+    (pytest.fail if os.environ.get("PMH_REQUIRE_BROWSER") == "1" else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = os.environ.get("PMH_CHROMIUM") or next(filter(None, map(shutil.which, NAMES)), None)
+    if not program:
+        unavailable("no Chromium on PATH, and PMH_CHROMIUM is not set")
+    try:
+        from playwright.sync_api import Error, sync_playwright
+    except ImportError:
+        unavailable("playwright is not installed")
+    with sync_playwright() as playwright:
+        try:
+            browser = playwright.chromium.launch(executable_path=program, args=QUIET)
+        except Error as error:
+            unavailable(f"{program} does not start: {error.message.splitlines()[0]}")
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def visit(browser):
+    context, faults = browser.new_context(viewport={"width": 1280, "height": 800}), []
+
+    def open_page(path):
+        page, home = context.new_page(), (path.parent.as_uri(), "data:")
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("pageerror", faults.append)
+        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda ask: ask.url.startswith(home) or faults.append(ask.url))
+        page.goto(path.as_uri())
+        return page
+
+    yield open_page
+    context.close()
+    assert faults == []
+
+
+@pytest.fixture(scope="module")
+def moved_report(browser, tmp_path_factory):
+    """As on another computer: the images and the work folder are gone."""
+    base = tmp_path_factory.mktemp("report")
+    results = scene(base / "images")
+    (base / "work").mkdir()
+    places = "".join(f"1,{results.members[i].path},0,0,60,60\n" for i in (0, 2))
+    (base / "work/objects.csv").write_text(f"object,path,x,y,w,h\n{places}")
+    write(base / "work", results).parent.rename(base / "a copy #2")
+    for name in ("work", "images"):
+        shutil.rmtree(base / name)
+    return base / "a copy #2/index.html"
+
+
+@pytest.fixture
+def page(visit, moved_report):
+    return visit(moved_report)
+
+
+def titles(page):
+    return page.locator(".card h3").all_inner_texts()
+
+
+def pair(page):
+    return page.locator("#left h3, #right h3").all_inner_texts()
+
+
+def open_tile(page, name):
+    page.locator(".tile", has_text=name).click()
+
+
+def pixels(page, selector):
+    page.evaluate("Promise.all([...document.querySelectorAll('.well img')].map(i => i.decode()))")
+    return np.asarray(
+        Image.open(io.BytesIO(page.locator(selector).screenshot())).convert("RGB"), int
+    )
+
+
+def glow(page):
+    return np.ptp(pixels(page, "#difference .stage")[3:-3, 3:-3], axis=2) > 60
+
+
+def test_the_first_screen(page):
+    assert page.locator(".stat b").all_inner_texts()[:2] == ["12", "3"]
+    assert "2 files" in page.inner_text("#stat-frees")
+    assert "the file is empty </script>" in page.inner_text("#stat-skipped")
+    assert page.locator("#stat-relations dt").count() == 4
+    keeper = page.locator(".tile").first
+    assert all(text in keeper.text_content() for text in ("Keep", "photo.jpg", "most detail"))
+    assert page.locator(".name").nth(1).inner_text() == MARKUP
+    page.evaluate("Promise.all([...document.images].map(image => image.decode()))")
+
+
+def test_filter_and_sort(page):
+    page.click("[data-relation=edited]")
+    assert titles(page) == ["Group 2"]
+    page.click("[data-relation=identical]")
+    assert titles(page) == ["Group 3", "Group 2"]
+    page.fill("#search", "backup/ CAFE\u0301")
+    assert (titles(page), page.inner_text("#status")) == (["Group 3"], "1 of 3 groups")
+    page.fill("#search", "")
+    page.click("[data-tab=groups]")
+    assert titles(page) == ["Group 1", "Group 3", "Group 2"]
+    page.select_option("#sort", "frees")
+    assert titles(page) == ["Group 3", "Group 1", "Group 2"]
+
+
+@pytest.mark.parametrize("name", [MARKUP, "crop.jpg"])
+def test_copies_are_aligned_and_do_not_differ(page, name):
+    open_tile(page, name)
+    assert pair(page) == ["photo.jpg", name]
+    assert glow(page).mean() < 0.01
+
+
+def test_the_slider_and_the_difference_show_an_edit(page):
+    open_tile(page, "mirror.jpg")
+    lit = glow(page)
+    rows, columns = np.nonzero(lit)
+    centre = (columns.mean() / lit.shape[1], rows.mean() / lit.shape[0])
+    assert centre == pytest.approx((270 / 320, 50 / 240), abs=0.02)
+
+    def red():
+        return (np.abs(pixels(page, "#wipe .stage") - (255, 0, 0)).max(axis=2) < 20).mean()
+
+    assert red() > 0.03
+    page.keyboard.press("End")
+    assert red() < 0.001
+    page.locator("#wipe .stage").click(position={"x": 20, "y": 100})
+    assert int(page.input_value("#slider")) < 10 and red() > 0.03
+
+
+def test_regions_lead_to_other_pictures(page):
+    open_tile(page, "crop.jpg")
+    assert page.get_attribute("#left .shared", "points") == "160,100 300,100 300,220 160,220"
+    page.locator("#left .region", has_text="logo.jpg").click()
+    assert pair(page) == ["photo.jpg", "logo.jpg"]
+    page.locator("#left .match", has_text="duplicate").press("Enter")
+    assert pair(page) == ["photo.jpg", MARKUP]
+    assert "B can go" in page.inner_text("#verdict")
+    page.click("#back")
+    page.keyboard.press("b")
+    assert pair(page) == ["photo.jpg", "crop.jpg"]
+
+
+def test_the_keyboard_alone(page):
+    for key in ("j", "ArrowRight", "Enter", "ArrowLeft"):
+        page.keyboard.press(key)
+    assert (pair(page), page.input_value("#slider")) == (["photo.jpg", MARKUP], "48")
+    page.keyboard.press("4")
+    assert page.locator(".panel:visible").count() == 1
+    for key in "4jjjk":
+        page.keyboard.press(key)
+    assert pair(page)[0] == "twin.jpg"
+    page.keyboard.press("Escape")
+    page.wait_for_selector(".tile[title*=backup]:focus")
+    page.keyboard.type("/mirror\n")
+    assert titles(page) == ["Group 2"]
+    assert page.locator(".tile:focus").count() == 1
+
+
+def test_other_links_objects_and_skipped_files(page):
+    page.click("[data-tab=links]")
+    assert page.locator(".name").all_inner_texts() == ["logo.jpg", "photo.jpg"]
+    page.click("[data-tab=objects]")
+    open_tile(page, "photo.jpg")
+    assert page.locator(".shared").count() == 2 and not page.is_visible("#slider")
+    page.click("#close")
+    page.click("#show-skipped")
+    assert page.inner_text(".skipped bdi").endswith("/<b>broken.jpg")
+
+
+def test_light_and_dark(page):
+    def brightness():
+        return pixels(page, ".top").mean()
+
+    assert brightness() > 200
+    page.emulate_media(color_scheme="dark")
+    assert brightness() < 60
+    page.click("#theme")
+    assert brightness() > 200
+
+
+def test_nothing_found(visit, tmp_path):
+    page = visit(write(tmp_path, Results()))
+    page.keyboard.press("j")
+    assert page.inner_text("#status") == "No groups."
+
+
+def test_unverified_links_and_missing_pictures(visit, tmp_path):
+    results = scene(tmp_path / "images")
+    os.unlink(results.members[1].path)
+    results.links[2] = Link(results.links[2].a, results.links[2].b, "unverified")
+    page = visit(write(tmp_path / "work", results))
+    open_tile(page, "crop.jpg")
+    assert page.inner_text("#right .well") == "No preview"
+    page.click("#close")
+    open_tile(page, "mirror.jpg")
+    assert page.inner_text("#relation") == "unverified" and not page.is_visible("#slider")
+
+
+def test_large_results_build_only_what_is_in_sight(visit, tmp_path):
+    base = scene(tmp_path / "images")
+    twin, results = base.members[-1], Results([base.members[-1]])
+    for number in range(30_000):
+        group = 3 if number < 10_000 else number // 2
+        first = results.members[-1] if number >= 10_000 else twin
+        results.members.append(
+            replace(twin, path=f"/many/{number}.jpg", group=group, kept_because="")
+        )
+        if first.group == group:
+            results.members[-1].duplicate_of = first.path
+            results.links.append(replace(base.links[3], a=first.path, b=results.members[-1].path))
+    page = visit(write(tmp_path / "work", results))
+    assert page.locator(".tile").count() < 300
+    page.click(".rest")
+    assert 120 < page.locator(".card").first.locator(".tile").count() < 300
+    cards = page.locator(".card").count()
+    page.evaluate("scrollTo(0, document.body.scrollHeight)")
+    page.locator(".card").nth(cards).wait_for()
+    page.fill("#search", "/9876.jpg")
+    open_tile(page, "9876.jpg")
+    assert pair(page) == ["twin.jpg", "9876.jpg"] and page.locator(".match").count() < 30
