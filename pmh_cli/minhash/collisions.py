@@ -8,8 +8,8 @@ PAIR = np.dtype([("key", "u8"), ("collisions", "u4"), ("score", "u4")])  # key: 
 ORDINARY, REFERENCE = 1, 2  # bits of an image's side
 ALL_PAIRS_UP_TO = 16
 _NEIGHBOURS = 3  # later members of a crowded bucket that each member is paired with
-# Chance collisions differ in about 32 of the 64 signature bits, and true ones in about 15.
-DISTANCE_LIMIT = 24
+# Chance collisions differ in about 32 of the 64 signature bits, and true ones in under 18.
+DISTANCE_LIMIT = 22
 
 
 def maybe_repeated(keys: np.ndarray) -> np.ndarray:

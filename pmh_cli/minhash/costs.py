@@ -6,7 +6,7 @@ unresolved with probability `(1 - share)^f`.
 
 import numpy as np
 
-from pmh_cli.minhash.engines import SMALL_SET, Sets, is_dense
+from pmh_cli.minhash.engines import Sets, is_dense, is_swept
 
 # Times in units of one vectorised hash of one token. They choose between equal results.
 _SORT = 1200.0  # numbering a member's token when tokens are sparse
@@ -55,8 +55,7 @@ def cheapest_share(sets: Sets, orderings: int) -> tuple[float, bool]:
     best = int(np.argmin(walk + left))
     exact = walk[best] + left[best] + len(sets) * _RESULT
     build = members * (_SCATTER if dense else _SCATTER + _SORT)
-    swept = sets.tags is not None and members < SMALL_SET * len(sets)
-    standard = members * step if swept else whole.mean()
+    standard = members * step if is_swept(sets, orderings) else whole.mean()
     return float(_SHARES[best]), bool(build + orderings * exact < orderings * standard)
 
 

@@ -13,8 +13,6 @@ from pmh_cli.compiled import kernel
 from pmh_cli.minhash.orderings import rank, weigh
 
 UNDEFINED = np.uint64(0xFFFFFFFFFFFFFFFF)
-SMALL_SET = 48  # below this mean size, vectors are better filled with orderings than with tokens
-_LANES = 8
 _BLOCK = 16  # orderings walked before their results are laid out by set: a cache line's worth
 
 
@@ -50,14 +48,17 @@ class Lists:
 
 def standard(sets: Sets, orderings: np.ndarray) -> np.ndarray:
     """(sets, orderings) min-hashes, from every member of every set."""
-    count = orderings.shape[1]
-    if sets.tags is None or len(sets.tokens) >= SMALL_SET * len(sets):
-        return finish(sets, orderings, sets.blank(len(sets), count))
-    padded = np.zeros((2, count + -count % _LANES), np.uint32)  # leaves the loop no scalar tail
-    padded[:, :count] = orderings
-    found = sets.blank(len(sets), padded.shape[1])
-    _sweep(sets.offsets, sets.tokens, sets.inverse_weights, sets.tags, padded[0], padded[1], found)
-    return found[:, :count]
+    found = sets.blank(len(sets), orderings.shape[1])
+    if not is_swept(sets, orderings.shape[1]):
+        return finish(sets, orderings, found)
+    members = (sets.offsets, sets.tokens, sets.inverse_weights, sets.tags)
+    _sweep(*members, orderings[0], orderings[1], found)
+    return found
+
+
+def is_swept(sets: Sets, orderings: int) -> bool:
+    """Whether vectors are better filled with one token's orderings than with one set's tokens."""
+    return sets.tags is not None and len(sets.tokens) <= orderings * len(sets)
 
 
 def partial(lists: Lists, orderings: np.ndarray, cutoff: int) -> np.ndarray:
@@ -163,13 +164,13 @@ def _sweep(
     offsets: np.ndarray,
     tokens: np.ndarray,
     inverse_weights: Any,
-    tags: np.ndarray,
+    tags: Any,
     salts: np.ndarray,
     multipliers: np.ndarray,
     found: np.ndarray,
 ) -> None:
     for row in range(len(found)):
-        for member in range(offsets[row], offsets[row + 1]):
+        for member in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             token, tag = tokens[member], np.uint64(tags[member])
             inverse_weight = np.float32(1) if inverse_weights is None else inverse_weights[member]
             for column in range(len(salts)):

@@ -22,10 +22,9 @@ class Estimator:
         if not len(words):
             return np.empty(0, np.uint32)
         if self._histogram:
-            earlier = np.arange(len(words)) - np.searchsorted(words, words)
-            tokens = orderings.occurrence_tokens(words, earlier)
+            tokens = orderings.occurrence_tokens(image.offsets, words)
         weights = None if self._inverse_weights is None else self._inverse_weights[words]
-        sets = engines.Sets(np.array([0, len(words)]), tokens, weights)
+        sets = engines.Sets(image.offsets, tokens, weights)
         return engines.standard(sets, self._orderings)[0]
 
     def similarity(self, a: np.ndarray, b: np.ndarray) -> float:

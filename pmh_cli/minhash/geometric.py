@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.compiled import kernel
+from pmh_cli.compiled import inline, kernel
 from pmh_cli.minhash.engines import UNDEFINED
 from pmh_cli.minhash.orderings import OCCURRENCE_STEP, rank, weigh
 from pmh_cli.words.bags import Bags
 
 # In sizes of the central feature. Closer features describe the same pixels, and so say little
 # more; farther ones are less often inside the shared region.
-NEAREST, FARTHEST = 1.0, 5.0
+NEAREST, FARTHEST = 0.5, 4.0
 SIZE_RATIO = 2.0  # features of much another size are lost first when an image is scaled
+_BANDS = 64  # neighbours are sought only in the horizontal bands that can hold them
 _REPEATS = 2  # one spot often gives a word twice
 
 
@@ -35,26 +36,27 @@ def add_neighbours(
     inverse_weights: np.ndarray | None,
     histogram: bool,
 ) -> np.ndarray:
-    """Whole sketches from central min-hashes. Those of a feature with no neighbour are undefined.
+    """Whole sketches from central min-hashes. A feature with no neighbour stands in for them.
 
     `orderings` is (tables, sketch size - 1, 2).
     """
     sketches = np.empty((len(centres), orderings.shape[1] + 1), np.uint64)
     sketches[:, :1] = centres
-    most = int(np.diff(bags.offsets).max(initial=0))
-    x, y, size = np.ascontiguousarray(bags.points[:, :3].T)
-    latest, chain = np.full(len(x), -1, np.int32), np.empty(len(centres), np.int32)
-    scratch = (latest, chain, np.empty(most, np.uint8), np.empty((2, most + 1), np.uint32))
-    step = OCCURRENCE_STEP if histogram else 0
-    features = (
-        bags.offsets,
-        bags.words,
-        x,
-        y,
-        size,
-        np.array([NEAREST, FARTHEST, SIZE_RATIO], np.float32),
+    features = len(bags.words)
+    band_starts = np.zeros(len(bags) * _BANDS + 2, np.uint32)
+    banded, order = np.empty((3, features), np.float32), np.empty(features, np.uint32)
+    _band(bags.offsets, bags.frames, bags.points, band_starts, banded, order)
+    _neighbours(
+        (bags.frames, bags.points, bags.words, rows, tables),
+        (band_starts, banded, order),
+        (np.float32(NEAREST), np.float32(FARTHEST), np.float32(SIZE_RATIO)),
+        inverse_weights,
+        OCCURRENCE_STEP if histogram else 0,
+        orderings,
+        (np.full(features, -1, np.int32), np.empty(len(centres), np.int32)),
+        np.empty((2, features + 1), np.uint32),
+        sketches,
     )
-    _neighbours(*features, inverse_weights, step, orderings, rows, tables, *scratch, sketches)
     return sketches
 
 
@@ -77,26 +79,62 @@ def _rare(offsets: np.ndarray, words: np.ndarray, repeats: np.ndarray, eligible:
             limit *= 2
 
 
+@inline
+def _band_at(y: float, bands_a_unit: float) -> int:
+    return min(max(int(y * bands_a_unit), 0), _BANDS - 1)
+
+
+@kernel
+def _band(
+    offsets: np.ndarray,
+    frames: np.ndarray,
+    points: np.ndarray,
+    starts: np.ndarray,
+    banded: np.ndarray,
+    order: np.ndarray,
+) -> None:
+    """A counting sort by image and band. `banded` gets x, y and size, and `order` the rows."""
+    for filling in range(2):
+        for image in range(len(frames)):
+            scale = _BANDS / frames[image, 1]
+            for feature in range(np.uint64(offsets[image]), np.uint64(offsets[image + 1])):
+                counter = np.uint64(
+                    image * _BANDS + _band_at(points[feature, 1], scale) + 2 - filling
+                )
+                if filling:
+                    order[starts[counter]] = feature
+                    for i in range(3):
+                        banded[i, starts[counter]] = points[feature, i]
+                starts[counter] += 1
+        for i in range(1, 0 if filling else len(starts)):
+            starts[i] += starts[i - 1]
+
+
+@inline
+def _number_occurrences(words: np.ndarray, step: int, members: np.ndarray, count: Any) -> None:
+    """Add `step` to a member's token for each member of its word with a lower row."""
+    for i in range(count):
+        for j in range(count):
+            if members[0, j] < members[0, i] and words[members[0, j]] == words[members[0, i]]:
+                members[1, i] += step
+
+
 @kernel
 def _neighbours(
-    offsets: np.ndarray,
-    words: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-    size: np.ndarray,
-    limits: np.ndarray,
+    given: tuple,
+    bands: tuple,
+    limits: tuple,
     inverse_weights: Any,
     step: int,
     orderings: np.ndarray,
-    rows: np.ndarray,
-    tables: np.ndarray,
-    latest: np.ndarray,
-    chain: np.ndarray,
-    near: np.ndarray,
+    lists: tuple,
     members: np.ndarray,
     sketches: np.ndarray,
 ) -> None:
-    """`latest` and `chain` list each feature's sketches, so that its neighbours are found once."""
+    """`lists` links each feature's sketches, so that its neighbours are found once."""
+    frames, points, words, rows, tables = given
+    starts, banded, order = bands
+    latest, chain = lists
     for sketch in range(len(sketches)):
         feature = np.uint32(sketches[sketch, 0])
         chain[sketch], latest[feature] = latest[feature], sketch
@@ -104,29 +142,26 @@ def _neighbours(
         sketch = latest[centre]
         if sketch < 0:
             continue
-        start = np.uint64(offsets[rows[sketch]])
-        total = np.uint64(offsets[rows[sketch] + 1]) - start
-        here_x, here_y, own = x[centre], y[centre], size[centre]
-        inner, outer = (own * limits[0]) ** 2, (own * limits[1]) ** 2
-        small, large = own / limits[2], own * limits[2]
-        for i in range(total):
-            distance = (x[start + i] - here_x) ** 2 + (y[start + i] - here_y) ** 2
-            similar = (small <= size[start + i]) & (size[start + i] <= large)
-            near[i] = (inner <= distance) & (distance <= outer) & similar
+        x, y, size = points[centre, 0], points[centre, 1], points[centre, 2]
+        inner, outer = size * limits[0], size * limits[1]
+        small, large = size / limits[2], size * limits[2]
+        base, scale = rows[sketch] * _BANDS, _BANDS / frames[rows[sketch], 1]
+        first, last = base + _band_at(y - outer, scale), base + _band_at(y + outer, scale)
         count = np.uint64(0)
-        for i in range(total):
-            members[0, count] = start + i
-            count += near[i]
-        previous, token = np.int64(-1), np.int64(0)
+        for i in range(np.uint64(starts[first]), np.uint64(starts[last + 1])):
+            dx, dy = banded[0, i] - x, banded[1, i] - y
+            near = (inner * inner <= dx * dx + dy * dy) & (dx * dx + dy * dy <= outer * outer)
+            members[0, count] = order[i]  # kept only if the count moves on: there is no branch
+            count += np.uint64(near & (small <= banded[2, i]) & (banded[2, i] <= large))
         for i in range(count):
-            word = np.int64(words[members[0, i]])
-            token = token + step if word == previous else word
-            members[1, i], previous = token, word
+            members[1, i] = words[members[0, i]]
+        if step:
+            _number_occurrences(words, step, members, count)
         while sketch >= 0:
+            table = np.uint32(tables[sketch])
             for place in range(orderings.shape[1]):
-                salt = orderings[tables[sketch], place, 0]
-                multiplier = orderings[tables[sketch], place, 1]
-                least = UNDEFINED
+                salt, multiplier = orderings[table, place, 0], orderings[table, place, 1]
+                least = UNDEFINED if count else sketches[sketch, 0]
                 for i in range(count):
                     priority = rank(members[1, i], salt, multiplier)
                     if inverse_weights is not None:

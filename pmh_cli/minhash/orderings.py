@@ -25,8 +25,13 @@ def inverse_weights(idf: np.ndarray, similarity: str) -> np.ndarray | None:
     return (1 / np.maximum(idf, 1e-6)).astype(np.float32) if is_weighted(similarity) else None
 
 
-def occurrence_tokens(words: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """A token for each occurrence of a word, from how many came before it."""
+def occurrence_tokens(offsets: np.ndarray, words: np.ndarray) -> np.ndarray:
+    """A token for each occurrence of a word in a set. Each set's words are sorted."""
+    first = np.ones(len(words) + 1, bool)
+    first[1:-1] = words[1:] != words[:-1]
+    first[offsets] = True
+    places = np.arange(len(words))
+    earlier = places - np.maximum.accumulate(places * first[:-1])
     return words + earlier.astype(np.uint32) * np.uint32(OCCURRENCE_STEP)
 
 

@@ -7,12 +7,14 @@ import numpy as np
 
 from pmh_cli.compiled import kernel
 from pmh_cli.minhash.engines import UNDEFINED, Sets
-from pmh_cli.minhash.orderings import OCCURRENCE_STEP
+from pmh_cli.minhash.orderings import occurrence_tokens
 from pmh_cli.minhash.plan import Span
 from pmh_cli.words.bags import Bags
+from pmh_cli.words.inverted import ranges
 
 _STEPS = 4096  # places along a side are rounded down to this many, so a cell is one look-up away
-Ragged = tuple[np.ndarray, np.ndarray]  # offsets, values
+# Offsets and values. Indexes are unsigned throughout, which spares numba a test for each use.
+Ragged = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,10 @@ class Layout:
     histogram: bool
 
     @property
+    def cells(self) -> int:
+        return len(self.cell_regions[0]) - 1
+
+    @property
     def windows(self) -> int:
         return len(self.window_regions[0]) - 1
 
@@ -43,143 +49,167 @@ def lay_out(windows: list[tuple[Span, Span]], histogram: bool) -> Layout:
     holds = (down[:, :, None] & across[:, None, :]).reshape(len(windows), -1)  # window, cell
     places = (np.arange(_STEPS) + 0.5) / _STEPS
     column, row = (np.searchsorted(starts, places) - 1 for starts in edges)
-    cell_at = np.array([column, row * len(edges[0])])
+    cell_at = np.array([column, row * len(edges[0])], np.uint32)
     regions = holds.shape[0 if histogram else 1]
-    itself = (np.arange(regions + 1), np.arange(regions))
+    itself = (np.arange(regions + 1, dtype=np.uint32), np.arange(regions, dtype=np.uint32))
     if histogram:
         return Layout(cell_at, regions, _ragged(holds.T), itself, True)
     return Layout(cell_at, regions, itself, _ragged(holds), False)
 
 
 def _ragged(matrix: np.ndarray) -> Ragged:
-    return np.append(0, np.cumsum(matrix.sum(axis=1))), np.nonzero(matrix)[1].copy()
+    offsets = np.append(0, np.cumsum(matrix.sum(axis=1)))
+    return offsets.astype(np.uint32), np.nonzero(matrix)[1].astype(np.uint32)
 
 
 def region_sets(
     bags: Bags, layout: Layout, eligible: np.ndarray, inverse_weights: np.ndarray | None
 ) -> Sets:
     """Each image's regions in turn, as sets of its eligible features, tagged with their rows."""
-    room = len(bags.words) * int(np.diff(layout.cell_regions[0]).max())
+    regions, features = np.empty((2, len(bags.words)), np.uint32)
+    count = _locate(
+        bags.offsets,
+        bags.frames,
+        bags.points,
+        eligible,
+        layout.cell_at,
+        layout.cells,
+        regions,
+        features,
+    )
+    regions, features = regions[:count], features[:count]
+    if layout.histogram:
+        images, cells = np.divmod(regions, layout.cells)
+        starts, fed = layout.cell_regions
+        counts = np.diff(starts)[cells].astype(np.int64)
+        regions = np.repeat(images * layout.regions, counts) + fed[ranges(starts[cells], counts)]
+        features = np.repeat(features, counts)
     offsets = np.zeros(len(bags) * layout.regions + 2, np.int64)
-    tokens, tags = np.empty((2, room), np.uint32)
-    cells = np.zeros(len(bags.words), np.int64)
-    _locate(bags.offsets, bags.frames, bags.points, layout.cell_at, cells)
-    step = OCCURRENCE_STEP if layout.histogram else 0
-    features = (bags.offsets, bags.words, cells, eligible)
-    _group(*features, *layout.cell_regions, layout.regions, step, offsets, tokens, tags)
-    tokens, tags = tokens[: offsets[-1]], tags[: offsets[-1]]
-    weights = None if inverse_weights is None else inverse_weights[bags.words[tags]]
+    tokens, tags = np.empty((2, len(regions)), np.uint32)
+    _group(regions, features, bags.words, offsets, tokens, tags)
+    weights = None if inverse_weights is None else inverse_weights[tokens]
+    if layout.histogram:
+        tokens = occurrence_tokens(offsets[:-1], tokens)
     return Sets(offsets[:-1], tokens, weights, tags)
 
 
-def window_sketches(
-    minima: np.ndarray, bags: Bags, layout: Layout, tables: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct sketches of each image's windows: their image's row, table and min-hashes.
+def window_minima(minima: np.ndarray, layout: Layout) -> np.ndarray:
+    """From (images * regions, orderings) min-hashes to (images, windows, orderings)."""
+    images, count = len(minima) // layout.regions, minima.shape[1]
+    by_region = np.ascontiguousarray(minima).reshape(images, layout.regions, count)
+    if len(layout.window_regions[1]) == layout.windows:
+        return by_region
+    by_window = np.empty((images, layout.windows, count), np.uint64)
+    _combine(by_region, *layout.window_regions, by_window)
+    return by_window
 
-    `minima` is (regions, orderings), and `tables` names each table's orderings. A sketch with an
-    undefined min-hash is left out.
+
+def distinct_sketches(
+    minima: np.ndarray, tables: np.ndarray, features: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each sketch's image, table and min-hashes, without repeats or undefined min-hashes.
+
+    `minima` is (images, windows, orderings), and `tables` names each table's orderings.
     """
-    room = len(bags) * layout.windows * len(tables)
-    rows, numbers, chain = np.empty((3, room), np.int32)
+    room = minima.shape[0] * minima.shape[1] * len(tables)
+    rows, numbers = np.empty((2, room), np.int32)
     sketches = np.empty((room, tables.shape[1]), np.uint64)
-    by_window = np.empty((layout.windows, minima.shape[1]), np.uint64)
-    latest = np.full(len(bags.words), -1, np.int32)
-    scratch = (by_window, latest, chain)
-    regions = (layout.regions, *layout.window_regions)
-    count = _pick(np.ascontiguousarray(minima), *regions, tables, *scratch, rows, numbers, sketches)
+    seen = np.zeros((features + 1, 2), np.uint64)
+    count = _pick(minima, tables, seen, rows, numbers, sketches)
     return rows[:count], numbers[:count], sketches[:count]
 
 
 @kernel
 def _locate(
-    offsets: np.ndarray, frames: np.ndarray, points: np.ndarray, cell_at: np.ndarray, cells: Any
-) -> None:
+    offsets: np.ndarray,
+    frames: np.ndarray,
+    points: np.ndarray,
+    eligible: np.ndarray,
+    cell_at: np.ndarray,
+    cells: int,
+    found: np.ndarray,
+    features: np.ndarray,
+) -> int:
+    """List the eligible features, each with `image * cells + cell`."""
+    count = np.uint64(0)
     for image in range(len(frames)):
-        for axis in range(2):
-            scale = _STEPS / frames[image, axis]
-            for feature in range(offsets[image], offsets[image + 1]):
-                step = min(max(int(points[feature, axis] * scale), 0), _STEPS - 1)
-                cells[feature] += cell_at[axis, step]
+        across, down = np.float32(_STEPS) / frames[image, 0], np.float32(_STEPS) / frames[image, 1]
+        for feature in range(np.uint64(offsets[image]), np.uint64(offsets[image + 1])):
+            x = np.uint64(min(max(int(points[feature, 0] * across), 0), _STEPS - 1))
+            y = np.uint64(min(max(int(points[feature, 1] * down), 0), _STEPS - 1))
+            found[count], features[count] = image * cells + cell_at[0, x] + cell_at[1, y], feature
+            count += np.uint64(eligible[feature])
+    return int(count)
 
 
 @kernel
 def _group(
-    bounds: np.ndarray,
+    regions: np.ndarray,
+    features: np.ndarray,
     words: np.ndarray,
-    cells: np.ndarray,
-    eligible: np.ndarray,
-    starts: np.ndarray,
-    fed: np.ndarray,
-    regions: int,
-    step: int,
     offsets: np.ndarray,
     tokens: np.ndarray,
     tags: np.ndarray,
 ) -> None:
     """A counting sort by region, which keeps each region's words in order."""
-    for filling in range(2):
-        for image in range(len(bounds) - 1):
-            for feature in range(bounds[image], bounds[image + 1]):
-                if not eligible[feature]:
-                    continue
-                for i in range(starts[cells[feature]], starts[cells[feature] + 1]):
-                    counter = image * regions + fed[i] + 2 - filling
-                    if filling:
-                        tokens[offsets[counter]] = words[feature]
-                        tags[offsets[counter]] = feature
-                    offsets[counter] += 1
-        for i in range(1, 0 if filling else len(offsets)):
-            offsets[i] += offsets[i - 1]
-    for region in range(len(offsets) - 2 if step else 0):
-        for slot in range(offsets[region] + 1, offsets[region + 1]):
-            if words[tags[slot]] == words[tags[slot - 1]]:
-                tokens[slot] = tokens[slot - 1] + step
+    counts, ends = offsets[2:], offsets[1:]
+    for region in regions:
+        counts[region] += 1
+    for i in range(1, len(offsets)):
+        offsets[i] += offsets[i - 1]
+    for i in range(len(regions)):
+        slot = np.uint64(ends[regions[i]])
+        ends[regions[i]] += 1
+        tokens[slot], tags[slot] = words[features[i]], features[i]
+
+
+@kernel
+def _combine(by_region: np.ndarray, starts: np.ndarray, parts: np.ndarray, by_window: Any) -> None:
+    for image in range(len(by_region)):
+        for window in range(by_window.shape[1]):
+            # Four regions at a time, since windows that overlap by half have four.
+            last = np.int64(starts[window + 1]) - 1
+            for i in range(np.int64(starts[window]), last + 1, 4):
+                a, b, c, d = (
+                    parts[i],
+                    parts[min(i + 1, last)],
+                    parts[min(i + 2, last)],
+                    parts[min(i + 3, last)],
+                )
+                fresh = i == starts[window]
+                for column in range(by_window.shape[2]):
+                    by_window[image, window, column] = min(
+                        UNDEFINED if fresh else by_window[image, window, column],
+                        min(by_region[image, a, column], by_region[image, b, column]),
+                        min(by_region[image, c, column], by_region[image, d, column]),
+                    )
 
 
 @kernel
 def _pick(
     minima: np.ndarray,
-    regions: int,
-    starts: np.ndarray,
-    parts: np.ndarray,
     tables: np.ndarray,
-    by_window: np.ndarray,
-    latest: np.ndarray,
-    chain: np.ndarray,
+    seen: np.ndarray,
     rows: np.ndarray,
     numbers: np.ndarray,
     sketches: np.ndarray,
 ) -> int:
-    """`latest` and `chain` list the sketches that start with one feature, to find repeats."""
-    count, size = 0, tables.shape[1]
-    for image in range(len(minima) // regions):
-        by_window[:] = UNDEFINED
-        for window in range(len(by_window)):
-            for i in range(starts[window], starts[window + 1]):
-                region = image * regions + parts[i]
-                for column in range(minima.shape[1]):
-                    by_window[window, column] = min(
-                        by_window[window, column], minima[region, column]
-                    )
+    """`seen` holds marks of the last two sketches that started with each feature."""
+    count = np.uint64(0)
+    for image in range(len(minima)):
         for table in range(len(tables)):
-            table_start = count
-            for window in range(len(by_window)):
-                skip = False
-                for i in range(size):
-                    sketches[count, i] = by_window[window, tables[table, i]]
-                    skip |= sketches[count, i] == UNDEFINED
-                if skip:
-                    continue
-                feature = np.uint32(sketches[count, 0])
-                other = latest[feature]
-                while other >= table_start and not skip:
-                    skip = True
-                    for i in range(1, size):
-                        skip &= sketches[other, i] == sketches[count, i]
-                    other = chain[other]
-                if not skip:
-                    chain[count], latest[feature] = latest[feature], count
-                    rows[count], numbers[count] = image, table
-                    count += 1
-    return count
+            for window in range(minima.shape[1]):
+                mark, defined = np.uint64(table + 1), True
+                for i in range(tables.shape[1]):
+                    value = minima[image, window, tables[table, i]]
+                    sketches[count, i] = value
+                    defined &= value != UNDEFINED
+                    mark = mark * np.uint64(0x9E3779B97F4A7C15) + value
+                feature = min(np.uint64(np.uint32(sketches[count, 0])), np.uint64(len(seen) - 1))
+                last, before = seen[feature, 0], seen[feature, 1]
+                seen[feature, 0], seen[feature, 1] = mark, before if mark == last else last
+                rows[count], numbers[count] = image, table
+                count += np.uint64(
+                    defined & (mark != last) & (mark != before)
+                )  # no branch to mispredict
+    return int(count)

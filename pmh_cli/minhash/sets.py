@@ -37,10 +37,12 @@ def minhash(
     """
     _check_options(count, similarity, weights, engine, seed, max_loss)
     offsets, ids = _members(sets, is_histogram(similarity))
+    if is_histogram(similarity):
+        ids = _sorted_within(offsets, ids)
     inverse_weights = None
     if weights is not None:
         offsets, ids, inverse_weights = _weighed(offsets, ids, weights)
-    tokens = _number_occurrences(offsets, ids) if is_histogram(similarity) else ids
+    tokens = orderings.occurrence_tokens(offsets, ids) if is_histogram(similarity) else ids
     members = engines.Sets(offsets, tokens, inverse_weights)
     drawn = orderings.draw(count, seed)
     if engine == "standard" or not len(ids):
@@ -150,10 +152,6 @@ def _weighed(
     return offsets, ids, (1 / np.maximum(weights, 1e-20)).astype(np.float32)[ids]
 
 
-def _number_occurrences(offsets: np.ndarray, ids: np.ndarray) -> np.ndarray:
+def _sorted_within(offsets: np.ndarray, ids: np.ndarray) -> np.ndarray:
     owners = np.repeat(np.arange(len(offsets) - 1, dtype=np.uint64), np.diff(offsets))
-    members = owners << 32 | ids
-    order = np.argsort(members, kind="stable")
-    earlier = np.empty(len(ids), np.int64)
-    earlier[order] = np.arange(len(ids)) - np.searchsorted(members[order], members[order])
-    return orderings.occurrence_tokens(ids, earlier)
+    return np.sort(owners << 32 | ids).astype(np.uint32)

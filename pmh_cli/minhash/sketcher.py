@@ -12,6 +12,7 @@ from pmh_cli.minhash.keys import sketch_keys
 from pmh_cli.settings import Settings
 from pmh_cli.words.bags import Bags
 
+_LANES = 4  # with a multiple of this many orderings, vectorised loops have no slow tail
 _CACHED_BYTES = 1 << 21  # working arrays of this size stay in the processor's cache
 
 
@@ -41,8 +42,9 @@ class Sketcher:
         self._neighbour_orderings = np.ascontiguousarray(drawn.T[tables[:, 1:]])
         direct = tables[:, :1] if self._geometric else tables
         used, columns = np.unique(direct, return_inverse=True)
+        used = np.resize(used, len(used) + -len(used) % _LANES)
         self._orderings = np.ascontiguousarray(drawn[:, used])
-        self._tables = columns.reshape(direct.shape)
+        self._tables = columns.reshape(direct.shape).astype(np.uint32)
         self._share = min(settings.lists / len(idf), 1.0)
         if not self._share and settings.engine in ("partial", "lazy"):
             sizes = costs.typical_sizes(mean_words)
@@ -110,19 +112,18 @@ class Sketcher:
                 *sketch_keys(bags, tables, sketches, self._far),
                 pending,
             )
-        rows, tables, sketches = partitions.window_sketches(
-            minima, bags, self._layout, self._tables
-        )
-        kept: slice | np.ndarray = slice(None)
+        minima = partitions.window_minima(minima, self._layout)
+        rows, tables, sketches = partitions.distinct_sketches(minima, self._tables, len(bags.words))
         if self._geometric:
             weighing = (self._inverse_weights, self._layout.histogram)
             sketches = geometric.add_neighbours(
                 bags, rows, tables, sketches, self._neighbour_orderings, *weighing
             )
-            kept = sketches[:, 1] != UNDEFINED
+            if self._far is None:  # without GSH's signature bits, a lone word collides everywhere
+                kept = sketches[:, 0] != sketches[:, 1]
+                rows, tables, sketches = rows[kept], tables[kept], sketches[kept]
         keys, signatures = sketch_keys(bags, tables, sketches, self._far)
-        found = (rows + first_row, tables, keys, signatures, np.zeros(len(rows), bool))
-        return tuple(array[kept] for array in found)
+        return rows + first_row, tables, keys, signatures, np.zeros(len(rows), bool)
 
 
 def _tables(settings: Settings) -> np.ndarray:
