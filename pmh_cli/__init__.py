@@ -1,3 +1,43 @@
-"""pmh finds duplicates and partial duplicates in image collections."""
+"""pmh finds duplicates and partial duplicates in image collections.
+
+The names in `__all__` are the public API. Everything else in the package may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+__all__ = [
+    "Link",
+    "Member",
+    "PmhError",
+    "Results",
+    "agreement",
+    "load_results",
+    "minhash_sets",
+    "query",
+    "run",
+]
+
+if TYPE_CHECKING:
+    from pmh_cli.api import load_results, query, run
+    from pmh_cli.errors import PmhError
+    from pmh_cli.minhash.sets import agreement
+    from pmh_cli.minhash.sets import minhash as minhash_sets
+    from pmh_cli.records import Link, Member, Results
+
+# Imported on first use, so that the command line starts quickly.
+_HOMES = {
+    **{name: ("api", name) for name in ("load_results", "query", "run")},
+    **{name: ("records", name) for name in ("Link", "Member", "Results")},
+    "PmhError": ("errors", "PmhError"),
+    "agreement": ("minhash.sets", "agreement"),
+    "minhash_sets": ("minhash.sets", "minhash"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module, attribute = _HOMES[name]
+    return getattr(import_module(f"{__name__}.{module}"), attribute)

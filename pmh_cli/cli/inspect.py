@@ -68,8 +68,7 @@ def _box(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[
 @click.option(
     "--level",
     type=click.Choice(LEVELS),
-    default="any",
-    help="The weakest relations to list. [default: any]",
+    help="The weakest relations to list. [default: partial, or any if that is stored]",
 )
 @options.work_option
 @options.output_options

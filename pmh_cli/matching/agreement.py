@@ -10,16 +10,18 @@ import cv2
 import numpy as np
 
 from pmh_cli.compiled import kernel
-from pmh_cli.matching.geometry import fit_transform
 from pmh_cli.matching.picture import rescaling
 from pmh_cli.matching.regions import Size, corners, project, scale_at
+from pmh_cli.matching.transforms import fit_transform
 
 # What is known of each cell.
-OUTSIDE, BLANK, DIFFERENT, SAME = range(4)
+# An EDGE is a straight line that both show: any two frames or toolbars have those.
+OUTSIDE, BLANK, EDGE, DIFFERENT, SAME = range(5)
 
 _CANVAS_PIXELS = 160_000
 _CELLS = 2000  # on a canvas; a window is 3 × 3 of them
-_CORRELATION = 0.6
+_CORRELATION = (0.6, 0.5)  # across a window's main direction, and along it
+_STRAIGHT = 0.025  # energy along a straight edge, as a share of that across it
 _FAINT, _CLEAR = 0.5, 1.6  # gradient, in grey levels a pixel, of texture that may and must agree
 _SUMS = 14
 
@@ -77,66 +79,77 @@ def _cell_sums(a: np.ndarray, b: np.ndarray, valid: np.ndarray, cell: int, step:
     """For each cell: a count, both gradients, and the products that their covariances need."""
     height, width = a.shape
     rows, columns = max(height // cell, 1), max(width // cell, 1)
-    sums = np.zeros((rows, columns, _SUMS), np.float32)
+    sums = np.zeros((rows, columns, _SUMS))
     for y in range(1, height - 1, step):
+        row, per_pixel = y * rows // height, columns / width
         for x in range(1, width - 1, step):
             if valid[y, x]:
-                ax, ay = a[y, x + 1] - a[y, x - 1], a[y + 1, x] - a[y - 1, x]
-                bx, by = b[y, x + 1] - b[y, x - 1], b[y + 1, x] - b[y - 1, x]
-                s = sums[y * rows // height, x * columns // width]
-                s[0] += 1
-                s[1] += ax
-                s[2] += ay
-                s[3] += bx
-                s[4] += by
-                s[5] += ax * ax
-                s[6] += ax * ay
-                s[7] += ay * ay
-                s[8] += bx * bx
-                s[9] += bx * by
-                s[10] += by * by
-                s[11] += ax * bx
-                s[12] += (ax * by + ay * bx) / 2
-                s[13] += ay * by
+                ax, ay = (a[y, x + 1] - a[y, x - 1]) / 2, (a[y + 1, x] - a[y - 1, x]) / 2
+                bx, by = (b[y, x + 1] - b[y, x - 1]) / 2, (b[y + 1, x] - b[y - 1, x]) / 2
+                column, shared = int(x * per_pixel), (ax * bx, (ax * by + ay * bx) / 2, ay * by)
+                own = (ax * ax, ax * ay, ay * ay, bx * bx, bx * by, by * by)
+                for k, term in enumerate((1.0, ax, ay, bx, by, *own, *shared)):
+                    sums[row, column, k] += term
     return sums
 
 
+@kernel
+def _window_measures(windows: np.ndarray) -> np.ndarray:
+    """For each window: both energies, the correlation across and along, and both energies along.
+
+    Lines of print correlate across the lines whatever they say, so the directions are kept apart.
+    """
+    rows, columns, _ = windows.shape
+    found, m = np.zeros((6, rows, columns)), np.zeros(_SUMS)
+    for y in range(rows):
+        for x in range(columns):
+            for k in range(_SUMS):
+                m[k] = windows[y, x, k] / max(windows[y, x, 0], 1e-6)
+            ax, ay, bx, by = m[1], m[2], m[3], m[4]
+            a = (m[5] - ax * ax, m[6] - ax * ay, m[7] - ay * ay)  # xx, xy, yy
+            b = (m[8] - bx * bx, m[9] - bx * by, m[10] - by * by)
+            ab = (m[11] - ax * bx, m[12] - (ax * by + ay * bx) / 2, m[13] - ay * by)
+            in_a, in_b = max(a[0] + a[2], 1e-6), max(b[0] + b[2], 1e-6)
+            cos = (a[0] - a[2]) / in_a + (b[0] - b[2]) / in_b  # of twice the main direction
+            sin = 2 * (a[1] / in_a + b[1] / in_b)
+            length = np.sqrt(cos * cos + sin * sin) + 1e-9
+            found[0, y, x], found[1, y, x] = in_a, in_b
+            for k in range(2):
+                c, s = (1 - 2 * k) * cos / length, (1 - 2 * k) * sin / length
+                one = max((in_a + c * (a[0] - a[2])) / 2 + s * a[1], 1e-6)
+                other = max((in_b + c * (b[0] - b[2])) / 2 + s * b[1], 1e-6)
+                both = (ab[0] + ab[2] + c * (ab[0] - ab[2])) / 2 + s * ab[1]
+                found[2 + k, y, x] = both / np.sqrt(one * other)
+                found[4, y, x], found[5, y, x] = one, other
+    return found
+
+
 def compare(shown: Overlay) -> np.ndarray:
-    """Each cell of the canvas as OUTSIDE, BLANK, DIFFERENT or SAME."""
+    """Each cell of the canvas as OUTSIDE, BLANK, EDGE, DIFFERENT or SAME."""
     cell = max(round((shown.a.size / _CELLS) ** 0.5), 4)
-    sigma = max(cell / 6, 0.9)
-    a, b = (cv2.GaussianBlur(x.astype(np.float32), (0, 0), sigma) for x in (shown.a, shown.b))
-    step = 2 if cell > 6 else 1
+    blur = cv2.getGaussianKernel(5 if cell < 8 else 7, max(cell / 7, 0.9), cv2.CV_32F)
+    a, b = (cv2.sepFilter2D(image, cv2.CV_32F, blur, blur) for image in (shown.a, shown.b))
+    step = 2 if cell > 5 else 1
     sums = _cell_sums(a, b, shown.valid, cell, step)
-    window = cv2.split(cv2.boxFilter(sums, -1, (3, 3), borderType=cv2.BORDER_CONSTANT))
-    _, ax, ay, bx, by, *products = (total / np.maximum(window[0], 1e-6) for total in window)
-    means = (ax * ax, ax * ay, ay * ay, bx * bx, bx * by, by * by)
-    means += (ax * bx, (ax * by + ay * bx) / 2, ay * by)  # type: ignore[assignment]
-    own_a, own_b, shared = (np.array(products) - means).reshape(3, 3, *ax.shape)  # xx, xy, yy
-    energy_a, energy_b = (np.maximum(own[0] + own[2], 1e-6) for own in (own_a, own_b))
-
-    # Whitening makes both directions count, so that stripes and lines of print cannot agree
-    # merely by running the same way.
-    xx, xy, yy = own_a / energy_a + own_b / energy_b
-    weights = np.array([yy + 0.5, -2 * xy, xx + 0.5])
-    across, within_a, within_b = ((weights * m).sum(axis=0) for m in (shared, own_a, own_b))
-    correlation = across / np.sqrt(np.maximum(within_a * within_b, 1e-9))
-
+    windows = cv2.boxFilter(sums, -1, (3, 3), borderType=cv2.BORDER_CONSTANT)
+    energy_a, energy_b, across, along, along_a, along_b = _window_measures(windows)
     covered = sums[:, :, 0] > 0.5 * (cell / step) ** 2
-    texture_a, texture_b = (_relative(energy, covered) for energy in (energy_a, energy_b))
+    gain_a, gain_b = (_gain(energy * covered) for energy in (energy_a, energy_b))
+    energies = energy_a * gain_a, energy_b * gain_b
     states = np.full(covered.shape, BLANK, np.uint8)
-    states[np.maximum(texture_a, texture_b) > _CLEAR] = DIFFERENT
-    states[(np.minimum(texture_a, texture_b) > _FAINT) & (correlation > _CORRELATION)] = SAME
+    states[np.maximum(*energies) > _CLEAR**2] = DIFFERENT
+    alike = (np.minimum(*energies) > _FAINT**2) & (across > _CORRELATION[0])
+    straight = np.maximum(along_a / energy_a, along_b / energy_b) < _STRAIGHT
+    faint = np.maximum(along_a * gain_a, along_b * gain_b) < _CLEAR**2 / 2
+    states[alike & (straight | faint)] = EDGE
+    states[alike & ~straight & (along > _CORRELATION[1])] = SAME
     return states * covered
 
 
-def _relative(energy: np.ndarray, covered: np.ndarray) -> np.ndarray:
-    """Gradient strength, raised in a picture that is faint all over."""
-    strength = np.sqrt(energy) / 2  # the differences span two pixels
-    strong = float(
-        np.partition(strength * covered, -1 - energy.size // 20, None)[-1 - energy.size // 20]
-    )
-    return strength * min(max(6 / max(strong, 1e-3), 1), 4)
+def _gain(energy: np.ndarray) -> float:
+    """What raises the energy of a picture that is faint all over to that of an ordinary one."""
+    place = energy.size - 1 - energy.size // 20
+    return min(max(36 / max(float(np.partition(energy, place, None)[place]), 1e-6), 1), 16)
 
 
 def realign(shown: Overlay, homography: np.ndarray, mirrored: bool) -> np.ndarray:
@@ -154,7 +167,7 @@ def realign(shown: Overlay, homography: np.ndarray, mirrored: bool) -> np.ndarra
     in_b = project(np.linalg.inv(shown.from_b), moved[tracked, 0])
     tolerance = 1.5 / scale_at(shown.from_b, in_b.mean(axis=0))
     better, inliers = fit_transform(in_a, in_b, tolerance, mirrored)
-    return homography if better is None or inliers.sum() < 10 else better
+    return homography if better is None or len(inliers) < 10 else better
 
 
 def _evened(image: np.ndarray) -> np.ndarray:

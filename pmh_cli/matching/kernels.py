@@ -151,13 +151,27 @@ def nearest_two(likeness: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarra
 
 @kernel
 def guided(
-    likeness: np.ndarray, expected: np.ndarray, b: np.ndarray, radius: float, least: float
+    likeness: np.ndarray,
+    expected: np.ndarray,
+    b: np.ndarray,
+    by_x: np.ndarray,
+    radius: float,
+    least: float,
 ) -> np.ndarray:
-    """For each `expected` point, the likest feature of `b` that is about there, or -1."""
+    """For each `expected` point, the likest feature of `b` that is about there, or -1.
+
+    `by_x` orders `b` from left to right.
+    """
     where = np.full(len(expected), -1, np.int64)
     for i in range(len(expected)):
         best, (x, y, size, angle) = least, expected[i]
-        for j in range(len(b)):
+        low, high = 0, len(b)
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if b[by_x[middle], 0] < x - radius else (low, middle)
+        for j in by_x[low:]:
+            if b[j, 0] > x + radius:
+                break
             if likeness[i, j] > best and (b[j, 0] - x) ** 2 + (b[j, 1] - y) ** 2 < radius**2:
                 sized = size < _ZOOM * b[j, 2] and b[j, 2] < _ZOOM * size
                 if sized and np.cos(b[j, 3] - angle) > _TURN:

@@ -90,6 +90,7 @@ def _has_more_detail(one: Picture, other: Picture, views: np.ndarray, outline: n
     if span * _SAME_SCALE >= 1:  # the difference is finer than the view shows
         return True
     x, y, width, height = cv2.boundingRect(np.maximum(outline, 0).astype(np.float32))
+    x, y, width, height = x + width // 8, y + height // 8, width * 3 // 4, height * 3 // 4  # no rim
     part = one.view[y : y + height, x : x + width].astype(np.float32)
     if min(part.shape) * span < 8:
         return True

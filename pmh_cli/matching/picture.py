@@ -14,6 +14,7 @@ from pmh_cli.images.decode import decode
 from pmh_cli.images.descriptors import unpack
 from pmh_cli.images.sift import Features
 from pmh_cli.matching.regions import GRID
+from pmh_cli.records import Box
 
 VIEW_PIXELS = 390_000  # enough to tell one line of print from another
 
@@ -35,6 +36,18 @@ class Picture:
     @property
     def view_size(self) -> tuple[int, int]:
         return self.view.shape[1], self.view.shape[0]
+
+    def part(self, box: Box) -> "Picture":
+        """A box of the view as a picture of its own, with the features that lie in it."""
+        x, y, width, height = box
+        to_frame = rescaling(self.view_size, self.features.frame)
+        scale, shift = to_frame.diagonal()[:2], to_frame.diagonal()[:2] * (x, y)
+        frame = np.maximum(np.rint(scale * (width, height)), 1).astype(int)
+        points = self.features.points - np.array([*shift, 0, 0], np.float32)
+        kept = ((points[:, :2] >= 0) & (points[:, :2] < frame)).all(axis=1)
+        features = Features(tuple(frame.tolist()), points[kept], self.features.descriptors[kept])
+        view = np.ascontiguousarray(self.view[y : y + height, x : x + width])
+        return Picture(self.path, (width, height), features, loaded=view)
 
     @cached_property
     def vectors(self) -> np.ndarray:

@@ -6,7 +6,7 @@ from pmh_cli.matching.regions import CENTRALITY, jacobian
 from pmh_cli.matching.shared import Shared, Side
 from pmh_cli.matching.verdicts import CONTAINS, DETAIL, EDITED, OVERLAP, UNRELATED
 
-_SUBSTANTIAL = 0.25  # share of one picture's content, in one connected region
+_SUBSTANTIAL = 0.22  # share of one picture's content, in one connected region
 _SUBSTANTIAL_IF_CLEAN = 0.12  # where all else that the frames have in common agrees too
 _MOSTLY = 0.6  # share of one picture's content, connected or not
 _LEAST_AREA = 0.1  # a watermark on a clear sky is all of its content, but not of its area

@@ -20,9 +20,17 @@ CANDIDATE = np.dtype(
 ENOUGH_EVIDENCE = 30  # about two close matches, or four distant ones, that agree on a transform
 
 _ALWAYS = 2  # best candidates of each image, so that its strongest link is among the verified
-_MISSES = 4  # fruitless tries after which an image's weaker candidates are left alone
+_RIVAL = 0.3  # share of the best one's evidence that such a candidate has
+_MISSES = 3  # fruitless tries after which an image's weaker candidates are left alone
 _LOOKS = 12  # tries for a duplicate among pictures that are all much alike
 _ALIKE = 0.5  # share of an image's best evidence that a possible duplicate has
+
+
+def handedness(plain: int, mirrored: int) -> tuple[bool, ...]:
+    """Whether to try a pair mirrored, by its evidence: the likelier way first."""
+    likelier = mirrored > plain
+    both = min(plain, mirrored) >= max(ENOUGH_EVIDENCE, _RIVAL * max(plain, mirrored))
+    return (likelier, not likelier) if both else (likelier,)
 
 
 class Schedule:
@@ -40,6 +48,7 @@ class Schedule:
         self._near = np.tile(candidates["near"] > 0, 2)[order]
         self._rank = _ranks(self._own)
         best = evidence[order][np.arange(len(order)) - self._rank]
+        self._first = (self._rank < _ALWAYS) & (evidence[order] >= _RIVAL * best)
         self._alike = evidence[order] >= _ALIKE * best
 
     def next(
@@ -49,7 +58,7 @@ class Schedule:
         own, other = self._own, self._other
         done = np.isin(self._keys, tried)
         if round == 0:
-            return np.unique(self._keys[~done & (self._rank < _ALWAYS)])
+            return np.unique(self._keys[~done & self._first])
         keys, relation = pair_keys(verdicts["a"], verdicts["b"]), verdicts["relation"]
         linked = np.isin(self._keys, keys[relation <= OVERLAP])
         touched = np.isin(self._keys, keys[relation <= DETAIL])
@@ -67,7 +76,7 @@ class Schedule:
         # An image that has used up its tries may still lack any link to a set of like pictures.
         loose = connected(verdicts[relation <= DETAIL], self._images)
         wanted |= (loose[own] != loose[other]) & (tally(done & ~touched) < _MISSES) & (round < 4)
-        twin = self._near | (self._alike & (tally(looked) > 0))
+        twin = (self._near & (misses < _MISSES)) | (self._alike & (tally(looked) > 0))
         failed = tally(done & (self._near | self._alike) & (copies[own] != copies[other]))
         wanted |= twin & (copies[own] != copies[other]) & (failed < _LOOKS)
         rows = np.flatnonzero(wanted & ~done)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from pmh_cli.matching.agreement import BLANK, DIFFERENT, OUTSIDE, SAME, Overlay, compare
+from pmh_cli.matching.agreement import BLANK, DIFFERENT, EDGE, OUTSIDE, SAME, Overlay, compare
 from pmh_cli.matching.picture import Picture, rescaling
 from pmh_cli.matching.regions import CENTRALITY, project, pull
 
@@ -43,7 +43,9 @@ def shared_region(a: Picture, b: Picture, shown: Overlay) -> Shared | None:
     same = (states == SAME).astype(np.uint8)
     if same.sum() < 4:
         return None
-    _, labels = cv2.connectedComponents(cv2.morphologyEx(same, cv2.MORPH_CLOSE, _NEIGHBOURS))
+    # Blank gaps of a cell or two are bridged; a cell that differs never is.
+    near = cv2.dilate(same | (states == EDGE), _NEIGHBOURS) & (states != DIFFERENT)
+    _, labels = cv2.connectedComponents(near, connectivity=4)
     main = (labels == np.bincount(labels[same > 0]).argmax()) & (same > 0)
     agreement = same.sum() / (states >= DIFFERENT).sum()
     # When nearly everything agrees, islands are parts of one picture rather than chance.

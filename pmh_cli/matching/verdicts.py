@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmh_cli.matching.regions import GRID
-from pmh_cli.records import RELATIONS
+from pmh_cli.records import RELATIONS, Link
 
 IDENTICAL, DUPLICATE, EDITED, CONTAINS, OVERLAP, DETAIL, UNVERIFIED = range(len(RELATIONS))
 UNRELATED = 255
@@ -43,6 +43,18 @@ def turned(verdict: np.ndarray) -> np.ndarray:
     if verdict["homography"].any():
         other["homography"] = np.linalg.inv(verdict["homography"])
     return other
+
+
+def as_link(verdict: np.ndarray | np.void, a: str, b: str, similarity: float) -> Link:
+    link = Link(a, b, RELATIONS[verdict["relation"]], similarity=similarity)
+    if link.relation != "unverified":
+        link.inliers, link.mirrored = int(verdict["inliers"]), bool(verdict["mirrored"])
+        link.cover_a, link.cover_b = verdict["cover"].tolist()
+        link.box_a, link.box_b = map(tuple, verdict["box"].tolist())
+        homography = verdict["homography"].ravel()
+        link.homography = tuple((homography / (abs(homography[8]) or 1)).tolist())
+        link.detail = float(verdict["detail"])
+    return link
 
 
 def pair_keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:

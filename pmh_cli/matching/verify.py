@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 
 import cv2
 import numpy as np
@@ -20,6 +21,7 @@ from pmh_cli.matching.verdicts import (
     DETAIL,
     DUPLICATE,
     EDITED,
+    IDENTICAL,
     OVERLAP,
     UNRELATED,
     new_verdict,
@@ -29,7 +31,10 @@ from pmh_cli.matching.views import scene_fit
 from pmh_cli.records import RELATIONS
 
 _FITS = 3  # transforms tried for each handedness
+_PLACES = 8
+_merit = attrgetter("merit")
 _SETTLED = 0.75  # agreement at which neither a better alignment nor another fit is sought
+_MANY = 16
 _HOPELESS = 0.08  # share that no realignment makes substantial
 
 
@@ -61,11 +66,32 @@ def verify(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bool) -
         homography = _full_size(a, b, best.views)
         if closelook.could_be_duplicate(homography, a.size, b.size):
             verdict = look_closely(a, b, homography, verdict)
-    if near and not verdict["looked"]:  # too few features to align it by
+    refuted = best is not None and len(best.fit.a) >= _MANY and not best.merit[0]
+    if near and not verdict["looked"] and not refuted:  # too few features to align it by
         verdict = look_closely(a, b, frames, verdict)
     if views and verdict["relation"] == UNRELATED and _have_features(a, b):
         fit = scene_fit(Matches(a, b, False))
         verdict = _scene_verdict(a, b, fit) if fit else verdict
+    return verdict
+
+
+def places(picture: Picture, part: Picture, handedness: Sequence[bool]) -> list[np.ndarray]:
+    """A verdict for each place in `picture` (id 0) that shows `part`; else the best `detail`."""
+    found: list[Match] = []
+    for match in sorted(matches(picture, part, handedness, _PLACES), key=_merit, reverse=True):
+        mask = match.shared.a.mask
+        fresh = all((mask & one.shared.a.mask).sum() < 0.3 * mask.sum() for one in found)
+        if not found or (fresh and match.merit[0]):
+            found.append(match)
+    verdicts = (judge(picture, part, match) for match in found)
+    return [verdict for verdict in verdicts if verdict["relation"] != UNRELATED]
+
+
+def whole_verdict(picture: Picture) -> np.ndarray:
+    """Of a picture and a file with the same bytes."""
+    verdict = new_verdict()
+    verdict["relation"], verdict["homography"] = IDENTICAL, np.eye(3)
+    _place(verdict, picture, picture, corners(picture.size))
     return verdict
 
 
@@ -90,7 +116,10 @@ def _ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
     if not shown or not shared:
         return None
     match = Match(fit, views, shared)
-    if shared.agreement < _SETTLED and max(shared.a.share, shared.b.share) > _HOPELESS:
+    # Many inliers on a map without perspective leave no room for a better alignment.
+    exact = len(fit.a) >= _MANY and not fit.homography[2, :2].any()
+    hopeful = max(shared.a.share, shared.b.share) > _HOPELESS
+    if shared.agreement < _SETTLED and hopeful and not exact:
         better = realign(shown, views, fit.mirrored)
         shown = overlay(a.view, b.view, better, centre) if better is not views else None
         if shown and (shared := shared_region(a, b, shown)):

@@ -3,8 +3,9 @@
 import cv2
 import numpy as np
 
-from pmh_cli.matching.geometry import Fit, Matches, fit_transform
+from pmh_cli.matching.geometry import Fit, Matches
 from pmh_cli.matching.kernels import distinct
+from pmh_cli.matching.transforms import fit_transform
 
 _NEIGHBOURS = 12
 _SUPPORT = 3  # neighbouring matches that must move as this one does

@@ -7,24 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from pmh_cli.matching.keepers import choose_keepers
-from pmh_cli.matching.verdicts import DUPLICATE, pair_keys, turned
-from pmh_cli.records import RELATIONS, Link, Member
+from pmh_cli.matching.verdicts import DUPLICATE, as_link, pair_keys, turned
+from pmh_cli.records import Link, Member
 from pmh_cli.stages.collection import Collection
 from pmh_cli.stages.linking import Linker
 
 _IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
-
-
-def as_link(verdict: np.ndarray | np.void, a: str, b: str, similarity: float) -> Link:
-    link = Link(a, b, RELATIONS[verdict["relation"]], similarity=similarity)
-    if link.relation != "unverified":
-        link.inliers, link.mirrored = int(verdict["inliers"]), bool(verdict["mirrored"])
-        link.cover_a, link.cover_b = verdict["cover"].tolist()
-        link.box_a, link.box_b = map(tuple, verdict["box"].tolist())
-        homography = verdict["homography"].ravel()
-        link.homography = tuple((homography / (abs(homography[8]) or 1)).tolist())
-        link.detail = float(verdict["detail"])
-    return link
 
 
 class Assembly:

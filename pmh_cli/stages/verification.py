@@ -11,7 +11,7 @@ import numpy as np
 from pmh_cli.errors import PmhError
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.matching.grouping import Components
-from pmh_cli.matching.schedule import ENOUGH_EVIDENCE
+from pmh_cli.matching.schedule import handedness
 from pmh_cli.matching.verdicts import new_verdict, pair_ends
 from pmh_cli.settings import Settings
 from pmh_cli.stages.collection import Collection
@@ -46,11 +46,7 @@ class Verifier:
 
     def verify(self, candidates: np.ndarray) -> np.ndarray:
         """A verdict for each CANDIDATE."""
-        details = []
-        for plain, mirrored in candidates["evidence"].tolist():
-            both = min(plain, mirrored) >= ENOUGH_EVIDENCE
-            likelier = mirrored > plain
-            details.append(((likelier, not likelier) if both else (likelier,), None))
+        details = [(handedness(*evidence), None) for evidence in candidates["evidence"].tolist()]
         keys = candidates["key"]
         return self._answer(keys, self._collection.fingerprints(keys), details)
 

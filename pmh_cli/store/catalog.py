@@ -103,8 +103,10 @@ def read_catalog(work: WorkFolder) -> Catalog | None:
     )
 
 
-def paths_of(catalog: StoredFile, image: int) -> list[str]:
-    """The files that hold one image, without reading the other paths."""
-    rows = np.flatnonzero(catalog.mapped("files")["image"] == image)
-    offsets = catalog.mapped("path_offsets")
-    return [unpack_texts(catalog.read("paths", *offsets[row : row + 2]))[0] for row in rows]
+def files_of(catalog: StoredFile, image: int) -> list[tuple[str, tuple[int, int]]]:
+    """Each file of one image: its path, size and time. The other paths are not read."""
+    files, offsets = catalog.mapped("files"), catalog.mapped("path_offsets")
+    return [
+        (unpack_texts(catalog.read("paths", *offsets[row : row + 2]))[0], files[row].item()[:2])
+        for row in np.flatnonzero(files["image"] == image)
+    ]

@@ -22,7 +22,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from pmh_cli.errors import DamagedError, NewerFormatError
+from pmh_cli.errors import DamagedError, NewerFormatError, PmhError
 from pmh_cli.store.atomic import replacing
 from pmh_cli.text import printable
 
@@ -82,6 +82,7 @@ class StoredFile:
     kind: str
     stamp: str
     meta: dict[str, Any]
+    size: int
     layout: dict[str, tuple[int, np.dtype, tuple[int, ...]]]  # offset, type, shape
 
     def length(self, name: str) -> int:
@@ -94,6 +95,8 @@ class StoredFile:
         rows = np.empty((stop - start, *shape[1:]), dtype)
         if rows.size:
             with open(self.path, "rb") as file:
+                if os.fstat(file.fileno()).st_size != self.size:
+                    raise PmhError(f"{printable(self.path)} changed while it was read: try again")
                 file.seek(offset + int(start) * rows[:1].nbytes)
                 if file.readinto(rows.reshape(-1).view(np.uint8).data) != rows.nbytes:
                     raise _damaged(self.path, "it is cut short")
@@ -122,6 +125,7 @@ def refuse_newer(path: Path, version: int, known: int = FORMAT_VERSION) -> None:
 def open_file(path: Path, *, check: bool = False) -> StoredFile:
     """Raises FileNotFoundError, NewerFormatError or DamagedError. `check` reads every byte."""
     with open(path, "rb") as raw:
+        found = os.fstat(raw.fileno())
         try:
             with h5py.File(raw, "r") as file:
                 refuse_newer(path, int(file.attrs["format_version"]))
@@ -130,10 +134,10 @@ def open_file(path: Path, *, check: bool = False) -> StoredFile:
                     name: (data.id.get_offset() or 0, data.dtype, data.shape)
                     for name, data in file.items()
                 }
-            stored = StoredFile(path, kind, stamp.strip(), json.loads(meta), layout)
+            stored = StoredFile(path, kind, stamp.strip(), json.loads(meta), found.st_size, layout)
             raw.seek(0)
             block = raw.read(_BLOCK)
-            checksum, mtime = map(int, block.split()[1:3])
+            mtime = int(block.split()[2])
         except (
             OSError,
             KeyError,
@@ -143,12 +147,12 @@ def open_file(path: Path, *, check: bool = False) -> StoredFile:
             OverflowError,
         ) as error:
             raise _damaged(path, "it is not a whole pmh file") from error
-        touched = os.fstat(raw.fileno()).st_mtime != mtime
+        touched = found.st_mtime != mtime
         if check or touched:
-            found = 0
+            actual = 0
             while chunk := raw.read(1 << 22):
-                found = zlib.crc32(chunk, found)
-            whole = block == _user_block(found, mtime) and found == checksum
+                actual = zlib.crc32(chunk, actual)
+            whole = block == _user_block(actual, mtime)
             # Leave the verdict in the file's time: a copy is read whole only once, and silent
             # damage found by a check is found again by the next run.
             if whole == touched:

@@ -1,0 +1,74 @@
+"""The pipeline, for Python programs."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from pmh_cli.errors import UsageError
+from pmh_cli.records import Box, Link, Results
+from pmh_cli.settings import LEVELS, STAGES
+
+PathLike = str | os.PathLike[str]
+
+
+def _paths(paths: PathLike | Iterable[PathLike]) -> list[str]:
+    return [
+        os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)
+    ]
+
+
+def run(
+    paths: PathLike | Iterable[PathLike] = (),
+    work: PathLike = "pmh-work",
+    *,
+    references: PathLike | Iterable[PathLike] = (),
+    exclude: str | Iterable[str] = (),
+    preset: str | None = None,
+    jobs: int | None = None,
+    memory: str | int | None = None,
+    scheduler: str | None = None,
+    report: bool = True,
+    **settings: Any,
+) -> Results:
+    """Do what `pmh run` does, and return the results. `settings` are named as in a config file."""
+    from pmh_cli.pipeline import Request, run_stages
+
+    request = Request(
+        Path(work),
+        _paths(paths),
+        references=_paths(references),
+        exclude=_paths(exclude),
+        settings=settings,
+        preset=preset,
+        jobs=jobs,
+        memory=memory,
+        scheduler=scheduler,
+        report=report,
+    )
+    run_stages(request, STAGES)
+    return load_results(work)
+
+
+def load_results(work: PathLike = "pmh-work") -> Results:
+    """The results that a work folder holds."""
+    from pmh_cli.store.results import read_results
+    from pmh_cli.store.state import open_work
+
+    return read_results(open_work(work)[0])
+
+
+def query(
+    image: PathLike,
+    work: PathLike = "pmh-work",
+    *,
+    box: Box | None = None,
+    top: int = 100,
+    level: str | None = None,
+) -> list[Link]:
+    """Do what `pmh query` does: the places where a picture or its `box` appears, best first."""
+    from pmh_cli.results.query import search
+
+    if level not in (None, *LEVELS):
+        raise UsageError(f"level must be one of {', '.join(LEVELS)}, not {level!r}")
+    return search(work, image, box, top, level=level)[0]
