@@ -15,8 +15,8 @@ _MEAN = slice(3, 6)
 _PATTERN = slice(6, 6 + _LUMA**2 + 2 * _CHROMA**2)
 GLANCE_BYTES = _PATTERN.stop
 
-# Copies down to JPEG quality 10 lie within this distance, and unrelated photos beyond 0.4.
-NEAR = 0.25
+# Copies down to JPEG quality 10 lie within this distance, and unrelated photos far beyond it.
+NEAR = 0.2
 
 _PATTERN_STEPS = 20  # for each standard deviation: a byte spans six of them each way
 _OCTAVE_STEPS = 24  # for each doubling of the contrast or of the aspect ratio
@@ -28,8 +28,9 @@ _FEW_FEATURES = 4  # a flat picture with more than these holds faint marks
 _TWO_TONES = 0.9  # share of the pixels in two tones: the rest lie on the edges between them
 _SHAPELESS = 0.97  # share of the variation that bands, a box or a straight edge must explain
 
-# One table finds a resized copy about four times in five, and a chance pair once in millions.
-_TABLES, _BITS = 8, 22
+# One table finds a resized copy about four times in five, and a pair of unrelated photos
+# once in a million.
+_TABLES, _BITS = 8, 26
 # Bucket widths, several times what saving or rounding a thumbnail's size moves each value.
 _MEAN_BUCKET, _ASPECT_BUCKET = 40, 12
 _FREQUENCIES = 6  # along each side: the higher ones are the first to be changed by resizing
@@ -38,7 +39,9 @@ _BLOCK = 1 << 16  # glances at a time, to bound memory
 
 def glance(rgb: np.ndarray, width: int, height: int, features: int) -> np.ndarray:
     """`rgb` is the reduced picture, `width` and `height` its full size, `features` its SIFT count."""
-    cells = cv2.resize(rgb.astype(np.float32), (_LUMA, _LUMA), interpolation=cv2.INTER_AREA)
+    half = [-(-side // 2) for side in rgb.shape[1::-1]] if min(rgb.shape[:2]) >= 8 * _LUMA else None
+    small = cv2.resize(rgb, half, interpolation=cv2.INTER_LINEAR) if half else rgb
+    cells = cv2.resize(small.astype(np.float32), (_LUMA, _LUMA), interpolation=cv2.INTER_AREA)
     cells = cv2.cvtColor(cells, cv2.COLOR_RGB2YCrCb)
     mean = cells.mean(axis=(0, 1))
     cells -= mean
@@ -102,8 +105,8 @@ def glance_distance(ga: np.ndarray, gb: np.ndarray) -> np.ndarray:
     """Row by row: about the difference between two pictures as a share of their contrast."""
     apart = np.abs(ga.astype(np.float32) - gb)
     pattern = np.sqrt(np.square(apart[:, _PATTERN]).mean(axis=1)) / _PATTERN_STEPS
-    # Each is scaled so that it reaches NEAR only well past what a copy shows: 16 grey levels of
-    # mean colour, half an octave of contrast, an eighth of an octave of aspect ratio.
+    # Each is scaled so that it reaches NEAR only well past what a copy shows: 13 grey levels of
+    # mean colour, 30% of contrast, 7% of aspect ratio.
     others = (
         apart[:, _MEAN].max(axis=1) / 64,
         apart[:, _CONTRAST] / (2 * _OCTAVE_STEPS),

@@ -19,7 +19,7 @@ _Rule = tuple[str, Callable[[Member], Any]]  # why a file wins, and a key that i
 # In octaves of resolution. A good re-save measures less; a reduction to 80% measures more.
 ABOUT_EQUAL = 0.15
 # Smaller differences in detail are error of measurement, and do not even break a tie.
-_DETAIL_STEP = 0.02
+_DETAIL_STEP = 0.06
 # A round compares each picture once at most, so this keeps the work linear. What is undecided
 # after these is settled from the comparisons already made.
 _ROUNDS = 6

@@ -4,6 +4,7 @@ The pictures are aligned and compared from small to large, and the first differe
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -147,7 +148,7 @@ def _align(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
         affine = refine(level, fine, affine)
         if not could_be_duplicate(affine, coarse.full_size, fine.full_size):
             raise _Differ("they cannot be aligned")
-        if level is levels[-1] and level is not coarse:
+        if level is levels[-1] and coarse.area > 4 * _GLIMPSE_PIXELS:
             found = measure(level, fine, affine, (0, 0, *level.size))
             if excess([found]).max() > _GLIMPSE_EXCESS:
                 raise _Differ(changed_tone(found) or "they differ in some place")
@@ -170,7 +171,7 @@ def _compare_whole(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
     over = excess([found])
     if over.max() > 1:
         raise _Differ("they differ in some place")
-    return over.max(axis=0).reshape(found.layers[0].contrast.shape)
+    return over.max(axis=0).reshape(found.luma.contrast.shape)
 
 
 def _tiles(view: View) -> list[Window]:
@@ -179,8 +180,8 @@ def _tiles(view: View) -> list[Window]:
     xs, ys = (np.linspace(0, n, -(-n // _TILE) + 1).astype(int).tolist() for n in view.size)
     return [
         (max(x0 - CELL, 0), max(y0 - CELL, 0), min(x1 + CELL, width), min(y1 + CELL, height))
-        for y0, y1 in zip(ys, ys[1:], strict=False)
-        for x0, x1 in zip(xs, xs[1:], strict=False)
+        for y0, y1 in pairwise(ys)
+        for x0, x1 in pairwise(xs)
     ]
 
 
@@ -203,6 +204,8 @@ def _suspects(view: View, suspicion: np.ndarray) -> list[Window]:
 
 def _lead(coarse: View, fine: View, affine: np.ndarray) -> float:
     lead = detail_lead(coarse, fine, affine)
+    if lead is None:
+        raise _Differ("one is sharpened")
     if not (coarse.info.truncated or fine.info.truncated):
         return lead
     sign = 1 if _share_decoded(fine) > _share_decoded(coarse) else -1

@@ -13,7 +13,7 @@ _MAX_STRETCH = 0.005  # between the axes, on top of rounding each side to whole 
 _ROUGH_SKEW, _ROUGH_STRETCH, _ROUGH_PERSPECTIVE = 6.5, 0.06, 0.04
 
 _POINTS = 1500  # the steepest of up to eight times as many
-_STEPS = 8
+_STEPS = 20
 _SETTLED = 0.02  # pixels moved in a step
 _SAME_FIT = 1.08  # frame onto frame is taken unless its error is larger by this factor
 _CROSS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]], np.float32)[:, None, :]
@@ -129,6 +129,9 @@ def _steep_points(
     slope = np.abs(around[1] - around[2]) + np.abs(around[3] - around[4])
     chosen = np.arange(len(slope))
     if len(slope) > _POINTS:
+        # Steep for their part of the picture, so that one bold heading does not take them all.
+        grid = slope.reshape(shifted[0].shape)
+        slope = (grid / (cv2.blur(grid, (15, 15)) + 4)).ravel()
         chosen = np.argpartition(-slope, _POINTS)[:_POINTS]
     rows, columns = np.divmod(chosen, max(shifted[0].shape[1], 1))
     points = np.column_stack([columns, rows]) * stride + (left + 2, top + 2)

@@ -14,14 +14,31 @@ from pmh_cli.matching.closelook.view import View, zoom
 _PATCH = 32  # pixels of the coarser picture along a side, which gives 16 bands
 _BUSY, _CALM = 24, 12  # patches that show the detail, and patches that show the noise
 _VISIBLE = 1.0  # power, as the variance of white noise, at which a band counts half
+_SMOOTH = 10.0  # and at which, in the middle bands, a difference between the two counts half
 _KEPT = 0.75  # a band with this share of the amplitude is kept: good re-saves stay above it
 _ENLARGED = -0.25  # octaves: an enlargement holds no more than its source, and has been resampled
 _SOFT_CREDIT = 0.3  # for each octave of pixels that a soft picture has over its reduction
+_CLEARLY_LESS = -0.25  # octaves: the artefacts of a small copy can feign a lesser lead
+_COHERENT = 0.85  # correlation of the finest detail between an enlargement and its source
+_COHERENT_ENOUGH = 0.75  # and between a picture and its sharpened version
+_BLOCKS = 600  # of 8x8 pixels, in which compression is measured
+_STRONG = 12.0  # a DCT coefficient that is more than rounding
+_COMPRESSION = 0.8  # octaves, if every strong coefficient were wiped out
+_NOISY, _GRAIN = 8.0, 0.1  # added noise of this variance costs this many octaves: it breaks a tie
+_BASE = 2.0  # bands credited to both, which steadies the ratio for nearly smooth pictures
+_BLOCKY = 0.3  # share of the steps between pixels that may lie on block borders by chance
 _TIE_BREAK = 0.1  # weight of losses that are too slight to cost a band
 
+_RING = np.maximum.outer(np.arange(8), np.arange(8))
+_DCT = np.cos(np.pi * np.outer(np.arange(8), np.arange(8) + 0.5) / 8).astype(np.float32) / 2
+_DCT[0] /= 2**0.5
 
-def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float:
-    """log2 of `fine`'s real resolution over `coarse`'s. The transform is from `coarse` to `fine`."""
+
+def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | None:
+    """log2 of `fine`'s real resolution over `coarse`'s, or None if one is the other sharpened.
+
+    The transform is from `coarse` to `fine`.
+    """
     octaves = float(np.log2(zoom(homography)))
     whole, fine = fine, coarse.near(fine, homography, 4.0)
     matrix = coarse.onto(fine, homography)
@@ -29,25 +46,38 @@ def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float:
     centres = _patches(coarse, fine, matrix, side)
     if not len(centres):
         return _SOFT_CREDIT * octaves
-    top = side // 2
+    top, whole_zoom = side // 2, zoom(coarse.onto(whole, homography))
     there = centres @ matrix[:2, :2].T + matrix[:2, 2]
-    ours, our_noise = _spectrum(coarse.grey, centres, side, side)
-    theirs, their_noise = _spectrum(fine.grey, there, side * zoom(matrix), side)
-    # Repeated pixels have sharp steps, which are not detail.
-    ours[round(top * _unrepeated(coarse)) :] = 0
-    theirs[round(top * zoom(coarse.onto(whole, homography)) * _unrepeated(whole)) :] = 0
+    ours, our_noise = _spectrum(coarse, centres, side, side)
+    theirs, their_noise = _spectrum(fine, there, side * zoom(matrix), side)
+    # The steps between blocks, and between repeated pixels, are not detail.
+    for power, view, bands in ((ours, coarse, top), (theirs, whole, top * whole_zoom)):
+        steps = _steps(view)
+        power *= _unblocked(steps) ** 2
+        if (share := _unrepeated(steps)) < 1:
+            power[round(bands * share) :] = 0
 
     best = np.maximum(ours[:top], theirs[:top]) + 1e-6
     visible = best / (best + _VISIBLE)
     amplitudes = [np.sqrt((power[:top] + 0.1) / (best + 0.1)) for power in (ours, theirs)]
     kept = [
-        1 + visible @ ((1 - _TIE_BREAK) * np.minimum(share / _KEPT, 1) + _TIE_BREAK * share)
+        _BASE + visible @ ((1 - _TIE_BREAK) * np.minimum(share / _KEPT, 1) + _TIE_BREAK * share)
         for share in amplitudes
     ]
-    lead = float(np.log2(kept[1] / kept[0]))
+    # In a smooth picture, what little there is to measure is mostly artefacts.
+    texture = float(best[top // 4 : top // 2].mean())
+    lead = float(np.log2(kept[1] / kept[0])) * texture / (texture + _SMOOTH)
+    # Compression keeps the power of a band while it wipes out most of its coefficients.
+    noise = float(np.mean((our_noise - their_noise)[top // 2 : top]))
+    strong = max(_STRONG, 3.5 * abs(noise) ** 0.5)
+    our_loss, coherence = _wiped(coarse, whole, homography, strong)
+    their_loss = _wiped(whole, coarse, np.linalg.inv(homography), strong)[0]
+    compression = _COMPRESSION * (our_loss - their_loss)
+    lead += compression
     if octaves < 0.02:
-        lead += _blockiness(coarse) - _blockiness(fine) if coarse.size == fine.size else 0
-        return lead + _grain(our_noise, their_noise, top)
+        if coherence > _COHERENT_ENOUGH and _is_sharpened(amplitudes):
+            return None
+        return lead + (float(np.copysign(_GRAIN, noise)) if abs(noise) > _NOISY else 0.0)
 
     # An enlargement mirrors some of its source's spectrum beyond the source's limit.
     beyond = np.arange(top, 2 * top - 1)
@@ -57,11 +87,23 @@ def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float:
     measured = max(1, min(len(filled), int(top * (zoom(matrix) - 1))))
     upper = slice(top * 2 // 3, top)
     weaker = visible[upper] @ (amplitudes[0] - amplitudes[1])[upper] > 0.1 * (top - upper.start)
-    if weaker and filled[:measured].mean() < 0.15:
+    if weaker and coherence > _COHERENT and filled[:measured].mean() < 0.15:
         return min(lead, _ENLARGED * min(1.0, 4 * octaves))
     unmeasured = max(octaves - np.log2(1 + measured / top), 0) * filled[measured // 2]
-    lead = float(np.log2((kept[1] + filled.sum()) / kept[0]) + unmeasured)
-    return lead if weaker and lead < 0 else max(lead, _SOFT_CREDIT * octaves)
+    lead = float(np.log2(1 + filled.sum() / kept[1]) + unmeasured) + lead
+    return (
+        lead
+        if lead < _CLEARLY_LESS or compression < _CLEARLY_LESS / 2
+        else max(lead, _SOFT_CREDIT * octaves)
+    )
+
+
+def _is_sharpened(amplitudes: list[np.ndarray]) -> bool:
+    """A blur takes more of each band than of the last. Sharpening lifts the upper bands alike."""
+    weaker = min(amplitudes, key=np.sum)
+    top = len(weaker)
+    middle, upper = weaker[top // 5 : top // 2].mean(), weaker[top * 2 // 3 :].mean()
+    return bool(middle < _KEPT and upper > _KEPT * middle)
 
 
 def _patches(coarse: View, fine: View, matrix: np.ndarray, side: int) -> np.ndarray:
@@ -93,9 +135,10 @@ def _patches(coarse: View, fine: View, matrix: np.ndarray, side: int) -> np.ndar
 
 
 def _spectrum(
-    grey: np.ndarray, centres: np.ndarray, length: float, side: int
+    view: View, centres: np.ndarray, length: float, side: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Power of the detail and of the noise at 1 to `side` cycles in a patch of this length."""
+    grey = view.grey
     span = min(round(length), *grey.shape)
     origins = np.rint(centres - (span - 1) / 2).astype(int)
     origins = origins.clip(0, np.subtract(grey.shape[::-1], span))
@@ -110,6 +153,8 @@ def _spectrum(
         (np.bincount(bands, part.mean(axis=0).ravel(), minlength=side + 1) / counts)[1 : side + 1]
         for part in (power[:_BUSY], power[_BUSY:])
     )
+    cycles = np.minimum(np.arange(1, side + 1) / span, 0.4)
+    busy = busy * np.exp((2 * np.pi * cycles) ** 2 * view.softness)  # what halving took
     # Noise is the same everywhere and cancels. In an even texture, so would the detail.
     return np.maximum(busy - calm, 0.1 * busy), calm
 
@@ -133,10 +178,10 @@ def _steps(view: View) -> list[np.ndarray]:
     return found
 
 
-def _unrepeated(view: View) -> float:
+def _unrepeated(axes: list[np.ndarray]) -> float:
     """The share of its lines that are not repeats, if it was enlarged by repeating pixels."""
     shares = []
-    for steps in _steps(view):
+    for steps in axes:
         around = cv2.dilate(steps[None], np.ones((1, 17), np.uint8))[0]
         gaps = np.diff(np.flatnonzero(steps > 0.5 * around))
         if len(gaps) < 16:
@@ -149,19 +194,43 @@ def _unrepeated(view: View) -> float:
     return 1.0 if abs(max(shares) - 1 / 8) < 0.004 else float(max(shares))
 
 
-def _blockiness(view: View) -> float:
-    """Octaves lost to compression, going by how much larger the steps are at block borders."""
-    ratios = []
-    for steps in _steps(view):
-        if len(steps) < 32:
-            return 0.0
-        phases = steps[: len(steps) // 8 * 8].reshape(-1, 8).mean(axis=0) + 0.05
-        ratios.append(phases.max() / np.median(phases))
-    return 0.4 * float(np.log2(np.mean(ratios)))
+def _unblocked(axes: list[np.ndarray]) -> float:
+    """The share of a picture's sharp steps that are not those between JPEG blocks."""
+    shares = []
+    for steps in axes:
+        phases = np.square(np.resize(steps, (max(len(steps) // 8, 1), 8)).mean(axis=0))
+        shares.append((phases.max() - np.median(phases)) / (phases.sum() + 0.5))
+    return min(1.0, float(1 - np.mean(shares)) / (1 - _BLOCKY))
 
 
-def _grain(ours: np.ndarray, theirs: np.ndarray, top: int) -> float:
-    """A little for the copy without added noise: enough to break a tie."""
-    added = float(np.mean((ours - theirs)[top // 2 : top]))
-    least = float(np.mean(np.minimum(ours, theirs)[top // 2 : top]))
-    return float(np.copysign(0.05, added)) if abs(added) > 6 + least else 0.0
+def _wiped(view: View, other: View, homography: np.ndarray, strong: float) -> tuple[float, float]:
+    """In `view`'s own JPEG blocks: the share of `other`'s strong coefficients that it lacks, and
+    the correlation between the finest coefficients of the two.
+    """
+    other = view.near(other, homography)
+    matrix = view.onto(other, homography)
+    left, top, right, bottom = view.decoded
+    step = 8 * max(1, round((view.area / 64 / _BLOCKS) ** 0.5))
+    x, y = (
+        (np.arange(-(-low // 8) * 8, high - 7, step)[:, None] + np.arange(8)).ravel()
+        for low, high in ((left, right), (top, bottom))
+    )
+    if not (len(x) and len(y)):
+        return 0.0, 0.0
+    there = cv2.transform(np.dstack(np.meshgrid(x, y)).astype(np.float32), matrix[:2])
+    low, high = np.reshape(other.decoded, (2, 2))
+    middles = there[4::8, 4::8]
+    inside = ((middles >= low + 3) & (middles <= high - 3)).all(axis=2)
+    seen = cv2.remap(other.grey, there, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+    ours, theirs = (
+        _DCT @ image.reshape(len(y) // 8, 8, -1, 8).swapaxes(1, 2)[inside] @ _DCT.T
+        for image in (view.grey[y][:, x], seen)
+    )
+    # The lowest frequencies survive any compression, and `other` may be too small for the highest.
+    chosen = (_RING >= 2) & (8 * zoom(matrix) > _RING)
+    has, had = np.abs(ours[:, chosen]), np.abs(theirs[:, chosen])
+    counted = had > strong
+    lost = had[counted & (has < had / 4)].sum() / (had[counted].sum() + 20 * strong)
+    ours, theirs = ours[:, _RING >= 4], theirs[:, _RING >= 4]
+    spread = float(np.linalg.norm(ours) * np.linalg.norm(theirs))
+    return float(lost), float(np.vdot(ours, theirs)) / (spread + 1)

@@ -31,42 +31,56 @@ class _Tolerance:
     """For one channel at one scale, in levels of 255."""
 
     least: float  # never a difference: rounding and dither reach it
-    factor: float  # times the usual difference of the cell's class
     flat: float  # always a difference in a flat cell: JPEG at quality 10 stays below it
     slope: float  # what each level of contrast adds to `flat`,
     most: float  # up to this
+    resampling: float = 0.0  # share of the contrast: overshoot is cut off at black and white
+    lenience: float = 1.0  # on the usual difference
+    aliasing: float = 0.0  # share of the contrast that the softer picture has lost
 
 
 _LUMA = (
-    _Tolerance(4.0, 3.0, 22, 0.5, 48),
-    _Tolerance(3.0, 3.0, 14, 0.2, 24),
-    _Tolerance(3.0, 3.0, 10, 0.1, 14),
+    _Tolerance(4.0, 24, 0.5, 52, 0.03, aliasing=0.4),
+    _Tolerance(3.0, 15, 0.2, 26, 0.06, aliasing=0.2),
+    _Tolerance(3.0, 10, 0.1, 15, 0.035, aliasing=0.05),
 )
 # From half size on: most files store colour at half size, and coarsely.
 _CHROMA = (
-    _Tolerance(6.0, 3.5, 24, 0.8, 70),
-    _Tolerance(4.0, 3.5, 18, 0.5, 44),
-    _Tolerance(3.0, 3.0, 12, 0.3, 24),
+    _Tolerance(6.0, 26, 0.8, 70, 0.2, lenience=1.3),
+    _Tolerance(4.0, 20, 0.5, 44, 0.12, lenience=1.3),
+    _Tolerance(3.0, 14, 0.3, 26, 0.05, lenience=1.2),
 )
+# A share of a class's cells, and the factor on their greatest difference. The strictest holds: the
+# median sees through an edit that covers much, the last is tight where errors are even, as in text.
+_QUANTILES = ((0.5, 4.5), (0.75, 3.0), (0.95, 1.7))
+_STEPPED = 1.2  # broad difference that each level of roughness excuses
+_NEXT_CLASS = 1.4  # how much errors grow from one class to the next
+_WIPED = 0.5  # share of the usual difference at edges that is allowed in flat cells too
 
 # Shifts over a whole band of tones, in levels. Heavy compression rounds flat areas by up to five.
 _TONE_SHIFT, _COLOUR_SHIFT, _ROUNDING = 4.0, 2.5, 3.0
+_GAIN = 0.1  # change of contrast, as a share
 _SATURATION = 0.1  # change as a share of the colour itself
 _GREY, _COLOURED = 0.3, 1.5  # root mean square of chroma
 
 
 @dataclass(frozen=True)
 class Cells:
-    """One channel at one scale. Contrast is negative outside the shared region."""
+    """Luma or chroma, cell by cell."""
 
-    contrast: np.ndarray
-    difference: np.ndarray
+    contrast: np.ndarray  # negative outside the shared region
+    differences: list[np.ndarray]  # the greatest in the cell, at each scale
 
 
 @dataclass(frozen=True)
 class Differences:
-    layers: list[Cells]  # the scales of luma, then those of chroma
+    luma: Cells
+    chroma: Cells
+    lost: np.ndarray  # in each cell, the contrast that only the sharper picture has
     samples: np.ndarray  # (2, n, 3): luma and chroma of both pictures at the same places
+    sample_contrast: np.ndarray
+    roughness: float  # how much the difference itself varies from one cell to the next
+    gain: float  # by how much the contrast of one exceeds the other's, as a share
 
 
 def measure(coarse: View, fine: View, homography: np.ndarray, window: Window) -> Differences:
@@ -86,7 +100,7 @@ def measure(coarse: View, fine: View, homography: np.ndarray, window: Window) ->
     luma_b, chroma_b = _planes(fine, (*low, *high), zoom(matrix))
     halve = np.diag([0.5, 0.5, 1])
     chroma_b = [_warp(c, halve @ matrix @ np.linalg.inv(halve), chroma_a[0]) for c in chroma_b]
-    luma_a, luma_b = _equally_sharp(luma_a, _warp(luma_b, matrix, luma_a), shared)
+    luma_a, luma_b, lost = _equally_sharp(luma_a, _warp(luma_b, matrix, luma_a), shared)
 
     step = max(1, int((luma_a.size / _FIT_POINTS) ** 0.5 / 2)) | 1
     inside = shared[:: 2 * step, :: 2 * step] > 0
@@ -97,16 +111,21 @@ def measure(coarse: View, fine: View, homography: np.ndarray, window: Window) ->
         ]
     ).transpose(0, 2, 1)
 
-    difference = luma_a - luma_b
+    gain = offset = 0.0
     if samples.shape[1]:  # a slight shift of tone is judged apart, by `changed_tone`
         level, shift = samples[0, :, 0], samples[0, :, 0] - samples[1, :, 0]
         gain = float(np.mean((level - level.mean()) * shift) / (level.var() + 100))
         offset = float(shift.mean() - gain * level.mean())
-        difference = cv2.addWeighted(luma_a, 1 - gain, luma_b, -1, -offset)
-    layers = _layers([luma_a], [luma_b], [difference], shared, len(_LUMA))
+    difference = cv2.addWeighted(luma_a, 1 - gain, luma_b, -1, -offset)
+    luma = _cells([luma_a], [luma_b], [difference], shared, CELL)
     colour = [a - b for a, b in zip(chroma_a, chroma_b, strict=True)]
-    layers += _layers(chroma_a, chroma_b, colour, shared[::2, ::2], len(_CHROMA))
-    return Differences(layers, samples)
+    chroma = _cells(chroma_a, chroma_b, colour, shared[::2, ::2], CELL // 2)
+    rows, columns = np.nonzero(inside)
+    around = luma.contrast[rows * 2 * step // CELL, columns * 2 * step // CELL]
+    lost = cv2.dilate(_greatest(lost, CELL), None)
+    spans = _range(difference, CELL)[cv2.erode(luma.contrast, None, iterations=2) >= 0]
+    roughness = float(np.quantile(spans, 0.9)) if len(spans) else 0.0
+    return Differences(luma, chroma, lost, samples, around, roughness, gain)
 
 
 def _shared(coarse: View, fine: View, matrix: np.ndarray, window: Window) -> np.ndarray:
@@ -140,9 +159,9 @@ def _planes(view: View, window: Window, scale: float) -> tuple[np.ndarray, list[
     grey = view.grey[top:bottom, left:right].astype(np.float32)
     small = cv2.cvtColor(cv2.pyrDown(view.rgb[top:bottom, left:right]), cv2.COLOR_RGB2YCrCb)
     # Halving has smoothed by half a pixel already. Both are brought to the same total.
-    rest = max((1.1 * scale) ** 2 - 0.25, 0.1) ** 0.5
+    rest = max((1.1 * scale) ** 2 - (1 + view.softness) / 4, 0.1) ** 0.5
     chroma = [_blur(plane.astype(np.float32) - 128, rest) for plane in cv2.split(small)[1:]]
-    return _blur(grey, _SMOOTHING * scale), chroma
+    return _blur(grey, max((_SMOOTHING * scale) ** 2 - view.softness, 0.1) ** 0.5), chroma
 
 
 def _blur(image: np.ndarray, sigma: float) -> np.ndarray:
@@ -163,11 +182,14 @@ def _warp(image: np.ndarray, matrix: np.ndarray, like: np.ndarray) -> np.ndarray
 
 
 def _equally_sharp(a: np.ndarray, b: np.ndarray, shared: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Soften the sharper one, by the one mixture of blurs that fits best over the whole window."""
+    """Soften the sharper one, by the one mixture of blurs that fits best over the whole window.
+
+    The third result is how much that took away at each pixel.
+    """
     step = int((a.size / _FIT_POINTS) ** 0.5) | 1
     inside = shared[::step, ::step] > 0
     if inside.sum() < 50:
-        return a, b
+        return a, b, np.zeros_like(a)
     # Outside the shared region they are made equal, so that no blur carries a difference in.
     b = np.where(shared, b, a) if not shared.all() else b
     slopes = [
@@ -194,33 +216,35 @@ def _equally_sharp(a: np.ndarray, b: np.ndarray, shared: np.ndarray) -> tuple[np
     softened = sharp
     for weight, (before, after) in zip(weights[2:], pairwise(blurs), strict=True):
         softened = cv2.scaleAdd(after - before, float(weight), softened)
-    return (softened, b) if sharp is a else (a, softened)
+    # A slight blur loses nothing for good, and so excuses nothing.
+    lost = cv2.absdiff(softened, sharp) * float(np.clip(1.5 * weights[2:].sum() - 0.6, 0, 1))
+    return (softened, b, lost) if sharp is a else (a, softened, lost)
 
 
 def _lines(step: int) -> tuple[tuple[int, tuple[slice, slice]], ...]:
     return (1, np.s_[::step, :]), (0, np.s_[:, ::step])
 
 
-def _layers(
+def _cells(
     a: list[np.ndarray],
     b: list[np.ndarray],
     differences: list[np.ndarray],
     shared: np.ndarray,
-    scales: int,
-) -> list[Cells]:
-    """Every scale has cells of the same area of the picture, so the coarser have fewer pixels."""
-    cell = CELL if len(a) == 1 else CELL // 2
-    differences = [d * shared for d in differences]
+    cell: int,
+) -> Cells:
+    """A cell covers the same part of the picture at every scale."""
+    if not shared.all():
+        differences = [d * shared for d in differences]
     # The lesser of the two: a mark that only one picture has must not excuse itself.
     contrast = np.minimum(*(np.maximum.reduce([_range(p, cell) for p in side]) for side in (a, b)))
     contrast[_greatest(shared, cell) == 0] = -1
-    layers = []
-    for scale in range(scales):
+    greatest = []
+    for scale in range(len(_LUMA)):
         if scale:
             differences = [cv2.pyrDown(d) for d in differences]
         size = np.abs(differences[0]) if len(a) == 1 else cv2.magnitude(*differences)
-        layers.append(Cells(contrast, _greatest(size, cell >> scale)))
-    return layers
+        greatest.append(_greatest(size, cell >> scale))
+    return Cells(contrast, greatest)
 
 
 def _greatest(image: np.ndarray, cell: int) -> np.ndarray:
@@ -242,32 +266,49 @@ def _range(image: np.ndarray, cell: int) -> np.ndarray:
 
 
 def excess(parts: Sequence[Differences]) -> np.ndarray:
-    """(layers, cells): each difference as a multiple of what is tolerated there."""
+    """(scales of luma and chroma, cells): each difference over what is tolerated there."""
+    lost = np.concatenate([part.lost.ravel() for part in parts])
+    roughness = max(part.roughness for part in parts)
     found = []
-    for layer, tolerance in enumerate((*_LUMA, *_CHROMA)):
-        contrast = np.concatenate([part.layers[layer].contrast.ravel() for part in parts])
-        difference = np.concatenate([part.layers[layer].difference.ravel() for part in parts])
-        if layer in (0, len(_LUMA)):
-            classes = np.where(contrast < 0, -1, np.searchsorted(_CLASSES, contrast))
-            members = [np.flatnonzero(classes == i) for i in range(len(_CLASSES) + 1)]
-        usual = _usual([difference[cells] for cells in members])[classes]
-        limit = np.minimum(tolerance.flat + tolerance.slope * contrast, tolerance.most)
-        found.append(difference / np.minimum(tolerance.least + tolerance.factor * usual, limit))
+    for cells, tolerances in (
+        ([p.luma for p in parts], _LUMA),
+        ([p.chroma for p in parts], _CHROMA),
+    ):
+        contrast = np.concatenate([part.contrast.ravel() for part in cells])
+        classes = np.where(contrast < 0, -1, np.searchsorted(_CLASSES, contrast))
+        members = [np.flatnonzero(classes == i) for i in range(len(_CLASSES) + 1)]
+        for scale, tolerance in enumerate(tolerances):
+            difference = np.concatenate([part.differences[scale].ravel() for part in cells])
+            usual = _usual([difference[chosen] for chosen in members])[classes] * tolerance.lenience
+            flat = tolerance.flat
+            if tolerance is tolerances[-1]:
+                # Compression leaves steps. A broad difference without them is one of shading.
+                flat = min(flat, tolerance.least + _STEPPED * roughness)
+            allowed = np.minimum(
+                tolerance.least + usual + tolerance.resampling * contrast,
+                np.minimum(flat + tolerance.slope * contrast, tolerance.most),
+            )
+            found.append(difference / (allowed + tolerance.aliasing * lost))
     return np.array(found)
 
 
 def _usual(classes: list[np.ndarray]) -> np.ndarray:
-    """The upper quartile of each class, never less than that of a flatter one."""
+    """The most that saving and resizing are expected to leave in each class."""
     usual = np.zeros(len(classes), np.float32)
     for i, values in enumerate(classes):
-        for other in (*classes[:i][::-1], *classes[i + 1 :]):
+        for j in (*range(i - 1, -1, -1), *range(i + 1, len(classes))):
             if len(values) >= _CLASS_CELLS or not len(values):
                 break
-            values = np.concatenate([values, other[:: max(1, len(other) // _CLASS_CELLS)]])
+            borrowed = classes[j][:: max(1, len(classes[j]) // _CLASS_CELLS)]
+            values = np.concatenate([values, borrowed * (_NEXT_CLASS if j < i else 1)])
         if len(values):
-            place = len(values) * 3 // 4
-            usual[i] = np.partition(values, place)[place]
-    return np.maximum.accumulate(usual)
+            values = np.sort(values)
+            usual[i] = min(
+                factor * values[min(int(share * len(values)), len(values) - 1)]
+                for share, factor in _QUANTILES
+            )
+    # Compression that disturbs edges so much also wipes out faint marks.
+    return np.maximum(np.maximum.accumulate(usual), _WIPED * usual.max())
 
 
 def changed_tone(found: Differences) -> str:
@@ -280,15 +321,20 @@ def changed_tone(found: Differences) -> str:
     if min(strength) < _GREY and max(strength) > _COLOURED:
         return "one is grey"
 
+    if abs(found.gain) > _GAIN:
+        return "the tones differ"
+
+    # Tone is read where it is flat: along edges, resampling shifts it.
+    trust = 1 / (1 + np.square(found.sample_contrast / 48))
     bands = (middle[:, 0] // 32).clip(0, 7).astype(np.intp)
-    counts = np.bincount(bands, minlength=8)
-    sums = np.array([np.bincount(bands, channel, minlength=8) for channel in shift.T])
-    means = sums / np.maximum(counts, 1)
+    counts = np.bincount(bands, trust, minlength=8)
+    sums = np.array([np.bincount(bands, trust * channel, minlength=8) for channel in shift.T])
+    means = sums / np.maximum(counts, 1e-3)
     # Compression that rounds flat areas also scatters the rest, and an edit of tone does not.
-    scatter = (shift - means.T[bands]).std(axis=0)
-    allowance = min(_ROUNDING, float(scatter.max()))
-    # Weighted so that the ink on a page counts, though there is little of it.
-    weights = np.sqrt(counts) * (counts >= 0.01 * len(a))
+    scatter = float((shift[:, 0] - means[0, bands]).std())
+    allowance = min(_ROUNDING, 2 * max(scatter - 0.7, 0))
+    # Weighted so that a band counts though there is little of it.
+    weights = np.sqrt(counts) * (counts >= 0.01 * counts.sum())
     luma, *chroma = np.square(means) @ weights / weights.sum()
     if luma**0.5 > _TONE_SHIFT + allowance / 2:
         return "the tones differ"

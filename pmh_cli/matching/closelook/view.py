@@ -12,6 +12,7 @@ from pmh_cli.images.decode import ImageInfo, decode
 Window = tuple[int, int, int, int]  # left, top, right, bottom; the last two exclusive
 
 _CACHED_PIXELS = 2_000_000  # larger decodes are not worth their memory
+_JPEG_FILL = 128
 _BLOCK = 16  # the JPEG block in which the data ends is garbled, and its chroma spreads further
 
 
@@ -34,6 +35,7 @@ def zoom(matrix: np.ndarray) -> float:
 class View:
     rgb: np.ndarray
     info: ImageInfo
+    softness: float = 0.0  # variance of the blur that halving has added, in its own pixels
 
     @property
     def size(self) -> tuple[int, int]:
@@ -63,8 +65,10 @@ class View:
     def half(self) -> "View":
         width, height = self.size
         size = (max(1, width // 2), max(1, height // 2))
-        # Linear interpolation at a factor of two averages 2x2 pixels, and is quick for odd sizes.
-        return View(cv2.resize(self.rgb, size, interpolation=cv2.INTER_LINEAR), self.info)
+        # Averaging 2x2 pixels alone would fold fine patterns into coarse ones, unlike in each file.
+        smooth = cv2.GaussianBlur(self.rgb, (5, 5), 0, borderType=cv2.BORDER_REFLECT)
+        rgb = cv2.resize(smooth, size, interpolation=cv2.INTER_LINEAR)
+        return View(rgb, self.info, (self.softness + 1.2) / 4)
 
     @cached_property
     def decoded(self) -> Window:
@@ -74,7 +78,7 @@ class View:
             # An orientation tag can put the end of the data on any side.
             sides = (self.grey.T, self.grey, self.grey.T[::-1], self.grey[::-1])
             filled = [int((lines != lines[0, 0]).any(axis=1).argmax()) for lines in sides]
-            side = max(range(4), key=lambda i: (filled[i], i))
+            side = max(range(4), key=lambda i: (sides[i][0, 0] == _JPEG_FILL, filled[i], i))
             lost = filled[side] + 3 + round(1.5 * _BLOCK * zoom(self.from_full))
             window[side] += lost if side < 2 else -lost
         return window[0], window[1], window[2], window[3]
