@@ -147,6 +147,14 @@ def test_previews_are_upright_opaque_and_modest(work, tmp_path):
     assert np.asarray(small)[:16].max() < 20 and np.asarray(small)[24:].min() > 235
 
 
+def test_previews_carry_no_metadata(work, tmp_path):
+    image = picture(1, (90, 70))
+    image.info["comment"] = b"taken at home"
+    write(work, Results([member(tmp_path / "a.jpg", image, 1)]))
+    assert b"at home" in (tmp_path / "a.jpg").read_bytes() and len(previews(work)) == 1
+    assert not any(b"at home" in p.read_bytes() for p in (work / "report/pictures").iterdir())
+
+
 def test_objects_bring_their_own_files(work, results, tmp_path):
     single = member(tmp_path / "single.jpg", picture(7, (90, 70)), 0)
     work.mkdir()

@@ -71,7 +71,7 @@ class Content:
         self.groups = [self._arrange(*item) for item in files.items()]
 
     def _arrange(self, group: int, files: list[int]) -> Group:
-        """The best keeper leads, or else what the others have most of. Copies follow a keeper."""
+        """The best keeper leads, or else the file that shares most pixels. Copies follow."""
         members = self.members
         keeper = {i: self.position.get(members[i].duplicate_of, i) for i in files}
         copies = Counter(keeper.values())
@@ -79,8 +79,9 @@ class Content:
         def standing(i: int) -> tuple[float, ...]:
             file, links = members[i], [self.links[n] for n in self._inside[i].values()]
             shared = sum(link.cover_a if link.a == file.path else link.cover_b for link in links)
-            shared = round(shared, 1) if len(files) > 2 else 0
-            return -copies[i], -shared, -file.reference, -file.width * file.height, -file.bytes, i
+            area = file.width * file.height
+            shared = round(shared, 1) * area if len(files) > 2 else 0
+            return -copies[i], -shared, -file.reference, -area, -file.bytes, i
 
         lead = min(files, key=standing)
         for i in files:

@@ -1,6 +1,7 @@
 """One small JPEG for each distinct picture. It is the thumbnail and the large view alike."""
 
 import hashlib
+import io
 import os
 from collections.abc import Sequence
 from functools import partial
@@ -15,6 +16,7 @@ from pmh_cli.store.atomic import replacing
 
 PIXELS = 360_000  # about 700 x 520: the quarter of a laptop's screen that the page gives it
 _QUALITY = 80
+_COPIED_BYTES = 150_000  # about what the largest previews take
 _BATCH = 32
 _COPIES_TRIED = 3  # of the files with one content, in case the first has gone
 
@@ -49,9 +51,7 @@ def make_previews(ctx: Context, folder: ReportFolder, members: list[Member]) -> 
 
 
 def _write_batch(folder: Path, seconds: int, jobs: Sequence[_Job]) -> dict[str, tuple[int, int]]:
-    from PIL import Image
-
-    from pmh_cli.images.decode import Unreadable, decode
+    from pmh_cli.images.decode import Unreadable
 
     sizes = {}
     for job in jobs:
@@ -60,16 +60,43 @@ def _write_batch(folder: Path, seconds: int, jobs: Sequence[_Job]) -> dict[str, 
                 with time_limit(seconds):
                     if not _is_unchanged(member):
                         continue
-                    pixels, info = decode(member.path, PIXELS, colour=True)
+                    data, sizes[job.digest] = _as_it_is(member) or _encoded(member)
             except (Unreadable, OSError):
                 continue
-            image = Image.fromarray(pixels)
-            image.thumbnail((16_000, 16_000))  # a thin strip can be longer than JPEG allows
             with replacing(folder / preview_name(job.digest), durable=False) as file:
-                image.save(file, "JPEG", quality=_QUALITY)
-            sizes[job.digest] = (info.width, info.height)
+                file.write(data)
             break
     return sizes
+
+
+def _as_it_is(member: Member) -> tuple[bytes, tuple[int, int]] | None:
+    """A small JPEG is its own preview, unless it has metadata, which a report must not pass on."""
+    from PIL import JpegImagePlugin
+
+    small = 0 < member.width * member.height <= 2 * PIXELS and member.bytes <= _COPIED_BYTES
+    if not small or member.truncated:
+        return None
+    data = Path(member.path).read_bytes()
+    try:
+        image = JpegImagePlugin.JpegImageFile(io.BytesIO(data))
+    except (SyntaxError, ValueError, OSError):
+        return None
+    bare = [marker for marker, _ in image.applist] == ["APP0"] and data.endswith(b"\xff\xd9")
+    # Browsers read only Huffman coding, whose tables have this marker.
+    ordinary = image.mode in ("L", "RGB") and b"\xff\xc4" in data
+    return (data, image.size) if bare and ordinary else None
+
+
+def _encoded(member: Member) -> tuple[bytes, tuple[int, int]]:
+    from PIL import Image
+
+    from pmh_cli.images.decode import decode
+
+    pixels, info = decode(member.path, PIXELS, colour=True)
+    image, buffer = Image.fromarray(pixels), io.BytesIO()
+    image.thumbnail((16_000, 16_000))  # a thin strip can be longer than JPEG allows
+    image.save(buffer, "JPEG", quality=_QUALITY)
+    return buffer.getvalue(), (info.width, info.height)
 
 
 def _is_unchanged(member: Member) -> bool:

@@ -1,6 +1,6 @@
 // What the lists are made of: a card for each group, link, object or skipped file.
 
-const TILES_SHOWN = 11;
+const TILES_SHOWN = 15;
 const TILES_ADDED = 120;
 
 /** `leads`: the first of a card. Its pair is another tile's too, so stepping passes over it. */
@@ -19,7 +19,9 @@ function tile(file, pair, { leads = false, picture = preview(file, { loading: "l
 function card(title, about, items, build) {
   const row = html("div.tiles");
   appendSome(row, items, build, TILES_SHOWN, TILES_ADDED);
-  return html("article.card", {}, html("header", {}, html("h3", {}, title), about), row);
+  const node = html("article.card", {}, html("header", {}, html("h3", {}, title), about), row);
+  node.style.setProperty("--tiles", row.childElementCount);
+  return node;
 }
 
 function groupCard(group, { words, relations }) {

@@ -66,7 +66,7 @@ function drawDifference(pair) {
   const blurs = grains.map((size) => Math.sqrt(soft ** 2 - (0.45 * size) ** 2));
   // Blurring fades a picture's edge, so that is left out.
   const middle = [0, 1].map((k) => common.reduce((sum, p) => sum + p[k], 0) / common.length);
-  const inset = (p) => p.map((v, k) => `${v + 2 * soft * Math.sign(middle[k] - v)}px`).join(" ");
+  const inset = (p) => p.map((v, k) => `${v + 3 * soft * Math.sign(middle[k] - v)}px`).join(" ");
   const clipPath = `polygon(${common.map(inset)})`;
   const layers = sides.map(({ file }, i) => layer(file, toStage[i], blurs[i]));
   const glow = html("div.glow", { style: { clipPath } }, layers);

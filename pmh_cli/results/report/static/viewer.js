@@ -28,11 +28,12 @@ function showPair(pair) {
   drawSide($("left"), "A", pair);
   drawSide($("right"), "B", swapped(pair));
   $("panels").classList.toggle("unaligned", !canAlign(pair));
-  if (!$("viewer").open || !canAlign(pair)) enlarge(null);
-  if (!$("viewer").open) $("viewer").showModal();
+  const opening = !$("viewer").open;
+  if (opening || !canAlign(pair)) enlarge(null);
+  if (opening) $("viewer").showModal();
   // Redrawing may have removed or hidden what had the focus.
   const focused = document.activeElement;
-  if (!$("viewer").contains(focused) || !focused.offsetParent) {
+  if (opening || !$("viewer").contains(focused) || !focused.offsetParent) {
     $(canAlign(pair) ? "slider" : "close").focus({ preventScroll: true });
   }
   drawAligned();

@@ -25,9 +25,10 @@ function facts(file) {
 }
 
 /** A chip that says what the pair's right picture is to its left one. */
-function relationChip({ link, forward }) {
+function relationChip({ link, forward, left }) {
   const label = link.relation === "contains" && forward ? "part" : link.relation;
-  return html(`span.chip.${link.relation}`, {}, link.mirrored ? `${label}, mirrored` : label);
+  const title = `Compared with ${left.file.name}`;
+  return html(`span.chip.${link.relation}`, { title }, link.mirrored ? `${label}, mirrored` : label);
 }
 
 function badges(file) {
