@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from pmh_cli import __version__
-from pmh_cli.cli import inspect, stages
+from pmh_cli.cli import inspect, prune, stages
 from pmh_cli.errors import PmhError
 from pmh_cli.text import printable
 
@@ -55,6 +55,8 @@ class _Commands(click.Group):
         inspect.report,
         inspect.query,
         inspect.objects,
+        prune.prune,
+        prune.restore,
         inspect.status,
         inspect.eval_,
         stages.extract,

@@ -38,7 +38,7 @@ _BLOCK = 1 << 16  # glances at a time, to bound memory
 
 
 def glance(rgb: np.ndarray, width: int, height: int, features: int) -> np.ndarray:
-    """`rgb` is the reduced picture, `width` and `height` its full size, `features` its SIFT count."""
+    """`rgb` is the reduced picture. The others are its full size and its count of features."""
     half = [-(-side // 2) for side in rgb.shape[1::-1]] if min(rgb.shape[:2]) >= 8 * _LUMA else None
     small = cv2.resize(rgb, half, interpolation=cv2.INTER_LINEAR) if half else rgb
     cells = cv2.resize(small.astype(np.float32), (_LUMA, _LUMA), interpolation=cv2.INTER_AREA)

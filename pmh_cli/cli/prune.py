@@ -1,0 +1,205 @@
+"""The commands that move files: `prune` and `restore`."""
+
+import json
+import os
+import sys
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pmh_cli.cli import options
+from pmh_cli.errors import PmhError, UsageError
+from pmh_cli.text import byte_size, count, printable
+
+if TYPE_CHECKING:
+    from pmh_cli.records import Member
+    from pmh_cli.results.prune.apply import Outcome
+
+
+@click.command()
+@options.work_option
+@click.option("--apply", "applying", is_flag=True, help="Move the files into a quarantine folder.")
+@click.option(
+    "--to",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="The quarantine folder. [default: pmh-quarantine in each scanned folder]",
+)
+@click.option(
+    "--keep",
+    multiple=True,
+    metavar="RULE[,RULE]...",
+    help="Among copies of about equal detail: quality, oldest, newest, largest or shortest-path. "
+    "[default: quality]",
+)
+@click.option("--prefer", multiple=True, metavar="PATH", help="Favour keepers in this folder.")
+@click.option("--only", type=click.Choice(["identical"]), help="Leave resized or re-saved copies.")
+@click.option("--list", "listing", is_flag=True, help="Check the files and print their paths.")
+@click.option("-0", "--null", is_flag=True, help="With --list: end each path with NUL.")
+@options.jobs_option
+@options.output_options
+def prune(
+    work: Path,
+    applying: bool,
+    to: Path | None,
+    keep: tuple[str, ...],
+    prefer: tuple[str, ...],
+    only: str | None,
+    listing: bool,
+    null: bool,
+    jobs: int | None,
+    as_json: bool,
+) -> None:
+    """Set duplicates aside. Without --apply, only print the plan."""
+    from pmh_cli.executors.local import LocalExecutor
+    from pmh_cli.machine import usable_cores
+    from pmh_cli.results.prune.apply import Outcome, apply, passing
+    from pmh_cli.results.prune.checks import obstacles
+    from pmh_cli.results.prune.plan import Rules, plan
+    from pmh_cli.store.folder import WorkFolder
+    from pmh_cli.store.results import read_results
+    from pmh_cli.store.state import read_state
+
+    if listing and (applying or as_json):
+        raise UsageError("--list prints paths for another tool: leave out --apply and --json")
+    if null and not listing:
+        raise UsageError("-0 goes with --list")
+    rule_names = _rule_names(keep)
+    folder = WorkFolder(Path(os.path.abspath(work)))
+    folder.require()
+    outcome = Outcome()
+    with ExitStack() as stack:
+        if applying:
+            stack.enter_context(folder.locked())
+        executor = stack.enter_context(closing(LocalExecutor(jobs or usable_cores())))
+        state, results = read_state(folder), read_results(folder)
+        rules = Rules(rule_names, _as_scanned(prefer, results.members), only is not None)
+        removals = plan(results, rules, executor)
+        for path, reason in obstacles(removals, state.roots, state.references).items():
+            outcome.leave(path, reason)
+        removals = [removal for removal in removals if removal.file.path not in outcome.left]
+        if applying:
+            apply(removals, folder, Path(os.path.abspath(to)) if to else None, executor, outcome)
+        else:
+            outcome.removals = list(passing(removals, executor, outcome)) if listing else removals
+    outcome.removals.sort(key=lambda removal: removal.file.path)
+
+    if listing:
+        _print_list([removal.file.path for removal in outcome.removals], null)
+    elif as_json:
+        click.echo(json.dumps(_summary(outcome, applying)))
+    elif not (applying and options.is_quiet()):
+        _print_outcome(outcome, applying)
+    if outcome.failed:
+        raise PmhError(f"{count(outcome.failed, 'file')} could not be moved; nothing is lost")
+
+
+def _rule_names(keep: tuple[str, ...]) -> tuple[str, ...]:
+    from pmh_cli.matching.keepers import KEEP_RULES
+
+    names = tuple(name.strip() for chain in keep for name in chain.split(","))
+    for name in names:
+        if name not in KEEP_RULES:
+            raise UsageError(f"--keep has no rule {name!r}: choose from {', '.join(KEEP_RULES)}")
+    return names or ("quality",)
+
+
+def _as_scanned(paths: tuple[str, ...], members: list["Member"]) -> tuple[str, ...]:
+    """The paths as the results spell them, though they be given through other links."""
+    roots = {os.path.realpath(root): root for root in {member.root for member in members}}
+    found = []
+    for path in paths:
+        if not os.path.exists(path):
+            raise UsageError(f"--prefer {printable(path)}: no such folder")
+        real = Path(os.path.realpath(path))
+        found += [os.path.abspath(path), str(real)]
+        for target, root in sorted(roots.items()):
+            if real.is_relative_to(target):
+                found.append(str(root / real.relative_to(target)))
+    return tuple(dict.fromkeys(found))
+
+
+def _print_list(paths: list[str], null: bool) -> None:
+    for path in paths:
+        if null:
+            sys.stdout.buffer.write(os.fsencode(path) + b"\0")
+        elif sys.stdout.isatty():
+            click.echo(printable(path))
+        elif "\n" in path:  # a reader would take it for two other files
+            options.log.warning("left out %s: its name has a line break; use -0", printable(path))
+        else:
+            sys.stdout.buffer.write(os.fsencode(path) + b"\n")
+    sys.stdout.flush()
+
+
+def _summary(outcome: "Outcome", applied: bool) -> dict[str, object]:
+    return {
+        "applied": applied,
+        "bytes": sum(removal.file.bytes for removal in outcome.removals),
+        "files": [
+            {"path": r.file.path, "keeper": r.keeper.path, "relation": r.link.relation}
+            for r in outcome.removals
+        ],
+        "left": [{"path": path, "reason": why} for path, why in sorted(outcome.left.items())],
+        "quarantines": outcome.quarantines,
+    }
+
+
+def _print_outcome(outcome: "Outcome", applied: bool) -> None:
+    keeper = None
+    for removal in sorted(outcome.removals, key=lambda removal: removal.keeper.path):
+        if removal.keeper is not keeper:
+            keeper = removal.keeper
+            click.echo(f"keep   {printable(keeper.path)}  ({keeper.kept_because})")
+        verb = "moved" if applied else "move "
+        click.echo(f" {verb} {printable(removal.file.path)}  ({removal.link.relation})")
+    size = byte_size(sum(removal.file.bytes for removal in outcome.removals))
+    files = f"{count(len(outcome.removals), 'file')} ({size})"
+    left = f" Left {count(len(outcome.left), 'file')} in place." if outcome.left else ""
+    if not outcome.removals:
+        click.echo(f"Nothing to prune.{left}")
+    elif applied:
+        where = ", ".join(map(printable, outcome.quarantines))
+        click.echo(f"Moved {files} to {where}.{left} `pmh restore` puts them back.")
+    else:
+        click.echo(f"Would move {files}.{left} Nothing was changed: --apply moves them.")
+
+
+@click.command()
+@options.work_option
+@click.option(
+    "--from",
+    "source",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="This quarantine folder only. No work folder is needed.",
+)
+@options.output_options
+def restore(work: Path, source: Path | None, as_json: bool) -> None:
+    """Put pruned files back. Nothing is overwritten."""
+    from pmh_cli.results.prune.restore import restore_all, restore_folder
+    from pmh_cli.store.folder import MARKER, WorkFolder
+
+    folder = WorkFolder(Path(os.path.abspath(work)))
+    if source:
+        restored = restore_folder(Path(os.path.abspath(source)))
+    elif (folder.root / MARKER).exists():
+        with folder.locked():
+            restored = restore_all(folder)
+    else:
+        raise PmhError(
+            f"{printable(folder.root)} is not a pmh work folder. Name one with --work, or the "
+            "quarantine folder with --from"
+        )
+    if as_json:
+        left = [{"path": path, "reason": why} for path, why in sorted(restored.left.items())]
+        click.echo(json.dumps({"restored": sorted(restored.paths), "left": left}))
+    elif not options.is_quiet():
+        click.echo(f"Restored {count(len(set(restored.paths)), 'file')}.")
+    if restored.left:
+        raise PmhError(
+            f"{count(len(restored.left), 'file')} could not be put back. Mend the cause and run "
+            "the same command again"
+        )

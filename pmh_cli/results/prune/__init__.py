@@ -1,0 +1,1 @@
+"""Setting duplicates aside, and bringing them back. Nothing here deletes a picture."""

@@ -1,0 +1,132 @@
+"""Carrying out a plan: check each file, and move it into a quarantine."""
+
+import errno
+import logging
+import os
+import stat
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pmh_cli.errors import PmhError
+from pmh_cli.executors import Executor
+from pmh_cli.results.prune.checks import examine, objection
+from pmh_cli.results.prune.moving import move
+from pmh_cli.results.prune.plan import Removal
+from pmh_cli.results.prune.quarantine import (
+    DEFAULT_NAME,
+    Entry,
+    Quarantine,
+    register,
+    registered,
+)
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.text import printable
+
+log = logging.getLogger("pmh")
+
+
+@dataclass
+class Outcome:
+    removals: list[Removal] = field(default_factory=list)  # moved, or found fit to be
+    left: dict[str, str] = field(default_factory=dict)  # path: reason
+    failed: int = 0  # of those left, how many passed the checks and could not be moved
+    quarantines: list[str] = field(default_factory=list)
+
+    def leave(self, path: str, reason: str) -> None:
+        self.left[path] = reason
+        log.warning("left %s: %s", printable(path), reason)
+
+
+def passing(removals: Sequence[Removal], executor: Executor, outcome: Outcome) -> Iterator[Removal]:
+    """Each removal at the moment when it has passed every check."""
+    for removal, verdict in examine(removals, executor):
+        if reason := objection(removal, verdict):
+            outcome.leave(removal.file.path, reason)
+        else:
+            yield removal
+
+
+def apply(
+    removals: Sequence[Removal],
+    work: WorkFolder,
+    to: Path | None,
+    executor: Executor,
+    outcome: Outcome,
+) -> None:
+    """The caller holds the work folder's lock. `to` is absolute."""
+    shares: dict[Quarantine, list[Removal]] = {}
+    for removal in removals:
+        folder = to or Path(removal.file.root, DEFAULT_NAME)
+        shares.setdefault(Quarantine(folder), []).append(removal)
+    for quarantine in shares:
+        quarantine.require_usable()
+    register(work, sorted({*registered(work), *(str(q.folder) for q in shares)}))
+
+    for quarantine, share in shares.items():
+        before = len(outcome.removals)
+        with ExitStack() as stack:
+            try:
+                places = _begin(quarantine, share, stack, beside=to is None)
+            except OSError as error:  # a read-only root must not hold up the others
+                _fail(share, quarantine.folder, error, outcome)
+                continue
+            for removal in passing(share, executor, outcome):
+                _set_aside(removal, places[removal.file.path], outcome)
+        if len(outcome.removals) > before:
+            outcome.quarantines.append(str(quarantine.folder))
+
+
+def _begin(
+    quarantine: Quarantine, removals: Sequence[Removal], stack: ExitStack, *, beside: bool
+) -> dict[str, Path]:
+    """Lock and mark the folder and write the journal. Returns where each file will lie."""
+    folder = quarantine.folder
+    # One that pmh adds to a scanned tree goes again, so that restoring leaves the tree as it was.
+    disposable = not folder.exists() and any(folder.is_relative_to(r.file.root) for r in removals)
+    folder.mkdir(parents=True, exist_ok=True)
+    stack.enter_context(quarantine.locked())
+    stack.callback(quarantine.tidy)
+    quarantine.mark(disposable=disposable)
+    batch = quarantine.next_batch()
+    entries = []
+    for removal in removals:
+        file = removal.file
+        mode, mtime_ns = 0o600, file.mtime_ns
+        with suppress(OSError):  # the checks will say what is wrong with it
+            found = os.stat(file.path)
+            mode, mtime_ns = stat.S_IMODE(found.st_mode), found.st_mtime_ns
+        stored = os.path.join(batch, os.path.relpath(file.path, file.root if beside else os.sep))
+        entries.append(Entry(file.path, stored, removal.keeper.path, file.digest, mode, mtime_ns))
+    quarantine.write_journal(batch, entries, str(folder.parent) if beside else None)
+    # The files may come from folders that others cannot read.
+    (folder / batch).mkdir(mode=0o700)
+    return {entry.original: folder / entry.stored for entry in entries}
+
+
+def _set_aside(removal: Removal, place: Path, outcome: Outcome) -> None:
+    path = Path(removal.file.path)
+    try:
+        move(path, place)
+        # Another program, or a prune with other rules, may have taken the keeper meanwhile.
+        if not os.path.isfile(removal.keeper.path):
+            move(place, path)
+            outcome.leave(str(path), f"its keeper {printable(removal.keeper.path)} is gone")
+            return
+    except OSError as error:
+        _fail([removal], place.parent, error, outcome)
+    else:
+        log.debug("moved %s", printable(path))
+        outcome.removals.append(removal)
+
+
+def _fail(removals: Sequence[Removal], folder: Path, error: OSError, outcome: Outcome) -> None:
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        raise PmhError(
+            f"no room in {printable(folder)}. Nothing is lost: make room and run the same command "
+            "again, or name another folder with --to"
+        ) from error
+    for removal in removals:
+        outcome.leave(removal.file.path, f"cannot move it to {printable(folder)}: {error.strerror}")
+        outcome.failed += 1
