@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import coo_array, csr_array
 
-from pmh_cli.minhash import costs, engines, orderings
+from pmh_cli.minhash import costs, engines, orderings, walks
 from pmh_cli.minhash.sets import agreement, minhash
 from pmh_cli.settings import SIMILARITIES
 
@@ -35,11 +35,12 @@ def assert_rate(observed, expected, trials):
     assert abs(observed - expected) <= 4 * np.sqrt(expected * (1 - expected) / trials)
 
 
-def test_the_standard_engine_matches_plain_python():
-    def rank(token, salt, multiplier):
-        mixed = (token ^ salt) * 0x9E3779B1 % 2**32
-        return (mixed ^ mixed >> 15) * multiplier % 2**32
+def rank(token, salt, multiplier):
+    mixed = (token ^ salt) * 0x9E3779B1 % 2**32
+    return (mixed ^ mixed >> 15) * multiplier % 2**32
 
+
+def test_the_standard_engine_matches_plain_python():
     rng = np.random.default_rng(1)
     sets = [rng.integers(0, 2**32, size).tolist() for size in (1, 7, 100)]
     drawn = orderings.draw(9, 5).T.tolist()
@@ -94,8 +95,8 @@ def test_every_engine_gives_the_same_min_hashes(sets, similarity, seed):
 def test_the_resolved_share_meets_its_bound(size, lists):
     rng = np.random.default_rng(3)
     offsets, ids = ragged([rng.choice(5000, size, replace=False) for _ in range(4)])
-    inverted = engines.invert(engines.Sets(offsets, ids.astype(np.uint32)))
-    found = engines.partial(inverted, orderings.draw(4000, 0), orderings.cutoff(lists / 5000, None))
+    inverted = walks.invert(engines.Sets(offsets, ids.astype(np.uint32)))
+    found = walks.partial(inverted, orderings.draw(4000, 0), orderings.cutoff(lists / 5000, None))
     assert_rate(np.mean(found != UNDEFINED), 1 - (1 - lists / 5000) ** size, 16_000)
 
 
@@ -105,6 +106,42 @@ def test_partial_loses_what_was_asked(similarity):
     sets = ragged([rng.choice(5000, size, replace=False) for size in (0, 10, 40, 90, 400)])
     found = minhash(sets, 5000, engine="partial", max_loss=0.05, **options(similarity))
     assert_rate(np.mean(found[1:] == UNDEFINED), 0.05, 20_000)
+
+
+@pytest.mark.parametrize("count", [1, 7, 100])
+def test_the_binned_engine_matches_plain_python(count):
+    drawn = orderings.draw(15 + count, 0).T.tolist()
+
+    def priority(token, column):
+        for turn in range(15):
+            chosen, fraction = divmod(rank(token, *drawn[turn]) * count, 2**32)
+            if chosen == column:
+                return turn << 28 | fraction >> 4
+        return 15 << 28 | rank(token, *drawn[15 + column]) >> 4
+
+    rng = np.random.default_rng(6)
+    sets = [rng.integers(0, 2**32, size).tolist() for size in (0, 1, 9, 130, 1030 // count)]
+    expected = [
+        [min((priority(t, c) for t in one), default=UNDEFINED) for c in range(count)]
+        for one in sets
+    ]
+    assert minhash(ragged(sets), count, engine="binned").tolist() == expected
+
+
+@pytest.mark.parametrize("similarity", ["set", "histogram"])
+def test_the_binned_engine_estimates_the_similarity(similarity):
+    for a, b in (
+        (range(3000), range(1000, 4000)),
+        ([0, 1, 1, 1], [1, 1, 2]),
+        (range(90), range(9)),
+    ):
+        runs = [
+            minhash(ragged([a, b]), 200, engine="binned", similarity=similarity, seed=seed)
+            for seed in range(200)
+        ]
+        assert_rate(
+            np.mean([agreement(*run) for run in runs]), true_similarity(a, b, similarity), 40_000
+        )
 
 
 def test_auto_walks_lists_only_for_many_orderings():

@@ -6,16 +6,17 @@ unresolved with probability `(1 - share)^f`.
 
 import numpy as np
 
-from pmh_cli.minhash.engines import Sets, is_dense, is_swept
+from pmh_cli.minhash.engines import Sets, is_swept
+from pmh_cli.minhash.walks import is_dense
 
 # Times in units of one vectorised hash of one token. They choose between equal results.
 _SORT = 1200.0  # numbering a member's token when tokens are sparse
-_SCATTER = 80.0  # writing a posting
-_SCAN = 2.0  # testing whether a list is early
-_OPEN = 500.0  # reaching an early list
-_POSTING = 10.0
+_SCATTER = 180.0  # writing a posting
+_SCAN = 1.5  # testing whether a list is early
+_OPEN = 1000.0  # reaching an early list
+_POSTING = 20.0
 _RESULT = 20.0  # laying a min-hash out by set, and testing it
-_START = 100.0  # starting and ending the loop over a set's members
+_START = 200.0  # starting and ending the loop over a set's members
 _SHARES = np.geomspace(1e-6, 1, 121)
 
 

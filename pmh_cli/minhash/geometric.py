@@ -14,6 +14,7 @@ from pmh_cli.words.bags import Bags
 NEAREST, FARTHEST = 0.5, 4.0
 SIZE_RATIO = 2.0  # features of much another size are lost first when an image is scaled
 _BANDS = 64  # neighbours are sought only in the horizontal bands that can hold them
+_PAD = 32  # loops run on to a whole number of vectors, which is faster than a scalar tail
 _REPEATS = 2  # one spot often gives a word twice
 
 
@@ -44,17 +45,16 @@ def add_neighbours(
     sketches[:, :1] = centres
     features = len(bags.words)
     band_starts = np.zeros(len(bags) * _BANDS + 2, np.uint32)
-    banded, order = np.empty((3, features), np.float32), np.empty(features, np.uint32)
+    banded, order = np.zeros((3, features + _PAD), np.float32), np.empty(features, np.uint32)
     _band(bags.offsets, bags.frames, bags.points, band_starts, banded, order)
     _neighbours(
         (bags.frames, bags.points, bags.words, rows, tables),
         (band_starts, banded, order),
-        (np.float32(NEAREST), np.float32(FARTHEST), np.float32(SIZE_RATIO)),
         inverse_weights,
         OCCURRENCE_STEP if histogram else 0,
         orderings,
         (np.full(features, -1, np.int32), np.empty(len(centres), np.int32)),
-        np.empty((2, features + 1), np.uint32),
+        np.empty((2, features + _PAD), np.uint32),
         sketches,
     )
     return sketches
@@ -111,6 +111,26 @@ def _band(
 
 
 @inline
+def _find_near(bands: tuple, base: int, scale: float, centre: tuple, found: np.ndarray) -> Any:
+    """Put the rows of the centre's neighbours in `found[0]`, and return their number."""
+    starts, banded, order = bands
+    x, y, size = centre
+    inner, outer = size * np.float32(NEAREST), size * np.float32(FARTHEST)
+    small, large = size / np.float32(SIZE_RATIO), size * np.float32(SIZE_RATIO)
+    begin = np.uint64(starts[base + _band_at(y - outer, scale)])
+    span = starts[base + _band_at(y + outer, scale) + 1] - begin
+    for i in range((span + np.uint64(_PAD - 1)) & ~np.uint64(_PAD - 1)):
+        dx, dy, other = banded[0, begin + i] - x, banded[1, begin + i] - y, banded[2, begin + i]
+        near = (inner * inner <= dx * dx + dy * dy) & (dx * dx + dy * dy <= outer * outer)
+        found[1, i] = near & (small <= other) & (other <= large)
+    count = np.uint64(0)
+    for i in range(span):
+        found[0, count] = order[begin + i]  # kept only if the count moves on: there is no branch
+        count += found[1, i]
+    return count
+
+
+@inline
 def _number_occurrences(words: np.ndarray, step: int, members: np.ndarray, count: Any) -> None:
     """Add `step` to a member's token for each member of its word with a lower row."""
     for i in range(count):
@@ -123,7 +143,6 @@ def _number_occurrences(words: np.ndarray, step: int, members: np.ndarray, count
 def _neighbours(
     given: tuple,
     bands: tuple,
-    limits: tuple,
     inverse_weights: Any,
     step: int,
     orderings: np.ndarray,
@@ -133,7 +152,6 @@ def _neighbours(
 ) -> None:
     """`lists` links each feature's sketches, so that its neighbours are found once."""
     frames, points, words, rows, tables = given
-    starts, banded, order = bands
     latest, chain = lists
     for sketch in range(len(sketches)):
         feature = np.uint32(sketches[sketch, 0])
@@ -142,27 +160,21 @@ def _neighbours(
         sketch = latest[centre]
         if sketch < 0:
             continue
-        x, y, size = points[centre, 0], points[centre, 1], points[centre, 2]
-        inner, outer = size * limits[0], size * limits[1]
-        small, large = size / limits[2], size * limits[2]
-        base, scale = rows[sketch] * _BANDS, _BANDS / frames[rows[sketch], 1]
-        first, last = base + _band_at(y - outer, scale), base + _band_at(y + outer, scale)
-        count = np.uint64(0)
-        for i in range(np.uint64(starts[first]), np.uint64(starts[last + 1])):
-            dx, dy = banded[0, i] - x, banded[1, i] - y
-            near = (inner * inner <= dx * dx + dy * dy) & (dx * dx + dy * dy <= outer * outer)
-            members[0, count] = order[i]  # kept only if the count moves on: there is no branch
-            count += np.uint64(near & (small <= banded[2, i]) & (banded[2, i] <= large))
+        image, point = rows[sketch], (points[centre, 0], points[centre, 1], points[centre, 2])
+        count = _find_near(bands, image * _BANDS, _BANDS / frames[image, 1], point, members)
         for i in range(count):
             members[1, i] = words[members[0, i]]
         if step:
             _number_occurrences(words, step, members, count)
+        padded = (count + np.uint64(3)) & ~np.uint64(3)
+        for i in range(count, padded):  # a repeated member changes no minimum
+            members[0, i], members[1, i] = members[0, 0], members[1, 0]
         while sketch >= 0:
             table = np.uint32(tables[sketch])
             for place in range(orderings.shape[1]):
                 salt, multiplier = orderings[table, place, 0], orderings[table, place, 1]
                 least = UNDEFINED if count else sketches[sketch, 0]
-                for i in range(count):
+                for i in range(padded):
                     priority = rank(members[1, i], salt, multiplier)
                     if inverse_weights is not None:
                         priority = weigh(priority, inverse_weights[words[members[0, i]]])

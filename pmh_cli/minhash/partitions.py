@@ -168,8 +168,8 @@ def _combine(by_region: np.ndarray, starts: np.ndarray, parts: np.ndarray, by_wi
     for image in range(len(by_region)):
         for window in range(by_window.shape[1]):
             # Four regions at a time, since windows that overlap by half have four.
-            last = np.int64(starts[window + 1]) - 1
-            for i in range(np.int64(starts[window]), last + 1, 4):
+            last = int(starts[window + 1]) - 1
+            for i in range(starts[window], last + 1, 4):
                 a, b, c, d = (
                     parts[i],
                     parts[min(i + 1, last)],

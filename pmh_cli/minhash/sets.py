@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.minhash import costs, engines, orderings
+from pmh_cli.minhash import costs, engines, orderings, walks
+from pmh_cli.minhash.binned import binned
 from pmh_cli.minhash.plan import is_histogram, is_weighted
 from pmh_cli.settings import SIMILARITIES
 
 _UNDEFINED = 2**32 - 1
-_ENGINES = ("auto", "standard", "exact", "partial")
+_ENGINES = ("auto", "standard", "exact", "partial", "binned")
 
 
 def minhash(
@@ -32,6 +33,8 @@ def minhash(
     Rows can be compared, also between calls, when `similarity`, `weights` and `seed` are the same.
     2**32 - 1 means undefined, and fills the row of an empty set. The engines "auto", "standard"
     and "exact" give the same result; "partial" leaves about `max_loss` of it undefined.
+    "binned" is the fastest by far, but takes no weights, and its rows can be compared only with
+    other "binned" rows of the same `count`.
 
     Raises ValueError or TypeError for input that makes no sense.
     """
@@ -44,6 +47,8 @@ def minhash(
         offsets, ids, inverse_weights = _weighed(offsets, ids, weights)
     tokens = orderings.occurrence_tokens(offsets, ids) if is_histogram(similarity) else ids
     members = engines.Sets(offsets, tokens, inverse_weights)
+    if engine == "binned":
+        return binned(members, int(count), seed)
     drawn = orderings.draw(count, seed)
     if engine == "standard" or not len(ids):
         return engines.standard(members, drawn)
@@ -56,11 +61,11 @@ def minhash(
             totals = np.append(0, np.cumsum(1 / inverse_weights, dtype=float))
             masses = np.diff(totals[offsets]) / mean_weight
         cutoff = orderings.cutoff(costs.share_for_loss(masses, 1, max_loss), mean_weight)
-        return engines.partial(engines.invert(members), drawn, cutoff)
+        return walks.partial(walks.invert(members), drawn, cutoff)
     share, pays = costs.cheapest_share(members, count)
     if engine == "auto" and not pays:
         return engines.standard(members, drawn)
-    return engines.exact(engines.invert(members), drawn, orderings.cutoff(share, mean_weight))
+    return walks.exact(walks.invert(members), drawn, orderings.cutoff(share, mean_weight))
 
 
 def agreement(a: np.ndarray, b: np.ndarray) -> Any:
@@ -94,6 +99,8 @@ def _check_options(
         raise ValueError(
             f'similarity {similarity!r} takes no weights: use "weighted" or "weighted-histogram"'
         )
+    if engine == "binned" and is_weighted(similarity):
+        raise ValueError('"binned" gives every id the same chance, so it takes no weights')
     if not 0 < max_loss < 1:
         raise ValueError(f"max_loss must be between 0 and 1, not {max_loss!r}")
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmh_cli.minhash import costs, engines, geometric, orderings, partitions, plan
+from pmh_cli.minhash import costs, engines, geometric, orderings, partitions, plan, walks
 from pmh_cli.minhash.engines import UNDEFINED, Sets
 from pmh_cli.minhash.keys import sketch_keys
 from pmh_cli.settings import Settings
@@ -65,11 +65,13 @@ class Sketcher:
         step = max(memory // each, 1)
         if engine == "auto":
             # Cells hold a few words each, so walking lists could resolve hardly any of them.
-            engine = "standard" if regions > 1 else self._cheapest(_rows(bags, 0, step))
+            engine = "standard" if regions > 1 else self._cheapest(some_rows(bags, 0, step))
         if engine == "standard":
             step = min(step, max(_CACHED_BYTES // each, 4))
         starts = range(0, max(len(bags), 1), step)
-        parts = [self._sketch(_rows(bags, start, start + step), start, engine) for start in starts]
+        parts = [
+            self._sketch(some_rows(bags, start, start + step), start, engine) for start in starts
+        ]
         return Sketches(*map(np.concatenate, zip(*parts, strict=True)))
 
     def resolve(self, bags: Bags, rows: np.ndarray, tables: np.ndarray) -> Sketches:
@@ -90,21 +92,25 @@ class Sketcher:
         eligible = geometric.central_features(bags) if self._geometric else everything
         return partitions.region_sets(bags, self._layout, eligible, self._inverse_weights)
 
+    def window_minima(self, bags: Bags, engine: str) -> np.ndarray:
+        """(images, windows, orderings) min-hashes. For GmH, those of the central features."""
+        return partitions.window_minima(self._minima(self._sets(bags), engine), self._layout)
+
     def _minima(self, sets: Sets, engine: str) -> np.ndarray:
         if engine == "standard":
             return engines.standard(sets, self._orderings)
         share = self._share or costs.cheapest_share(sets, self._orderings.shape[1])[0]
-        walk = engines.exact if engine == "exact" else engines.partial
+        walk = walks.exact if engine == "exact" else walks.partial
         cutoff = orderings.cutoff(share, self._mean_weight)
-        return walk(engines.invert(sets), self._orderings, cutoff)
+        return walk(walks.invert(sets), self._orderings, cutoff)
 
     def _sketch(self, bags: Bags, first_row: int, engine: str) -> tuple[np.ndarray, ...]:
-        minima = self._minima(self._sets(bags), engine)
+        minima = self.window_minima(bags, engine)
         if engine == "lazy":
             filled = np.flatnonzero(np.diff(bags.offsets)).astype(np.int32)
             rows = np.repeat(filled, len(self._tables))
             tables = np.tile(np.arange(len(self._tables), dtype=np.int32), len(filled))
-            sketches = minima[rows[:, None], self._tables[tables]]
+            sketches = minima[rows[:, None], 0, self._tables[tables]]
             pending = (sketches == UNDEFINED).any(axis=1)
             return (
                 rows + first_row,
@@ -112,7 +118,6 @@ class Sketcher:
                 *sketch_keys(bags, tables, sketches, self._far),
                 pending,
             )
-        minima = partitions.window_minima(minima, self._layout)
         rows, tables, sketches = partitions.distinct_sketches(minima, self._tables, len(bags.words))
         if self._geometric:
             weighing = (self._inverse_weights, self._layout.histogram)
@@ -152,7 +157,8 @@ def _far(settings: Settings) -> float:
     return 36 * (end - start)  # an image is about 70 median feature sizes wide
 
 
-def _rows(bags: Bags, start: int, stop: int) -> Bags:
+def some_rows(bags: Bags, start: int, stop: int) -> Bags:
+    """These images, without copying."""
     offsets = bags.offsets[start : stop + 1]
     own = slice(offsets[0], offsets[-1])
     features = (bags.words[own], bags.flips[own], bags.signatures[own], bags.points[own])

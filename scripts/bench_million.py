@@ -1,0 +1,193 @@
+"""Indexing, hashing and mining at growing sizes, on generated words.
+
+Word frequencies are log-normal, some words have signatures that agree well by chance, one image
+in a hundred carries a logo, and one in ten shares a strip with another far away in the collection.
+A million images need about 17 GB in the temporary folder.
+"""
+
+import argparse
+import json
+import os
+import sys
+import tempfile
+import time
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from measure import run_measured
+
+from pmh_cli.config import load_preset
+from pmh_cli.executors.local import LocalExecutor
+from pmh_cli.settings import Settings
+from pmh_cli.stages.context import Context
+from pmh_cli.stages.hash import sketch
+from pmh_cli.stages.index import index
+from pmh_cli.stages.mine import mine
+from pmh_cli.store.files import stamp_of, write_file
+from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.store.words import write_bags
+from pmh_cli.words.bags import Bags
+
+WORDS = 65_536
+SKEW = 1.2  # spread of the log frequencies; it gives about as many chance collisions as photos do
+FRAME = np.array([280, 200], np.float32)
+PLANT_EVERY, LOGO_EVERY, LOGOS, LOGO_FEATURES = 10, 100, 5, 20
+PRESETS = {"default": Settings(), "web": Settings(**load_preset("web"))}
+RUNS = ("default:2000", "default:20000", "default:200000", "web:200000", "web:1000000")
+Features = list[np.ndarray]  # words, flips, signatures, points
+
+
+@cache
+def word_table() -> np.ndarray:
+    """Each word, about as often as its frequency."""
+    frequency = np.random.default_rng(0).lognormal(0, SKEW, WORDS)
+    return np.repeat(np.arange(WORDS, dtype=np.uint32), np.ceil(frequency * 8).astype(int))
+
+
+def random_features(rng: np.random.Generator, count: int) -> Features:
+    words = word_table()[rng.integers(0, len(word_table()), count)]
+    signatures, thinning = rng.integers(0, 2**64, (2, count), np.uint64)
+    # For a quarter of the words, chance signatures differ in 24 bits, not 32.
+    signatures = np.where(words % 4, signatures, signatures & thinning)
+    signatures ^= words * np.uint64(0x9E3779B97F4A7C15)
+    points = rng.random((count, 4), np.float32)
+    points[:, 2] = 1.9 / (1 - 0.99 * points[:, 2]) ** 0.55  # SIFT's sizes: median 2.8, a long tail
+    points *= np.array([*FRAME, 1, 2 * np.pi], np.float32)
+    return [words, rng.integers(0, 2, count, np.uint8), signatures, points]
+
+
+def paste(
+    image: Features, part: Features, width: float, kept: float, rng: np.random.Generator
+) -> None:
+    """Fill a strip of the image with a noisy copy of `part`, in which `kept` of the words last."""
+    count, points = len(part[0]), image[3]
+    left, across = rng.uniform(0, 1 - width) * FRAME[0], points[count:, 0] * (1 - width)
+    points[count:, 0] = across + (across > left) * width * FRAME[0]
+    points[:count] = part[3] * (width, 1, 1, 1) + (left, 0, 0, 0)
+    points[:count] += rng.normal(0, (0.3, 0.3, 0.1, 0.05), (count, 4))
+    same = np.flatnonzero(rng.random(count) < kept)
+    noise = np.bitwise_and.reduce(rng.integers(0, 2**64, (4, len(same)), np.uint64))  # 4 bits
+    image[0][same], image[1][same], image[2][same] = (
+        part[0][same],
+        part[1][same],
+        part[2][same] ^ noise,
+    )
+
+
+def planted(images: int) -> tuple[np.ndarray, np.ndarray]:
+    first = np.arange(0, images // 2, PLANT_EVERY)
+    return first, first + images // 2
+
+
+def write_shard(work: WorkFolder, images: int, bounds: tuple[int, int]) -> None:
+    ids, rng = np.arange(*bounds), np.random.default_rng([1, bounds[0]])
+    sizes = np.clip(rng.gamma(4, 160, len(ids)), LOGO_FEATURES, 600).astype(np.int64)
+    strips = {}
+    for row in np.flatnonzero(np.isin(ids, planted(images))):
+        pair = np.random.default_rng([2, ids[row] % (images // 2)])
+        sizes[row], width = pair.integers(200, 601), pair.uniform(0.2, 1)
+        strips[row] = random_features(pair, int(sizes[row] * width)), width, pair.uniform(0.4, 0.9)
+    for row in np.flatnonzero(ids % LOGO_EVERY == 1):
+        logo = np.random.default_rng([3, int(rng.integers(LOGOS))])
+        strips.setdefault(row, (random_features(logo, LOGO_FEATURES), 0.04, 0.8))
+    offsets = np.append(0, np.cumsum(sizes))
+    features = random_features(rng, offsets[-1])
+    for row, strip in strips.items():
+        paste([array[offsets[row] : offsets[row + 1]] for array in features], *strip, rng)
+    owners = np.repeat(np.arange(len(ids)), sizes)
+    order = (
+        np.sort(owners << 48 | features[0].astype(np.int64) << 32 | np.arange(len(owners)))
+        & 0xFFFFFFFF
+    )
+    arrays = (array.take(order, axis=0) for array in features)
+    bags = Bags(ids, np.tile(FRAME, (len(ids), 1)), offsets, *arrays)
+    write_bags(work.shard("words", bounds[0]), stamp_of(images, bounds), bags)
+
+
+def generate(ctx: Context, images: int) -> None:
+    import bench_million  # workers find a function by its module's name, which __main__ is not
+
+    share = np.bincount(word_table()) / len(word_table())
+    idf = np.log1p(1 / (500 * share)).astype(np.float32)
+    meta = {"words": WORDS, "mean_words": 480}
+    write_file(ctx.work.file("vocabulary"), "vocabulary", "generated", {"idf": idf}, meta)
+    starts = np.unique(shard_of(np.arange(images))).tolist()
+    shards = list(zip(starts, [*starts[1:], images], strict=True))
+    ctx.map(partial(bench_million.write_shard, ctx.work, images), shards, "generate")
+
+
+def run_stages(ctx: Context, images: int) -> dict[str, float]:
+    marks = [time.perf_counter()]
+    for stage in (index, sketch):
+        stage(ctx)
+        marks.append(time.perf_counter())
+    found = mine(ctx, np.ones(images, bool))
+    marks.append(time.perf_counter())
+    first, second = planted(images)
+    logos = (found.a % LOGO_EVERY == 1) & (found.b % LOGO_EVERY == 1)
+    true = np.isin(found.a << 32 | found.b, first << 32 | second)
+    return {
+        **dict(zip(("index", "hash", "mine"), np.diff(marks).tolist(), strict=True)),
+        "recall": true.sum() / len(first),
+        "colliding": 2 * found.colliding / images,
+        "candidates": 2 * len(found) / images,
+        "chance": 2 * (~true & ~logos).sum() / images,
+    }
+
+
+def step(options: argparse.Namespace) -> None:
+    """One half of a run, in a process of its own, so that its memory can be measured."""
+    preset, images = options.runs[0].split(":")
+    executor = LocalExecutor(options.jobs)
+    ctx = Context(WorkFolder(options.folder), PRESETS[preset], executor, options.task_memory << 20)
+    try:
+        if options.step == "generate":
+            generate(ctx, int(images))
+        else:
+            (options.folder / "figures.json").write_text(json.dumps(run_stages(ctx, int(images))))
+    finally:
+        executor.close()
+
+
+def measure(run: str, options: argparse.Namespace) -> tuple[float, int, dict[str, float]]:
+    with tempfile.TemporaryDirectory(dir=options.folder) as folder:
+        command = [sys.executable, __file__, run, "--folder", folder, "--jobs", str(options.jobs)]
+        command += ["--task-memory", str(options.task_memory), "--step"]
+        run_measured([*command, "generate"])
+        seconds, peak = run_measured([*command, "stages"])
+        return seconds, peak, json.loads(Path(folder, "figures.json").read_text())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "runs", nargs="*", default=RUNS, help="each is default:IMAGES or web:IMAGES"
+    )
+    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 2))
+    parser.add_argument("--task-memory", type=int, default=384, help="in MB")
+    parser.add_argument("--folder", type=Path, help="where to put the temporary work folders")
+    parser.add_argument("--step", choices=("generate", "stages"), help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.step:
+        step(options)
+        return
+    for preset in {run.split(":")[0] for run in options.runs}:
+        measure(f"{preset}:100", options)  # compile before any clock starts
+    print(
+        "| sketches | images | index s | hash s | mine s | total s | images/s | peak GB | recall ",
+        end="",
+    )
+    print("| colliding an image | candidates an image | of which chance |\n|" + " --- |" * 12)
+    for run in options.runs:
+        preset, images = run.split(":")
+        seconds, peak, figures = measure(run, options)
+        times = " | ".join(f"{figures[name]:.1f}" for name in ("index", "hash", "mine"))
+        pairs = " | ".join(f"{figures[name]:.2f}" for name in ("colliding", "candidates", "chance"))
+        speed = f"{seconds:.1f} | {int(images) / seconds:,.0f} | {peak / 1e9:.2f}"
+        cells = (preset, f"{int(images):,}", times, speed, f"{figures['recall']:.3f}", pairs)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
