@@ -24,9 +24,9 @@ from pmh_cli.stages.context import Context
 from pmh_cli.stages.hash import sketch
 from pmh_cli.stages.index import index
 from pmh_cli.stages.mine import mine
-from pmh_cli.store.files import stamp_of, write_file
+from pmh_cli.store.files import open_file, stamp_of, write_file
 from pmh_cli.store.folder import WorkFolder, shard_of
-from pmh_cli.store.words import write_bags
+from pmh_cli.store.words import read_bags, write_bags
 from pmh_cli.words.bags import Bags
 
 WORDS = 65_536
@@ -35,6 +35,7 @@ FRAME = np.array([280, 200], np.float32)
 PLANT_EVERY, LOGO_EVERY, LOGOS, LOGO_FEATURES = 10, 100, 5, 20
 PRESETS = {"default": Settings(), "web": Settings(**load_preset("web"))}
 RUNS = ("default:2000", "default:20000", "default:200000", "web:200000", "web:1000000")
+SCREENED = 3000  # chance candidates in the sample that is screened
 Features = list[np.ndarray]  # words, flips, signatures, points
 
 
@@ -117,6 +118,23 @@ def generate(ctx: Context, images: int) -> None:
     ctx.map(partial(bench_million.write_shard, ctx.work, images), shards, "generate")
 
 
+def screened_share(work: WorkFolder, a: np.ndarray, b: np.ndarray) -> float:
+    """How many of these pairs pass the check of shared words that precedes full verification."""
+    from pmh_cli.matching.schedule import ENOUGH_EVIDENCE
+    from pmh_cli.matching.screen import screen
+
+    shards = {number: open_file(path) for number, path in work.shards("words").items()}
+
+    def bags(image: int) -> Bags:
+        first = int(shard_of(image))
+        return read_bags(shards[first], image - first, image - first + 1)
+
+    step = len(a) // SCREENED + 1
+    pairs = zip(a[::step].tolist(), b[::step].tolist(), strict=True)
+    passed = [max(screen(bags(i), bags(j))) >= ENOUGH_EVIDENCE for i, j in pairs]
+    return sum(passed) / max(len(passed), 1)
+
+
 def run_stages(ctx: Context, images: int) -> dict[str, float]:
     marks = [time.perf_counter()]
     for stage in (index, sketch):
@@ -127,12 +145,14 @@ def run_stages(ctx: Context, images: int) -> dict[str, float]:
     first, second = planted(images)
     logos = (found.a % LOGO_EVERY == 1) & (found.b % LOGO_EVERY == 1)
     true = np.isin(found.a << 32 | found.b, first << 32 | second)
+    chance = ~true & ~logos
+    np.save(ctx.work.root / "chance.npy", [found.a[chance], found.b[chance]])
     return {
         **dict(zip(("index", "hash", "mine"), np.diff(marks).tolist(), strict=True)),
         "recall": true.sum() / len(first),
         "colliding": 2 * found.colliding / images,
         "candidates": 2 * len(found) / images,
-        "chance": 2 * (~true & ~logos).sum() / images,
+        "chance": 2 * chance.sum() / images,
     }
 
 
@@ -156,7 +176,9 @@ def measure(run: str, options: argparse.Namespace) -> tuple[float, int, dict[str
         command += ["--task-memory", str(options.task_memory), "--step"]
         run_measured([*command, "generate"])
         seconds, peak = run_measured([*command, "stages"])
-        return seconds, peak, json.loads(Path(folder, "figures.json").read_text())
+        figures = json.loads(Path(folder, "figures.json").read_text())
+        passing = screened_share(WorkFolder(Path(folder)), *np.load(Path(folder, "chance.npy")))
+        return seconds, peak, {**figures, "verified": figures["chance"] * passing}
 
 
 def main() -> None:
@@ -178,12 +200,15 @@ def main() -> None:
         "| sketches | images | index s | hash s | mine s | total s | images/s | peak GB | recall ",
         end="",
     )
-    print("| colliding an image | candidates an image | of which chance |\n|" + " --- |" * 12)
+    print("| colliding an image | candidates an image | of which chance ", end="")
+    print("| chance that reaches full verification |\n|" + " --- |" * 13)
     for run in options.runs:
         preset, images = run.split(":")
         seconds, peak, figures = measure(run, options)
         times = " | ".join(f"{figures[name]:.1f}" for name in ("index", "hash", "mine"))
-        pairs = " | ".join(f"{figures[name]:.2f}" for name in ("colliding", "candidates", "chance"))
+        pairs = " | ".join(
+            f"{figures[name]:.2f}" for name in ("colliding", "candidates", "chance", "verified")
+        )
         speed = f"{seconds:.1f} | {int(images) / seconds:,.0f} | {peak / 1e9:.2f}"
         cells = (preset, f"{int(images):,}", times, speed, f"{figures['recall']:.3f}", pairs)
         print(f"| {' | '.join(cells)} |", flush=True)

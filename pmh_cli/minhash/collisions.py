@@ -14,16 +14,14 @@ DISTANCE_LIMIT = 22
 
 def maybe_repeated(keys: np.ndarray) -> np.ndarray:
     """Positions of all keys that occur more than once, and of a few others."""
-    # Sorting plain numbers is several times faster than sorting positions by them, so each key's
-    # low bits and its position are packed into one.
-    shift = np.uint64(len(keys).bit_length())
-    packed = keys << shift | np.arange(len(keys), dtype=np.uint64)
-    packed.sort()
-    same = np.zeros(len(keys) + 1, bool)
-    same[1:-1] = (packed[1:] ^ packed[:-1]) >> shift == 0
-    return (packed[same[1:] | same[:-1]] & ((np.uint64(1) << shift) - np.uint64(1))).astype(
-        np.int64
-    )
+    # Most keys are alone, and counting a few of their bits shows that far faster than a sort.
+    positions = np.arange(len(keys))
+    for shift in (0, 12, 24):
+        slots = keys.view(np.int64) >> shift
+        slots &= (2 << len(keys).bit_length()) - 1
+        shared = np.flatnonzero((np.bincount(slots) > 1)[slots])
+        positions, keys = positions[shared], keys[shared]
+    return positions
 
 
 def colliding_pairs(
@@ -50,7 +48,7 @@ def colliding_pairs(
 
 def tally(pairs: np.ndarray) -> np.ndarray:
     """One record for each key, ascending, with the sums of its collisions and scores."""
-    order = np.argsort(pairs["key"])
+    order = np.argsort(pairs["key"], kind="stable")  # which merges runs that are already sorted
     keys = pairs["key"][order]
     starts = np.flatnonzero(_changes(keys))
     summed = np.empty(len(starts), PAIR)

@@ -14,7 +14,7 @@ from pmh_cli.store.files import StoredFile, write_file
 
 KEY_BITS = 48
 _ROW_BITS = 16
-_GROUP = 256  # entries in a group, roughly
+_GROUP = 512  # entries in a group, roughly
 
 
 def pack_entries(
@@ -22,9 +22,12 @@ def pack_entries(
 ) -> dict[str, np.ndarray]:
     """The arrays for one kind of entry. Only the leading bits of the 64-bit keys are kept."""
     bits = min(max((len(keys) // _GROUP).bit_length(), 1), 16)
-    groups = (keys >> (64 - bits)).astype(np.uint16)
+    # The 16-bit quarters of each key, lowest first: views spare several large temporary arrays.
+    entries = keys.astype("<u8")
+    quarters = entries.view("<u2").reshape(-1, 4)
+    quarters[:, 0] = rows
+    groups = quarters[:, 3] >> (16 - bits)
     order = np.argsort(groups, kind="stable")
-    entries = keys >> _ROW_BITS << _ROW_BITS | rows.astype(np.uint16)
     arrays = {
         "entries": entries[order],
         "values": values.astype(np.uint64, copy=False)[order],
