@@ -16,10 +16,12 @@ from pmh_cli.matching.closelook.align import (
     distortion,
     frame_onto_frame,
     refine,
+    roughly_undistorted,
 )
 from pmh_cli.matching.closelook.detail import detail_lead
-from pmh_cli.matching.closelook.differences import CELL, changed_tone, excess, measure
+from pmh_cli.matching.closelook.differences import CELL, measure
 from pmh_cli.matching.closelook.margins import shows_more
+from pmh_cli.matching.closelook.tolerance import changed_tone, excess
 from pmh_cli.matching.closelook.view import View, Window, load, zoom
 
 __all__ = ["Look", "could_be_duplicate", "look"]
@@ -146,7 +148,7 @@ def _align(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
         levels.append(levels[-1].half)
     for level in reversed(levels):
         affine = refine(level, fine, affine)
-        if not could_be_duplicate(affine, coarse.full_size, fine.full_size):
+        if not roughly_undistorted(affine, coarse.full_size, fine.full_size):
             raise _Differ("they cannot be aligned")
         if level is levels[-1] and coarse.area > 4 * _GLIMPSE_PIXELS:
             found = measure(level, fine, affine, (0, 0, *level.size))
@@ -195,7 +197,7 @@ def _suspects(view: View, suspicion: np.ndarray) -> list[Window]:
     for _ in range(_SUSPECTS):
         place = np.array(np.unravel_index(suspicion.argmax(), suspicion.shape)[::-1])
         low = np.clip((place + 0.5) * cell - side / 2, 0, size - side).astype(int)
-        left, top, right, bottom = *low.tolist(), *(low + side).tolist()
+        left, top, right, bottom = np.concatenate([low, low + side]).tolist()
         windows.append((left, top, right, bottom))
         (x0, y0), (x1, y1) = np.ceil(low / cell).astype(int), ((low + side) / cell).astype(int)
         suspicion[y0:y1, x0:x1] = suspicion[place[1], place[0]] = -1

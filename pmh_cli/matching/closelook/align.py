@@ -1,4 +1,4 @@
-"""Whether a transform is one that a duplicate may have, and that transform to a tenth of a pixel."""
+"""Whether a transform is one that a duplicate may have, and its refinement on the pixels."""
 
 import cv2
 import numpy as np
@@ -62,12 +62,12 @@ def _rounding(size_a: Size, size_b: Size) -> float:
 def could_be_duplicate(homography: np.ndarray, size_a: Size, size_b: Size) -> bool:
     """Whether this is roughly a resizing, a shift and a slight skew. Sizes are width, height."""
     affine, error = affine_part(np.asarray(homography, float).reshape(3, 3), size_a, size_b)
+    return error <= _ROUGH_PERSPECTIVE and roughly_undistorted(affine, size_a, size_b)
+
+
+def roughly_undistorted(affine: np.ndarray, size_a: Size, size_b: Size) -> bool:
     skew, stretch = _skew_and_stretch(affine)
-    return bool(
-        error <= _ROUGH_PERSPECTIVE
-        and skew <= _ROUGH_SKEW
-        and stretch <= _ROUGH_STRETCH + _rounding(size_a, size_b)
-    )
+    return bool(skew <= _ROUGH_SKEW and stretch <= _ROUGH_STRETCH + _rounding(size_a, size_b))
 
 
 def distortion(affine: np.ndarray, size_a: Size, size_b: Size) -> str:
@@ -81,7 +81,7 @@ def distortion(affine: np.ndarray, size_a: Size, size_b: Size) -> str:
 
 
 def refine(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
-    """Gauss-Newton steps on `coarse`'s steepest pixels. `affine` is between the full-size frames."""
+    """Gauss-Newton steps on `coarse`'s steepest pixels. `affine` joins the full-size frames."""
     fine = coarse.near(fine, affine, 1.5)
     matrix = coarse.onto(fine, affine)
     fixed = cv2.GaussianBlur(coarse.grey, (5, 5), 1.0)

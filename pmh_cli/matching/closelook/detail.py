@@ -20,12 +20,15 @@ _ENLARGED = -0.25  # octaves: an enlargement holds no more than its source, and 
 _SOFT_CREDIT = 0.3  # for each octave of pixels that a soft picture has over its reduction
 _CLEARLY_LESS = -0.25  # octaves: the artefacts of a small copy can feign a lesser lead
 _COHERENT = 0.85  # correlation of the finest detail between an enlargement and its source
-_COHERENT_ENOUGH = 0.75  # and between a picture and its sharpened version
+_COHERENT_ENOUGH = 0.75  # and between two files that show the same fine detail
+_DULLED = 0.93  # share of the power
+_COMB, _MOST_REPEATS = 0.55, 16  # share of the steps that lie on a regular grid, and its widest gap
 _BLOCKS = 600  # of 8x8 pixels, in which compression is measured
 _STRONG = 12.0  # a DCT coefficient that is more than rounding
 _COMPRESSION = 0.8  # octaves, if every strong coefficient were wiped out
 _NOISY, _GRAIN = 8.0, 0.1  # added noise of this variance costs this many octaves: it breaks a tie
 _BASE = 2.0  # bands credited to both, which steadies the ratio for nearly smooth pictures
+_FAINT = 16  # grey levels at which steps are capped, so that real edges do not drown a block grid
 _BLOCKY = 0.3  # share of the steps between pixels that may lie on block borders by chance
 _TIE_BREAK = 0.1  # weight of losses that are too slight to cost a band
 
@@ -50,12 +53,16 @@ def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | Non
     there = centres @ matrix[:2, :2].T + matrix[:2, 2]
     ours, our_noise = _spectrum(coarse, centres, side, side)
     theirs, their_noise = _spectrum(fine, there, side * zoom(matrix), side)
-    # The steps between blocks, and between repeated pixels, are not detail.
-    for power, view, bands in ((ours, coarse, top), (theirs, whole, top * whole_zoom)):
-        steps = _steps(view)
-        power *= _unblocked(steps) ** 2
-        if (share := _unrepeated(steps)) < 1:
-            power[round(bands * share) :] = 0
+
+    # Compression keeps the power of a band while it wipes out most of its coefficients.
+    noise = float(np.mean((our_noise - their_noise)[top // 2 : top]))
+    strong = max(_STRONG, 3.5 * abs(noise) ** 0.5)
+    our_loss, coherence = _wiped(coarse, whole, homography, strong)
+    their_loss = _wiped(whole, coarse, np.linalg.inv(homography), strong)[0]
+    our_steps = _discount_steps(ours, theirs, coarse, top)
+    their_steps = _discount_steps(theirs, ours, whole, top * whole_zoom)
+    # To lack the steps between the other's repeated pixels is no loss.
+    compression = _COMPRESSION * (our_loss * (not their_steps) - their_loss * (not our_steps))
 
     best = np.maximum(ours[:top], theirs[:top]) + 1e-6
     visible = best / (best + _VISIBLE)
@@ -67,12 +74,6 @@ def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | Non
     # In a smooth picture, what little there is to measure is mostly artefacts.
     texture = float(best[top // 4 : top // 2].mean())
     lead = float(np.log2(kept[1] / kept[0])) * texture / (texture + _SMOOTH)
-    # Compression keeps the power of a band while it wipes out most of its coefficients.
-    noise = float(np.mean((our_noise - their_noise)[top // 2 : top]))
-    strong = max(_STRONG, 3.5 * abs(noise) ** 0.5)
-    our_loss, coherence = _wiped(coarse, whole, homography, strong)
-    their_loss = _wiped(whole, coarse, np.linalg.inv(homography), strong)[0]
-    compression = _COMPRESSION * (our_loss - their_loss)
     lead += compression
     if octaves < 0.02:
         if coherence > _COHERENT_ENOUGH and _is_sharpened(amplitudes):
@@ -96,6 +97,26 @@ def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | Non
         if lead < _CLEARLY_LESS or compression < _CLEARLY_LESS / 2
         else max(lead, _SOFT_CREDIT * octaves)
     )
+
+
+def _discount_steps(power: np.ndarray, other: np.ndarray, view: View, bands: float) -> bool:
+    """Take out of `power` the steps between JPEG blocks and between repeated pixels.
+
+    The view's pixels allow it `bands` bands. Returns whether it has repeated pixels of its own.
+    """
+    steps = _steps(view)
+    power *= _unblocked([np.minimum(axis, _FAINT).mean(axis=0) for axis in steps]) ** 2
+    share = _unrepeated([np.square(axis, dtype=np.float32).mean(axis=0) for axis in steps])
+    limit = round(bands * share)
+    if share == 1 or limit < 2:
+        return False
+    # Repeating pixels dulls the last real bands. If the other file has no more there, it was made
+    # from this one, and the steps belong to the picture.
+    last = slice(limit // 2, min(limit, len(power) // 2))
+    if power[last].sum() > _DULLED * other[last].sum():
+        return False
+    power[limit:] = 0
+    return True
 
 
 def _is_sharpened(amplitudes: list[np.ndarray]) -> bool:
@@ -161,7 +182,7 @@ def _spectrum(
 
 @lru_cache(maxsize=16)
 def _taper_and_bands(span: int) -> tuple[np.ndarray, np.ndarray]:
-    """A Hann window of unit power, and each coefficient's band: a square ring, like a pixel grid."""
+    """A Hann window of unit power, and each coefficient's band, which is a square ring."""
     line = np.sin(np.pi * (np.arange(span) + 0.5) / span) ** 2 / 0.375**0.5
     cycles = np.minimum(np.arange(span), span - np.arange(span))
     bands = np.maximum.outer(cycles, np.arange(span // 2 + 1))
@@ -169,12 +190,11 @@ def _taper_and_bands(span: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _steps(view: View) -> list[np.ndarray]:
-    """For each axis, the mean step in grey level from each line of pixels to the next."""
+    """For each axis, the steps in grey level from each pixel to the next, along some lines."""
     found = []
     for image in (view.grey, view.grey.T):
         lines = np.ascontiguousarray(image[:: max(1, len(image) // 100) | 1])
-        # Capped, so that the few real edges do not drown a faint grid.
-        found.append(np.minimum(cv2.absdiff(lines[:, 1:], lines[:, :-1]), 16).mean(axis=0))
+        found.append(cv2.absdiff(lines[:, 1:], lines[:, :-1]))
     return found
 
 
@@ -182,14 +202,18 @@ def _unrepeated(axes: list[np.ndarray]) -> float:
     """The share of its lines that are not repeats, if it was enlarged by repeating pixels."""
     shares = []
     for steps in axes:
-        around = cv2.dilate(steps[None], np.ones((1, 17), np.uint8))[0]
-        gaps = np.diff(np.flatnonzero(steps > 0.5 * around))
-        if len(gaps) < 16:
+        if len(steps) < 32:
             return 1.0
-        gap = np.median(gaps)
-        if gap < 2 or np.mean(np.abs(gaps - gap) <= 1) < 0.9:
+        # Repeats make the steps a comb. Its lowest strong frequency is the share of real lines.
+        length = 4 * len(steps)
+        depth = np.abs(np.fft.rfft(steps - steps.mean(), length)) / (steps.sum() + 1)
+        depth[: length // _MOST_REPEATS] = 0
+        if depth.max() < _COMB:
             return 1.0
-        shares.append(1 / gaps[np.abs(gaps - gap) <= 1].mean())
+        first = int(np.argmax(depth > 0.7 * depth.max()))
+        shares.append((first + int(depth[first : first + 6].argmax())) / length)
+    if abs(shares[0] - shares[1]) > 0.02:
+        return 1.0
     # At every eighth line the steps are those of JPEG blocks, which hold detail between them.
     return 1.0 if abs(max(shares) - 1 / 8) < 0.004 else float(max(shares))
 

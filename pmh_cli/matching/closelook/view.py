@@ -72,7 +72,7 @@ class View:
 
     @cached_property
     def decoded(self) -> Window:
-        """The part that holds picture. Decoders fill the rest of a truncated file with one colour."""
+        """The part that holds picture: the rest of a truncated file is filled with one colour."""
         window = [0, 0, *self.size]
         if self.info.truncated:
             # An orientation tag can put the end of the data on any side.

@@ -1,0 +1,258 @@
+import itertools
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
+from skimage import data
+
+from pmh_cli.images.decode import Unreadable
+from pmh_cli.matching.closelook import could_be_duplicate, look
+from pmh_cli.matching.keepers import ABOUT_EQUAL
+
+PHOTOS = {name: Image.fromarray(getattr(data, name)()) for name in ("astronaut", "chelsea")}
+CAT = PHOTOS["chelsea"]
+BICUBIC, LANCZOS = Image.Resampling.BICUBIC, Image.Resampling.LANCZOS
+
+
+@pytest.fixture
+def save(tmp_path):
+    numbers = itertools.count()
+
+    def save(image, quality=90, **options):
+        path = tmp_path / f"{next(numbers)}.{'jpg' if quality else 'png'}"
+        image.save(path, **({"quality": quality} if quality else {"compress_level": 1}), **options)
+        return str(path)
+
+    return save
+
+
+def scaled(image, factor, method=LANCZOS):
+    return image.resize((round(image.width * factor), round(image.height * factor)), method)
+
+
+def noisy(image, sigma, seed=0):
+    noise = np.random.default_rng(seed).normal(0, sigma, (image.height, image.width, 1))
+    return Image.fromarray(np.rint(np.asarray(image) + noise).clip(0, 255).astype(np.uint8))
+
+
+def shift(x, y):
+    return np.array([[1, 0, x], [0, 1, y], [0, 0, 1.0]])
+
+
+def skewed(image, degrees):
+    turned = image.rotate(degrees, BICUBIC, expand=True, fillcolor="white")
+    c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    before, after = ((np.array(i.size) - 1) / 2 for i in (image, turned))
+    return turned, shift(*after) @ np.array([[c, s, 0], [-s, c, 0], [0, 0, 1]]) @ shift(*-before)
+
+
+def marked(image, shape, *arguments, **options):
+    image = image.copy()
+    getattr(ImageDraw.Draw(image), shape)(*arguments, **options)
+    return image
+
+
+def patched(image, change, box=(200, 120, 240, 160)):
+    result = image.copy()
+    result.paste(change(image).crop(box), box)
+    return result
+
+
+def receipt(figure, size=(420, 600), font=15):
+    image = Image.new("RGB", size, (250,) * 3)
+    draw, face, rng = ImageDraw.Draw(image), ImageFont.load_default(font), np.random.default_rng(1)
+    for row, y in enumerate(range(30, size[1] - 40, 30)):
+        words = ("".join(rng.choice(list("abdeghiklmnorst"), 5)) for _ in range(size[0] // 80))
+        draw.text((30, y), " ".join(words), (20,) * 3, face)
+        draw.text((size[0] - 80, y), f"{10 + row}.4{figure if row == 7 else 0}", (20,) * 3, face)
+    return image
+
+
+LESSER = {
+    "quality 10": (lambda image: image, 10),
+    "thumbnail": (lambda image: scaled(image, 0.3), 80),
+    "blurred": (lambda image: image.filter(ImageFilter.GaussianBlur(2)), 95),
+    "enlarged": (lambda image: scaled(image, 2), 95),
+    "enlarged thumbnail": (lambda image: scaled(scaled(image, 0.25), 6, BICUBIC), None),
+    "repeated pixels": (lambda i: scaled(i, 0.5).resize(i.size, Image.Resampling.NEAREST), None),
+}
+
+
+@pytest.mark.parametrize("name", PHOTOS)
+@pytest.mark.parametrize("kind", LESSER)
+def test_a_lesser_copy_is_a_duplicate_with_less_detail(save, name, kind):
+    change, quality = LESSER[kind]
+    original, copy = save(PHOTOS[name], 95), save(change(PHOTOS[name]), quality)
+    there, back = look(original, copy, None), look(copy, original, None)
+    assert there.relation == back.relation == "duplicate", there.reason
+    assert there.detail > ABOUT_EQUAL
+    assert back.detail == pytest.approx(-there.detail, abs=0.02)
+
+
+@pytest.mark.parametrize("name", PHOTOS)
+def test_a_good_resave_has_equal_detail_and_noise_adds_none(save, name):
+    original = save(PHOTOS[name], None)
+    assert abs(look(original, save(PHOTOS[name], 90), None).detail) < ABOUT_EQUAL
+    seen = look(original, save(noisy(PHOTOS[name], 5), None), None)
+    assert seen.relation == "duplicate"
+    assert seen.detail > 0
+
+
+EDITS = {
+    "mirror": ImageOps.mirror,
+    "grey": ImageOps.grayscale,
+    "brighter": lambda image: ImageEnhance.Brightness(image).enhance(1.08),
+    "contrast": lambda image: ImageEnhance.Contrast(image).enhance(1.2),
+    "saturated": lambda image: ImageEnhance.Color(image).enhance(1.25),
+    "sharpened": lambda image: image.filter(ImageFilter.UnsharpMask(2, 120, 0)),
+    "stretched": lambda image: image.resize((image.width * 103 // 100, image.height)),
+    "sticker": lambda image: marked(image, "ellipse", (90, 200, 97, 207), "red"),
+    "timestamp": lambda image: marked(image, "text", (380, 270), "12:41", "yellow"),
+    "watermark": lambda i: Image.blend(i, marked(i, "text", (90, 40), "proof", font_size=30), 0.25),
+    "local colour": lambda image: patched(image, ImageOps.grayscale),
+    "local blur": lambda image: patched(image, lambda i: i.filter(ImageFilter.GaussianBlur(4))),
+    "burst": lambda image: noisy(patched(image, lambda i: i.rotate(0, translate=(3, 0))), 2),
+}
+
+
+@pytest.mark.parametrize("name", PHOTOS)
+@pytest.mark.parametrize("kind", EDITS)
+def test_an_edit_is_no_duplicate(save, name, kind):
+    seen = look(save(PHOTOS[name]), save(EDITS[kind](PHOTOS[name]), 80), None)
+    assert seen.relation == ""
+    assert seen.reason
+
+
+def test_a_picture_of_large_pixels_does_not_lose_to_its_resave(save):
+    blocky = scaled(scaled(CAT, 0.5), 2, Image.Resampling.NEAREST)
+    assert look(save(blocky, None), save(blocky, 50), None).detail > -ABOUT_EQUAL / 2
+
+
+def test_skew_is_allowed_up_to_five_degrees_and_the_transform_is_refined(save):
+    original = save(CAT)
+    copy, truth = skewed(CAT, 4.5)
+    seen = look(original, save(copy), shift(1.5, -1) @ truth)
+    assert seen.relation == "duplicate"
+    assert np.abs((seen.homography - truth) @ [[0, 450], [0, 299], [1, 1]]).max() < 0.3
+    copy, truth = skewed(CAT, 6)
+    assert look(original, save(copy), truth).relation == ""
+
+
+def test_only_blank_margins_may_differ(save):
+    original, framed = save(CAT), ImageOps.expand(CAT, 30, "white")
+    assert look(original, save(framed), shift(30, 30)).relation == "duplicate"
+    captioned = marked(framed, "text", (200, 340), "1987", "silver")
+    for other in (captioned, ImageOps.expand(CAT, 30, "red")):
+        assert look(original, save(other), shift(30, 30)).relation == ""
+    assert look(original, save(CAT.crop((4, 0, *CAT.size))), shift(-4, 0)).relation == ""
+
+
+def test_shots_from_a_camera_that_moved_a_little(save):
+    first, second = (noisy(CAT.crop((x, 0, 440 + x, 300)), 2, seed=x) for x in (0, 3))
+    assert look(save(first), save(second), None).relation == ""
+
+
+def test_the_gate():
+    size = (600, 400)
+    assert could_be_duplicate(np.diag([0.5, 0.5, 1]), size, (300, 200))
+    assert could_be_duplicate(-2 * shift(-100, -50), size, (300, 200))
+    tilted = np.array([[1, 0, 0], [0, 1, 0], [5e-4, 0, 1]])
+    mirror, stretch = shift(599, 0) @ np.diag([-1, 1, 1]), np.diag([1.2, 1, 1])
+    for matrix in (mirror, stretch, tilted, skewed(CAT, 10)[1], np.zeros((3, 3)), tilted * np.nan):
+        assert not could_be_duplicate(matrix, size, size)
+
+
+@pytest.mark.parametrize(("factor", "quality"), [(1, 85), (1, 30), (0.75, 70)])
+@pytest.mark.parametrize("figures", ["38", "56", "17"])
+def test_one_figure_on_a_receipt(save, figures, factor, quality):
+    original = save(receipt(figures[0]))
+    same, other = (save(scaled(receipt(figure), factor), quality) for figure in figures)
+    assert look(original, same, None).relation == "duplicate"
+    assert look(original, other, None).relation == ""
+
+
+@pytest.mark.parametrize("pixels", [200_000, None])
+def test_a_figure_too_small_for_the_first_comparison(save, pixels):
+    pages = [receipt(figure, (1500, 2000), font=12) for figure in "38"]
+    original, (same, other) = save(pages[0]), (save(scaled(page, 0.9), 85) for page in pages)
+    assert look(original, same, None, pixels=pixels).relation == "duplicate"
+    assert look(original, other, None, pixels=pixels).relation == ""
+
+
+def test_detail_beyond_the_first_comparison_counts(save):
+    page = receipt(0, (1200, 1500), font=12)
+    enlarged = scaled(scaled(page, 0.5), 2, BICUBIC)
+    assert look(save(page), save(enlarged), None, pixels=200_000).detail > 0.5
+
+
+def test_gradients(save):
+    corners = np.random.default_rng(3).integers(40, 200, (3, 3, 3), np.uint8)
+    first = Image.fromarray(corners).resize((480, 360), BICUBIC)
+    corners[1, 1] += 14
+    second = Image.fromarray(corners).resize((480, 360), BICUBIC)
+    seen = look(save(first), save(scaled(first, 0.4), 75), None)
+    assert seen.relation == "duplicate"
+    assert seen.detail > 0
+    assert look(save(first), save(second), None).relation == ""
+    stamped = marked(first, "text", (400, 330), "12:41", (255, 255, 255))
+    assert look(save(first), save(stamped), None).relation == ""
+
+
+@pytest.mark.parametrize("pixels", [20_000, 1_000_000])
+def test_identical_means_the_same_pixels_as_displayed(save, pixels):
+    original = save(CAT)
+    decoded, exif = Image.open(original), Image.Exif()
+    exif[0x0112] = 6
+    turned = save(decoded.transpose(Image.Transpose.ROTATE_90), None, exif=exif)
+    for copy in (save(CAT, comment="other metadata"), save(decoded, None), turned):
+        assert look(original, copy, None, pixels=pixels).relation == "identical"
+    nearly = marked(decoded, "point", (5, 5), tuple(v + 1 for v in decoded.getpixel((5, 5))))
+    assert look(original, save(nearly, None), None, pixels=pixels).relation == "duplicate"
+
+
+def test_plain_pictures_are_identical_or_nothing(save):
+    flat = Image.new("RGB", (90, 60), "navy")
+    assert look(save(flat, None), save(flat, None), None, plain=True).relation == "identical"
+    assert look(save(flat, None), save(scaled(flat, 2), None), None).relation == ""
+    assert look(save(CAT), save(CAT, 70), None, plain=True).relation == ""
+    dots = [Image.new("L", (1, 1), level) for level in (0, 1)]
+    assert look(*(save(dot, None) for dot in dots), None).relation == ""
+
+
+@pytest.mark.parametrize("size", [(16, 16), (13, 47), (400, 12), (33, 33)])
+def test_small_and_narrow_pictures(save, size):
+    small = CAT.resize(size)
+    assert look(save(small, None), save(scaled(small, 3), None), None).relation == "duplicate"
+
+
+def test_white_marks_on_transparency_count(save):
+    logo = marked(Image.new("RGBA", (200, 120)), "ellipse", (10, 20, 90, 100), "red")
+    lettered = marked(logo, "text", (110, 50), "ACME", "white", font_size=24)
+    assert look(save(logo, None), save(lettered, None), None).relation == ""
+    assert look(save(logo, None), save(scaled(logo, 0.6), None), None).relation == "duplicate"
+
+
+def test_an_animation_is_never_a_duplicate(save):
+    animated = save(CAT, None, save_all=True, append_images=[ImageOps.mirror(CAT)])
+    assert look(animated, save(CAT, None), None).relation == ""
+
+
+@pytest.mark.parametrize("progressive", [False, True])
+def test_a_truncated_file_never_leads(save, tmp_path, progressive):
+    whole, cut = save(CAT, progressive=progressive), tmp_path / "cut.jpg"
+    with open(whole, "rb") as file:
+        content = file.read()
+    cut.write_bytes(content[: len(content) * 2 // 3])
+    seen = look(str(cut), whole, None)
+    assert seen.relation == "duplicate"
+    assert seen.detail < -ABOUT_EQUAL
+    assert look(str(cut), save(scaled(CAT, 0.25)), None).relation == ""
+
+
+def test_a_replaced_or_missing_file_is_read_again(save, tmp_path):
+    original, copy = save(CAT), save(CAT, 70)
+    assert look(original, copy, None).relation == "duplicate"
+    ImageOps.mirror(CAT).save(copy)
+    assert look(original, copy, None).relation == ""
+    with pytest.raises(Unreadable):
+        look(original, str(tmp_path / "missing.jpg"), None)
