@@ -13,6 +13,7 @@ from pmh_cli.errors import UsageError
 from pmh_cli.text import decode_text, printable
 
 _DELIMITERS = ",;\t|"
+_TYPED = str.maketrans("\\\xa0", "/ ")  # Windows slashes, and spaces pasted from a web page
 _HEADER_WITHIN = 20  # lines; a spreadsheet may put a title first
 
 
@@ -109,11 +110,11 @@ def _row(source: Path, line: int, header: list[str], cells: list[str]) -> list[_
 
 
 def _plain(path: str) -> str:
-    return posixpath.normpath(unicodedata.normalize("NFC", path).replace("\\", "/"))
+    return posixpath.normpath(unicodedata.normalize("NFC", path).translate(_TYPED))
 
 
 def _plain_label(label: str) -> str:
-    return " ".join(unicodedata.normalize("NFC", label).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split())
 
 
 class _Finder:

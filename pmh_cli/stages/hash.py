@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from pmh_cli.minhash import plan
 from pmh_cli.settings import Settings
 from pmh_cli.stages.context import Context
@@ -74,15 +76,16 @@ def load_sketcher(work: WorkFolder, settings: Settings) -> "Sketcher":
 
 
 def _sketch_shard(task: _Task) -> None:
-    bags = read_bags(task.words)
-    found = load_sketcher(task.work, task.settings).sketch(bags, task.memory // 2)
-    if found.pending.any():
-        done, left = ~found.pending, found.pending
-        entries = pack_entries(found.keys[done], found.rows[done], found.signatures[done])
-        entries |= pack_entries(
-            found.keys[left], found.rows[left], found.tables[left], pending=True
-        )
-    else:
-        entries = pack_entries(found.keys, found.rows, found.signatures)
-    path = task.work.shard("sketches", task.number)
-    write_sketches(path, task.stamp, bags.ids, entries, task.settings.of_stage("hash"))
+    path, ids = task.work.shard("sketches", task.number), task.words.read("ids")
+    write_sketches(path, task.stamp, ids, _entries(task), task.settings.of_stage("hash"))
+
+
+def _entries(task: _Task) -> dict[str, np.ndarray]:
+    found = load_sketcher(task.work, task.settings).sketch(read_bags(task.words), task.memory // 2)
+    if not found.pending.any():
+        return pack_entries(found.keys, found.rows, found.signatures)
+    done, left = ~found.pending, found.pending
+    entries = pack_entries(found.keys[done], found.rows[done], found.signatures[done])
+    return entries | pack_entries(
+        found.keys[left], found.rows[left], found.tables[left], pending=True
+    )
