@@ -14,9 +14,11 @@ from pmh_cli.errors import DamagedError, PmhError, UsageError
 from pmh_cli.executors import Executor
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.minhash import plan
+from pmh_cli.results.tables import write_skipped
 from pmh_cli.settings import STAGES
 from pmh_cli.stages import cluster, extract, index, scan, status, vocab
 from pmh_cli.stages import hash as hashing
+from pmh_cli.stages.collection import Collection
 from pmh_cli.stages.context import Context
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.files import try_open
@@ -99,6 +101,9 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
                 hashing.sketch(ctx)
         summary.update(roots=state.roots, references=state.references, ignored=catalog.ignored)
         if "cluster" not in stages:
+            if "extract" in stages:
+                skipped = Collection.open(ctx.work, ctx.settings, catalog).skipped()
+                write_skipped(ctx.work.root, skipped)
             return {**status.count_files(ctx.work, ctx.settings, catalog), **summary}
         with timed("cluster"):
             summary = {**cluster.cluster(ctx, catalog), **summary}

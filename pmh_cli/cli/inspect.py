@@ -94,10 +94,17 @@ def query(as_json: bool, **given: Any) -> None:
     metavar="N",
     help="Different pictures that an object must be in. [default: 3]",
 )
+@click.option(
+    "--pixels",
+    default=130_000,
+    type=click.IntRange(0, 4_000_000),
+    metavar="N",
+    help="Extract finer features at this area; 0 uses those of the run. [default: 130000]",
+)
 @options.work_option
 @options.compute_options
 @options.output_options
-def objects(min_images: int, as_json: bool, **given: Any) -> None:
+def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
     """Find small things that recur across otherwise different images."""
     from pmh_cli.pipeline import session
     from pmh_cli.results.report import write_report
@@ -105,7 +112,7 @@ def objects(min_images: int, as_json: bool, **given: Any) -> None:
     from pmh_cli.store.results import read_results
 
     with session(options.request_from(given), ["cluster"]) as (ctx, _):
-        found = find_objects(ctx, min_images)
+        found = find_objects(ctx, min_images, pixels)
         if (ctx.work.root / "report" / "index.html").exists():
             write_report(ctx, read_results(ctx.work))
     path = ctx.work.root / "objects.csv"

@@ -1,6 +1,5 @@
 """SIFT features (Lowe) of one image, at a fixed area and within a fixed budget."""
 
-import os
 from dataclasses import dataclass
 
 import cv2
@@ -11,9 +10,9 @@ from pmh_cli.settings import Settings
 
 _MOST_ENLARGED = 2.0  # past this, enlarging finds nothing new
 # Low, so that faint pictures get features too. The budget keeps the strong ones in the others.
-_CONTRAST = float(os.environ.get("XC", 0.01))
-_SIGMA = float(os.environ.get("XS", 1.6))
-_POW = float(os.environ.get("XP", 1.0))
+_CONTRAST = 0.01
+# Less blur than Lowe's 1.6 finds the same features in two thirds of the pixels, and of the time.
+_SIGMA = 1.3
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ def describe(grey: np.ndarray, settings: Settings) -> Features:
     if not found:
         return Features(frame, np.empty((0, 4), np.float32), np.empty((0, PACKED_BYTES), np.uint8))
     # Large features survive shrinking and blur, so size counts as well as strength.
-    found = sorted(found, key=lambda point: -point.response * point.size**_POW)[: settings.features]
+    found = sorted(found, key=lambda point: -point.response * point.size)[: settings.features]
     found, descriptors = sift.compute(grey, found)
     points = np.array([(*point.pt, point.size, point.angle) for point in found], np.float32)
     points[:, 3] *= np.pi / 180

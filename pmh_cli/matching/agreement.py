@@ -4,7 +4,7 @@ Inliers alone mislead, because letters, toolbars and watermarks do match. So one
 over the other, and their gradients are correlated window by window.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -23,6 +23,7 @@ _CELLS = 2000  # on a canvas; a window is 3 × 3 of them
 _CORRELATION = (0.6, 0.5)  # across a window's main direction, and along it
 _STRAIGHT = 0.025  # energy along a straight edge, as a share of that across it
 _FAINT, _CLEAR = 0.5, 1.6  # gradient, in grey levels a pixel, of texture that may and must agree
+_SHARPER = 1.25
 _SUMS = 14
 
 
@@ -70,8 +71,10 @@ def overlay(
 
 
 def _shrunk(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    gentle = size[0] > 0.6 * image.shape[1]  # the smoothing that follows removes what aliases
-    return cv2.resize(image, size, interpolation=cv2.INTER_LINEAR if gentle else cv2.INTER_AREA)
+    """In linear steps of a half at most, which is several times faster than area averaging."""
+    while 2 * size[0] < image.shape[1] and min(image.shape) > 3:
+        image = cv2.resize(image, (image.shape[1] // 2, image.shape[0] // 2))
+    return cv2.resize(image, size)
 
 
 @kernel
@@ -150,6 +153,28 @@ def _gain(energy: np.ndarray) -> float:
     """What raises the energy of a picture that is faint all over to that of an ordinary one."""
     place = energy.size - 1 - energy.size // 20
     return min(max(36 / max(float(np.partition(energy, place, None)[place]), 1e-6), 1), 16)
+
+
+def equally_sharp(shown: Overlay) -> Overlay:
+    """With the sharper picture blurred to match, if the other is out of focus. Else `shown` itself."""
+    inner = cv2.erode(shown.valid, np.ones((9, 9), np.uint8))
+    sharpness = [_sharpness(image, inner) for image in (shown.a, shown.b)]
+    name, softer = "ab"[int(np.argmax(sharpness))], min(sharpness)
+    if max(sharpness) < _SHARPER * softer:
+        return shown
+    for sigma in (1.0, 1.6, 2.4, 3.5, 5.0):
+        blurred = cv2.GaussianBlur(getattr(shown, name), (0, 0), sigma)
+        if _sharpness(blurred, inner) < 1.1 * softer:
+            break
+    return replace(shown, **{name: blurred})  # type: ignore[arg-type]
+
+
+def _sharpness(image: np.ndarray, mask: np.ndarray) -> float:
+    """The amplitude of fine detail over that of coarse detail."""
+    fine, middle, coarse = (cv2.blur(image, (side, side)) for side in (3, 7, 17))
+    return cv2.norm(fine, middle, cv2.NORM_L2, mask) / (
+        cv2.norm(middle, coarse, cv2.NORM_L2, mask) + 1
+    )
 
 
 def realign(shown: Overlay, homography: np.ndarray, mirrored: bool) -> np.ndarray:

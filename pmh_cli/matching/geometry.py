@@ -16,6 +16,8 @@ _LIKENESS = 0.8  # cosine between descriptors that may show one spot
 _TOLERANCE = 2.5  # pixels, in the coarser frame
 _FEWEST = 4  # spots. So few prove nothing, but the pixels are asked next
 _PROPOSALS = 64
+_PLENTY = 80  # inliers, past which more would change nothing
+_SLIGHT = 0.05  # share of the area that a picture's features cover
 _FEWEST_AGAIN = 5  # surely matched spots that a second transform must start from
 
 
@@ -41,8 +43,11 @@ class Matches:
         self.columns = where[self.rows]
         self._by_x = np.argsort(self.points_b[:, 0], kind="stable")
 
-    def fits(self, most: int) -> Iterator[Fit]:
-        """Transforms, best supported first. A toolbar and a photo can each have their own."""
+    def fits(self, most: int, *, large: bool = False) -> Iterator[Fit]:
+        """Transforms, best supported first. A toolbar and a photo can each have their own.
+
+        With `large`, those after the first are left out if their matches lie in a speck or a strip.
+        """
         a, b = self.points_a[self.rows], self.points_b[self.columns]
         for attempt in range(most):
             if len(a) < _FEWEST - 1:
@@ -51,13 +56,18 @@ class Matches:
             seeds = distinct(a, b, loose)
             if seeds.sum() < (_FEWEST_AGAIN if attempt else _FEWEST - 1):
                 return
-            fit = self._grow(a[seeds], b[seeds])
+            slight = large and attempt and self._is_slight(a[seeds], b[seeds])
+            fit = None if slight else self._grow(a[seeds], b[seeds])
             if fit:
                 yield fit
                 reach = 2 * _TOLERANCE * max(scale_at(fit.homography, fit.a.mean(axis=0)), 1)
                 explained = _errors(fit.homography, a[:, :2], b[:, :2]) < reach
                 loose = explained if explained.sum() >= _FEWEST - 1 else loose
             a, b = a[~loose], b[~loose]
+
+    def _is_slight(self, a: np.ndarray, b: np.ndarray) -> bool:
+        sides = ((a, self.points_a), (b, self.points_b))
+        return all(_spread(some) < _SLIGHT * _spread(every) for some, every in sides)
 
     def _grow(self, a: np.ndarray, b: np.ndarray) -> Fit | None:
         """Fit, look for more matches where the fit expects them, and fit again."""
@@ -66,7 +76,8 @@ class Matches:
         for _ in range(4):
             if homography is None:
                 return None
-            before = len(inliers)
+            if (before := len(inliers)) >= max(_PLENTY, 0.8 * len(a)):
+                break
             expected = _expected(homography, self.points_a, a[inliers, :2].mean(axis=0))
             where = guided(
                 self._likeness, expected, self.points_b, self._by_x, 3 * tolerance, _LIKENESS
@@ -80,6 +91,13 @@ class Matches:
         if homography is None or len(inliers) < _FEWEST:
             return None
         return Fit(homography, self.mirrored, a[inliers, :2], b[inliers, :2])
+
+
+def _spread(points: np.ndarray) -> float:
+    """In proportion to the area that the points cover."""
+    centred = points[:, :2] - points[:, :2].sum(axis=0) / len(points)
+    (xx, xy), (_, yy) = (centred.T @ centred / len(points)).tolist()
+    return max(xx * yy - xy * xy, 0) ** 0.5
 
 
 def _expected(homography: np.ndarray, points: np.ndarray, centre: np.ndarray) -> np.ndarray:

@@ -12,11 +12,11 @@ from pmh_cli.matching.regions import bounding_box, corners, project
 from pmh_cli.records import Box
 
 _FITS = 3
-_INLIERS = 6  # of a seed; fewer come from a letter or two that happen to line up
+_INLIERS = 14  # of a seed; fewer come from a letter or two that happen to line up
 _LARGEST = 0.2  # share of a picture that a small thing may take
 _SMALLEST = 16  # pixels of the view, along the shorter side
-_SOLID = 0.4  # share of a seed's box that agrees
-_PRESENT = 0.65  # share of the seed's own agreement that another sighting must reach
+_SOLID = 0.5  # share of a seed's box that agrees
+_PRESENT = 0.75  # share of the seed's own agreement that another sighting must reach
 
 
 def grow(a: Picture, b: Picture, handedness: Sequence[bool]) -> list[tuple[Box, float]]:
@@ -75,8 +75,15 @@ def _agreement(thing: Picture, picture: Picture, views: np.ndarray) -> float:
     in_frame = cv2.contourArea(
         project(np.linalg.inv(shown.from_a), corners(shown.size)).astype(np.float32)
     )
-    share = np.count_nonzero(states == SAME) / max(np.count_nonzero(states >= DIFFERENT), 1)
+    # By its worst third as much as by the whole, or words that start alike would be one thing.
+    thirds = np.array_split(states, 3, axis=int(states.shape[1] > states.shape[0]))
+    shares = [_share(part) for part in thirds if (part >= DIFFERENT).mean() > 0.2]
+    share = (_share(states) + min(shares, default=0)) / 2
     return share * min(in_frame / thing.view.size, 1)
+
+
+def _share(states: np.ndarray) -> float:
+    return np.count_nonzero(states == SAME) / max(np.count_nonzero(states >= DIFFERENT), 1)
 
 
 def overlaps(one: Box, other: Box) -> bool:

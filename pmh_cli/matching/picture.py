@@ -30,7 +30,8 @@ class Picture:
     @property
     def view(self) -> np.ndarray:
         if self.loaded is None:
-            self.loaded = decode(self.path, VIEW_PIXELS)[0]
+            small = self.size[0] * self.size[1] <= 2 * VIEW_PIXELS  # not worth a resize
+            self.loaded = decode(self.path, None if small else VIEW_PIXELS)[0]
         return self.loaded
 
     @property

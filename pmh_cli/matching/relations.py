@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from pmh_cli.matching.regions import CENTRALITY, jacobian
+from pmh_cli.matching.regions import CENTRALITY, GRID, jacobian
 from pmh_cli.matching.shared import Shared, Side
 from pmh_cli.matching.verdicts import CONTAINS, DETAIL, EDITED, OVERLAP, UNRELATED
 
 _SUBSTANTIAL = 0.22  # share of one picture's content, in one connected region
 _SUBSTANTIAL_IF_CLEAN = 0.12  # where all else that the frames have in common agrees too
+_SUBSTANTIAL_IF_CENTRAL = 0.16
 _MOSTLY = 0.6  # share of one picture's content, connected or not
 _LEAST_AREA = 0.1  # a watermark on a clear sky is all of its content, but not of its area
 _DETAIL_INLIERS = 8
@@ -23,9 +24,17 @@ def is_substantial(shared: Shared, inliers: int) -> bool:
     for side in (shared.a, shared.b):
         area = CENTRALITY[side.mask].sum() / CENTRALITY.sum()
         large = area >= caution * _LEAST_AREA or (shared.blanks_match and shared.agreement > 0.7)
-        if large and (side.share >= needed or side.scattered >= _MOSTLY):
+        enough = min(needed, caution * _SUBSTANTIAL_IF_CENTRAL) if _is_central(side) else needed
+        if large and (side.share >= enough or side.scattered >= _MOSTLY):
             return True
     return False
+
+
+def _is_central(side: Side) -> bool:
+    """Whether the region runs through the middle, as a meme's picture does between its captions."""
+    middle = side.mask[GRID // 3 : -GRID // 3, GRID // 3 : -GRID // 3]
+    span = max(side.mask.any(axis=0).mean(), side.mask.any(axis=1).mean())
+    return bool(middle.mean() > 0.4 and span > 0.7)
 
 
 def relation_of(shared: Shared, views: np.ndarray, inliers: int) -> tuple[int, bool]:

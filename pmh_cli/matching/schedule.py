@@ -72,7 +72,7 @@ class Schedule:
         target = own.astype(np.int64) << 32 | groups[other]
         apart = (groups[own] != groups[other]) & ~np.isin(target, target[linked])
         misses = tally(done & ~linked & (groups[own] != groups[other]))
-        wanted = apart & (misses < _MISSES * self._patience)
+        wanted = apart & (misses < (_MISSES - (tally(linked) > 0)) * self._patience)
         # An image that has used up its tries may still lack any link to a set of like pictures.
         loose = connected(verdicts[relation <= DETAIL], self._images)
         wanted |= (loose[own] != loose[other]) & (tally(done & ~touched) < _MISSES) & (round < 4)

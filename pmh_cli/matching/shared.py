@@ -10,6 +10,7 @@ from pmh_cli.matching.picture import Picture, rescaling
 from pmh_cli.matching.regions import CENTRALITY, project, pull
 
 _REGION = SAME + 1  # a cell that is the same, and in the main region
+_WINDOW = 0.22  # share of a frame's area that the picture in it takes, at the least
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -84,10 +85,24 @@ def shared_region(a: Picture, b: Picture, shown: Overlay) -> Shared | None:
 
 
 def _is_ring(states: np.ndarray, enclosed: np.ndarray) -> bool:
-    """Whether most of the region's inner half differs, all the way round."""
-    depth = cv2.distanceTransform(np.pad(enclosed, 1).astype(np.uint8), cv2.DIST_C, 3)[1:-1, 1:-1]
-    core = states[depth > 0.35 * depth.max()]
-    return bool((core == DIFFERENT).sum() > 4 * (core >= SAME).sum() + 0.1 * len(core))
+    """Whether the region is wrapped round a hole that is most of it, or that is a central window.
+
+    What is spliced into a photo is smaller, or has a shape of its own.
+    """
+    unlike = (enclosed & (states < SAME) & (states != EDGE)).astype(np.uint8)
+    count, labels, stats, centres = cv2.connectedComponentsWithStats(unlike, connectivity=4)
+    if count < 2:
+        return False
+    largest = 1 + int(stats[1:, cv2.CC_STAT_AREA].argmax())
+    hole, everything = labels == largest, np.argwhere(enclosed)[:, ::-1]
+    size = hole.sum() / len(everything)
+    off_centre = np.abs(centres[largest] - everything.mean(axis=0)) / (
+        np.ptp(everything, axis=0) + 1
+    )
+    if size < _WINDOW or off_centre.max() > 0.15 or (states[hole] == DIFFERENT).mean() < 0.3:
+        return False
+    _, sides, _ = cv2.minAreaRect(cv2.findNonZero(hole.astype(np.uint8)))
+    return bool(size > 0.45 or hole.sum() > 0.8 * (sides[0] + 1) * (sides[1] + 1))
 
 
 def _blanks_match(shown: Overlay, states: np.ndarray) -> bool:

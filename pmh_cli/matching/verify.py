@@ -9,7 +9,7 @@ import numpy as np
 
 from pmh_cli.images.glance import NEAR, glance_distance, is_plain
 from pmh_cli.matching import closelook
-from pmh_cli.matching.agreement import overlay, realign
+from pmh_cli.matching.agreement import equally_sharp, overlay, realign
 from pmh_cli.matching.geometry import Fit, Matches
 from pmh_cli.matching.origin import sources
 from pmh_cli.matching.picture import Picture, rescaling
@@ -33,9 +33,10 @@ from pmh_cli.records import RELATIONS
 _FITS = 3  # transforms tried for each handedness
 _PLACES = 8
 _merit = attrgetter("merit")
-_SETTLED = 0.75  # agreement at which neither a better alignment nor another fit is sought
+_SETTLED = 0.75  # agreement at which no better alignment is sought
+_FOUND = 0.5  # share of one picture that leaves no room for a better fit
 _MANY = 16
-_HOPELESS = 0.08  # share that no realignment makes substantial
+_HOPELESS = 0.1  # strength that no realignment makes substantial
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,12 @@ def verify(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bool) -
     if is_plain(a.glance)[0] or is_plain(b.glance)[0]:
         return look_closely(a, b, frames, new_verdict(), plain=True) if near else new_verdict()
     best = None
-    for match in matches(a, b, handedness, _FITS):
-        best = match if best is None or match.merit > best.merit else best
-        if best.merit[0] and max(best.shared.a.scattered, best.shared.b.scattered) > _SETTLED:
+    for match in matches(a, b, handedness, _FITS, large=True):
+        if best is None or (
+            match.merit > best.merit and (not best.shared.ring or _fresh(match, best))
+        ):
+            best = match
+        if best.merit[0] and max(best.shared.a.scattered, best.shared.b.scattered) > _FOUND:
             break
     verdict = judge(a, b, best) if best else new_verdict()
     if best and verdict["relation"] <= OVERLAP and may_be_duplicate(best.shared):
@@ -79,12 +83,16 @@ def places(picture: Picture, part: Picture, handedness: Sequence[bool]) -> list[
     """A verdict for each place in `picture` (id 0) that shows `part`; else the best `detail`."""
     found: list[Match] = []
     for match in sorted(matches(picture, part, handedness, _PLACES), key=_merit, reverse=True):
-        mask = match.shared.a.mask
-        fresh = all((mask & one.shared.a.mask).sum() < 0.3 * mask.sum() for one in found)
-        if not found or (fresh and match.merit[0]):
+        if not found or (match.merit[0] and all(_fresh(match, one) for one in found)):
             found.append(match)
     verdicts = (judge(picture, part, match) for match in found)
     return [verdict for verdict in verdicts if verdict["relation"] != UNRELATED]
+
+
+def _fresh(match: Match, earlier: Match) -> bool:
+    """Whether it is another place, and not a poorer fit to a part of the same one."""
+    mask = match.shared.a.mask
+    return bool((mask & earlier.shared.a.mask).sum() < 0.3 * mask.sum())
 
 
 def whole_verdict(picture: Picture) -> np.ndarray:
@@ -99,10 +107,12 @@ def _have_features(a: Picture, b: Picture) -> bool:
     return min(len(a.features.points), len(b.features.points)) >= 3
 
 
-def matches(a: Picture, b: Picture, handedness: Sequence[bool], most: int) -> Iterator[Match]:
+def matches(
+    a: Picture, b: Picture, handedness: Sequence[bool], most: int, *, large: bool = False
+) -> Iterator[Match]:
     """Each transform on which both the features and some pixels agree."""
     for mirrored in handedness if _have_features(a, b) else ():
-        for fit in Matches(a, b, mirrored).fits(most):
+        for fit in Matches(a, b, mirrored).fits(most, large=large):
             if match := _ask_pixels(a, b, fit):
                 yield match
 
@@ -116,15 +126,19 @@ def _ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
     if not shown or not shared:
         return None
     match = Match(fit, views, shared)
+    if shared.agreement >= _SETTLED or max(shared.a.share, shared.b.share) > _FOUND:
+        return match
+    tries = [match]
+    if (even := equally_sharp(shown)) is not shown and (shared := shared_region(a, b, even)):
+        tries.append(Match(fit, views, shared))
     # Many inliers on a map without perspective leave no room for a better alignment.
     exact = len(fit.a) >= _MANY and not fit.homography[2, :2].any()
-    hopeful = max(shared.a.share, shared.b.share) > _HOPELESS
-    if shared.agreement < _SETTLED and hopeful and not exact:
-        better = realign(shown, views, fit.mirrored)
+    if not exact and max(one.shared.strength for one in tries) > _HOPELESS:
+        better = realign(even, views, fit.mirrored)
         shown = overlay(a.view, b.view, better, centre) if better is not views else None
-        if shown and (shared := shared_region(a, b, shown)):
-            return max(match, Match(fit, better, shared), key=lambda one: one.shared.strength)
-    return match
+        if shown and (shared := shared_region(a, b, equally_sharp(shown))):
+            tries.append(Match(fit, better, shared))
+    return max(tries, key=lambda one: one.shared.strength)
 
 
 def _full_size(a: Picture, b: Picture, views: np.ndarray) -> np.ndarray:

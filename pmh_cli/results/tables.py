@@ -52,13 +52,17 @@ def write_tables(folder: Path, results: Results) -> None:
     with (  # none replaces an old file until all three are written
         replacing(folder / "groups.csv", text=True) as groups,
         replacing(folder / "links.csv", text=True) as links,
-        replacing(folder / "skipped.csv", text=True) as skipped,
     ):
         _write(groups, GROUP_COLUMNS, ([getattr(m, c) for c in GROUP_COLUMNS] for m in grouped))
         write_links(links, results.links)
-        _write(skipped, ("path", "reason"), results.skipped)
-        for file in (groups, links, skipped):
-            file.flush()
+        groups.flush()
+        links.flush()
+        write_skipped(folder, results.skipped)
+
+
+def write_skipped(folder: Path, skipped: Iterable[tuple[str, str]]) -> None:
+    with replacing(folder / "skipped.csv", text=True) as file:
+        _write(file, ("path", "reason"), skipped)
 
 
 def write_objects(folder: Path, objects: Sequence[Sequence[tuple[str, Box]]]) -> None:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -17,17 +18,23 @@ from pmh_cli.matching.schedule import ENOUGH_EVIDENCE, handedness
 from pmh_cli.matching.verdicts import pair_ends, pair_keys
 from pmh_cli.records import JOINS, Box
 from pmh_cli.results.tables import write_objects
+from pmh_cli.settings import Settings
 from pmh_cli.stages.collection import Collection
 from pmh_cli.stages.context import Context, batched
+from pmh_cli.stages.extract import extract
+from pmh_cli.stages.hash import sketch
 from pmh_cli.stages.index import index
 from pmh_cli.stages.lookup import Lookup
 from pmh_cli.stages.mine import mine
 from pmh_cli.stages.screening import Screener
 from pmh_cli.stages.status import require_before
 from pmh_cli.stages.subjects import Subject, load
+from pmh_cli.stages.vocab import vocab
+from pmh_cli.store.catalog import Catalog, write_catalog
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import read_results
 
+_PIXELS_A_FEATURE, _SKETCHES = 80, 6000
 _SEEDS = 2  # pairs for each image
 _ROUND = 8  # seeds followed at once; later ones are dropped if these explain them
 _ANSWERS = 500  # for each query
@@ -44,12 +51,12 @@ class Seed(NamedTuple):
     solid: float
 
 
-def find_objects(ctx: Context, min_images: int) -> list[list[tuple[str, Box]]]:
+def find_objects(ctx: Context, min_images: int, pixels: int) -> list[list[tuple[str, Box]]]:
     """Writes objects.csv. The object in the most pictures comes first."""
     catalog = require_before("cluster", ctx.work, ctx.settings)
+    folder, pictures = ctx.work.root, _pictures(ctx.work, catalog)
+    ctx = _finer(ctx, catalog, pixels)
     collection = Collection.open(ctx.work, ctx.settings, catalog)
-    index(ctx)
-    pictures = _pictures(ctx, collection)
     seeds, things = _seeds(ctx, collection, pictures), list[Sightings]()
     seen: dict[int, list[tuple[Box, int]]] = defaultdict(list)  # each box, and its thing
 
@@ -77,18 +84,39 @@ def find_objects(ctx: Context, min_images: int) -> list[list[tuple[str, Box]]]:
         for number, thing in sorted(spread, key=lambda one: -one[0])
         if number >= min_images
     ]
-    write_objects(ctx.work.root, objects)
+    ctx.work.sweep()
+    write_objects(folder, objects)
     return objects
 
 
-def _pictures(ctx: Context, collection: Collection) -> np.ndarray:
+def _finer(ctx: Context, catalog: Catalog, pixels: int) -> Context:
+    """Features fine enough for small things, kept in a folder of their own."""
+    if pixels > ctx.settings.pixels:
+        settings = Settings(
+            pixels=pixels,
+            features=min(pixels // _PIXELS_A_FEATURE, 30_000),
+            sketches=_SKETCHES,
+            max_pixels=ctx.settings.max_pixels,
+            time_limit=ctx.settings.time_limit,
+        )
+        ctx = replace(ctx, work=WorkFolder(ctx.work.root / "objects"), settings=settings)
+        ctx.work.sweep()
+        write_catalog(ctx.work, catalog)
+        extract(ctx, catalog)
+        vocab(ctx)
+    index(ctx)
+    sketch(ctx)
+    return ctx
+
+
+def _pictures(work: WorkFolder, catalog: Catalog) -> np.ndarray:
     """A label for each image id, equal for versions of one picture."""
-    catalog, parts = collection.catalog, Components()
+    parts = Components()
     ids = dict(zip(catalog.paths, catalog.files["image"].tolist(), strict=True))
-    for link in read_results(ctx.work).links:
+    for link in read_results(work).links:
         if link.relation in JOINS["partial"][:-1] and link.a in ids and link.b in ids:
             parts.join(ids[link.a], ids[link.b])
-    return parts.labels(len(collection.usable))
+    return parts.labels(len(catalog.digests))
 
 
 def _seeds(ctx: Context, collection: Collection, pictures: np.ndarray) -> list[Seed]:
