@@ -1,4 +1,4 @@
-"""Pictures of pictures, for benchmarks and tests: memes, framed paintings, splices and buildings."""
+"""Pictures of pictures, for benchmarks and tests: memes, paintings, splices and buildings."""
 
 import cv2
 import numpy as np
@@ -6,13 +6,11 @@ from PIL import Image, ImageDraw, ImageFilter, ImageFont, ImageOps
 
 from pmh_cli.demo.pictures import picture
 
-WORDS = (
-    "when you my the boss cat finally says that code works monday nobody me why all again".split()
-)  # noqa: SIM905
+WORDS = "when you my the boss cat finally says that code works monday nobody me why all again"
 
 
 def phrase(rng, words):
-    return " ".join(rng.choice(WORDS, words))
+    return " ".join(rng.choice(WORDS.split(), words))
 
 
 def captioned(template, rng, style):

@@ -11,8 +11,7 @@ from pmh_cli.settings import Settings
 _MOST_ENLARGED = 2.0  # past this, enlarging finds nothing new
 # Low, so that faint pictures get features too. The budget keeps the strong ones in the others.
 _CONTRAST = 0.01
-# Less blur than Lowe's 1.6 finds the same features in two thirds of the pixels, and of the time.
-_SIGMA = 1.3
+_SIGMA = 1.5  # a little under Lowe's 1.6, which finds the same features in fewer pixels
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,11 @@ def describe(grey: np.ndarray, settings: Settings) -> Features:
         return Features(frame, np.empty((0, 4), np.float32), np.empty((0, PACKED_BYTES), np.uint8))
     # Large features survive shrinking and blur, so size counts as well as strength.
     found = sorted(found, key=lambda point: -point.response * point.size)[: settings.features]
+    # Half the blur, one octave up, is the same smoothed image at half the resolution. Descriptors
+    # taken there match as well and cost a quarter. The octave is the low byte, from -1.
+    for point in found:
+        point.octave = (point.octave & ~255) | ((point.octave + 1) & 255)
+    sift.setSigma(_SIGMA / 2)
     found, descriptors = sift.compute(grey, found)
     points = np.array([(*point.pt, point.size, point.angle) for point in found], np.float32)
     points[:, 3] *= np.pi / 180

@@ -156,7 +156,7 @@ def _gain(energy: np.ndarray) -> float:
 
 
 def equally_sharp(shown: Overlay) -> Overlay:
-    """With the sharper picture blurred to match, if the other is out of focus. Else `shown` itself."""
+    """With the sharper picture blurred to match one that is out of focus; else `shown` itself."""
     inner = cv2.erode(shown.valid, np.ones((9, 9), np.uint8))
     sharpness = [_sharpness(image, inner) for image in (shown.a, shown.b)]
     name, softer = "ab"[int(np.argmax(sharpness))], min(sharpness)

@@ -17,7 +17,7 @@ class Numbering:
         """The new numbering, and the ids that are new or grew.
 
         Images with equal `labels` are a group, unless their `files` is 0. A group takes the id
-        that most of its images had. The rest count up from `unused`, in the `order` of their images.
+        that most of its images had. The rest count up from `unused`, in their images' `order`.
         """
         old, had = np.zeros(len(labels), np.int64), np.zeros(len(labels), np.int64)
         known = min(len(labels), len(self.groups))

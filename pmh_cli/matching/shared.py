@@ -102,7 +102,8 @@ def _is_ring(states: np.ndarray, enclosed: np.ndarray) -> bool:
     if size < _WINDOW or off_centre.max() > 0.15 or (states[hole] == DIFFERENT).mean() < 0.3:
         return False
     _, sides, _ = cv2.minAreaRect(cv2.findNonZero(hole.astype(np.uint8)))
-    return bool(size > 0.45 or hole.sum() > 0.8 * (sides[0] + 1) * (sides[1] + 1))
+    square = hole.sum() / ((sides[0] + 1) * (sides[1] + 1))
+    return bool(size > 0.45 or square > (0.68 if off_centre.max() < 0.05 else 0.85))
 
 
 def _blanks_match(shown: Overlay, states: np.ndarray) -> bool:

@@ -59,7 +59,7 @@ class Linker:
         return Linked(related, mined.colliding, len(keys), len(verdicts))
 
     def labels(self, verdicts: np.ndarray, level: str) -> np.ndarray:
-        """Each image's group. A leak check leaves no link out, so it does not guard against welds."""
+        """Each image's group. A leak check leaves no link out, so it allows welds."""
         settings, sizes = self._ctx.settings, self._collection.sizes
         if settings.cross_only:
             return connected(verdicts[joins_at(verdicts["relation"], level)], len(sizes))

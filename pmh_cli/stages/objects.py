@@ -34,7 +34,7 @@ from pmh_cli.store.catalog import Catalog, write_catalog
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import read_results
 
-_PIXELS_A_FEATURE, _SKETCHES = 80, 6000
+_PIXELS_A_FEATURE, _SKETCHES = 100, 6000
 _SEEDS = 2  # pairs for each image
 _ROUND = 8  # seeds followed at once; later ones are dropped if these explain them
 _ANSWERS = 500  # for each query

@@ -38,7 +38,8 @@ class Screener:
             "asked": np.empty(0, np.int64),  # images that have queried the inverted file
             "answers": np.empty(0, np.int64),  # the pair keys that they found
         }
-        self._asking = stamp_of(collection.catalog.sides if settings.cross_only else None)
+        sides = collection.catalog.sides if settings.cross_only else None
+        self._asking = stamp_of(sides, settings.max_candidates)
         if file := try_open(ctx.work.file("candidates"), self._stamp):
             names = list(self._held)[: 4 if file.meta["asking"] == self._asking else 2]
             self._held.update({name: file.read(name) for name in names})
@@ -78,7 +79,7 @@ class Screener:
             write_file(self._ctx.work.scratch(0), "context", "", arrays, durable=False)
             context = open_file(self._ctx.work.scratch(0))
             tasks = [(self._places(some), regions[some]) for some in self._split(asking, 2000)]
-            found = self._ctx.map(partial(_ask, self._ctx.work, context), tasks, "completing")
+            found = self._ctx.map(partial(_ask, *self._common, context), tasks, "completing")
             held["asked"] = np.union1d(held["asked"], asking)
             held["answers"] = np.unique(np.concatenate([held["answers"], *found]))
             self._save()
@@ -127,7 +128,9 @@ def _screen(work: WorkFolder, settings: Settings, task: tuple[np.ndarray, Places
     return found
 
 
-def _ask(work: WorkFolder, context: StoredFile, task: tuple[Places, np.ndarray]) -> np.ndarray:
+def _ask(
+    work: WorkFolder, settings: Settings, context: StoredFile, task: tuple[Places, np.ndarray]
+) -> np.ndarray:
     places, regions = task
     searcher, groups = Searcher(work), context.mapped("groups")
     usable = context.mapped("usable")
@@ -144,6 +147,6 @@ def _ask(work: WorkFolder, context: StoredFile, task: tuple[Places, np.ndarray])
             x, y = np.minimum((bags.points[:, :2] / bags.frames * GRID).astype(int), GRID - 1).T
             bags = bags.only(unpack_mask(region)[y, x])
         ids, _ = searcher.search(bags, live=live[sides[image]], top=64, budget=_POSTINGS)
-        ids = ids[groups[ids] != groups[image]][:_ANSWERS]
+        ids = ids[groups[ids] != groups[image]][: min(_ANSWERS, settings.max_candidates)]
         found.append(pair_keys(np.full(len(ids), image), ids))
     return np.concatenate(found)
