@@ -20,6 +20,7 @@ from pmh_cli.stages import cluster, extract, index, scan, status, vocab
 from pmh_cli.stages import hash as hashing
 from pmh_cli.stages.collection import Collection
 from pmh_cli.stages.context import Context
+from pmh_cli.stages.subjects import load_libraries
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.files import try_open
 from pmh_cli.store.folder import MARKER, WorkFolder
@@ -133,8 +134,8 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
             if not (request.paths or request.listed):
                 raise
             state = State()
-        for path in work.stage_files():
-            try_open(path)  # refuses a newer format before anything is changed
+        # Opening refuses a newer format, before anything is changed.
+        damaged = [file for file in work.stage_files() if not try_open(file)]
         settings = config.resolve(
             request.settings, request.preset, state.settings, state.preset, stages
         )
@@ -143,8 +144,9 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
         state = replace(state, preset=request.preset or state.preset, settings=stored)
         memory = config.parse_memory(request.memory or machine.usable_memory() // 2)
         work.sweep()
+        cluster.mend(work, damaged)
         try:
-            with closing(_executor(request, memory)) as executor:
+            with closing(_executor(request, memory, stages)) as executor:
                 executor.check_visible([str(work.root)])
                 share = memory // (1 if request.scheduler else executor.workers + 1)
                 task_memory = min(
@@ -159,7 +161,7 @@ def _exists(work: WorkFolder) -> bool:
     return (work.root / MARKER).exists()
 
 
-def _executor(request: Request, memory: int) -> Executor:
+def _executor(request: Request, memory: int, stages: Sequence[str]) -> Executor:
     if request.scheduler:
         from pmh_cli.executors.cluster import DaskExecutor
 
@@ -168,7 +170,8 @@ def _executor(request: Request, memory: int) -> Executor:
         raise UsageError(f"jobs must be at least 1, not {request.jobs}")
     affordable = max(memory // (_PROCESS_BYTES + 2 * _TASK_BYTES[0]) - 1, 1)
     jobs = request.jobs or min(machine.usable_cores(), affordable)
-    return LocalExecutor(jobs, chatter=log.isEnabledFor(logging.DEBUG))
+    prepare = load_libraries if stages == STAGES else None
+    return LocalExecutor(jobs, chatter=log.isEnabledFor(logging.DEBUG), prepare=prepare)
 
 
 def _scan(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:

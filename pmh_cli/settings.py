@@ -31,7 +31,7 @@ class Settings:
 
     # SIFT's time follows the pixels; small pasted regions are what more of them buy.
     pixels: int = _setting(
-        52_000, "extract", "Area that SIFT sees each image at.", within=(4_000, 4_000_000)
+        56_000, "extract", "Area that SIFT sees each image at.", within=(4_000, 4_000_000)
     )
     features: int = _setting(
         600, "extract", "Most features kept for each image.", within=(16, 30_000)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -30,12 +31,7 @@ class DaskExecutor(Executor):
         if not logging.getLogger("pmh").isEnabledFor(logging.DEBUG):
             logging.getLogger("distributed").setLevel(logging.CRITICAL)
         self._dask, self._address = distributed, address
-        try:
-            self._client = distributed.Client(
-                address, timeout=_CONNECT_SECONDS, set_as_default=False
-            )
-        except (OSError, ValueError, RuntimeError) as error:
-            raise PmhError(f"no Dask scheduler answers at {address}: {error}") from error
+        self._client = self._connect()
         try:
             self._client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
             self.workers = sum(self._client.nthreads().values())
@@ -48,6 +44,25 @@ class DaskExecutor(Executor):
         except BaseException:
             self.close()
             raise
+
+    def _connect(self) -> Any:
+        """In a thread, because Dask waits for ever on a port that accepts and stays silent."""
+        outcome: list[Any] = []
+
+        def connect() -> None:
+            try:
+                options = {"timeout": _CONNECT_SECONDS, "set_as_default": False}
+                outcome.append(self._dask.Client(self._address, **options))
+            except Exception as error:
+                outcome.append(error)
+
+        thread = threading.Thread(target=connect, daemon=True)
+        thread.start()
+        thread.join(_CONNECT_SECONDS + 1)
+        if not outcome or isinstance(outcome[0], Exception):
+            why = outcome[0] if outcome else "the connection stays silent"
+            raise PmhError(f"no Dask scheduler answers at {self._address}: {why}")
+        return outcome[0]
 
     def _check_versions(self) -> None:
         def version() -> str:  # nested, so that it is sent by value to a worker without pmh
@@ -82,7 +97,8 @@ class DaskExecutor(Executor):
                     running[self._client.submit(_Task(function, tasks[sent]), pure=False)] = sent
                     sent += 1
                 try:
-                    done, _ = self._dask.wait(list(running), 2, return_when="FIRST_COMPLETED")
+                    with self._client.as_current():
+                        done, _ = self._dask.wait(list(running), 2, return_when="FIRST_COMPLETED")
                 except TimeoutError:
                     threads = sum(self._client.nthreads().values())
                     self.workers = max(threads, 1)

@@ -44,6 +44,13 @@ class _Worker:
             stderr=None if chatter else subprocess.DEVNULL,
         )
         theirs.close()
+        self._prepared = False
+
+    def prepare(self, function: Callable[[], None]) -> None:
+        if not self._prepared:
+            self._prepared = True
+            with suppress(OSError):
+                self.connection.send((None, function))
 
     def stop(self) -> int:
         self.process.kill()
@@ -52,11 +59,16 @@ class _Worker:
 
 
 class LocalExecutor(Executor):
-    """Workers start when there is a task for them. `chatter` lets their libraries print."""
+    """Workers start when there is a task for them. `chatter` lets their libraries print.
 
-    def __init__(self, workers: int, *, chatter: bool = False) -> None:
+    A worker that is first left idle calls `prepare`, to load what later tasks will need.
+    """
+
+    def __init__(
+        self, workers: int, *, chatter: bool = False, prepare: Callable[[], None] | None = None
+    ) -> None:
         self.workers = workers
-        self._chatter = chatter
+        self._chatter, self._prepare = chatter, prepare
         self._idle: list[_Worker] = []
         self._busy: dict[Any, tuple[_Worker, int]] = {}
 
@@ -71,6 +83,9 @@ class LocalExecutor(Executor):
                     self._busy[worker.connection] = (worker, position)
                     with suppress(OSError):  # it has died, which the wait finds out
                         worker.connection.send((function, tasks[position]))
+                if self._prepare and len(tasks) < self.workers:
+                    for worker in self._idle:
+                        worker.prepare(self._prepare)
                 yield self._collect(wait(list(self._busy))[0])
         finally:
             while self._busy:

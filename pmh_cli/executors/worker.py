@@ -1,6 +1,7 @@
 """A local worker's process: it takes tasks from a socket until that closes."""
 
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -8,7 +9,7 @@ import threading
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 
 _PR_SET_PDEATHSIG = 1
@@ -40,10 +41,15 @@ def serve(descriptor: int, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     _die_with(parent)
+    gc.set_threshold(50_000)  # importing numba makes many objects and no garbage
     connection = Connection(descriptor)
     while True:
         try:
             function, task = connection.recv()
+            if function is None:  # a preparation, which gets no reply
+                with suppress(Exception):
+                    task()
+                continue
             reply = (True, function(task))
         except Exception as error:
             if isinstance(error, EOFError) and connection.poll():

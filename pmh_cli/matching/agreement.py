@@ -62,7 +62,8 @@ def overlay(
         return None
     from_a = rescaling(part, size) @ np.array([[1, 0, -low[0]], [0, 1, -low[1]], [0, 0, 1]])
     from_b = from_a @ np.linalg.inv(homography)
-    small = tuple(max(round(side * min(shrink / zoom, 1)), 2) for side in size_b)
+    factor = min(shrink / zoom, 1)
+    small = (max(round(size_b[0] * factor), 2), max(round(size_b[1] * factor), 2))
     warp = from_b @ rescaling(small, size_b)
     shown_b = cv2.warpPerspective(_shrunk(b, small), warp, size, borderMode=cv2.BORDER_REPLICATE)
     valid = cv2.warpPerspective(np.ones(small[::-1], np.uint8), warp, size, flags=cv2.INTER_NEAREST)
@@ -152,7 +153,7 @@ def compare(shown: Overlay) -> np.ndarray:
 def _gain(energy: np.ndarray) -> float:
     """What raises the energy of a picture that is faint all over to that of an ordinary one."""
     place = energy.size - 1 - energy.size // 20
-    return min(max(36 / max(float(np.partition(energy, place, None)[place]), 1e-6), 1), 16)
+    return min(max(36 / max(float(np.sort(energy, axis=None)[place]), 1e-6), 1), 16)
 
 
 def equally_sharp(shown: Overlay) -> Overlay:
@@ -166,7 +167,7 @@ def equally_sharp(shown: Overlay) -> Overlay:
         blurred = cv2.GaussianBlur(getattr(shown, name), (0, 0), sigma)
         if _sharpness(blurred, inner) < 1.1 * softer:
             break
-    return replace(shown, **{name: blurred})  # type: ignore[arg-type]
+    return replace(shown, **{name: blurred})
 
 
 def _sharpness(image: np.ndarray, mask: np.ndarray) -> float:

@@ -79,7 +79,7 @@ def group(links: np.ndarray, sizes: np.ndarray, level: str, *, views: bool = Fal
 
 def _apart(one: np.ndarray, other: np.ndarray) -> bool:
     smaller = min(np.count_nonzero(one), np.count_nonzero(other))
-    return np.count_nonzero(one & other) <= _SAME_REGION * smaller
+    return bool(np.count_nonzero(one & other) <= _SAME_REGION * smaller)
 
 
 class _Commitments:

@@ -83,7 +83,7 @@ def _agreement(thing: Picture, picture: Picture, views: np.ndarray) -> float:
 
 
 def _share(states: np.ndarray) -> float:
-    return np.count_nonzero(states == SAME) / max(np.count_nonzero(states >= DIFFERENT), 1)
+    return int(np.sum(states == SAME)) / max(int(np.sum(states >= DIFFERENT)), 1)
 
 
 def overlaps(one: Box, other: Box) -> bool:

@@ -74,7 +74,8 @@ def search(
             end = int(verdict["a"])  # where the query is
             merit = (number not in own, *_merit(verdict, end))
             for subject in subjects:
-                link = as_link(verdict, *(path, subject.path)[:: 1 - 2 * end], similarity)
+                a, b = (subject.path, path) if end else (path, subject.path)
+                link = as_link(verdict, a, b, similarity)
                 if link.relation in wanted:
                     order = (-similarity,) * (rank == "similarity") + merit
                     link = _from_part(link, end, box, size) if box else link
@@ -133,7 +134,7 @@ def _with_digest(lookup: Lookup, digest: bytes) -> list[int]:
 
 def _lookalikes(work: WorkFolder, lookup: Lookup, query: Picture, top: int) -> list[int]:
     assert query.glance is not None
-    near = []
+    near: list[tuple[float, int]] = []
     for number in work.shards("features"):
         shard = lookup.shard("features", number)
         glances, images = shard.read("glances"), shard.read("images")

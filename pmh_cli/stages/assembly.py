@@ -62,9 +62,8 @@ class Assembly:
                 file.kept_because = file.kept_because if file.reference else ""
 
     def _compare(self, asked: list[tuple[Member, Member, np.ndarray]]) -> list[Link | None]:
-        first, second = (
-            np.array([self._ids[pair[end].digest] for pair in asked], np.int64) for end in (0, 1)
-        )
+        first = np.array([self._ids[a.digest] for a, _, _ in asked], np.int64)
+        second = np.array([self._ids[b.digest] for _, b, _ in asked], np.int64)
         upward = [
             homography if rising else np.linalg.inv(homography)
             for (_, _, homography), rising in zip(asked, first < second, strict=True)
@@ -107,5 +106,8 @@ def _member(collection: Collection, row: int) -> Member:
         os.path.dirname(path) if root == path else root,
         bool(reference),
         int(image["bits"]),
-        *(bool(image[name]) for name in ("alpha", "camera", "truncated", "sealed")),
+        bool(image["alpha"]),
+        bool(image["camera"]),
+        bool(image["truncated"]),
+        bool(image["sealed"]),
     )

@@ -4,6 +4,7 @@ import json
 import zlib
 from collections import Counter
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,19 @@ def finish(work: WorkFolder, summary: dict[str, Any]) -> None:
     with replacing(work.root / "summary.json", text=True) as out:
         json.dump(summary, out, indent=1)
         out.write("\n")
-    results = open_file(work.file("results"))
+    _carry_over(work, open_file(work.file("results")))
+
+
+def mend(work: WorkFolder, damaged: list[Path]) -> None:
+    """Deal with the damaged files that no stage would otherwise write again."""
+    for path in damaged:
+        if path == work.file("candidates") or path.parent.name == "pairs":
+            path.unlink()  # they only save time
+        elif path == work.file("finished") and (results := try_open(work.file("results"))):
+            _carry_over(work, results)
+
+
+def _carry_over(work: WorkFolder, results: StoredFile) -> None:
     if not try_open(work.file("finished"), results.stamp):
         arrays = {name: results.read(name) for name in _CARRIED}
         meta = {"matching": results.meta["matching"]}

@@ -126,11 +126,11 @@ def _seeds(ctx: Context, collection: Collection, pictures: np.ndarray) -> list[S
     evidence = candidates["evidence"].max(axis=1, initial=0)
     used, pairs = np.zeros(len(pictures), np.int64), []
     for row in np.argsort(-evidence, kind="stable")[: np.sum(evidence >= ENOUGH_EVIDENCE)]:
-        ends = list(pair_ends(candidates["key"][row]))
-        if used[ends].min() < _SEEDS:
-            used[ends] += 1
+        a, b = map(int, pair_ends(candidates["key"][row]))
+        if min(used[a], used[b]) < _SEEDS:
+            used[[a, b]] += 1
             ways = handedness(*candidates["evidence"][row].tolist())
-            pairs.append((*map(collection.subject, ends), ways))
+            pairs.append((collection.subject(a), collection.subject(b), ways))
     grown, _ = ctx.map_batches(_grow, batched(pairs, 16), "growing", "pair")
     seeds = [seed for batch in grown for seed in batch]
     # Large solid seeds first: they hold the whole of a thing, and the others a part of it.

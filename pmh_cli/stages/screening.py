@@ -32,7 +32,7 @@ class Screener:
         }
         estimate = (settings.similarity, settings.minhashes, settings.seed, settings.verify)
         self._stamp = stamp_of(vocabulary.stamp, settings.of_stage("extract"), estimate)
-        self._held = {
+        self._held: dict[str, np.ndarray] = {
             "fingerprints": np.empty(0, np.uint64),
             "screened": np.empty(0, CANDIDATE),
             "asked": np.empty(0, np.int64),  # images that have queried the inverted file

@@ -42,3 +42,13 @@ def load(subject: Subject) -> "Picture":
     )
     size = (int(image["width"]), int(image["height"]))
     return Picture(subject.path, size, features, shard.read("glances", row, row + 1))
+
+
+def load_libraries() -> None:
+    """Verification's imports and numba's start take two seconds, which an idle worker can spare."""
+    import numpy as np
+
+    import pmh_cli.matching.verify  # noqa: F401
+    from pmh_cli.matching.kernels import nearest_two
+
+    nearest_two(np.zeros((2, 2), np.float32))

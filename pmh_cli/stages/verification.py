@@ -66,7 +66,7 @@ class Verifier:
             parts.join(a[row], b[row])
             verdicts[row] = new_verdict(a[row], b[row])
         rows.sort(key=lambda row: (parts.find(a[row]), row))
-        size = int(np.clip(len(rows) // (8 * ctx.executor.workers), 1, 32))
+        size = int(np.clip(len(rows) // (16 * ctx.executor.workers), 1, 16))
         with ctx.progress("verifying", len(rows), "pair") as bar:
             for wave in batched(rows, _WAVE * ctx.executor.workers):
                 questions = [Question(r, subject(a[r]), subject(b[r]), *details[r]) for r in wave]

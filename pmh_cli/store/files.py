@@ -16,6 +16,7 @@ import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -94,12 +95,15 @@ class StoredFile:
         stop = shape[0] if stop is None else stop
         rows = np.empty((stop - start, *shape[1:]), dtype)
         if rows.size:
-            with open(self.path, "rb") as file:
+            with open(self.path, "rb", buffering=0) as file:
                 if os.fstat(file.fileno()).st_size != self.size:
                     raise PmhError(f"{printable(self.path)} changed while it was read: try again")
                 file.seek(offset + int(start) * rows[:1].nbytes)
-                if file.readinto(rows.reshape(-1).view(np.uint8).data) != rows.nbytes:
-                    raise _damaged(self.path, "it is cut short")
+                rest = rows.reshape(-1).view(np.uint8).data
+                while rest:
+                    if not (taken := file.readinto(rest)):
+                        raise _damaged(self.path, "it is cut short")
+                    rest = rest[taken:]
         return rows
 
     def mapped(self, name: str) -> np.ndarray:
@@ -124,6 +128,18 @@ def refuse_newer(path: Path, version: int, known: int = FORMAT_VERSION) -> None:
 
 def open_file(path: Path, *, check: bool = False) -> StoredFile:
     """Raises FileNotFoundError, NewerFormatError or DamagedError. `check` reads every byte."""
+    now = os.stat(path)
+    if check:
+        return _open(path, check)
+    return _open_unchanged(path, now.st_ino, now.st_size, now.st_mtime_ns, now.st_ctime_ns)
+
+
+@lru_cache(maxsize=1 << 16)
+def _open_unchanged(path: Path, *identity: int) -> StoredFile:
+    return _open(path, check=False)
+
+
+def _open(path: Path, check: bool) -> StoredFile:
     with open(path, "rb") as raw:
         found = os.fstat(raw.fileno())
         try:

@@ -61,9 +61,10 @@ def stored_summary(work: WorkFolder, file: StoredFile) -> dict:
 
 def read_results(work: WorkFolder) -> Results:
     file = open_results(work)
+    arrays = {name: file.read(f"member_{name}") for name in _MEMBER_FIELDS}
     columns = [
-        (unpack_texts if kind is str else np.ndarray.tolist)(file.read(f"member_{name}"))
-        for name, kind in _MEMBER_FIELDS.items()
+        unpack_texts(array) if _MEMBER_FIELDS[name] is str else array.tolist()
+        for name, array in arrays.items()
     ]
     members = [Member(*row) for row in zip(*columns, strict=True)]
     links = [

@@ -1,0 +1,69 @@
+# Needs only Python 3.11 or later, and make. Every target sets up what it uses.
+PYTHON ?= python3
+VENV ?= .venv
+WORK ?= pmh-work
+BIN = $(VENV)/bin
+PMH = $(BIN)/pmh
+
+# Values reach the shell through the environment, so a path may hold spaces and quotes.
+override IMAGES := $(patsubst ~/%,$(HOME)/%,$(value IMAGES))
+export IMAGES WORK COLLECTION
+ON_COLLECTION = $${COLLECTION:+"$$COLLECTION"}
+
+.PHONY: help install demo run extract vocab index hash cluster report test lint bench clean
+.NOTPARALLEL:
+
+help:
+	@echo "make demo                 run on a small generated collection"
+	@echo "make run IMAGES=dir       run on your images (also WORK=dir, ARGS='--preset fast')"
+	@echo "make extract IMAGES=dir   one stage; then vocab, index, hash, cluster, report"
+	@echo "make test                 ruff, mypy and pytest"
+	@echo "make bench                every benchmark (COLLECTION=dir with images/ and truth.csv)"
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev,formats,cluster]'
+	touch $@
+
+$(VENV)/.bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	touch $@
+
+install: $(VENV)/.base
+
+demo: install
+	$(PMH) demo pmh-demo
+
+run extract: install
+	$(PMH) $@ --work "$$WORK" $(ARGS) -- $${IMAGES:+"$$IMAGES"}
+
+vocab index hash cluster report: install
+	$(PMH) $@ --work "$$WORK" $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: lint
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+BENCHMARKS = speed accuracy search cron peers methods
+.PHONY: $(BENCHMARKS:%=bench-%) bench-sets bench-growth bench-million
+
+bench: $(BENCHMARKS:%=bench-%) bench-sets bench-growth bench-million
+
+$(BENCHMARKS:%=bench-%): bench-%: $(VENV)/.bench
+	$(BIN)/python scripts/bench_$*.py $(ON_COLLECTION) $(ARGS)
+
+bench-sets bench-growth bench-million: bench-%: $(VENV)/.bench
+	$(BIN)/python scripts/bench_$*.py $(ARGS)
+
+clean:
+	rm -rf build dist .mypy_cache .pytest_cache .ruff_cache

@@ -1,0 +1,108 @@
+"""What the benchmark scripts share: timing a command, scoring groups, printing tables."""
+
+import csv
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter, defaultdict
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from pmh_cli.demo.collection import write_collection
+
+PMH = [sys.executable, "-m", "pmh_cli"]
+
+
+def run_measured(argv, stdout=None):
+    """Seconds, and the peak of the summed resident memory of the command and its children."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen([str(part) for part in argv], stdout=stdout)
+    while True:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        with suppress(psutil.TimeoutExpired):
+            if status := process.wait(0.1):
+                raise subprocess.CalledProcessError(status, argv)
+            return time.perf_counter() - start, peak
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak: int
+    summary: dict
+
+
+def pmh_run(images, work, *options):
+    seconds, peak = run_measured([*PMH, "run", images, "-w", work, "-q", *options])
+    return Run(seconds, peak, json.loads(Path(work, "summary.json").read_text()))
+
+
+def warm_up():
+    """Fill numba's cache, so that no timed run compiles."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([*PMH, "demo", folder, "-q"], check=True)
+
+
+def collection_or_generated(path, scratch, originals=300):
+    if path is not None:
+        return path.resolve()
+    write_collection(scratch / "generated", originals, seed=1)
+    return scratch / "generated"
+
+
+def read_rows(path):
+    with open(path, newline="", encoding="utf-8", errors="surrogateescape") as file:
+        return list(csv.DictReader(file))
+
+
+def groups_in(work):
+    return {Path(row["path"]).name: row["group"] for row in read_rows(Path(work, "groups.csv"))}
+
+
+class Score(NamedTuple):
+    found: float  # share of the copies that are with their original, or in their largest part
+    precision: float  # share of right pairs among the pairs inside groups
+    by_kind: dict
+
+    def cells(self):
+        return f"{self.found:.3f}", f"{self.precision:.3f}"
+
+
+def score(collection, groups, leave_out=()):
+    """`groups` maps a file's name to its group. Files of the kinds in `leave_out` do not count."""
+    rows = [row for row in read_rows(collection / "truth.csv") if row["kind"] not in leave_out]
+    labelled, hits = defaultdict(list), defaultdict(list)
+    for row in rows:
+        row["place"] = groups.get(row["file"], (row["file"],))
+        labelled[row["group"]].append(row)
+    for members in (members for members in labelled.values() if members[1:]):
+        places = Counter(row["place"] for row in members)
+        originals = [row for row in members if row["kind"] == "original"][:1]
+        home = originals[0]["place"] if originals else places.most_common(1)[0][0]
+        for row in (row for row in members if row not in originals):
+            hits[row["kind"]].append(row["place"] == home and places[home] > 1)
+
+    def pairs(*columns):
+        sizes = Counter(tuple(row[column] for column in columns) for row in rows)
+        return sum(size * (size - 1) // 2 for size in sizes.values())
+
+    every = [hit for kind in hits.values() for hit in kind]
+    precision = pairs("place", "group") / pairs("place") if pairs("place") else 1.0
+    by_kind = {kind: sum(found) / len(found) for kind, found in sorted(hits.items())}
+    return Score(sum(every) / max(len(every), 1), precision, by_kind)
+
+
+def print_table(header, rows):
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+def gigabytes(size):
+    return f"{size / 1e9:.2f} GB"

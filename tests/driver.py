@@ -1,0 +1,69 @@
+"""Driving the real command, and reading what it wrote."""
+
+import csv
+import json
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+from pmh_cli.demo.pictures import picture
+
+COMMAND = [sys.executable, "-m", "pmh_cli"]
+
+
+def pmh(*arguments, status=0, **options):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        encoding="utf-8",
+        errors="surrogateescape",
+        timeout=150,
+        **options,
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def run_json(*arguments, **options):
+    return json.loads(pmh(*arguments, "--json", **options).stdout)
+
+
+def rows(path):
+    with open(path, newline="", encoding="utf-8", errors="surrogateescape") as file:
+        return list(csv.DictReader(file))
+
+
+def groups(work):
+    """The groups, as a set of sets of file stems."""
+    found = defaultdict(set)
+    for row in rows(work / "groups.csv"):
+        found[row["group"]].add(Path(row["path"]).stem)
+    return {frozenset(stems) for stems in found.values()}
+
+
+def sets(*texts):
+    return {frozenset(text.split()) for text in texts}
+
+
+def links(work):
+    return {(Path(row["a"]).stem, Path(row["b"]).stem): row for row in rows(work / "links.csv")}
+
+
+def keepers(work):
+    removable = (row for row in rows(work / "groups.csv") if row["duplicate_of"])
+    return {Path(row["path"]).stem: Path(row["duplicate_of"]).stem for row in removable}
+
+
+def save(folder, **images):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, image in images.items():
+        image.save(folder / f"{name}.jpg", quality=90)
+    return folder
+
+
+def pair(folder, seed):
+    """`p<seed>` and its crop `c<seed>`."""
+    photo = picture(seed, (400, 300))
+    return save(folder, **{f"p{seed}": photo, f"c{seed}": photo.crop((60, 40, 360, 260))})

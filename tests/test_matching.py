@@ -1,0 +1,150 @@
+"""The parts of verification and grouping, without the pipeline."""
+
+import numpy as np
+import pytest
+
+from pmh_cli.demo.pictures import picture
+from pmh_cli.images.descriptors import MIRROR, pack, unpack
+from pmh_cli.images.sift import describe
+from pmh_cli.matching.grouping import group
+from pmh_cli.matching.kernels import nearest_two, word_matches
+from pmh_cli.matching.numbering import Numbering
+from pmh_cli.matching.regions import GRID, pack_mask, project
+from pmh_cli.matching.transforms import fit_transform
+from pmh_cli.matching.verdicts import CONTAINS, DETAIL, DUPLICATE, OVERLAP, new_verdict
+from pmh_cli.settings import Settings
+from pmh_cli.words import training
+from pmh_cli.words.vocabulary import nearest_cells
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        [[0.8, -0.3, 20], [0.3, 0.8, 5], [0, 0, 1]],
+        [[-1.3, 0, 400], [0, 0.9, 5], [0, 0, 1]],
+        [[1, 0.1, 0], [0, 1.1, 9], [9e-4, -4e-4, 1]],
+    ],
+)
+def test_transforms_are_recovered_among_outliers(truth):
+    rng, truth = np.random.default_rng(0), np.array(truth, float)
+    a = rng.uniform(0, 250, (120, 2))
+    b = project(truth, a) + rng.normal(0, 0.3, a.shape)
+    b[80:] += rng.uniform(8, 40, (40, 2))
+    found, inliers = fit_transform(a, b, 2.5, mirrored=truth[0, 0] < 0)
+    assert inliers.tolist() == list(range(80))
+    assert np.abs(project(found, a) - project(truth, a)).max() < 0.6
+    assert found[2, :2].any() == truth[2, :2].any()
+
+
+def test_kernels_equal_plain_python():
+    rng = np.random.default_rng(0)
+    words = [np.sort(rng.integers(150, size=90)).astype(np.uint32) for _ in "ab"]
+    marks = [rng.integers(2**52, size=90).astype(np.uint64) for _ in "ab"]
+    bits = {
+        (i, j): int(marks[0][i] ^ marks[1][j]).bit_count() for i in range(90) for j in range(90)
+    }
+    expected = [[i, j, n] for (i, j), n in bits.items() if words[0][i] == words[1][j] and n <= 26]
+    found = word_matches(words[0], marks[0], words[1], marks[1])
+    assert found.tolist() == sorted(expected, key=lambda row: row[2])
+    likeness = rng.random((9, 14), np.float32)
+    where, best, second = nearest_two(likeness)
+    assert (where == likeness.argmax(axis=1)).all()
+    assert (np.c_[second, best] == np.sort(likeness)[:, -2:]).all()
+
+
+def test_mirroring_keeps_words_and_signatures_and_inverts_flips():
+    grey = np.asarray(picture(1).convert("L"))
+    packed = describe(grey, Settings()).descriptors
+    cells, offsets = training.train_cells(packed, 8, 8)
+    cell, flips = nearest_cells(cells, packed)
+    trained = [
+        training.train_leaves(cells[c], offsets, packed[cell == c], flips[cell == c])
+        for c in range(8)
+    ]
+    vocabulary, _ = training.assemble(cells, *map(np.stack, zip(*trained, strict=True)), 600)
+    mirrored = unpack(packed)[:, MIRROR].astype(np.uint8)
+    one, other = (
+        vocabulary.quantise(packed),
+        vocabulary.quantise(mirrored[:, :64] | mirrored[:, 64:] << 4),
+    )
+    assert np.mean((one[0] == other[0]) & (one[1] != other[1]) & (one[2] == other[2])) > 0.99
+    # And the permutation is what a mirror really does to SIFT.
+    seen = unpack(describe(np.ascontiguousarray(grey[:, ::-1]), Settings()).descriptors)
+    nearest = np.linalg.norm(mirrored[:100, None] - seen[None], axis=2).min(axis=1)
+    assert np.median(nearest) < 0.25 * np.linalg.norm(unpack(pack(np.ones((1, 128)))))
+
+
+def link(a, b, relation, strength, span=(0, 1), source=(False, False)):
+    """All of `b` lies in this span of a's width. Every image is 100 × 100."""
+    verdict, mask, whole = (
+        new_verdict(a, b),
+        np.zeros((GRID, GRID), bool),
+        np.ones((GRID, GRID), bool),
+    )
+    mask[:, round(span[0] * GRID) : round(span[1] * GRID)] = True
+    zoom = 1 / (span[1] - span[0])
+    verdict["homography"] = [[zoom, 0, -100 * span[0] * zoom], [0, 1, 0], [0, 0, 1]]
+    verdict["relation"], verdict["strength"], verdict["source"] = relation, strength, source
+    verdict["mask"] = [pack_mask(mask), pack_mask(whole)]
+    return verdict
+
+
+LEFT, RIGHT, CROP, PASTED = (0, 0.5), (0.5, 1), (True, False), (False, True)
+
+
+@pytest.mark.parametrize(
+    ("links", "expected"),
+    [
+        # A collage, and two crops of one photo.
+        (
+            [link(0, 1, CONTAINS, 1.4, LEFT, PASTED), link(0, 2, CONTAINS, 1.5, RIGHT, PASTED)],
+            [0, 1, 0, 3],
+        ),
+        (
+            [link(0, 1, CONTAINS, 1.4, LEFT, CROP), link(0, 2, CONTAINS, 1.5, RIGHT, CROP)],
+            [0, 0, 0, 3],
+        ),
+        # The collage's copy, a screenshot of it, or a crop of it, meets the second source.
+        (
+            [
+                link(0, 3, DUPLICATE, 2),
+                link(0, 1, CONTAINS, 1.5, LEFT, PASTED),
+                link(3, 2, CONTAINS, 1.4, RIGHT, PASTED),
+            ],
+            [0, 0, 2, 0],
+        ),
+        (
+            [
+                link(3, 0, CONTAINS, 1.9, (0, 1), PASTED),
+                link(0, 1, CONTAINS, 1.5, LEFT, PASTED),
+                link(3, 2, CONTAINS, 1.4, RIGHT, PASTED),
+            ],
+            [0, 0, 2, 0],
+        ),
+        (
+            [
+                link(0, 3, CONTAINS, 1.5, RIGHT, CROP),
+                link(0, 1, CONTAINS, 1.5, LEFT, PASTED),
+                link(3, 2, OVERLAP, 1.4),
+            ],
+            [0, 0, 2, 0],
+        ),
+        # Two parts of one photo, each pasted elsewhere, stay with it.
+        (
+            [
+                link(0, 1, OVERLAP, 0.9, LEFT, CROP),
+                link(0, 2, OVERLAP, 0.8, RIGHT, CROP),
+                link(0, 3, DETAIL, 0.1),
+            ],
+            [0, 0, 0, 3],
+        ),
+    ],
+)
+def test_groups_are_not_welded(links, expected):
+    assert group(np.array(links), np.full((4, 2), 100), "partial").tolist() == expected
+
+
+def test_a_merged_group_keeps_the_larger_id_and_ids_are_not_reused():
+    old = Numbering(np.array([1, 1, 2, 2, 2]), np.ones(5, int))
+    new, changed = old.renumber(np.array([0, 0, 0, 0, 0, 5, 5]), np.ones(7, int), np.arange(7), 9)
+    assert (new.groups.tolist(), changed) == ([2, 2, 2, 2, 2, 9, 9], [2, 9])

@@ -1,0 +1,156 @@
+"""What a run in cron must survive."""
+
+import os
+import random
+import resource
+import shutil
+import signal
+import subprocess
+import time
+
+import h5py
+import psutil
+import pytest
+from driver import COMMAND, groups, pair, pmh, rows, run_json, sets
+
+from pmh_cli.store.folder import WorkFolder
+
+
+@pytest.fixture
+def work(labelled, tmp_path):
+    return shutil.copytree(labelled / "work", tmp_path / "work")
+
+
+def wait_for(condition, process):
+    while not condition() and process.poll() is None:
+        time.sleep(0.005)
+
+
+def test_killed_in_every_stage_it_finishes_with_the_same_results(labelled, tmp_path):
+    work, rng = tmp_path / "work", random.Random(1)
+    command = [*COMMAND, "run", str(labelled / "images"), "-w", str(work), "-q"]
+    signals = [signal.SIGKILL, signal.SIGTERM, signal.SIGINT]
+    for number, sign in enumerate(("catalog.h5", "parts", "features", "words", "pairs", "report")):
+        process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        wait_for(lambda: any(work.glob(sign)) and any(work.rglob("*.h5")), process)  # noqa: B023
+        wait_for(psutil.Process(process.pid).children, process)
+        time.sleep(rng.uniform(0, 0.1))
+        workers = psutil.Process(process.pid).children() if process.poll() is None else []
+        process.send_signal(signals[number % 3])
+        assert "Traceback" not in process.communicate()[1]
+        psutil.wait_procs(workers, timeout=0.5)
+        assert all(not w.is_running() or w.status() == psutil.STATUS_ZOMBIE for w in workers)
+    pmh(*command[len(COMMAND) :])
+    for name in ("groups.csv", "links.csv"):
+        assert (work / name).read_bytes() == (labelled / "work" / name).read_bytes()
+    assert not list(work.rglob(".pmh-tmp-*"))
+
+
+def test_a_full_disk_keeps_the_old_results(work, labelled, tmp_path):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
+
+    more, before = pair(tmp_path / "more", 41), (work / "groups.csv").read_bytes()
+    assert "cannot write" in pmh("run", more, "-w", work, status=1, preexec_fn=limit).stderr
+    assert (work / "groups.csv").read_bytes() == before
+    assert run_json("run", more, "-w", work)["extracted"] == 0  # they were not lost
+    assert groups(work) == groups(labelled / "work") | sets("p41 c41")
+
+
+def test_a_busy_folder_exits_75(work):
+    with WorkFolder(work).locked():
+        assert "another pmh run" in pmh("run", "-w", work, status=75).stderr
+        pmh("status", "-w", work)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "features/*.h5 results.h5",
+        "catalog.h5 vocabulary.h5 pairs/*.h5 finished.h5",
+        "[wis]*/*.h5 candidates.h5",
+    ],
+)
+def test_damage_is_named_and_mended(work, labelled, names):
+    damaged = [path for pattern in names.split() for path in work.glob(pattern)]
+    for number, path in enumerate(damaged):
+        content, before = bytearray(path.read_bytes()), path.stat()
+        content[-20] ^= 1
+        path.write_bytes(content[: len(content) // 2] if number % 2 else content)
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))  # as rot on the disk would
+    error = pmh("status", "--check", "-w", work, status=1).stderr
+    assert all(str(path) in error for path in damaged)
+    pmh("run", "-w", work, "--no-report")
+    assert set(run_json("status", "--check", "-w", work)["stages"].values()) == {"current"}
+    assert (work / "groups.csv").read_bytes() == (labelled / "work" / "groups.csv").read_bytes()
+
+
+def test_a_deleted_result_file_is_written_again(work):
+    before = (work / "links.csv").read_bytes()
+    (work / "links.csv").unlink()
+    pmh("run", "-w", work)
+    assert (work / "links.csv").read_bytes() == before
+
+
+def test_a_newer_format_is_refused_and_untouched(work):
+    [path] = (work / "sketches").iterdir()
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+    before = path.read_bytes()
+    assert "upgrade pmh" in pmh("run", "-w", work, "--seed", "3", status=1).stderr
+    assert path.read_bytes() == before
+
+
+def test_files_of_others_are_safe_and_work_folders_are_not_scanned(tmp_path):
+    images = pair(tmp_path / "images", 1)
+    theirs = [images / "work" / name for name in ("notes.txt", "features/mine.h5", "scratch/x")]
+    for path in theirs:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("mine")
+    pmh("run", images, "-w", images / "work")
+    assert run_json("run", "-w", images / "work", "--pixels", "30000")["images"] == 2
+    assert run_json("run", images, "-w", tmp_path / "second")["images"] == 2
+    assert [path.read_text() for path in theirs] == ["mine"] * 3
+    (tmp_path / "groups.csv").write_text("mine")
+    assert "groups.csv" in pmh("run", images, "-w", tmp_path, status=1).stderr
+    assert "work folder" in pmh("run", images / "work", "-w", tmp_path / "third", status=2).stderr
+
+
+def test_quiet_is_silent_without_a_home(tmp_path):
+    images = pair(tmp_path / "images", 1)
+    (images / "Thumbs.db").write_bytes(b"x")
+    done = pmh("run", images, "-w", tmp_path / "work", "-q", env={"HOME": "/dev/null", "PATH": ""})
+    assert (done.stdout, done.stderr) == ("", "")
+    assert groups(tmp_path / "work") == sets("p1 c1")
+
+
+def test_odd_names_and_bad_files(tmp_path):
+    images, work = pair(tmp_path / "images", 1), tmp_path / "work"
+    names = ['é 😀 "q",\n.jpg', os.fsdecode(b"\xff\xfe.jpg"), "a\rb;=1+1.jpg", "\x1b[31m.jpg"]
+    for name in names:
+        shutil.copy(images / "p1.jpg", images / name)
+    (images / "\x1b[2Jbad.jpg").write_bytes(b"no picture")
+    done = pmh("run", images, "-w", work)
+    assert "\x1b" not in done.stdout + done.stderr
+    assert {row["path"] for row in rows(work / "groups.csv")} >= {str(images / n) for n in names}
+    assert [row["path"] for row in rows(work / "skipped.csv")] == [str(images / "\x1b[2Jbad.jpg")]
+    assert pmh("run", "-w", work, "-q").stderr == ""  # an old skip is not news
+
+
+def test_a_file_over_the_limit_is_read_once_the_limit_is_raised(tmp_path):
+    images, work = pair(tmp_path / "images", 1), tmp_path / "work"
+    assert run_json("extract", images, "-w", work, "--max-pixels", "100000")["skipped"] == 1
+    assert "--max-pixels" in rows(work / "skipped.csv")[0]["reason"]
+    assert run_json("run", "-w", work)["groups"] == 1
+
+
+def test_a_file_that_vanishes_between_stages_is_a_warning(tmp_path):
+    images, work = pair(pair(tmp_path / "images", 1), 2), tmp_path / "work"
+    for stage in (("extract", images), ("vocab",), ("hash",)):
+        pmh(*stage, "-w", work)
+    away = (images / "c1.jpg").rename(tmp_path / "c1.jpg")
+    assert "c1.jpg" in pmh("cluster", "-w", work).stderr
+    assert groups(work) == sets("p2 c2")
+    away.rename(images / "c1.jpg")
+    pmh("cluster", "-w", work)
+    assert groups(work) == sets("p1 c1", "p2 c2")
