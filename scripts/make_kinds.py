@@ -39,7 +39,7 @@ def kinds(photos, rng, number):
     pair = [next(photos), next(photos)]
     for source in pair:
         yield [("original", source), *[("copy", edits.thumbnail(source, rng))] * (number % 2)]
-    yield [("collage", edits.side_by_side(pair, (240, 320, 480)[number % 3]))]
+    yield [("unlabelled", edits.side_by_side(pair, (240, 320, 480)[number % 3]))]
 
 
 def buildings(photos, rng, number):

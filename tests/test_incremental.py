@@ -128,4 +128,5 @@ def test_many_copies_give_one_group_and_few_links(tmp_path):
         shutil.copy(images / "v0.jpg", images / f"copy{number}.jpg")
     summary = run_json("run", images, "-w", tmp_path / "work", "--no-report")
     assert (summary["extracted"], summary["groups"], summary["grouped"]) == (36, 1, 336)
-    assert summary["links"] < 300 + 36 * 8
+    assert summary["verified"] < 36 * 8
+    assert summary["links"] < 2 * 300 + 36 * 8

@@ -22,7 +22,7 @@ ENOUGH_EVIDENCE = 30  # about two close matches, or four distant ones, that agre
 _ALWAYS = 2  # best candidates of each image, so that its strongest link is among the verified
 _RIVAL = 0.3  # share of the best one's evidence that such a candidate has
 _MISSES = 3  # fruitless tries after which an image's weaker candidates are left alone
-_LOOKS = 6  # tries for a duplicate among pictures that are all much alike
+_LOOKS = 8  # tries for a duplicate among pictures that are all much alike
 _ALIKE = 0.5  # share of an image's best evidence that a possible duplicate has
 
 
