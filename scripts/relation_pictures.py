@@ -1,4 +1,4 @@
-"""Draw docs/img/relations.webp: a generated pair for each relation, with the boxes that pmh gives."""
+"""Draw docs/img/relations.webp: a generated pair for each relation, with the boxes found."""
 
 import tempfile
 from pathlib import Path

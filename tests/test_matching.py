@@ -129,6 +129,8 @@ LEFT, RIGHT, CROP, PASTED = (0, 0.5), (0.5, 1), (True, False), (False, True)
             ],
             [0, 0, 2, 0],
         ),
+        # A photo of two cases, one of which seems to have been cut from it.
+        ([link(0, 1, CONTAINS, 1.0, LEFT), link(0, 2, OVERLAP, 0.4, RIGHT, CROP)], [0, 0, 2, 3]),
         # Two parts of one photo, each pasted elsewhere, stay with it.
         (
             [

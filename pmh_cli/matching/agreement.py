@@ -18,7 +18,7 @@ from pmh_cli.matching.transforms import fit_transform
 # An EDGE is a straight line that both show: any two frames or toolbars have those.
 OUTSIDE, BLANK, EDGE, DIFFERENT, SAME = range(5)
 
-_CANVAS_PIXELS = 160_000
+CANVAS_PIXELS = 160_000
 _CELLS = 2000  # on a canvas; a window is 3 × 3 of them
 _CORRELATION = (0.6, 0.5)  # across a window's main direction, and along it
 _STRAIGHT = 0.025  # energy along a straight edge, as a share of that across it
@@ -43,12 +43,17 @@ class Overlay:
 
 
 def overlay(
-    a: np.ndarray, b: np.ndarray, homography: np.ndarray, centre: np.ndarray
+    a: np.ndarray,
+    b: np.ndarray,
+    homography: np.ndarray,
+    centre: np.ndarray,
+    pixels: int = CANVAS_PIXELS,
 ) -> Overlay | None:
     """`centre` is a point of `a` in the matched part. None if too little is in common."""
     zoom = scale_at(homography, centre)
     if zoom < 1 - 1e-6:
-        turned = overlay(b, a, np.linalg.inv(homography), project(homography, centre[None])[0])
+        there = project(homography, centre[None])[0]
+        turned = overlay(b, a, np.linalg.inv(homography), there, pixels)
         return turned and Overlay(turned.b, turned.a, turned.valid, turned.from_b, turned.from_a)
     size_a, size_b = a.shape[::-1], b.shape[::-1]
     outline = project(np.linalg.inv(homography), corners(size_b))
@@ -56,7 +61,7 @@ def overlay(
     low = np.clip(np.ceil(outline.min(axis=0) + 0.01), 0, size_a).astype(int)
     high = np.clip(np.floor(outline.max(axis=0) + 0.99), 0, size_a).astype(int)
     part = tuple((high - low).tolist())
-    shrink = min((_CANVAS_PIXELS / max(part[0] * part[1], 1)) ** 0.5, 1)
+    shrink = min((pixels / max(part[0] * part[1], 1)) ** 0.5, 1)
     size = (round(part[0] * shrink), round(part[1] * shrink))
     if min(size) < 16:
         return None

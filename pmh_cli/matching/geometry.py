@@ -27,6 +27,9 @@ class Fit:
     mirrored: bool
     a: np.ndarray  # (inliers, 2) positions, each spot once
     b: np.ndarray
+    # Each in the picture where it is greater:
+    extent: float = 1.0  # the inliers' share of the area that its features cover
+    density: float = 1.0  # their share of the features that such an area holds
 
 
 class Matches:
@@ -41,6 +44,7 @@ class Matches:
         rows = np.flatnonzero((ratio < _RATIO) & (best > _LIKENESS))
         self.rows = rows[np.argsort(ratio[rows], kind="stable")]  # features of a, surest first
         self.columns = where[self.rows]
+        self._spreads = _spread(self.points_a), _spread(self.points_b)
         self._by_x = np.argsort(self.points_b[:, 0], kind="stable")
 
     def fits(self, most: int, *, large: bool = False) -> Iterator[Fit]:
@@ -56,7 +60,7 @@ class Matches:
             seeds = distinct(a, b, loose)
             if seeds.sum() < (_FEWEST_AGAIN if attempt else _FEWEST - 1):
                 return
-            slight = large and attempt and self._is_slight(a[seeds], b[seeds])
+            slight = large and attempt and max(self._extents(a[seeds], b[seeds])) < _SLIGHT
             fit = None if slight else self._grow(a[seeds], b[seeds])
             if fit:
                 yield fit
@@ -65,9 +69,8 @@ class Matches:
                 loose = explained if explained.sum() >= _FEWEST - 1 else loose
             a, b = a[~loose], b[~loose]
 
-    def _is_slight(self, a: np.ndarray, b: np.ndarray) -> bool:
-        sides = ((a, self.points_a), (b, self.points_b))
-        return all(_spread(some) < _SLIGHT * _spread(every) for some, every in sides)
+    def _extents(self, a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
+        return _spread(a) / self._spreads[0], _spread(b) / self._spreads[1]
 
     def _grow(self, a: np.ndarray, b: np.ndarray) -> Fit | None:
         """Fit, look for more matches where the fit expects them, and fit again."""
@@ -90,14 +93,19 @@ class Matches:
                 break
         if homography is None or len(inliers) < _FEWEST:
             return None
-        return Fit(homography, self.mirrored, a[inliers, :2], b[inliers, :2])
+        a, b = a[inliers, :2], b[inliers, :2]
+        in_a, in_b = self._extents(a, b)
+        held = min(in_a * len(self.points_a), in_b * len(self.points_b))
+        return Fit(homography, self.mirrored, a, b, max(in_a, in_b), len(a) / held)
 
 
 def _spread(points: np.ndarray) -> float:
-    """In proportion to the area that the points cover."""
-    centred = points[:, :2] - points[:, :2].sum(axis=0) / len(points)
-    (xx, xy), (_, yy) = (centred.T @ centred / len(points)).tolist()
-    return max(xx * yy - xy * xy, 0) ** 0.5
+    """In proportion to the area that the points cover, without the farthest third."""
+    centred = points[:, :2] - np.sort(points[:, :2], axis=0)[len(points) // 2]
+    near = centred[np.argsort((centred * centred).sum(axis=1))[: len(points) - len(points) // 3]]
+    near = near - near.sum(axis=0) / len(near)
+    (xx, xy), (_, yy) = (near.T @ near / len(near)).tolist()
+    return max(xx * yy - xy * xy, 1e-6) ** 0.5
 
 
 def _expected(homography: np.ndarray, points: np.ndarray, centre: np.ndarray) -> np.ndarray:

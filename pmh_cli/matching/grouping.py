@@ -13,6 +13,7 @@ from pmh_cli.matching.regions import pull, unpack_mask
 from pmh_cli.matching.verdicts import CONTAINS, DETAIL, DUPLICATE, EDITED, OVERLAP, UNVERIFIED
 
 _SAME_REGION = 0.3  # share of the smaller of two regions that lies in both
+_WHOLE = 1.97  # strength of an edit that has replaced nothing
 _NARROWER = 0.97  # a commitment is passed on only when it shrinks below this
 
 
@@ -65,7 +66,8 @@ def group(links: np.ndarray, sizes: np.ndarray, level: str, *, views: bool = Fal
     can_weld = shaped & (np.bincount(plain, minlength=1)[plain[links["a"]]] > 2)
     doubtful = np.isin(plain[links["a"]], plain[links["a"][can_weld]])
     crop = (links["relation"] == CONTAINS) & (links["source"][:, 0] > 0)
-    free = ~shaped | crop
+    whole = (links["relation"] == EDITED) & (links["strength"] > _WHOLE)
+    free = ~shaped | crop | whole
     late = links["relation"] > OVERLAP
     state = _Commitments(sizes)
     for row in np.lexsort((links["b"], links["a"], -links["strength"], ~free, late)):
@@ -95,7 +97,8 @@ class _Commitments:
             return
         masks = [unpack_mask(mask) for mask in link["mask"]]
         borrowers = [] if free else [end for end in (0, 1) if not link["source"][end]]
-        cores = {end: self._cores[ends[end]] for end in borrowers if ends[end] in self._cores}
+        # What has borrowed one part is a composite, even where it looks like the source of another.
+        cores = {e: self._cores[ends[e]] for e in (0, 1) if not free and ends[e] in self._cores}
         if any(_apart(core, masks[end]) for end, core in cores.items()):
             return
         # Two pictures of one collage, each committed to another of its tiles.

@@ -9,6 +9,7 @@ import numpy as np
 
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.regions import corners, jacobian, project, scale_at
+from pmh_cli.matching.relations import is_upright
 from pmh_cli.matching.shared import Shared
 
 _SAMPLES = 48  # along a side
@@ -39,6 +40,9 @@ def sources(
     ):  # photographed again, so neither is cut from the other
         return False, False, seam_a or seam_b
     crop = contains and shared.b.overlap > 0.9 and shared.b.scattered > 0.7
+    # Around a part of unknown shape, a seam is believed only if it is square to both frames.
+    if not crop and not is_upright(views, shared.a.outline):
+        return False, False, seam_a or seam_b
     source_a = (
         not seam_a and (crop or seam_b) and not _has_more_detail(b, a, back, shared.b.outline)
     )

@@ -42,7 +42,7 @@ def relation_of(shared: Shared, views: np.ndarray, inliers: int) -> tuple[int, b
     if not is_substantial(shared, inliers):
         return (DETAIL if inliers >= _DETAIL_INLIERS else UNRELATED), False
     a, b = shared.a, shared.b
-    if _same_frame(a, b, _is_upright(views, a.outline)) and min(a.scattered, b.scattered) > 0.4:
+    if _same_frame(a, b, is_upright(views, a.outline)) and min(a.scattered, b.scattered) > 0.4:
         return EDITED, False
     inner, turn = (a, True) if (a.framed, a.overlap) > (b.framed, b.overlap) else (b, False)
     if inner.framed >= _WHOLE and inner.scattered >= _MOSTLY:
@@ -58,7 +58,7 @@ def _same_frame(a: Side, b: Side, upright: bool) -> bool:
     return min(a.framed, b.framed) >= 0.72 and less >= 0.4
 
 
-def _is_upright(homography: np.ndarray, outline: np.ndarray) -> bool:
+def is_upright(homography: np.ndarray, outline: np.ndarray) -> bool:
     """Whether it keeps level lines level, or turns them by a right angle."""
     for spot in (outline.min(axis=0), outline.max(axis=0)):
         linear = np.abs(jacobian(homography, spot))

@@ -14,9 +14,10 @@ from pmh_cli.images.content import digest_files
 from pmh_cli.images.decode import Unreadable, decode
 from pmh_cli.images.glance import NEAR, glance, glance_distance
 from pmh_cli.images.sift import describe
+from pmh_cli.matching.judging import whole_verdict
 from pmh_cli.matching.picture import VIEW_PIXELS, Picture
 from pmh_cli.matching.verdicts import CONTAINS, DUPLICATE, OVERLAP, UNRELATED, as_link, turned
-from pmh_cli.matching.verify import places, verify, whole_verdict
+from pmh_cli.matching.verify import places, verify
 from pmh_cli.minhash.estimate import Estimator
 from pmh_cli.records import JOINS, Box, Link
 from pmh_cli.settings import Settings
@@ -68,7 +69,7 @@ def search(
         except Unreadable as error:
             log.warning("%s: not compared: %s", printable(subjects[0].path), error)
             continue
-        similarity = estimator.similarity(signature, estimator.signature(lookup.bags(number)))
+        similarity = estimator.similarity(signature, estimator.signature(lookup.words.bags(number)))
         misses += 1
         for verdict in verdicts:
             end = int(verdict["a"])  # where the query is

@@ -11,10 +11,10 @@ from pmh_cli.matching.screen import screen
 from pmh_cli.stages.subjects import Subject
 from pmh_cli.store.catalog import files_of
 from pmh_cli.store.files import open_file
-from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.index import Searcher
 from pmh_cli.store.vocabulary import read_vocabulary
-from pmh_cli.store.words import read_bags
+from pmh_cli.store.words import WordShards
 from pmh_cli.words.bags import Bags
 
 _POSTINGS = 4_000_000  # every list of a query, up to about a million images
@@ -26,6 +26,7 @@ class Lookup:
         self.vocabulary = read_vocabulary(open_file(work.file("vocabulary")))
         self.live = self.catalog.mapped("live")
         self.shard = cache(lambda kind, number: open_file(work.shard(kind, number)))
+        self.words = WordShards(work)
         self._searcher = Searcher(work)
 
     def quantise(self, features: Features) -> Bags:
@@ -39,20 +40,12 @@ class Lookup:
         """The best images by tf-idf that pass the screen, each with the handednesses to try."""
         ids, _ = self._searcher.search(query, live=self.live, top=top, budget=_POSTINGS)
         for image in ids.tolist():
-            evidence = screen(query, self.bags(image))
+            evidence = screen(query, self.words.bags(image))
             if max(evidence) >= ENOUGH_EVIDENCE:
                 yield image, handedness(*evidence)
 
-    def _row(self, image: int) -> tuple[int, int]:
-        number = int(shard_of(image))
-        return number, int(np.searchsorted(self.shard("words", number).mapped("ids"), image))
-
-    def bags(self, image: int) -> Bags:
-        number, row = self._row(image)
-        return read_bags(self.shard("words", number), row, row + 1)
-
     def subjects(self, image: int) -> list[Subject]:
         """One for each of the image's files."""
-        number, row = self._row(image)
+        number, row = self.words.place(image)
         shard = self.shard("features", number)
         return [Subject(image, *file, shard, row) for file in files_of(self.catalog, image)]

@@ -12,10 +12,9 @@ from pmh_cli.stages.collection import Collection
 from pmh_cli.stages.context import Context
 from pmh_cli.store.catalog import ORDINARY, REFERENCE
 from pmh_cli.store.files import StoredFile, open_file, stamp_of, try_open, write_file
-from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.index import Searcher
-from pmh_cli.store.words import read_bags
-from pmh_cli.words.bags import Bags
+from pmh_cli.store.words import WordShards
 
 _POSTINGS = 200_000  # read for one query, whatever the size of the collection
 _ANSWERS = 4  # from outside the asking image's group
@@ -27,9 +26,6 @@ class Screener:
     def __init__(self, ctx: Context, collection: Collection) -> None:
         self._ctx, self._collection = ctx, collection
         settings, vocabulary = ctx.settings, open_file(ctx.work.file("vocabulary"))
-        self._shards = {
-            number: open_file(path) for number, path in ctx.work.shards("words").items()
-        }
         estimate = (settings.similarity, settings.minhashes, settings.seed, settings.verify)
         self._stamp = stamp_of(vocabulary.stamp, settings.of_stage("extract"), estimate)
         self._held: dict[str, np.ndarray] = {
@@ -49,8 +45,7 @@ class Screener:
         held, fingerprints = self._held, self._collection.fingerprints(keys)
         new = ~np.isin(fingerprints, held["fingerprints"])
         if new.any():
-            pieces = self._split(keys[new], 20_000)
-            tasks = [(some, self._places(np.union1d(*pair_ends(some)))) for some in pieces]
+            tasks = self._split(keys[new], 20_000)
             found = self._ctx.map(partial(_screen, *self._common), tasks, "screening")
             merged = np.r_[held["fingerprints"], fingerprints[new]]
             order = np.argsort(merged)
@@ -78,7 +73,7 @@ class Screener:
             arrays.update({} if sides is None else {"sides": sides})
             write_file(self._ctx.work.scratch(0), "context", "", arrays, durable=False)
             context = open_file(self._ctx.work.scratch(0))
-            tasks = [(self._places(some), regions[some]) for some in self._split(asking, 2000)]
+            tasks = [(some, regions[some]) for some in self._split(asking, 2000)]
             found = self._ctx.map(partial(_ask, *self._common, context), tasks, "completing")
             held["asked"] = np.union1d(held["asked"], asking)
             held["answers"] = np.unique(np.concatenate([held["answers"], *found]))
@@ -94,30 +89,17 @@ class Screener:
         tasks = max(len(items) // most + 1, min(2 * self._ctx.executor.workers, len(items) // 64))
         return np.array_split(items, tasks)
 
-    def _places(self, ids: np.ndarray) -> dict[int, tuple[StoredFile, int]]:
-        places = zip(ids.tolist(), shard_of(ids), self._collection.rows[ids].tolist(), strict=True)
-        return {image: (self._shards[number], row) for image, number, row in places}
-
     def _save(self) -> None:
         path = self._ctx.work.file("candidates")
         write_file(path, "candidates", self._stamp, self._held, {"asking": self._asking})
 
 
-Places = dict[int, tuple[StoredFile, int]]  # each image's word shard and row
-
-
-def _bags(places: Places, image: int) -> Bags:
-    shard, row = places[image]
-    return read_bags(shard, row, row + 1)
-
-
-def _screen(work: WorkFolder, settings: Settings, task: tuple[np.ndarray, Places]) -> np.ndarray:
+def _screen(work: WorkFolder, settings: Settings, keys: np.ndarray) -> np.ndarray:
     from pmh_cli.matching.screen import screen
     from pmh_cli.minhash.estimate import Estimator
 
-    keys, places = task
     estimator = Estimator(settings, open_file(work.file("vocabulary")).read("idf"))
-    bags = lru_cache(maxsize=1024)(partial(_bags, places))
+    bags = lru_cache(maxsize=1024)(WordShards(work).bags)
     signature = lru_cache(maxsize=4096)(lambda image: estimator.signature(bags(image)))
     found = np.zeros(len(keys), CANDIDATE)
     found["key"] = keys
@@ -129,9 +111,10 @@ def _screen(work: WorkFolder, settings: Settings, task: tuple[np.ndarray, Places
 
 
 def _ask(
-    work: WorkFolder, settings: Settings, context: StoredFile, task: tuple[Places, np.ndarray]
+    work: WorkFolder, settings: Settings, context: StoredFile, task: tuple[np.ndarray, np.ndarray]
 ) -> np.ndarray:
-    places, regions = task
+    images, regions = task
+    words = WordShards(work)
     searcher, groups = Searcher(work), context.mapped("groups")
     usable = context.mapped("usable")
     live = dict.fromkeys((0, ORDINARY | REFERENCE), usable)
@@ -141,8 +124,8 @@ def _ask(
     if sides.any():
         live.update({bit: usable & (sides != bit) for bit in (ORDINARY, REFERENCE)})
     found = [np.empty(0, np.int64)]
-    for image, region in zip(places, regions, strict=True):
-        bags = _bags(places, image)
+    for image, region in zip(images.tolist(), regions, strict=True):
+        bags = words.bags(image)
         if region.any():
             x, y = np.minimum((bags.points[:, :2] / bags.frames * GRID).astype(int), GRID - 1).T
             bags = bags.only(unpack_mask(region)[y, x])

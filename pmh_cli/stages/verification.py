@@ -105,7 +105,8 @@ def _answer_batch(
     import cv2
 
     from pmh_cli.images.decode import Unreadable
-    from pmh_cli.matching.verify import look_closely, verify
+    from pmh_cli.matching.judging import look_closely
+    from pmh_cli.matching.verify import verify
 
     cv2.setNumThreads(1)
     answers: list[tuple[int, np.ndarray | tuple[str, str]]] = []

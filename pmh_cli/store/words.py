@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.store.files import StoredFile, write_file
+from pmh_cli.store.files import StoredFile, open_file, write_file
+from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.words.bags import Bags
 
 
@@ -29,3 +30,23 @@ def read_bags(file: StoredFile, start: int = 0, stop: int | None = None) -> Bags
         file.read("signatures", first, last),
         file.read("points", first, last).astype(np.float32),
     )
+
+
+class WordShards:
+    """Any image's words by its id. A shard is opened when it is first needed."""
+
+    def __init__(self, work: WorkFolder) -> None:
+        self._work = work
+        self._opened: dict[int, tuple[StoredFile, np.ndarray]] = {}
+
+    def place(self, image: int) -> tuple[int, int]:
+        """The image's shard and row, which are the same among the feature shards."""
+        number = int(shard_of(image))
+        if number not in self._opened:
+            file = open_file(self._work.shard("words", number))
+            self._opened[number] = file, file.read("ids")
+        return number, int(self._opened[number][1].searchsorted(image))
+
+    def bags(self, image: int) -> Bags:
+        number, row = self.place(image)
+        return read_bags(self._opened[number][0], row, row + 1)

@@ -11,7 +11,7 @@ from pmh_cli.records import RELATIONS, Link, Member, Results
 from pmh_cli.text import printable
 
 # A toolbar or a logo can link every picture of a collection, and each would cost a preview.
-_DETAIL_FILES = 200
+_DETAIL_FILES, _DETAIL_PIXELS = 200, 150_000_000
 _RANK = {relation: rank for rank, relation in enumerate(RELATIONS)}
 _TRAITS = ("reference", "truncated", "sealed", "alpha", "camera")
 
@@ -28,9 +28,12 @@ def selection(results: Results) -> tuple[list[Member], list[Link]]:
     paths = {member.path for member in results.members if member.group}
     paths |= {end for link in results.links if link.relation != "detail" for end in _ends(link)}
     room = len(paths) + _DETAIL_FILES
+    areas, pixels = {file.path: file.width * file.height for file in results.members}, 0
     for link in sorted((k for k in results.links if k.relation == "detail"), key=_strength):
-        if len(paths) + len(set(_ends(link)) - paths) <= room:
-            paths.update(_ends(link))
+        new = set(_ends(link)) - paths
+        if len(paths) + len(new) <= room and pixels < _DETAIL_PIXELS:
+            paths |= new
+            pixels += sum(areas.get(path, 0) for path in new)
     members = [member for member in results.members if member.path in paths]
     paths = {member.path for member in members}
     return members, [link for link in results.links if paths.issuperset(_ends(link))]
