@@ -52,6 +52,9 @@ def read_config(path: Path) -> dict[str, Any]:
     where = f"{printable(path)}: "
     try:
         text = decode_text(path.read_bytes())
+        if odd := re.search("[\udc80-\udcff]", text):
+            line = text.count("\n", 0, odd.start()) + 1
+            raise UsageError(f"{where}line {line} is not UTF-8. Save the file as UTF-8")
         table = tomllib.loads(re.sub(r"\r+\n?", "\n", text))
     except OSError as error:
         raise UsageError(f"{where}{error.strerror}") from error

@@ -34,6 +34,15 @@ def instalments(collection, scratch):
     measure.print_table(("instalments", "found", "precision"), rows)
 
 
+def killed(command, seconds):
+    """False if it finished first."""
+    process = subprocess.Popen(command)
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(seconds)
+    process.kill()
+    return process.wait() != 0
+
+
 def kills(_, scratch):
     """On a small generated collection, where every stage takes a fair share of the time."""
     write_collection(scratch / "small", 10, seed=2)
@@ -43,16 +52,16 @@ def kills(_, scratch):
     signs = {"report": "results.h5", "cluster": "sketches", "hash": "index", "vocab": "features"}
     for number in range(KILLS):
         work = scratch / f"killed{number}"
-        process = subprocess.Popen([*measure.PMH, "run", images, "-w", work, "-q"])
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(whole.seconds * (number + rng.random()) / KILLS)
-        process.kill()
+        moment = whole.seconds * (number + rng.random()) / KILLS
+        while not killed([*measure.PMH, "run", images, "-w", work, "-q"], moment):
+            shutil.rmtree(work)
+            moment *= 0.9
         reached = (
             stage
             for stage, sign in signs.items()
             if any(work.glob(f"{sign}/*.h5")) or (work / sign).is_file()
         )
-        stages[next(reached, "extract") if process.wait() else "finished"] += 1
+        stages[next(reached, "extract")] += 1
         measure.pmh_run(images, work)
         same += (work / "groups.csv").read_bytes() == wanted
     print(f"{same} of {KILLS} resumed runs gave the same groups.csv; killed in {dict(stages)}\n")

@@ -58,6 +58,12 @@ def test_mistakes_are_usage_errors(tmp_path, text, message):
     assert message in done.stderr
 
 
+def test_a_code_page_is_not_guessed(tmp_path):
+    (tmp_path / "c.toml").write_bytes('seed = 1\nexclude = "é*"'.encode("cp1252"))
+    with pytest.raises(UsageError, match="line 2 is not UTF-8"):
+        config.read_config(tmp_path / "c.toml")
+
+
 def test_presets_and_examples_are_valid():
     assert EXAMPLES
     requests = [Request(Path(), config=path).with_config() for path in EXAMPLES]

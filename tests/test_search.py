@@ -80,3 +80,12 @@ def test_a_logo_is_one_object(folder):
     ]
     for row, spot in zip(found, SPOTS, strict=True):
         assert [int(row[name]) for name in "xywh"] == pytest.approx([*spot, 160, 120], abs=45)
+
+
+def test_a_query_between_stages_searches_what_is_indexed(tmp_path):
+    images = save(tmp_path / "images", old=picture(730), other=picture(731))
+    pmh("run", images, "-w", tmp_path / "work", "--no-report")
+    save(images, new=picture(730).crop((100, 80, 540, 400)))
+    pmh("extract", "-w", tmp_path / "work")
+    [row] = query(tmp_path, images / "new.jpg")
+    assert (Path(row["a"]).stem, Path(row["b"]).stem) == ("old", "new")

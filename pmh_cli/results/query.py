@@ -59,7 +59,8 @@ def search(
 
     found, misses = [], 0
     for number, handedness in candidates.items():
-        subjects = lookup.subjects(number)
+        if not (subjects := lookup.subjects(number)):
+            continue
         try:
             other = load(subjects[0])
             if number in own and box is None:

@@ -11,7 +11,7 @@ from pmh_cli.matching.screen import screen
 from pmh_cli.stages.subjects import Subject
 from pmh_cli.store.catalog import files_of
 from pmh_cli.store.files import open_file
-from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.index import Searcher
 from pmh_cli.store.vocabulary import read_vocabulary
 from pmh_cli.store.words import WordShards
@@ -45,7 +45,13 @@ class Lookup:
                 yield image, handedness(*evidence)
 
     def subjects(self, image: int) -> list[Subject]:
-        """One for each of the image's files."""
-        number, row = self.words.place(image)
-        shard = self.shard("features", number)
-        return [Subject(image, *file, shard, row) for file in files_of(self.catalog, image)]
+        """One for each of the image's files; empty if an unfinished run has not reached it."""
+        number = int(shard_of(image))
+        try:
+            shard = self.shard("features", number)
+            quantised = image in self.shard("words", number).read("ids")
+        except FileNotFoundError:
+            return []
+        rows = np.flatnonzero(shard.read("images")["id"] == image).tolist() if quantised else []
+        files = files_of(self.catalog, image)
+        return [Subject(image, *file, shard, row) for row in rows for file in files]

@@ -128,9 +128,10 @@ def refuse_newer(path: Path, version: int, known: int = FORMAT_VERSION) -> None:
 
 def open_file(path: Path, *, check: bool = False) -> StoredFile:
     """Raises FileNotFoundError, NewerFormatError or DamagedError. `check` reads every byte."""
-    now = os.stat(path)
     if check:
         return _open(path, check)
+    with open(path, "rb", buffering=0) as raw:  # on NFS, only opening gives fresh attributes
+        now = os.fstat(raw.fileno())
     return _open_unchanged(path, now.st_ino, now.st_size, now.st_mtime_ns, now.st_ctime_ns)
 
 

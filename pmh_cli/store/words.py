@@ -39,14 +39,11 @@ class WordShards:
         self._work = work
         self._opened: dict[int, tuple[StoredFile, np.ndarray]] = {}
 
-    def place(self, image: int) -> tuple[int, int]:
-        """The image's shard and row, which are the same among the feature shards."""
+    def bags(self, image: int) -> Bags:
         number = int(shard_of(image))
         if number not in self._opened:
             file = open_file(self._work.shard("words", number))
             self._opened[number] = file, file.read("ids")
-        return number, int(self._opened[number][1].searchsorted(image))
-
-    def bags(self, image: int) -> Bags:
-        number, row = self.place(image)
-        return read_bags(self._opened[number][0], row, row + 1)
+        file, ids = self._opened[number]
+        row = int(ids.searchsorted(image))
+        return read_bags(file, row, row + 1)
