@@ -19,7 +19,7 @@ _PROPOSALS = 24
 
 
 @inline
-def _bits(value: np.uint64) -> int:
+def count_bits(value: np.uint64) -> int:
     value -= (value >> np.uint64(1)) & np.uint64(0x5555555555555555)
     pairs = np.uint64(0x3333333333333333)
     value = (value & pairs) + ((value >> np.uint64(2)) & pairs)
@@ -91,7 +91,7 @@ def word_matches(
         if (i - first_i) * (j - first_j) <= _BURST:
             for p in range(first_i, i):
                 for q in range(first_j, j):
-                    bits = _bits(signatures_a[p] ^ signatures_b[q])
+                    bits = count_bits(signatures_a[p] ^ signatures_b[q])
                     if bits <= _SIGNATURE_BITS:
                         found[count, 0], found[count, 1], found[count, 2] = p, q, bits
                         count += 1

@@ -7,7 +7,7 @@ import numpy as np
 from pmh_cli.store.files import open_file, write_file
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.inverted import Segment, vote
+from pmh_cli.words.inverted import Segment
 
 SEGMENT_IMAGES = 16_384  # new images rewrite one segment; a query touches every one
 _ARRAYS = ("offsets", "images", "features", "signatures", "norms")
@@ -34,11 +34,15 @@ class Searcher:
         self, query: Bags, *, live: np.ndarray, top: int, budget: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Ids and scores of the `top` live images, best first, from about `budget` postings."""
+        from pmh_cli.words.voting import vote  # loads numba, which the index stage does not need
+
         if self._idf is None:
             return np.empty(0, np.int64), np.empty(0)
         ids, scores = vote(self._segments, self._idf, query, budget)
         wanted = np.flatnonzero(ids < len(live))
         wanted = wanted[live[ids[wanted]]]
+        if len(wanted) > top > 0:
+            wanted = wanted[scores[wanted] >= np.partition(scores[wanted], -top)[-top]]
         best = wanted[np.argsort(-scores[wanted], kind="stable")[:top]]
         return ids[best], scores[best]
 
