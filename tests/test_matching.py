@@ -6,12 +6,16 @@ import pytest
 from pmh_cli.demo.pictures import picture
 from pmh_cli.images.descriptors import MIRROR, pack, unpack
 from pmh_cli.images.sift import describe
+from pmh_cli.matching.agreement import overlay
 from pmh_cli.matching.grouping import group
 from pmh_cli.matching.kernels import nearest_two, word_matches
 from pmh_cli.matching.numbering import Numbering
+from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.regions import GRID, pack_mask, project
+from pmh_cli.matching.relations import relation_of
+from pmh_cli.matching.shared import shared_region
 from pmh_cli.matching.transforms import fit_transform
-from pmh_cli.matching.verdicts import CONTAINS, DETAIL, DUPLICATE, OVERLAP, new_verdict
+from pmh_cli.matching.verdicts import CONTAINS, DETAIL, DUPLICATE, OVERLAP, UNRELATED, new_verdict
 from pmh_cli.settings import Settings
 from pmh_cli.words import training
 from pmh_cli.words.vocabulary import nearest_cells
@@ -34,6 +38,19 @@ def test_transforms_are_recovered_among_outliers(truth):
     assert inliers.tolist() == list(range(80))
     assert np.abs(project(found, a) - project(truth, a)).max() < 0.6
     assert found[2, :2].any() == truth[2, :2].any()
+
+
+@pytest.mark.parametrize(
+    ("corner", "inliers", "expected"),
+    [((60, 60), 10, DETAIL), ((400, 300), 14, UNRELATED), ((400, 300), 40, DETAIL)],
+)
+def test_a_detail_of_few_features_needs_the_pixels_to_agree_there(corner, inliers, expected):
+    one, other = (np.array(picture(seed).convert("L")) for seed in (1, 2))
+    other[40:120, 40:120] = one[40:120, 40:120]
+    a, b = (Picture("", v.shape[::-1], describe(v, Settings()), loaded=v) for v in (one, other))
+    spots = np.random.default_rng(0).uniform(0, 40, (inliers, 2)) + corner
+    shared = shared_region(a, b, overlay(one, other, np.eye(3), spots.mean(axis=0)), spots)
+    assert relation_of(shared, np.eye(3), inliers) == (expected, False)
 
 
 def test_kernels_equal_plain_python():

@@ -1,6 +1,6 @@
 """Turning a match into a verdict: its relation, boxes and covers in full-size pixels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -43,7 +43,7 @@ def judge(a: Picture, b: Picture, match: Match) -> np.ndarray:
     verdict = new_verdict(1, 0) if turn else new_verdict()
     if turn:
         a, b, views = b, a, np.linalg.inv(views)
-        shared = Shared(shared.b, shared.a, shared.agreement, shared.ring, shared.blanks_match)
+        shared = replace(shared, a=shared.b, b=shared.a)
     verdict["relation"], verdict["mirrored"] = relation, match.fit.mirrored
     verdict["inliers"], verdict["strength"] = len(match.fit.a), shared.strength
     verdict["homography"] = full_size(a, b, views)

@@ -12,6 +12,7 @@ _SUBSTANTIAL_IF_CENTRAL = 0.16
 _MOSTLY = 0.6  # share of one picture's content, connected or not
 _LEAST_AREA = 0.1  # a watermark on a clear sky is all of its content, but not of its area
 _DETAIL_INLIERS = 8
+_CONFIRMED, _BEYOND_CHANCE = 4, 20  # inliers that pixels must back, unless there are this many
 _WHOLE = 0.9
 
 
@@ -37,10 +38,16 @@ def _is_central(side: Side) -> bool:
     return bool(middle.mean() > 0.4 and span > 0.7)
 
 
+def _is_detail(shared: Shared, inliers: int) -> bool:
+    """Features line up by chance in one place while a corner or a blob agrees in another."""
+    backed = inliers >= _DETAIL_INLIERS and shared.confirmed >= _CONFIRMED
+    return backed or inliers >= _BEYOND_CHANCE
+
+
 def relation_of(shared: Shared, views: np.ndarray, inliers: int) -> tuple[int, bool]:
     """The relation, and whether the pair must be turned so that a contains b."""
     if not is_substantial(shared, inliers):
-        return (DETAIL if inliers >= _DETAIL_INLIERS else UNRELATED), False
+        return (DETAIL if _is_detail(shared, inliers) else UNRELATED), False
     a, b = shared.a, shared.b
     if _same_frame(a, b, is_upright(views, a.outline)) and min(a.scattered, b.scattered) > 0.4:
         return EDITED, False

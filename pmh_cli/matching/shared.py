@@ -33,13 +33,15 @@ class Shared:
     agreement: float  # share of the content in both frames that is the same
     ring: bool  # the region only surrounds something that differs, as a frame does
     blanks_match: bool  # the blank parts have one tone in both
+    confirmed: int  # matched features around which the pixels agree too
 
     @property
     def strength(self) -> float:
         return self.a.share + self.b.share
 
 
-def shared_region(a: Picture, b: Picture, shown: Overlay) -> Shared | None:
+def shared_region(a: Picture, b: Picture, shown: Overlay, spots: np.ndarray) -> Shared | None:
+    """`spots` are the matched features, in a's view."""
     states = compare(shown)
     same = (states == SAME).astype(np.uint8)
     if same.sum() < 4:
@@ -81,7 +83,13 @@ def shared_region(a: Picture, b: Picture, shown: Overlay) -> Shared | None:
         float(agreement),
         _is_ring(states, enclosed),
         _blanks_match(shown, states),
+        _count_on(same, project(rescaling(shown.size, cells) @ shown.from_a, spots)),
     )
+
+
+def _count_on(mask: np.ndarray, spots: np.ndarray) -> int:
+    x, y = np.clip(np.rint(spots), 0, np.subtract(mask.shape[::-1], 1)).astype(int).T
+    return int(mask[y, x].sum())
 
 
 def _is_ring(states: np.ndarray, enclosed: np.ndarray) -> bool:

@@ -113,24 +113,25 @@ def _is_speck(a: Picture, b: Picture, fit: Fit) -> bool:
 def _ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
     to_view = rescaling(a.features.frame, a.view_size)
     views = rescaling(b.features.frame, b.view_size) @ fit.homography @ np.linalg.inv(to_view)
-    centre = project(to_view, fit.a).mean(axis=0)
+    spots = project(to_view, fit.a)
+    centre = spots.mean(axis=0)
     frame = max(math.prod(picture.features.frame) for picture in (a, b))
     pixels = min(max(_CANVAS_FRAMES * frame, CANVAS_PIXELS // 3), CANVAS_PIXELS)
     shown = overlay(a.view, b.view, views, centre, pixels)
-    shared = shown and shared_region(a, b, shown)
+    shared = shown and shared_region(a, b, shown, spots)
     if not shown or not shared:
         return None
     match = Match(fit, views, shared)
     if shared.agreement >= _SETTLED or max(shared.a.share, shared.b.share) > _FOUND:
         return match
     tries = [match]
-    if (even := equally_sharp(shown)) is not shown and (shared := shared_region(a, b, even)):
+    if (even := equally_sharp(shown)) is not shown and (shared := shared_region(a, b, even, spots)):
         tries.append(Match(fit, views, shared))
     # Many inliers on a map without perspective leave no room for a better alignment.
     exact = len(fit.a) >= _MANY and not fit.homography[2, :2].any()
     if not exact and max(one.shared.strength for one in tries) > _HOPELESS:
         better = realign(even, views, fit.mirrored)
         shown = overlay(a.view, b.view, better, centre, pixels) if better is not views else None
-        if shown and (shared := shared_region(a, b, equally_sharp(shown))):
+        if shown and (shared := shared_region(a, b, equally_sharp(shown), spots)):
             tries.append(Match(fit, better, shared))
     return max(tries, key=lambda one: one.shared.strength)
