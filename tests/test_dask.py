@@ -1,6 +1,7 @@
 """A real scheduler and workers, on loopback."""
 
 import json
+import logging
 import socket
 import subprocess
 import sys
@@ -65,6 +66,15 @@ def test_a_worker_that_cannot_see_the_files_is_named(cluster, tmp_path, monkeypa
             executor.check_visible(["photo.jpg"])
     finally:
         executor.close()
+
+
+def test_dask_says_nothing_unless_verbose(cluster):
+    from pmh_cli.executors.cluster import DaskExecutor
+
+    DaskExecutor(cluster[0]).close()
+    names = [name for name in logging.root.manager.loggerDict if name.startswith("distributed")]
+    assert "distributed.client" in names
+    assert [name for name in names if logging.getLogger(name).isEnabledFor(logging.ERROR)] == []
 
 
 def test_a_silent_scheduler_is_an_error(labelled, tmp_path):

@@ -18,6 +18,8 @@ _CONNECT_SECONDS = 5
 _FIRST_WORKER_SECONDS = 10
 _NO_WORKER_SECONDS = 60  # in mid-run: long enough for a nanny to start a new one
 _QUEUED = 4  # tasks for each worker thread, so that none idles and the scheduler holds few
+# Dask gives each of these a level of its own, so silencing the parent is not enough.
+_LOGGERS = ("distributed", "distributed.client", "distributed.gc", "tornado", "tornado.application")
 
 
 class DaskExecutor(Executor):
@@ -29,7 +31,8 @@ class DaskExecutor(Executor):
                 "--scheduler needs Dask: install pmh with the extra `cluster`"
             ) from error
         if not logging.getLogger("pmh").isEnabledFor(logging.DEBUG):
-            logging.getLogger("distributed").setLevel(logging.CRITICAL)
+            for name in _LOGGERS:
+                logging.getLogger(name).setLevel(logging.CRITICAL)
         self._dask, self._address = distributed, address
         self._client = self._connect()
         try:
