@@ -32,10 +32,26 @@ def time_pool(function, paths):
         return time.perf_counter() - start, results
 
 
+def against_bare_loop(collection, paths, scratch, rounds):
+    """The loop's seconds and the run, of the round with the median ratio, and every round's ratio.
+
+    A shared machine's speed drifts, so each run is held against the loops before and after it.
+    """
+    loops, runs = [time_pool(bare, paths)[0]], []
+    for _ in range(rounds):
+        shutil.rmtree(scratch / "default", ignore_errors=True)
+        run = measure.pmh_run(collection / "images", scratch / "default")
+        loops.append(time_pool(bare, paths)[0])
+        runs.append((sum(loops[-2:]) / 2, run))
+    runs.sort(key=lambda one: one[1].seconds / one[0])
+    return *runs[rounds // 2], [run.seconds / loop for loop, run in runs]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("collection", type=Path, nargs="?", help="holds images/ and truth.csv")
     parser.add_argument("--presets", nargs="*", default=["fast", "thorough"])
+    parser.add_argument("--rounds", type=int, default=3, help="of the default and the bare loop")
     args = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     measure.warm_up()
@@ -43,11 +59,13 @@ def main():
         scratch = Path(folder)
         collection = measure.collection_or_generated(args.collection, scratch)
         paths = sorted((collection / "images").iterdir())
-        loop, _ = time_pool(bare, paths)
+        loop, run, ratios = against_bare_loop(collection, paths, scratch, args.rounds)
         rows, runs = [("bare loop", f"{loop:.1f}", "1.00", "", "", "", "")], {}
         for preset in ("default", *args.presets):
             work = scratch / preset
-            run = runs[preset] = measure.pmh_run(collection / "images", work, "--preset", preset)
+            if preset != "default":
+                run = measure.pmh_run(collection / "images", work, "--preset", preset)
+            runs[preset] = run
             result = measure.score(collection, measure.groups_in(work))
             times = f"{run.seconds:.1f}", f"{run.seconds / loop:.2f}", measure.gigabytes(run.peak)
             rows.append((preset, *times, *result.cells(), f"{min(result.by_kind.values()):.2f}"))
@@ -61,6 +79,7 @@ def main():
             "worst kind",
         )
         measure.print_table(header, rows)
+        print("the default's ratio in each round:", *(f"{ratio:.2f}" for ratio in ratios))
         for preset, run in runs.items():
             print(preset, run.summary["seconds"])
 

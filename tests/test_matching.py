@@ -18,7 +18,7 @@ from pmh_cli.matching.transforms import fit_transform
 from pmh_cli.matching.verdicts import CONTAINS, DETAIL, DUPLICATE, OVERLAP, UNRELATED, new_verdict
 from pmh_cli.settings import Settings
 from pmh_cli.words import training
-from pmh_cli.words.vocabulary import nearest_cells
+from pmh_cli.words.vocabulary import SCALE, nearest_cells
 
 
 @pytest.mark.parametrize(
@@ -67,6 +67,17 @@ def test_kernels_equal_plain_python():
     where, best, second = nearest_two(likeness)
     assert (where == likeness.argmax(axis=1)).all()
     assert (np.c_[second, best] == np.sort(likeness)[:, -2:]).all()
+
+
+def test_cells_are_the_nearest_of_the_centres_and_their_mirror_images():
+    rng = np.random.default_rng(0)
+    packed = pack(rng.gamma(0.6, 40, (2500, 128)))
+    cells = (unpack(pack(rng.gamma(0.6, 40, (16, 128)))) * SCALE).astype(np.uint8)
+    both = np.stack([cells, cells[:, MIRROR]]).astype(np.int64)
+    distances = ((unpack(packed).astype(np.int64)[:, None, None] * SCALE - both) ** 2).sum(axis=3)
+    found, flips = nearest_cells(cells, packed)
+    chosen = distances[np.arange(len(packed)), flips.astype(int), found]
+    assert chosen.tolist() == distances.min(axis=(1, 2)).tolist()
 
 
 def test_mirroring_keeps_words_and_signatures_and_inverts_flips():

@@ -13,10 +13,10 @@ import json
 import os
 import time
 import zlib
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -91,19 +91,28 @@ class StoredFile:
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Rows `start:stop` of one array. Only these are read."""
+        with self.reader() as read:
+            return read(name, start, stop)
+
+    @contextmanager
+    def reader(self) -> Iterator[Callable[[str, int, int | None], np.ndarray]]:
+        """`read` for several small reads, which cost less than opening the file."""
+        with open(self.path, "rb", buffering=0) as file:
+            if os.fstat(file.fileno()).st_size != self.size:
+                raise PmhError(f"{printable(self.path)} changed while it was read: try again")
+            yield partial(self._read, file)
+
+    def _read(self, file: io.FileIO, name: str, start: int, stop: int | None) -> np.ndarray:
         offset, dtype, shape = self.layout[name]
         stop = shape[0] if stop is None else stop
         rows = np.empty((stop - start, *shape[1:]), dtype)
         if rows.size:
-            with open(self.path, "rb", buffering=0) as file:
-                if os.fstat(file.fileno()).st_size != self.size:
-                    raise PmhError(f"{printable(self.path)} changed while it was read: try again")
-                file.seek(offset + int(start) * rows[:1].nbytes)
-                rest = rows.reshape(-1).view(np.uint8).data
-                while rest:
-                    if not (taken := file.readinto(rest)):
-                        raise _damaged(self.path, "it is cut short")
-                    rest = rest[taken:]
+            file.seek(offset + int(start) * rows[:1].nbytes)
+            rest = rows.reshape(-1).view(np.uint8).data
+            while rest:
+                if not (taken := file.readinto(rest)):
+                    raise _damaged(self.path, "it is cut short")
+                rest = rest[taken:]
         return rows
 
     def mapped(self, name: str) -> np.ndarray:

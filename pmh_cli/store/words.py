@@ -19,17 +19,18 @@ def write_bags(path: Path, stamp: str, bags: Bags, meta: dict[str, Any] | None =
 def read_bags(file: StoredFile, start: int = 0, stop: int | None = None) -> Bags:
     """The images in rows `start:stop`."""
     stop = file.length("ids") if stop is None else stop
-    offsets = file.read("offsets", start, stop + 1)
-    first, last = offsets[0], offsets[-1]
-    return Bags(
-        file.read("ids", start, stop),
-        file.read("frames", start, stop),
-        offsets - first,
-        file.read("words", first, last),
-        file.read("flips", first, last),
-        file.read("signatures", first, last),
-        file.read("points", first, last).astype(np.float32),
-    )
+    with file.reader() as read:
+        offsets = read("offsets", start, stop + 1)
+        first, last = int(offsets[0]), int(offsets[-1])
+        return Bags(
+            read("ids", start, stop),
+            read("frames", start, stop),
+            offsets - first,
+            read("words", first, last),
+            read("flips", first, last),
+            read("signatures", first, last),
+            read("points", first, last).astype(np.float32),
+        )
 
 
 class WordShards:

@@ -1,6 +1,7 @@
 """A two-level vocabulary that is closed under mirroring, and quantising with it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from pmh_cli.images.descriptors import MIRROR, unpack
 from pmh_cli.words.bags import Bags
 
 SCALE = 16  # centres are whole numbers in sixteenths of a descriptor level, so sums are exact
+_BLOCK = 1024  # descriptors at a time, so that their scores stay in the cache
 
 
 @dataclass(frozen=True)
@@ -24,14 +26,16 @@ class Vocabulary:
         cells, flips[:] = nearest_cells(self.cells, packed)
         planes = self.planes.T.astype(np.float32)
         order = np.argsort(cells.astype(np.uint16), kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(cells[order])) + 1):
-            if len(rows):
-                cell, values = cells[rows[0]], canonical(packed[rows], flips[rows])
-                leaves = self.leaves[cell].astype(np.float32)
-                leaf = nearest(leaves, values)
-                words[rows] = cell * len(leaves) + leaf
-                bits = (values * SCALE - leaves[leaf]) @ planes > 0
-                signatures[rows] = np.packbits(bits, axis=1).view("<u8")[:, 0]
+        for rows in np.array_split(order, len(order) // _BLOCK + 1):
+            values, cell = canonical(packed[rows], flips[rows]), cells[rows]
+            leaf = np.empty(len(rows), np.int64)
+            starts = np.flatnonzero(np.diff(cell, prepend=-1, append=-1)).tolist()
+            for start, stop in pairwise(starts):
+                leaves = self.leaves[cell[start]].astype(np.float32)
+                leaf[start:stop] = nearest(leaves, values[start:stop])
+            words[rows] = cell * self.leaves.shape[1] + leaf
+            bits = (values * SCALE - self.leaves[cell, leaf]) @ planes > 0
+            signatures[rows] = np.packbits(bits, axis=1).view("<u8")[:, 0]
         return words, flips, signatures
 
     def bags(
@@ -57,19 +61,36 @@ class Vocabulary:
 
 
 def nearest(centres: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """`centres` are in sixteenths. Every term stays under 2**23, so ties fall the same way."""
-    scores = values @ (centres.T * SCALE)
-    scores -= (centres * centres).sum(axis=1) / 2
+    """`centres` are in sixteenths. Every sum is exact in float32, so ties fall the same way."""
+    scores = values @ centres.T
+    scores -= np.einsum("ij,ij->i", centres, centres) / (2 * SCALE)
     return scores.argmax(axis=1)
 
 
 def nearest_cells(cells: np.ndarray, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each descriptor's cell, and whether it must be mirrored to reach it."""
-    both = np.vstack([cells, cells[:, MIRROR]]).astype(np.float32)
-    best = np.empty(len(packed), np.int64)
-    for start in range(0, len(packed), 2048):
-        best[start : start + 2048] = nearest(both, unpack(packed[start : start + 2048]))
-    return best % len(cells), best >= len(cells)
+    """Each descriptor's cell, and whether it must be mirrored to reach it.
+
+    Mirroring keeps a vector's even part and negates its odd part, so two products of half the
+    length score a cell and its mirror image together.
+    """
+    centres = cells.astype(np.float32)
+    even, odd = (np.ascontiguousarray(part.T) * (SCALE // 2) for part in _even_and_odd(centres))
+    lengths = (centres * centres).sum(axis=1) / 2
+    best, flips = np.empty(len(packed), np.int64), np.empty(len(packed), bool)
+    for start in range(0, len(packed), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        kept, negated = _even_and_odd(unpack(packed[rows]))
+        scores, signed = kept @ even, negated @ odd
+        scores -= lengths
+        scores += np.abs(signed)
+        best[rows] = scores.argmax(axis=1)
+        flips[rows] = signed[np.arange(len(signed)), best[rows]] < 0
+    return best, flips
+
+
+def _even_and_odd(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    half, opposite = values[:, :64], values.take(MIRROR[:64], axis=1)
+    return half + opposite, half - opposite
 
 
 def canonical(packed: np.ndarray, flips: np.ndarray) -> np.ndarray:
