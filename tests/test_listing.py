@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import pytest
+from driver import picture, pmh, run_json
 
 from pmh_cli.images.listing import read_list, scan
 
@@ -177,9 +178,26 @@ def test_exclude_applies_to_files_given_by_name(tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
-@pytest.mark.parametrize("text", ["a b.jpg\né.png", "\r\na b.jpg\r\n \r\né.png\r\n"])
+@pytest.mark.parametrize(
+    "text", ["a b.jpg\né.png", "a b.jpg \r é.png\r", "\r\na b.jpg\r\n \r\né.png\r\n"]
+)
 def test_lists_of_lines(text, encoding):
     assert read_list(text.encode(encoding)) == ["a b.jpg", "é.png"]
+
+
+def test_a_name_that_really_ends_in_a_space_keeps_it(tmp_path):
+    make(tmp_path, "a.jpg ", "a.jpg")
+    assert read_list(f"{tmp_path}/a.jpg \n".encode()) == [f"{tmp_path}/a.jpg "]
+
+
+def test_lists_in_an_ascii_locale_and_in_a_code_page(tmp_path):
+    picture(1).save(tmp_path / "é.jpg")
+    env = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = ("extract", "--files-from", "list", "-w", "work")
+    (tmp_path / "list").write_text("é.jpg\n", "cp1252")
+    assert "save it as UTF-8" in pmh(*command, cwd=tmp_path, status=1).stderr
+    (tmp_path / "list").write_text("é.jpg\n", "utf-8")
+    assert run_json(*command, cwd=tmp_path, env=env)["extracted"] == 1
 
 
 def test_nul_separated_lists_keep_every_byte():

@@ -50,10 +50,11 @@ def scan(
 
 def read_list(data: bytes) -> list[str]:
     """The paths in a list for --files-from."""
-    text = decode_text(data)
+    text = os.fsdecode(decode_text(data).encode("utf-8", "surrogateescape"))  # in any locale
     if "\0" in text:
         return [path for path in text.split("\0") if path.strip("\r\n")]
-    return [line.rstrip("\r") for line in text.split("\n") if line.strip()]
+    lines = (line.rstrip("\r") for line in text.split("\n" if "\n" in text else "\r"))
+    return [line if os.path.lexists(line) else line.strip() for line in lines if line.strip()]
 
 
 class _Folder(NamedTuple):

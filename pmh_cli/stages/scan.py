@@ -51,6 +51,8 @@ def choose_roots(
     absent = {path for path in listed if not os.path.lexists(path)}
     if absent:
         some = f"{printable(min(absent))}{' and others' if len(absent) > 1 else ''}"
+        if "\ufffd" in os.fsencode(min(absent)).decode(errors="replace"):
+            some += ". The list is not UTF-8: save it as UTF-8"
         if len(absent) == len(set(listed)):
             raise PmhError(f"no path in the list exists: {some}")
         log.warning("%s not found: %s", count(len(absent), "listed path"), some)
