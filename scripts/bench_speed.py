@@ -4,6 +4,7 @@ import argparse
 import multiprocessing
 import os
 import shutil
+import statistics
 import tempfile
 import time
 from pathlib import Path
@@ -32,26 +33,27 @@ def time_pool(function, paths):
         return time.perf_counter() - start, results
 
 
-def against_bare_loop(collection, paths, scratch, rounds):
-    """The loop's seconds and the run, of the round with the median ratio, and every round's ratio.
-
-    A shared machine's speed drifts, so each run is held against the loops before and after it.
-    """
-    loops, runs = [time_pool(bare, paths)[0]], []
+def in_rounds(collection, paths, scratch, presets, rounds):
+    """The bare loop's times and each preset's runs, in turns, as a machine's speed drifts."""
+    loops, runs = [time_pool(bare, paths)[0]], {preset: [] for preset in presets}
     for _ in range(rounds):
-        shutil.rmtree(scratch / "default", ignore_errors=True)
-        run = measure.pmh_run(collection / "images", scratch / "default")
+        for preset, done in runs.items():
+            work = scratch / preset
+            shutil.rmtree(work, ignore_errors=True)
+            done.append(measure.pmh_run(collection / "images", work, "--preset", preset))
         loops.append(time_pool(bare, paths)[0])
-        runs.append((sum(loops[-2:]) / 2, run))
-    runs.sort(key=lambda one: one[1].seconds / one[0])
-    return *runs[rounds // 2], [run.seconds / loop for loop, run in runs]
+    print("bare loop", *(f"{seconds:.1f}" for seconds in loops))
+    for preset, done in runs.items():
+        print(preset, *(f"{run.seconds:.1f}" for run in done))
+        done.sort(key=lambda run: run.seconds)
+    return statistics.median(loops), {preset: done[rounds // 2] for preset, done in runs.items()}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("collection", type=Path, nargs="?", help="holds images/ and truth.csv")
     parser.add_argument("--presets", nargs="*", default=["fast", "thorough"])
-    parser.add_argument("--rounds", type=int, default=3, help="of the default and the bare loop")
+    parser.add_argument("--rounds", type=int, default=3, help="the table has their medians")
     args = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     measure.warm_up()
@@ -59,14 +61,10 @@ def main():
         scratch = Path(folder)
         collection = measure.collection_or_generated(args.collection, scratch)
         paths = sorted((collection / "images").iterdir())
-        loop, run, ratios = against_bare_loop(collection, paths, scratch, args.rounds)
-        rows, runs = [("bare loop", f"{loop:.1f}", "1.00", "", "", "", "")], {}
-        for preset in ("default", *args.presets):
-            work = scratch / preset
-            if preset != "default":
-                run = measure.pmh_run(collection / "images", work, "--preset", preset)
-            runs[preset] = run
-            result = measure.score(collection, measure.groups_in(work))
+        loop, runs = in_rounds(collection, paths, scratch, ("default", *args.presets), args.rounds)
+        rows = [("bare loop", f"{loop:.1f}", "1.00", "", "", "", "")]
+        for preset, run in runs.items():
+            result = measure.score(collection, measure.groups_in(scratch / preset))
             times = f"{run.seconds:.1f}", f"{run.seconds / loop:.2f}", measure.gigabytes(run.peak)
             rows.append((preset, *times, *result.cells(), f"{min(result.by_kind.values()):.2f}"))
         header = (
@@ -79,7 +77,6 @@ def main():
             "worst kind",
         )
         measure.print_table(header, rows)
-        print("the default's ratio in each round:", *(f"{ratio:.2f}" for ratio in ratios))
         for preset, run in runs.items():
             print(preset, run.summary["seconds"])
 
