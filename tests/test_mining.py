@@ -16,7 +16,7 @@ from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.stages import hash as hashing
 from pmh_cli.stages import index as indexing
 from pmh_cli.stages.mine import mine
-from pmh_cli.store.index import map_segment, search
+from pmh_cli.store.index import Searcher, map_segment
 
 
 def collection(seed=0, originals=20):
@@ -58,7 +58,9 @@ def test_images_without_features_give_nothing(tmp_path, images):
     found = mined(ctx, images)
     assert (len(found), found.colliding) == (0, 0)
     query = bags_of(collection()[:1])
-    assert not len(search(ctx.work, query, live=np.ones(images, bool), top=5, budget=99)[0])
+    assert not len(
+        Searcher(ctx.work).search(query, live=np.ones(images, bool), top=5, budget=99)[0]
+    )
 
 
 def test_collisions_are_those_of_a_dictionary(tmp_path):
@@ -158,7 +160,9 @@ def test_only_stale_files_are_written_again(tmp_path):
     indexing.index(ctx)
     assert [work.shard(k, 0).stat().st_ino for k in ("index", "sketches")] == before[1]
     assert hashing.stamp(work) != before[0]
-    ids, _ = search(work, bags_of(pictures[:1]), live=np.ones(20_000, bool), top=3, budget=10**6)
+    ids, _ = Searcher(work).search(
+        bags_of(pictures[:1]), live=np.ones(20_000, bool), top=3, budget=10**6
+    )
     assert ids.tolist() == [0, 16_384, 20]
 
     work.shard("words", 16_384).unlink()
@@ -185,10 +189,10 @@ def test_search_ranks_by_signatures_within_its_budget(tmp_path):
     ctx = context(tmp_path, pictures, shard=16)
     indexing.index(ctx)
     query, live = bags_of([pictures[5]]), np.arange(42) != 5
-    ids, scores = search(ctx.work, query, live=live, top=3, budget=10**6)
+    ids, scores = Searcher(ctx.work).search(query, live=live, top=3, budget=10**6)
     assert ids[0] == 25
     assert scores[0] > 20 * scores[1]
-    assert len(search(ctx.work, query, live=live, top=99, budget=1)[0]) <= 1
+    assert len(Searcher(ctx.work).search(query, live=live, top=99, budget=1)[0]) <= 1
 
 
 def test_the_stages_load_without_numba():

@@ -54,7 +54,11 @@ def read_list(data: bytes) -> list[str]:
     if "\0" in text:
         return [path for path in text.split("\0") if path.strip("\r\n")]
     lines = (line.rstrip("\r") for line in text.split("\n" if "\n" in text else "\r"))
-    return [line if os.path.lexists(line) else line.strip() for line in lines if line.strip()]
+    return [_trimmed(line) for line in lines if line.strip()]
+
+
+def _trimmed(line: str) -> str:
+    return line if line == line.strip() or os.path.lexists(line) else line.strip()
 
 
 class _Folder(NamedTuple):

@@ -45,10 +45,3 @@ class Searcher:
             wanted = wanted[scores[wanted] >= np.partition(scores[wanted], -top)[-top]]
         best = wanted[np.argsort(-scores[wanted], kind="stable")[:top]]
         return ids[best], scores[best]
-
-
-def search(
-    work: WorkFolder, query: Bags, *, live: np.ndarray, top: int, budget: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """One query; see `Searcher.search`."""
-    return Searcher(work).search(query, live=live, top=top, budget=budget)

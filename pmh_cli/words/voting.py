@@ -21,7 +21,6 @@ def vote(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ids of the images that match the query, ascending, and their scores."""
     chosen = _affordable(segments, query.words, budget)
-    chosen = chosen[np.argsort(query.words[chosen], kind="stable")]
     words, signatures = query.words[chosen].astype(np.int64), query.signatures[chosen]
     query_norm = max(float(np.linalg.norm(idf[words])), _LEAST_NORM)
     ids, scores = [np.empty(0, np.int64)], [np.empty(0)]
