@@ -11,7 +11,7 @@ from typing import Any
 
 from pmh_cli.errors import UsageError
 from pmh_cli.settings import STAGES, Settings
-from pmh_cli.text import decode_text, printable
+from pmh_cli.text import NOT_UTF8, as_path, decode_text, printable
 
 _FIELDS = {spec.name: spec for spec in fields(Settings)}
 # Keys of a config file that are options of a call rather than settings.
@@ -52,7 +52,7 @@ def read_config(path: Path) -> dict[str, Any]:
     where = f"{printable(path)}: "
     try:
         text = decode_text(path.read_bytes())
-        if odd := re.search("[\udc80-\udcff]", text):
+        if odd := NOT_UTF8.search(text):
             line = text.count("\n", 0, odd.start()) + 1
             raise UsageError(f"{where}line {line} is not UTF-8. Save the file as UTF-8")
         table = tomllib.loads(re.sub(r"\r+\n?", "\n", text))
@@ -73,6 +73,7 @@ def read_config(path: Path) -> dict[str, Any]:
             value = [value] if isinstance(value, str) else value
             if not all(isinstance(item, str) for item in value):
                 raise UsageError(f"{where}{key} must be a list of text")
+            value = [as_path(item) for item in value]
         values[name] = value
     if "reference" in values:
         values["reference"] = [path.parent / Path(p).expanduser() for p in values["reference"]]

@@ -2,8 +2,10 @@
 
 import codecs
 import os
+import re
 import unicodedata
 
+NOT_UTF8 = re.compile("[\udc80-\udcff]")  # a byte that survived decoding
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,6 +24,16 @@ def decode_text(data: bytes) -> str:
         if half > 2 and len(data) % 2 == 0 and zeros.count(0) > 0.7 * half:
             return data.decode(encoding, "replace")
     return data.decode("utf-8-sig", "surrogateescape")
+
+
+def as_path(text: str) -> str:
+    """The path whose bytes are this text in UTF-8, whatever the locale."""
+    return os.fsdecode(text.encode("utf-8", "surrogateescape"))
+
+
+def as_text(path: str) -> str:
+    """The reverse of `as_path`."""
+    return os.fsencode(path).decode("utf-8", "surrogateescape")
 
 
 def printable(text: str | bytes | os.PathLike[str]) -> str:

@@ -190,7 +190,7 @@ def test_a_name_that_really_ends_in_a_space_keeps_it(tmp_path):
     assert read_list(f"{tmp_path}/a.jpg \n".encode()) == [f"{tmp_path}/a.jpg "]
 
 
-def test_lists_in_an_ascii_locale_and_in_a_code_page(tmp_path):
+def test_names_in_text_files_in_an_ascii_locale_and_in_a_code_page(tmp_path):
     picture(1).save(tmp_path / "é.jpg")
     env = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     command = ("extract", "--files-from", "list", "-w", "work")
@@ -198,6 +198,14 @@ def test_lists_in_an_ascii_locale_and_in_a_code_page(tmp_path):
     assert "save it as UTF-8" in pmh(*command, cwd=tmp_path, status=1).stderr
     (tmp_path / "list").write_text("é.jpg\n", "utf-8")
     assert run_json(*command, cwd=tmp_path, env=env)["extracted"] == 1
+    (tmp_path / "réf").mkdir()
+    picture(1).save(tmp_path / "réf" / "ü.png")
+    (tmp_path / "config.toml").write_text('reference = "réf"', "utf-8")
+    assert run_json("run", "--config", "config.toml", "-w", "work", cwd=tmp_path, env=env)["groups"]
+    (tmp_path / "labels.csv").write_text("file,group\né.jpg,1\nü.png,1\n", "utf-8")
+    assert (
+        "2 labelled files" in pmh("eval", "labels.csv", "-w", "work", cwd=tmp_path, env=env).stdout
+    )
 
 
 def test_nul_separated_lists_keep_every_byte():

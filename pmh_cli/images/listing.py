@@ -11,7 +11,7 @@ from typing import NamedTuple
 from pmh_cli.images import formats
 from pmh_cli.images.exclude import Exclusions
 from pmh_cli.store.atomic import TEMPORARY_PREFIX
-from pmh_cli.text import decode_text
+from pmh_cli.text import as_path, decode_text
 
 WORK_MARKER = "pmh-work.json"
 QUARANTINE_MARKER = "pmh-quarantine.json"
@@ -50,7 +50,7 @@ def scan(
 
 def read_list(data: bytes) -> list[str]:
     """The paths in a list for --files-from."""
-    text = os.fsdecode(decode_text(data).encode("utf-8", "surrogateescape"))  # in any locale
+    text = as_path(decode_text(data))
     if "\0" in text:
         return [path for path in text.split("\0") if path.strip("\r\n")]
     lines = (line.rstrip("\r") for line in text.split("\n" if "\n" in text else "\r"))

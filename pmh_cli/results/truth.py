@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pmh_cli.errors import UsageError
-from pmh_cli.text import decode_text, printable
+from pmh_cli.text import NOT_UTF8, as_text, decode_text, printable
 
 _DELIMITERS = ",;\t|"
 _TYPED = str.maketrans("\\\xa0", "/ ")  # Windows slashes, and spaces pasted from a web page
@@ -46,7 +46,7 @@ def read_truth(source: Path, paths: list[str]) -> Truth:
     for row, position in zip(rows, found, strict=True):
         where = f"{printable(source)}, line {row.line}"
         if position is None:
-            if any("\udc80" <= character <= "\udcff" for character in row.file):
+            if NOT_UTF8.search(row.file):
                 raise UsageError(
                     f"{where}: {printable(row.file)} is not UTF-8. Save the file as UTF-8"
                 )
@@ -122,8 +122,8 @@ class _Finder:
 
     def __init__(self, paths: list[str], source: Path) -> None:
         self._paths, self._source = paths, source
-        self._plain = [_plain(path) for path in paths]
-        self._folder = _plain(os.path.realpath(source.parent))
+        self._plain = [_plain(as_text(path)) for path in paths]
+        self._folder = _plain(as_text(os.path.realpath(source.parent)))
         self._endings: dict[int, dict[str, list[int]]] = {}
 
     def find(self, row: _Row, name: str) -> int | None:

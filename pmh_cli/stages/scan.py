@@ -18,7 +18,7 @@ from pmh_cli.store.catalog import FILE, Catalog, read_catalog, write_catalog
 from pmh_cli.store.files import try_open
 from pmh_cli.store.folder import MARKER, WorkFolder
 from pmh_cli.store.state import State
-from pmh_cli.text import count, printable
+from pmh_cli.text import NOT_UTF8, as_text, count, printable
 
 log = logging.getLogger("pmh")
 _WAVE = 20_000  # files hashed between two chances to save progress
@@ -51,7 +51,7 @@ def choose_roots(
     absent = {path for path in listed if not os.path.lexists(path)}
     if absent:
         some = f"{printable(min(absent))}{' and others' if len(absent) > 1 else ''}"
-        if "\ufffd" in os.fsencode(min(absent)).decode(errors="replace"):
+        if NOT_UTF8.search(as_text(min(absent))):
             some += ". The list is not UTF-8: save it as UTF-8"
         if len(absent) == len(set(listed)):
             raise PmhError(f"no path in the list exists: {some}")
