@@ -29,6 +29,7 @@ def run(
     memory: str | int | None = None,
     scheduler: str | None = None,
     report: bool = True,
+    scan_all: bool = False,
     **settings: Any,
 ) -> Results:
     """Do what `pmh run` does, and return the results. `settings` are named as in a config file."""
@@ -45,6 +46,7 @@ def run(
         memory=memory,
         scheduler=scheduler,
         report=report,
+        scan_all=scan_all,
     )
     run_stages(request, STAGES)
     return load_results(work)

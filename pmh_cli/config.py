@@ -24,6 +24,7 @@ _CALL_KEYS: dict[str, tuple[type, ...]] = {
     "reference": (list, str),
     "report": (bool,),
     "fail_on_match": (bool,),
+    "scan_all": (bool,),
 }
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 _LEAST_MEMORY = 256 * 2**20

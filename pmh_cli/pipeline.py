@@ -52,6 +52,7 @@ class Request:
     scheduler: str | None = None
     report: bool | None = None
     fail_on_match: bool | None = None
+    scan_all: bool | None = None
     bars: bool = False
 
     def with_config(self) -> "Request":
@@ -60,7 +61,15 @@ class Request:
             return self
         values = config.read_config(self.config)
         call = {}
-        for name in ("preset", "jobs", "memory", "scheduler", "report", "fail_on_match"):
+        for name in (
+            "preset",
+            "jobs",
+            "memory",
+            "scheduler",
+            "report",
+            "fail_on_match",
+            "scan_all",
+        ):
             value = values.pop(name, None)
             call[name] = value if getattr(self, name) is None else getattr(self, name)
         exclude = [*values.pop("exclude", ()), *self.exclude]
@@ -84,6 +93,12 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         log.debug("%s took %.2f s", stage, summary["seconds"][stage])
 
     with session(request, stages) as (ctx, state):
+        reporting = request.report is not False and "extract" in stages
+        if "extract" not in stages and _checks_leaks(ctx, request, state):
+            known = status.require_before(stages[0], ctx.work, ctx.settings)
+            if known.passed_over:
+                log.info("A leak check passes over nothing, so the folders are scanned again.")
+                request, stages = replace(request, exclude=known.exclude), STAGES
         if "extract" in stages:
             with timed("extract"):
                 catalog, state = _scan(ctx, request, state)
@@ -100,7 +115,8 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         if "hash" in stages:
             with timed("hash"):
                 hashing.sketch(ctx)
-        summary.update(roots=state.roots, references=state.references, ignored=catalog.ignored)
+        summary.update(roots=state.roots, references=state.references)
+        summary.update(ignored=catalog.ignored, passed_over=catalog.passed_over)
         if "cluster" not in stages:
             if "extract" in stages:
                 skipped = Collection.open(ctx.work, ctx.settings, catalog).skipped()
@@ -108,7 +124,7 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
             return {**status.count_files(ctx.work, ctx.settings, catalog), **summary}
         with timed("cluster"):
             summary = {**cluster.cluster(ctx, catalog), **summary}
-        if request.report is not False and "extract" in stages:
+        if reporting:
             with timed("report"):
                 summary["report"] = str(_report(ctx, summary))
         cluster.finish(ctx.work, summary)
@@ -174,6 +190,10 @@ def _executor(request: Request, memory: int, stages: Sequence[str]) -> Executor:
     return LocalExecutor(jobs, chatter=log.isEnabledFor(logging.DEBUG), prepare=prepare)
 
 
+def _checks_leaks(ctx: Context, request: Request, state: State) -> bool:
+    return ctx.settings.cross_only or bool(request.fail_on_match and state.references)
+
+
 def _scan(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
     state = scan.choose_roots(
         ctx.work, state, request.paths, request.listed, request.references, request.forget
@@ -181,13 +201,16 @@ def _scan(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]
     if ctx.settings.cross_only and not state.references:
         raise UsageError("--cross-only needs a reference set: add --reference PATH")
     old = scan.known_catalog(ctx.work)
-    listing, state = scan.list_files(ctx.work, state, old, request.exclude)
+    scan_all = bool(request.scan_all) or _checks_leaks(ctx, request, state)
+    listing, state = scan.list_files(ctx.work, state, old, request.exclude, scan_all=scan_all)
     write_state(ctx.work, state)
     names = [*map(printable, state.roots[:5])]
     names += [count(len(state.roots) - 5, "more path")] if state.roots[5:] else []
     names += [f"{printable(path)} (reference)" for path in state.references]
     log.info("Covering %s: %s.", ", ".join(names) or "nothing", count(len(listing.files), "file"))
-    return scan.update_catalog(ctx, old, listing), state
+    for path in listing.passed_over:
+        log.debug("passed over %s", printable(path))
+    return scan.update_catalog(ctx, old, listing, request.exclude), state
 
 
 def _report(ctx: Context, summary: dict[str, Any]) -> Path:

@@ -3,6 +3,12 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from pmh_cli.holdings import Inventory, Surroundings
+
+# Raise it when verification, inventories or the choice of keepers change their answers, so that
+# what a work folder remembers of them is neither reused nor acted on.
+RULES_VERSION = 2
+
 # Strongest first. Stored files hold a relation as its position here, so only append.
 RELATIONS = ("identical", "duplicate", "edited", "contains", "overlap", "detail", "unverified")
 REMOVABLE = RELATIONS[:2]
@@ -11,6 +17,8 @@ JOINS = {
     "partial": (*RELATIONS[:5], "unverified"),
     "any": RELATIONS,
 }
+
+LIKELY, PROVEN = 1, 2  # how sure it is that one file was made from another
 
 Box = tuple[int, int, int, int]  # x, y, width, height in the full-size image as displayed
 
@@ -32,9 +40,16 @@ class Member:
     alpha: bool = False
     camera: bool = False  # has camera metadata
     truncated: bool = False
-    sealed: bool = False  # animated, multi-page or RAW: removable only when its bytes are equal
+    sealed: bool = False  # more frames, pages or bands, or RAW: it goes only for equal bytes
     duplicate_of: str = ""
     kept_because: str = ""  # set on a file that others are a duplicate of
+    # Of a file that stays although it is a duplicate of another that stays: that other file, what
+    # speaks for this one, and what speaks for the other.
+    stays_beside: str = ""
+    own_merits: str = ""
+    other_merits: str = ""
+    inventory: Inventory | None = None  # taken only where another content is its duplicate
+    surroundings: Surroundings = field(default_factory=Surroundings)
 
 
 @dataclass(slots=True)
@@ -55,6 +70,8 @@ class Link:
     similarity: float = 0.0  # share of equal min-hashes
     # For duplicates: log2 of a's real linear resolution over b's. Positive: a has more detail.
     detail: float = 0.0
+    source: int = 0  # LIKELY or PROVEN: b was made from a. Negative: a from b
+    profile: int = 0  # 1: b has lost a's colour profile. -1: a has lost b's
 
 
 @dataclass(slots=True)

@@ -7,7 +7,7 @@ from skimage import data
 
 from pmh_cli.images.decode import Unreadable
 from pmh_cli.matching.closelook import could_be_duplicate, look
-from pmh_cli.matching.keepers import ABOUT_EQUAL
+from pmh_cli.matching.ranking import ABOUT_EQUAL
 
 PHOTOS = {name: Image.fromarray(getattr(data, name)()) for name in ("astronaut", "chelsea")}
 CAT = PHOTOS["chelsea"]
@@ -93,7 +93,7 @@ def test_a_lesser_copy_is_a_duplicate_with_less_detail(save, name, kind):
 def test_a_good_resave_has_equal_detail_and_noise_adds_none(save, name):
     original = save(PHOTOS[name], None)
     assert abs(look(original, save(PHOTOS[name], 90), None).detail) < ABOUT_EQUAL
-    seen = look(original, save(noisy(PHOTOS[name], 5), None), None)
+    seen = look(original, save(noisy(PHOTOS[name], 5), 100), None)
     assert seen.relation == "duplicate"
     assert seen.detail > 0
 
@@ -208,6 +208,7 @@ def test_identical_means_the_same_pixels_as_displayed(save, pixels):
         assert look(original, copy, None, pixels=pixels).relation == "identical"
     nearly = marked(decoded, "point", (5, 5), tuple(v + 1 for v in decoded.getpixel((5, 5))))
     assert look(original, save(nearly, None), None, pixels=pixels).relation == "duplicate"
+    assert look(save(decoded, None), save(nearly, None), None, pixels=pixels).relation == ""
 
 
 def test_plain_pictures_are_identical_or_nothing(save):

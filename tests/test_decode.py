@@ -231,12 +231,11 @@ def test_files_with_more_frames_are_sealed_and_give_the_first(save, name):
     assert info.sealed and error(array, GREY) < 4
 
 
-def test_a_jpeg_with_a_preview_is_ordinary_but_a_motion_photo_is_sealed(save):
+def test_a_jpeg_with_a_preview_is_ordinary(save):
     path = save(PHOTO, "a.jpg", format="MPO", save_all=True, append_images=[PHOTO.reduce(2)])
     array, info = decode(path, 3000)
     assert (info.format, info.sealed, info.width) == ("JPEG", False, 200)
     assert error(array, decode(save(PHOTO, "b.jpg"), 3000)[0]) == 0
-    assert decode(save(PHOTO, "c.jpg", xmp=b'<x GCamera:MotionPhoto="1"/>'), None)[1].sealed
 
 
 @pytest.mark.parametrize(
@@ -318,8 +317,11 @@ def test_optional_formats(save, module, name):
 @pytest.mark.parametrize(("size", "mode"), [((64, 48), "L"), ((601, 7), "I;16"), ((9, 9), "F")])
 def test_jpeg_xl_headers(save, container, size, mode):
     pytest.importorskip("pillow_jxl")
-    with open(save(Image.new(mode, size), "a.jxl", use_container=container), "rb") as file:
-        assert jxl.read_header(file) == (*size, {"L": 8, "I;16": 16, "F": 32}[mode], False)
+    bits = {"L": 8, "I;16": 16, "F": 32}[mode]
+    for lossless in (False, True):
+        path = save(Image.new(mode, size), "a.jxl", use_container=container, lossless=lossless)
+        with open(path, "rb") as file:
+            assert jxl.read_header(file) == (*size, bits, False, False, lossless)
 
 
 @pytest.mark.parametrize("name", ["a.dng", "renamed.tif"])

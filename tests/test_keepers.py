@@ -7,12 +7,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmh_cli.matching.keepers import ABOUT_EQUAL, KEEP_RULES, choose_keepers
+from pmh_cli.holdings import CAMERA, Inventory, Surroundings
+from pmh_cli.matching.keepers import choose_keepers
+from pmh_cli.matching.ranking import ABOUT_EQUAL, KEEP_RULES, Rules
 from pmh_cli.records import Link, Member
 
 
-def member(path, digest=None, **fields):
-    return replace(Member(path, 1, 600, 400, 1000, 0, digest or path, "/"), **fields)
+def member(path, digest=None, *, bits=8, camera=False, **fields):
+    inventory = Inventory(frozenset({(CAMERA, "Acme")} if camera else ()), bits=bits)
+    file = Member(path, 1, 600, 400, 1000, 0, digest or path, "/", inventory=inventory)
+    return replace(file, **fields)
 
 
 class World:
@@ -39,7 +43,7 @@ class World:
     def choose(self, pairs=None, **rules):
         pairs = itertools.pairwise(self.by_path) if pairs is None else pairs
         links = list(filter(None, (self.link(self.by_path[a], self.by_path[b]) for a, b in pairs)))
-        self.links = links + choose_keepers(self.members, links, self.compare, **rules)
+        self.links = links + choose_keepers(self.members, links, self.compare, Rules(**rules))
         return {file.path: file.duplicate_of for file in self.members if file.duplicate_of}
 
 
@@ -48,7 +52,7 @@ def among(*pairs):
 
 
 def test_detail_comes_before_everything():
-    small = member("s", bytes=10**7, bits=16, alpha=True, camera=True, mtime_ns=-5)
+    small = member("s", bytes=10**7, mtime_ns=-5)
     world = World([small, member("m"), member("o")], {"o": 2, "m": 1})
     assert world.choose(keep=KEEP_RULES[::-1], prefer=["s"]) == {"s": "o", "m": "o"}
     assert world.by_path["o"].kept_because == "most detail"
@@ -57,23 +61,73 @@ def test_detail_comes_before_everything():
 
 def test_the_order_among_equals():
     files = [
-        member("/a/reference", reference=True),
-        member("/best/file"),
-        member("/a/deep", bits=16),
-        member("/a/alpha", alpha=True),
+        member("/a/reference", reference=True, camera=True),
+        member("/best/file", camera=True),
         member("/a/camera", camera=True),
-        member("/a/large", bytes=2000),
+        member("/a/raw", surroundings=Surroundings(beside_raw=True)),
+        member("/a/wide", width=601),
+        member("/a/small", bytes=900),
         member("/bestow"),
         member("/a/longer-1"),
         member("/a/longer-2"),
+        member("/a (1)"),
     ]
     reasons = []
     for start in range(len(files) - 1):
         kept = World(files[start:][::-1]).choose(prefer=["/best"])
         assert set(kept.values()) == {files[start].path}
         reasons.append(files[start].kept_because)
-    assert reasons[:3] == ["reference", "in a preferred folder", "greater bit depth"]
+    assert reasons[:3] == ["reference", "in a preferred folder", "has camera data"]
     assert len(set(reasons)) == len(reasons)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("x (1).jpg", "x(2).jpg", "x - Copy.jpg", "x - Copy (3).jpg", "x copy 2.jpg"),
+        *("Copy of x.jpg", "x (another copy).jpg", "x - Kopie.jpg", "x_copy.jpg", "y - Copy/x.jpg"),
+        *("x (Ann's conflicted copy 2021-03-04).jpg", "x.sync-conflict-20210304-ABC.jpg"),
+    ],
+)
+def test_a_name_that_says_copy_loses_among_equals(name):
+    filed = "/photos/Summer in Brittany (2019)/photocopy shop, a long way from the sea (2019).jpg"
+    assert World([member(f"/{name}", "x"), member(filed, "x")]).choose() == {f"/{name}": filed}
+
+
+def test_where_neither_covers_the_other_both_stay_and_say_why():
+    world = World(
+        [member("large"), member("small", bits=16, alpha=True, camera=True)], {"large": 1}
+    )
+    assert world.choose() == {}
+    large = world.by_path["large"]
+    assert (large.stays_beside, large.own_merits) == ("small", "has more detail")
+    assert large.other_merits == "has camera data, greater bit depth and transparency"
+    assert world.choose(accept=["metadata", "bit-depth"]) == {}
+    assert world.choose(accept=["metadata", "bit-depth", "transparency"]) == {"small": "large"}
+
+
+def test_a_wish_chooses_the_keeper_but_allows_no_loss():
+    world = World([member("camera", camera=True), member("large", bytes=9999)])
+    assert world.choose() == {"large": "camera"}
+    assert world.choose(keep=["largest"]) == {}
+
+
+def test_a_file_in_a_bin_keeps_only_files_in_that_bin():
+    def binned(name, place="/bin", **fields):
+        return member(f"{place}/{name}", surroundings=Surroundings(transient=place), **fields)
+
+    files = [binned("best", reference=True), binned("b"), binned("c", "/cache"), member("/live")]
+    assert World(files, {"/bin/best": 1, "/cache/c": -1}).choose() == {
+        "/bin/b": "/bin/best",
+        "/cache/c": "/live",
+    }
+
+
+def test_many_copies_with_sidecars_take_linear_work():
+    around = (Surroundings((f"{i}.xmp",)) for i in range(10_000))
+    world = World([member(f"{i}", "same", surroundings=one) for i, one in enumerate(around)])
+    assert world.choose([]) == {}
+    assert len(world.choose([], with_companions=True)) == 9999
 
 
 @pytest.mark.parametrize(
@@ -116,7 +170,7 @@ def test_a_small_reference_does_not_displace_its_original():
 
 
 def test_a_truncated_file_keeps_no_whole_one():
-    world = World([member("cut", truncated=True, camera=True), member("whole")])
+    world = World([member("cut", truncated=True), member("whole")])
     assert world.choose(prefer=["cut"]) == {"cut": "whole"}
 
 

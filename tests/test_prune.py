@@ -16,8 +16,9 @@ from PIL import ImageDraw
 from pmh_cli.cli import pmh
 from pmh_cli.demo.pictures import picture
 from pmh_cli.executors import Lost, local
+from pmh_cli.holdings import Inventory
 from pmh_cli.matching.keepers import choose_keepers
-from pmh_cli.records import Link, Member, Results
+from pmh_cli.records import RULES_VERSION, Link, Member, Results
 from pmh_cli.results.prune import checks
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import write_results
@@ -77,14 +78,15 @@ class Library:
             path = self.root / name
             digest, found = hashlib.sha256(path.read_bytes()).hexdigest(), path.stat()
             facts = (found.st_size, found.st_mtime_ns, digest, str(self.root), name in references)
-            members.append(Member(str(path), 1, 400, 300, *facts))
+            members.append(Member(str(path), 1, 400, 300, *facts, inventory=Inventory()))
         links = [
             Link(str(self.root / a), str(self.root / b), "duplicate", detail=d) for a, b, d in links
         ]
         links += choose_keepers(members, links, lambda pairs: [None] * len(pairs))
         work = WorkFolder(self.work)
+        summary = {"stamp": "s", "changed_groups": [], "rules": RULES_VERSION}
         write_state(work, State([str(self.root)], [str(self.root / name) for name in references]))
-        write_results(work, Results(members, links, [], {"stamp": "s", "changed_groups": []}), {})
+        write_results(work, Results(members, links, [], summary), {})
 
     def tree(self):
         return {
@@ -187,7 +189,7 @@ CHANGES = {
     "a.jpg has changed": lambda file, keeper: keeper.write_bytes(b"two" * 1000),
     "is gone": lambda file, keeper: keeper.unlink(),
     "the same file": lambda file, keeper: relink(file, keeper, os.link),
-    "same file as its keeper": lambda file, keeper: relink(keeper, file),
+    "is needed": lambda file, keeper: relink(keeper, file),
     "a link, not a file": lambda file, keeper: relink(file, keeper),
     "points at it": lambda file, keeper: (file.parent / "sub" / "link.jpg").symlink_to(file),
 }

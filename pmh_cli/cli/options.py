@@ -62,6 +62,12 @@ input_options = _together(
         help="Also scanned, never pruned, preferred as keeper.",
     ),
     click.option("--exclude", multiple=True, metavar="GLOB", help="Leave these paths out."),
+    click.option(
+        "--scan-all",
+        is_flag=True,
+        default=None,
+        help="Also read recycle bins, thumbnail caches and snapshots.",
+    ),
     click.option("--forget", multiple=True, metavar="PATH", help="Drop a PATH given earlier."),
 )
 vocabulary_options = _together(

@@ -1,8 +1,10 @@
 """The commands that move files: `prune` and `restore`."""
 
+import filecmp
 import json
 import os
 import sys
+from collections.abc import Collection
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,6 +13,7 @@ import click
 
 from pmh_cli.cli import options
 from pmh_cli.errors import PmhError, UsageError
+from pmh_cli.holdings import LOSSES
 from pmh_cli.text import byte_size, count, printable
 
 if TYPE_CHECKING:
@@ -35,6 +38,18 @@ if TYPE_CHECKING:
     "[default: quality]",
 )
 @click.option("--prefer", multiple=True, metavar="PATH", help="Favour keepers in this folder.")
+@click.option(
+    "--accept-loss",
+    "accept",
+    multiple=True,
+    metavar="KIND[,KIND]...",
+    help=f"Let a file go though its keeper lacks this: {', '.join(LOSSES)}.",
+)
+@click.option(
+    "--with-companions",
+    is_flag=True,
+    help="Let a file go that has sidecars, labels or a video beside it, and move those with it.",
+)
 @click.option("--only", type=click.Choice(["identical"]), help="Leave resized or re-saved copies.")
 @click.option("--list", "listing", is_flag=True, help="Check the files and print their paths.")
 @click.option("-0", "--null", is_flag=True, help="With --list: end each path with NUL.")
@@ -46,6 +61,8 @@ def prune(
     to: Path | None,
     keep: tuple[str, ...],
     prefer: tuple[str, ...],
+    accept: tuple[str, ...],
+    with_companions: bool,
     only: str | None,
     listing: bool,
     null: bool,
@@ -55,9 +72,11 @@ def prune(
     """Set duplicates aside. Without --apply, only print the plan."""
     from pmh_cli.executors.local import LocalExecutor
     from pmh_cli.machine import usable_cores
-    from pmh_cli.results.prune.apply import Outcome, apply, passing
+    from pmh_cli.matching.ranking import KEEP_RULES, Rules
+    from pmh_cli.results.prune.apply import Outcome, apply, passing, taken_along
     from pmh_cli.results.prune.checks import obstacles
-    from pmh_cli.results.prune.plan import Rules, plan
+    from pmh_cli.results.prune.plan import plan
+    from pmh_cli.store.catalog import linked_files
     from pmh_cli.store.folder import WorkFolder
     from pmh_cli.store.results import read_results
     from pmh_cli.store.state import read_state
@@ -66,7 +85,8 @@ def prune(
         raise UsageError("--list prints paths for another tool: leave out --apply and --json")
     if null and not listing:
         raise UsageError("-0 goes with --list")
-    rule_names = _rule_names(keep)
+    keep = _names("--keep", "rule", keep, KEEP_RULES) or ("quality",)
+    accept = _names("--accept-loss", "kind", accept, LOSSES)
     folder = WorkFolder(Path(os.path.abspath(work)))
     folder.require()
     outcome = Outcome()
@@ -75,35 +95,44 @@ def prune(
             stack.enter_context(folder.locked())
         executor = stack.enter_context(closing(LocalExecutor(jobs or usable_cores())))
         state, results = read_state(folder), read_results(folder)
-        rules = Rules(rule_names, _as_scanned(prefer, results.members), only is not None)
-        removals = plan(results, rules, executor)
-        for path, reason in obstacles(removals, state.roots, state.references).items():
+        prefer = _as_scanned(prefer, results.members)
+        rules = Rules(keep, prefer, accept, with_companions, only is not None)
+        planned = plan(results, rules, executor, {*state.roots}, linked_files(folder))
+        removals, companions = planned.removals, planned.companions
+        for path, reason in obstacles(removals, state.roots, state.references, rules).items():
             outcome.leave(path, reason)
         removals = [removal for removal in removals if removal.file.path not in outcome.left]
         if applying:
-            apply(removals, folder, Path(os.path.abspath(to)) if to else None, executor, outcome)
+            target = Path(os.path.abspath(to)) if to else None
+            apply(removals, companions, folder, target, executor, outcome)
         else:
             outcome.removals = list(passing(removals, executor, outcome)) if listing else removals
+            gone = set[str]()
+            for removal in outcome.removals:
+                outcome.companions[removal.file.path] = taken_along(removal, companions, gone)
+                gone.add(removal.file.path)
     outcome.removals.sort(key=lambda removal: removal.file.path)
 
     if listing:
-        _print_list([removal.file.path for removal in outcome.removals], null)
+        pictures = [removal.file.path for removal in outcome.removals]
+        _print_list([one for path in pictures for one in (path, *outcome.companions[path])], null)
     elif as_json:
-        click.echo(json.dumps(_summary(outcome, applying)))
+        click.echo(json.dumps(_summary(outcome, planned.held_back, applying)))
     elif not (applying and options.is_quiet()):
-        _print_outcome(outcome, applying)
+        _print_outcome(outcome, planned.held_back, applying)
     if outcome.failed:
         raise PmhError(f"{count(outcome.failed, 'file')} could not be moved; nothing is lost")
 
 
-def _rule_names(keep: tuple[str, ...]) -> tuple[str, ...]:
-    from pmh_cli.matching.keepers import KEEP_RULES
-
-    names = tuple(name.strip() for chain in keep for name in chain.split(","))
+def _names(
+    option: str, noun: str, given: tuple[str, ...], known: Collection[str]
+) -> tuple[str, ...]:
+    names = tuple(name.strip() for chain in given for name in chain.split(","))
+    names = tuple("colours" if name == "colors" else name for name in names)
     for name in names:
-        if name not in KEEP_RULES:
-            raise UsageError(f"--keep has no rule {name!r}: choose from {', '.join(KEEP_RULES)}")
-    return names or ("quality",)
+        if name not in known:
+            raise UsageError(f"{option} has no {noun} {name!r}: choose from {', '.join(known)}")
+    return names
 
 
 def _as_scanned(paths: tuple[str, ...], members: list["Member"]) -> tuple[str, ...]:
@@ -134,20 +163,39 @@ def _print_list(paths: list[str], null: bool) -> None:
     sys.stdout.flush()
 
 
-def _summary(outcome: "Outcome", applied: bool) -> dict[str, object]:
+def _summary(outcome: "Outcome", held_back: list["Member"], applied: bool) -> dict[str, object]:
     return {
         "applied": applied,
         "bytes": sum(removal.file.bytes for removal in outcome.removals),
         "files": [
-            {"path": r.file.path, "keeper": r.keeper.path, "relation": r.link.relation}
+            {
+                "path": r.file.path,
+                "keeper": r.keeper.path,
+                "relation": r.link.relation,
+                "companions": outcome.companions[r.file.path],
+            }
             for r in outcome.removals
+        ],
+        "both_stay": [
+            {"a": f.path, "b": f.stays_beside, "a_reason": f.own_merits, "b_reason": f.other_merits}
+            for f in held_back
         ],
         "left": [{"path": path, "reason": why} for path, why in sorted(outcome.left.items())],
         "quarantines": outcome.quarantines,
     }
 
 
-def _print_outcome(outcome: "Outcome", applied: bool) -> None:
+def _is_held(companion: str, keeper: "Member") -> bool:
+    try:
+        return any(filecmp.cmp(companion, p, False) for p in keeper.surroundings.companions)
+    except OSError:
+        return False
+
+
+def _print_outcome(outcome: "Outcome", held_back: list["Member"], applied: bool) -> None:
+    for file in held_back:
+        click.echo(f"both   {printable(file.path)}  ({printable(file.own_merits)})")
+        click.echo(f" stay  {printable(file.stays_beside)}  ({printable(file.other_merits)})")
     keeper = None
     for removal in sorted(outcome.removals, key=lambda removal: removal.keeper.path):
         if removal.keeper is not keeper:
@@ -155,8 +203,13 @@ def _print_outcome(outcome: "Outcome", applied: bool) -> None:
             click.echo(f"keep   {printable(keeper.path)}  ({keeper.kept_because})")
         verb = "moved" if applied else "move "
         click.echo(f" {verb} {printable(removal.file.path)}  ({removal.link.relation})")
+        for path in outcome.companions[removal.file.path]:
+            unique = "" if applied or _is_held(path, keeper) else "; the keeper has none like it"
+            click.echo(f" {verb} {printable(path)}  (companion{unique})")
     size = byte_size(sum(removal.file.bytes for removal in outcome.removals))
     files = f"{count(len(outcome.removals), 'file')} ({size})"
+    if along := sum(map(len, outcome.companions.values())):
+        files += f" and {count(along, 'companion')}"
     left = f" Left {count(len(outcome.left), 'file')} in place." if outcome.left else ""
     if not outcome.removals:
         click.echo(f"Nothing to prune.{left}")
@@ -176,18 +229,21 @@ def _print_outcome(outcome: "Outcome", applied: bool) -> None:
     metavar="DIR",
     help="This quarantine folder only. No work folder is needed.",
 )
+@click.option(
+    "--force", is_flag=True, help="Restore into a folder even if its keepers are missing from it."
+)
 @options.output_options
-def restore(work: Path, source: Path | None, as_json: bool) -> None:
+def restore(work: Path, source: Path | None, force: bool, as_json: bool) -> None:
     """Put pruned files back. Nothing is overwritten."""
     from pmh_cli.results.prune.restore import restore_all, restore_folder
     from pmh_cli.store.folder import MARKER, WorkFolder
 
     folder = WorkFolder(Path(os.path.abspath(work)))
     if source:
-        restored = restore_folder(Path(os.path.abspath(source)))
+        restored = restore_folder(Path(os.path.abspath(source)), force=force)
     elif (folder.root / MARKER).exists():
         with folder.locked():
-            restored = restore_all(folder)
+            restored = restore_all(folder, force=force)
     else:
         raise PmhError(
             f"{printable(folder.root)} is not a pmh work folder. Name one with --work, or the "
@@ -198,6 +254,18 @@ def restore(work: Path, source: Path | None, as_json: bool) -> None:
         click.echo(json.dumps({"restored": sorted(restored.paths), "left": left}))
     elif not options.is_quiet():
         click.echo(f"Restored {count(len(set(restored.paths)), 'file')}.")
+    for copied in sorted(restored.copies):
+        options.log.info("%s is a copy of a quarantine, and keeps its files.", printable(copied))
+    if restored.unreachable:
+        raise PmhError(
+            f"cannot reach the quarantine {printable(restored.unreachable[0])}. Mount its drive, "
+            "or name its new place with --from"
+        )
+    if restored.refusals:
+        raise PmhError(
+            f"{count(len(restored.left), 'file')} not put back: {min(restored.refusals)}. If a "
+            "drive is unplugged, mount it where it was. If the folder is the right one, add --force"
+        )
     if restored.left:
         raise PmhError(
             f"{count(len(restored.left), 'file')} could not be put back. Mend the cause and run "

@@ -46,9 +46,14 @@ def _closing_lines(summary: dict[str, Any], stage: str, work: Path) -> list[str]
     first += f", {summary['extracted']:,} extracted in this run" if summary["extracted"] else ""
     first += f", {summary['skipped']:,} skipped" if summary["skipped"] else ""
     first += f"; {count(summary['ignored'], 'other file')} ignored" if summary["ignored"] else ""
-    if stage != "cluster":
-        return [f"{first}. Next: pmh {STAGES[STAGES.index(stage) + 1]}"]
     lines = [f"{first}."]
+    if summary["passed_over"]:
+        lines.append(
+            f"Passed over {count(summary['passed_over'], 'place')} with deleted files, caches or "
+            "snapshots: -v names them, and --scan-all reads them."
+        )
+    if stage != "cluster":
+        return [f"{' '.join(lines)} Next: pmh {STAGES[STAGES.index(stage) + 1]}"]
     if summary["groups"]:
         lines.append(
             f"{count(summary['groups'], 'group')} of {count(summary['grouped'], 'file')}, "
@@ -60,6 +65,11 @@ def _closing_lines(summary: dict[str, Any], stage: str, work: Path) -> list[str]
         lines.append(
             f"{count(summary['removable'], 'file')} could go, freeing "
             f"{byte_size(summary['removable_bytes'])}: `pmh prune` shows the plan."
+        )
+    if summary["held_back"]:
+        lines.append(
+            f"{count(summary['held_back'], 'file')} must stay beside a duplicate: "
+            "`pmh prune` says why."
         )
     lines.append(f"Results: {printable(work / 'groups.csv')}, {printable(work / 'links.csv')}")
     if summary["skipped"]:

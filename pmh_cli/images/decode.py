@@ -21,8 +21,9 @@ class ImageInfo:
     bits: int  # for each channel
     alpha: bool  # some pixel is not opaque
     camera: bool  # has camera metadata
-    sealed: bool  # animated, multi-page or RAW: the file holds more than the picture compared
+    sealed: bool  # it has more frames, pages or bands than the picture compared, or is RAW
     truncated: bool
+    profiled: bool  # a colour profile changes how it looks
 
 
 def decode(
@@ -32,13 +33,15 @@ def decode(
     colour: bool = False,
     max_pixels: int = 2**31,
     backdrop: int | None = None,
+    managed: bool = True,
 ) -> tuple[np.ndarray, ImageInfo]:
     """The first frame as uint8, HxW grey or HxWx3 RGB, reduced to about `pixels` if it is larger.
 
     The result spans exactly the full frame: x_full + 0.5 = (x + 0.5) * width / result_width.
     Transparency shows the grey level `backdrop`; by default white, or dark behind a light drawing.
+    Unless it is `managed`, the colour profile is left out.
     """
-    source = read(path, Request(max_pixels, pixels, grey=not colour))
+    source = read(path, Request(max_pixels, pixels, grey=not colour, managed=managed))
     try:
         flattener = tones.Flattener(source.image, colour, backdrop)
         array = _reduced(source, flattener, reduced_size(source.size, pixels))
@@ -57,6 +60,7 @@ def decode(
         source.camera,
         source.sealed,
         source.truncated,
+        flattener.profile is not None,
     )
     return np.require(turned(array, source.orientation), requirements=("C", "W")), info
 

@@ -1,4 +1,4 @@
-"""A hash of what a file shows, whatever its container."""
+"""The values that a file shows and their hash, whatever its container."""
 
 import hashlib
 from collections.abc import Iterator
@@ -29,6 +29,13 @@ def digest_of(source: Source) -> bytes:
     return digest.digest()
 
 
+def values_of(source: Source) -> np.ndarray:
+    """(height, width, channels) as displayed, in the fewest channels and bits that hold them."""
+    values = _samples(source.image) if source.samples is None else source.samples
+    values = turned(np.atleast_3d(values), source.orientation)
+    return values if source.image.mode in ("CMYK", "LAB") else _simplest(values)
+
+
 def _displayed_strips(source: Source, height: int, rows: int) -> Iterator[np.ndarray]:
     image, orientation = source.image, source.orientation
     for top in range(0, height, rows):
@@ -56,6 +63,8 @@ def _simplest(strip: np.ndarray) -> np.ndarray:
     strip = np.atleast_3d(strip).astype(strip.dtype.newbyteorder("="), copy=False)
     if strip.dtype.kind in "iu" and strip.itemsize > 1 and 0 <= strip.min() <= strip.max() < 65536:
         strip = strip.astype(np.uint16) if (strip % 257).any() else (strip // 257).astype(np.uint8)
+    if strip.shape[2] == 2:
+        strip = strip[..., [0, 0, 0, 1]]
     if strip.shape[2] == 4 and strip.dtype.kind == "u":
         opacity = strip[..., 3:]
         if opacity.min() < np.iinfo(strip.dtype).max:

@@ -1,7 +1,7 @@
 """The head of a JPEG XL file.
 
 The decoder reads all the pixels on opening and does not tell of animation, so the pixel limit,
-the depth and the animation flag have to come from here.
+the depth and what else it holds have to come from here.
 """
 
 import struct
@@ -14,7 +14,9 @@ class Header(NamedTuple):
     width: int
     height: int
     bits: int
-    animated: bool
+    animated: bool = False
+    more_channels: bool = False  # such as depth or spot colours, beside any alpha
+    lossless: bool = False  # its colours are stored as they are, which is how lossless files are
 
 
 class _Bits:
@@ -36,7 +38,7 @@ def read_header(file: BinaryIO) -> Header:
     bits = _Bits(_codestream(file)[2:])
     width, height = _size(bits)
     if bits.take(1):  # all defaults
-        return Header(width, height, 8, False)
+        return Header(width, height, 8)
     if bits.take(1):  # extra fields
         bits.take(3)  # orientation
         if bits.take(1):
@@ -46,8 +48,17 @@ def read_header(file: BinaryIO) -> Header:
         if bits.take(1):
             return Header(width, height, 8, True)
     if bits.take(1):  # floating point
-        return Header(width, height, bits.choose((32, 0), (16, 0), (24, 0), (1, 6)), False)
-    return Header(width, height, bits.choose((8, 0), (10, 0), (12, 0), (1, 6)), False)
+        depth = bits.choose((32, 0), (16, 0), (24, 0), (1, 6))
+        bits.take(4)
+    else:
+        depth = bits.choose((8, 0), (10, 0), (12, 0), (1, 6))
+    bits.take(1)  # whether 16-bit buffers will do
+    channels = bits.choose((0, 0), (1, 0), (2, 4), (1, 12))
+    if channels == 1 and not bits.take(1):  # not the default, which is 8-bit alpha
+        is_alpha = bits.choose((0, 0), (1, 0), (2, 4), (18, 6)) == 0
+        # The flag for lossy colour lies beyond this channel's details. Lossless is the safe guess.
+        return Header(width, height, depth, False, not is_alpha, True)
+    return Header(width, height, depth, False, channels > 1, not bits.take(1))
 
 
 def _codestream(file: BinaryIO) -> bytes:

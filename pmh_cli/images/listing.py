@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
 
-from pmh_cli.images import formats
+from pmh_cli.images import formats, ignore, places
+from pmh_cli.images.content import identity
 from pmh_cli.images.exclude import Exclusions
 from pmh_cli.store.atomic import TEMPORARY_PREFIX
 from pmh_cli.text import as_path, decode_text
@@ -32,6 +33,8 @@ class Found(NamedTuple):
 class Listing:
     files: list[Found] = field(default_factory=list)  # sorted by path
     ignored: int = 0  # files that are plainly not images
+    passed_over: list[str] = field(default_factory=list)  # bins, caches and snapshots
+    linked: list[str] = field(default_factory=list)  # files at which a symbolic link points
     problems: list[tuple[str, str]] = field(default_factory=list)  # path, reason
     unlisted: list[tuple[str, str]] = field(default_factory=list)  # folder, reason
     # Image files under each root, listed or not; an excluded folder or a quarantine counts as one.
@@ -40,10 +43,15 @@ class Listing:
 
 
 def scan(
-    roots: Sequence[str], references: Sequence[str], *, exclude: Sequence[str], work: str
+    roots: Sequence[str],
+    references: Sequence[str],
+    *,
+    exclude: Sequence[str],
+    work: str,
+    scan_all: bool = False,
 ) -> Listing:
     """Each file once for each side, the references and the rest. Roots are absolute."""
-    return _Scanner(exclude, work).run(
+    return _Scanner(exclude, work, scan_all).run(
         dict.fromkeys(roots, False) | dict.fromkeys(references, True)
     )
 
@@ -67,6 +75,7 @@ class _Folder(NamedTuple):
     root: str
     reference: bool
     linked: bool = False  # a link lies between the root and here
+    ignores: ignore.Ignores = ignore.Ignores()  # of the folders above it
 
 
 @dataclass
@@ -76,13 +85,17 @@ class _Tally:
 
 
 class _Scanner:
-    def __init__(self, exclude: Sequence[str], work: str) -> None:
-        self.exclusions = Exclusions(exclude)
+    def __init__(self, exclude: Sequence[str], work: str, scan_all: bool) -> None:
+        self.exclusions, self.scan_all = Exclusions(exclude), scan_all
+        self.places = places.Places()
+        self.passed_over: set[str] = set()
+        self.linked: set[tuple[object, ...]] = set()  # keys of `best`
         self.work = os.path.realpath(work)
         self.listing = Listing()
         self.real = cache(os.path.realpath)
+        self.roots_by_identity: dict[object, list[_Folder]] = {}
+        self.roots_at = cache(self._roots_at)
         self.marker_above = cache(self._marker_above)
-        self.folder_roots: dict[str, list[_Folder]] = {}  # by real path
         self.reference_files: set[str] = set()  # roots, with the links in their folders resolved
         self.tallies: dict[tuple[str, bool], _Tally] = {}  # of each folder entered, on each side
         self.links: deque[_Folder] = deque()
@@ -102,8 +115,10 @@ class _Scanner:
                 listing.unlisted.append((root, _reason(error)))
                 continue
             if stat.S_ISDIR(status.st_mode):
-                folders.append(_Folder(os.path.normpath(root), self.real(root), root, reference))
-                self.folder_roots.setdefault(folders[-1].real, []).append(folders[-1])
+                path = os.path.normpath(root)
+                above = ignore.Ignores.above(path)
+                folders.append(_Folder(path, self.real(root), root, reference, False, above))
+                self.roots_by_identity.setdefault(identity(root), []).append(folders[-1])
                 continue
             files.append(root)
             if reference:
@@ -122,6 +137,8 @@ class _Scanner:
 
         listing.files = sorted(found for _, found in self.best.values())
         listing.ignored = len(self.ignored)
+        listing.passed_over = sorted(self.passed_over - {found.path for found in listing.files})
+        listing.linked = sorted(self.best[key][1].path for key in self.linked)
         listing.problems = sorted(set(listing.problems))
         listing.unlisted = sorted(set(listing.unlisted))
         return listing
@@ -154,6 +171,8 @@ class _Scanner:
             tally.images = int(QUARANTINE_MARKER in entries)
             return
         indirect = folder.path != folder.real
+        ignores = folder.ignores.entering(folder.path) if ignore.NAME in entries else folder.ignores
+        folder = folder._replace(ignores=ignores)
         prefix = os.path.join(folder.real, "")
         for name, entry in sorted(entries.items()):
             path, real = entry.path, prefix + name
@@ -163,13 +182,16 @@ class _Scanner:
                 link, is_folder = True, False
             if is_folder:
                 yield from self._subfolder(folder, tally, path, real, link)
-            elif self.exclusions.match(path, start):
+            elif self.exclusions.match(path, start) or ignores.match(path):
                 tally.images += formats.extension(name) not in formats.OTHER_EXTENSIONS
+            elif name.startswith(places.TRASHED_PREFIX) and not self.scan_all:
+                tally.images += 1
+                self.passed_over.add(path)
             elif status := self._image_status(path, name):
                 tally.images += 1
                 named = not folder.reference and not folder.linked and real in self.reference_files
                 if not named and not (link and self._leads_to_our_files(path)):
-                    self._offer(path, status, folder.root, folder.reference, link or indirect)
+                    self._offer(path, status, folder.root, folder.reference, link, indirect)
 
     def _subfolder(
         self, parent: _Folder, tally: _Tally, path: str, real: str, link: bool
@@ -182,16 +204,34 @@ class _Scanner:
                 for own in (parent.real, self.real(parent.root))
             ):
                 return  # a loop, which might also lead out to the root's neighbours
-        folder = _Folder(path, real, parent.root, parent.reference, parent.linked or link)
-        for root in self.folder_roots.get(real, ()):
+        folder = parent._replace(path=path, real=real, linked=parent.linked or link)
+        for root in self.roots_at(path):
             if root.path == path or (not folder.linked and root.reference != folder.reference):
-                tally.folders.append((real, root.reference))
+                tally.folders.append((root.real, root.reference))
                 return  # the more specific root has it
+        if parent.ignores.match(path, is_folder=True):
+            tally.images += 1
+            return
+        if not self.scan_all and self._is_transient(folder, parent):
+            tally.images += 1
+            self.passed_over.add(path)
+            return
         tally.folders.append((real, folder.reference))
         if link:
             self.links.append(folder)
         else:
             yield folder
+
+    def _roots_at(self, folder: str) -> list[_Folder]:
+        try:
+            return self.roots_by_identity.get(identity(folder), [])
+        except OSError:
+            return []
+
+    def _is_transient(self, folder: _Folder, parent: _Folder) -> bool:
+        if os.path.dirname(folder.real) == parent.real:
+            return places.is_transient(folder.real)
+        return self.places.transient(folder.real) not in ("", self.places.transient(parent.real))
 
     def _add_file_root(self, root: str, reference: bool) -> int:
         parent, name = os.path.split(root)
@@ -204,12 +244,12 @@ class _Scanner:
         if not self.marker_above(real) and not (link and self._leads_to_our_files(root)):
             # A list made by `find` must not take the references out of their set.
             reference = reference or self._in_reference(real) or self._in_reference(parent)
-            self._offer(root, status, root, reference, link or real != parent)
+            self._offer(root, status, root, reference, link, real != parent)
         return 1
 
     def _in_reference(self, folder: str) -> bool:
-        while self.folder_roots:
-            if roots := self.folder_roots.get(self.real(folder)):
+        while self.roots_by_identity:
+            if roots := self.roots_at(folder):
                 return any(root.reference for root in roots)
             if folder == os.path.dirname(folder):
                 break
@@ -228,28 +268,26 @@ class _Scanner:
                 broken = os.path.islink(path) and not isinstance(error, PermissionError)
                 self.listing.problems.append((path, "broken link" if broken else _reason(error)))
                 return None
-            if stat.S_ISREG(status.st_mode) and (
-                extension in formats.IMAGE_EXTENSIONS or self._starts_as_image(path)
-            ):
+            if stat.S_ISREG(status.st_mode) and formats.is_image(path):
                 return status
         self.ignored.add(path)
         return None
 
-    @staticmethod
-    def _starts_as_image(path: str) -> bool:
-        try:
-            with open(path, "rb", buffering=0) as file:
-                return formats.sniff(file.read(formats.HEAD_BYTES)) is not None
-        except OSError:
-            return False
-
     def _offer(
-        self, path: str, status: os.stat_result, root: str, reference: bool, linked: bool
+        self,
+        path: str,
+        status: os.stat_result,
+        root: str,
+        reference: bool,
+        link: bool,
+        indirect: bool,
     ) -> None:
         size, mtime, inode = status.st_size, status.st_mtime_ns, status.st_ino
         # Some network file systems give no inode numbers, or repeat them.
         key = (reference, status.st_dev, inode or os.path.realpath(path), size, mtime)
-        rival = self.best.get(key)
+        rival, linked = self.best.get(key), link or indirect
+        if link:
+            self.linked.add(key)
         if rival is None or (linked, path) < (rival[0], rival[1].path):
             self.best[key] = (
                 linked,

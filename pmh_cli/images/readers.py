@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 import cv2
 import numpy as np
-from PIL import Image, PngImagePlugin, TiffImagePlugin, UnidentifiedImageError
+from PIL import Image, PngImagePlugin, UnidentifiedImageError
 from PIL.ExifTags import Base as Tag
 
 from pmh_cli.images import formats, jxl, tones
@@ -26,7 +26,7 @@ PngImagePlugin.MAX_TEXT_CHUNK = 32 << 20  # image editors write XMP of several m
 
 # Pillow imports all of its plugins when asked for a format that it has not met.
 _PLUGINS = {"WEBP": "WebP", "AVIF": "Avif", "JPEG2000": "Jpeg2K"}
-_MOTION_PHOTO = re.compile(rb"(MotionPhoto|MicroVideo)(=[\"']|>)1")
+_UNWRITTEN = 512  # zeros at a JPEG's end, from which on they are space that was never filled
 _ORIENTATION_OF_FLIP = {3: 3, 5: 8, 6: 6}  # LibRaw's numbering
 _STDERR_LOCK = threading.RLock()
 
@@ -37,19 +37,23 @@ class Request:
     pixels: int | None = None  # the decoder may reduce the picture down to this area
     grey: bool = False  # the decoder may leave the colour out
     native: bool = False  # also fill `Source.samples`
+    managed: bool = True  # false: as if the file had no colour profile
+
+
+def open_image(path: str) -> BinaryIO:
+    # Without O_NONBLOCK, a pipe that has taken the file's place would block for ever.
+    file = open(path, "rb", opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK))  # noqa: SIM115
+    if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        file.close()
+        raise Unreadable("not a regular file")
+    return file
 
 
 def read(path: str, request: Request) -> Source:
     """Raises only `Unreadable`, and prints nothing."""
     kind = None
     try:
-        # Without O_NONBLOCK, a pipe that has taken the file's place would block for ever.
-        with (
-            open(path, "rb", opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK)) as file,
-            warnings.catch_warnings(action="ignore"),
-        ):
-            if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-                raise Unreadable("not a regular file")
+        with open_image(path) as file, warnings.catch_warnings(action="ignore"):
             head = file.read(formats.HEAD_BYTES)
             kind = formats.sniff(head)
             named_raw = formats.extension(os.fspath(path)) in formats.RAW_EXTENSIONS
@@ -58,9 +62,13 @@ def read(path: str, request: Request) -> Source:
             if kind is None and not named_raw:
                 raise Unreadable("not an image in a format that pmh reads")
             if kind in ("JPEG", "WEBP", "GIF", "BMP") or (kind == "PNG" and not request.native):
-                return _with_pillow(file, kind, request)
-            with _silenced():
-                return _read_rarer(file, kind or "RAW", named_raw, request)
+                source = _with_pillow(file, kind, request)
+            else:
+                with _silenced():
+                    source = _read_rarer(file, kind or "RAW", named_raw, request)
+        if not request.managed:
+            source.image.info.pop("icc_profile", None)
+        return source
     except Unreadable:
         raise
     except MemoryError:
@@ -107,7 +115,7 @@ def _read_rarer(file: BinaryIO, kind: str, named_raw: bool, request: Request) ->
         source = _with_pillow(file, kind, request)
         if not getattr(source.image, "jpeg", False):
             source.orientation = 1  # the decoder has made the turn, unless it rebuilt a JPEG
-        return replace(source, bits=header.bits, sealed=header.animated)
+        return replace(source, bits=header.bits, sealed=header.animated or header.more_channels)
     if kind == "HEIF":
         _optional(kind).register_heif_opener()
     return _with_pillow(file, kind, request)
@@ -140,15 +148,16 @@ def _with_pillow(file: BinaryIO, kind: str, request: Request) -> Source:
 
 def _load_jpeg(source: Source, request: Request) -> None:
     image: Any = source.image
-    grey = request.grey and tones.profile_of(image) is None
+    grey = request.grey and not (request.managed and tones.profile_of(image))
     drafted = image.draft("L" if grey else None, reduced_size(source.size, request.pixels))
     if drafted:
         source.reduction = round(source.size[0] / drafted[1][2])
     file = image.fp
+    end = _written(file)
 
     # Given an end marker, libjpeg finishes with what it has. Pillow's switch for this is global.
     def read_or_end(count: int) -> bytes:
-        data = file.read(count)
+        data = file.read(max(0, min(count, end - file.tell())))
         if data or source.truncated:
             return data
         source.truncated = True
@@ -160,6 +169,18 @@ def _load_jpeg(source: Source, request: Request) -> None:
     finally:
         del image.load_read  # a reference cycle, which would keep the pixels in memory
     _refuse_if_nothing_is_left(source)
+
+
+def _written(file: BinaryIO) -> int:
+    """The file's length, less the zeros that a broken download or a recovery leaves at its end."""
+    end = size = file.seek(0, os.SEEK_END)
+    step = _UNWRITTEN
+    while end:
+        start = file.seek(max(0, end - step))
+        end, step = start + len(file.read(end - start).rstrip(b"\0")), 1 << 20
+        if end > start:
+            break
+    return end if size - end >= _UNWRITTEN else size
 
 
 def _load(source: Source) -> None:
@@ -187,8 +208,6 @@ def _has_more_frames(image: Any, kind: str) -> bool:
             return bool(getattr(image, "is_animated", False))
         except Exception:  # something follows the first frame, though it is damaged
             return True
-    if _MOTION_PHOTO.search(image.info.get("xmp", b"")):
-        return True
     if image.format != "MPO":
         return False
     # Previews, depth maps and gain maps are smaller or grey; a stereo pair's other half is not.
@@ -207,8 +226,6 @@ def _bits(image: Any, file: BinaryIO, kind: str) -> int:
     """Pillow's modes do not tell: it reduces deep colour to 8 bits. Palettes count as 8."""
     if image.mode == "1":
         return 1
-    if kind == "TIFF":
-        return max(8, int(np.max(image.tag_v2.get(Tag.BitsPerSample, 8))))
     if kind == "HEIF":
         return int(image.info.get("bit_depth", 8))
     if kind not in ("PNG", "AVIF", "JPEG2000", "PPM"):
@@ -237,34 +254,21 @@ def _with_opencv(file: BinaryIO) -> np.ndarray | None:
 
 
 def _read_tiff(file: BinaryIO, named_raw: bool, request: Request) -> Source:
-    file.seek(0)
-    head = file.read(16)
-    tags = TiffImagePlugin.ImageFileDirectory_v2(head if b"+" in head[2:4] else head[:8])
-    file.seek(tags.next)
-    tags.load(file)
-    # Most RAW files are TIFFs whose first picture is only a thumbnail.
-    thumbnail_first = tags.get(Tag.NewSubfileType) == 1 and Tag.SubIFDs in tags
-    if named_raw or Tag.DNGVersion in tags or (thumbnail_first and Tag.Make in tags):
-        with suppress(_optional("RAW").LibRawError):
-            return _read_raw(file, request)
-        return replace(_with_pillow(file, "TIFF", request), sealed=True)
-    check_size(tags.get(Tag.ImageWidth, 0), tags.get(Tag.ImageLength, 0), request.max_pixels)
-    try:
-        return _with_pillow(file, "TIFF", request)
-    except UnidentifiedImageError:
-        samples = _with_opencv(file)  # 16-bit Lab, floating-point colour, doubles
-        if samples is None:
-            raise
-    image = Image.fromarray(tones.to_bytes(samples, tones.black_and_white(samples)))
-    return Source(
-        image,
-        image.size,
-        "TIFF",
-        bits=int(np.max(tags.get(Tag.BitsPerSample, 8))),
-        camera=Tag.Make in tags,
-        sealed=bool(tags.next),
-        samples=samples if request.native else None,
-    )
+    from pmh_cli.images import tiff
+
+    with tiff.opened(file) as parsed:
+        first = parsed.pages.first
+        # Most RAW files are TIFFs whose first picture is only a thumbnail.
+        thumbnail_first = first.is_reduced and Tag.SubIFDs in first.tags and Tag.Make in first.tags
+        if raw := named_raw or Tag.DNGVersion in first.tags or thumbnail_first:
+            with suppress(_optional("RAW").LibRawError):
+                return _read_raw(file, request)
+        source = None
+        if tiff.is_plain(parsed):
+            with suppress(UnidentifiedImageError):
+                source = _with_pillow(file, "TIFF", request)
+        source = source or tiff.read_page(parsed, request.max_pixels)
+        return replace(source, sealed=raw or tiff.holds_more(parsed))
 
 
 def _read_raw(file: BinaryIO, request: Request) -> Source:

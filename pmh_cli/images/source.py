@@ -25,7 +25,9 @@ class Source:
     camera: bool = False
     sealed: bool = False
     truncated: bool = False
-    samples: np.ndarray | None = None  # RGB(A) at native depth, where `image` holds less
+    samples: np.ndarray | None = (
+        None  # (height, width, channels) at native depth, where `image` holds less
+    )
 
 
 def check_size(width: int, height: int, max_pixels: int) -> None:
@@ -54,3 +56,8 @@ def turned(array: np.ndarray, orientation: int) -> np.ndarray:
     if orientation in (3, 4, 7, 8):
         array = array[::-1]
     return array
+
+
+def unturned(array: np.ndarray, orientation: int) -> np.ndarray:
+    """A view of a displayed array as a file with this orientation stores it."""
+    return turned(array, {6: 8, 8: 6}.get(orientation, orientation))

@@ -68,6 +68,7 @@ def look_closely(
     if look.relation:
         verdict["relation"], verdict["detail"] = RELATIONS.index(look.relation), look.detail
         verdict["homography"], verdict["mirrored"] = look.homography, False
+        verdict["leads"] = look.source, look.profile
         verdict["strength"], verdict["source"], verdict["seam"] = 2, False, False
         masks = (
             inside(look.homography, a.size, b.size),

@@ -26,6 +26,7 @@ class Picture:
     features: Features
     glance: np.ndarray | None = None  # (1, bytes)
     loaded: np.ndarray | None = None  # the view, if it has been decoded
+    truncated: bool = False
 
     @property
     def view(self) -> np.ndarray:

@@ -20,6 +20,7 @@ VERDICT = np.dtype(
         ("inliers", "<i4"),
         ("strength", "<f4"),  # the shares of both pictures' content that agree, summed
         ("detail", "<f4"),  # as in Link
+        ("leads", "i1", (2,)),  # Link's `source` and `profile`
         ("cover", "<f4", (2,)),
         ("box", "<i4", (2, 4)),
         ("homography", "<f8", (3, 3)),  # full-size pixels, from a to b
@@ -38,6 +39,7 @@ def turned(verdict: np.ndarray) -> np.ndarray:
     """The same verdict, from b to a."""
     other = np.array(verdict)
     other["a"], other["b"], other["detail"] = verdict["b"], verdict["a"], -verdict["detail"]
+    other["leads"] = -verdict["leads"]
     for name in ("source", "cover", "box", "mask"):
         other[name] = verdict[name][::-1]
     if verdict["homography"].any():
@@ -54,6 +56,7 @@ def as_link(verdict: np.ndarray | np.void, a: str, b: str, similarity: float) ->
         homography = verdict["homography"].ravel()
         link.homography = tuple((homography / (abs(homography[8]) or 1)).tolist())
         link.detail = float(verdict["detail"])
+        link.source, link.profile = verdict["leads"].tolist()
     return link
 
 

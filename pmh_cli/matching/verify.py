@@ -55,7 +55,8 @@ def verify(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bool) -
     verdict = judge(a, b, best) if best else new_verdict()
     if verdict["relation"] == UNRELATED and specks and len(specks[0].a) >= _SPECK_INLIERS:
         verdict = features_verdict(a, b, specks[0])
-    if best and verdict["relation"] <= OVERLAP and may_be_duplicate(best.shared):
+    cut_short = a.truncated or b.truncated  # what is missing agrees with nothing
+    if best and (cut_short or (verdict["relation"] <= OVERLAP and may_be_duplicate(best.shared))):
         homography = full_size(a, b, best.views)
         if closelook.could_be_duplicate(homography, a.size, b.size):
             verdict = look_closely(a, b, homography, verdict)

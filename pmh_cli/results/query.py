@@ -13,7 +13,7 @@ from pmh_cli.errors import PmhError, UsageError
 from pmh_cli.images.content import digest_files
 from pmh_cli.images.decode import Unreadable, decode
 from pmh_cli.images.glance import NEAR, glance, glance_distance
-from pmh_cli.images.sift import describe
+from pmh_cli.images.sift import FEW_FEATURES, describe
 from pmh_cli.matching.judging import whole_verdict
 from pmh_cli.matching.picture import VIEW_PIXELS, Picture
 from pmh_cli.matching.verdicts import CONTAINS, DUPLICATE, OVERLAP, UNRELATED, as_link, turned
@@ -30,7 +30,6 @@ from pmh_cli.store.state import open_work
 from pmh_cli.text import printable
 
 log = logging.getLogger("pmh")
-_FEW_FEATURES = 50  # with fewer, whole-image signatures are searched as well
 _MISSES = 8  # candidates in a row that fail, after which the weaker ones are left alone
 
 
@@ -54,7 +53,7 @@ def search(
     [digest] = digest_files([path])
     own = _with_digest(lookup, digest) if isinstance(digest, bytes) else []
     candidates = dict.fromkeys(own, (False,)) | dict(lookup.candidates(bags, max(top, 50)))
-    if box is None and len(bags.words) < _FEW_FEATURES:
+    if box is None and len(bags.words) < FEW_FEATURES:
         candidates = dict.fromkeys(_lookalikes(folder, lookup, query, top), (False,)) | candidates
 
     found, misses = [], 0
@@ -113,7 +112,7 @@ def _read(
         if box is None:
             features = describe(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), settings)
             signature = glance(rgb, *size, len(features.points))[None]
-            return Picture(path, size, features, signature), None, size
+            return Picture(path, size, features, signature, truncated=info.truncated), None, size
         low, high = np.maximum(box[:2], 0), np.minimum(np.add(box[:2], box[2:]), size)
         if (high <= low).any():
             raise UsageError(f"--box lies outside the image, which is {size[0]}×{size[1]}")

@@ -2,14 +2,18 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from pmh_cli.holdings import Inventory
+from pmh_cli.images.surroundings import look_around
 from pmh_cli.matching.keepers import choose_keepers
 from pmh_cli.matching.verdicts import DUPLICATE, as_link, pair_keys, turned
 from pmh_cli.records import Link, Member
 from pmh_cli.stages.collection import Collection
+from pmh_cli.stages.context import Context
+from pmh_cli.stages.inventories import take_inventories, with_duplicates
 from pmh_cli.stages.linking import Linker
 
 _IDENTITY = (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
@@ -23,6 +27,7 @@ class Assembly:
     ) -> None:
         self._linker, self._cross_only = linker, cross_only
         catalog = collection.catalog
+        self._linked = set(catalog.linked)
         images = catalog.files["image"]
         wanted = np.bincount(images, minlength=len(collection.usable)) > 1
         wanted[verdicts["a"]] = wanted[verdicts["b"]] = True
@@ -50,16 +55,26 @@ class Assembly:
             return [(a[0], b[0])]
         return _across(a, b) + [(one, other) for other, one in _across(b, a)]
 
-    def choose_keepers(self) -> None:
-        """Fill `duplicate_of`, and add the direct links that it takes."""
-        members = [file for files in self.files.values() for file in files if file.group]
+    def choose_keepers(self, ctx: Context, known: Mapping[str, Inventory]) -> set[str]:
+        """Fill `duplicate_of`, and add the direct links that it takes.
+
+        `known` holds inventories by digest. Returns the paths of the files that have duplicates.
+        """
+        grouped = [file for files in self.files.values() for file in files if file.group]
+        members = with_duplicates(grouped, self.links)
+        look_around(members, self._linked)
+        for path, reason in take_inventories(members, self.links, known, ctx.executor).items():
+            self._linker.verifier.note(path, reason)
         self.links += choose_keepers(members, self.links, self._compare)
         if self._cross_only:
-            held = {file.path for file in members if file.reference}
+            held = {file.path for file in grouped if file.reference}
             self.links = [link for link in self.links if (link.a in held) != (link.b in held)]
             for file in members:
                 file.duplicate_of = file.duplicate_of if file.duplicate_of in held else ""
                 file.kept_because = file.kept_because if file.reference else ""
+                if file.stays_beside not in held:
+                    file.stays_beside = file.own_merits = file.other_merits = ""
+        return {file.path for file in members}
 
     def _compare(self, asked: list[tuple[Member, Member, np.ndarray]]) -> list[Link | None]:
         first = np.array([self._ids[a.digest] for a, _, _ in asked], np.int64)

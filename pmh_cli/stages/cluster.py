@@ -3,7 +3,7 @@
 import json
 import zlib
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 
 from pmh_cli import __version__
 from pmh_cli.errors import UsageError
+from pmh_cli.images.surroundings import look_around
 from pmh_cli.matching.numbering import Numbering
 from pmh_cli.matching.verdicts import DETAIL, pair_keys
-from pmh_cli.records import JOINS, Results
+from pmh_cli.records import JOINS, RULES_VERSION, Member, Results
 from pmh_cli.results.tables import TABLES, write_tables
 from pmh_cli.settings import Settings
 from pmh_cli.stages import hash as hashing
@@ -23,10 +24,22 @@ from pmh_cli.store.atomic import replacing
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.files import StoredFile, open_file, stamp_of, try_open, write_file
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.results import read_results, stored_summary, write_results
+from pmh_cli.store.results import (
+    read_members,
+    read_results,
+    stored_inventories,
+    stored_summary,
+    write_results,
+)
 
 _CARRIED = ("groups", "files", "linked", "unused")  # arrays that the next run starts from
-_PRIVATE = ("tables", "matching")  # in the results' header, but not for summary.json
+_PRIVATE = (
+    "tables",
+    "matching",
+    "rules",
+    "inputs",
+    "surroundings",
+)  # in the results' header, but not for summary.json
 
 
 def cluster(ctx: Context, catalog: Catalog) -> dict[str, Any]:
@@ -78,11 +91,23 @@ def _matching_stamp(settings: Settings) -> str:
 
 
 def _stamp(work: WorkFolder, settings: Settings, catalog: Catalog) -> str:
-    return stamp_of(catalog.stamp, hashing.stamp(work), _matching_stamp(settings), settings.level)
+    return stamp_of(
+        catalog.stamp, hashing.stamp(work), _matching_stamp(settings), settings.level, RULES_VERSION
+    )
 
 
 def _current(work: WorkFolder, settings: Settings, catalog: Catalog) -> StoredFile | None:
-    return try_open(work.file("results"), _stamp(work, settings, catalog))
+    file = try_open(work.file("results"))
+    if file is None or file.meta.get("inputs") != _stamp(work, settings, catalog):
+        return None
+    # A sidecar is in no catalog, and yet it changes which file is kept.
+    copies = read_members(file, file.read("copies"))
+    look_around(copies, set(catalog.linked))
+    return file if file.meta["surroundings"] == _surroundings_stamp(copies) else None
+
+
+def _surroundings_stamp(files: list[Member]) -> str:
+    return stamp_of([astuple(file.surroundings) for file in files])
 
 
 def _checksums(work: WorkFolder) -> list[int | None]:
@@ -129,8 +154,9 @@ def _find(ctx: Context, catalog: Catalog) -> int:
     for image, files in assembly.files.items():
         for file in files:
             file.group = int(numbering.groups[image]) if file.path in grouped else 0
+    weighed = set()
     if settings.verify:
-        assembly.choose_keepers()
+        weighed = assembly.choose_keepers(ctx, stored_inventories(try_open(work.file("results"))))
     linker.verifier.store.tidy(catalog.live)
 
     links = sorted(assembly.links, key=lambda link: (link.a, link.b))
@@ -139,7 +165,11 @@ def _find(ctx: Context, catalog: Catalog) -> int:
     members.sort(key=lambda file: (file.group, file.path))
     results = Results(members, links, collection.skipped())
     write_tables(work.root, results)
-    stamp = _stamp(work, settings, catalog)
+    copies = [row for row, file in enumerate(members) if file.path in weighed]
+    around = _surroundings_stamp([members[row] for row in copies])
+    inputs = _stamp(work, settings, catalog)
+    if linker.verifier.problems:  # results that lack a comparison never count as up to date
+        inputs = stamp_of(inputs, linker.verifier.problems)
     results.summary = {
         "images": int(np.count_nonzero(collection.usable[catalog.files["image"]])),
         "skipped": len(results.skipped),
@@ -154,15 +184,19 @@ def _find(ctx: Context, catalog: Catalog) -> int:
         "changed_groups": changed,
         "removable": sum(bool(file.duplicate_of) for file in members),
         "removable_bytes": sum(file.bytes for file in members if file.duplicate_of),
+        "held_back": sum(bool(file.stays_beside) for file in members),
         "level": settings.level,
-        # Results that lack a comparison never count as up to date.
-        "stamp": stamp_of(stamp, linker.verifier.problems) if linker.verifier.problems else stamp,
+        "stamp": stamp_of(inputs, around),
+        "inputs": inputs,
+        "surroundings": around,
+        "rules": RULES_VERSION,
         "matching": _matching_stamp(settings),
         "tables": _checksums(work),
     }
     firm = linked.verdicts[linked.verdicts["relation"] < DETAIL + settings.views]
     carried = {
         **vars(numbering),
+        "copies": np.array(copies, np.int64),
         "linked": np.unique(pair_keys(firm["a"], firm["b"])),
         "unused": np.array([max(unused, numbering.groups.max(initial=0) + 1)]),
     }

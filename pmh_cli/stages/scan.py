@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pmh_cli.errors import PmhError, UsageError
+from pmh_cli.images import formats
 from pmh_cli.images.content import digest_files
 from pmh_cli.images.listing import Found, Listing, scan
 from pmh_cli.stages.context import Context, batched
@@ -64,7 +65,7 @@ def choose_roots(
 def known_catalog(work: WorkFolder) -> Catalog:
     """The stored catalog. Without one, image ids are recovered from the feature shards."""
     if catalog := read_catalog(work):
-        return catalog
+        return _without_misread(catalog) if catalog.version == 1 else catalog
     shards = filter(None, map(try_open, work.shards("features").values()))
     tables = [shard.read("images") for shard in shards]
     digests = np.zeros((max((table["id"].max() + 1 for table in tables), default=0), 32), np.uint8)
@@ -73,11 +74,27 @@ def known_catalog(work: WorkFolder) -> Catalog:
     return Catalog(digests=digests)
 
 
+def _without_misread(catalog: Catalog) -> Catalog:
+    """Version 1 has features of garbled TIFFs. Once their contents are forgotten, they are new."""
+    from pmh_cli.images.tiff import needs_tifffile
+
+    for image, row in enumerate(catalog.first_files.tolist()):
+        if row < 0 or formats.format_of(catalog.paths[row]) != "TIFF":
+            continue
+        if needs_tifffile(catalog.paths[row]):
+            catalog.digests[image] = 0
+    forgotten = np.isin(catalog.files["image"], np.flatnonzero(~catalog.digests.any(axis=1)))
+    catalog.files["size"][forgotten] = -1  # so that they count as changed
+    return catalog
+
+
 def list_files(
-    work: WorkFolder, state: State, old: Catalog, exclude: Sequence[str]
+    work: WorkFolder, state: State, old: Catalog, exclude: Sequence[str], *, scan_all: bool
 ) -> tuple[Listing, State]:
     """What the roots hold now, and the state without single files that have been deleted."""
-    listing = scan(state.roots, state.references, exclude=exclude, work=str(work.root))
+    listing = scan(
+        state.roots, state.references, exclude=exclude, work=str(work.root), scan_all=scan_all
+    )
     held = {old.roots[root] for root in np.unique(old.files["root"])}
     paths = [found.path for found in listing.files]
     deleted = set()
@@ -119,7 +136,7 @@ def _only_deleted(file: str, paths: list[str]) -> bool:
         return False
 
 
-def update_catalog(ctx: Context, old: Catalog, listing: Listing) -> Catalog:
+def update_catalog(ctx: Context, old: Catalog, listing: Listing, exclude: Sequence[str]) -> Catalog:
     """Only files whose size, times or inode changed are read."""
     found = sorted([*listing.files, *_behind_locked_folders(old, listing)])
     roots = {root: number for number, root in enumerate(sorted({file.root for file in found}))}
@@ -151,6 +168,9 @@ def update_catalog(ctx: Context, old: Catalog, listing: Listing) -> Catalog:
             sorted(problems),
             listing.ignored,
             complete,
+            listing.linked,
+            len(listing.passed_over),
+            list(exclude),
         )
         write_catalog(ctx.work, catalog)
         return catalog

@@ -41,7 +41,8 @@ def load(subject: Subject) -> "Picture":
         shard.read("descriptors", *span),
     )
     size = (int(image["width"]), int(image["height"]))
-    return Picture(subject.path, size, features, shard.read("glances", row, row + 1))
+    glance = shard.read("glances", row, row + 1)
+    return Picture(subject.path, size, features, glance, truncated=bool(image["truncated"]))
 
 
 def load_libraries() -> None:

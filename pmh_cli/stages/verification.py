@@ -13,6 +13,7 @@ from pmh_cli.executors.worker import time_limit
 from pmh_cli.matching.grouping import Components
 from pmh_cli.matching.schedule import handedness
 from pmh_cli.matching.verdicts import new_verdict, pair_ends
+from pmh_cli.records import RULES_VERSION
 from pmh_cli.settings import Settings
 from pmh_cli.stages.collection import Collection
 from pmh_cli.stages.context import Context, batched
@@ -22,8 +23,6 @@ from pmh_cli.store.pairs import PairStore
 from pmh_cli.text import count, printable
 
 log = logging.getLogger("pmh")
-# Raise it when verification changes its answers, so that remembered verdicts are not reused.
-RULES_VERSION = 1
 _WAVE = 1024  # pairs for each worker between two saves
 _LOOK_ONLY = np.uint64(0x9E3779B97F4A7C15)  # sets apart the fingerprints of that question
 
@@ -75,13 +74,13 @@ class Verifier:
                 answered = []
                 for row, result in (one for batch in batches for one in batch):
                     if isinstance(result, tuple):
-                        self._note(*result)
+                        self.note(*result)
                     else:
                         verdicts[row] = result
                         answered.append(row)
                 for question, _ in killers:
                     other = printable(question.b.path)
-                    self._note(question.a.path, f"comparing it with {other} killed a worker")
+                    self.note(question.a.path, f"comparing it with {other} killed a worker")
                 self.store.add(fingerprints[answered], verdicts[answered])
                 self.computed += len(answered)
                 if len(wave) >= 10 and not answered:
@@ -91,7 +90,7 @@ class Verifier:
                     )
         return verdicts
 
-    def _note(self, path: str, reason: str) -> None:
+    def note(self, path: str, reason: str) -> None:
         if path not in self.problems:
             level = logging.WARNING if len(self.problems) < 10 else logging.DEBUG
             log.log(level, "%s: not compared: %s", printable(path), printable(reason))

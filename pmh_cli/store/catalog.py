@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pmh_cli.store.files import (
+    FORMAT_VERSION,
     StoredFile,
     pack_texts,
     stamp_of,
@@ -29,6 +30,7 @@ FILE = np.dtype(
     ]
 )
 ORDINARY, REFERENCE = 1, 2  # bits of `Catalog.sides`
+_META = ("ignored", "complete", "passed_over", "exclude")  # version 1 has the first two
 
 
 @dataclass
@@ -40,6 +42,10 @@ class Catalog:
     problems: list[tuple[str, str]] = field(default_factory=list)  # files that could not be opened
     ignored: int = 0  # files that are plainly not images
     complete: bool = True  # false in the checkpoint of a long scan
+    linked: list[str] = field(default_factory=list)  # files at which a symbolic link points
+    passed_over: int = 0  # bins, caches and snapshots that the scan did not enter
+    exclude: list[str] = field(default_factory=list)  # the patterns that the scan was given
+    version: int = FORMAT_VERSION  # of the file that it was read from
 
     @property
     def sides(self) -> np.ndarray:
@@ -66,7 +72,8 @@ class Catalog:
     def stamp(self) -> str:
         """Of what results depend on."""
         columns = [self.files[name] for name in ("size", "mtime_ns", "image", "root", "reference")]
-        return stamp_of(pack_texts(self.paths), *columns, self.roots, self.digests, self.problems)
+        rest = (self.roots, self.digests, self.problems, self.linked)
+        return stamp_of(pack_texts(self.paths), *columns, *rest)
 
 
 def write_catalog(work: WorkFolder, catalog: Catalog) -> None:
@@ -78,9 +85,10 @@ def write_catalog(work: WorkFolder, catalog: Catalog) -> None:
         "digests": catalog.digests,
         "problems": pack_texts([text for problem in catalog.problems for text in problem]),
         "live": catalog.live,
+        "linked": pack_texts(catalog.linked),
     }
     arrays["path_offsets"] = np.r_[0, np.flatnonzero(arrays["paths"] == 0) + 1]
-    meta = {"ignored": catalog.ignored, "complete": catalog.complete}
+    meta = {name: getattr(catalog, name) for name in _META}
     stamp = stamp_of(catalog.stamp, catalog.files, meta)
     if not try_open(work.file("catalog"), stamp):
         write_file(work.file("catalog"), "catalog", stamp, arrays, meta)
@@ -98,9 +106,15 @@ def read_catalog(work: WorkFolder) -> Catalog | None:
         unpack_texts(file.read("roots")),
         file.read("digests"),
         list(zip(problems[::2], problems[1::2], strict=True)),
-        file.meta["ignored"],
-        file.meta["complete"],
+        linked=unpack_texts(file.read("linked")) if file.version > 1 else [],
+        version=file.version,
+        **{name: file.meta[name] for name in _META if name in file.meta},
     )
+
+
+def linked_files(work: WorkFolder) -> set[str]:
+    file = try_open(work.file("catalog"))
+    return set(unpack_texts(file.read("linked"))) if file and file.version > 1 else set()
 
 
 def files_of(catalog: StoredFile, image: int) -> list[tuple[str, tuple[int, int]]]:

@@ -27,7 +27,7 @@ from pmh_cli.errors import DamagedError, NewerFormatError, PmhError
 from pmh_cli.store.atomic import replacing
 from pmh_cli.text import printable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _BLOCK = 512
 _MAGIC = b"pmh-file"
 
@@ -84,6 +84,7 @@ class StoredFile:
     stamp: str
     meta: dict[str, Any]
     size: int
+    version: int
     layout: dict[str, tuple[int, np.dtype, tuple[int, ...]]]  # offset, type, shape
 
     def length(self, name: str) -> int:
@@ -154,13 +155,14 @@ def _open(path: Path, check: bool) -> StoredFile:
         found = os.fstat(raw.fileno())
         try:
             with h5py.File(raw, "r") as file:
-                refuse_newer(path, int(file.attrs["format_version"]))
+                refuse_newer(path, version := int(file.attrs["format_version"]))
                 kind, stamp, meta = (file.attrs[key].decode() for key in ("kind", "stamp", "meta"))
                 layout = {
                     name: (data.id.get_offset() or 0, data.dtype, data.shape)
                     for name, data in file.items()
                 }
-            stored = StoredFile(path, kind, stamp.strip(), json.loads(meta), found.st_size, layout)
+            facts = (kind, stamp.strip(), json.loads(meta), found.st_size, version)
+            stored = StoredFile(path, *facts, layout)
             raw.seek(0)
             block = raw.read(_BLOCK)
             mtime = int(block.split()[2])

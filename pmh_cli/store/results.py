@@ -7,7 +7,8 @@ from operator import attrgetter
 import numpy as np
 
 from pmh_cli.errors import PmhError
-from pmh_cli.records import RELATIONS, Link, Member, Results
+from pmh_cli.holdings import Inventory
+from pmh_cli.records import RELATIONS, RULES_VERSION, Link, Member, Results
 from pmh_cli.store.files import (
     StoredFile,
     open_file,
@@ -19,8 +20,18 @@ from pmh_cli.store.files import (
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.text import printable
 
-_MEMBER_FIELDS = {spec.name: spec.type for spec in fields(Member)}
-_LINK_NUMBERS = ("inliers", "cover_a", "cover_b", "mirrored", "similarity", "detail")
+# Version 1 lacks the later fields of members and links, which then keep their defaults.
+_MEMBER_FIELDS = {spec.name: spec.type for spec in fields(Member) if spec.type in (str, int, bool)}
+_LINK_NUMBERS = (
+    "inliers",
+    "cover_a",
+    "cover_b",
+    "mirrored",
+    "similarity",
+    "detail",
+    "source",
+    "profile",
+)
 _LINK_TUPLES = {"box_a": 4, "box_b": 4, "homography": 9}  # all zeros where there is none
 
 
@@ -30,6 +41,8 @@ def write_results(work: WorkFolder, results: Results, extra: dict[str, np.ndarra
     for name, kind in _MEMBER_FIELDS.items():
         column = list(map(attrgetter(name), results.members))
         arrays[f"member_{name}"] = pack_texts(column) if kind is str else np.array(column)
+    inventories = [member.inventory for member in results.members]
+    arrays["inventories"] = pack_texts([one.as_text() if one else "" for one in inventories])
     rows = {member.path: row for row, member in enumerate(results.members)}
     links = results.links
     arrays["link_ends"] = np.array([(rows[link.a], rows[link.b]) for link in links], np.int64)
@@ -59,14 +72,31 @@ def stored_summary(work: WorkFolder, file: StoredFile) -> dict:
     return {**file.meta, "changed_groups": [] if finished else file.read("changed_groups").tolist()}
 
 
+def stored_inventories(file: StoredFile | None) -> dict[str, Inventory]:
+    """By digest. None of them, if they were taken by other rules."""
+    if file is None or file.meta.get("rules") != RULES_VERSION:
+        return {}
+    digests, texts = (unpack_texts(file.read(name)) for name in ("member_digest", "inventories"))
+    return {d: Inventory.from_text(text) for d, text in zip(digests, texts, strict=True) if text}
+
+
+def read_members(file: StoredFile, rows: np.ndarray | None = None) -> list[Member]:
+    """Without their inventories."""
+    columns: list[list] = [
+        unpack_texts(file.read(name)) if kind is str else file.read(name).tolist()
+        for field, kind in _MEMBER_FIELDS.items()
+        if (name := f"member_{field}") in file.layout
+    ]
+    chosen = range(len(columns[0])) if rows is None else rows.tolist()
+    return [Member(*(column[row] for column in columns)) for row in chosen]
+
+
 def read_results(work: WorkFolder) -> Results:
     file = open_results(work)
-    arrays = {name: file.read(f"member_{name}") for name in _MEMBER_FIELDS}
-    columns = [
-        unpack_texts(array) if _MEMBER_FIELDS[name] is str else array.tolist()
-        for name, array in arrays.items()
-    ]
-    members = [Member(*row) for row in zip(*columns, strict=True)]
+    members = read_members(file)
+    inventories = stored_inventories(file)
+    for member in members:
+        member.inventory = inventories.get(member.digest)
     links = [
         Link(members[a].path, members[b].path, RELATIONS[relation])
         for (a, b), relation in zip(
@@ -74,6 +104,8 @@ def read_results(work: WorkFolder) -> Results:
         )
     ]
     for name in (*_LINK_NUMBERS, *_LINK_TUPLES):
+        if f"link_{name}" not in file.layout:
+            continue
         for link, value in zip(links, file.read(f"link_{name}").tolist(), strict=True):
             if name in _LINK_TUPLES:
                 value = tuple(value) if any(value) else None

@@ -3,26 +3,33 @@
 The pictures are aligned and compared from small to large, and the first difference ends it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import cv2
 import numpy as np
 
+from pmh_cli.holdings import DITHERED, Inventory
 from pmh_cli.images.decode import pixel_digest
+from pmh_cli.inventory.take import inventory_of, is_lossless
 from pmh_cli.matching.closelook.align import (
     affine_part,
     could_be_duplicate,
     distortion,
     frame_onto_frame,
+    is_skewed,
     refine,
     roughly_undistorted,
 )
 from pmh_cli.matching.closelook.detail import detail_lead
 from pmh_cli.matching.closelook.differences import CELL, measure
+from pmh_cli.matching.closelook.glimpse import colour_error, have_other_marks, is_mirrored
+from pmh_cli.matching.closelook.lineage import source_lead
 from pmh_cli.matching.closelook.margins import shows_more
 from pmh_cli.matching.closelook.tolerance import changed_tone, excess
-from pmh_cli.matching.closelook.view import View, Window, load, zoom
+from pmh_cli.matching.closelook.values import same_values
+from pmh_cli.matching.closelook.view import File, View, Window, zoom
+from pmh_cli.records import LIKELY, PROVEN
 
 __all__ = ["Look", "could_be_duplicate", "look"]
 
@@ -38,6 +45,7 @@ _FLAT = 8  # grey levels from darkest to lightest: and so do flatter ones
 _LEAST_DECODED = 0.1  # of a truncated file's frame
 _TRUNCATED = 1.0  # octaves of detail that a truncated file is behind, at least
 _CLEARLY_MORE = 0.3  # octaves
+_DITHER = 1.0  # octaves of its size that dither spends on tones
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,12 @@ class Look:
     homography: np.ndarray  # from a to b, in full-size pixels
     detail: float = 0.0  # log2 of a's real linear resolution over b's
     reason: str = ""  # why they are neither
+    source: int = 0  # these two as in Link
+    profile: int = 0
+
+    def turned(self) -> "Look":
+        back = np.linalg.inv(self.homography)
+        return Look(self.relation, back, -self.detail, self.reason, -self.source, -self.profile)
 
 
 class _Differ(Exception):
@@ -66,13 +80,16 @@ def look(
     compared at `pixels`, and its most suspect places at up to 16 times that; with None, all of it
     at the smaller file's full resolution. `plain` pictures are identical or nothing.
     """
-    a, b = load(path_a, pixels or _PIXELS), load(path_b, pixels or _PIXELS)
+    files = File(path_a), File(path_b)
+    a, b = (file.view(pixels or _PIXELS) for file in files)
     sizes = (a.full_size, b.full_size)
     given = frame_onto_frame(*sizes) if homography is None else np.reshape(homography, (3, 3))
     if a.info.sealed or b.info.sealed:
         return Look("", given, reason="a file holds more than one picture")
     if _may_be_identical(a, b) and pixel_digest(path_a) == pixel_digest(path_b):
-        return Look("identical", np.eye(3))
+        # Only a lossless file can repeat a lossy one exactly.
+        source = PROVEN * (_facts(path_b, b).lossless - _facts(path_a, a).lossless)
+        return Look("identical", np.eye(3), source=source)
     if plain or min(*a.size, *b.size) < _LEAST_SIDE:
         return Look("", given, reason="plain pictures match only when identical")
     if not could_be_duplicate(given, *sizes):
@@ -83,10 +100,8 @@ def look(
     swap = scale < 1 if abs(scale - 1) > 0.02 else (*sizes[0], path_a) > (*sizes[1], path_b)
     try:
         if swap:
-            found, lead = _compare((path_b, path_a), b, a, np.linalg.inv(affine), pixels)
-            return Look("duplicate", np.linalg.inv(found), lead)
-        found, lead = _compare((path_a, path_b), a, b, affine, pixels)
-        return Look("duplicate", found, -lead)
+            return _duplicate(files[::-1], b, a, np.linalg.inv(affine), pixels).turned()
+        return _duplicate(files, a, b, affine, pixels)
     except _Differ as why:
         return Look("", given, reason=str(why))
 
@@ -101,26 +116,72 @@ def _may_be_identical(a: View, b: View) -> bool:
     return bool(cv2.norm(a.half.half.grey, b.half.half.grey, cv2.NORM_L1) < 1.5 * a.area / 16)
 
 
+def _facts(path: str, view: View) -> Inventory:
+    """What matters here of a file's inventory, which for a lossy one takes no decoding."""
+    return inventory_of(path) if view.info.format != "JPEG" and is_lossless(path) else Inventory()
+
+
+def _duplicate(
+    files: tuple[File, File], coarse: View, fine: View, affine: np.ndarray, pixels: int | None
+) -> Look:
+    """From `coarse` to `fine`."""
+    profile = coarse.info.profiled - fine.info.profiled
+    if profile:
+        # The other file was converted to sRGB, or has the same values and has lost the profile.
+        bare = File(files[0].path, False), File(files[1].path, False)
+        views = [file.view(pixels or _PIXELS) for file in bare]
+        if colour_error(views[0], views[1], affine) <= colour_error(coarse, fine, affine):
+            files, (coarse, fine) = bare, views
+        else:
+            profile = 0
+    affine, lead = _compare(files, coarse, fine, affine, pixels)
+    seen = Look("duplicate", affine, -lead, profile=profile)
+    return _weigh_values(seen, (files[0].path, files[1].path), coarse, fine)
+
+
+def _weigh_values(seen: Look, paths: tuple[str, str], a: View, b: View) -> Look:
+    """Add what the two files' own values show, which a comparison of pictures passes over."""
+    ours, theirs = _facts(paths[0], a), _facts(paths[1], b)
+    one_grid = a.full_size == b.full_size and not is_skewed(seen.homography)
+    exact = ours.lossless and theirs.lossless and (one_grid or (ours.numbers and theirs.numbers))
+    if exact and not same_values(*paths):
+        raise _Differ("both are lossless, and their values differ")
+    if a.info.truncated or b.info.truncated:
+        return seen
+    source = source_lead(paths, (ours.lossless, theirs.lossless)) if one_grid and not exact else 0
+    detail = seen.detail
+    if abs(source) == PROVEN:  # a copy has no detail that it did not have from its source
+        detail = max(detail, 0) if source > 0 else min(detail, 0)
+    elif dither := (theirs.tones == DITHERED) - (ours.tones == DITHERED):
+        least = _DITHER - dither * float(np.log2(zoom(seen.homography)))
+        source, detail = LIKELY * dither, dither * max(dither * detail, least)
+    return replace(seen, source=source, detail=detail)
+
+
 def _compare(
-    paths: tuple[str, str], coarse: View, fine: View, affine: np.ndarray, pixels: int | None
+    files: tuple[File, File], coarse: View, fine: View, affine: np.ndarray, pixels: int | None
 ) -> tuple[np.ndarray, float]:
     """The refined transform from `coarse` to `fine`, and the lead in detail of `fine`."""
     for view in (coarse, fine):
         _require_content(view)
     affine = _align(coarse, fine, affine)
     suspicion = _compare_whole(coarse, fine, affine)
+    if is_mirrored(coarse, fine, affine):
+        raise _Differ("it is turned or mirrored")
+    if have_other_marks(coarse, fine, affine):
+        raise _Differ("their small marks lie in other places")
     if coarse.info.alpha and fine.info.alpha:
         # What is white on one backdrop shows on the other.
-        dark = [load(path, pixels or _PIXELS, backdrop=0) for path in paths]
+        dark = [file.view(pixels or _PIXELS, backdrop=0) for file in files]
         _compare_whole(dark[0], dark[1], affine)
 
     most = _MOST_PIXELS if pixels is None else min(_FINER * pixels, _MOST_PIXELS)
     finer = coarse.reduced
     if finer:
-        coarse = load(paths[0], most)
+        coarse = files[0].view(most)
     # Twice the coarser picture's resolution shows whether the finer one has more to give.
     if fine.reduced and zoom(coarse.onto(fine, affine)) < 1.9:
-        fine = load(paths[1], min(4 * coarse.area, 2 * most, _MOST_PIXELS))
+        fine = files[1].view(min(4 * coarse.area, 2 * most, _MOST_PIXELS))
     if finer:
         affine = refine(coarse, fine, affine)
         _require_blank_margins(coarse, fine, affine)

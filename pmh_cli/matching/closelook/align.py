@@ -8,6 +8,7 @@ from pmh_cli.matching.closelook.view import View, corners, scaling, zoom
 Size = tuple[int, int]
 
 _MAX_SKEW = 5.2  # degrees: five, and the error of measuring it
+_LEAST_SKEW = 0.2
 _MAX_STRETCH = 0.005  # between the axes, on top of rounding each side to whole pixels
 # A fit to keypoints is rough, most of all far from them, so the gate in front is wider.
 _ROUGH_SKEW, _ROUGH_STRETCH, _ROUGH_PERSPECTIVE = 6.5, 0.06, 0.04
@@ -53,6 +54,11 @@ def _skew_and_stretch(affine: np.ndarray) -> tuple[float, float]:
     if turning <= mirroring:
         return 180.0, np.inf
     return abs(np.degrees(np.arctan2(c - b, a + d))), 2 * mirroring / (turning - mirroring)
+
+
+def is_skewed(affine: np.ndarray) -> bool:
+    """As a page is that was scanned again."""
+    return _skew_and_stretch(affine)[0] > _LEAST_SKEW
 
 
 def _rounding(size_a: Size, size_b: Size) -> float:

@@ -9,7 +9,7 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from pmh_cli.matching.closelook.view import View, zoom
+from pmh_cli.matching.closelook.view import View, scaling, zoom
 
 _PATCH = 32  # pixels of the coarser picture along a side, which gives 16 bands
 _BUSY, _CALM = 24, 12  # patches that show the detail, and patches that show the noise
@@ -25,6 +25,7 @@ _DULLED = 0.93  # share of the power
 _COMB, _MOST_REPEATS = 0.55, 16  # share of the steps that lie on a regular grid, and its widest gap
 _BLOCKS = 600  # of 8x8 pixels, in which compression is measured
 _STRONG = 12.0  # a DCT coefficient that is more than rounding
+_SMALLER = 0.75  # of the side
 _COMPRESSION = 0.8  # octaves, if every strong coefficient were wiped out
 _NOISY, _GRAIN = 8.0, 0.1  # added noise of this variance costs this many octaves: it breaks a tie
 _BASE = 2.0  # bands credited to both, which steadies the ratio for nearly smooth pictures
@@ -33,8 +34,8 @@ _BLOCKY = 0.3  # share of the steps between pixels that may lie on block borders
 _TIE_BREAK = 0.1  # weight of losses that are too slight to cost a band
 
 _RING = np.maximum.outer(np.arange(8), np.arange(8))
-_DCT = np.cos(np.pi * np.outer(np.arange(8), np.arange(8) + 0.5) / 8).astype(np.float32) / 2
-_DCT[0] /= 2**0.5
+DCT = np.cos(np.pi * np.outer(np.arange(8), np.arange(8) + 0.5) / 8).astype(np.float32) / 2
+DCT[0] /= 2**0.5
 
 
 def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | None:
@@ -241,18 +242,28 @@ def _wiped(view: View, other: View, homography: np.ndarray, strong: float) -> tu
     )
     if not (len(x) and len(y)):
         return 0.0, 0.0
-    there = cv2.transform(np.dstack(np.meshgrid(x, y)).astype(np.float32), matrix[:2])
+    here = np.dstack(np.meshgrid(x, y)).astype(np.float32)
+    there = cv2.transform(here, matrix[:2])
     low, high = np.reshape(other.decoded, (2, 2))
     middles = there[4::8, 4::8]
     inside = ((middles >= low + 3) & (middles <= high - 3)).all(axis=2)
-    seen = cv2.remap(other.grey, there, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
-    ours, theirs = (
-        _DCT @ image.reshape(len(y) // 8, 8, -1, 8).swapaxes(1, 2)[inside] @ _DCT.T
-        for image in (view.grey[y][:, x], seen)
-    )
+
+    def blocks(image: np.ndarray) -> np.ndarray:
+        return DCT @ image.reshape(len(y) // 8, 8, -1, 8).swapaxes(1, 2)[inside] @ DCT.T
+
+    def at(image: np.ndarray, places: np.ndarray) -> np.ndarray:
+        return cv2.remap(image, places, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
+
+    ours, theirs = blocks(view.grey[y][:, x]), blocks(at(other.grey, there))
     # The lowest frequencies survive any compression, and `other` may be too small for the highest.
     chosen = (_RING >= 2) & (8 * zoom(matrix) > _RING)
     has, had = np.abs(ours[:, chosen]), np.abs(theirs[:, chosen])
+    if zoom(matrix) < _SMALLER and chosen.any():
+        # A small copy spreads a sharp mark into the next block. So would this picture, reduced.
+        size = [max(1, round(side * zoom(matrix))) for side in view.size]
+        reduced = cv2.resize(view.grey, size, interpolation=cv2.INTER_AREA)
+        places = cv2.transform(here, scaling(*np.divide(size, view.size))[:2])
+        has = np.maximum(has, np.abs(blocks(at(reduced, places))[:, chosen]))
     counted = had > strong
     lost = had[counted & (has < had / 4)].sum() / (had[counted].sum() + 20 * strong)
     ours, theirs = ours[:, _RING >= 4], theirs[:, _RING >= 4]

@@ -1,12 +1,14 @@
 """A decoded picture at some size, and its place in the full-size frame."""
 
-import os
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from pmh_cli.images.content import version_of
 from pmh_cli.images.decode import ImageInfo, decode
 
 Window = tuple[int, int, int, int]  # left, top, right, bottom; the last two exclusive
@@ -94,18 +96,19 @@ class View:
         return other
 
 
-def load(path: str, pixels: int | None, backdrop: int | None = None) -> View:
-    if pixels is not None and pixels <= _CACHED_PIXELS and backdrop is None:
-        try:
-            found = os.stat(path)
-        except OSError:
-            pass  # `decode` says why
-        else:
-            version = (found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns)
-            return _recent(path, pixels, version)
-    return View(*decode(path, pixels, colour=True, backdrop=backdrop))
+class File(NamedTuple):
+    path: str
+    managed: bool = True  # false: it is seen without its colour profile
+
+    def view(self, pixels: int, backdrop: int | None = None) -> View:
+        if pixels <= _CACHED_PIXELS and backdrop is None:
+            with suppress(OSError):  # `decode` says why
+                return _recent(self, pixels, version_of(self.path))
+        return View(
+            *decode(self.path, pixels, colour=True, backdrop=backdrop, managed=self.managed)
+        )
 
 
 @lru_cache(maxsize=6)
-def _recent(path: str, pixels: int, version: tuple[int, ...]) -> View:
-    return View(*decode(path, pixels, colour=True))
+def _recent(file: File, pixels: int, version: tuple[int, ...]) -> View:
+    return View(*decode(file.path, pixels, colour=True, managed=file.managed))

@@ -4,19 +4,21 @@ import errno
 import logging
 import os
 import stat
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pmh_cli.errors import PmhError
 from pmh_cli.executors import Executor
+from pmh_cli.images.companions import Companions
+from pmh_cli.images.content import digest_files
 from pmh_cli.results.prune.checks import examine, objection
+from pmh_cli.results.prune.journal import Entry
 from pmh_cli.results.prune.moving import move
 from pmh_cli.results.prune.plan import Removal
 from pmh_cli.results.prune.quarantine import (
     DEFAULT_NAME,
-    Entry,
     Quarantine,
     register,
     registered,
@@ -25,11 +27,13 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.text import printable
 
 log = logging.getLogger("pmh")
+_OUTSIDE = "pmh-outside"
 
 
 @dataclass
 class Outcome:
     removals: list[Removal] = field(default_factory=list)  # moved, or found fit to be
+    companions: dict[str, list[str]] = field(default_factory=dict)  # that go with each of them
     left: dict[str, str] = field(default_factory=dict)  # path: reason
     failed: int = 0  # of those left, how many passed the checks and could not be moved
     quarantines: list[str] = field(default_factory=list)
@@ -37,6 +41,15 @@ class Outcome:
     def leave(self, path: str, reason: str) -> None:
         self.left[path] = reason
         log.warning("left %s: %s", printable(path), reason)
+
+
+def taken_along(removal: Removal, companions: Companions, gone: Container[str]) -> list[str]:
+    """Its companions but those that another picture still needs, once these pictures are gone."""
+    return [
+        path
+        for path in removal.file.surroundings.companions
+        if all(one == removal.file.path or one in gone for one in companions.owners(path))
+    ]
 
 
 def passing(removals: Sequence[Removal], executor: Executor, outcome: Outcome) -> Iterator[Removal]:
@@ -50,6 +63,7 @@ def passing(removals: Sequence[Removal], executor: Executor, outcome: Outcome) -
 
 def apply(
     removals: Sequence[Removal],
+    companions: Companions,
     work: WorkFolder,
     to: Path | None,
     executor: Executor,
@@ -64,22 +78,30 @@ def apply(
         quarantine.require_usable()
     register(work, sorted({*registered(work), *(str(q.folder) for q in shares)}))
 
+    going, gone = {removal.file.path for removal in removals}, set[str]()
     for quarantine, share in shares.items():
+        along = {r.file.path: taken_along(r, companions, going) for r in share}
         before = len(outcome.removals)
         with ExitStack() as stack:
             try:
-                places = _begin(quarantine, share, stack, beside=to is None)
+                places = _begin(quarantine, share, along, stack, beside=to is None)
             except OSError as error:  # a read-only root must not hold up the others
                 _fail(share, quarantine.folder, error, outcome)
                 continue
             for removal in passing(share, executor, outcome):
-                _set_aside(removal, places[removal.file.path], outcome)
+                if _set_aside(removal, taken_along(removal, companions, gone), places, outcome):
+                    gone.add(removal.file.path)
         if len(outcome.removals) > before:
             outcome.quarantines.append(str(quarantine.folder))
 
 
 def _begin(
-    quarantine: Quarantine, removals: Sequence[Removal], stack: ExitStack, *, beside: bool
+    quarantine: Quarantine,
+    removals: Sequence[Removal],
+    along: dict[str, list[str]],
+    stack: ExitStack,
+    *,
+    beside: bool,
 ) -> dict[str, Path]:
     """Lock and mark the folder and write the journal. Returns where each file will lie."""
     folder = quarantine.folder
@@ -90,35 +112,51 @@ def _begin(
     stack.callback(quarantine.tidy)
     quarantine.mark(disposable=disposable)
     batch = quarantine.next_batch()
-    entries = []
+    entries: dict[str, Entry] = {}
     for removal in removals:
         file = removal.file
-        mode, mtime_ns = 0o600, file.mtime_ns
-        with suppress(OSError):  # the checks will say what is wrong with it
-            found = os.stat(file.path)
-            mode, mtime_ns = stat.S_IMODE(found.st_mode), found.st_mtime_ns
-        stored = os.path.join(batch, os.path.relpath(file.path, file.root if beside else os.sep))
-        entries.append(Entry(file.path, stored, removal.keeper.path, file.digest, mode, mtime_ns))
-    quarantine.write_journal(batch, entries, str(folder.parent) if beside else None)
+        digests = dict(zip(along[file.path], digest_files(along[file.path]), strict=True))
+        for path, digest in {file.path: bytes.fromhex(file.digest), **digests}.items():
+            mode, mtime_ns = 0o600, file.mtime_ns
+            with suppress(OSError):  # the checks will say what is wrong with it
+                found = os.stat(path)
+                mode, mtime_ns = stat.S_IMODE(found.st_mode), found.st_mtime_ns
+            below = os.path.relpath(path, file.root if beside else os.sep)
+            if below.startswith("../"):  # a label in a folder beside the scanned one
+                below = _OUTSIDE + path
+            facts = (digest.hex() if isinstance(digest, bytes) else "", mode, mtime_ns, file.root)
+            entries[path] = Entry(path, os.path.join(batch, below), removal.keeper.path, *facts)
+    quarantine.write_journal(batch, list(entries.values()))
     # The files may come from folders that others cannot read.
     (folder / batch).mkdir(mode=0o700)
-    return {entry.original: folder / entry.stored for entry in entries}
+    return {entry.original: folder / entry.stored for entry in entries.values()}
 
 
-def _set_aside(removal: Removal, place: Path, outcome: Outcome) -> None:
-    path = Path(removal.file.path)
+def _set_aside(
+    removal: Removal, along: list[str], places: dict[str, Path], outcome: Outcome
+) -> bool:
+    """The picture goes last, so that after a kill the same command finishes the job."""
+    path, moved = removal.file.path, []
     try:
-        move(path, place)
-        # Another program, or a prune with other rules, may have taken the keeper meanwhile.
-        if not os.path.isfile(removal.keeper.path):
-            move(place, path)
-            outcome.leave(str(path), f"its keeper {printable(removal.keeper.path)} is gone")
-            return
+        try:
+            for one in (*along, path):
+                move(Path(one), places[one])
+                moved.append(one)
+        finally:
+            # Another program, or a prune with other rules, may have taken the keeper meanwhile.
+            done = path in moved and os.path.isfile(removal.keeper.path)
+            for one in () if done else reversed(moved):
+                move(places[one], Path(one))
     except OSError as error:
-        _fail([removal], place.parent, error, outcome)
-    else:
+        _fail([removal], places[path].parent, error, outcome)
+        return False
+    if done:
         log.debug("moved %s", printable(path))
         outcome.removals.append(removal)
+        outcome.companions[path] = along
+    else:
+        outcome.leave(path, f"its keeper {printable(removal.keeper.path)} is gone")
+    return done
 
 
 def _fail(removals: Sequence[Removal], folder: Path, error: OSError, outcome: Outcome) -> None:

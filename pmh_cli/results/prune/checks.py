@@ -3,7 +3,8 @@
 import hashlib
 import os
 import stat
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -12,7 +13,11 @@ import numpy as np
 
 from pmh_cli.executors import Executor, Lost
 from pmh_cli.executors.worker import time_limit
-from pmh_cli.matching.keepers import ABOUT_EQUAL
+from pmh_cli.images.content import identity, version_of
+from pmh_cli.images.places import Places
+from pmh_cli.matching.losses import place_losses
+from pmh_cli.matching.ranking import ABOUT_EQUAL, Rules
+from pmh_cli.records import Member
 from pmh_cli.results.prune.plan import Removal
 from pmh_cli.results.prune.quarantine import is_quarantine
 from pmh_cli.text import printable
@@ -22,7 +27,7 @@ if TYPE_CHECKING:
 
 _SECONDS = 600  # for one pair: only a decoder that hangs takes so long
 _WORSE = 2 * ABOUT_EQUAL  # a second measurement of detail differs a little from the first
-_Version = tuple[int, int, int, int, int]  # device, inode, size, and the two times of change
+_Version = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -33,43 +38,55 @@ class Verdict:
     versions: tuple[_Version, ...] = ()
 
 
-def _version(path: str) -> _Version:
-    found = os.stat(path)
-    return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
-
-
-def _inside(path: str, folders: Iterable[str]) -> bool:
-    return any((path + os.sep).startswith(os.path.join(folder, "")) for folder in folders)
-
-
 def obstacles(
-    removals: Sequence[Removal], roots: Sequence[str], references: Sequence[str]
+    removals: Sequence[Removal], roots: Sequence[str], references: Sequence[str], rules: Rules
 ) -> dict[str, str]:
     """The files that must stay whatever they hold, each with the reason. Reads no file."""
     if not removals:
         return {}
-    links = _symbolic_links([*roots, *references])
+    links, protected = _walk(references)
+    links.update(_walk(roots)[0])
+    protected.update(identity(path) for path in references if os.path.isfile(path))
     going = {os.path.realpath(r.file.path) for r in removals if not os.path.islink(r.file.path)}
-    protected = [os.path.realpath(path) for path in references]
+    keepers = {os.path.realpath(removal.keeper.path) for removal in removals}
+    places = Places()
+
+    def hold_on(path: str) -> str:
+        """What speaks against moving this file or companion."""
+        folder = os.path.dirname(path)
+        if identity(folder) in protected or identity(path) in protected:
+            return "is a reference"
+        if not stat.S_ISREG(os.lstat(path).st_mode):
+            return "is a link, not a file"
+        if places.library(os.path.realpath(folder)):
+            return "is part of a library that a program manages"
+        link = links.get(identity(path))
+        return f"is needed: the link {printable(link)} points at it" if link else ""
+
+    def objections(file: Member, keeper: Member) -> Iterator[str]:
+        shown = printable(keeper.path)
+        if hold := hold_on(file.path):
+            yield f"it {hold}"
+        if not os.path.isfile(keeper.path):
+            yield f"its keeper {shown} is gone"
+        if os.path.samefile(file.path, keeper.path):
+            yield f"it is the same file as its keeper {shown}"
+        if os.path.realpath(keeper.path) in going or _in_quarantine(keeper.path):
+            yield f"its keeper {shown} would not stay"
+        for loss in place_losses(file, keeper, with_companions=rules.with_companions):
+            yield f"it {printable(loss)}"
+        for path in set(file.surroundings.companions) - set(keeper.surroundings.companions):
+            if hold := "is a keeper" if os.path.realpath(path) in keepers else hold_on(path):
+                yield f"its companion {printable(path)} {hold}"
+
     found = {}
     for removal in removals:
-        file, keeper = removal.file.path, removal.keeper.path
-        real = os.path.realpath(file)
         try:
-            if removal.file.reference or _inside(real, protected):
-                found[file] = "it is a reference"
-            elif not stat.S_ISREG(os.lstat(file).st_mode):
-                found[file] = "it is a link, not a file"
-            elif not os.path.isfile(keeper):
-                found[file] = f"its keeper {printable(keeper)} is gone"
-            elif os.path.samefile(file, keeper):
-                found[file] = f"it is the same file as its keeper {printable(keeper)}"
-            elif os.path.realpath(keeper) in going or _in_quarantine(keeper):
-                found[file] = f"its keeper {printable(keeper)} would not stay"
-            elif real in links:
-                found[file] = f"the link {printable(links[real])} points at it"
+            reason = next(objections(removal.file, removal.keeper), "")
         except OSError as error:
-            found[file] = f"cannot be read: {error.strerror}"
+            reason = f"cannot be read: {error.strerror}"
+        if reason:
+            found[removal.file.path] = reason
     return found
 
 
@@ -81,30 +98,35 @@ def _in_quarantine(path: str) -> bool:
     return False
 
 
-def _symbolic_links(roots: Sequence[str]) -> dict[str, str]:
-    """Each file that a link in these trees leads to, with one such link."""
-    targets = {os.path.realpath(root): root for root in roots if os.path.islink(root)}
-    seen: set[str] = set()
-    folders = list(roots)
+def _walk(roots: Sequence[str]) -> tuple[dict[object, str], set[object]]:
+    """By identity: each file that a link in these trees leads to, with one such link; and the
+    trees' own folders.
+    """
+    links = [root for root in roots if os.path.islink(root)]
+    seen: set[object] = set()
+    own: set[object] = set()
+    # Last in, first out: a folder is met as a tree's own before a link can lead to it.
+    folders = deque((root, False) for root in roots)
     while folders:
-        folder = folders.pop()
-        real = os.path.realpath(folder)
-        if real in seen or is_quarantine(folder):
-            continue
-        seen.add(real)
+        folder, linked = folders.pop()
         try:
+            if (known := identity(folder)) in seen or is_quarantine(folder):
+                continue
+            seen.add(known)
+            if not linked and os.path.isdir(folder):
+                own.add(known)
             with os.scandir(folder) as listing:
                 entries = list(listing)
         except OSError:
             continue  # a file given by name, or a folder that the scan could not read either
         for entry in entries:
             if not entry.is_symlink():
-                folders += [entry.path] if entry.is_dir() else []
+                folders += [(entry.path, linked)] if entry.is_dir() else []
             elif os.path.isdir(entry.path):
-                folders.append(entry.path)
+                folders.appendleft((entry.path, True))
             else:
-                targets.setdefault(os.path.realpath(entry.path), entry.path)
-    return targets
+                links.append(entry.path)
+    return {identity(link): link for link in reversed(links) if os.path.isfile(link)}, own
 
 
 def examine(removals: Sequence[Removal], executor: Executor) -> Iterator[tuple[Removal, Verdict]]:
@@ -122,7 +144,7 @@ def objection(removal: Removal, verdict: Verdict) -> str:
     if verdict.reason:
         return verdict.reason
     try:
-        if (_version(removal.file.path), _version(removal.keeper.path)) == verdict.versions:
+        if (version_of(removal.file.path), version_of(removal.keeper.path)) == verdict.versions:
             return ""
     except OSError:
         pass
@@ -132,7 +154,7 @@ def objection(removal: Removal, verdict: Verdict) -> str:
 def _examine(removal: Removal) -> Verdict:
     file, keeper, link = removal.file, removal.keeper, removal.link
     try:
-        versions = (_version(file.path), _version(keeper.path))
+        versions = (version_of(file.path), version_of(keeper.path))
         if versions[0][:2] == versions[1][:2]:
             return Verdict(f"it is the same file as its keeper {printable(keeper.path)}")
         if _digest(file.path, versions[0]) != file.digest:

@@ -19,7 +19,8 @@ def move(source: Path, target: Path) -> None:
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        _move_across(source, target)
+        copy(source, target)
+        _drop(source, target)
 
 
 def partial_copy(target: Path) -> Path:
@@ -70,7 +71,9 @@ def _drop(source: Path, target: Path) -> None:
         raise
 
 
-def _move_across(source: Path, target: Path) -> None:
+def copy(source: Path, target: Path) -> None:
+    """The target is whole and on disk, or is not there. Raises FileExistsError like `move`."""
+    target.parent.mkdir(parents=True, exist_ok=True)
     temporary = partial_copy(target)
     before = source.stat()
     try:
@@ -95,4 +98,3 @@ def _move_across(source: Path, target: Path) -> None:
     # The two file systems write in no common order, so every new name must be on disk first.
     for folder in target.parents:
         sync_folder(folder)
-    _drop(source, target)

@@ -2,21 +2,20 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
 from pmh_cli.executors import Executor, Lost
-from pmh_cli.matching.keepers import choose_keepers
-from pmh_cli.records import REMOVABLE, Link, Member, Results
-
-
-@dataclass(frozen=True)
-class Rules:
-    keep: tuple[str, ...] = ("quality",)
-    prefer: tuple[str, ...] = ()  # absolute
-    only_identical: bool = False
+from pmh_cli.images.companions import Companions
+from pmh_cli.images.ignore import Ignores
+from pmh_cli.images.places import Places
+from pmh_cli.images.surroundings import look_around
+from pmh_cli.matching.keepers import Compare, choose_keepers
+from pmh_cli.matching.ranking import Rules
+from pmh_cli.records import REMOVABLE, RULES_VERSION, Link, Member, Results
+from pmh_cli.stages.inventories import take_inventories, with_duplicates
 
 
 @dataclass(frozen=True)
@@ -26,22 +25,93 @@ class Removal:
     link: Link  # direct, and in either direction
 
 
-def plan(results: Results, rules: Rules, executor: Executor) -> list[Removal]:
-    """By path. Files that have gone since the run, as after an earlier prune, are left out."""
+@dataclass(frozen=True)
+class Plan:
+    removals: list[Removal]  # by path
+    held_back: list[Member]  # files that stay beside a duplicate; one end of each such pair
+    companions: Companions
+
+
+def plan(
+    results: Results, rules: Rules, executor: Executor, named: set[str], linked: set[str]
+) -> Plan:
+    """Files that have gone since the run, as after an earlier prune, are left out.
+
+    `named` are the work folder's roots, and `linked` the files at which a link points.
+    """
     relations = ("identical",) if rules.only_identical else REMOVABLE
     links = [link for link in results.links if link.relation in relations]
-    if rules != Rules():
+    members = with_duplicates(results.members, links)
+    outdated = results.summary.get("rules") != RULES_VERSION
+    wanted = _still_scanned(members, named, pass_over=outdated)
+    companions = look_around(wanted, linked)
+    if outdated or rules != Rules() or len(wanted) < len(members):
+        wanted = [member for member in wanted if os.path.lexists(member.path)]
         compare = partial(_compare, executor, relations)
-        links += choose_keepers(
-            results.members, links, compare, keep=rules.keep, prefer=rules.prefer
-        )
-    members = {member.path: member for member in results.members}
+        links = _between(wanted, members, links)
+        links = _compared_again(wanted, links, compare) if outdated else links
+        known = {member.digest: member.inventory for member in wanted if member.inventory}
+        take_inventories(wanted, links, known, executor)
+        links += choose_keepers(wanted, links, compare, rules)
+    files = {member.path: member for member in wanted}
     direct = {frozenset((link.a, link.b)): link for link in links}
-    return [
-        Removal(file, members[file.duplicate_of], direct[frozenset((path, file.duplicate_of))])
-        for path, file in sorted(members.items())
-        if file.duplicate_of and os.path.lexists(path)
+    present = [file for path, file in sorted(files.items()) if os.path.lexists(path)]
+    removals = [
+        Removal(file, files[file.duplicate_of], direct[frozenset((file.path, file.duplicate_of))])
+        for file in present
+        if file.duplicate_of in files
     ]
+    references = {member.path for member in results.members if member.reference}
+    if all((link.a in references) != (link.b in references) for link in results.links):
+        removals = [removal for removal in removals if removal.keeper.reference]  # --cross-only
+    pairs = {frozenset((f.path, f.stays_beside)): f for f in reversed(present) if f.stays_beside}
+    held_back = [file for file in pairs.values() if os.path.lexists(file.stays_beside)]
+    return Plan(removals, sorted(held_back, key=lambda file: file.path), companions)
+
+
+def _still_scanned(members: list[Member], named: set[str], *, pass_over: bool) -> list[Member]:
+    """Without the files that a `.pmhignore` leaves out by now.
+
+    With `pass_over`, also without those in bins and caches, which older rules did not know.
+    """
+    places = Places()
+
+    @cache
+    def inside(folder: str, root: str) -> Ignores | None:
+        """None if a scan would not enter the folder."""
+        if folder in (root, os.sep):
+            return Ignores.above(folder).entering(folder)
+        above = inside(os.path.dirname(folder), root)
+        return None if not above or above.match(folder, is_folder=True) else above.entering(folder)
+
+    def is_scanned(file: Member) -> bool:
+        if file.path in named:
+            return True
+        if pass_over and places.transient_of_file(file.path) != places.transient(file.root):
+            return False
+        ignores = inside(os.path.dirname(file.path), file.root)
+        return ignores is not None and not ignores.match(file.path)
+
+    return list(filter(is_scanned, members))
+
+
+def _between(wanted: list[Member], members: list[Member], links: list[Link]) -> list[Link]:
+    """The links between different contents, each end on a wanted file with that content."""
+    paths = {member.digest: member.path for member in reversed(wanted)}
+    ends = {member.path: paths.get(member.digest, "") for member in members}
+    moved = (replace(link, a=ends.get(link.a, ""), b=ends.get(link.b, "")) for link in links)
+    return [link for link in moved if link.a and link.b and link.a != link.b]
+
+
+def _compared_again(members: list[Member], links: list[Link], compare: Compare) -> list[Link]:
+    """What older rules made of two different contents is not trusted."""
+    files = {member.path: member for member in members}
+    pairs = [
+        (files[link.a], files[link.b], np.reshape(link.homography, (3, 3)))
+        for link in links
+        if link.homography
+    ]
+    return [link for link in compare(pairs) if link]
 
 
 def _compare(
@@ -61,5 +131,6 @@ def _link(pair: tuple[Member, Member, np.ndarray]) -> Link | None:
     seen = look_within_limits(a.path, b.path, homography, full=False)
     if not seen.relation:
         return None
-    matrix = tuple(seen.homography.ravel().tolist())
-    return Link(a.path, b.path, seen.relation, homography=matrix, detail=seen.detail)
+    link = Link(a.path, b.path, seen.relation, homography=tuple(seen.homography.ravel().tolist()))
+    link.detail, link.source, link.profile = seen.detail, seen.source, seen.profile
+    return link

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from pmh_cli.errors import BusyError, DamagedError, PmhError
+from pmh_cli.results.prune.journal import Entry, Journal, Root
 from pmh_cli.results.prune.moving import partial_copy, sync_folder
 from pmh_cli.store.atomic import TEMPORARY_PREFIX, replacing
 from pmh_cli.store.files import refuse_newer
@@ -24,28 +25,19 @@ from pmh_cli.text import printable
 DEFAULT_NAME = "pmh-quarantine"
 MARKER = "pmh-quarantine.json"
 REGISTER = "pmh-quarantines.json"  # in the work folder
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of the marker and the register
+JOURNAL_VERSION = 2
 _JOURNAL = re.compile(r"journal-(\d+)\.json")
-
-
-@dataclass(frozen=True)
-class Entry:
-    original: str  # absolute
-    stored: str  # relative to the quarantine folder
-    keeper: str
-    sha256: str
-    mode: int
-    mtime_ns: int
 
 
 def is_quarantine(folder: str | Path) -> bool:
     return os.path.exists(os.path.join(folder, MARKER))
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path, known: int = FORMAT_VERSION) -> dict[str, Any]:
     try:
         stored = json.loads(path.read_bytes())
-        refuse_newer(path, stored["format_version"], FORMAT_VERSION)
+        refuse_newer(path, stored["format_version"], known)
     except (ValueError, KeyError, TypeError) as error:
         raise _damaged(path) from error
     return stored
@@ -58,9 +50,9 @@ def _damaged(path: Path) -> DamagedError:
     )
 
 
-def _write(path: Path, **content: Any) -> None:
+def _write(path: Path, version: int = FORMAT_VERSION, **content: Any) -> None:
     with replacing(path, text=True) as file:
-        json.dump({"format_version": FORMAT_VERSION, **content}, file, indent=1)
+        json.dump({"format_version": version, **content}, file, indent=1)
         file.write("\n")
     sync_folder(path.parent)
 
@@ -131,32 +123,20 @@ class Quarantine:
         taken = [int(name) for name in os.listdir(self.folder) if name.isdecimal()]
         return f"{max([0, *taken, *self.journals()]) + 1:04d}"
 
-    def write_journal(self, batch: str, entries: Sequence[Entry], root: str | None) -> None:
-        """`root` is the scanned folder, if this quarantine lies directly in it."""
-        _write(self.folder / f"journal-{batch}.json", root=root, moves=list(map(asdict, entries)))
+    def write_journal(self, batch: str, entries: Sequence[Entry]) -> None:
+        going = {str(self.folder), *(entry.original for entry in entries)}
+        roots = {root: Root.at(root, going) for root in sorted({entry.root for entry in entries})}
+        journal = Journal(list(entries), str(self.folder), self.folder.stat().st_ino, roots)
+        _write(self.folder / f"journal-{batch}.json", JOURNAL_VERSION, **asdict(journal))
 
-    def read_journal(self, path: Path) -> list[Entry]:
-        stored = _read(path)
+    def read_journal(self, path: Path) -> Journal:
         try:
-            root, moves = stored["root"], stored["moves"]
-            # The whole tree has moved, or its drive is mounted elsewhere.
-            if root and not os.path.isdir(root):
-                for move in moves:
-                    move["original"] = str(
-                        self.folder.parent / Path(move["original"]).relative_to(root)
-                    )
-            entries = [Entry(**move) for move in moves]
-            for entry in entries:
-                inside = Path(entry.stored)
-                if (
-                    inside.is_absolute()
-                    or ".." in inside.parts
-                    or not os.path.isabs(entry.original)
-                ):
-                    raise ValueError(entry)
-        except (ValueError, KeyError, TypeError) as error:
+            return Journal.parse(_read(path, JOURNAL_VERSION), DEFAULT_NAME)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise _damaged(path) from error
-        return entries
+
+    def is_disposable(self) -> bool:
+        return bool(_read(self.folder / MARKER).get("disposable"))
 
     def tidy(self) -> None:
         """Remove what pmh made here and no longer needs. Any other file keeps its folders."""
@@ -165,7 +145,7 @@ class Quarantine:
             return
         marked = is_quarantine(self.folder)
         if marked:
-            disposable |= bool(_read(self.folder / MARKER).get("disposable"))
+            disposable |= self.is_disposable()
             for number, journal in self.journals().items():
                 self._tidy_batch(self.folder / f"{number:04d}", journal)
         elif not self.is_vacant():
@@ -179,7 +159,7 @@ class Quarantine:
                 self.folder.rmdir()
 
     def _tidy_batch(self, batch: Path, journal: Path) -> None:
-        for entry in self.read_journal(journal):
+        for entry in self.read_journal(journal).moves:
             with suppress(OSError):
                 partial_copy(self.folder / entry.stored).unlink()
         for folder, _, _ in os.walk(batch, topdown=False):

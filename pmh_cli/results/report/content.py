@@ -90,7 +90,8 @@ class Content:
         for i in files:
             links = self._inside[i]
             strongest = next(iter(links.values()), -1)
-            self._shown_link[i] = links.get(keeper[i], links.get(lead, strongest))
+            rival = self.position.get(members[i].stays_beside, lead)
+            self._shown_link[i] = links.get(keeper[i], links.get(rival, links.get(lead, strongest)))
 
         def place(i: int) -> tuple[int, ...]:
             head = keeper[i]
@@ -123,6 +124,8 @@ class Content:
                     pictures.setdefault(member.digest, len(pictures)),
                     self.position.get(member.duplicate_of, -1),
                     printable(member.kept_because),
+                    self.position.get(member.stays_beside, -1),
+                    *(printable(member.own_merits), printable(member.other_merits)),
                     self._shown_link.get(i, -1),
                 )
             )
@@ -131,7 +134,8 @@ class Content:
             "folders": list(folders),
             "pictures": [self.previews.get(digest) for digest in pictures],
             "files": table(
-                "folder name quoted group width height bytes bits traits picture keeper why link",
+                "folder name quoted group width height bytes bits traits picture keeper why "
+                "rival merits rivalMerits link",
                 files,
             ),
             "links": table(

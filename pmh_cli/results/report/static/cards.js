@@ -30,7 +30,8 @@ function groupCard(group, { words, relations }) {
   const asked = (file) => matches(file, words) && (!relations.size || relations.has(file.link?.relation));
   if (rest.length > TILES_SHOWN) rest.sort((a, b) => asked(b) - asked(a));
   const build = (file) => {
-    const note = file.why && html("span.why", { title: file.why }, file.why);
+    const title = file.rival ? staying(file) : file.why;
+    const note = title && html("span.why", { title }, file.merits || file.why);
     if (file === lead) return tile(file, file.link && pairFrom(file, file.link), { leads: true, note });
     return tile(file, file.link && pairTo(file, file.link), { note });
   };

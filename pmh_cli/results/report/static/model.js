@@ -25,6 +25,7 @@ for (const file of files) {
   file.folder = data.folders[file.folder];
   file.path = `${file.folder}/${file.name}`;
   file.keeper = files[file.keeper];
+  file.rival = files[file.rival];
   file.link = links[file.link];
   file.twins = [];
   data.traits.forEach((trait, bit) => (file[trait] = Boolean((file.traits >> bit) & 1)));

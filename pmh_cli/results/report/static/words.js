@@ -19,7 +19,7 @@ function facts(file) {
     file.bits !== 8 && `${file.bits}-bit`,
     file.alpha && "transparent",
     file.camera && "camera data",
-    file.sealed && "frames or RAW data not compared",
+    file.sealed && "frames, bands or RAW data not compared",
     file.group ? `group ${file.group}` : "in no group",
   );
 }
@@ -31,9 +31,18 @@ function relationChip({ link, forward, left }) {
   return html(`span.chip.${link.relation}`, { title }, link.mirrored ? `${label}, mirrored` : label);
 }
 
+const staying = (file) => `It ${file.merits}. ${file.rival.name} ${file.rivalMerits}.`;
+
+/** What speaks for A and for B, if they are duplicates and both stay. */
+function merits({ left, right }) {
+  if (left.file.rival === right.file) return [left.file.merits, left.file.rivalMerits];
+  return right.file.rival === left.file && [right.file.rivalMerits, right.file.merits];
+}
+
 function badges(file) {
   return [
     file.kept && html("span.badge.keep", { title: file.why }, "Keep"),
+    file.rival && !file.kept && html("span.badge.keep", { title: staying(file) }, "Stays"),
     file.keeper && html("span.badge.go", { title: `Duplicate of ${file.keeper.path}` }, "Can go"),
     file.reference && html("span.badge", {}, "Reference"),
     file.truncated && html("span.badge.go", {}, "Truncated"),
@@ -52,12 +61,15 @@ function verdict({ link, forward, left, right }) {
     unverified: "The sketches of A and B collide; nothing else was checked",
     object: "A and B show the same object",
   }[link.relation];
+  if (merits({ left, right })) return `${sentence}, but both stay`;
   if (right.file.keeper === left.file) return `${sentence}, so B can go`;
   return left.file.keeper === right.file ? `${sentence}, so A can go` : sentence;
 }
 
 function evidence({ link, left, right }) {
   const kept = [left, right].find(({ file }) => file.why && [left.file.keeper, right.file.keeper].includes(file));
+  const both = merits({ left, right });
+  if (both) return joined(`A ${both[0]}`, `B ${both[1]}`);
   return joined(
     left.cover && `Shared: ${percent(left.cover)} of A, ${percent(right.cover)} of B`,
     link.inliers && counted(link.inliers, "matching feature"),

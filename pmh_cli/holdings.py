@@ -1,0 +1,65 @@
+"""What a file holds beside its picture, and what depends on it where it lies."""
+
+import json
+from dataclasses import astuple, dataclass
+
+Item = tuple[str, str]  # its name, and its value or a hash of that
+
+# The names are shown to users, after "has".
+POSITION, CAPTURE_TIME = "a position", "a capture time"
+CAPTION, KEYWORDS, RATING, FACES = "a caption", "keywords", "a rating", "marked faces"
+CREDIT, CAMERA, OTHER_METADATA = "a credit", "camera data", "other metadata"
+VIDEO, GAIN_MAP, DEPTH_MAP = "a video", "a gain map", "a depth map"
+COLOUR_SPACE, GAMUT, PROFILE = "its own colour space", "colours outside sRGB", "a colour profile"
+DEPTH, NUMBERS, TONES = "greater bit depth", "exact values", "smooth tones"
+TRANSPARENCY = "transparency"
+LAYERS, MORE_PICTURES = "layers or paths", "frames, bands or RAW data"
+UNKNOWN = "data that pmh cannot compare"
+
+# The kinds of loss that a user may accept, and the names that each covers.
+LOSSES = {
+    "metadata": (
+        *(POSITION, CAPTURE_TIME, CAPTION, KEYWORDS, RATING, FACES),
+        *(CREDIT, CAMERA, OTHER_METADATA),
+    ),
+    "video": (VIDEO,),
+    "gain-map": (GAIN_MAP,),
+    "depth-map": (DEPTH_MAP,),
+    "colours": (COLOUR_SPACE, GAMUT, PROFILE),
+    "bit-depth": (DEPTH, NUMBERS, TONES),
+    "transparency": (TRANSPARENCY,),
+    "other": (LAYERS, UNKNOWN),
+}
+
+DITHERED, FEW_TONES, SMOOTH = range(3)
+
+
+@dataclass(frozen=True, slots=True)
+class Inventory:
+    """It follows from a file's bytes alone."""
+
+    items: frozenset[Item] = frozenset()  # a keeper must have each of these too
+    lossless: bool = False
+    bits: int = 8  # for each channel, and really used
+    numbers: bool = False  # measurements or labels, of which every value counts
+    tones: int = SMOOTH
+    gamut: float = 0.0  # how far its colours reach outside sRGB, in CIE Lab
+    labels: str = ""  # a hash of a mask's palette indices
+
+    def as_text(self) -> str:
+        return json.dumps([sorted(self.items), *astuple(self)[1:]], separators=(",", ":"))
+
+    @classmethod
+    def from_text(cls, text: str) -> "Inventory":
+        items, *rest = json.loads(text)
+        return cls(frozenset(map(tuple, items)), *rest)
+
+
+@dataclass(frozen=True, slots=True)
+class Surroundings:
+    """It follows from the folders around a file, and may change while the file does not."""
+
+    companions: tuple[str, ...] = ()  # the paths of sidecars, labels and videos that belong to it
+    beside_raw: bool = False
+    transient: str = ""  # the recycle bin, cache or snapshot that it lies in
+    fixed: str = ""  # why it never moves, whatever it holds

@@ -1,0 +1,78 @@
+"""The containers that are made of boxes: HEIC, AVIF, JPEG XL and JPEG 2000."""
+
+import io
+import re
+import struct
+from collections.abc import Iterator
+
+import imagecodecs
+
+from pmh_cli import holdings as held
+from pmh_cli.images import jxl
+from pmh_cli.inventory import exif, iptc, xmp
+from pmh_cli.inventory.contents import Contents, fingerprint, name_of
+
+_STRUCTURE = b"ftyp free skip wide meta mdat jxlc jxlp jxll jxli jbrd jp2h jp2c rreq".split()
+_SIGNATURES = (b"JXL ", b"jP  ")
+_PARTS = {b"mpvd": held.VIDEO, b"moov": held.VIDEO, b"jhgm": held.GAIN_MAP}
+_UUIDS = {
+    b"\xbe\x7a\xcf\xcb": xmp.add_xmp,
+    b"JpgT": exif.add_exif,
+    b"\x33\xc7\xa4\xd2": iptc.add_iptc,
+}
+_REVERSIBLE = re.compile(rb"\xff\x52\0.{10}\x01", re.DOTALL)  # JPEG 2000's 5/3 wavelet
+_MOST_UNPACKED = 32 << 20
+
+
+def boxes(data: bytes, start: int = 0) -> Iterator[tuple[bytes, bytes, int]]:
+    """Each box's type, content and the offset of that. What is not a box comes with no type."""
+    while start < len(data):
+        length, kind = struct.unpack(">I4s", data[start : start + 8].ljust(8, b"\0"))
+        head = 16 if length == 1 else 8
+        length = int.from_bytes(data[start + 8 : start + 16]) if length == 1 else length
+        length = length or len(data) - start
+        if not head <= length <= len(data) - start or not kind.replace(b" ", b"").isalnum():
+            yield b"", data[start:], start
+            return
+        yield kind, data[start + head : start + length], start + head
+        start += length
+
+
+def add_boxes(contents: Contents, data: bytes) -> None:
+    began = False
+    for kind, body, start in boxes(data):
+        if kind == b"ftyp" and began:  # a whole video, simply appended
+            contents.add_part(data[start - 8 :])
+            return
+        began |= kind == b"ftyp"
+        if kind == b"brob":
+            kind, body = body[:4], bytes(imagecodecs.brotli_decode(body[4:], out=_MOST_UNPACKED))
+        if kind == b"Exif":
+            exif.add_exif(contents, body)
+        elif kind == b"xml " and b":RDF" in body:
+            xmp.add_xmp(contents, body)
+        elif kind == b"uuid" and body[:4] in _UUIDS:
+            _UUIDS[body[:4]](contents, body[16:])
+        elif kind in (b"free", b"skip"):
+            if name_of(body) == held.VIDEO:
+                contents.add_part(body)
+        elif kind not in _STRUCTURE and kind not in _SIGNATURES:
+            contents.add_part(body, _PARTS.get(kind, ""))
+
+
+def add_jxl(contents: Contents, data: bytes) -> None:
+    found = [] if data.startswith(b"\xff\x0a") else list(boxes(data))
+    if found:
+        add_boxes(contents, data)
+    coded = [body for kind, body, _ in found if kind in (b"jxlc", b"jxlp")]
+    contents.coded = fingerprint(b"".join(coded) or data)
+    was_jpeg = any(kind == b"jbrd" for kind, _, _ in found)
+    contents.lossless = jxl.read_header(io.BytesIO(data)).lossless and not was_jpeg
+
+
+def add_jpeg2000(contents: Contents, data: bytes) -> None:
+    if not data.startswith(b"\xff\x4f"):
+        add_boxes(contents, data)
+        data = b"".join(body for kind, body, _ in boxes(data) if kind == b"jp2c")
+    contents.coded = fingerprint(data)
+    contents.lossless = bool(_REVERSIBLE.search(data, 0, 4096))

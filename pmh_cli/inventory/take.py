@@ -1,0 +1,113 @@
+"""Taking the inventory of one file."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import BinaryIO
+
+from pmh_cli import holdings as held
+from pmh_cli.holdings import Inventory
+from pmh_cli.images import formats, tones
+from pmh_cli.images.content import version_of
+from pmh_cli.images.readers import Request, open_image, read
+from pmh_cli.images.source import Source, Unreadable
+from pmh_cli.inventory import boxes, chunks, exif, heif, jpeg, values
+from pmh_cli.inventory.contents import Contents, fingerprint
+
+_READERS: dict[str | None, Callable[[Contents, bytes], None]] = {
+    "JPEG": jpeg.add_jpeg,
+    "PNG": chunks.add_png,
+    "WEBP": chunks.add_webp,
+    "GIF": chunks.add_gif,
+    "BMP": chunks.add_bmp,
+    "PPM": chunks.add_pnm,
+    "AVIF": heif.add_heif,
+    "HEIF": heif.add_heif,
+    "JXL": boxes.add_jxl,
+    "JPEG2000": boxes.add_jpeg2000,
+}
+
+
+def inventory_of(path: str) -> Inventory:
+    """Raises Unreadable."""
+    with _reading():
+        return _take(path, version_of(path))
+
+
+def is_lossless(path: str) -> bool:
+    """It decodes nothing. Raises Unreadable."""
+    with _reading(), open_image(path) as file:
+        return _contents(file).lossless
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise Unreadable(f"cannot be read: {error.strerror or error}", transient=True) from error
+
+
+@lru_cache(maxsize=64)
+def _take(path: str, version: tuple[int, ...]) -> Inventory:
+    with open_image(path) as file:
+        contents = _contents(file)
+        source = read(path, Request(2**31, values.GAMUT_PIXELS, native=contents.lossless))
+        if source.sealed:
+            contents.items.add((held.MORE_PICTURES, _whole(file)))
+    image, found = source.image, values.Values(max(source.bits, 8), False, held.SMOOTH)
+    if contents.lossless:
+        found = values.survey(source)
+    if found.bits > 8 and source.samples is None and image.mode not in tones.DEEP_MODES:
+        contents.items.add((held.DEPTH, contents.coded))  # the lower bits are never seen
+    if image.mode in ("CMYK", "LAB"):
+        contents.items.add((held.COLOUR_SPACE, image.mode))
+    if image.info.get("icc_profile"):  # which overrules a note in EXIF
+        contents.items.discard((held.COLOUR_SPACE, "Adobe RGB"))
+    return Inventory(
+        frozenset(contents.items),
+        contents.lossless,
+        *found,
+        gamut=round(values.beyond_srgb(image), 1),
+        labels=_labels(source) if found.numbers else "",
+    )
+
+
+def _contents(file: BinaryIO) -> Contents:
+    contents, kind = Contents(), formats.sniff(file.read(formats.HEAD_BYTES))
+    file.seek(0)
+    try:
+        if kind == "TIFF":
+            _add_tiff(contents, file)
+        elif kind in _READERS:
+            _READERS[kind](contents, file.read())
+    except MemoryError:
+        raise
+    except Exception:  # damage of any kind. There is no telling what else the file holds
+        contents.items.add((held.UNKNOWN, _whole(file)))
+    return contents
+
+
+def _add_tiff(contents: Contents, file: BinaryIO) -> None:
+    from pmh_cli.images import tiff
+
+    with tiff.opened(file) as parsed:
+        page = tiff.main_page(parsed)
+        contents.lossless = page.compression not in tiff.LOSSY
+        for offset in {parsed.pages.first.offset, page.offset}:
+            exif.add_tags(contents, file, offset)
+        if not tiff.holds_more(parsed):
+            file.seek(tiff.end_of(parsed))
+            contents.add_part(file.read())
+
+
+def _whole(file: BinaryIO) -> str:
+    file.seek(0)
+    return hashlib.file_digest(file, "sha256").hexdigest()[:32]  # type: ignore[call-overload]
+
+
+def _labels(source: Source) -> str:
+    """In a mask with a palette, the labels are the places in the palette, and not the colours."""
+    is_mask = source.image.mode == "P" and source.format != "GIF"
+    return fingerprint(source.image.tobytes()) if is_mask else ""
