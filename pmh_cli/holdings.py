@@ -44,6 +44,7 @@ class Inventory:
     numbers: bool = False  # measurements or labels, of which every value counts
     tones: int = SMOOTH
     gamut: float = 0.0  # how far its colours reach outside sRGB, in CIE Lab
+    profile: str = ""  # the name of the colour profile that gives them
     labels: str = ""  # a hash of a mask's palette indices
 
     def as_text(self) -> str:

@@ -23,7 +23,7 @@ class ImageInfo:
     camera: bool  # has camera metadata
     sealed: bool  # it has more frames, pages or bands than the picture compared, or is RAW
     truncated: bool
-    profiled: bool  # a colour profile changes how it looks
+    profile: str  # equal for equivalent colour profiles, and empty for sRGB or none
 
 
 def decode(
@@ -60,7 +60,7 @@ def decode(
         source.camera,
         source.sealed,
         source.truncated,
-        flattener.profile is not None,
+        flattener.profile.name if flattener.profile else "",
     )
     return np.require(turned(array, source.orientation), requirements=("C", "W")), info
 

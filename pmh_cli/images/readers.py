@@ -208,9 +208,9 @@ def _has_more_frames(image: Any, kind: str) -> bool:
             return bool(getattr(image, "is_animated", False))
         except Exception:  # something follows the first frame, though it is damaged
             return True
-    if image.format != "MPO":
+    if image.format != "MPO" or b"hdr-gain-map" in image.info.get("xmp", b""):
         return False
-    # Previews, depth maps and gain maps are smaller or grey; a stereo pair's other half is not.
+    # Previews, depth maps and other gain maps are smaller or grey. Half of a stereo pair is not.
     first = (image.size, image.mode)
     with suppress(Exception):
         for frame in range(1, image.n_frames):

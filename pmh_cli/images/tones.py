@@ -1,5 +1,6 @@
 """From any depth, colour mode, profile and transparency to opaque 8-bit sRGB or grey."""
 
+import hashlib
 import io
 from collections.abc import Iterator
 from functools import lru_cache
@@ -23,6 +24,10 @@ class Profile(NamedTuple):
 
     transform: Any  # to sRGB
     effect: bytes  # what it makes of some test colours: equal for equivalent profiles
+
+    @property
+    def name(self) -> str:
+        return hashlib.sha256(self.effect).hexdigest()[:16]
 
 
 def profile_of(image: Image.Image) -> Profile | None:

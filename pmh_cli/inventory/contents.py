@@ -26,7 +26,7 @@ class Contents:
         """Data that pmh does not compare, unless it is a mere trace or padding."""
         name = name or name_of(data)
         if name != UNKNOWN or len(data.translate(None, _PADDING)) > _SUBSTANTIAL:
-            self.items.add((name, fingerprint(data.strip(_PADDING) if name == UNKNOWN else data)))
+            self.items.add((name, fingerprint(data.strip(_PADDING))))
 
     def add_colour_code(self, primaries: int, transfer: int, *, has_profile: bool) -> None:
         """The code points of ITU-T H.273, which the decoders do not apply."""

@@ -46,7 +46,7 @@ _SHARED = {
     **_each(held.CREDIT, "Artist Copyright XPAuthor CameraOwnerName OwnerName"),
     **_each(held.CAMERA, "Make Model LensMake LensModel Lens BodySerialNumber SerialNumber"),
 }
-# Compared to three figures, since programs write one fraction in many ways.
+# Compared to two figures, since programs write one fraction in many ways.
 _MEASURED = {
     **_each(held.CAMERA, "ExposureTime FNumber FocalLength ISOSpeedRatings"),
     **_each(held.POSITION, "GPSAltitude GPSImgDirection GPSDestBearing GPSSpeed GPSTrack"),
@@ -83,7 +83,7 @@ def tag_items(tag: str, value: str) -> Iterator[Item]:
         yield from fields.field(_SHARED[tag], value)
     elif tag in _MEASURED:
         with suppress(ValueError, ZeroDivisionError):
-            value = f"{float(Fraction(value)):.3g}"
+            value = f"{float(Fraction(value)):.2g}"
         yield from fields.field(_MEASURED[tag], value, tag)
     elif tag in _SETTINGS:
         yield held.CAMERA, "settings"

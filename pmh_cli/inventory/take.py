@@ -70,6 +70,7 @@ def _take(path: str, version: tuple[int, ...]) -> Inventory:
         contents.lossless,
         *found,
         gamut=round(values.beyond_srgb(image), 1),
+        profile=profile.name if (profile := tones.profile_of(image)) else "",
         labels=_labels(source) if found.numbers else "",
     )
 

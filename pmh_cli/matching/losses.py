@@ -50,7 +50,9 @@ def content_losses(
     area, other_area = file.width * file.height, keeper.width * keeper.height
     checks = {
         held.TRANSPARENCY: file.alpha and not keeper.alpha,
-        held.GAMUT: own.gamut > max(_VISIBLE, _SAME_GAMUT * other.gamut + 1),
+        # Pictures with different profiles were compared in sRGB, and so not in these colours.
+        held.GAMUT: own.gamut > _VISIBLE
+        and (own.profile != other.profile or own.gamut > _SAME_GAMUT * other.gamut + 1),
         held.PROFILE: link.profile > 0,
         held.DEPTH: own.bits > other.bits,
         held.NUMBERS: (own.numbers and not other.numbers and link.relation != "identical")

@@ -125,13 +125,15 @@ def _duplicate(
     files: tuple[File, File], coarse: View, fine: View, affine: np.ndarray, pixels: int | None
 ) -> Look:
     """From `coarse` to `fine`."""
-    profile = coarse.info.profiled - fine.info.profiled
-    if profile:
-        # The other file was converted to sRGB, or has the same values and has lost the profile.
+    profiles = coarse.info.profile, fine.info.profile
+    profile = bool(profiles[0]) - bool(profiles[1])
+    if profile or (profiles[0] and profiles[0] == profiles[1]):
+        # Values in one colour space are compared as they are, since sRGB would clip some of them.
+        # A file with no profile was converted to sRGB, or has the same values and has lost it.
         bare = File(files[0].path, False), File(files[1].path, False)
-        views = [file.view(pixels or _PIXELS) for file in bare]
-        if colour_error(views[0], views[1], affine) <= colour_error(coarse, fine, affine):
-            files, (coarse, fine) = bare, views
+        ours, theirs = (file.view(pixels or _PIXELS) for file in bare)
+        if not profile or colour_error(ours, theirs, affine) <= colour_error(coarse, fine, affine):
+            files, coarse, fine = bare, ours, theirs
         else:
             profile = 0
     affine, lead = _compare(files, coarse, fine, affine, pixels)

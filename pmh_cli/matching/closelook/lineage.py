@@ -7,6 +7,7 @@ them anywhere between, but gives that JPEG again when it is saved with the same 
 
 import io
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from PIL import Image
@@ -48,6 +49,12 @@ class _File:
     def pixels(self, mode: str) -> np.ndarray:
         image = self.image if self.image.mode in ("L", "RGB") else self.image.convert("RGBA")
         return turned(np.asarray(image.convert(mode)), self.orientation)
+
+    @cached_property
+    def coded(self) -> np.ndarray:
+        """Blocks of a JPEG's brightness, before colour has rounded and clipped it."""
+        image = read(self.path, Request(2**31, grey=True, managed=False)).image
+        return _blocks(np.asarray(image.convert("L")))
 
 
 def source_lead(paths: tuple[str, str], lossless: tuple[bool, bool]) -> int:
@@ -96,7 +103,7 @@ def _jpeg_lead(jpeg: _File, other: _File, grey: np.ndarray) -> int:
         return LIKELY
     if _left_by_saving(grey, jpeg) < _REPEATED:
         return -PROVEN
-    own, theirs = _dct(_stored(jpeg)), _dct(_in_grid(grey, jpeg))
+    own, theirs = _dct(jpeg.coded), _dct(_in_grid(grey, jpeg))
     kept = np.abs(own) > jpeg.table / 2
     spilt = kept & (np.abs(own - theirs) > jpeg.table / 2 + _SLACK)
     return -LIKELY if spilt.sum() < _SPILL * kept.sum() else 0
@@ -116,18 +123,12 @@ def _on_steps(grey: np.ndarray, jpeg: _File) -> float:
 def _left_by_saving(grey: np.ndarray, jpeg: _File) -> float:
     """The share of a picture's difference from the JPEG that saving it with that table leaves."""
     assert jpeg.table is not None
-    blocks, wanted = _in_grid(grey, jpeg), _stored(jpeg).astype(np.float32)
+    blocks, wanted = _in_grid(grey, jpeg), jpeg.coded.astype(np.float32)
     saved = io.BytesIO()
     table = jpeg.table.ravel().tolist()
     Image.fromarray(blocks.reshape(-1, 8)).save(saved, "JPEG", qtables=[table])
     again = np.asarray(Image.open(saved)).reshape(blocks.shape)
     return float(np.abs(again - wanted).sum() / max(np.abs(blocks - wanted).sum(), 1))
-
-
-def _stored(jpeg: _File) -> np.ndarray:
-    """Blocks of its brightness as that was coded, before colour has rounded and clipped it."""
-    image = read(jpeg.path, Request(2**31, grey=True, managed=False)).image
-    return _blocks(np.asarray(image.convert("L")))
 
 
 def _in_grid(grey: np.ndarray, jpeg: _File) -> np.ndarray:
