@@ -10,7 +10,7 @@ import imagecodecs
 from pmh_cli import holdings as held
 from pmh_cli.images import jxl
 from pmh_cli.inventory import exif, iptc, xmp
-from pmh_cli.inventory.contents import Contents, fingerprint, name_of
+from pmh_cli.inventory.contents import PADDING, SUBSTANTIAL, Contents, fingerprint, name_of
 
 _STRUCTURE = b"ftyp free skip wide meta mdat jxlc jxlp jxll jxli jbrd jp2h jp2c rreq".split()
 _SIGNATURES = (b"JXL ", b"jP  ")
@@ -38,13 +38,16 @@ def boxes(data: bytes, start: int = 0) -> Iterator[tuple[bytes, bytes, int]]:
         start += length
 
 
+def without_appended(contents: Contents, data: bytes) -> bytes:
+    """A second `ftyp` begins another file, such as a video, which is added as a part."""
+    starts = [start - 8 for kind, _, start in boxes(data) if kind == b"ftyp"]
+    end = starts[1] if starts[1:] else len(data)
+    contents.add_part(data[end:])
+    return data[:end]
+
+
 def add_boxes(contents: Contents, data: bytes) -> None:
-    began = False
-    for kind, body, start in boxes(data):
-        if kind == b"ftyp" and began:  # a whole video, simply appended
-            contents.add_part(data[start - 8 :])
-            return
-        began |= kind == b"ftyp"
+    for kind, body, _ in boxes(without_appended(contents, data)):
         if kind == b"brob":
             kind, body = body[:4], bytes(imagecodecs.brotli_decode(body[4:], out=_MOST_UNPACKED))
         if kind == b"Exif":
@@ -64,15 +67,29 @@ def add_jxl(contents: Contents, data: bytes) -> None:
     found = [] if data.startswith(b"\xff\x0a") else list(boxes(data))
     if found:
         add_boxes(contents, data)
-    coded = [body for kind, body, _ in found if kind in (b"jxlc", b"jxlp")]
-    contents.coded = fingerprint(b"".join(coded) or data)
+    coded = [body[4 * (kind == b"jxlp") :] for kind, body, _ in found if kind in (b"jxlc", b"jxlp")]
+    stream = b"".join(coded) or data
+    contents.coded = fingerprint(stream)
+    if _ends_early(stream):
+        contents.add_part(stream, name_of(stream, whole=True))
     was_jpeg = any(kind == b"jbrd" for kind, _, _ in found)
     contents.lossless = jxl.read_header(io.BytesIO(data)).lossless and not was_jpeg
+
+
+def _ends_early(stream: bytes) -> bool:
+    """Nothing marks the end of a JPEG XL picture, but only a whole one decodes."""
+    try:
+        imagecodecs.jpegxl_decode(stream.rstrip(PADDING)[:-SUBSTANTIAL], numthreads=1)
+    except (RuntimeError, ValueError):
+        return False
+    return True
 
 
 def add_jpeg2000(contents: Contents, data: bytes) -> None:
     if not data.startswith(b"\xff\x4f"):
         add_boxes(contents, data)
         data = b"".join(body for kind, body, _ in boxes(data) if kind == b"jp2c")
+    if (end := data.find(b"\xff\xd9", data.index(b"\xff\x93"))) > 0:  # after the first tile begins
+        contents.add_part(data[end + 2 :])
     contents.coded = fingerprint(data)
     contents.lossless = bool(_REVERSIBLE.search(data, 0, 4096))

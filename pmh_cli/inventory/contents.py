@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from pmh_cli.holdings import COLOUR_SPACE, DEPTH_MAP, GAIN_MAP, UNKNOWN, VIDEO, Item
 
-_SUBSTANTIAL = 32  # bytes that are not padding. Fewer hold a flag or a version, and no content
-_PADDING = b"\0\xff \r\n"
+SUBSTANTIAL = 32  # bytes that are not padding. Fewer hold a flag or a version, and no content
+PADDING = b"\0\xff \r\n"
 _SIGNS = (
     (VIDEO, re.compile(rb"\0\0\0.ftyp(?!hei|mif|avi)", re.DOTALL)),
     (GAIN_MAP, re.compile(rb"(?i)hdr-?gain-?map|iso:ts:21496")),
@@ -25,8 +25,8 @@ class Contents:
     def add_part(self, data: bytes, name: str = "") -> None:
         """Data that pmh does not compare, unless it is a mere trace or padding."""
         name = name or name_of(data)
-        if name != UNKNOWN or len(data.translate(None, _PADDING)) > _SUBSTANTIAL:
-            self.items.add((name, fingerprint(data.strip(_PADDING))))
+        if name != UNKNOWN or len(data.translate(None, PADDING)) > SUBSTANTIAL:
+            self.items.add((name, fingerprint(data.strip(PADDING))))
 
     def add_colour_code(self, primaries: int, transfer: int, *, has_profile: bool) -> None:
         """The code points of ITU-T H.273, which the decoders do not apply."""
@@ -36,9 +36,10 @@ class Contents:
             self.items.add((COLOUR_SPACE, f"{primaries} {transfer}"))
 
 
-def name_of(data: bytes) -> str:
-    """What a part says that it is."""
-    return next((name for name, sign in _SIGNS if sign.search(data, 0, _SIGN_BYTES)), UNKNOWN)
+def name_of(data: bytes, *, whole: bool = False) -> str:
+    """What a part says that it is: near its start, or anywhere in the `whole` of it."""
+    end = len(data) if whole else _SIGN_BYTES
+    return next((name for name, sign in _SIGNS if sign.search(data, 0, end)), UNKNOWN)
 
 
 def fingerprint(data: bytes) -> str:

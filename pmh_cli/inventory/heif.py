@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from pmh_cli import holdings as held
 from pmh_cli.inventory import exif, iptc, xmp
-from pmh_cli.inventory.boxes import add_boxes, boxes
+from pmh_cli.inventory.boxes import add_boxes, boxes, without_appended
 from pmh_cli.inventory.contents import Contents, fingerprint, name_of
 
 _ALPHA = re.compile(rb"auxiliary:alpha|auxid:1\0")
@@ -15,6 +15,7 @@ _ALPHA = re.compile(rb"auxiliary:alpha|auxid:1\0")
 
 def add_heif(contents: Contents, data: bytes) -> None:
     """Every item but the picture, its tiles, its alpha, its thumbnails and their metadata."""
+    data = without_appended(contents, data)
     add_boxes(contents, data)
     items = _Items(data)
     picture = items.with_tiles(items.primary)
