@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pmh_cli.results.prune.journal import Entry, Journal, Root, holds_files
-from pmh_cli.results.prune.quarantine import Quarantine
+from pmh_cli.results.prune.quarantine import Quarantine, is_quarantine
 from pmh_cli.text import printable
 
 _SAMPLE = 20  # keepers by which a tree is recognised
@@ -30,16 +30,15 @@ def destinations(quarantine: Quarantine, path: Path, *, known: bool) -> list[Des
     home = journal.folder or (str(folder) if known else "")
     at_home = bool(home) and os.path.isdir(home) and folder.samefile(home)
     if home:
-        original = at_home or journal.inode == folder.stat().st_ino
+        # A rename keeps the inode. So does a snapshot, but it leaves the original in place.
+        original = at_home or (journal.inode == folder.stat().st_ino and not is_quarantine(home))
         old, new = _tree(journal, Path(home), folder)
     else:
         original = _is_as_written(folder, path, entries[0])
         old, new = _guessed_tree(journal, folder) if quarantine.is_disposable() else ("", "")
     if at_home:
         new = old
-    elif new == old:  # a second quarantine in the same tree
-        original = original or not os.path.isdir(home or folder)
-    elif not _is_that_tree(journal, old, new, folder):
+    elif new != old and not _is_that_tree(journal, old, new, folder):
         if _absence(old, journal.moves, Root(emptied=False)):
             why = f"the files that were kept are in neither {printable(old)} nor {printable(new)}"
             return [Destination(_moved(entry, old, new), not original, why) for entry in entries]

@@ -1,0 +1,106 @@
+"""The options of prune, and results that are older than the files or the rules, on real runs."""
+
+import os
+import shutil
+from dataclasses import replace
+
+import makers
+import pytest
+from driver import keepers, pmh, run_json
+from makers import decoded, encode, exif
+
+from pmh_cli.demo.pictures import picture
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.results import read_results, write_results
+
+
+def write_library(root):
+    one, two, three = (picture(seed, (320, 240)) for seed in range(3))
+    files = {
+        "large.jpg": encode(one),
+        "placed.jpg": encode(one.reduce(2), exif=exif((48.85, 2.35))),
+        "moving.jpg": encode(one.reduce(2)) + makers.video(),
+        "source.jpg": encode(two, quality=80),
+        "resaved.jpg": encode(decoded(encode(two, quality=80)), quality=98),
+        **dict.fromkeys(("a.jpg", "b.jpg"), encode(three)),
+        **{"a.xmp": b"one edit", "b.xmp": b"another edit"},
+    }
+    root.mkdir()
+    for name, data in files.items():
+        (root / name).write_bytes(data)
+
+
+@pytest.fixture(scope="module")
+def base(tmp_path_factory):
+    base = tmp_path_factory.mktemp("rules")
+    write_library(base / "photos")
+    summary = run_json("run", base / "photos", "-w", base / "work", "--no-report")
+    assert (summary["removable"], summary["held_back"]) == (1, 5)
+    return base
+
+
+@pytest.fixture
+def work(base, tmp_path):
+    """A copy of the work folder. What a test adds to the library is removed."""
+    before = set((base / "photos").iterdir())
+    yield shutil.copytree(base / "work", tmp_path / "work")
+    for path in set((base / "photos").iterdir()) - before:
+        path.unlink()
+
+
+def going(work, *options):
+    return {os.path.basename(f["path"]) for f in run_json("prune", "-w", work, *options)["files"]}
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ("", "resaved"),
+        ("--accept-loss metadata", "resaved placed"),
+        ("--accept-loss video,gain-map", "resaved moving"),
+        ("--keep largest", "source"),
+    ],
+)
+def test_options(work, options, expected):
+    assert going(work, *options.split()) == {f"{name}.jpg" for name in expected.split()}
+
+
+def test_the_plan_says_what_each_has(base, work):
+    lines = pmh("prune", "-w", work).stdout.replace(f"{base}/photos/", "").splitlines()
+    assert lines[:2] == [
+        "both   a.jpg  (has a.xmp beside it)",
+        " stay  b.jpg  (has b.xmp beside it)",
+    ]
+    assert "no kind 'gps'" in pmh("prune", "-w", work, "--accept-loss", "gps", status=2).stderr
+
+
+def test_companions_move_with_their_picture_and_come_back(base, work):
+    def content():
+        return {p.name: p.read_bytes() for p in (base / "photos").iterdir() if p.is_file()}
+
+    before = content()
+    pmh("prune", "--apply", "--with-companions", "-w", work)
+    assert set(before) - set(content()) == {"resaved.jpg", "b.jpg", "b.xmp"}
+    pmh("restore", "-w", work)
+    assert content() == before
+
+
+def test_a_sidecar_or_an_exclusion_that_came_after_the_run_is_honoured(base, work):
+    (base / "photos/.pmhignore").write_text("source.jpg")
+    assert going(work) == set()
+    (base / "photos/.pmhignore").unlink()
+    (base / "photos/resaved.xmp").write_text("an edit")
+    assert going(work) == set()
+    pmh("run", "-w", work, "--no-report")
+    assert keepers(work) == {}
+
+
+def test_a_duplicate_of_from_older_rules_is_not_trusted(base, work):
+    old = read_results(WorkFolder(work))
+    wrong = {"placed": "large", "moving": "large", "source": "resaved", "b": "a"}
+    paths = {str(base / f"photos/{a}.jpg"): str(base / f"photos/{b}.jpg") for a, b in wrong.items()}
+    old.members = [replace(m, duplicate_of=paths.get(m.path, "")) for m in old.members]
+    old.links = [replace(link, source=0) for link in old.links]
+    del old.summary["rules"]
+    write_results(WorkFolder(work), old, {})
+    assert going(work) == {"resaved.jpg"}
