@@ -14,6 +14,7 @@ NAMESPACES = {
     "dc": "http://purl.org/dc/elements/1.1/",
     "xmp": "http://ns.adobe.com/xap/1.0/",
     "exif": "http://ns.adobe.com/exif/1.0/",
+    "pdf": "http://ns.adobe.com/pdf/1.3/",
     "hdrgm": "http://ns.adobe.com/hdr-gain-map/1.0/",
     "rdf": "http://www.w3.org/1999/02/22-rdf-syntax-ns#",
 }

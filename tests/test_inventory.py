@@ -91,6 +91,17 @@ def test_what_pmh_does_not_know_counts(take):
     assert names(take(sound)) == {held.UNKNOWN}
 
 
+def test_fields_that_few_programs_write_count(take):
+    assert names(take(encode(PHOTO, xmp=xmp('pdf:Keywords="sea"')))) == {held.KEYWORDS}
+    assert take(makers.with_iptc(encode(PHOTO), 60, "070000+0000")).items  # a time, and no date
+
+
+def test_metadata_that_was_deleted_from_a_heif_file_is_gone(take):
+    data = encode(PHOTO, "AVIF", xmp=XMP)
+    emptied = data.replace(len(XMP).to_bytes(4), bytes(4), 1).replace(XMP, bytes(len(XMP)))
+    assert (bool(take(data).items), bool(take(emptied).items)) == (True, False)
+
+
 def test_the_signature_of_a_program_does_not_count(take):
     assert not take(encode(PHOTO, comment="CREATOR: gd-jpeg v1.0, quality = 90")).items
     assert not take(encode(PHOTO, xmp=xmp('xmp:CreatorTool="An editor" xmp:Rating="0"'))).items

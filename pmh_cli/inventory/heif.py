@@ -145,8 +145,9 @@ class _Items:
         return found
 
     def data(self, item: int) -> bytes:
+        """A length of 0 is how ExifTool deletes. Where it means "all", the data is `unlisted`."""
         return b"".join(
-            (self._inline if inline else self._data)[start : start + length if length else None]
+            (self._inline if inline else self._data)[start : start + length]
             for inline, start, length in self._extents.get(item, ())
         )
 
@@ -159,6 +160,6 @@ class _Items:
                 rest[start : start + len(body)] = body
         for inline, start, length in spans:
             if not inline:
-                span = slice(start, start + length if length else None)
+                span = slice(start, start + length)
                 rest[span] = bytes(len(rest[span]))
         return bytes(rest).strip(b"\0")

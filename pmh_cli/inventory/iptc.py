@@ -54,7 +54,7 @@ def add_iptc(contents: Contents, data: bytes) -> None:
             items = fields.field(held.CAPTURE_TIME, f"{value} {single.get(_DATES[key], '')}")
         elif key in _DATASETS:
             items = fields.field(_DATASETS[key], value)
-        elif key in _DATES.values():
+        elif any(key == time and date in single for date, time in _DATES.items()):
             continue
         else:
             items = fields.field(held.OTHER_METADATA, value, f"IPTC {key}")

@@ -21,13 +21,14 @@ _MEANINGS = [
     (name, re.compile(pattern))
     for name, pattern in (
         # Which program saved it and when, and notes on parts that are listed by themselves.
-        ("", r"xap/1.0/(mm|t/pg|g/img)/|xmp/note/|hdr-gain-map|photos/1.0/container/|/pdf/"),
+        ("", r"xap/1.0/(mm|t/pg|g/img)/|xmp/note/|hdr-gain-map|photos/1.0/container/"),
+        ("", r"/pdf/1.3/(Producer|PDFVersion|ModDate|Trapped)$"),
         ("", r"/(CreatorTool|ModifyDate|MetadataDate|Thumbnails|[Ff]ormat|[Ss]oftware)$"),
         ("", r"photoshop/1.0/(ColorMode|ICCProfile|LegacyIPTCDigest|History|DocumentAncestors)"),
         ("", r"photoshop/1.0/(SidecarForExtension|EmbeddedXMPDigest)|gimp.org/"),
         ("", r"camera/(MotionPhoto|MicroVideo)|microsoft.com/photo/1.0/?(Rating|DateAcquired)$"),
         (held.DEPTH_MAP, r"photos/1.0/(depthmap|image|focus)/|photos/dd/"),
-        (held.CAPTURE_TIME, r"/(CreateDate|DateCreated|date)$"),
+        (held.CAPTURE_TIME, r"/(CreateDate|CreationDate|DateCreated|date)$"),
         (held.CAPTION, r"/(description|title|Headline)$"),
         (held.KEYWORDS, r"/(subject|hierarchicalSubject|TagsList|Keywords)$|LastKeyword"),
         (held.RATING, r"/(Rating|Label|PickLabel|ColorLabel|Urgency)$"),
