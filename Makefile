@@ -54,7 +54,7 @@ lint: $(VENV)/.dev
 test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
-BENCHMARKS = speed accuracy search cron peers methods
+BENCHMARKS = speed accuracy prune search cron peers methods
 .PHONY: $(BENCHMARKS:%=bench-%) bench-sets bench-growth bench-million
 
 bench: $(BENCHMARKS:%=bench-%) bench-sets bench-growth bench-million
