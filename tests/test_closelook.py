@@ -123,6 +123,16 @@ def test_an_edit_is_no_duplicate(save, name, kind):
     assert seen.reason
 
 
+@pytest.mark.parametrize("method", [Image.Resampling.NEAREST, Image.Resampling.BOX])
+def test_a_thumbnail_that_a_crude_filter_garbled_is_a_duplicate_of_its_own_page(save, method):
+    page, other = (ImageOps.invert(receipt(figure, font=11)) for figure in (3, 8))
+    thumbnail = save(scaled(page, 1 / 3, method), None)
+    seen = look(save(page, None), thumbnail, None)
+    assert (seen.relation, seen.detail > 1) == ("duplicate", True)
+    stamped = marked(other, "ellipse", (200, 200, 230, 230), "red")
+    assert look(save(stamped, None), thumbnail, None).relation == ""
+
+
 def test_a_picture_of_large_pixels_does_not_lose_to_its_resave(save):
     blocky = scaled(scaled(CAT, 0.5), 2, Image.Resampling.NEAREST)
     assert look(save(blocky, None), save(blocky, 50), None).detail > -ABOUT_EQUAL / 2

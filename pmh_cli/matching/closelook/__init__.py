@@ -27,7 +27,7 @@ from pmh_cli.matching.closelook.glimpse import colour_error, have_other_marks, i
 from pmh_cli.matching.closelook.lineage import source_lead
 from pmh_cli.matching.closelook.margins import shows_more
 from pmh_cli.matching.closelook.tolerance import changed_tone, excess
-from pmh_cli.matching.closelook.values import same_values
+from pmh_cli.matching.closelook.values import is_reduction, same_values
 from pmh_cli.matching.closelook.view import File, View, Window, zoom
 from pmh_cli.records import LIKELY, PROVEN
 
@@ -136,9 +136,30 @@ def _duplicate(
             files, coarse, fine = bare, ours, theirs
         else:
             profile = 0
-    affine, lead = _compare(files, coarse, fine, affine, pixels)
+    for view in (coarse, fine):
+        _require_content(view)
+    try:
+        affine, lead = _compare(files, coarse, fine, affine, pixels)
+    except _Differ:
+        # A crude filter garbles fine print. What it made still holds nothing of its own.
+        affine = frame_onto_frame(coarse.full_size, fine.full_size)
+        if not _is_exact_reduction(files, coarse, fine, affine):
+            raise
+        lead = float(np.log2(zoom(affine)))
     seen = Look("duplicate", affine, -lead, profile=profile)
     return _weigh_values(seen, (files[0].path, files[1].path), coarse, fine)
+
+
+def _is_exact_reduction(
+    files: tuple[File, File], coarse: View, fine: View, frames: np.ndarray
+) -> bool:
+    return (
+        np.log2(zoom(frames)) > _CLEARLY_MORE
+        and not distortion(frames, coarse.full_size, fine.full_size)
+        and coarse.info.profile == fine.info.profile
+        and _facts(files[0].path, coarse).lossless
+        and is_reduction(files[0].path, files[1].path)
+    )
 
 
 def _weigh_values(seen: Look, paths: tuple[str, str], a: View, b: View) -> Look:
@@ -164,8 +185,6 @@ def _compare(
     files: tuple[File, File], coarse: View, fine: View, affine: np.ndarray, pixels: int | None
 ) -> tuple[np.ndarray, float]:
     """The refined transform from `coarse` to `fine`, and the lead in detail of `fine`."""
-    for view in (coarse, fine):
-        _require_content(view)
     affine = _align(coarse, fine, affine)
     suspicion = _compare_whole(coarse, fine, affine)
     if is_mirrored(coarse, fine, affine):

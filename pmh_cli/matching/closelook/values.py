@@ -1,7 +1,5 @@
 """Comparing two lossless files on their real values, which no tolerance for saving applies to."""
 
-from collections.abc import Iterator
-
 import cv2
 import numpy as np
 from PIL import Image
@@ -33,23 +31,33 @@ def same_values(path_a: str, path_b: str) -> bool:
     return np.array_equal(a, b, equal_nan=True)
 
 
-def _is_resized(copy: np.ndarray, original: np.ndarray) -> bool:
+def is_reduction(small: str, large: str) -> bool:
+    """Whether resizing the larger picture gives the smaller one, but for rounding."""
+    copy, original = (values_of(read(path, Request(2**31, native=True))) for path in (small, large))
+    alike = copy.dtype == original.dtype and copy.shape[2] == original.shape[2]
+    return alike and _is_resized(copy, original, rounding=1)
+
+
+def _is_resized(copy: np.ndarray, original: np.ndarray, rounding: int = 0) -> bool:
     """By one of the usual filters. Another filter, or any other change, keeps both files."""
-    wanted, planes = (np.nan_to_num(values.astype(np.float32)) for values in (copy, original))
     whole = np.iinfo(copy.dtype) if copy.dtype.kind in "iu" else None
+    wanted = np.nan_to_num(copy.astype(np.float32))
     # Labels are 8-bit, and one that is off by one is another label.
-    slack = float(copy.itemsize > 1) if whole else _FLOAT_ROUNDING * float(np.ptp(wanted))
-    tries = (_resized(planes[..., c], copy.shape[1::-1]) for c in range(copy.shape[2]))
-    for made in zip(*tries, strict=True):
-        values = np.rint(np.dstack(made)).clip(whole.min, whole.max) if whole else np.dstack(made)
-        if np.abs(values - wanted).max() <= slack:
-            return True
-    return False
+    slack = max(rounding, copy.itemsize > 1) if whole else _FLOAT_ROUNDING * float(np.ptp(wanted))
+    if original.dtype != np.uint8:
+        original = np.nan_to_num(original.astype(np.float32))
+    planes = np.ascontiguousarray(np.moveaxis(original, 2, 0))
+
+    def fits(method: int | Image.Resampling, channel: int) -> bool:
+        made = _resized(planes[channel], (copy.shape[1], copy.shape[0]), method).astype(np.float32)
+        made = np.rint(made).clip(whole.min, whole.max) if whole else made
+        return bool(np.abs(made - wanted[..., channel]).max() <= slack)
+
+    methods = (*_OPENCV, *Image.Resampling)
+    return any(all(fits(method, c) for c in range(len(planes))) for method in methods)
 
 
-def _resized(plane: np.ndarray, size: tuple[int, ...]) -> Iterator[np.ndarray]:
-    plane = np.ascontiguousarray(plane)
-    for method in _OPENCV:
-        yield cv2.resize(plane, size, interpolation=method)
-    for resampling in Image.Resampling:
-        yield np.asarray(Image.fromarray(plane).resize((size[0], size[1]), resampling))
+def _resized(plane: np.ndarray, size: tuple[int, int], method: int) -> np.ndarray:
+    if isinstance(method, Image.Resampling):
+        return np.asarray(Image.fromarray(plane).resize(size, method))
+    return cv2.resize(plane, size, interpolation=method)
