@@ -5,7 +5,7 @@ import shutil
 import subprocess
 
 import pytest
-from driver import keepers, pmh, run_json, save
+from driver import COMMAND, keepers, pmh, run_json, save
 
 from pmh_cli.demo.pictures import picture
 from pmh_cli.errors import PmhError
@@ -71,6 +71,21 @@ def test_a_bin_keeps_nothing_outside_and_a_leak_check_looks_inside(tmp_path):
     assert (summary["groups"], summary["passed_over"]) == (0, 1)
     assert run_json("cluster", "--cross-only", "-w", work)["groups"] == 1
     assert keepers(work) == {"leak": "held"}
+
+
+def test_a_reference_is_known_through_a_bind_mount(tmp_path):
+    photo, inbox = picture(1, (320, 240)), tmp_path / "inbox"
+    library = save(tmp_path / "library", small=photo.reduce(2))
+    (save(inbox, large=photo, copy=photo.reduce(3)) / "view").mkdir()
+    mounted = ["unshare", "-rm", "sh", "-c", 'mount --bind library inbox/view && exec "$@"', "-"]
+    if not shutil.which("unshare") or subprocess.run([*mounted, "true"], cwd=tmp_path).returncode:
+        pytest.skip("this system allows no private mounts")
+    for command in ("run inbox --reference library --no-report", "prune --apply"):
+        subprocess.run([*mounted, *COMMAND, *command.split()], cwd=tmp_path, check=True)
+    assert (os.listdir(library), keepers(tmp_path / "pmh-work")) == (
+        ["small.jpg"],
+        {"copy": "large"},
+    )
 
 
 NAMES = ["a.jpg", "b.png", "é.jpg", "#c.jpg", "x/a.jpg", "x/y/a.jpg", "x/y/b.png", "z z/x/d.jpg"]

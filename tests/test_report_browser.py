@@ -209,6 +209,22 @@ def test_nothing_found(visit, tmp_path):
     assert page.inner_text("#status") == "No groups."
 
 
+def test_duplicates_that_both_stay_say_what_each_has(visit, tmp_path):
+    results = scene(tmp_path / "images")
+    photo, small = results.members[2:4]
+    photo.kept_because = small.duplicate_of = ""
+    merits = {photo.path: "has more detail", small.path: "has <b>.xmp beside it"}
+    for one, other in ((photo, small), (small, photo)):
+        one.stays_beside = other.path
+        one.own_merits, one.other_merits = merits[one.path], merits[other.path]
+    page = visit(write(tmp_path / "work", results))
+    tile = page.locator(".tile", has_text=MARKUP).text_content()
+    assert "Stays" in tile and merits[small.path] in tile
+    open_tile(page, MARKUP)
+    assert page.get_by_text("but both stay").is_visible()
+    assert page.get_by_text("A has more detail · B has <b>.xmp beside it").is_visible()
+
+
 def test_unverified_links_and_missing_pictures(visit, tmp_path):
     results = scene(tmp_path / "images")
     os.unlink(results.members[1].path)
