@@ -10,6 +10,7 @@ from pathlib import Path
 from pmh_cli.demo.pictures import picture
 
 COMMAND = [sys.executable, "-m", "pmh_cli"]
+JPEG = b"\xff\xd8\xff\xe0 the listing reads no further"
 
 
 def pmh(*arguments, status=0, **options):
@@ -67,3 +68,9 @@ def pair(folder, seed):
     """`p<seed>` and its crop `c<seed>`."""
     photo = picture(seed, (400, 300))
     return save(folder, **{f"p{seed}": photo, f"c{seed}": photo.crop((60, 40, 360, 260))})
+
+
+def make(root, *names, data=JPEG):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_bytes(data)

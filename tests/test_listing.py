@@ -3,17 +3,9 @@ import subprocess
 import sys
 
 import pytest
-from driver import picture, pmh, run_json
+from driver import JPEG, make, picture, pmh, run_json
 
 from pmh_cli.images.listing import read_list, scan
-
-JPEG = b"\xff\xd8\xff\xe0 the listing reads no further"
-
-
-def make(root, *names, data=JPEG):
-    for name in names:
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_bytes(data)
 
 
 def listed(base, roots=(".",), references=(), exclude=(), work="work"):

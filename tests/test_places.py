@@ -5,20 +5,12 @@ import shutil
 import subprocess
 
 import pytest
-from driver import COMMAND, keepers, pmh, run_json, save
+from driver import COMMAND, keepers, make, pmh, run_json, save
 
 from pmh_cli.demo.pictures import picture
 from pmh_cli.errors import PmhError
 from pmh_cli.images.companions import Companions
 from pmh_cli.images.listing import scan
-
-JPEG = b"\xff\xd8\xff\xe0 the listing reads no further"
-
-
-def make(root, *names):
-    for name in names:
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_bytes(JPEG if name.lower().endswith((".jpg", ".png")) else b"text")
 
 
 def listed(base, *roots, references=(), scan_all=False):
@@ -47,7 +39,8 @@ def test_bins_caches_and_snapshots_are_passed_over_unless_named(tmp_path, folder
 
 def test_names_that_people_give_their_own_folders_are_scanned(tmp_path):
     names = {f"{name}/a.jpg" for name in ("Trash", "Recycled", "thumbs", "cache", "snapshots")}
-    make(tmp_path, *names, "cache/CACHEDIR.TAG")  # which lacks the signature
+    make(tmp_path, *names)
+    make(tmp_path, "cache/CACHEDIR.TAG", data=b"it lacks the signature")
     assert listed(tmp_path) == (names, 0)
 
 

@@ -1,5 +1,6 @@
 """`.pmhignore` files, which have the syntax of `.gitignore`."""
 
+import heapq
 import os
 import re
 import unicodedata
@@ -56,8 +57,8 @@ class Ignores:
     def match(self, path: str, *, is_folder: bool = False) -> bool:
         for folder, patterns in self.files:
             inside = _composed(as_text(path[len(folder) :]))
-            candidates = patterns.get(os.path.basename(inside), []) + patterns.get("", [])
-            for pattern in sorted(candidates, reverse=True):
+            lists = (reversed(patterns.get(key, ())) for key in (os.path.basename(inside), ""))
+            for pattern in heapq.merge(*lists, reverse=True):  # the last line that fits decides
                 if (is_folder or not pattern.only_folders) and pattern.fits(inside):
                     return pattern.ignores
         return False

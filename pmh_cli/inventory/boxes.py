@@ -38,16 +38,14 @@ def boxes(data: bytes, start: int = 0) -> Iterator[tuple[bytes, bytes, int]]:
         start += length
 
 
-def without_appended(contents: Contents, data: bytes) -> bytes:
-    """A second `ftyp` begins another file, such as a video, which is added as a part."""
-    starts = [start - 8 for kind, _, start in boxes(data) if kind == b"ftyp"]
-    end = starts[1] if starts[1:] else len(data)
-    contents.add_part(data[end:])
-    return data[:end]
-
-
-def add_boxes(contents: Contents, data: bytes) -> None:
-    for kind, body, _ in boxes(without_appended(contents, data)):
+def add_boxes(contents: Contents, data: bytes) -> bytes:
+    """Returns the data without any file that was simply appended to it, such as a video."""
+    began = False
+    for kind, body, start in boxes(data):
+        if kind == b"ftyp" and began:
+            contents.add_part(data[start - 8 :])
+            return data[: start - 8]
+        began |= kind == b"ftyp"
         if kind == b"brob":
             kind, body = body[:4], bytes(imagecodecs.brotli_decode(body[4:], out=_MOST_UNPACKED))
         if kind == b"Exif":
@@ -61,28 +59,34 @@ def add_boxes(contents: Contents, data: bytes) -> None:
                 contents.add_part(body)
         elif kind not in _STRUCTURE and kind not in _SIGNATURES:
             contents.add_part(body, _PARTS.get(kind, ""))
+    return data
+
+
+def _jxl_boxes(data: bytes) -> list[tuple[bytes, bytes, int]]:
+    return [] if data.startswith(b"\xff\x0a") else list(boxes(data))
+
+
+def _jxl_stream(data: bytes) -> bytes:
+    coded = (box for box in _jxl_boxes(data) if box[0] in (b"jxlc", b"jxlp"))
+    return b"".join(body[4 * (kind == b"jxlp") :] for kind, body, _ in coded) or data
 
 
 def add_jxl(contents: Contents, data: bytes) -> None:
-    found = [] if data.startswith(b"\xff\x0a") else list(boxes(data))
-    if found:
+    if found := _jxl_boxes(data):
         add_boxes(contents, data)
-    coded = [body[4 * (kind == b"jxlp") :] for kind, body, _ in found if kind in (b"jxlc", b"jxlp")]
-    stream = b"".join(coded) or data
-    contents.coded = fingerprint(stream)
-    if _ends_early(stream):
-        contents.add_part(stream, name_of(stream, whole=True))
+    contents.coded = fingerprint(_jxl_stream(data))
     was_jpeg = any(kind == b"jbrd" for kind, _, _ in found)
     contents.lossless = jxl.read_header(io.BytesIO(data)).lossless and not was_jpeg
 
 
-def _ends_early(stream: bytes) -> bool:
-    """Nothing marks the end of a JPEG XL picture, but only a whole one decodes."""
+def add_jxl_trailer(contents: Contents, data: bytes) -> None:
+    """Nothing marks the end of the picture. If it decodes without the last bytes, more follows."""
+    stream = _jxl_stream(data)
     try:
         imagecodecs.jpegxl_decode(stream.rstrip(PADDING)[:-SUBSTANTIAL], numthreads=1)
     except (RuntimeError, ValueError):
-        return False
-    return True
+        return
+    contents.add_part(stream, name_of(stream, whole=True))
 
 
 def add_jpeg2000(contents: Contents, data: bytes) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from pmh_cli import holdings as held
 from pmh_cli.inventory import exif, iptc, xmp
-from pmh_cli.inventory.boxes import add_boxes, boxes, without_appended
+from pmh_cli.inventory.boxes import add_boxes, boxes
 from pmh_cli.inventory.contents import Contents, fingerprint, name_of
 
 _ALPHA = re.compile(rb"auxiliary:alpha|auxid:1\0")
@@ -15,9 +15,7 @@ _ALPHA = re.compile(rb"auxiliary:alpha|auxid:1\0")
 
 def add_heif(contents: Contents, data: bytes) -> None:
     """Every item but the picture, its tiles, its alpha, its thumbnails and their metadata."""
-    data = without_appended(contents, data)
-    add_boxes(contents, data)
-    items = _Items(data)
+    items = _Items(add_boxes(contents, data))
     picture = items.with_tiles(items.primary)
     contents.coded = fingerprint(b"".join(map(items.data, picture)))
     _add_colours(contents, [body for item in picture for body in items.having(item, b"colr")])
@@ -145,9 +143,12 @@ class _Items:
         return found
 
     def data(self, item: int) -> bytes:
-        """A length of 0 is how ExifTool deletes. Where it means "all", the data is `unlisted`."""
+        """A length of 0 means "the rest", but is also how ExifTool deletes an item from the file.
+
+        Outside the table it is taken as empty, since `unlisted` has whatever is there.
+        """
         return b"".join(
-            (self._inline if inline else self._data)[start : start + length]
+            self._inline[start:][: length or None] if inline else self._data[start : start + length]
             for inline, start, length in self._extents.get(item, ())
         )
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from typing import BinaryIO
 
@@ -36,9 +37,9 @@ def inventory_of(path: str) -> Inventory:
 
 
 def is_lossless(path: str) -> bool:
-    """It decodes nothing. Raises Unreadable."""
-    with _reading(), open_image(path) as file:
-        return _contents(file).lossless
+    """Cheaper than the inventory: it reads only the container. Raises Unreadable."""
+    with _reading():
+        return _contents(path, version_of(path)).lossless
 
 
 @contextmanager
@@ -51,11 +52,14 @@ def _reading() -> Iterator[None]:
 
 @lru_cache(maxsize=64)
 def _take(path: str, version: tuple[int, ...]) -> Inventory:
+    listed = _contents(path, version)
+    contents = replace(listed, items=set(listed.items))
+    source = read(path, Request(2**31, values.GAMUT_PIXELS, native=contents.lossless))
     with open_image(path) as file:
-        contents = _contents(file)
-        source = read(path, Request(2**31, values.GAMUT_PIXELS, native=contents.lossless))
         if source.sealed:
             contents.items.add((held.MORE_PICTURES, _whole(file)))
+        elif source.format == "JXL":
+            boxes.add_jxl_trailer(contents, file.read())
     image, found = source.image, values.Values(max(source.bits, 8), False, held.SMOOTH)
     if contents.lossless:
         found = values.survey(source)
@@ -75,7 +79,13 @@ def _take(path: str, version: tuple[int, ...]) -> Inventory:
     )
 
 
-def _contents(file: BinaryIO) -> Contents:
+@lru_cache(maxsize=64)
+def _contents(path: str, version: tuple[int, ...]) -> Contents:
+    with open_image(path) as file:
+        return _parse(file)
+
+
+def _parse(file: BinaryIO) -> Contents:
     contents, kind = Contents(), formats.sniff(file.read(formats.HEAD_BYTES))
     file.seek(0)
     try:

@@ -88,7 +88,7 @@ def look(
         return Look("", given, reason="a file holds more than one picture")
     if _may_be_identical(a, b) and pixel_digest(path_a) == pixel_digest(path_b):
         # Only a lossless file can repeat a lossy one exactly.
-        source = PROVEN * (_facts(path_b, b).lossless - _facts(path_a, a).lossless)
+        source = PROVEN * (_is_lossless(path_b, b) - _is_lossless(path_a, a))
         return Look("identical", np.eye(3), source=source)
     if plain or min(*a.size, *b.size) < _LEAST_SIDE:
         return Look("", given, reason="plain pictures match only when identical")
@@ -116,9 +116,13 @@ def _may_be_identical(a: View, b: View) -> bool:
     return bool(cv2.norm(a.half.half.grey, b.half.half.grey, cv2.NORM_L1) < 1.5 * a.area / 16)
 
 
+def _is_lossless(path: str, view: View) -> bool:
+    return view.info.format != "JPEG" and is_lossless(path)
+
+
 def _facts(path: str, view: View) -> Inventory:
     """What matters here of a file's inventory, which for a lossy one takes no decoding."""
-    return inventory_of(path) if view.info.format != "JPEG" and is_lossless(path) else Inventory()
+    return inventory_of(path) if _is_lossless(path, view) else Inventory()
 
 
 def _duplicate(
@@ -157,7 +161,7 @@ def _is_exact_reduction(
         np.log2(zoom(frames)) > _CLEARLY_MORE
         and not distortion(frames, coarse.full_size, fine.full_size)
         and coarse.info.profile == fine.info.profile
-        and _facts(files[0].path, coarse).lossless
+        and _is_lossless(files[0].path, coarse)
         and is_reduction(files[0].path, files[1].path)
     )
 
