@@ -69,7 +69,7 @@ def query(
     level: str | None = None,
 ) -> list[Link]:
     """Do what `pmh query` does: the places where a picture or its `box` appears, best first."""
-    from pmh_cli.results.query import search
+    from pmh_cli.search.query import search
 
     if level not in (None, *LEVELS):
         raise UsageError(f"level must be one of {', '.join(LEVELS)}, not {level!r}")

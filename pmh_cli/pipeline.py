@@ -9,22 +9,23 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from pmh_cli import config, machine
+from pmh_cli import config, status
 from pmh_cli.errors import DamagedError, PmhError, UsageError
-from pmh_cli.executors import Executor
+from pmh_cli.executors import Executor, machine
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.minhash import plan
-from pmh_cli.results.tables import write_skipped
 from pmh_cli.settings import STAGES
-from pmh_cli.stages import cluster, extract, index, scan, status, vocab
+from pmh_cli.stages import extract, index, scan, vocab
+from pmh_cli.stages import group as cluster
 from pmh_cli.stages import hash as hashing
-from pmh_cli.stages.collection import Collection
-from pmh_cli.stages.context import Context
-from pmh_cli.stages.subjects import load_libraries
 from pmh_cli.store.catalog import Catalog
+from pmh_cli.store.collection import Collection
 from pmh_cli.store.files import try_open
 from pmh_cli.store.folder import MARKER, WorkFolder
 from pmh_cli.store.state import State, read_state, write_state
+from pmh_cli.store.tables import write_skipped
+from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.pictures import load_libraries
 from pmh_cli.text import count, printable
 
 log = logging.getLogger("pmh")
@@ -179,7 +180,7 @@ def _exists(work: WorkFolder) -> bool:
 
 def _executor(request: Request, memory: int, stages: Sequence[str]) -> Executor:
     if request.scheduler:
-        from pmh_cli.executors.cluster import DaskExecutor
+        from pmh_cli.executors.dask_cluster import DaskExecutor
 
         return DaskExecutor(request.scheduler)
     if request.jobs is not None and request.jobs < 1:
@@ -214,7 +215,7 @@ def _scan(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]
 
 
 def _report(ctx: Context, summary: dict[str, Any]) -> Path:
-    from pmh_cli.results import report
+    from pmh_cli import report
     from pmh_cli.store.results import read_results
 
     if not report.is_current(ctx.work, summary["stamp"]):

@@ -11,7 +11,7 @@ import make_kinds
 import measure
 import numpy as np
 
-from pmh_cli.matching.regions import cell_centres, project
+from pmh_cli.verify.homography import cell_centres, project
 
 
 def homography_errors(collection, work):

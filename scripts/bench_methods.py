@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 from pmh_cli.demo.collection import write_collection
+from pmh_cli.evaluate.scores import evaluate
 from pmh_cli.minhash.collisions import colliding_pairs
 from pmh_cli.minhash.sketcher import Sketcher, some_rows
 from pmh_cli.records import Results
-from pmh_cli.results.evaluate import evaluate
 from pmh_cli.settings import METHODS, Settings
 from pmh_cli.store.candidates import Candidates
 from pmh_cli.store.catalog import read_catalog

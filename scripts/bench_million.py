@@ -20,13 +20,13 @@ from measure import run_measured
 from pmh_cli.config import load_preset
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.settings import Settings
-from pmh_cli.stages.context import Context
 from pmh_cli.stages.hash import sketch
 from pmh_cli.stages.index import index
 from pmh_cli.stages.mine import mine
 from pmh_cli.store.files import open_file, stamp_of, write_file
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.words import read_bags, write_bags
+from pmh_cli.tasks.context import Context
 from pmh_cli.words.bags import Bags
 
 WORDS = 65_536
@@ -120,8 +120,8 @@ def generate(ctx: Context, images: int) -> None:
 
 def screened_share(work: WorkFolder, a: np.ndarray, b: np.ndarray) -> float:
     """How many of these pairs pass the check of shared words that precedes full verification."""
-    from pmh_cli.matching.schedule import ENOUGH_EVIDENCE
-    from pmh_cli.matching.screen import screen
+    from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
+    from pmh_cli.verify.screen import screen
 
     shards = {number: open_file(path) for number, path in work.shards("words").items()}
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import measure
 
-from pmh_cli.machine import usable_cores
+from pmh_cli.executors.machine import usable_cores
 
 
 def bare(path):

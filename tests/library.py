@@ -6,9 +6,9 @@ import os
 from click.testing import CliRunner
 
 from pmh_cli.cli import pmh
-from pmh_cli.holdings import Inventory
-from pmh_cli.matching.keepers import choose_keepers
+from pmh_cli.groups.keepers import choose_keepers
 from pmh_cli.records import RULES_VERSION, Link, Member, Results
+from pmh_cli.records.holdings import Inventory
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import write_results
 from pmh_cli.store.state import State, write_state

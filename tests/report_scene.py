@@ -9,10 +9,10 @@ from PIL import ImageOps
 from pmh_cli.demo.pictures import picture
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.records import Link, Member, Results
-from pmh_cli.results.report import write_report
+from pmh_cli.report import write_report
 from pmh_cli.settings import Settings
-from pmh_cli.stages.context import Context
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.tasks.context import Context
 
 MARKUP = "<img src=x onerror=alert(1)>.jpg"
 ODD = os.fsdecode(b"<!--<script>\n\xff caf\xc3\xa9 {{7}}.jpg")

@@ -5,9 +5,10 @@ import pytest
 from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
 from skimage import data
 
-from pmh_cli.images.decode import Unreadable
-from pmh_cli.matching.closelook import could_be_duplicate, look
-from pmh_cli.matching.ranking import ABOUT_EQUAL
+from pmh_cli.groups.keeper_order import ABOUT_EQUAL
+from pmh_cli.images.raster import Unreadable
+from pmh_cli.verify.close_look.align import could_be_duplicate
+from pmh_cli.verify.close_look.compare import look
 
 PHOTOS = {name: Image.fromarray(getattr(data, name)()) for name in ("astronaut", "chelsea")}
 CAT = PHOTOS["chelsea"]

@@ -12,9 +12,10 @@ import tifffile
 from PIL import Image, ImageCms, ImageDraw, ImageOps
 
 from pmh_cli.demo.pictures import picture
-from pmh_cli.images import digest, jxl, tones
-from pmh_cli.images.decode import Unreadable, decode, pixel_digest
-from pmh_cli.images.formats import decoders
+from pmh_cli.formats import decoders
+from pmh_cli.images import jxl, pixel_values, tones
+from pmh_cli.images.decode import decode, pixel_digest
+from pmh_cli.images.raster import Unreadable
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -156,7 +157,7 @@ def test_a_transparent_palette_entry(save):
 @pytest.mark.parametrize("name", ["a.png", "a.tif", "a.webp", "a.jpg"])
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_exif_orientation(save, monkeypatch, name, orientation):
-    monkeypatch.setattr(digest, "_STRIP_PIXELS", 7000)
+    monkeypatch.setattr(pixel_values, "_STRIP_PIXELS", 7000)
     path = save(PHOTO, name, exif=exif(orientation=orientation, make="Maker"), lossless=True)
     with open(path, "rb") as file:
         upright = ImageOps.exif_transpose(Image.open(file))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from pmh_cli.errors import UsageError
+from pmh_cli.evaluate.labels import read_truth
+from pmh_cli.evaluate.scores import evaluate, format_scores
 from pmh_cli.records import Link, Member, Results
-from pmh_cli.results.evaluate import evaluate, format_scores
-from pmh_cli.results.truth import read_truth
 from pmh_cli.store.candidates import Candidates
 
 PATHS = ["/photos/a.jpg", "/photos/b, c.jpg", "/photos/old/é.jpg"]

@@ -5,7 +5,14 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 
 from pmh_cli.demo.pictures import picture
-from pmh_cli.images.glance import GLANCE_BYTES, NEAR, glance, glance_distance, glance_keys, is_plain
+from pmh_cli.features.whole_image import (
+    GLANCE_BYTES,
+    NEAR,
+    glance,
+    glance_distance,
+    glance_keys,
+    is_plain,
+)
 
 
 def glanced(*images):

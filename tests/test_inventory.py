@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from makers import encode, exif, png_text, video, xmp
 from PIL import Image, ImageEnhance
 
-from pmh_cli import holdings as held
 from pmh_cli.demo.pictures import picture
-from pmh_cli.holdings import Inventory
-from pmh_cli.images.source import Unreadable
+from pmh_cli.images.raster import Unreadable
 from pmh_cli.inventory.take import inventory_of
+from pmh_cli.records import holdings as held
+from pmh_cli.records.holdings import Inventory
 
 PHOTO = picture(1, (96, 64))
 WITH_METADATA = ["JPEG", "PNG", "WEBP", "TIFF", "AVIF", "HEIF", "JXL"]

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmh_cli.holdings import CAMERA, Inventory, Surroundings
-from pmh_cli.matching.keepers import choose_keepers
-from pmh_cli.matching.ranking import ABOUT_EQUAL, KEEP_RULES, Rules
+from pmh_cli.groups.keeper_order import ABOUT_EQUAL, KEEP_RULES, Rules
+from pmh_cli.groups.keepers import choose_keepers
 from pmh_cli.records import Link, Member
+from pmh_cli.records.holdings import CAMERA, Inventory, Surroundings
 
 
 def member(path, digest=None, *, bits=8, camera=False, **fields):

@@ -5,7 +5,7 @@ import sys
 import pytest
 from driver import JPEG, make, picture, pmh, run_json
 
-from pmh_cli.images.listing import read_list, scan
+from pmh_cli.sources.folders import read_list, scan
 
 
 def listed(base, roots=(".",), references=(), exclude=(), work="work"):
@@ -208,7 +208,7 @@ def test_nul_separated_lists_keep_every_byte():
 
 def test_listing_imports_no_decoder():
     code = (
-        "import sys, pmh_cli.images.listing as m; m.formats.decoders();"
+        "import sys, pmh_cli.sources.folders as m; m.formats.decoders();"
         "assert not {'numpy', 'PIL', 'cv2', 'rawpy', 'pillow_heif'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

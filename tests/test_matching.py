@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 
 from pmh_cli.demo.pictures import picture
-from pmh_cli.images.descriptors import MIRROR, pack, unpack
-from pmh_cli.images.sift import describe
-from pmh_cli.matching.agreement import overlay
-from pmh_cli.matching.grouping import group
-from pmh_cli.matching.kernels import nearest_two, word_matches
-from pmh_cli.matching.numbering import Numbering
-from pmh_cli.matching.picture import Picture
-from pmh_cli.matching.regions import GRID, pack_mask, project
-from pmh_cli.matching.relations import relation_of
-from pmh_cli.matching.shared import shared_region
-from pmh_cli.matching.transforms import fit_transform
-from pmh_cli.matching.verdicts import CONTAINS, DETAIL, DUPLICATE, OVERLAP, UNRELATED, new_verdict
+from pmh_cli.features.descriptors import MIRROR, pack, unpack
+from pmh_cli.features.extraction import describe
+from pmh_cli.groups.components import group
+from pmh_cli.groups.numbering import Numbering
+from pmh_cli.records.verdicts import CONTAINS, DETAIL, DUPLICATE, OVERLAP, UNRELATED, new_verdict
 from pmh_cli.settings import Settings
+from pmh_cli.verify.correspondences import nearest_two, word_matches
+from pmh_cli.verify.homography import GRID, pack_mask, project
+from pmh_cli.verify.picture import Picture
+from pmh_cli.verify.pixel_agreement import overlay
+from pmh_cli.verify.ransac import fit_transform
+from pmh_cli.verify.relation import relation_of
+from pmh_cli.verify.shared_region import shared_region
 from pmh_cli.words import training
 from pmh_cli.words.vocabulary import SCALE, nearest_cells
 

@@ -9,8 +9,8 @@ from driver import COMMAND, keepers, make, pmh, run_json, save
 
 from pmh_cli.demo.pictures import picture
 from pmh_cli.errors import PmhError
-from pmh_cli.images.companions import Companions
-from pmh_cli.images.listing import scan
+from pmh_cli.sources.companions import Companions
+from pmh_cli.sources.folders import scan
 
 
 def listed(base, *roots, references=(), scan_all=False):

@@ -14,7 +14,7 @@ from PIL import ImageDraw
 
 from pmh_cli.demo.pictures import picture
 from pmh_cli.executors import Lost, local
-from pmh_cli.results.prune import checks
+from pmh_cli.prune import checks
 from pmh_cli.store.folder import WorkFolder
 
 

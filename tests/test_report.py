@@ -12,10 +12,10 @@ from report_scene import MARKUP, link, member, scene, write
 
 from pmh_cli.demo.pictures import picture
 from pmh_cli.errors import PmhError
-from pmh_cli.images.listing import scan
 from pmh_cli.records import Results
-from pmh_cli.results.report import content, is_current, page
-from pmh_cli.results.report.folder import preview_name
+from pmh_cli.report import content, is_current, page
+from pmh_cli.report.folder import preview_name
+from pmh_cli.sources.folders import scan
 from pmh_cli.store.folder import WorkFolder
 
 
@@ -103,8 +103,7 @@ def test_is_current(work, results):
 
 def test_is_current_needs_no_heavy_import():
     code = (
-        "import sys, pmh_cli.results.report;"
-        "assert not {'numpy', 'PIL', 'cv2', 'jinja2'} & set(sys.modules)"
+        "import sys, pmh_cli.report;assert not {'numpy', 'PIL', 'cv2', 'jinja2'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

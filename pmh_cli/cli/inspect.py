@@ -22,7 +22,7 @@ from pmh_cli.text import byte_size, count, printable
 @options.output_options
 def status(work: Path, check: bool, as_json: bool) -> None:
     """Show what the work folder holds, and what is stale."""
-    from pmh_cli.stages.status import describe
+    from pmh_cli.status import describe
     from pmh_cli.store.state import open_work
 
     found = describe(*open_work(work), check=check)
@@ -74,8 +74,8 @@ def _box(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[
 @options.output_options
 def query(as_json: bool, **given: Any) -> None:
     """List the places where IMAGE, or a part of it, appears, as CSV with the best first."""
-    from pmh_cli.results.query import search
-    from pmh_cli.results.tables import write_links
+    from pmh_cli.search.query import search
+    from pmh_cli.store.tables import write_links
 
     links, seconds = search(**given)
     options.log.debug("the search took %.0f ms", 1000 * seconds)
@@ -107,8 +107,8 @@ def query(as_json: bool, **given: Any) -> None:
 def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
     """Find small things that recur across otherwise different images."""
     from pmh_cli.pipeline import session
-    from pmh_cli.results.report import write_report
-    from pmh_cli.stages.objects import find_objects
+    from pmh_cli.report import write_report
+    from pmh_cli.search.objects import find_objects
     from pmh_cli.store.results import read_results
 
     with session(options.request_from(given), ["cluster"]) as (ctx, _):
@@ -129,7 +129,7 @@ def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
 def report(as_json: bool, **given: Any) -> None:
     """Write report/index.html in the work folder."""
     from pmh_cli.pipeline import session
-    from pmh_cli.results.report import write_report
+    from pmh_cli.report import write_report
     from pmh_cli.store.results import read_results
 
     with session(options.request_from(given), ["cluster"]) as (ctx, _):
@@ -150,11 +150,11 @@ def eval_(truth: Path, as_json: bool, **given: Any) -> None:
     """Score candidates, links and groups against labels (columns: file, group)."""
     import numpy as np
 
+    from pmh_cli.evaluate.scores import evaluate, format_scores
     from pmh_cli.pipeline import session
-    from pmh_cli.results.evaluate import evaluate, format_scores
-    from pmh_cli.stages.collection import Collection
     from pmh_cli.stages.mine import mine
-    from pmh_cli.stages.status import require_before
+    from pmh_cli.status import require_before
+    from pmh_cli.store.collection import Collection
     from pmh_cli.store.results import read_results
 
     with session(options.request_from(given), ["cluster"]) as (ctx, _):

@@ -131,8 +131,8 @@ def is_quiet() -> bool:
 
 
 def request_from(options: dict[str, Any]) -> "Request":
-    from pmh_cli.images.listing import read_list
     from pmh_cli.pipeline import Request
+    from pmh_cli.sources.folders import read_list
 
     names = {spec.name for spec in fields(Settings)}
     settings = {k: v for k, v in options.items() if k in names and v is not None}

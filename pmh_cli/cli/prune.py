@@ -13,12 +13,12 @@ import click
 
 from pmh_cli.cli import options
 from pmh_cli.errors import PmhError, UsageError
-from pmh_cli.holdings import LOSSES
+from pmh_cli.records.holdings import LOSSES
 from pmh_cli.text import byte_size, count, printable
 
 if TYPE_CHECKING:
+    from pmh_cli.prune.apply import Outcome
     from pmh_cli.records import Member
-    from pmh_cli.results.prune.apply import Outcome
 
 
 @click.command()
@@ -71,11 +71,11 @@ def prune(
 ) -> None:
     """Set duplicates aside. Without --apply, only print the plan."""
     from pmh_cli.executors.local import LocalExecutor
-    from pmh_cli.machine import usable_cores
-    from pmh_cli.matching.ranking import KEEP_RULES, Rules
-    from pmh_cli.results.prune.apply import Outcome, apply, passing, taken_along
-    from pmh_cli.results.prune.checks import obstacles
-    from pmh_cli.results.prune.plan import plan
+    from pmh_cli.executors.machine import usable_cores
+    from pmh_cli.groups.keeper_order import KEEP_RULES, Rules
+    from pmh_cli.prune.apply import Outcome, apply, passing, taken_along
+    from pmh_cli.prune.checks import obstacles
+    from pmh_cli.prune.plan import plan
     from pmh_cli.store.catalog import linked_files
     from pmh_cli.store.folder import WorkFolder
     from pmh_cli.store.results import read_results
@@ -235,7 +235,7 @@ def _print_outcome(outcome: "Outcome", held_back: list["Member"], applied: bool)
 @options.output_options
 def restore(work: Path, source: Path | None, force: bool, as_json: bool) -> None:
     """Put pruned files back. Nothing is overwritten."""
-    from pmh_cli.results.prune.restore import restore_all, restore_folder
+    from pmh_cli.prune.restore import restore_all, restore_folder
     from pmh_cli.store.folder import MARKER, WorkFolder
 
     folder = WorkFolder(Path(os.path.abspath(work)))

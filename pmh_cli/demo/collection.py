@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageOps
 
+from pmh_cli.atomic import replacing
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 from pmh_cli.errors import PmhError
-from pmh_cli.store.atomic import replacing
 from pmh_cli.text import printable
 
 _SIZES = ((640, 480), (720, 480), (640, 480), (480, 640), (560, 560))

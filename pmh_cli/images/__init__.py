@@ -1,1 +1,1 @@
-"""Listing, decoding and describing image files."""
+"""From a stream of bytes to pixels. Nothing here opens a path."""

@@ -6,11 +6,9 @@ import cv2
 import numpy as np
 
 from pmh_cli.images import tones
-from pmh_cli.images.digest import digest_of
+from pmh_cli.images.pixel_values import digest_of
+from pmh_cli.images.raster import Raster, Unreadable, reduced_size, turned
 from pmh_cli.images.readers import Request, read
-from pmh_cli.images.source import Source, Unreadable, reduced_size, turned
-
-__all__ = ["ImageInfo", "Unreadable", "decode", "pixel_digest"]
 
 
 @dataclass(frozen=True)
@@ -41,41 +39,41 @@ def decode(
     Transparency shows the grey level `backdrop`; by default white, or dark behind a light drawing.
     Unless it is `managed`, the colour profile is left out.
     """
-    source = read(path, Request(max_pixels, pixels, grey=not colour, managed=managed))
+    raster = read(path, Request(max_pixels, pixels, grey=not colour, managed=managed))
     try:
-        flattener = tones.Flattener(source.image, colour, backdrop)
-        array = _reduced(source, flattener, reduced_size(source.size, pixels))
+        flattener = tones.Flattener(raster.image, colour, backdrop)
+        array = _reduced(raster, flattener, reduced_size(raster.size, pixels))
         array = flattener.finish(array, colour)
     except (ValueError, OSError) as error:
-        raise Unreadable(f"unsupported {source.format} file: {error}") from error
+        raise Unreadable(f"unsupported {raster.format} file: {error}") from error
     except MemoryError:
         raise Unreadable("not enough memory to decode it", transient=True) from None
-    width, height = source.size[::-1] if source.orientation >= 5 else source.size
+    width, height = raster.size[::-1] if raster.orientation >= 5 else raster.size
     info = ImageInfo(
         width,
         height,
-        source.format,
-        source.bits,
+        raster.format,
+        raster.bits,
         flattener.alpha,
-        source.camera,
-        source.sealed,
-        source.truncated,
+        raster.camera,
+        raster.sealed,
+        raster.truncated,
         flattener.profile.name if flattener.profile else "",
     )
-    return np.require(turned(array, source.orientation), requirements=("C", "W")), info
+    return np.require(turned(array, raster.orientation), requirements=("C", "W")), info
 
 
 def pixel_digest(path: str, *, max_pixels: int = 2**31) -> bytes:
     """Equal for files that show exactly the same pixels, at native depth and with their alpha."""
-    source = read(path, Request(max_pixels, native=True))
+    raster = read(path, Request(max_pixels, native=True))
     try:
-        return digest_of(source)
+        return digest_of(raster)
     except (ValueError, OSError) as error:
-        raise Unreadable(f"unsupported {source.format} file: {error}") from error
+        raise Unreadable(f"unsupported {raster.format} file: {error}") from error
 
 
-def _reduced(source: Source, flattener: tones.Flattener, size: tuple[int, int]) -> np.ndarray:
-    image = source.image
+def _reduced(raster: Raster, flattener: tones.Flattener, size: tuple[int, int]) -> np.ndarray:
+    image = raster.image
     # Averaging whole blocks is cheap. It stops early enough for the exact step to hide its grid.
     block = max(1, min(image.width // size[0], image.height // size[1]) // 3)
     parts = []
@@ -85,8 +83,8 @@ def _reduced(source: Source, flattener: tones.Flattener, size: tuple[int, int]) 
     array = parts[0] if len(parts) == 1 else np.concatenate(parts)
     # A reduced picture's last row and column may reach beyond the frame. Giving OpenCV the scale
     # instead of the size leaves that overhang out.
-    step = source.reduction * block
-    across, down = (size[i] * step / source.size[i] for i in (0, 1))
+    step = raster.reduction * block
+    across, down = (size[i] * step / raster.size[i] for i in (0, 1))
     if across == down == 1:
         return array
     if (round(array.shape[0] * down), round(array.shape[1] * across)) == array.shape[:2]:

@@ -1,4 +1,4 @@
-"""From a path to a `Source`: the choice of decoder, and each format's peculiarities."""
+"""From a path to a `Raster`: the choice of decoder, and each format's peculiarities."""
 
 import errno
 import importlib
@@ -18,8 +18,9 @@ import numpy as np
 from PIL import Image, PngImagePlugin, UnidentifiedImageError
 from PIL.ExifTags import Base as Tag
 
-from pmh_cli.images import formats, jxl, tones
-from pmh_cli.images.source import Source, Unreadable, check_size, reduced_size
+from pmh_cli import formats
+from pmh_cli.images import jxl, tones
+from pmh_cli.images.raster import Raster, Unreadable, check_size, reduced_size
 
 Image.MAX_IMAGE_PIXELS = None  # `check_size` stands in for it: phones exceed Pillow's limit
 PngImagePlugin.MAX_TEXT_CHUNK = 32 << 20  # image editors write XMP of several megabytes
@@ -36,7 +37,7 @@ class Request:
     max_pixels: int
     pixels: int | None = None  # the decoder may reduce the picture down to this area
     grey: bool = False  # the decoder may leave the colour out
-    native: bool = False  # also fill `Source.samples`
+    native: bool = False  # also fill `Raster.samples`
     managed: bool = True  # false: as if the file had no colour profile
 
 
@@ -49,7 +50,7 @@ def open_image(path: str) -> BinaryIO:
     return file
 
 
-def read(path: str, request: Request) -> Source:
+def read(path: str, request: Request) -> Raster:
     """Raises only `Unreadable`, and prints nothing."""
     kind = None
     try:
@@ -62,13 +63,13 @@ def read(path: str, request: Request) -> Source:
             if kind is None and not named_raw:
                 raise Unreadable("not an image in a format that pmh reads")
             if kind in ("JPEG", "WEBP", "GIF", "BMP") or (kind == "PNG" and not request.native):
-                source = _with_pillow(file, kind, request)
+                raster = _with_pillow(file, kind, request)
             else:
                 with _silenced():
-                    source = _read_rarer(file, kind or "RAW", named_raw, request)
+                    raster = _read_rarer(file, kind or "RAW", named_raw, request)
         if not request.managed:
-            source.image.info.pop("icc_profile", None)
-        return source
+            raster.image.info.pop("icc_profile", None)
+        return raster
     except Unreadable:
         raise
     except MemoryError:
@@ -103,7 +104,7 @@ def _optional(kind: str) -> Any:
         raise Unreadable(f"{name} needs the `formats` extra: pip install 'pmh[formats]'") from None
 
 
-def _read_rarer(file: BinaryIO, kind: str, named_raw: bool, request: Request) -> Source:
+def _read_rarer(file: BinaryIO, kind: str, named_raw: bool, request: Request) -> Raster:
     if kind == "RAW":
         return _read_raw(file, request)
     if kind == "TIFF":
@@ -112,55 +113,55 @@ def _read_rarer(file: BinaryIO, kind: str, named_raw: bool, request: Request) ->
         _optional(kind)
         header = jxl.read_header(file)
         check_size(header.width, header.height, request.max_pixels)
-        source = _with_pillow(file, kind, request)
-        if not getattr(source.image, "jpeg", False):
-            source.orientation = 1  # the decoder has made the turn, unless it rebuilt a JPEG
-        return replace(source, bits=header.bits, sealed=header.animated or header.more_channels)
+        raster = _with_pillow(file, kind, request)
+        if not getattr(raster.image, "jpeg", False):
+            raster.orientation = 1  # the decoder has made the turn, unless it rebuilt a JPEG
+        return replace(raster, bits=header.bits, sealed=header.animated or header.more_channels)
     if kind == "HEIF":
         _optional(kind).register_heif_opener()
     return _with_pillow(file, kind, request)
 
 
-def _with_pillow(file: BinaryIO, kind: str, request: Request) -> Source:
+def _with_pillow(file: BinaryIO, kind: str, request: Request) -> Raster:
     if kind in _PLUGINS:
         importlib.import_module(f"PIL.{_PLUGINS[kind]}ImagePlugin")
     file.seek(0)
     image: Any = Image.open(file, formats=[kind])
     check_size(image.width, image.height, request.max_pixels)
-    source = Source(image, image.size, kind, bits=_bits(image, file, kind))
-    source.sealed = _has_more_frames(image, kind)
+    raster = Raster(image, image.size, kind, bits=_bits(image, file, kind))
+    raster.sealed = _has_more_frames(image, kind)
     if kind == "JPEG":
-        _load_jpeg(source, request)
+        _load_jpeg(raster, request)
     else:
-        _load(source)
-        source.size = image.size  # Pillow turns a TIFF while loading it
+        _load(raster)
+        raster.size = image.size  # Pillow turns a TIFF while loading it
     with suppress(Exception):  # damaged metadata does not spoil the picture
         exif = image.getexif()
-        source.camera = any(str(exif.get(tag, "")).strip("\0 ") for tag in (Tag.Make, Tag.Model))
+        raster.camera = any(str(exif.get(tag, "")).strip("\0 ") for tag in (Tag.Make, Tag.Model))
         if kind != "TIFF" and exif.get(Tag.Orientation) in range(2, 9):
-            source.orientation = int(exif[Tag.Orientation])
-    if request.native and source.bits > 8 and image.mode in ("RGB", "RGBA", "LA"):
+            raster.orientation = int(exif[Tag.Orientation])
+    if request.native and raster.bits > 8 and image.mode in ("RGB", "RGBA", "LA"):
         samples = _with_opencv(file)
-        if samples is not None and samples.itemsize > 1 and samples.shape[1::-1] == source.size:
-            source.samples = samples
-    return source
+        if samples is not None and samples.itemsize > 1 and samples.shape[1::-1] == raster.size:
+            raster.samples = samples
+    return raster
 
 
-def _load_jpeg(source: Source, request: Request) -> None:
-    image: Any = source.image
+def _load_jpeg(raster: Raster, request: Request) -> None:
+    image: Any = raster.image
     grey = request.grey and not (request.managed and tones.profile_of(image))
-    drafted = image.draft("L" if grey else None, reduced_size(source.size, request.pixels))
+    drafted = image.draft("L" if grey else None, reduced_size(raster.size, request.pixels))
     if drafted:
-        source.reduction = round(source.size[0] / drafted[1][2])
+        raster.reduction = round(raster.size[0] / drafted[1][2])
     file = image.fp
     end = _written(file)
 
     # Given an end marker, libjpeg finishes with what it has. Pillow's switch for this is global.
     def read_or_end(count: int) -> bytes:
         data = file.read(max(0, min(count, end - file.tell())))
-        if data or source.truncated:
+        if data or raster.truncated:
             return data
-        source.truncated = True
+        raster.truncated = True
         return b"\xff\xd9"
 
     image.load_read = read_or_end
@@ -168,7 +169,7 @@ def _load_jpeg(source: Source, request: Request) -> None:
         image.load()
     finally:
         del image.load_read  # a reference cycle, which would keep the pixels in memory
-    _refuse_if_nothing_is_left(source)
+    _refuse_if_nothing_is_left(raster)
 
 
 def _written(file: BinaryIO) -> int:
@@ -183,23 +184,23 @@ def _written(file: BinaryIO) -> int:
     return end if size - end >= _UNWRITTEN else size
 
 
-def _load(source: Source) -> None:
-    image: Any = source.image
+def _load(raster: Raster) -> None:
+    image: Any = raster.image
     try:
         image.load()
     except OSError as error:
-        if "truncated" not in str(error).lower() or source.format not in ("PNG", "GIF"):
+        if "truncated" not in str(error).lower() or raster.format not in ("PNG", "GIF"):
             raise
         image.tile = []  # keeps the rows that were decoded
-        source.truncated = True
-        _refuse_if_nothing_is_left(source)
+        raster.truncated = True
+        _refuse_if_nothing_is_left(raster)
 
 
-def _refuse_if_nothing_is_left(source: Source) -> None:
-    if source.truncated:
-        ranges = np.reshape(source.image.getextrema(), (-1, 2))
+def _refuse_if_nothing_is_left(raster: Raster) -> None:
+    if raster.truncated:
+        ranges = np.reshape(raster.image.getextrema(), (-1, 2))
         if (ranges[:, 0] == ranges[:, 1]).all():
-            raise Unreadable(f"truncated {source.format} file: none of the picture is left")
+            raise Unreadable(f"truncated {raster.format} file: none of the picture is left")
 
 
 def _has_more_frames(image: Any, kind: str) -> bool:
@@ -253,7 +254,7 @@ def _with_opencv(file: BinaryIO) -> np.ndarray | None:
     return array
 
 
-def _read_tiff(file: BinaryIO, named_raw: bool, request: Request) -> Source:
+def _read_tiff(file: BinaryIO, named_raw: bool, request: Request) -> Raster:
     from pmh_cli.images import tiff
 
     with tiff.opened(file) as parsed:
@@ -263,15 +264,15 @@ def _read_tiff(file: BinaryIO, named_raw: bool, request: Request) -> Source:
         if raw := named_raw or Tag.DNGVersion in first.tags or thumbnail_first:
             with suppress(_optional("RAW").LibRawError):
                 return _read_raw(file, request)
-        source = None
+        raster = None
         if tiff.is_plain(parsed):
             with suppress(UnidentifiedImageError):
-                source = _with_pillow(file, "TIFF", request)
-        source = source or tiff.read_page(parsed, request.max_pixels)
-        return replace(source, sealed=raw or tiff.holds_more(parsed))
+                raster = _with_pillow(file, "TIFF", request)
+        raster = raster or tiff.read_page(parsed, request.max_pixels)
+        return replace(raster, sealed=raw or tiff.holds_more(parsed))
 
 
-def _read_raw(file: BinaryIO, request: Request) -> Source:
+def _read_raw(file: BinaryIO, request: Request) -> Raster:
     """The preview that the camera embedded or, without one, a plain development."""
     rawpy = _optional("RAW")
     file.seek(0)
@@ -284,10 +285,10 @@ def _read_raw(file: BinaryIO, request: Request) -> Source:
         except rawpy.LibRawError:
             preview = raw.postprocess(half_size=True, use_camera_wb=True, user_flip=0)
     if isinstance(preview, bytes):
-        source = _with_pillow(io.BytesIO(preview), "JPEG", request)
+        raster = _with_pillow(io.BytesIO(preview), "JPEG", request)
     else:
         image = Image.fromarray(preview)
-        source = Source(image, image.size, "RAW")
-    if source.orientation == 1:
-        source.orientation = orientation
-    return replace(source, format="RAW", camera=True, sealed=True)
+        raster = Raster(image, image.size, "RAW")
+    if raster.orientation == 1:
+        raster.orientation = orientation
+    return replace(raster, format="RAW", camera=True, sealed=True)

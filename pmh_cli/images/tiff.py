@@ -18,7 +18,7 @@ from PIL.ExifTags import Base as Tag
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, SAMPLEFORMAT
 
 from pmh_cli.images import tones
-from pmh_cli.images.source import Source, Unreadable, check_size
+from pmh_cli.images.raster import Raster, Unreadable, check_size
 
 logging.getLogger("tifffile").setLevel(logging.CRITICAL)
 
@@ -112,7 +112,7 @@ def _is_thumbnail(other: Any, page: Any) -> bool:
     return bool(other.is_reduced and not other.is_mask and other.imagewidth < page.imagewidth)
 
 
-def read_page(tiff: tifffile.TiffFile, max_pixels: int) -> Source:
+def read_page(tiff: tifffile.TiffFile, max_pixels: int) -> Raster:
     """The main page's first slice, in its colour samples and its alpha."""
     page = main_page(tiff)
     width, height, mode = page.imagewidth, page.imagelength, _mode(page)
@@ -139,7 +139,7 @@ def read_page(tiff: tifffile.TiffFile, max_pixels: int) -> Source:
     if page.iccprofile:
         image.info["icc_profile"] = page.iccprofile
     orientation = page.tags.valueof(Tag.Orientation)
-    return Source(
+    return Raster(
         image,
         image.size,
         "TIFF",

@@ -2,9 +2,9 @@
 
 import struct
 
-from pmh_cli import holdings as held
 from pmh_cli.inventory import fields, xmp
 from pmh_cli.inventory.contents import Contents
+from pmh_cli.records import holdings as held
 
 _DATASETS = {
     **dict.fromkeys((5, 105, 120), held.CAPTION),

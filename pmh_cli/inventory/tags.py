@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
 
-from pmh_cli import holdings as held
-from pmh_cli.holdings import Item
 from pmh_cli.inventory import fields
+from pmh_cli.records import holdings as held
+from pmh_cli.records.holdings import Item
 
 
 def _each(name: str, tags: str) -> dict[str, str]:

@@ -7,14 +7,15 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import BinaryIO
 
-from pmh_cli import holdings as held
-from pmh_cli.holdings import Inventory
-from pmh_cli.images import formats, tones
-from pmh_cli.images.content import version_of
+from pmh_cli import formats
+from pmh_cli.images import tones
+from pmh_cli.images.raster import Raster, Unreadable
 from pmh_cli.images.readers import Request, open_image, read
-from pmh_cli.images.source import Source, Unreadable
 from pmh_cli.inventory import boxes, chunks, exif, heif, jpeg, values
 from pmh_cli.inventory.contents import Contents, fingerprint
+from pmh_cli.records import holdings as held
+from pmh_cli.records.holdings import Inventory
+from pmh_cli.sources.local import version_of
 
 _READERS: dict[str | None, Callable[[Contents, bytes], None]] = {
     "JPEG": jpeg.add_jpeg,
@@ -54,16 +55,16 @@ def _reading() -> Iterator[None]:
 def _take(path: str, version: tuple[int, ...]) -> Inventory:
     listed = _contents(path, version)
     contents = replace(listed, items=set(listed.items))
-    source = read(path, Request(2**31, values.GAMUT_PIXELS, native=contents.lossless))
+    raster = read(path, Request(2**31, values.GAMUT_PIXELS, native=contents.lossless))
     with open_image(path) as file:
-        if source.sealed:
+        if raster.sealed:
             contents.items.add((held.MORE_PICTURES, _whole(file)))
-        elif source.format == "JXL":
+        elif raster.format == "JXL":
             boxes.add_jxl_trailer(contents, file.read())
-    image, found = source.image, values.Values(max(source.bits, 8), False, held.SMOOTH)
+    image, found = raster.image, values.Values(max(raster.bits, 8), False, held.SMOOTH)
     if contents.lossless:
-        found = values.survey(source)
-    if found.bits > 8 and source.samples is None and image.mode not in tones.DEEP_MODES:
+        found = values.survey(raster)
+    if found.bits > 8 and raster.samples is None and image.mode not in tones.DEEP_MODES:
         contents.items.add((held.DEPTH, contents.coded))  # the lower bits are never seen
     if image.mode in ("CMYK", "LAB"):
         contents.items.add((held.COLOUR_SPACE, image.mode))
@@ -75,7 +76,7 @@ def _take(path: str, version: tuple[int, ...]) -> Inventory:
         *found,
         gamut=round(values.beyond_srgb(image), 1),
         profile=profile.name if (profile := tones.profile_of(image)) else "",
-        labels=_labels(source) if found.numbers else "",
+        labels=_labels(raster) if found.numbers else "",
     )
 
 
@@ -118,7 +119,7 @@ def _whole(file: BinaryIO) -> str:
     return hashlib.file_digest(file, "sha256").hexdigest()[:32]  # type: ignore[call-overload]
 
 
-def _labels(source: Source) -> str:
+def _labels(raster: Raster) -> str:
     """In a mask with a palette, the labels are the places in the palette, and not the colours."""
-    is_mask = source.image.mode == "P" and source.format != "GIF"
-    return fingerprint(source.image.tobytes()) if is_mask else ""
+    is_mask = raster.image.mode == "P" and raster.format != "GIF"
+    return fingerprint(raster.image.tobytes()) if is_mask else ""

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageCms
 
-from pmh_cli.holdings import DITHERED, FEW_TONES, SMOOTH
 from pmh_cli.images import tones
-from pmh_cli.images.digest import values_of
-from pmh_cli.images.source import Source, reduced_size
+from pmh_cli.images.pixel_values import values_of
+from pmh_cli.images.raster import Raster, reduced_size
+from pmh_cli.records.holdings import DITHERED, FEW_TONES, SMOOTH
 
 GAMUT_PIXELS = 250_000
 _GAMUT_SHARE = 0.9995  # the few pixels beyond are ringing
@@ -27,13 +27,13 @@ class Values(NamedTuple):
     tones: int
 
 
-def survey(source: Source) -> Values:
+def survey(raster: Raster) -> Values:
     """Of a lossless file that was read at its native depth."""
-    if source.bits > 8:
-        unread = source.samples is None and source.image.mode not in tones.DEEP_MODES
-        if unread or values_of(source).dtype != np.uint8:
-            return Values(source.bits, True, SMOOTH)
-    image = _sample(source.image)
+    if raster.bits > 8:
+        unread = raster.samples is None and raster.image.mode not in tones.DEEP_MODES
+        if unread or values_of(raster).dtype != np.uint8:
+            return Values(raster.bits, True, SMOOTH)
+    image = _sample(raster.image)
     if (colours := image.getcolors(_FEW_COLOURS)) is None or min(image.size) < 3:
         return Values(8, False, SMOOTH)
     values = np.asarray(image).view(np.uint32)[..., 0]

@@ -13,14 +13,14 @@ from functools import partial
 import numpy as np
 
 from pmh_cli.errors import PmhError
-from pmh_cli.images.formats import decoders
+from pmh_cli.formats import decoders
 from pmh_cli.settings import Settings
-from pmh_cli.stages.context import Context, batched
 from pmh_cli.stages.extract_tasks import Job, describe_batch, merge_shard
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.features import open_features, still_live
 from pmh_cli.store.files import StoredFile
 from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.tasks.context import Context, batched
 from pmh_cli.text import byte_size, count, printable
 
 log = logging.getLogger("pmh")

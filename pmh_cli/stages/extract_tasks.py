@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pmh_cli.executors.worker import time_limit
-from pmh_cli.images.content import has_changed
 from pmh_cli.settings import Settings
+from pmh_cli.sources.local import has_changed
 from pmh_cli.store.features import IMAGE, FeatureShard, gather, write_features
 from pmh_cli.store.files import StoredFile
 from pmh_cli.store.folder import WorkFolder
@@ -28,10 +28,11 @@ def describe_batch(
     """Write one part. Returns the files to warn about, each with the warning."""
     import cv2
 
-    from pmh_cli.images.decode import Unreadable, decode
-    from pmh_cli.images.descriptors import PACKED_BYTES
-    from pmh_cli.images.glance import GLANCE_BYTES, glance
-    from pmh_cli.images.sift import describe
+    from pmh_cli.features.descriptors import PACKED_BYTES
+    from pmh_cli.features.extraction import describe
+    from pmh_cli.features.whole_image import GLANCE_BYTES, glance
+    from pmh_cli.images.decode import decode
+    from pmh_cli.images.raster import Unreadable
 
     cv2.setNumThreads(1)
     images, glances = np.zeros(len(jobs), IMAGE), np.zeros((len(jobs), GLANCE_BYTES), np.uint8)

@@ -7,11 +7,11 @@ import numpy as np
 
 from pmh_cli.minhash import plan
 from pmh_cli.settings import Settings
-from pmh_cli.stages.context import Context
 from pmh_cli.store.files import StoredFile, open_file, stamp_of, try_open
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.sketches import pack_entries, write_sketches
 from pmh_cli.store.words import read_bags
+from pmh_cli.tasks.context import Context
 
 if TYPE_CHECKING:
     from pmh_cli.minhash.sketcher import Sketcher

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmh_cli.stages.context import Context
 from pmh_cli.store.files import StoredFile, open_file, stamp_of, try_open
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.index import SEGMENT_IMAGES, write_segment
 from pmh_cli.store.words import read_bags
+from pmh_cli.tasks.context import Context
 from pmh_cli.words.inverted import invert
 
 

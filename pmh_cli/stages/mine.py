@@ -13,13 +13,13 @@ import numpy as np
 from pmh_cli.minhash import collisions
 from pmh_cli.minhash.collisions import PAIR
 from pmh_cli.settings import Settings
-from pmh_cli.stages.context import Context
 from pmh_cli.stages.hash import load_sketcher
 from pmh_cli.store.candidates import Candidates, Run, keep_run
 from pmh_cli.store.files import StoredFile, open_file
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.sketches import KEY_BITS, entry_count, pack_entries, read_entries, write_sketches
 from pmh_cli.store.words import read_bags
+from pmh_cli.tasks.context import Context
 
 _ENTRY_BYTES = 256  # working memory for a sketch, when most of them collide
 _PAIR_BYTES = 128

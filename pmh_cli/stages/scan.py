@@ -10,15 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
+from pmh_cli import formats
 from pmh_cli.errors import PmhError, UsageError
-from pmh_cli.images import formats
-from pmh_cli.images.content import digest_files
-from pmh_cli.images.listing import Found, Listing, scan
-from pmh_cli.stages.context import Context, batched
+from pmh_cli.sources.folders import Found, Listing, scan
+from pmh_cli.sources.local import digest_files
 from pmh_cli.store.catalog import FILE, Catalog, read_catalog, write_catalog
 from pmh_cli.store.files import try_open
 from pmh_cli.store.folder import MARKER, WorkFolder
 from pmh_cli.store.state import State
+from pmh_cli.tasks.context import Context, batched
 from pmh_cli.text import NOT_UTF8, as_text, count, printable
 
 log = logging.getLogger("pmh")

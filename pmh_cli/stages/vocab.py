@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from pmh_cli.errors import DamagedError, PmhError
-from pmh_cli.images.descriptors import PACKED_BYTES
+from pmh_cli.features.descriptors import PACKED_BYTES
 from pmh_cli.settings import Settings
-from pmh_cli.stages.context import Context, batched
 from pmh_cli.store.features import open_features
 from pmh_cli.store.files import StoredFile, open_file, stamp_of, try_open
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.vocabulary import read_vocabulary, write_vocabulary
 from pmh_cli.store.words import write_bags
+from pmh_cli.tasks.context import Context, batched
 from pmh_cli.text import printable
 from pmh_cli.words import training
 from pmh_cli.words.vocabulary import nearest_cells

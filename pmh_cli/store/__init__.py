@@ -1,1 +1,1 @@
-"""The work folder: formats, versions, atomic writes and the lock."""
+"""The work folder: its formats, their versions, the result tables and the lock."""

@@ -23,8 +23,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from pmh_cli.atomic import replacing
 from pmh_cli.errors import DamagedError, NewerFormatError, PmhError
-from pmh_cli.store.atomic import replacing
 from pmh_cli.text import printable
 
 FORMAT_VERSION = 2

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pmh_cli.atomic import TEMPORARY_PREFIX
 from pmh_cli.errors import BusyError, PmhError
-from pmh_cli.store.atomic import TEMPORARY_PREFIX
 from pmh_cli.store.files import is_ours
 from pmh_cli.text import printable
 

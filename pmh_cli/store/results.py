@@ -7,8 +7,8 @@ from operator import attrgetter
 import numpy as np
 
 from pmh_cli.errors import PmhError
-from pmh_cli.holdings import Inventory
 from pmh_cli.records import RELATIONS, RULES_VERSION, Link, Member, Results
+from pmh_cli.records.holdings import Inventory
 from pmh_cli.store.files import (
     StoredFile,
     open_file,

@@ -6,10 +6,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pmh_cli.atomic import replacing
 from pmh_cli.config import resolve
 from pmh_cli.errors import DamagedError
 from pmh_cli.settings import Settings
-from pmh_cli.store.atomic import replacing
 from pmh_cli.store.files import FORMAT_VERSION, refuse_newer
 from pmh_cli.store.folder import MARKER, WorkFolder
 from pmh_cli.text import printable

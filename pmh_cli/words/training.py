@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pmh_cli.images.descriptors import MIRROR, pack, unpack
+from pmh_cli.features.descriptors import MIRROR, pack, unpack
 from pmh_cli.words.vocabulary import SCALE, Vocabulary, canonical, nearest, nearest_cells
 
 SAMPLES_A_WORD = 12  # more, or more rounds, cost time and bring no recall

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pmh_cli.images.descriptors import MIRROR, unpack
+from pmh_cli.features.descriptors import MIRROR, unpack
 from pmh_cli.words.bags import Bags
 
 SCALE = 16  # centres are whole numbers in sixteenths of a descriptor level, so sums are exact

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pmh_cli.compiled import kernel
-from pmh_cli.matching.kernels import count_bits
+from pmh_cli.verify.correspondences import count_bits
 from pmh_cli.words.bags import Bags
 from pmh_cli.words.inverted import Segment
 

@@ -1,0 +1,1 @@
+"""`pmh eval`: scoring a run against labels."""

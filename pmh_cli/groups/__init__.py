@@ -1,0 +1,1 @@
+"""From verdicts to groups: components, their ids, and which files to keep."""

@@ -1,0 +1,63 @@
+"""A file's first frame as its decoder gives it, and why some files give none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+
+
+class Unreadable(Exception):
+    """The file gives no picture. `transient`: the same bytes may well be read another time."""
+
+    def __init__(self, reason: str, transient: bool = False) -> None:
+        super().__init__(reason)
+        self.transient = transient
+
+
+@dataclass
+class Raster:
+    image: Image.Image  # loaded, in any mode, not yet turned
+    size: tuple[int, int]  # of the full frame, not yet turned
+    format: str
+    orientation: int = 1  # the EXIF turn that is still to be made
+    reduction: int = 1  # full-size pixels along each side of one of `image`'s
+    bits: int = 8
+    camera: bool = False
+    sealed: bool = False
+    truncated: bool = False
+    samples: np.ndarray | None = (
+        None  # (height, width, channels) at native depth, where `image` holds less
+    )
+
+
+def check_size(width: int, height: int, max_pixels: int) -> None:
+    if width * height > max_pixels:
+        raise Unreadable(
+            f"{width:,} x {height:,} pixels is over the limit of {max_pixels:,}; "
+            "--max-pixels raises it"
+        )
+
+
+def reduced_size(size: tuple[int, int], pixels: int | None) -> tuple[int, int]:
+    """The same shape with about this area, and never larger."""
+    width, height = size
+    if pixels is None or width * height <= pixels:
+        return size
+    scale = (pixels / (width * height)) ** 0.5
+    return max(1, round(width * scale)), max(1, round(height * scale))
+
+
+def turned(array: np.ndarray, orientation: int) -> np.ndarray:
+    """A view of the array as it is displayed."""
+    if orientation >= 5:
+        array = array.swapaxes(0, 1)
+    if orientation in (2, 3, 6, 7):
+        array = array[:, ::-1]
+    if orientation in (3, 4, 7, 8):
+        array = array[::-1]
+    return array
+
+
+def unturned(array: np.ndarray, orientation: int) -> np.ndarray:
+    """A view of a displayed array as a file with this orientation stores it."""
+    return turned(array, {6: 8, 8: 6}.get(orientation, orientation))

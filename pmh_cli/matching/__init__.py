@@ -1,1 +1,0 @@
-"""From candidate pairs to links, and from links to groups."""

@@ -1,0 +1,191 @@
+"""What must still be true of a file and its keeper at the moment when the file goes."""
+
+import hashlib
+import os
+import stat
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmh_cli.executors import Executor, Lost
+from pmh_cli.executors.worker import time_limit
+from pmh_cli.groups.keeper_order import ABOUT_EQUAL, Rules
+from pmh_cli.groups.losses import place_losses
+from pmh_cli.prune.plan import Removal
+from pmh_cli.prune.quarantine import is_quarantine
+from pmh_cli.records import Member
+from pmh_cli.sources.local import identity, version_of
+from pmh_cli.sources.special_folders import Places
+from pmh_cli.text import printable
+
+if TYPE_CHECKING:
+    from pmh_cli.verify.close_look.compare import Look
+
+_SECONDS = 600  # for one pair: only a decoder that hangs takes so long
+_WORSE = 2 * ABOUT_EQUAL  # a second measurement of detail differs a little from the first
+_Version = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Why the file stays; or, with no reason, the versions of the two files that passed."""
+
+    reason: str = ""
+    versions: tuple[_Version, ...] = ()
+
+
+def obstacles(
+    removals: Sequence[Removal], roots: Sequence[str], references: Sequence[str], rules: Rules
+) -> dict[str, str]:
+    """The files that must stay whatever they hold, each with the reason. Reads no file."""
+    if not removals:
+        return {}
+    links, protected = _walk(references)
+    links.update(_walk(roots)[0])
+    protected.update(identity(path) for path in references if os.path.isfile(path))
+    going = {os.path.realpath(r.file.path) for r in removals if not os.path.islink(r.file.path)}
+    keepers = {os.path.realpath(removal.keeper.path) for removal in removals}
+    places = Places()
+
+    def hold_on(path: str) -> str:
+        """What speaks against moving this file or companion."""
+        folder = os.path.dirname(path)
+        if identity(folder) in protected or identity(path) in protected:
+            return "is a reference"
+        if not stat.S_ISREG(os.lstat(path).st_mode):
+            return "is a link, not a file"
+        if places.library(os.path.realpath(folder)):
+            return "is part of a library that a program manages"
+        link = links.get(identity(path))
+        return f"is needed: the link {printable(link)} points at it" if link else ""
+
+    def objections(file: Member, keeper: Member) -> Iterator[str]:
+        shown = printable(keeper.path)
+        if hold := hold_on(file.path):
+            yield f"it {hold}"
+        if not os.path.isfile(keeper.path):
+            yield f"its keeper {shown} is gone"
+        if os.path.samefile(file.path, keeper.path):
+            yield f"it is the same file as its keeper {shown}"
+        if os.path.realpath(keeper.path) in going or _in_quarantine(keeper.path):
+            yield f"its keeper {shown} would not stay"
+        for loss in place_losses(file, keeper, with_companions=rules.with_companions):
+            yield f"it {printable(loss)}"
+        for path in set(file.surroundings.companions) - set(keeper.surroundings.companions):
+            if hold := "is a keeper" if os.path.realpath(path) in keepers else hold_on(path):
+                yield f"its companion {printable(path)} {hold}"
+
+    found = {}
+    for removal in removals:
+        try:
+            reason = next(objections(removal.file, removal.keeper), "")
+        except OSError as error:
+            reason = f"cannot be read: {error.strerror}"
+        if reason:
+            found[removal.file.path] = reason
+    return found
+
+
+def _in_quarantine(path: str) -> bool:
+    folder = os.path.realpath(path)
+    while folder != (folder := os.path.dirname(folder)):
+        if is_quarantine(folder):
+            return True
+    return False
+
+
+def _walk(roots: Sequence[str]) -> tuple[dict[object, str], set[object]]:
+    """By identity: each file that a link in these trees leads to, with one such link; and the
+    trees' own folders.
+    """
+    links = [root for root in roots if os.path.islink(root)]
+    seen: set[object] = set()
+    own: set[object] = set()
+    # Last in, first out: a folder is met as a tree's own before a link can lead to it.
+    folders = deque((root, False) for root in roots)
+    while folders:
+        folder, linked = folders.pop()
+        try:
+            if (known := identity(folder)) in seen or is_quarantine(folder):
+                continue
+            seen.add(known)
+            if not linked and os.path.isdir(folder):
+                own.add(known)
+            with os.scandir(folder) as listing:
+                entries = list(listing)
+        except OSError:
+            continue  # a file given by name, or a folder that the scan could not read either
+        for entry in entries:
+            if not entry.is_symlink():
+                folders += [(entry.path, linked)] if entry.is_dir() else []
+            elif os.path.isdir(entry.path):
+                folders.appendleft((entry.path, True))
+            else:
+                links.append(entry.path)
+    return {identity(link): link for link in reversed(links) if os.path.isfile(link)}, own
+
+
+def examine(removals: Sequence[Removal], executor: Executor) -> Iterator[tuple[Removal, Verdict]]:
+    """Each removal as soon as it has been checked, in no fixed order."""
+    # A worker remembers the last keeper's content, so a keeper's copies go together.
+    ordered = sorted(removals, key=lambda removal: removal.keeper.path)
+    for position, verdict in executor.run(_examine, ordered):
+        if isinstance(verdict, Lost):
+            verdict = Verdict(f"the decoder {'hung' if verdict.timed_out else 'crashed'}")
+        yield ordered[position], verdict
+
+
+def objection(removal: Removal, verdict: Verdict) -> str:
+    """Why the file stays, as of now, or nothing."""
+    if verdict.reason:
+        return verdict.reason
+    try:
+        if (version_of(removal.file.path), version_of(removal.keeper.path)) == verdict.versions:
+            return ""
+    except OSError:
+        pass
+    return "it or its keeper changed during the check"
+
+
+def _examine(removal: Removal) -> Verdict:
+    file, keeper, link = removal.file, removal.keeper, removal.link
+    try:
+        versions = (version_of(file.path), version_of(keeper.path))
+        if versions[0][:2] == versions[1][:2]:
+            return Verdict(f"it is the same file as its keeper {printable(keeper.path)}")
+        if _digest(file.path, versions[0]) != file.digest:
+            return Verdict("it has changed since it was compared")
+        if _digest(keeper.path, versions[1]) != keeper.digest:
+            return Verdict(f"its keeper {printable(keeper.path)} has changed since it was compared")
+    except OSError as error:
+        return Verdict(f"cannot read {printable(error.filename or file.path)}: {error.strerror}")
+    if link.relation != "identical":
+        homography = None if link.homography is None else np.reshape(link.homography, (3, 3))
+        seen = look_within_limits(link.a, link.b, homography, full=True)
+        if not seen.relation:
+            return Verdict(f"not a duplicate of {printable(keeper.path)}: {seen.reason}")
+        if (seen.detail if link.a == file.path else -seen.detail) > _WORSE:
+            return Verdict(f"it has more detail than its keeper {printable(keeper.path)}")
+    return Verdict(versions=versions)
+
+
+@lru_cache(maxsize=4)
+def _digest(path: str, version: _Version) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def look_within_limits(a: str, b: str, homography: np.ndarray | None, *, full: bool) -> "Look":
+    """For a worker, which dies if the time runs out. Only workers import the decoders."""
+    from pmh_cli.images.raster import Unreadable
+    from pmh_cli.verify.close_look.compare import Look, look
+
+    try:
+        with time_limit(_SECONDS):
+            return look(a, b, homography, pixels=None) if full else look(a, b, homography)
+    except (Unreadable, MemoryError) as error:
+        return Look("", np.eye(3), reason=f"it cannot be decoded ({error or 'out of memory'})")

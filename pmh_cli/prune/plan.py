@@ -1,0 +1,136 @@
+"""Which files can go, each with the file that stays in its place."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from pmh_cli.executors import Executor, Lost
+from pmh_cli.groups.keeper_order import Rules
+from pmh_cli.groups.keepers import Compare, choose_keepers
+from pmh_cli.records import REMOVABLE, RULES_VERSION, Link, Member, Results
+from pmh_cli.sources.companions import Companions
+from pmh_cli.sources.pmhignore import Ignores
+from pmh_cli.sources.special_folders import Places
+from pmh_cli.sources.surroundings import look_around
+from pmh_cli.tasks.inventories import take_inventories, with_duplicates
+
+
+@dataclass(frozen=True)
+class Removal:
+    file: Member
+    keeper: Member
+    link: Link  # direct, and in either direction
+
+
+@dataclass(frozen=True)
+class Plan:
+    removals: list[Removal]  # by path
+    held_back: list[Member]  # files that stay beside a duplicate; one end of each such pair
+    companions: Companions
+
+
+def plan(
+    results: Results, rules: Rules, executor: Executor, named: set[str], linked: set[str]
+) -> Plan:
+    """Files that have gone since the run, as after an earlier prune, are left out.
+
+    `named` are the work folder's roots, and `linked` the files at which a link points.
+    """
+    relations = ("identical",) if rules.only_identical else REMOVABLE
+    links = [link for link in results.links if link.relation in relations]
+    members = with_duplicates(results.members, links)
+    outdated = results.summary.get("rules") != RULES_VERSION
+    wanted = _still_scanned(members, named, pass_over=outdated)
+    companions = look_around(wanted, linked)
+    if outdated or rules != Rules() or len(wanted) < len(members):
+        wanted = [member for member in wanted if os.path.lexists(member.path)]
+        compare = partial(_compare, executor, relations)
+        links = _between(wanted, members, links)
+        links = _compared_again(wanted, links, compare) if outdated else links
+        known = {member.digest: member.inventory for member in wanted if member.inventory}
+        take_inventories(wanted, links, known, executor)
+        links += choose_keepers(wanted, links, compare, rules)
+    files = {member.path: member for member in wanted}
+    direct = {frozenset((link.a, link.b)): link for link in links}
+    present = [file for path, file in sorted(files.items()) if os.path.lexists(path)]
+    removals = [
+        Removal(file, files[file.duplicate_of], direct[frozenset((file.path, file.duplicate_of))])
+        for file in present
+        if file.duplicate_of in files
+    ]
+    references = {member.path for member in results.members if member.reference}
+    if all((link.a in references) != (link.b in references) for link in results.links):
+        removals = [removal for removal in removals if removal.keeper.reference]  # --cross-only
+    pairs = {frozenset((f.path, f.stays_beside)): f for f in reversed(present) if f.stays_beside}
+    held_back = [file for file in pairs.values() if os.path.lexists(file.stays_beside)]
+    return Plan(removals, sorted(held_back, key=lambda file: file.path), companions)
+
+
+def _still_scanned(members: list[Member], named: set[str], *, pass_over: bool) -> list[Member]:
+    """Without the files that a `.pmhignore` leaves out by now.
+
+    With `pass_over`, also without those in bins and caches, which older rules did not know.
+    """
+    places = Places()
+
+    @cache
+    def inside(folder: str, root: str) -> Ignores | None:
+        """None if a scan would not enter the folder."""
+        if folder in (root, os.sep):
+            return Ignores.above(folder).entering(folder)
+        above = inside(os.path.dirname(folder), root)
+        return None if not above or above.match(folder, is_folder=True) else above.entering(folder)
+
+    def is_scanned(file: Member) -> bool:
+        if file.path in named:
+            return True
+        if pass_over and places.transient_of_file(file.path) != places.transient(file.root):
+            return False
+        ignores = inside(os.path.dirname(file.path), file.root)
+        return ignores is not None and not ignores.match(file.path)
+
+    return list(filter(is_scanned, members))
+
+
+def _between(wanted: list[Member], members: list[Member], links: list[Link]) -> list[Link]:
+    """The links between different contents, each end on a wanted file with that content."""
+    paths = {member.digest: member.path for member in reversed(wanted)}
+    ends = {member.path: paths.get(member.digest, "") for member in members}
+    moved = (replace(link, a=ends.get(link.a, ""), b=ends.get(link.b, "")) for link in links)
+    return [link for link in moved if link.a and link.b and link.a != link.b]
+
+
+def _compared_again(members: list[Member], links: list[Link], compare: Compare) -> list[Link]:
+    """What older rules made of two different contents is not trusted."""
+    files = {member.path: member for member in members}
+    pairs = [
+        (files[link.a], files[link.b], np.reshape(link.homography, (3, 3)))
+        for link in links
+        if link.homography
+    ]
+    return [link for link in compare(pairs) if link]
+
+
+def _compare(
+    executor: Executor, relations: Sequence[str], pairs: list[tuple[Member, Member, np.ndarray]]
+) -> list[Link | None]:
+    found: list[Link | None] = [None] * len(pairs)
+    for position, link in executor.run(_link, pairs):
+        if link is not None and not isinstance(link, Lost) and link.relation in relations:
+            found[position] = link
+    return found
+
+
+def _link(pair: tuple[Member, Member, np.ndarray]) -> Link | None:
+    from pmh_cli.prune.checks import look_within_limits
+
+    a, b, homography = pair
+    seen = look_within_limits(a.path, b.path, homography, full=False)
+    if not seen.relation:
+        return None
+    link = Link(a.path, b.path, seen.relation, homography=tuple(seen.homography.ravel().tolist()))
+    link.detail, link.source, link.profile = seen.detail, seen.source, seen.profile
+    return link

@@ -1,0 +1,169 @@
+"""The folder that holds pruned files, and its journals.
+
+A journal lists the moves that one prune intends, and is on disk before the first of them. It is
+never amended: whether a move took place shows in whether its file is there.
+"""
+
+import fcntl
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from pmh_cli.atomic import TEMPORARY_PREFIX, replacing
+from pmh_cli.errors import BusyError, DamagedError, PmhError
+from pmh_cli.prune.journal import Entry, Journal, Root
+from pmh_cli.prune.moving import partial_copy, sync_folder
+from pmh_cli.store.files import refuse_newer
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.text import printable
+
+DEFAULT_NAME = "pmh-quarantine"
+MARKER = "pmh-quarantine.json"
+REGISTER = "pmh-quarantines.json"  # in the work folder
+FORMAT_VERSION = 1  # of the marker and the register
+JOURNAL_VERSION = 2
+_JOURNAL = re.compile(r"journal-(\d+)\.json")
+
+
+def is_quarantine(folder: str | Path) -> bool:
+    return os.path.exists(os.path.join(folder, MARKER))
+
+
+def _read(path: Path, known: int = FORMAT_VERSION) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_bytes())
+        refuse_newer(path, stored["format_version"], known)
+    except (ValueError, KeyError, TypeError) as error:
+        raise _damaged(path) from error
+    return stored
+
+
+def _damaged(path: Path) -> DamagedError:
+    return DamagedError(
+        f"{printable(path)} is damaged, and was left untouched. Pruned files lie in the numbered "
+        "folders of their quarantine under their own names, and can be moved back by hand"
+    )
+
+
+def _write(path: Path, version: int = FORMAT_VERSION, **content: Any) -> None:
+    with replacing(path, text=True) as file:
+        json.dump({"format_version": version, **content}, file, indent=1)
+        file.write("\n")
+    sync_folder(path.parent)
+
+
+def registered(work: WorkFolder) -> list[str]:
+    """The quarantines that prune has used with this work folder."""
+    try:
+        return list(_read(work.root / REGISTER).get("folders", ()))
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def register(work: WorkFolder, folders: Sequence[str]) -> None:
+    if list(folders) != registered(work):
+        _write(work.root / REGISTER, folders=list(folders))
+
+
+@dataclass(frozen=True)
+class Quarantine:
+    folder: Path  # absolute
+
+    def is_vacant(self) -> bool:
+        """Missing, or holding no more than a killed prune or restore may have left."""
+        try:
+            return all(name.startswith(TEMPORARY_PREFIX) for name in os.listdir(self.folder))
+        except FileNotFoundError:
+            return True
+
+    def require_usable(self) -> None:
+        """Reads every journal, so that one from a later release leaves everything untouched."""
+        if is_quarantine(self.folder):
+            _read(self.folder / MARKER)
+            for journal in self.journals().values():
+                self.read_journal(journal)
+        elif not self.is_vacant():
+            raise PmhError(
+                f"{printable(self.folder)} holds other files, which pmh would stop scanning if it "
+                "were a quarantine. Name a new or empty folder with --to"
+            )
+
+    def mark(self, *, disposable: bool) -> None:
+        """A `disposable` folder is removed when it is empty again."""
+        self.require_usable()
+        if not is_quarantine(self.folder):
+            about = "Duplicates that pmh set aside. `pmh restore --from THIS_FOLDER` undoes that."
+            _write(self.folder / MARKER, about=about, disposable=disposable)
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Another work folder, or `restore --from`, may lead to the same quarantine."""
+        descriptor = os.open(self.folder, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise BusyError(f"another pmh run holds {printable(self.folder)}") from None
+            except OSError:
+                pass  # NFS cannot lock a folder; the work folder's lock still holds
+            yield
+        finally:
+            os.close(descriptor)
+
+    def journals(self) -> dict[int, Path]:
+        found = ((_JOURNAL.fullmatch(name), name) for name in os.listdir(self.folder))
+        return dict(sorted((int(match[1]), self.folder / name) for match, name in found if match))
+
+    def next_batch(self) -> str:
+        taken = [int(name) for name in os.listdir(self.folder) if name.isdecimal()]
+        return f"{max([0, *taken, *self.journals()]) + 1:04d}"
+
+    def write_journal(self, batch: str, entries: Sequence[Entry]) -> None:
+        going = {str(self.folder), *(entry.original for entry in entries)}
+        roots = {root: Root.at(root, going) for root in sorted({entry.root for entry in entries})}
+        journal = Journal(list(entries), str(self.folder), self.folder.stat().st_ino, roots)
+        _write(self.folder / f"journal-{batch}.json", JOURNAL_VERSION, **asdict(journal))
+
+    def read_journal(self, path: Path) -> Journal:
+        try:
+            return Journal.parse(_read(path, JOURNAL_VERSION), DEFAULT_NAME)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise _damaged(path) from error
+
+    def is_disposable(self) -> bool:
+        return bool(_read(self.folder / MARKER).get("disposable"))
+
+    def tidy(self) -> None:
+        """Remove what pmh made here and no longer needs. Any other file keeps its folders."""
+        disposable = self.folder.name == DEFAULT_NAME
+        if not self.folder.is_dir():
+            return
+        marked = is_quarantine(self.folder)
+        if marked:
+            disposable |= self.is_disposable()
+            for number, journal in self.journals().items():
+                self._tidy_batch(self.folder / f"{number:04d}", journal)
+        elif not self.is_vacant():
+            return
+        for path in self.folder.glob(f"{TEMPORARY_PREFIX}*"):
+            path.unlink()
+        if marked and os.listdir(self.folder) == [MARKER]:
+            (self.folder / MARKER).unlink()
+        if disposable:
+            with suppress(OSError):
+                self.folder.rmdir()
+
+    def _tidy_batch(self, batch: Path, journal: Path) -> None:
+        for entry in self.read_journal(journal).moves:
+            with suppress(OSError):
+                partial_copy(self.folder / entry.stored).unlink()
+        for folder, _, _ in os.walk(batch, topdown=False):
+            with suppress(OSError):
+                os.rmdir(folder)
+        if not os.path.lexists(batch):
+            journal.unlink()

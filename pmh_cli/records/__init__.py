@@ -1,0 +1,93 @@
+"""What a run finds: files in groups, and the links between them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pmh_cli.records.holdings import Inventory, Surroundings
+
+# Raise it when verification, inventories or the choice of keepers change their answers, so that
+# what a work folder remembers of them is neither reused nor acted on.
+RULES_VERSION = 2
+
+# Strongest first. Stored files hold a relation as its position here, so only append.
+RELATIONS = ("identical", "duplicate", "edited", "contains", "overlap", "detail", "unverified")
+REMOVABLE = RELATIONS[:2]
+JOINS = {
+    "duplicate": REMOVABLE,
+    "partial": (*RELATIONS[:5], "unverified"),
+    "any": RELATIONS,
+}
+
+LIKELY, PROVEN = 1, 2  # how sure it is that one file was made from another
+
+Box = tuple[int, int, int, int]  # x, y, width, height in the full-size image as displayed
+
+
+@dataclass(slots=True)
+class Member:
+    """A file that is in a group or at one end of a link."""
+
+    path: str
+    group: int  # 0: in no group
+    width: int
+    height: int
+    bytes: int
+    mtime_ns: int
+    digest: str  # SHA-256 of the content that was compared, in hex
+    root: str  # the scanned folder that holds it; for a file given by name, its parent
+    reference: bool = False
+    bits: int = 8  # for each channel
+    alpha: bool = False
+    camera: bool = False  # has camera metadata
+    truncated: bool = False
+    sealed: bool = False  # more frames, pages or bands, or RAW: it goes only for equal bytes
+    duplicate_of: str = ""
+    kept_because: str = ""  # set on a file that others are a duplicate of
+    # Of a file that stays although it is a duplicate of another that stays: that other file, what
+    # speaks for this one, and what speaks for the other.
+    stays_beside: str = ""
+    own_merits: str = ""
+    other_merits: str = ""
+    inventory: Inventory | None = None  # taken only where another content is its duplicate
+    surroundings: Surroundings = field(default_factory=Surroundings)
+
+
+@dataclass(slots=True)
+class Link:
+    """How and where two files match. For `contains`, `a` is the one that shows more."""
+
+    a: str
+    b: str
+    relation: str
+    inliers: int = 0
+    cover_a: float = 0.0  # share of the image's area that the shared region takes
+    cover_b: float = 0.0
+    mirrored: bool = False
+    box_a: Box | None = None  # None, like the homography, for an unverified link
+    box_b: Box | None = None
+    # Row by row, from a to b, in full-size pixels with their centres at whole coordinates.
+    homography: tuple[float, ...] | None = None
+    similarity: float = 0.0  # share of equal min-hashes
+    # For duplicates: log2 of a's real linear resolution over b's. Positive: a has more detail.
+    detail: float = 0.0
+    source: int = 0  # LIKELY or PROVEN: b was made from a. Negative: a from b
+    profile: int = 0  # 1: b has lost a's colour profile. -1: a has lost b's
+
+
+@dataclass(slots=True)
+class Results:
+    """The last finished clustering. Members are ordered by group and path, links by path."""
+
+    members: list[Member] = field(default_factory=list)
+    links: list[Link] = field(default_factory=list)
+    skipped: list[tuple[str, str]] = field(default_factory=list)  # path, reason
+    summary: dict[str, Any] = field(default_factory=dict)  # as in summary.json
+
+    @property
+    def groups(self) -> dict[int, list[Member]]:
+        """Each group's files, by its id."""
+        found: dict[int, list[Member]] = {}
+        for member in self.members:
+            if member.group:
+                found.setdefault(member.group, []).append(member)
+        return found

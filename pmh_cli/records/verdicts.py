@@ -1,0 +1,69 @@
+"""What verification concludes about a pair, as one fixed-size record."""
+
+import numpy as np
+
+from pmh_cli.records import RELATIONS, Link
+from pmh_cli.verify.homography import GRID
+
+IDENTICAL, DUPLICATE, EDITED, CONTAINS, OVERLAP, DETAIL, UNVERIFIED = range(len(RELATIONS))
+UNRELATED = 255
+
+VERDICT = np.dtype(
+    [
+        ("a", "<i8"),  # image ids. For `contains`, a shows more
+        ("b", "<i8"),
+        ("relation", "u1"),
+        ("mirrored", "u1"),
+        ("looked", "u1"),  # the two were alike enough for the close look
+        ("seam", "u1"),  # one of them has the region pasted in
+        ("source", "u1", (2,)),  # this end is where the region comes from
+        ("inliers", "<i4"),
+        ("strength", "<f4"),  # the shares of both pictures' content that agree, summed
+        ("detail", "<f4"),  # as in Link
+        ("leads", "i1", (2,)),  # Link's `source` and `profile`
+        ("cover", "<f4", (2,)),
+        ("box", "<i4", (2, 4)),
+        ("homography", "<f8", (3, 3)),  # full-size pixels, from a to b
+        ("mask", "u1", (2, GRID * GRID // 8)),
+    ]
+)
+
+
+def new_verdict(a: int = 0, b: int = 1) -> np.ndarray:
+    verdict = np.zeros((), VERDICT)
+    verdict["a"], verdict["b"], verdict["relation"] = a, b, UNRELATED
+    return verdict
+
+
+def turned(verdict: np.ndarray) -> np.ndarray:
+    """The same verdict, from b to a."""
+    other = np.array(verdict)
+    other["a"], other["b"], other["detail"] = verdict["b"], verdict["a"], -verdict["detail"]
+    other["leads"] = -verdict["leads"]
+    for name in ("source", "cover", "box", "mask"):
+        other[name] = verdict[name][::-1]
+    if verdict["homography"].any():
+        other["homography"] = np.linalg.inv(verdict["homography"])
+    return other
+
+
+def as_link(verdict: np.ndarray | np.void, a: str, b: str, similarity: float) -> Link:
+    link = Link(a, b, RELATIONS[verdict["relation"]], similarity=similarity)
+    if link.relation != "unverified":
+        link.inliers, link.mirrored = int(verdict["inliers"]), bool(verdict["mirrored"])
+        link.cover_a, link.cover_b = verdict["cover"].tolist()
+        link.box_a, link.box_b = map(tuple, verdict["box"].tolist())
+        homography = verdict["homography"].ravel()
+        link.homography = tuple((homography / (abs(homography[8]) or 1)).tolist())
+        link.detail = float(verdict["detail"])
+        link.source, link.profile = verdict["leads"].tolist()
+    return link
+
+
+def pair_keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """One number for each unordered pair of ids, which sorts as the pairs do."""
+    return np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b)
+
+
+def pair_ends(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return keys >> 32, keys & 0xFFFFFFFF

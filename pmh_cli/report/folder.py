@@ -1,0 +1,109 @@
+"""The report's folder: what it holds, what that was made from, and what may be deleted."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pmh_cli import __version__
+from pmh_cli.atomic import TEMPORARY_PREFIX, replacing
+from pmh_cli.errors import PmhError
+from pmh_cli.records import Member
+from pmh_cli.sources.folders import REPORT_MARKER
+from pmh_cli.text import printable
+
+_GENERATOR = b'<meta name="generator" content="pmh'
+_PREVIEW = re.compile(r"pmh-[0-9a-f]+\.jpg")
+
+
+def preview_name(digest: str) -> str:
+    return f"pmh-{digest[:24]}.jpg"
+
+
+class ReportFolder:
+    def __init__(self, work: Path) -> None:
+        self.root = work / "report"
+        self.page = self.root / "index.html"
+        self.pictures = self.root / "pictures"
+        self.marker = self.root / REPORT_MARKER
+        self.objects = work / "objects.csv"
+
+    def inputs(self, results_stamp: str) -> str:
+        try:
+            status = self.objects.stat()
+            objects = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+        except OSError:
+            objects = ""
+        return f"{__version__} {results_stamp} {objects}"
+
+    def shows(self, inputs: str) -> bool:
+        state = self._state()
+        return (
+            state.get("inputs") == inputs
+            and self.page.is_file()
+            and state.get("page_bytes") == self.page.stat().st_size
+            and state.get("previews") == sum(map(_is_preview, _names(self.pictures)))
+        )
+
+    def sizes(self) -> dict[str, list[int]]:
+        """Width and height, by digest, of the pictures that the results do not describe."""
+        return self._state().get("sizes", {})
+
+    def previews(self) -> set[str]:
+        """Previews are not synced to disk, so a power cut can leave empty ones."""
+        names = filter(_is_preview, _names(self.pictures))
+        return {name for name in names if os.path.getsize(os.path.join(self.pictures, name))}
+
+    def claim(self) -> None:
+        """Marks the folder, before any preview is in it, so that no scan takes them as input."""
+        if not self.marker.exists() and self.page.is_file():
+            with open(self.page, "rb") as file:
+                if _GENERATOR not in file.read(1024):
+                    raise PmhError(
+                        f"{printable(self.page)} was not written by pmh, which would overwrite "
+                        "it. Move it, or run with --no-report"
+                    )
+        self._write_state({"sizes": self.sizes()})
+
+    def write_page(self, html: str) -> None:
+        with replacing(self.page, text=True) as file:
+            file.write(html)
+
+    def finish(self, inputs: str, previews: set[str], outsiders: Mapping[str, Member]) -> None:
+        for folder in (self.root, self.pictures):
+            for name in _names(folder):
+                unused = folder == self.pictures and _is_preview(name) and name not in previews
+                if unused or name.startswith(TEMPORARY_PREFIX):
+                    (folder / name).unlink(missing_ok=True)
+        self._write_state(
+            {
+                "inputs": inputs,
+                "page_bytes": self.page.stat().st_size,
+                "previews": len(previews),
+                "sizes": {digest: [m.width, m.height] for digest, m in outsiders.items()},
+            }
+        )
+
+    def _state(self) -> dict[str, Any]:
+        try:
+            state = json.loads(self.marker.read_bytes())
+        except (OSError, ValueError):
+            return {}
+        return state if isinstance(state, dict) else {}
+
+    def _write_state(self, state: dict[str, Any]) -> None:
+        with replacing(self.marker, text=True) as file:
+            json.dump(state, file)
+
+
+def _is_preview(name: str) -> bool:
+    return _PREVIEW.fullmatch(name) is not None
+
+
+def _names(folder: Path) -> list[str]:
+    try:
+        return os.listdir(folder)
+    except OSError:
+        return []

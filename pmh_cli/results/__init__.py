@@ -1,1 +1,0 @@
-"""What users read and act on: CSV files, the report, pruning and scores."""

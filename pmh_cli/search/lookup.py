@@ -1,0 +1,57 @@
+"""Searching the collection for one picture, reading only what that needs."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from pmh_cli.features.extraction import Features
+from pmh_cli.store.catalog import files_of
+from pmh_cli.store.files import open_file
+from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.store.index import Searcher
+from pmh_cli.store.vocabulary import read_vocabulary
+from pmh_cli.store.words import WordShards
+from pmh_cli.tasks.pictures import Subject
+from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, handedness
+from pmh_cli.verify.screen import screen
+from pmh_cli.words.bags import Bags
+
+_POSTINGS = 4_000_000  # every list of a query, up to about a million images
+
+
+class Lookup:
+    def __init__(self, work: WorkFolder) -> None:
+        self.catalog = open_file(work.file("catalog"))
+        self.vocabulary = read_vocabulary(open_file(work.file("vocabulary")))
+        self.live = self.catalog.mapped("live")
+        self.shard = cache(lambda kind, number: open_file(work.shard(kind, number)))
+        self.words = WordShards(work)
+        self._searcher = Searcher(work)
+
+    def quantise(self, features: Features) -> Bags:
+        offsets = np.array([0, len(features.points)])
+        frames = np.array([features.frame])
+        return self.vocabulary.bags(
+            np.array([-1]), frames, offsets, features.points, features.descriptors
+        )
+
+    def candidates(self, query: Bags, top: int) -> Iterator[tuple[int, tuple[bool, ...]]]:
+        """The best images by tf-idf that pass the screen, each with the handednesses to try."""
+        ids, _ = self._searcher.search(query, live=self.live, top=top, budget=_POSTINGS)
+        for image in ids.tolist():
+            evidence = screen(query, self.words.bags(image))
+            if max(evidence) >= ENOUGH_EVIDENCE:
+                yield image, handedness(*evidence)
+
+    def subjects(self, image: int) -> list[Subject]:
+        """One for each of the image's files; empty if an unfinished run has not reached it."""
+        number = int(shard_of(image))
+        try:
+            shard = self.shard("features", number)
+            quantised = image in self.shard("words", number).read("ids")
+        except FileNotFoundError:
+            return []
+        rows = np.flatnonzero(shard.read("images")["id"] == image).tolist() if quantised else []
+        files = files_of(self.catalog, image)
+        return [Subject(image, *file, shard, row) for row in rows for file in files]

@@ -1,0 +1,175 @@
+"""`objects`: seed from collisions, grow by pixel agreement, query with the features inside."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pmh_cli.groups.components import Components
+from pmh_cli.images.raster import Unreadable
+from pmh_cli.records import JOINS, Box
+from pmh_cli.records.verdicts import pair_ends, pair_keys
+from pmh_cli.search.lookup import Lookup
+from pmh_cli.search.object_regions import grow, locate, overlaps
+from pmh_cli.settings import Settings
+from pmh_cli.stages.extract import extract
+from pmh_cli.stages.hash import sketch
+from pmh_cli.stages.index import index
+from pmh_cli.stages.mine import mine
+from pmh_cli.stages.vocab import vocab
+from pmh_cli.status import require_before
+from pmh_cli.store.catalog import Catalog, write_catalog
+from pmh_cli.store.collection import Collection
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.results import read_results
+from pmh_cli.store.tables import write_objects
+from pmh_cli.tasks.context import Context, batched
+from pmh_cli.tasks.pictures import Subject, load
+from pmh_cli.tasks.screening import Screener
+from pmh_cli.verify.homography import bounding_box, project
+from pmh_cli.verify.picture import rescaling
+from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, handedness
+
+_PIXELS_A_FEATURE, _SKETCHES = 100, 6000
+_SEEDS = 2  # pairs for each image
+_ROUND = 8  # seeds followed at once; later ones are dropped if these explain them
+_ANSWERS = 500  # for each query
+_FOLLOW_UPS = 3  # sightings that query in their turn, since each keeps other features
+_MISSES = 15  # answers in a row without the thing, after which a query is given up
+
+Sightings = dict[int, list[Box]]  # by image id, in full-size pixels
+
+
+class Seed(NamedTuple):
+    image: int
+    box: Box  # in the image's view
+    place: Box  # in full-size pixels
+    solid: float
+
+
+def find_objects(ctx: Context, min_images: int, pixels: int) -> list[list[tuple[str, Box]]]:
+    """Writes objects.csv. The object in the most pictures comes first."""
+    catalog = require_before("cluster", ctx.work, ctx.settings)
+    folder, pictures = ctx.work.root, _pictures(ctx.work, catalog)
+    ctx = _finer(ctx, catalog, pixels)
+    collection = Collection.open(ctx.work, ctx.settings, catalog)
+    seeds, things = _seeds(ctx, collection, pictures), list[Sightings]()
+    seen: dict[int, list[tuple[Box, int]]] = defaultdict(list)  # each box, and its thing
+
+    def known(image: int, box: Box) -> list[int]:
+        return [thing for other, thing in seen[image] if overlaps(box, other)]
+
+    while seeds := [seed for seed in seeds if not known(seed.image, seed.place)]:
+        some, seeds = seeds[:_ROUND], seeds[_ROUND:]
+        for found in ctx.map(partial(_follow, ctx.work), some, "following"):
+            boxes = [(image, box) for image, places in found.items() for box in places]
+            votes = np.bincount([t for one in boxes for t in known(*one)[:1]], minlength=1)
+            # Mostly where an earlier thing is, it is that thing again.
+            thing = int(votes.argmax()) if votes.max() > len(boxes) / 2 else len(things)
+            things += [{}] * (thing == len(things))
+            for image, box in boxes:
+                if not known(image, box):
+                    things[thing].setdefault(image, []).append(box)
+                    seen[image].append((box, thing))
+    spread = [(len(set(pictures[list(thing)].tolist())), thing) for thing in things]
+    files = defaultdict(list)
+    for row in np.flatnonzero(np.isin(catalog.files["image"], list(seen))):
+        files[int(catalog.files["image"][row])].append(catalog.paths[row])
+    objects = [
+        sorted((path, box) for image in thing for path in files[image] for box in thing[image])
+        for number, thing in sorted(spread, key=lambda one: -one[0])
+        if number >= min_images
+    ]
+    ctx.work.sweep()
+    write_objects(folder, objects)
+    return objects
+
+
+def _finer(ctx: Context, catalog: Catalog, pixels: int) -> Context:
+    """Features fine enough for small things, kept in a folder of their own."""
+    if pixels > ctx.settings.pixels:
+        settings = Settings(
+            pixels=pixels,
+            features=min(pixels // _PIXELS_A_FEATURE, 30_000),
+            sketches=_SKETCHES,
+            max_pixels=ctx.settings.max_pixels,
+            time_limit=ctx.settings.time_limit,
+        )
+        ctx = replace(ctx, work=WorkFolder(ctx.work.root / "objects"), settings=settings)
+        ctx.work.sweep()
+        write_catalog(ctx.work, catalog)
+        extract(ctx, catalog)
+        vocab(ctx)
+    index(ctx)
+    sketch(ctx)
+    return ctx
+
+
+def _pictures(work: WorkFolder, catalog: Catalog) -> np.ndarray:
+    """A label for each image id, equal for versions of one picture."""
+    parts = Components()
+    ids = dict(zip(catalog.paths, catalog.files["image"].tolist(), strict=True))
+    for link in read_results(work).links:
+        if link.relation in JOINS["partial"][:-1] and link.a in ids and link.b in ids:
+            parts.join(ids[link.a], ids[link.b])
+    return parts.labels(len(catalog.digests))
+
+
+def _seeds(ctx: Context, collection: Collection, pictures: np.ndarray) -> list[Seed]:
+    mined = mine(ctx, collection.usable, None)
+    keys = pair_keys(mined.a, mined.b)[pictures[mined.a] != pictures[mined.b]]
+    candidates = Screener(ctx, collection).screen(keys)
+    evidence = candidates["evidence"].max(axis=1, initial=0)
+    used, pairs = np.zeros(len(pictures), np.int64), []
+    for row in np.argsort(-evidence, kind="stable")[: np.sum(evidence >= ENOUGH_EVIDENCE)]:
+        a, b = map(int, pair_ends(candidates["key"][row]))
+        if min(used[a], used[b]) < _SEEDS:
+            used[[a, b]] += 1
+            ways = handedness(*candidates["evidence"][row].tolist())
+            pairs.append((collection.subject(a), collection.subject(b), ways))
+    grown, _ = ctx.map_batches(_grow, batched(pairs, 16), "growing", "pair")
+    seeds = [seed for batch in grown for seed in batch]
+    # Large solid seeds first: they hold the whole of a thing, and the others a part of it.
+    return sorted(seeds, key=lambda seed: (-(seed.solid**2) * seed.box[2] * seed.box[3], seed))
+
+
+def _grow(pairs: Sequence[tuple[Subject, Subject, tuple[bool, ...]]]) -> list[Seed]:
+    seeds = []
+    for first, second, ways in pairs:
+        with suppress(Unreadable):
+            a = load(first)
+            for box, solid in grow(a, load(second), ways):
+                place = _rescaled(box, a.view_size, a.size)
+                seeds.append(Seed(first.image, box, place, solid))
+    return seeds
+
+
+def _rescaled(box: Box, source: tuple[int, int], target: tuple[int, int]) -> Box:
+    ends = np.array([box[:2], np.add(box[:2], box[2:])]) - 0.5
+    return bounding_box(project(rescaling(source, target), ends), target)
+
+
+def _follow(work: WorkFolder, seed: Seed) -> Sightings:
+    lookup = Lookup(work)
+    found: Sightings = {seed.image: [seed.place]}
+    for turn in range(1 + _FOLLOW_UPS):
+        if turn >= len(found):
+            break
+        image = list(found)[turn * (len(found) - 1) // _FOLLOW_UPS if len(found) > 4 else turn]
+        with suppress(Unreadable):
+            picture = load(lookup.subjects(image)[0])
+            thing = picture.part(_rescaled(found[image][0], picture.size, picture.view_size))
+            misses = 0
+            for other, ways in lookup.candidates(lookup.quantise(thing.features), _ANSWERS):
+                if other not in found and misses < _MISSES:
+                    misses += 1
+                    with suppress(Unreadable):
+                        if boxes := locate(
+                            thing, seed.solid, load(lookup.subjects(other)[0]), ways
+                        ):
+                            found[other], misses = boxes, 0
+    return found

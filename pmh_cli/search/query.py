@@ -1,0 +1,177 @@
+"""`query`: the places where a picture, or a part of it, appears in the collection."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from pmh_cli.errors import PmhError, UsageError
+from pmh_cli.features.extraction import FEW_FEATURES, describe
+from pmh_cli.features.whole_image import NEAR, glance, glance_distance
+from pmh_cli.images.decode import decode
+from pmh_cli.images.raster import Unreadable
+from pmh_cli.minhash.estimate import Estimator
+from pmh_cli.records import JOINS, Box, Link
+from pmh_cli.records.verdicts import CONTAINS, DUPLICATE, OVERLAP, UNRELATED, as_link, turned
+from pmh_cli.search.lookup import Lookup
+from pmh_cli.settings import Settings
+from pmh_cli.sources.local import digest_files
+from pmh_cli.stages import index
+from pmh_cli.store.files import try_open
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.state import open_work
+from pmh_cli.tasks.pictures import load
+from pmh_cli.text import printable
+from pmh_cli.verify.match_to_verdict import whole_verdict
+from pmh_cli.verify.pair import places, verify
+from pmh_cli.verify.picture import VIEW_PIXELS, Picture
+
+log = logging.getLogger("pmh")
+_MISSES = 8  # candidates in a row that fail, after which the weaker ones are left alone
+
+
+def search(
+    work: str | os.PathLike[str],
+    image: str | os.PathLike[str],
+    box: Box | None = None,
+    top: int = 100,
+    rank: str = "match",
+    level: str | None = None,
+) -> tuple[list[Link], float]:
+    """The links, best first, and the seconds that the search took."""
+    start = time.perf_counter()
+    folder, _, settings = open_work(work)
+    _require_index(folder)
+    wanted = JOINS[level or ("any" if settings.level == "any" else "partial")]
+    path, lookup = os.path.abspath(image), Lookup(folder)
+    query, box, size = _read(path, box, settings)
+    bags, estimator = lookup.quantise(query.features), Estimator(settings, lookup.vocabulary.idf)
+    signature = estimator.signature(bags)
+    [digest] = digest_files([path])
+    own = _with_digest(lookup, digest) if isinstance(digest, bytes) else []
+    candidates = dict.fromkeys(own, (False,)) | dict(lookup.candidates(bags, max(top, 50)))
+    if box is None and len(bags.words) < FEW_FEATURES:
+        candidates = dict.fromkeys(_lookalikes(folder, lookup, query, top), (False,)) | candidates
+
+    found, misses = [], 0
+    for number, handedness in candidates.items():
+        if not (subjects := lookup.subjects(number)):
+            continue
+        try:
+            other = load(subjects[0])
+            if number in own and box is None:
+                verdicts = [whole_verdict(query)]
+            else:
+                verdicts = list(_verdicts(query, other, handedness, settings, whole=box is None))
+        except Unreadable as error:
+            log.warning("%s: not compared: %s", printable(subjects[0].path), error)
+            continue
+        similarity = estimator.similarity(signature, estimator.signature(lookup.words.bags(number)))
+        misses += 1
+        for verdict in verdicts:
+            end = int(verdict["a"])  # where the query is
+            merit = (number not in own, *_merit(verdict, end))
+            for subject in subjects:
+                a, b = (subject.path, path) if end else (path, subject.path)
+                link = as_link(verdict, a, b, similarity)
+                if link.relation in wanted:
+                    order = (-similarity,) * (rank == "similarity") + merit
+                    link = _from_part(link, end, box, size) if box else link
+                    found.append(((*order, subject.path != path, subject.path), link))
+                    misses = 0
+        if misses >= _MISSES * (4 if settings.views else 1):
+            break
+    links = [link for _, link in sorted(found, key=lambda one: one[0])[:top]]
+    return links, time.perf_counter() - start
+
+
+def _merit(verdict: np.ndarray, end: int) -> tuple[int, ...]:
+    """Least for the best: copies, then what shows most of the query, then the most inliers."""
+    relation, shown = int(verdict["relation"]), round(float(verdict["cover"][end]) * 4)
+    return relation > DUPLICATE, relation > OVERLAP, -shown, -int(verdict["inliers"])
+
+
+def _require_index(work: WorkFolder) -> None:
+    for kind, command in (("catalog", "extract"), ("vocabulary", "vocab")):
+        if not try_open(work.file(kind)):
+            raise PmhError(f"there is no {kind} yet. Run `pmh {command}` or `pmh run` first")
+    if not index.is_current(work):
+        raise PmhError("the inverted file is out of date. Run `pmh index` or `pmh run` first")
+
+
+def _read(
+    path: str, box: Box | None, settings: Settings
+) -> tuple[Picture, Box | None, tuple[int, int]]:
+    """The picture or its part, the box cut to the frame, and the full size."""
+    try:
+        rgb, info = decode(path, settings.pixels, colour=True, max_pixels=settings.max_pixels)
+        size = (info.width, info.height)
+        if box is None:
+            features = describe(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), settings)
+            signature = glance(rgb, *size, len(features.points))[None]
+            return Picture(path, size, features, signature, truncated=info.truncated), None, size
+        low, high = np.maximum(box[:2], 0), np.minimum(np.add(box[:2], box[2:]), size)
+        if (high <= low).any():
+            raise UsageError(f"--box lies outside the image, which is {size[0]}×{size[1]}")
+        width, height = (high - low).tolist()
+        grey, _ = decode(path, round(VIEW_PIXELS * size[0] * size[1] / (width * height)))
+    except Unreadable as error:
+        raise PmhError(f"{printable(path)}: {error}") from error
+    scale = np.divide(grey.shape[::-1], size)
+    (left, top), (right, bottom) = (np.rint(edge * scale).astype(int) for edge in (low, high))
+    view = np.ascontiguousarray(grey[top : max(bottom, top + 1), left : max(right, left + 1)])
+    part = Picture(path, (width, height), describe(view, settings), loaded=view)
+    return part, (int(low[0]), int(low[1]), width, height), size
+
+
+def _with_digest(lookup: Lookup, digest: bytes) -> list[int]:
+    digests, wanted = lookup.catalog.mapped("digests").view("<u8"), np.frombuffer(digest, "<u8")
+    rows = np.flatnonzero(digests[:, 0] == wanted[0]).tolist()
+    return [row for row in rows if lookup.live[row] and (digests[row] == wanted).all()]
+
+
+def _lookalikes(work: WorkFolder, lookup: Lookup, query: Picture, top: int) -> list[int]:
+    assert query.glance is not None
+    near: list[tuple[float, int]] = []
+    for number in work.shards("features"):
+        shard = lookup.shard("features", number)
+        glances, images = shard.read("glances"), shard.read("images")
+        distances = glance_distance(glances, np.broadcast_to(query.glance, glances.shape))
+        rows = (distances < NEAR) & (images["skipped"] == 0) & lookup.live[images["id"]]
+        near += zip(distances[rows].tolist(), images["id"][rows].tolist(), strict=True)
+    return [image for _, image in sorted(near)[:top]]
+
+
+def _verdicts(
+    query: Picture, other: Picture, handedness: tuple[bool, ...], settings: Settings, *, whole: bool
+) -> Iterator[np.ndarray]:
+    """The query is id 0. It may be in the other picture several times."""
+    if whole:
+        verdict = verify(query, other, handedness, views=settings.views)
+        if verdict["relation"] != UNRELATED and verdict["cover"][1 - verdict["a"]] > 0.5:
+            yield verdict
+            return
+    several = places(other, query, handedness)
+    for place in several:
+        place["a"], place["b"] = place["b"].copy(), place["a"].copy()
+        yield place if place["a"] == 0 or place["relation"] == CONTAINS else turned(place)
+    if whole and not several and verdict["relation"] != UNRELATED:
+        yield verdict
+
+
+def _from_part(link: Link, end: int, box: Box, size: tuple[int, int]) -> Link:
+    """A link of the part, in the whole image's coordinates."""
+    assert link.box_a and link.box_b and link.homography
+    shift = np.array([[1, 0, box[0]], [0, 1, box[1]], [0, 0, 1]])
+    inner = np.reshape(link.homography, (3, 3))
+    whole = shift @ inner if end else inner @ np.linalg.inv(shift)
+    link = replace(link, homography=tuple((whole.ravel() / abs(whole[2, 2])).tolist()))
+    x, y, width, height = getattr(link, f"box_{'ab'[end]}")
+    share = box[2] * box[3] / (size[0] * size[1])
+    setattr(link, f"box_{'ab'[end]}", (x + box[0], y + box[1], width, height))
+    setattr(link, f"cover_{'ab'[end]}", getattr(link, f"cover_{'ab'[end]}") * share)
+    return link

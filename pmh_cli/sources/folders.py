@@ -1,0 +1,321 @@
+"""Which image files lie under the roots. It is most of a run in which nothing has changed."""
+
+import os
+import stat
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple
+
+from pmh_cli import formats
+from pmh_cli.atomic import TEMPORARY_PREFIX
+from pmh_cli.sources import pmhignore, special_folders
+from pmh_cli.sources.exclude import Exclusions
+from pmh_cli.sources.local import identity
+from pmh_cli.text import as_path, decode_text
+
+WORK_MARKER = "pmh-work.json"
+QUARANTINE_MARKER = "pmh-quarantine.json"
+REPORT_MARKER = "pmh-report.json"
+
+
+class Found(NamedTuple):
+    path: str
+    size: int
+    mtime_ns: int
+    ctime_ns: int
+    inode: int
+    root: str  # as it was given
+    reference: bool
+
+
+@dataclass
+class Listing:
+    files: list[Found] = field(default_factory=list)  # sorted by path
+    ignored: int = 0  # files that are plainly not images
+    passed_over: list[str] = field(default_factory=list)  # bins, caches and snapshots
+    linked: list[str] = field(default_factory=list)  # files at which a symbolic link points
+    problems: list[tuple[str, str]] = field(default_factory=list)  # path, reason
+    unlisted: list[tuple[str, str]] = field(default_factory=list)  # folder, reason
+    # Image files under each root, listed or not; an excluded folder or a quarantine counts as one.
+    # It tells an emptied root from an unplugged one.
+    seen: dict[str, int] = field(default_factory=dict)
+
+
+def scan(
+    roots: Sequence[str],
+    references: Sequence[str],
+    *,
+    exclude: Sequence[str],
+    work: str,
+    scan_all: bool = False,
+) -> Listing:
+    """Each file once for each side, the references and the rest. Roots are absolute."""
+    return _Scanner(exclude, work, scan_all).run(
+        dict.fromkeys(roots, False) | dict.fromkeys(references, True)
+    )
+
+
+def read_list(data: bytes) -> list[str]:
+    """The paths in a list for --files-from."""
+    text = as_path(decode_text(data))
+    if "\0" in text:
+        return [path for path in text.split("\0") if path.strip("\r\n")]
+    lines = (line.rstrip("\r") for line in text.split("\n" if "\n" in text else "\r"))
+    return [_trimmed(line) for line in lines if line.strip()]
+
+
+def _trimmed(line: str) -> str:
+    return line if line == line.strip() or os.path.lexists(line) else line.strip()
+
+
+class _Folder(NamedTuple):
+    path: str
+    real: str  # with links resolved
+    root: str
+    reference: bool
+    linked: bool = False  # a link lies between the root and here
+    ignores: pmhignore.Ignores = pmhignore.Ignores()  # of the folders above it
+
+
+@dataclass
+class _Tally:
+    images: int = 0
+    folders: list[tuple[str, bool]] = field(default_factory=list)  # real path and side
+
+
+class _Scanner:
+    def __init__(self, exclude: Sequence[str], work: str, scan_all: bool) -> None:
+        self.exclusions, self.scan_all = Exclusions(exclude), scan_all
+        self.places = special_folders.Places()
+        self.passed_over: set[str] = set()
+        self.linked: set[tuple[object, ...]] = set()  # keys of `best`
+        self.work = os.path.realpath(work)
+        self.listing = Listing()
+        self.real = cache(os.path.realpath)
+        self.roots_by_identity: dict[object, list[_Folder]] = {}
+        self.roots_at = cache(self._roots_at)
+        self.marker_above = cache(self._marker_above)
+        self.reference_files: set[str] = set()  # roots, with the links in their folders resolved
+        self.tallies: dict[tuple[str, bool], _Tally] = {}  # of each folder entered, on each side
+        self.links: deque[_Folder] = deque()
+        self.best: dict[tuple[object, ...], tuple[bool, Found]] = {}
+        self.ignored: set[str] = set()
+
+    def run(self, sides: dict[str, bool]) -> Listing:
+        listing = self.listing
+        folders, files = [], []
+        for root, reference in sides.items():
+            listing.seen[root] = 0
+            try:
+                status = os.stat(root)
+            except (FileNotFoundError, NotADirectoryError, ValueError):
+                continue
+            except OSError as error:
+                listing.unlisted.append((root, _reason(error)))
+                continue
+            if stat.S_ISDIR(status.st_mode):
+                path = os.path.normpath(root)
+                above = pmhignore.Ignores.above(path)
+                folders.append(_Folder(path, self.real(root), root, reference, False, above))
+                self.roots_by_identity.setdefault(identity(root), []).append(folders[-1])
+                continue
+            files.append(root)
+            if reference:
+                parent, name = os.path.split(root)
+                self.reference_files.add(os.path.join(self.real(parent), name))
+
+        # Real paths come first, so that a link only adds what no real path reaches.
+        for folder in sorted(folders, key=lambda folder: (folder.path != folder.real, folder)):
+            self._walk(folder)
+        while self.links:
+            self._walk(self.links.popleft())
+        for root in files:
+            listing.seen[root] = self._add_file_root(root, sides[root])
+        for folder in folders:
+            listing.seen[folder.root] = self._total((folder.real, folder.reference))
+
+        listing.files = sorted(found for _, found in self.best.values())
+        listing.ignored = len(self.ignored)
+        listing.passed_over = sorted(self.passed_over - {found.path for found in listing.files})
+        listing.linked = sorted(self.best[key][1].path for key in self.linked)
+        listing.problems = sorted(set(listing.problems))
+        listing.unlisted = sorted(set(listing.unlisted))
+        return listing
+
+    def _walk(self, top: _Folder) -> None:
+        if self.marker_above(top.real):
+            self.tallies.setdefault((top.real, top.reference), _Tally(1))
+        waiting = [top]
+        while waiting:
+            folder = waiting.pop()
+            if (folder.real, folder.reference) not in self.tallies:
+                tally = self.tallies[folder.real, folder.reference] = _Tally()
+                waiting += self._list(folder, tally)
+
+    def _list(self, folder: _Folder, tally: _Tally) -> Iterator[_Folder]:
+        """Takes the folder's files, and yields the subfolders to enter at once."""
+        start = len(os.path.dirname(os.path.normpath(folder.root)).rstrip("/"))
+        if folder.real == self.work:
+            return
+        if self.exclusions.match(folder.path, start):
+            tally.images = 1
+            return
+        try:
+            with os.scandir(folder.path) as stream:
+                entries = {entry.name: entry for entry in stream}
+        except OSError as error:
+            self.listing.unlisted.append((folder.path, _reason(error)))
+            return
+        if any(marker in entries for marker in (WORK_MARKER, QUARANTINE_MARKER, REPORT_MARKER)):
+            tally.images = int(QUARANTINE_MARKER in entries)
+            return
+        indirect = folder.path != folder.real
+        ignores = (
+            folder.ignores.entering(folder.path) if pmhignore.NAME in entries else folder.ignores
+        )
+        folder = folder._replace(ignores=ignores)
+        prefix = os.path.join(folder.real, "")
+        for name, entry in sorted(entries.items()):
+            path, real = entry.path, prefix + name
+            try:
+                link, is_folder = entry.is_symlink(), entry.is_dir()
+            except OSError:  # a link that leads to itself, or into a closed folder
+                link, is_folder = True, False
+            if is_folder:
+                yield from self._subfolder(folder, tally, path, real, link)
+            elif self.exclusions.match(path, start) or ignores.match(path):
+                tally.images += formats.extension(name) not in formats.OTHER_EXTENSIONS
+            elif name.startswith(special_folders.TRASHED_PREFIX) and not self.scan_all:
+                tally.images += 1
+                self.passed_over.add(path)
+            elif status := self._image_status(path, name):
+                tally.images += 1
+                named = not folder.reference and not folder.linked and real in self.reference_files
+                if not named and not (link and self._leads_to_our_files(path)):
+                    self._offer(path, status, folder.root, folder.reference, link, indirect)
+
+    def _subfolder(
+        self, parent: _Folder, tally: _Tally, path: str, real: str, link: bool
+    ) -> Iterator[_Folder]:
+        if link:
+            real = self.real(path)
+            inside = os.path.join(real, "")
+            if any(
+                os.path.join(own, "").startswith(inside)
+                for own in (parent.real, self.real(parent.root))
+            ):
+                return  # a loop, which might also lead out to the root's neighbours
+        folder = parent._replace(path=path, real=real, linked=parent.linked or link)
+        for root in self.roots_at(path):
+            if root.path == path or (not folder.linked and root.reference != folder.reference):
+                tally.folders.append((root.real, root.reference))
+                return  # the more specific root has it
+        if parent.ignores.match(path, is_folder=True):
+            tally.images += 1
+            return
+        if not self.scan_all and self._is_transient(folder, parent):
+            tally.images += 1
+            self.passed_over.add(path)
+            return
+        tally.folders.append((real, folder.reference))
+        if link:
+            self.links.append(folder)
+        else:
+            yield folder
+
+    def _roots_at(self, folder: str) -> list[_Folder]:
+        try:
+            return self.roots_by_identity.get(identity(folder), [])
+        except OSError:
+            return []
+
+    def _is_transient(self, folder: _Folder, parent: _Folder) -> bool:
+        if os.path.dirname(folder.real) == parent.real:
+            return special_folders.is_transient(folder.real)
+        return self.places.transient(folder.real) not in ("", self.places.transient(parent.real))
+
+    def _add_file_root(self, root: str, reference: bool) -> int:
+        parent, name = os.path.split(root)
+        if self.exclusions.match(root):
+            return 1
+        status = self._image_status(root, name)
+        if status is None:
+            return 0
+        real, link = self.real(parent), os.path.islink(root)
+        if not self.marker_above(real) and not (link and self._leads_to_our_files(root)):
+            # A list made by `find` must not take the references out of their set.
+            reference = reference or self._in_reference(real) or self._in_reference(parent)
+            self._offer(root, status, root, reference, link, real != parent)
+        return 1
+
+    def _in_reference(self, folder: str) -> bool:
+        while self.roots_by_identity:
+            if roots := self.roots_at(folder):
+                return any(root.reference for root in roots)
+            if folder == os.path.dirname(folder):
+                break
+            folder = os.path.dirname(folder)
+        return False
+
+    def _image_status(self, path: str, name: str) -> os.stat_result | None:
+        """None, with the file counted or reported, unless it may be an image."""
+        extension = formats.extension(name)
+        if extension not in formats.OTHER_EXTENSIONS and not name.startswith(
+            ("._", TEMPORARY_PREFIX)
+        ):
+            try:
+                status = os.stat(path)
+            except OSError as error:
+                broken = os.path.islink(path) and not isinstance(error, PermissionError)
+                self.listing.problems.append((path, "broken link" if broken else _reason(error)))
+                return None
+            if stat.S_ISREG(status.st_mode) and formats.is_image(path):
+                return status
+        self.ignored.add(path)
+        return None
+
+    def _offer(
+        self,
+        path: str,
+        status: os.stat_result,
+        root: str,
+        reference: bool,
+        link: bool,
+        indirect: bool,
+    ) -> None:
+        size, mtime, inode = status.st_size, status.st_mtime_ns, status.st_ino
+        # Some network file systems give no inode numbers, or repeat them.
+        key = (reference, status.st_dev, inode or os.path.realpath(path), size, mtime)
+        rival, linked = self.best.get(key), link or indirect
+        if link:
+            self.linked.add(key)
+        if rival is None or (linked, path) < (rival[0], rival[1].path):
+            self.best[key] = (
+                linked,
+                Found(path, size, mtime, status.st_ctime_ns, inode, root, reference),
+            )
+
+    def _leads_to_our_files(self, link: str) -> bool:
+        return self.marker_above(os.path.dirname(os.path.realpath(link)))
+
+    def _marker_above(self, real: str) -> bool:
+        """Whether the folder is, or lies in, a quarantine or a report."""
+        if any(os.path.exists(os.path.join(real, m)) for m in (QUARANTINE_MARKER, REPORT_MARKER)):
+            return True
+        parent = os.path.dirname(real)
+        return parent != real and self.marker_above(parent)
+
+    def _total(self, top: tuple[str, bool]) -> int:
+        total, met, waiting = 0, {top}, [top]
+        while waiting:
+            tally = self.tallies[waiting.pop()]
+            total += tally.images
+            waiting += set(tally.folders) - met
+            met.update(tally.folders)
+        return total
+
+
+def _reason(error: OSError) -> str:
+    return f"cannot be read: {error.strerror or error}"

@@ -1,0 +1,63 @@
+"""The collection as the matching stages see it: each image's facts, and where its features lie."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmh_cli.records.verdicts import pair_ends
+from pmh_cli.settings import Settings
+from pmh_cli.store.catalog import Catalog
+from pmh_cli.store.features import IMAGE, open_features, still_live
+from pmh_cli.store.files import StoredFile, unpack_texts
+from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.tasks.pictures import Subject
+
+
+@dataclass(frozen=True)
+class Collection:
+    catalog: Catalog
+    shards: dict[int, StoredFile]
+    # By image id:
+    images: np.ndarray  # IMAGE
+    rows: np.ndarray  # in its feature shard and its word shard; -1 if it is deleted or not read yet
+    first_files: np.ndarray
+    usable: np.ndarray
+
+    @classmethod
+    def open(cls, work: WorkFolder, settings: Settings, catalog: Catalog) -> "Collection":
+        shards, live = open_features(work, settings.of_stage("extract")), catalog.live
+        images, rows = np.zeros(len(live), IMAGE), np.full(len(live), -1, np.int32)
+        for shard in shards.values():
+            table = shard.read("images")
+            kept = np.flatnonzero(still_live(table, catalog.digests, live))
+            images[table["id"][kept]], rows[table["id"][kept]] = table[kept], kept
+        usable = (rows >= 0) & (images["skipped"] == 0)
+        return cls(catalog, shards, images, rows, catalog.first_files, usable)
+
+    def subject(self, image: int) -> Subject:
+        row = self.first_files[image]
+        stat = self.catalog.files[row].item()[:2]
+        shard = self.shards[int(shard_of(image))]
+        return Subject(int(image), self.catalog.paths[row], stat, shard, int(self.rows[image]))
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.stack([self.images["width"], self.images["height"]], axis=1)
+
+    def fingerprints(self, keys: np.ndarray) -> np.ndarray:
+        """Of each pair's ids and contents, so that what is remembered cannot pass to another."""
+        digests = self.catalog.digests
+        a, b = (digests[ids, :8].copy().view("<u8")[:, 0] for ids in pair_ends(keys))
+        return a ^ b >> np.uint64(1) ^ keys.astype(np.uint64)
+
+    def skipped(self) -> list[tuple[str, str]]:
+        """Each file that is left out, with the reason."""
+        found = list(self.catalog.problems)
+        reasons: dict[int, list[str]] = {}
+        images = self.catalog.files["image"]
+        for row in np.flatnonzero(self.images["skipped"][images]):
+            number = int(shard_of(images[row]))
+            if number not in reasons:
+                reasons[number] = unpack_texts(self.shards[number].read("reasons"))
+            found.append((self.catalog.paths[row], reasons[number][self.rows[images[row]]]))
+        return sorted(found)

@@ -1,0 +1,71 @@
+"""The CSV files. Paths are absolute, so no cell starts with a sign that a spreadsheet would run."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+from pmh_cli.atomic import replacing
+from pmh_cli.records import Box, Link, Results
+
+GROUP_COLUMNS = ("group", "path", "width", "height", "bytes", "duplicate_of")
+LINK_COLUMNS = (
+    *("a", "b", "relation", "inliers", "cover_a", "cover_b", "mirrored"),
+    *("a_x", "a_y", "a_w", "a_h", "b_x", "b_y", "b_w", "b_h", "homography", "similarity"),
+)
+TABLES = ("groups.csv", "links.csv", "skipped.csv")
+
+
+def _write(file: IO[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    plain = csv.writer(file, lineterminator="\n")
+    # With this line ending, older Pythons leave a carriage return unquoted.
+    quoted = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    plain.writerow(header)
+    for row in rows:
+        # A spreadsheet may split at these too, and take the rest of a name for a formula.
+        risky = any(mark in cell for cell in row if isinstance(cell, str) for mark in "\r;\t")
+        (quoted if risky else plain).writerow(row)
+
+
+def _link_row(link: Link) -> list[Any]:
+    return [
+        link.a,
+        link.b,
+        link.relation,
+        link.inliers,
+        round(link.cover_a, 3),
+        round(link.cover_b, 3),
+        int(link.mirrored),
+        *(link.box_a or [""] * 4),
+        *(link.box_b or [""] * 4),
+        " ".join(f"{value + 0.0:.7g}" for value in link.homography or ()),
+        round(link.similarity, 3),
+    ]
+
+
+def write_links(file: IO[str], links: Iterable[Link]) -> None:
+    _write(file, LINK_COLUMNS, map(_link_row, links))
+
+
+def write_tables(folder: Path, results: Results) -> None:
+    grouped = (member for member in results.members if member.group)
+    with (  # none replaces an old file until all three are written
+        replacing(folder / "groups.csv", text=True) as groups,
+        replacing(folder / "links.csv", text=True) as links,
+    ):
+        _write(groups, GROUP_COLUMNS, ([getattr(m, c) for c in GROUP_COLUMNS] for m in grouped))
+        write_links(links, results.links)
+        groups.flush()
+        links.flush()
+        write_skipped(folder, results.skipped)
+
+
+def write_skipped(folder: Path, skipped: Iterable[tuple[str, str]]) -> None:
+    with replacing(folder / "skipped.csv", text=True) as file:
+        _write(file, ("path", "reason"), skipped)
+
+
+def write_objects(folder: Path, objects: Sequence[Sequence[tuple[str, Box]]]) -> None:
+    rows = ((number, path, *box) for number, boxes in enumerate(objects, 1) for path, box in boxes)
+    with replacing(folder / "objects.csv", text=True) as file:
+        _write(file, ("object", "path", "x", "y", "w", "h"), rows)

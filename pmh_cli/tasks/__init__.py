@@ -1,0 +1,1 @@
+"""Work that is spread over the workers, and that more than one stage or command needs."""

@@ -1,0 +1,63 @@
+"""Taking, on the workers, the inventories that the choice of keepers needs."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from pmh_cli.executors import Executor, Lost
+from pmh_cli.executors.worker import time_limit
+from pmh_cli.records import REMOVABLE, Link, Member
+from pmh_cli.records.holdings import Inventory
+from pmh_cli.sources.local import digest_files, has_changed
+
+_SECONDS = 600  # for one file: only a decoder that hangs takes so long
+
+
+def _unlike_copies(members: Sequence[Member], links: Sequence[Link]) -> set[str]:
+    """The digests of the contents that are duplicates of another content."""
+    digests = {member.path: member.digest for member in members}
+    ends = ({digests.get(k.a), digests.get(k.b)} for k in links if k.relation in REMOVABLE)
+    return {end for pair in ends if len(pair) == 2 and None not in pair for end in pair if end}
+
+
+def with_duplicates(members: Sequence[Member], links: Sequence[Link]) -> list[Member]:
+    files, unlike = Counter(member.digest for member in members), _unlike_copies(members, links)
+    return [member for member in members if files[member.digest] > 1 or member.digest in unlike]
+
+
+def take_inventories(
+    members: Sequence[Member],
+    links: Sequence[Link],
+    known: Mapping[str, Inventory],
+    executor: Executor,
+) -> dict[str, str]:
+    """Set `inventory`, but not where only equal bytes are compared. `known` is by digest.
+
+    Returns the files that could not be read, and why. They neither go nor keep another content.
+    """
+    found, problems = dict(known), {}
+    wanted = _unlike_copies(members, links) - set(known)
+    files = list({member.digest: member for member in members if member.digest in wanted}.values())
+    for position, result in executor.run(_take, files):
+        if isinstance(result, Inventory):
+            found[files[position].digest] = result
+        else:
+            lost = isinstance(result, Lost)
+            problems[files[position].path] = "reading it killed a worker" if lost else str(result)
+    for member in members:
+        member.inventory = found.get(member.digest)
+    return problems
+
+
+def _take(file: Member) -> Inventory | str:
+    from pmh_cli.images.raster import Unreadable
+    from pmh_cli.inventory.take import inventory_of
+
+    try:
+        with time_limit(_SECONDS):
+            inventory = inventory_of(file.path)
+    except (Unreadable, MemoryError) as error:
+        return str(error) or "out of memory"
+    touched = has_changed(file.path, file.bytes, file.mtime_ns)
+    if touched and digest_files([file.path]) != [bytes.fromhex(file.digest)]:
+        return "changed since it was scanned"
+    return inventory

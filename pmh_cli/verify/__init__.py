@@ -1,0 +1,1 @@
+"""From one pair of images to one verdict. `pair.py` has the steps in order."""

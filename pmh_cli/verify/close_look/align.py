@@ -1,0 +1,152 @@
+"""Whether a transform is one that a duplicate may have, and its refinement on the pixels."""
+
+import cv2
+import numpy as np
+
+from pmh_cli.verify.close_look.pyramid import View, corners, scaling, zoom
+
+Size = tuple[int, int]
+
+_MAX_SKEW = 5.2  # degrees: five, and the error of measuring it
+_LEAST_SKEW = 0.2
+_MAX_STRETCH = 0.005  # between the axes, on top of rounding each side to whole pixels
+# A fit to keypoints is rough, most of all far from them, so the gate in front is wider.
+_ROUGH_SKEW, _ROUGH_STRETCH, _ROUGH_PERSPECTIVE = 6.5, 0.06, 0.04
+
+_POINTS = 1500  # the steepest of up to eight times as many
+_STEPS = 20
+_SETTLED = 0.02  # pixels moved in a step
+_SAME_FIT = 1.08  # frame onto frame is taken unless its error is larger by this factor
+_CROSS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]], np.float32)[:, None, :]
+
+
+def frame_onto_frame(size_a: Size, size_b: Size) -> np.ndarray:
+    return scaling(size_b[0] / size_a[0], size_b[1] / size_a[1])
+
+
+def affine_part(homography: np.ndarray, size_a: Size, size_b: Size) -> tuple[np.ndarray, float]:
+    """The nearest affine transform over the shared region, and its worst error in region sizes."""
+    nothing = (np.eye(3), np.inf)
+    if not np.isfinite(homography).all() or np.linalg.det(homography) == 0:
+        return nothing
+    back = np.linalg.solve(homography, corners((0, 0, *size_b)))
+    low, high = np.zeros(2), np.array(size_a, float)
+    if (back[2] * back[2, 0] > 0).all():
+        back = back[:2] / back[2]
+        low, high = np.maximum(low, back.min(axis=1)), np.minimum(high, back.max(axis=1))
+    if (high - low < 1).any():
+        return nothing
+    x, y = np.meshgrid(*np.linspace(low, high, 4).T)
+    points = np.stack([x.ravel(), y.ravel(), np.ones(x.size)])
+    mapped = homography @ points
+    if not (mapped[2] * mapped[2, 0] > 0).all():
+        return nothing
+    mapped /= mapped[2]
+    affine = np.linalg.lstsq(points.T, mapped.T)[0].T
+    affine[2] = 0, 0, 1
+    extent = max(float(np.ptp(mapped, axis=1).max()), 1e-9)
+    return affine, float(np.abs(affine @ points - mapped).max()) / extent
+
+
+def _skew_and_stretch(affine: np.ndarray) -> tuple[float, float]:
+    (a, b), (c, d) = affine[:2, :2]
+    turning, mirroring = np.hypot(a + d, c - b), np.hypot(a - d, c + b)
+    if turning <= mirroring:
+        return 180.0, np.inf
+    return abs(np.degrees(np.arctan2(c - b, a + d))), 2 * mirroring / (turning - mirroring)
+
+
+def is_skewed(affine: np.ndarray) -> bool:
+    """As a page is that was scanned again."""
+    return _skew_and_stretch(affine)[0] > _LEAST_SKEW
+
+
+def _rounding(size_a: Size, size_b: Size) -> float:
+    return 1 / min(*size_a, *size_b) + 1 / min(max(size_a), max(size_b))
+
+
+def could_be_duplicate(homography: np.ndarray, size_a: Size, size_b: Size) -> bool:
+    """Whether this is roughly a resizing, a shift and a slight skew. Sizes are width, height."""
+    affine, error = affine_part(np.asarray(homography, float).reshape(3, 3), size_a, size_b)
+    return error <= _ROUGH_PERSPECTIVE and roughly_undistorted(affine, size_a, size_b)
+
+
+def roughly_undistorted(affine: np.ndarray, size_a: Size, size_b: Size) -> bool:
+    skew, stretch = _skew_and_stretch(affine)
+    return bool(skew <= _ROUGH_SKEW and stretch <= _ROUGH_STRETCH + _rounding(size_a, size_b))
+
+
+def distortion(affine: np.ndarray, size_a: Size, size_b: Size) -> str:
+    """Why a refined transform is not a duplicate's, or nothing."""
+    skew, stretch = _skew_and_stretch(affine)
+    if skew > _MAX_SKEW:
+        return "it is turned or mirrored"
+    if stretch > _MAX_STRETCH + _rounding(size_a, size_b):
+        return "the aspect ratio differs"
+    return ""
+
+
+def refine(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
+    """Gauss-Newton steps on `coarse`'s steepest pixels. `affine` joins the full-size frames."""
+    fine = coarse.near(fine, affine, 1.5)
+    matrix = coarse.onto(fine, affine)
+    fixed = cv2.GaussianBlur(coarse.grey, (5, 5), 1.0)
+    moving = cv2.GaussianBlur(fine.grey, (5, 5), max(zoom(matrix), 0.5)).astype(np.float32)
+    points, around = _steep_points(fixed, coarse, fine, matrix)
+    if len(points) < 12:
+        return affine
+
+    centre, reach = points.mean(axis=0), max(coarse.size) / 2
+    place = np.column_stack([(points - centre) / reach, np.ones(len(points))])
+    to_place = np.array([[1, 0, -centre[0]], [0, 1, -centre[1]], [0, 0, reach]]) / reach
+    for _ in range(_STEPS):
+        seen = _sample(moving, points + _CROSS, matrix)
+        both = around + seen
+        dx, dy = (both[1] - both[2]) / 4, (both[3] - both[4]) / 4
+        # The last three columns absorb tone and sharpness, which would pull the fit aside.
+        nuisance = (np.ones(len(points)), both[0] / 256 - 1, both[1:].mean(axis=0) - both[0])
+        design = np.column_stack([dx[:, None] * place, dy[:, None] * place, *nuisance])
+        error = around[0] - seen[0]
+        weighted = design.T / (1 + np.square(error / (3 * np.abs(error).mean() + 1)))
+        step = np.linalg.solve(weighted @ design + 10 * np.eye(9), weighted @ error)[:6]
+        matrix = matrix @ (np.eye(3) + np.vstack([step.reshape(2, 3) @ to_place, np.zeros(3)]))
+        if np.abs(step).max() < _SETTLED:
+            break
+
+    frames = frame_onto_frame(coarse.size, fine.size)
+    misfit = [np.std(around[0] - _sample(moving, points[None], m)[0]) for m in (frames, matrix)]
+    if misfit[0] <= _SAME_FIT * misfit[1] + 0.1:
+        return frame_onto_frame(coarse.full_size, fine.full_size)
+    return np.linalg.solve(fine.from_full, matrix @ coarse.from_full)
+
+
+def _steep_points(
+    grey: np.ndarray, coarse: View, fine: View, matrix: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points inside both pictures, and the grey levels at and around each."""
+    left, top, right, bottom = coarse.decoded
+    # Odd, so that the points do not all fall on the borders of JPEG blocks.
+    stride = int((coarse.area / (8 * _POINTS)) ** 0.5) // 2 * 2 + 1
+    shifted = [
+        grey[top + 2 + y : bottom - 2 + y : stride, left + 2 + x : right - 2 + x : stride]
+        for x, y in _CROSS[:, 0].astype(int)
+    ]
+    around = np.stack(shifted).reshape(5, -1).astype(np.float32)
+    slope = np.abs(around[1] - around[2]) + np.abs(around[3] - around[4])
+    chosen = np.arange(len(slope))
+    if len(slope) > _POINTS:
+        # Steep for their part of the picture, so that one bold heading does not take them all.
+        grid = slope.reshape(shifted[0].shape)
+        slope = (grid / (cv2.blur(grid, (15, 15)) + 4)).ravel()
+        chosen = np.argpartition(-slope, _POINTS)[:_POINTS]
+    rows, columns = np.divmod(chosen, max(shifted[0].shape[1], 1))
+    points = np.column_stack([columns, rows]) * stride + (left + 2, top + 2)
+    there = points @ matrix[:2, :2].T + matrix[:2, 2]
+    low, high = np.reshape(fine.decoded, (2, 2))
+    inside = ((there >= low + 2) & (there <= high - 3)).all(axis=1)
+    return points[inside].astype(np.float32), around[:, chosen[inside]]
+
+
+def _sample(image: np.ndarray, points: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    there = cv2.transform(points, matrix[:2])
+    return cv2.remap(image, there, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)

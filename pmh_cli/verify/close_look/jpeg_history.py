@@ -1,0 +1,147 @@
+"""Which of two files of one size was made from the other.
+
+Saving a JPEG rounds each block's DCT coefficients to the steps of its table. A file that was made
+from the JPEG still has its coefficients near those steps. A file from which the JPEG was made has
+them anywhere between, but gives that JPEG again when it is saved with the same table.
+"""
+
+import io
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from PIL import Image
+
+from pmh_cli.images.raster import turned, unturned
+from pmh_cli.images.readers import Request, read
+from pmh_cli.records import LIKELY, PROVEN
+from pmh_cli.verify.close_look.resolution import DCT
+
+_BLOCKS = 3000
+_ON_STEPS = 0.15  # mean cosine of the coefficients' phases: 1 on the steps, 0 anywhere
+_ON_STEPS_EXACTLY = 0.45  # a lossless copy has only been rounded to whole levels
+_FINER = 1.5  # tables that differ by less share too many steps for the phases to tell
+_REPEATED = 0.2  # share of the difference between the files that saving again may leave
+_SLACK, _SPILL = 1.0, 0.01  # decoders differ by a level, and a few coefficients by more
+_ROUNDING = 2  # levels by which two decoders of one file differ
+_FINE = np.add.outer(np.arange(8), np.arange(8)) >= 3
+
+
+@dataclass(frozen=True)
+class _File:
+    path: str
+    lossless: bool
+    image: Image.Image
+    orientation: int
+    table: np.ndarray | None  # (8, 8): the steps of a JPEG's brightness
+
+    @classmethod
+    def open(cls, path: str, lossless: bool) -> "_File":
+        source = read(path, Request(2**31))
+        tables = getattr(source.image, "quantization", None)
+        usable = tables and 0 in tables and source.image.mode in ("L", "RGB")
+        table = np.reshape(tables[0], (8, 8)).clip(1) if tables and usable else None
+        image = source.image
+        if image.mode.startswith("I;16"):
+            image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
+        return cls(path, lossless, image, source.orientation, table)
+
+    def pixels(self, mode: str) -> np.ndarray:
+        image = self.image if self.image.mode in ("L", "RGB") else self.image.convert("RGBA")
+        return turned(np.asarray(image.convert(mode)), self.orientation)
+
+    @cached_property
+    def coded(self) -> np.ndarray:
+        """Blocks of a JPEG's brightness, before colour has rounded and clipped it."""
+        image = read(self.path, Request(2**31, grey=True, managed=False)).image
+        return _blocks(np.asarray(image.convert("L")))
+
+
+def source_lead(paths: tuple[str, str], lossless: tuple[bool, bool]) -> int:
+    """LIKELY or PROVEN if the second was made from the first, and negative the other way round."""
+    a, b = map(_File.open, paths, lossless)
+    grey_a, grey_b = a.pixels("L"), b.pixels("L")
+    if min(grey_a.shape) < 8 or np.array_equal(grey_a, grey_b):
+        return PROVEN * (b.lossless - a.lossless)
+    if a.table is not None and b.table is not None:
+        if a.table.sum() >= b.table.sum():
+            return _between_jpegs(a, b, grey_a, grey_b)
+        return -_between_jpegs(b, a, grey_b, grey_a)
+    if a.table is not None and (lead := _jpeg_lead(a, b, grey_b)):
+        return lead
+    if b.table is not None and (lead := _jpeg_lead(b, a, grey_a)):
+        return -lead
+    if a.lossless != b.lossless:
+        apart = np.abs(a.pixels("RGB").astype(np.int16) - b.pixels("RGB")).max()
+        return LIKELY * (a.lossless - b.lossless) * (1 if apart > _ROUNDING else -1)
+    # Newer codecs leave no steps to be seen, but they only ever take fine detail away.
+    fine_a, fine_b = (np.square(_dct(_blocks(grey))[:, _FINE]).sum() for grey in (grey_a, grey_b))
+    return LIKELY * int(np.sign(fine_a - fine_b))
+
+
+def _between_jpegs(coarse: _File, fine: _File, coarse_grey: np.ndarray, grey: np.ndarray) -> int:
+    assert coarse.table is not None and fine.table is not None
+    to_fine, to_coarse = _left_by_saving(coarse_grey, fine), _left_by_saving(grey, coarse)
+    if np.array_equal(coarse.table, fine.table):
+        return LIKELY * int(np.sign(to_coarse - to_fine))
+    if to_fine < _REPEATED:
+        return PROVEN
+    if (
+        coarse.table.sum() > _FINER * fine.table.sum()
+        and _on_steps(grey, coarse) > _ON_STEPS_EXACTLY
+    ):
+        return PROVEN
+    return -PROVEN if to_coarse < _REPEATED else -LIKELY
+
+
+def _jpeg_lead(jpeg: _File, other: _File, grey: np.ndarray) -> int:
+    assert jpeg.table is not None
+    on_steps = _on_steps(grey, jpeg)
+    if on_steps > _ON_STEPS_EXACTLY:
+        return PROVEN
+    if on_steps > _ON_STEPS and not other.lossless:
+        return LIKELY
+    if _left_by_saving(grey, jpeg) < _REPEATED:
+        return -PROVEN
+    own, theirs = _dct(jpeg.coded), _dct(_in_grid(grey, jpeg))
+    kept = np.abs(own) > jpeg.table / 2
+    spilt = kept & (np.abs(own - theirs) > jpeg.table / 2 + _SLACK)
+    return -LIKELY if spilt.sum() < _SPILL * kept.sum() else 0
+
+
+def _on_steps(grey: np.ndarray, jpeg: _File) -> float:
+    """How near the picture's coefficients lie to the JPEG's steps, less what chance may add."""
+    assert jpeg.table is not None
+    steps = _dct(_in_grid(grey, jpeg)) / jpeg.table
+    telling = (np.abs(steps) > 0.5) & (jpeg.table > 1)
+    telling[:, 0, 0] = False
+    if not telling.any():
+        return 0.0
+    return float(np.cos(2 * np.pi * steps[telling]).mean() - 2 / telling.sum() ** 0.5)
+
+
+def _left_by_saving(grey: np.ndarray, jpeg: _File) -> float:
+    """The share of a picture's difference from the JPEG that saving it with that table leaves."""
+    assert jpeg.table is not None
+    blocks, wanted = _in_grid(grey, jpeg), jpeg.coded.astype(np.float32)
+    saved = io.BytesIO()
+    table = jpeg.table.ravel().tolist()
+    Image.fromarray(blocks.reshape(-1, 8)).save(saved, "JPEG", qtables=[table])
+    again = np.asarray(Image.open(saved)).reshape(blocks.shape)
+    return float(np.abs(again - wanted).sum() / max(np.abs(blocks - wanted).sum(), 1))
+
+
+def _in_grid(grey: np.ndarray, jpeg: _File) -> np.ndarray:
+    return _blocks(unturned(grey, jpeg.orientation))
+
+
+def _blocks(grey: np.ndarray) -> np.ndarray:
+    """(n, 8, 8), spread over the picture."""
+    rows, columns = grey.shape[0] // 8, grey.shape[1] // 8
+    chosen = np.linspace(0, rows * columns - 1, min(_BLOCKS, rows * columns)).astype(int)
+    y, x = (8 * place[:, None] + np.arange(8) for place in np.divmod(chosen, columns))
+    return grey[y[:, :, None], x[:, None, :]]
+
+
+def _dct(blocks: np.ndarray) -> np.ndarray:
+    return DCT @ (blocks.astype(np.float32) - 128) @ DCT.T

@@ -1,0 +1,114 @@
+"""A decoded picture at some size, and its place in the full-size frame."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from pmh_cli.images.decode import ImageInfo, decode
+from pmh_cli.sources.local import version_of
+
+Window = tuple[int, int, int, int]  # left, top, right, bottom; the last two exclusive
+
+_CACHED_PIXELS = 2_000_000  # larger decodes are not worth their memory
+_JPEG_FILL = 128
+_BLOCK = 16  # the JPEG block in which the data ends is garbled, and its chroma spreads further
+
+
+def scaling(x: float, y: float) -> np.ndarray:
+    """Stretches a frame about its outer corner, for pixels with centres at whole coordinates."""
+    return np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
+
+
+def corners(window: Window) -> np.ndarray:
+    """The outer corners, as homogeneous columns."""
+    left, top, right, bottom = np.subtract(window, 0.5)
+    return np.array([[left, right, right, left], [top, top, bottom, bottom], [1, 1, 1, 1]])
+
+
+def zoom(matrix: np.ndarray) -> float:
+    return float(abs(np.linalg.det(matrix[:2, :2])) ** 0.5)
+
+
+@dataclass(eq=False)
+class View:
+    rgb: np.ndarray
+    info: ImageInfo
+    softness: float = 0.0  # variance of the blur that halving has added, in its own pixels
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.rgb.shape[1], self.rgb.shape[0]
+
+    @property
+    def area(self) -> int:
+        return self.rgb.shape[0] * self.rgb.shape[1]
+
+    @property
+    def full_size(self) -> tuple[int, int]:
+        return self.info.width, self.info.height
+
+    @property
+    def reduced(self) -> bool:
+        return self.size != self.full_size
+
+    @cached_property
+    def from_full(self) -> np.ndarray:
+        return scaling(*np.divide(self.size, self.full_size))
+
+    @cached_property
+    def grey(self) -> np.ndarray:
+        return cv2.cvtColor(self.rgb, cv2.COLOR_RGB2GRAY)
+
+    @cached_property
+    def half(self) -> "View":
+        width, height = self.size
+        size = (max(1, width // 2), max(1, height // 2))
+        # Averaging 2x2 pixels alone would fold fine patterns into coarse ones, unlike in each file.
+        smooth = cv2.GaussianBlur(self.rgb, (5, 5), 0, borderType=cv2.BORDER_REFLECT)
+        rgb = cv2.resize(smooth, size, interpolation=cv2.INTER_LINEAR)
+        return View(rgb, self.info, (self.softness + 1.2) / 4)
+
+    @cached_property
+    def decoded(self) -> Window:
+        """The part that holds picture: the rest of a truncated file is filled with one colour."""
+        window = [0, 0, *self.size]
+        if self.info.truncated:
+            # An orientation tag can put the end of the data on any side.
+            sides = (self.grey.T, self.grey, self.grey.T[::-1], self.grey[::-1])
+            filled = [int((lines != lines[0, 0]).any(axis=1).argmax()) for lines in sides]
+            side = max(range(4), key=lambda i: (sides[i][0, 0] == _JPEG_FILL, filled[i], i))
+            lost = filled[side] + 3 + round(1.5 * _BLOCK * zoom(self.from_full))
+            window[side] += lost if side < 2 else -lost
+        return window[0], window[1], window[2], window[3]
+
+    def onto(self, other: "View", homography: np.ndarray) -> np.ndarray:
+        """A transform between the two full-size frames, for these views' pixels."""
+        return other.from_full @ homography @ np.linalg.inv(self.from_full)
+
+    def near(self, other: "View", homography: np.ndarray, most: float = 2.0) -> "View":
+        """`other`, halved until it has under `most` pixels for each of this view's along a side."""
+        while zoom(self.onto(other, homography)) >= most and min(other.size) > 1:
+            other = other.half
+        return other
+
+
+class File(NamedTuple):
+    path: str
+    managed: bool = True  # false: it is seen without its colour profile
+
+    def view(self, pixels: int, backdrop: int | None = None) -> View:
+        if pixels <= _CACHED_PIXELS and backdrop is None:
+            with suppress(OSError):  # `decode` says why
+                return _recent(self, pixels, version_of(self.path))
+        return View(
+            *decode(self.path, pixels, colour=True, backdrop=backdrop, managed=self.managed)
+        )
+
+
+@lru_cache(maxsize=6)
+def _recent(file: File, pixels: int, version: tuple[int, ...]) -> View:
+    return View(*decode(file.path, pixels, colour=True, managed=file.managed))

@@ -1,0 +1,111 @@
+"""Which of two pictures is the source of what they share, and which has borrowed it.
+
+A crop shows nothing that its photo lacks. A composite holds its sources smaller or cut short, and
+has a seam around them.
+"""
+
+import cv2
+import numpy as np
+
+from pmh_cli.verify.homography import corners, jacobian, project, scale_at
+from pmh_cli.verify.picture import Picture
+from pmh_cli.verify.relation import is_upright
+from pmh_cli.verify.shared_region import Shared
+
+_SAMPLES = 48  # along a side
+_SEAM = 0.55  # share of a side that is a step. Natural lines seldom keep it up for so long
+_SAME_SCALE = 1.15
+_FINE_DETAIL = 0.2  # of the next coarser octave's amplitude: an enlargement has less
+
+
+def sources(
+    a: Picture, b: Picture, views: np.ndarray, shared: Shared, contains: bool
+) -> tuple[bool, bool, bool]:
+    """Whether a is the source, whether b is, and whether there is a seam.
+
+    `views` is the homography between the views; with `contains`, b lies within a.
+    """
+    back = np.linalg.inv(views)
+    centre = shared.a.outline.mean(axis=0)
+    if contains and shared.b.overlap > 0.9:
+        quad, slack = project(back, corners(b.view_size)), 3.0
+    else:
+        quad = cv2.boxPoints(cv2.minAreaRect(shared.a.outline.astype(np.float32))).astype(float)
+        slack = 0.07 * float(np.ptp(quad, axis=0).max()) + 3
+    in_a = _steps(a.view, quad, slack)
+    in_b = _steps(b.view, project(views, quad), slack * scale_at(views, centre))
+    seam_a, seam_b = _has_seam(in_a, in_b), _has_seam(in_b, in_a)
+    if not _is_rigid(
+        views, shared.a.outline
+    ):  # photographed again, so neither is cut from the other
+        return False, False, seam_a or seam_b
+    crop = contains and shared.b.overlap > 0.9 and shared.b.scattered > 0.7
+    # Around a part of unknown shape, a seam is believed only if it is square to both frames.
+    if not crop and not is_upright(views, shared.a.outline):
+        return False, False, seam_a or seam_b
+    source_a = (
+        not seam_a and (crop or seam_b) and not _has_more_detail(b, a, back, shared.b.outline)
+    )
+    source_b = not seam_b and seam_a and not _has_more_detail(a, b, views, shared.a.outline)
+    return source_a, source_b, seam_a or seam_b
+
+
+def _is_rigid(homography: np.ndarray, outline: np.ndarray) -> bool:
+    """Without perspective. A change of aspect is allowed, since editors make those."""
+    one, other = (jacobian(homography, spot) for spot in (outline.min(axis=0), outline.max(axis=0)))
+    return bool(np.abs(one - other).max() < 0.08 * np.abs(one).max())
+
+
+def _steps(image: np.ndarray, quad: np.ndarray, slack: float) -> np.ndarray:
+    """For each side, the largest share of a line near it that is a step; NaN at the image's rim."""
+    found = np.full(4, np.nan)
+    along = np.linspace(0.06, 0.94, _SAMPLES)[None, :, None]
+    reach = min(int(slack) + 4, 80)
+    across = np.arange(-reach, reach + 1)[:, None, None]
+    for side, (start, end) in enumerate(zip(quad, np.roll(quad, -1, axis=0), strict=True)):
+        run = end - start
+        if not 12 < (length := float(np.hypot(*run))) < 1e5:
+            continue
+        spots = start + along * run + across * np.array([-run[1], run[0]]) / length
+        within = ((spots >= 0) & (spots <= np.subtract(image.shape[::-1], 1))).all(axis=2)
+        if within[reach - 3 : reach + 4].mean() < 0.9:
+            continue
+        strip = cv2.remap(
+            image, spots.astype(np.float32), None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
+        ).astype(np.int16)
+        step = np.abs(strip[2:] - strip[:-2])
+        beside = np.minimum(step[:-6], step[6:]) + np.maximum(step[:-6], step[6:]) // 2
+        found[side] = (step[3:-3] > 1.5 * beside + 5).mean(axis=1).max()
+    return found
+
+
+def _has_seam(own: np.ndarray, other: np.ndarray) -> bool:
+    """A straight edge that both pictures show is part of the scene."""
+    alone = (own > _SEAM) & ~(other > own - 0.25)
+    return bool(alone.any() and alone.sum() >= np.count_nonzero(~np.isnan(own)) / 2 - 0.5)
+
+
+def _has_more_detail(one: Picture, other: Picture, views: np.ndarray, outline: np.ndarray) -> bool:
+    """Whether `one` shows the region finer than `other` can. An enlarged copy does not."""
+    # The other's full-size pixels that one of this view's pixels spans.
+    span = scale_at(views, outline.mean(axis=0)) * other.size[0] / other.view_size[0]
+    if span * _SAME_SCALE >= one.size[0] / one.view_size[0]:
+        return False
+    if span * _SAME_SCALE >= 1:  # the difference is finer than the view shows
+        return True
+    x, y, width, height = cv2.boundingRect(np.maximum(outline, 0).astype(np.float32))
+    x, y, width, height = x + width // 8, y + height // 8, width * 3 // 4, height * 3 // 4  # no rim
+    part = one.view[y : y + height, x : x + width].astype(np.float32)
+    if min(part.shape) * span < 8:
+        return True
+    limit, half = (_limited(part, span * factor) for factor in (1, 0.5))
+    return bool(np.std(part - limit) > _FINE_DETAIL * np.std(limit - half) * 2)
+
+
+def _limited(image: np.ndarray, scale: float) -> np.ndarray:
+    """The image without the detail that a copy at this scale cannot hold."""
+    height, width = image.shape
+    spectrum = cv2.dct(image[: height // 2 * 2, : width // 2 * 2])
+    spectrum[round(height * scale) :] = 0
+    spectrum[:, round(width * scale) :] = 0
+    return cv2.copyMakeBorder(cv2.idct(spectrum), 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)

@@ -1,0 +1,124 @@
+"""The transforms that two images' features agree on."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmh_cli.features.descriptors import MIRROR
+from pmh_cli.verify.correspondences import consensus, distinct, guided, nearest_two
+from pmh_cli.verify.homography import jacobian, project, scale_at
+from pmh_cli.verify.picture import Picture
+from pmh_cli.verify.ransac import fit_transform
+
+_RATIO = 0.9  # Lowe's test, loosened: geometry removes what it lets through
+_LIKENESS = 0.8  # cosine between descriptors that may show one spot
+_TOLERANCE = 2.5  # pixels, in the coarser frame
+_FEWEST = 4  # spots. So few prove nothing, but the pixels are asked next
+_PROPOSALS = 64
+_PLENTY = 80  # inliers, past which more would change nothing
+_SLIGHT = 0.05  # share of the area that a picture's features cover
+_FEWEST_AGAIN = 5  # surely matched spots that a second transform must start from
+
+
+@dataclass(frozen=True)
+class Fit:
+    homography: np.ndarray  # between the frames, from a to b
+    mirrored: bool
+    a: np.ndarray  # (inliers, 2) positions, each spot once
+    b: np.ndarray
+    # Each in the picture where it is greater:
+    extent: float = 1.0  # the inliers' share of the area that its features cover
+    density: float = 1.0  # their share of the features that such an area holds
+
+
+class Matches:
+    """Tentative matches between two pictures, for one of the two handednesses."""
+
+    def __init__(self, a: Picture, b: Picture, mirrored: bool) -> None:
+        self.mirrored = mirrored
+        self.points_a, self.points_b = a.features.points, b.features.points
+        self._likeness = (a.vectors.take(MIRROR, axis=1) if mirrored else a.vectors) @ b.vectors.T
+        where, best, second = nearest_two(self._likeness)
+        ratio = np.sqrt(np.maximum(1 - best, 1e-4) / np.maximum(1 - second, 1e-4))
+        rows = np.flatnonzero((ratio < _RATIO) & (best > _LIKENESS))
+        self.rows = rows[np.argsort(ratio[rows], kind="stable")]  # features of a, surest first
+        self.columns = where[self.rows]
+        self._spreads = _spread(self.points_a), _spread(self.points_b)
+        self._by_x = np.argsort(self.points_b[:, 0], kind="stable")
+
+    def fits(self, most: int, *, large: bool = False) -> Iterator[Fit]:
+        """Transforms, best supported first. A toolbar and a photo can each have their own.
+
+        With `large`, those after the first are left out if their matches lie in a speck or a strip.
+        """
+        a, b = self.points_a[self.rows], self.points_b[self.columns]
+        for attempt in range(most):
+            if len(a) < _FEWEST - 1:
+                return
+            loose = consensus(a, b, self.mirrored, _PROPOSALS)
+            seeds = distinct(a, b, loose)
+            if seeds.sum() < (_FEWEST_AGAIN if attempt else _FEWEST - 1):
+                return
+            slight = large and attempt and max(self._extents(a[seeds], b[seeds])) < _SLIGHT
+            fit = None if slight else self._grow(a[seeds], b[seeds])
+            if fit:
+                yield fit
+                reach = 2 * _TOLERANCE * max(scale_at(fit.homography, fit.a.mean(axis=0)), 1)
+                explained = _errors(fit.homography, a[:, :2], b[:, :2]) < reach
+                loose = explained if explained.sum() >= _FEWEST - 1 else loose
+            a, b = a[~loose], b[~loose]
+
+    def _extents(self, a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
+        return _spread(a) / self._spreads[0], _spread(b) / self._spreads[1]
+
+    def _grow(self, a: np.ndarray, b: np.ndarray) -> Fit | None:
+        """Fit, look for more matches where the fit expects them, and fit again."""
+        tolerance = _TOLERANCE * max(float(np.median(b[:, 2] / a[:, 2])), 1)
+        homography, inliers = fit_transform(a[:, :2], b[:, :2], tolerance, self.mirrored)
+        for _ in range(4):
+            if homography is None:
+                return None
+            if (before := len(inliers)) >= max(_PLENTY, 0.8 * len(a)):
+                break
+            expected = _expected(homography, self.points_a, a[inliers, :2].mean(axis=0))
+            where = guided(
+                self._likeness, expected, self.points_b, self._by_x, 3 * tolerance, _LIKENESS
+            )
+            a, b = self.points_a[where >= 0], self.points_b[where[where >= 0]]
+            spots = distinct(a, b, np.ones(len(a), bool))
+            a, b = a[spots], b[spots]
+            homography, inliers = fit_transform(a[:, :2], b[:, :2], tolerance, self.mirrored)
+            if len(inliers) <= 1.15 * before or len(inliers) > 0.9 * len(a):
+                break
+        if homography is None or len(inliers) < _FEWEST:
+            return None
+        a, b = a[inliers, :2], b[inliers, :2]
+        in_a, in_b = self._extents(a, b)
+        held = min(in_a * len(self.points_a), in_b * len(self.points_b))
+        return Fit(homography, self.mirrored, a, b, max(in_a, in_b), len(a) / held)
+
+
+def _spread(points: np.ndarray) -> float:
+    """In proportion to the area that the points cover, without the farthest third."""
+    centred = points[:, :2] - np.sort(points[:, :2], axis=0)[len(points) // 2]
+    near = centred[np.argsort((centred * centred).sum(axis=1))[: len(points) - len(points) // 3]]
+    near = near - near.sum(axis=0) / len(near)
+    (xx, xy), (_, yy) = (near.T @ near / len(near)).tolist()
+    return max(xx * yy - xy * xy, 1e-6) ** 0.5
+
+
+def _expected(homography: np.ndarray, points: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """Where features should be in the other image, with what size and angle."""
+    linear = jacobian(homography, centre)
+    expected = np.empty((len(points), 4))
+    expected[:, :2] = project(homography, points[:, :2])
+    expected[:, 2] = points[:, 2] * scale_at(homography, centre)
+    # An angle is that of a gradient, which turns with the inverse transpose.
+    x, y = np.linalg.inv(linear).T @ (np.cos(points[:, 3]), np.sin(points[:, 3]))
+    expected[:, 3] = np.arctan2(y, x)
+    return expected
+
+
+def _errors(homography: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.hypot(*(project(homography, a) - b).T)

@@ -1,0 +1,134 @@
+"""Full verification of one pair: features, then pixels, then the close look."""
+
+import math
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
+
+import numpy as np
+
+from pmh_cli.features.whole_image import NEAR, glance_distance, is_plain
+from pmh_cli.records.verdicts import OVERLAP, UNRELATED, new_verdict
+from pmh_cli.verify.close_look.align import could_be_duplicate
+from pmh_cli.verify.epipolar import scene_fit
+from pmh_cli.verify.feature_matches import Fit, Matches
+from pmh_cli.verify.homography import project
+from pmh_cli.verify.match_to_verdict import Match, features_verdict, full_size, judge, look_closely
+from pmh_cli.verify.picture import Picture, rescaling
+from pmh_cli.verify.pixel_agreement import CANVAS_PIXELS, equally_sharp, overlay, realign
+from pmh_cli.verify.relation import may_be_duplicate
+from pmh_cli.verify.shared_region import shared_region
+
+_FITS = 3  # transforms tried for each handedness
+_PLACES = 8
+# Decoding a camera's file costs more than all the rest, so it takes more to justify it.
+_COSTLY_PIXELS = 3_000_000
+_SPECK, _COSTLY_SPECK = 0.015, 0.07  # extents of a fit that is a detail at best
+_FEW, _SOME, _SPARSE = 14, 24, 0.15  # inliers, and the density, of one that is likely to be chance
+_SPECK_INLIERS = 10  # for a detail that rests on features alone
+_CANVAS_FRAMES = 5  # who extracts at few pixels wants speed, so the canvas follows the frame
+_merit = attrgetter("merit")
+_SETTLED = 0.75  # agreement at which no better alignment is sought
+_FOUND = 0.5  # share of one picture that leaves no room for a better fit
+_MANY = 16
+_HOPELESS = 0.1  # strength that no realignment makes substantial
+
+
+def verify(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bool) -> np.ndarray:
+    """The verdict, with `a` as id 0 and `b` as id 1. `handedness` says whether to try mirrored."""
+    assert a.glance is not None and b.glance is not None
+    near = glance_distance(a.glance, b.glance)[0] < NEAR
+    frames = rescaling(a.size, b.size)
+    if is_plain(a.glance)[0] or is_plain(b.glance)[0]:
+        return look_closely(a, b, frames, new_verdict(), plain=True) if near else new_verdict()
+    best, specks = None, list[Fit]()
+    for match in matches(a, b, handedness, _FITS, specks):
+        if best is None or (
+            match.merit > best.merit and (not best.shared.ring or _fresh(match, best))
+        ):
+            best = match
+        if best.merit[0] and max(best.shared.a.scattered, best.shared.b.scattered) > _FOUND:
+            break
+    verdict = judge(a, b, best) if best else new_verdict()
+    if verdict["relation"] == UNRELATED and specks and len(specks[0].a) >= _SPECK_INLIERS:
+        verdict = features_verdict(a, b, specks[0])
+    cut_short = a.truncated or b.truncated  # what is missing agrees with nothing
+    if best and (cut_short or (verdict["relation"] <= OVERLAP and may_be_duplicate(best.shared))):
+        homography = full_size(a, b, best.views)
+        if could_be_duplicate(homography, a.size, b.size):
+            verdict = look_closely(a, b, homography, verdict)
+    refuted = best is not None and len(best.fit.a) >= _MANY and not best.merit[0]
+    if near and not verdict["looked"] and not refuted:  # too few features to align it by
+        verdict = look_closely(a, b, frames, verdict)
+    if views and verdict["relation"] == UNRELATED and _have_features(a, b):
+        fit = scene_fit(Matches(a, b, False))
+        verdict = features_verdict(a, b, fit) if fit else verdict
+    return verdict
+
+
+def places(picture: Picture, part: Picture, handedness: Sequence[bool]) -> list[np.ndarray]:
+    """A verdict for each place in `picture` (id 0) that shows `part`; else the best `detail`."""
+    found: list[Match] = []
+    for match in sorted(matches(picture, part, handedness, _PLACES), key=_merit, reverse=True):
+        if not found or (match.merit[0] and all(_fresh(match, one) for one in found)):
+            found.append(match)
+    verdicts = (judge(picture, part, match) for match in found)
+    return [verdict for verdict in verdicts if verdict["relation"] != UNRELATED]
+
+
+def _fresh(match: Match, earlier: Match) -> bool:
+    """Whether it is another place, and not a poorer fit to a part of the same one."""
+    mask = match.shared.a.mask
+    return bool((mask & earlier.shared.a.mask).sum() < 0.3 * mask.sum())
+
+
+def _have_features(a: Picture, b: Picture) -> bool:
+    return min(len(a.features.points), len(b.features.points)) >= 3
+
+
+def matches(
+    a: Picture, b: Picture, handedness: Sequence[bool], most: int, specks: list[Fit] | None = None
+) -> Iterator[Match]:
+    """Each transform on which both the features and some pixels agree.
+
+    With `specks`, fits too small to be substantial are put there instead, and no pixel is read.
+    """
+    for mirrored in handedness if _have_features(a, b) else ():
+        for fit in Matches(a, b, mirrored).fits(most, large=specks is not None):
+            if specks is not None and _is_speck(a, b, fit):
+                specks.append(fit)
+            elif match := _ask_pixels(a, b, fit):
+                yield match
+
+
+def _is_speck(a: Picture, b: Picture, fit: Fit) -> bool:
+    if max(math.prod(a.size), math.prod(b.size)) <= _COSTLY_PIXELS:
+        return fit.extent < _SPECK
+    thin = len(fit.a) < (_SOME if fit.density < _SPARSE else _FEW)
+    return thin or fit.extent < _COSTLY_SPECK
+
+
+def _ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
+    to_view = rescaling(a.features.frame, a.view_size)
+    views = rescaling(b.features.frame, b.view_size) @ fit.homography @ np.linalg.inv(to_view)
+    spots = project(to_view, fit.a)
+    centre = spots.mean(axis=0)
+    frame = max(math.prod(picture.features.frame) for picture in (a, b))
+    pixels = min(max(_CANVAS_FRAMES * frame, CANVAS_PIXELS // 3), CANVAS_PIXELS)
+    shown = overlay(a.view, b.view, views, centre, pixels)
+    shared = shown and shared_region(a, b, shown, spots)
+    if not shown or not shared:
+        return None
+    match = Match(fit, views, shared)
+    if shared.agreement >= _SETTLED or max(shared.a.share, shared.b.share) > _FOUND:
+        return match
+    tries = [match]
+    if (even := equally_sharp(shown)) is not shown and (shared := shared_region(a, b, even, spots)):
+        tries.append(Match(fit, views, shared))
+    # Many inliers on a map without perspective leave no room for a better alignment.
+    exact = len(fit.a) >= _MANY and not fit.homography[2, :2].any()
+    if not exact and max(one.shared.strength for one in tries) > _HOPELESS:
+        better = realign(even, views, fit.mirrored)
+        shown = overlay(a.view, b.view, better, centre, pixels) if better is not views else None
+        if shown and (shared := shared_region(a, b, equally_sharp(shown), spots)):
+            tries.append(Match(fit, better, shared))
+    return max(tries, key=lambda one: one.shared.strength)

@@ -1,0 +1,72 @@
+"""An image as verification sees it, and conversions between its sizes.
+
+Coordinates put pixel centres at whole numbers. There are three sizes: the full image, the
+*frame* that SIFT saw, and the *view* that pixels are compared at.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from pmh_cli.features.descriptors import unpack
+from pmh_cli.features.extraction import Features
+from pmh_cli.images.decode import decode
+from pmh_cli.records import Box
+from pmh_cli.verify.homography import GRID
+
+VIEW_PIXELS = 390_000  # enough to tell one line of print from another
+
+
+@dataclass(eq=False)
+class Picture:
+    path: str
+    size: tuple[int, int]  # full size, as displayed
+    features: Features
+    glance: np.ndarray | None = None  # (1, bytes)
+    loaded: np.ndarray | None = None  # the view, if it has been decoded
+    truncated: bool = False
+
+    @property
+    def view(self) -> np.ndarray:
+        if self.loaded is None:
+            small = self.size[0] * self.size[1] <= 2 * VIEW_PIXELS  # not worth a resize
+            self.loaded = decode(self.path, None if small else VIEW_PIXELS)[0]
+        return self.loaded
+
+    @property
+    def view_size(self) -> tuple[int, int]:
+        return self.view.shape[1], self.view.shape[0]
+
+    def part(self, box: Box) -> "Picture":
+        """A box of the view as a picture of its own, with the features that lie in it."""
+        x, y, width, height = box
+        to_frame = rescaling(self.view_size, self.features.frame)
+        scale, shift = to_frame.diagonal()[:2], to_frame.diagonal()[:2] * (x, y)
+        frame = np.maximum(np.rint(scale * (width, height)), 1).astype(int)
+        points = self.features.points - np.array([*shift, 0, 0], np.float32)
+        kept = ((points[:, :2] >= 0) & (points[:, :2] < frame)).all(axis=1)
+        features = Features(tuple(frame.tolist()), points[kept], self.features.descriptors[kept])
+        view = np.ascontiguousarray(self.view[y : y + height, x : x + width])
+        return Picture(self.path, (width, height), features, loaded=view)
+
+    @cached_property
+    def vectors(self) -> np.ndarray:
+        """Descriptors of unit length."""
+        values = unpack(self.features.descriptors)
+        return values / np.sqrt(np.einsum("ij,ij->i", values, values) + 1e-6)[:, None]
+
+    @cached_property
+    def content(self) -> np.ndarray:
+        """(GRID, GRID) bool: where the picture is not blank."""
+        small = cv2.resize(self.view, (6 * GRID, 6 * GRID), interpolation=cv2.INTER_LINEAR)
+        edges = cv2.absdiff(cv2.blur(small, (2, 2), anchor=(0, 0)), cv2.blur(small, (6, 6)))
+        energy = cv2.resize(edges.astype(np.float32), (GRID, GRID), interpolation=cv2.INTER_AREA)
+        return energy >= min(0.6, 0.3 * float(energy.max()))
+
+
+def rescaling(source: tuple[int, int], target: tuple[int, int]) -> np.ndarray:
+    """From an image's coordinates at one size to those at another."""
+    x, y = target[0] / source[0], target[1] / source[1]
+    return np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])

@@ -1,0 +1,209 @@
+"""Where two aligned pictures show the same thing.
+
+Inliers alone mislead, because letters, toolbars and watermarks do match. So one picture is laid
+over the other, and their gradients are correlated window by window.
+"""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from pmh_cli.compiled import kernel
+from pmh_cli.verify.homography import Size, corners, project, scale_at
+from pmh_cli.verify.picture import rescaling
+from pmh_cli.verify.ransac import fit_transform
+
+# What is known of each cell.
+# An EDGE is a straight line that both show: any two frames or toolbars have those.
+OUTSIDE, BLANK, EDGE, DIFFERENT, SAME = range(5)
+
+CANVAS_PIXELS = 160_000
+_CELLS = 2000  # on a canvas; a window is 3 × 3 of them
+_CORRELATION = (0.6, 0.5)  # across a window's main direction, and along it
+_STRAIGHT = 0.025  # energy along a straight edge, as a share of that across it
+_FAINT, _CLEAR = 0.5, 1.6  # gradient, in grey levels a pixel, of texture that may and must agree
+_SHARPER = 1.25
+_SUMS = 14
+
+
+@dataclass(frozen=True)
+class Overlay:
+    """The part that two views have in common, both drawn on one canvas at the coarser scale."""
+
+    a: np.ndarray
+    b: np.ndarray
+    valid: np.ndarray  # uint8: where both have pixels
+    from_a: np.ndarray  # from a's view to the canvas
+    from_b: np.ndarray
+
+    @property
+    def size(self) -> Size:
+        return self.a.shape[1], self.a.shape[0]
+
+
+def overlay(
+    a: np.ndarray,
+    b: np.ndarray,
+    homography: np.ndarray,
+    centre: np.ndarray,
+    pixels: int = CANVAS_PIXELS,
+) -> Overlay | None:
+    """`centre` is a point of `a` in the matched part. None if too little is in common."""
+    zoom = scale_at(homography, centre)
+    if zoom < 1 - 1e-6:
+        there = project(homography, centre[None])[0]
+        turned = overlay(b, a, np.linalg.inv(homography), there, pixels)
+        return turned and Overlay(turned.b, turned.a, turned.valid, turned.from_b, turned.from_a)
+    size_a, size_b = a.shape[::-1], b.shape[::-1]
+    outline = project(np.linalg.inv(homography), corners(size_b))
+    outline = corners(size_a) if outline.min() < -1e8 else outline
+    low = np.clip(np.ceil(outline.min(axis=0) + 0.01), 0, size_a).astype(int)
+    high = np.clip(np.floor(outline.max(axis=0) + 0.99), 0, size_a).astype(int)
+    part = tuple((high - low).tolist())
+    shrink = min((pixels / max(part[0] * part[1], 1)) ** 0.5, 1)
+    size = (round(part[0] * shrink), round(part[1] * shrink))
+    if min(size) < 16:
+        return None
+    from_a = rescaling(part, size) @ np.array([[1, 0, -low[0]], [0, 1, -low[1]], [0, 0, 1]])
+    from_b = from_a @ np.linalg.inv(homography)
+    factor = min(shrink / zoom, 1)
+    small = (max(round(size_b[0] * factor), 2), max(round(size_b[1] * factor), 2))
+    warp = from_b @ rescaling(small, size_b)
+    shown_b = cv2.warpPerspective(_shrunk(b, small), warp, size, borderMode=cv2.BORDER_REPLICATE)
+    valid = cv2.warpPerspective(np.ones(small[::-1], np.uint8), warp, size, flags=cv2.INTER_NEAREST)
+    shown_a = _shrunk(a[low[1] : high[1], low[0] : high[0]], size)
+    return Overlay(shown_a, shown_b, valid, from_a, from_b)
+
+
+def _shrunk(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """In linear steps of a half at most, which is several times faster than area averaging."""
+    while 2 * size[0] < image.shape[1] and min(image.shape) > 3:
+        image = cv2.resize(image, (image.shape[1] // 2, image.shape[0] // 2))
+    return cv2.resize(image, size)
+
+
+@kernel
+def _cell_sums(a: np.ndarray, b: np.ndarray, valid: np.ndarray, cell: int, step: int) -> np.ndarray:
+    """For each cell: a count, both gradients, and the products that their covariances need."""
+    height, width = a.shape
+    rows, columns = max(height // cell, 1), max(width // cell, 1)
+    sums = np.zeros((rows, columns, _SUMS))
+    for y in range(1, height - 1, step):
+        row, per_pixel = y * rows // height, columns / width
+        for x in range(1, width - 1, step):
+            if valid[y, x]:
+                ax, ay = (a[y, x + 1] - a[y, x - 1]) / 2, (a[y + 1, x] - a[y - 1, x]) / 2
+                bx, by = (b[y, x + 1] - b[y, x - 1]) / 2, (b[y + 1, x] - b[y - 1, x]) / 2
+                column, shared = int(x * per_pixel), (ax * bx, (ax * by + ay * bx) / 2, ay * by)
+                own = (ax * ax, ax * ay, ay * ay, bx * bx, bx * by, by * by)
+                for k, term in enumerate((1.0, ax, ay, bx, by, *own, *shared)):
+                    sums[row, column, k] += term
+    return sums
+
+
+@kernel
+def _window_measures(windows: np.ndarray) -> np.ndarray:
+    """For each window: both energies, the correlation across and along, and both energies along.
+
+    Lines of print correlate across the lines whatever they say, so the directions are kept apart.
+    """
+    rows, columns, _ = windows.shape
+    found, m = np.zeros((6, rows, columns)), np.zeros(_SUMS)
+    for y in range(rows):
+        for x in range(columns):
+            for k in range(_SUMS):
+                m[k] = windows[y, x, k] / max(windows[y, x, 0], 1e-6)
+            ax, ay, bx, by = m[1], m[2], m[3], m[4]
+            a = (m[5] - ax * ax, m[6] - ax * ay, m[7] - ay * ay)  # xx, xy, yy
+            b = (m[8] - bx * bx, m[9] - bx * by, m[10] - by * by)
+            ab = (m[11] - ax * bx, m[12] - (ax * by + ay * bx) / 2, m[13] - ay * by)
+            in_a, in_b = max(a[0] + a[2], 1e-6), max(b[0] + b[2], 1e-6)
+            cos = (a[0] - a[2]) / in_a + (b[0] - b[2]) / in_b  # of twice the main direction
+            sin = 2 * (a[1] / in_a + b[1] / in_b)
+            length = np.sqrt(cos * cos + sin * sin) + 1e-9
+            found[0, y, x], found[1, y, x] = in_a, in_b
+            for k in range(2):
+                c, s = (1 - 2 * k) * cos / length, (1 - 2 * k) * sin / length
+                one = max((in_a + c * (a[0] - a[2])) / 2 + s * a[1], 1e-6)
+                other = max((in_b + c * (b[0] - b[2])) / 2 + s * b[1], 1e-6)
+                both = (ab[0] + ab[2] + c * (ab[0] - ab[2])) / 2 + s * ab[1]
+                found[2 + k, y, x] = both / np.sqrt(one * other)
+                found[4, y, x], found[5, y, x] = one, other
+    return found
+
+
+def compare(shown: Overlay) -> np.ndarray:
+    """Each cell of the canvas as OUTSIDE, BLANK, EDGE, DIFFERENT or SAME."""
+    cell = max(round((shown.a.size / _CELLS) ** 0.5), 4)
+    blur = cv2.getGaussianKernel(5 if cell < 8 else 7, max(cell / 7, 0.9), cv2.CV_32F)
+    a, b = (cv2.sepFilter2D(image, cv2.CV_32F, blur, blur) for image in (shown.a, shown.b))
+    step = 2 if cell > 5 else 1
+    sums = _cell_sums(a, b, shown.valid, cell, step)
+    windows = cv2.boxFilter(sums, -1, (3, 3), borderType=cv2.BORDER_CONSTANT)
+    energy_a, energy_b, across, along, along_a, along_b = _window_measures(windows)
+    covered = sums[:, :, 0] > 0.5 * (cell / step) ** 2
+    gain_a, gain_b = (_gain(energy * covered) for energy in (energy_a, energy_b))
+    energies = energy_a * gain_a, energy_b * gain_b
+    states = np.full(covered.shape, BLANK, np.uint8)
+    states[np.maximum(*energies) > _CLEAR**2] = DIFFERENT
+    alike = (np.minimum(*energies) > _FAINT**2) & (across > _CORRELATION[0])
+    straight = np.maximum(along_a / energy_a, along_b / energy_b) < _STRAIGHT
+    faint = np.maximum(along_a * gain_a, along_b * gain_b) < _CLEAR**2 / 2
+    states[alike & (straight | faint)] = EDGE
+    states[alike & ~straight & (along > _CORRELATION[1])] = SAME
+    return states * covered
+
+
+def _gain(energy: np.ndarray) -> float:
+    """What raises the energy of a picture that is faint all over to that of an ordinary one."""
+    place = energy.size - 1 - energy.size // 20
+    return min(max(36 / max(float(np.sort(energy, axis=None)[place]), 1e-6), 1), 16)
+
+
+def equally_sharp(shown: Overlay) -> Overlay:
+    """With the sharper picture blurred to match one that is out of focus; else `shown` itself."""
+    inner = cv2.erode(shown.valid, np.ones((9, 9), np.uint8))
+    sharpness = [_sharpness(image, inner) for image in (shown.a, shown.b)]
+    name, softer = "ab"[int(np.argmax(sharpness))], min(sharpness)
+    if max(sharpness) < _SHARPER * softer:
+        return shown
+    for sigma in (1.0, 1.6, 2.4, 3.5, 5.0):
+        blurred = cv2.GaussianBlur(getattr(shown, name), (0, 0), sigma)
+        if _sharpness(blurred, inner) < 1.1 * softer:
+            break
+    return replace(shown, **{name: blurred})
+
+
+def _sharpness(image: np.ndarray, mask: np.ndarray) -> float:
+    """The amplitude of fine detail over that of coarse detail."""
+    fine, middle, coarse = (cv2.blur(image, (side, side)) for side in (3, 7, 17))
+    return cv2.norm(fine, middle, cv2.NORM_L2, mask) / (
+        cv2.norm(middle, coarse, cv2.NORM_L2, mask) + 1
+    )
+
+
+def realign(shown: Overlay, homography: np.ndarray, mirrored: bool) -> np.ndarray:
+    """A homography between the views that follows the pixels, also where features were few."""
+    a, b = (_evened(image) for image in (shown.a, shown.b))
+    spacing = max((a.size / 400) ** 0.5, 5)
+    spots = cv2.goodFeaturesToTrack(a, 150, 0.02, spacing, mask=shown.valid, blockSize=5)
+    if spots is None:
+        return homography
+    moved, found, error = cv2.calcOpticalFlowPyrLK(a, b, spots, None, winSize=(15, 15), maxLevel=2)
+    tracked = (found[:, 0] > 0) & (error[:, 0] < 22)
+    if tracked.sum() < 10:
+        return homography
+    in_a = project(np.linalg.inv(shown.from_a), spots[tracked, 0])
+    in_b = project(np.linalg.inv(shown.from_b), moved[tracked, 0])
+    tolerance = 1.5 / scale_at(shown.from_b, in_b.mean(axis=0))
+    better, inliers = fit_transform(in_a, in_b, tolerance, mirrored)
+    return homography if better is None or len(inliers) < 10 else better
+
+
+def _evened(image: np.ndarray) -> np.ndarray:
+    """Without local brightness and contrast, which tracking takes to be equal."""
+    values = cv2.GaussianBlur(image.astype(np.float32), (0, 0), 1.0)
+    values -= cv2.blur(values, (15, 15))
+    spread = cv2.blur(np.abs(values), (21, 21)) + 2
+    return np.clip(128 + 40 * values / spread, 0, 255).astype(np.uint8)

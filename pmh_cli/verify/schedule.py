@@ -1,0 +1,88 @@
+"""Which candidates to verify next. A pair is skipped when its link could change no result.
+
+Work goes in rounds, each chosen from the verdicts so far, so the outcome does not depend on how
+many workers there are.
+"""
+
+import numpy as np
+
+from pmh_cli.groups.components import connected
+from pmh_cli.records.verdicts import DETAIL, DUPLICATE, OVERLAP, pair_keys
+
+CANDIDATE = np.dtype(
+    [
+        ("key", "<i8"),  # see pair_keys
+        ("evidence", "<i4", (2,)),  # from the screen: plain, mirrored
+        ("similarity", "<f4"),
+        ("near", "u1"),  # the whole-image signatures are close
+    ]
+)
+ENOUGH_EVIDENCE = 30  # about two close matches, or four distant ones, that agree on a transform
+
+_ALWAYS = 2  # best candidates of each image, so that its strongest link is among the verified
+_RIVAL = 0.3  # share of the best one's evidence that such a candidate has
+_MISSES = 3  # fruitless tries after which an image's weaker candidates are left alone
+_LOOKS = 8  # tries for a duplicate among pictures that are all much alike
+_ALIKE = 0.5  # share of an image's best evidence that a possible duplicate has
+
+
+def handedness(plain: int, mirrored: int) -> tuple[bool, ...]:
+    """Whether to try a pair mirrored, by its evidence: the likelier way first."""
+    likelier = mirrored > plain
+    both = min(plain, mirrored) >= max(ENOUGH_EVIDENCE, _RIVAL * max(plain, mirrored))
+    return (likelier, not likelier) if both else (likelier,)
+
+
+class Schedule:
+    def __init__(self, candidates: np.ndarray, images: int, *, patience: int = 1) -> None:
+        """`patience` multiplies the fruitless tries that are allowed."""
+        self._images, self._patience = images, patience
+        keys = np.tile(candidates["key"], 2)
+        low, high = candidates["key"] >> 32, candidates["key"] & 0xFFFFFFFF
+        own, other = np.r_[low, high], np.r_[high, low]
+        evidence = np.tile(candidates["evidence"].max(axis=1, initial=0), 2)
+        # Among equals, neighbours by id: a large group of like pictures then forms one chain.
+        order = np.lexsort((other, np.abs(own - other), -evidence, own))
+        # One row for each end of each pair; each image's best first.
+        self._keys, self._own, self._other = keys[order], own[order], other[order]
+        self._near = np.tile(candidates["near"] > 0, 2)[order]
+        self._rank = _ranks(self._own)
+        best = evidence[order][np.arange(len(order)) - self._rank]
+        self._first = (self._rank < _ALWAYS) & (evidence[order] >= _RIVAL * best)
+        self._alike = evidence[order] >= _ALIKE * best
+
+    def next(
+        self, tried: np.ndarray, verdicts: np.ndarray, groups: np.ndarray, round: int
+    ) -> np.ndarray:
+        """Pair keys. `groups` labels each image id, by the verdicts so far."""
+        own, other = self._own, self._other
+        done = np.isin(self._keys, tried)
+        if round == 0:
+            return np.unique(self._keys[~done & self._first])
+        keys, relation = pair_keys(verdicts["a"], verdicts["b"]), verdicts["relation"]
+        linked = np.isin(self._keys, keys[relation <= OVERLAP])
+        touched = np.isin(self._keys, keys[relation <= DETAIL])
+        looked = np.isin(self._keys, keys[verdicts["looked"] > 0])
+        copies = connected(verdicts[relation <= DUPLICATE], self._images)
+
+        def tally(rows: np.ndarray) -> np.ndarray:
+            return np.bincount(own[rows], minlength=self._images)[own]
+
+        # One link from an image to another group is enough, also when it could not join them.
+        target = own.astype(np.int64) << 32 | groups[other]
+        apart = (groups[own] != groups[other]) & ~np.isin(target, target[linked])
+        misses = tally(done & ~linked & (groups[own] != groups[other]))
+        wanted = apart & (misses < (_MISSES - (tally(linked) > 0)) * self._patience)
+        # An image that has used up its tries may still lack any link to a set of like pictures.
+        loose = connected(verdicts[relation <= DETAIL], self._images)
+        wanted |= (loose[own] != loose[other]) & (tally(done & ~touched) < _MISSES) & (round < 4)
+        twin = (self._near & (misses < _MISSES)) | (self._alike & (tally(looked) > 0))
+        failed = tally(done & (self._near | self._alike) & (copies[own] != copies[other]))
+        wanted |= twin & (copies[own] != copies[other]) & (failed < _LOOKS)
+        rows = np.flatnonzero(wanted & ~done)
+        return np.unique(self._keys[rows[_ranks(own[rows]) < round]])
+
+
+def _ranks(sorted_ids: np.ndarray) -> np.ndarray:
+    """Each row's position among the rows of its id."""
+    return np.arange(len(sorted_ids)) - np.searchsorted(sorted_ids, sorted_ids)
