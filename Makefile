@@ -17,7 +17,7 @@ help:
 	@echo "make demo                 run on a small generated collection"
 	@echo "make run IMAGES=dir       run on your images (also WORK=dir, ARGS='--preset fast')"
 	@echo "make extract IMAGES=dir   one stage; then vocab, index, hash, cluster, report"
-	@echo "make test                 ruff, mypy and pytest"
+	@echo "make test                 ruff, mypy, import-linter and pytest"
 	@echo "make bench                every benchmark (COLLECTION=dir with images/ and truth.csv)"
 
 $(BIN)/python:
@@ -50,6 +50,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
@@ -66,4 +67,4 @@ bench-sets bench-growth bench-million: bench-%: $(VENV)/.bench
 	$(BIN)/python scripts/bench_$*.py $(ARGS)
 
 clean:
-	rm -rf build dist .mypy_cache .pytest_cache .ruff_cache
+	rm -rf build dist .mypy_cache .pytest_cache .ruff_cache .import_linter_cache

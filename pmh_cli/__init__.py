@@ -6,7 +6,8 @@ The names in `__all__` are the public API. Everything else in the package may ch
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from pmh_cli.version import __version__ as __version__
+
 __all__ = [
     "Link",
     "Member",

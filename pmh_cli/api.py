@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from pmh_cli.config import Request
 from pmh_cli.errors import UsageError
 from pmh_cli.records import Box, Link, Results
 from pmh_cli.settings import LEVELS, STAGES
@@ -33,7 +34,7 @@ def run(
     **settings: Any,
 ) -> Results:
     """Do what `pmh run` does, and return the results. `settings` are named as in a config file."""
-    from pmh_cli.pipeline import Request, run_stages
+    from pmh_cli.pipeline import run_stages
 
     request = Request(
         Path(work),

@@ -1,5 +1,7 @@
-"""Writes that either happen whole or leave the old file as it was."""
+"""Writes that happen whole or not at all, and the lock that keeps two runs apart."""
 
+import fcntl
+import json
 import os
 import secrets
 from collections.abc import Iterator
@@ -7,10 +9,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from pmh_cli.errors import PmhError
+from pmh_cli.errors import BusyError, PmhError
+from pmh_cli.markers import TEMPORARY_PREFIX
 from pmh_cli.text import printable
-
-TEMPORARY_PREFIX = ".pmh-tmp-"
 
 
 @contextmanager
@@ -41,3 +42,24 @@ def replacing(
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    with replacing(path, text=True) as file:
+        file.write(json.dumps(content, indent=1) + "\n")
+
+
+@contextmanager
+def locked(descriptor: int, folder: Path, *, optional: bool = False) -> Iterator[None]:
+    """Closes the descriptor. The system ends a lock when its holder dies, however that happens."""
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise BusyError(f"another pmh run holds {printable(folder)}") from None
+        except OSError:
+            if not optional:
+                raise
+        yield
+    finally:
+        os.close(descriptor)

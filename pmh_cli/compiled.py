@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -42,3 +43,12 @@ def kernel(function: F) -> F:
 def inline(function: F) -> F:
     """A small helper that is compiled into its callers."""
     return _compile(function, inline="always")
+
+
+@inline
+def count_bits(value: np.uint64) -> int:
+    value -= (value >> np.uint64(1)) & np.uint64(0x5555555555555555)
+    pairs = np.uint64(0x3333333333333333)
+    value = (value & pairs) + ((value >> np.uint64(2)) & pairs)
+    value = (value + (value >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64((value * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]

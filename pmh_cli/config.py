@@ -1,10 +1,10 @@
-"""Settings for one call: a flag beats the file, then come the preset, the store and the default."""
+"""What one call asks for. A flag beats the file, then come the preset, the store, the default."""
 
 import difflib
 import re
 import tomllib
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -114,3 +114,42 @@ def parse_memory(size: str | int) -> int:
     if total < _LEAST_MEMORY:
         raise UsageError(f"memory must be at least 256MB, not {size!r}")
     return total
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. None and empty values leave the choice to the config file."""
+
+    work: Path
+    paths: Sequence[str] = ()
+    listed: Sequence[str] | None = None  # from --files-from; one that is missing is not an error
+    references: Sequence[str] = ()
+    forget: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    preset: str | None = None
+    config: Path | None = None
+    vocabulary: Path | None = None
+    retrain: bool = False
+    jobs: int | None = None
+    memory: str | int | None = None
+    scheduler: str | None = None
+    report: bool | None = None
+    fail_on_match: bool | None = None
+    scan_all: bool | None = None
+    bars: bool = False
+
+    def with_config(self) -> "Request":
+        """This request with its config file read into it."""
+        if self.config is None:
+            return self
+        values, call = read_config(self.config), {}
+        for name in _CALL_KEYS.keys() - {"exclude", "reference"}:
+            value = values.pop(name, None)
+            call[name] = value if getattr(self, name) is None else getattr(self, name)
+        exclude = [*values.pop("exclude", ()), *self.exclude]
+        references = [*map(str, values.pop("reference", ())), *self.references]
+        settings = {**values, **self.settings}
+        return replace(
+            self, config=None, exclude=exclude, references=references, settings=settings, **call
+        )

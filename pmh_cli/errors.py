@@ -25,3 +25,14 @@ class NewerFormatError(PmhError):
 
 class DamagedError(PmhError):
     """A stored file is not as it was written."""
+
+
+class Unreadable(Exception):
+    """An image gives no picture, which costs only that image.
+
+    `transient`: the same bytes may well be read another time.
+    """
+
+    def __init__(self, reason: str, transient: bool = False, path: str = "") -> None:
+        super().__init__(reason)
+        self.transient, self.path = transient, path

@@ -1,6 +1,5 @@
-"""Which files are images, by their first bytes and by their names. Imports no decoder."""
+"""Image formats, by their first bytes and by their extensions. Imports no decoder."""
 
-import os
 import re
 from importlib.util import find_spec
 
@@ -63,22 +62,6 @@ def extension(name: str) -> str:
     """In lower case and without its dot; empty if there is none."""
     _, dot, last = name.rpartition(".")
     return last.lower() if dot and "/" not in last else ""
-
-
-def is_image(path: str) -> bool:
-    """By its name or, where that does not tell, by its first bytes."""
-    kind = extension(path)
-    if kind in IMAGE_EXTENSIONS or kind in OTHER_EXTENSIONS or not os.path.isfile(path):
-        return kind in IMAGE_EXTENSIONS
-    return format_of(path) is not None
-
-
-def format_of(path: str) -> str | None:
-    try:
-        with open(path, "rb", buffering=0) as file:
-            return sniff(file.read(HEAD_BYTES))
-    except OSError:
-        return None
 
 
 def decoders() -> list[str]:

@@ -1,6 +1,6 @@
 """Every setting, once: its default, its range, its help text and the stage that it shapes."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from pmh_cli.errors import UsageError
@@ -31,7 +31,7 @@ class Settings:
 
     # SIFT's time follows the pixels; small pasted regions are what more of them buy.
     pixels: int = _setting(
-        56_000, "extract", "Area that SIFT sees each image at.", within=(4_000, 4_000_000)
+        56_000, "extract", "Resize each image to this area for SIFT.", within=(4_000, 4_000_000)
     )
     features: int = _setting(
         600, "extract", "Most features kept for each image.", within=(16, 30_000)
@@ -73,7 +73,12 @@ class Settings:
     )
     seed: int = _setting(0, "hash", "Seed of the hash functions.", within=(0, 2**32 - 1))
 
-    level: str = _setting("partial", "cluster", "Which links join a group.", choices=LEVELS)
+    level: str = _setting(
+        "partial",
+        "cluster",
+        "Group whole copies only, partial copies too, or any match.",
+        choices=LEVELS,
+    )
     min_collisions: int = _setting(
         1, "cluster", "Colliding sketches that a candidate needs.", within=(1, 60_000), stored=False
     )
@@ -85,7 +90,7 @@ class Settings:
     )
     verify: bool = _setting(True, "cluster", "Check geometry and pixels.", stored=False)
     expand: bool = _setting(
-        True, "cluster", "Complete groups by querying the inverted file.", stored=False
+        True, "cluster", "Search for group members that the sketches missed.", stored=False
     )
     views: bool = _setting(
         False, "cluster", "Also link views of a scene that is not flat.", stored=False
@@ -109,6 +114,12 @@ class Settings:
             if about["within"] and not about["within"][0] <= value <= about["within"][1]:
                 low, high = about["within"]
                 raise UsageError(f"{spec.name} must be from {low:,} to {high:,}, not {value:,}")
+
+    def of_linking(self) -> tuple[dict[str, Any], str | bool]:
+        """Those that decide which pairs are linked. Engines with equal sketches count as one."""
+        others = ("level", "engine", "max_pixels", "time_limit")
+        chosen = {name: value for name, value in asdict(self).items() if name not in others}
+        return chosen, self.engine in ("partial", "lazy") and self.engine
 
     def of_stage(self, stage: str) -> dict[str, Any]:
         """The stored settings that shape this stage's files."""

@@ -2,12 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from pmh_cli.errors import DamagedError, PmhError
 from pmh_cli.settings import Settings
-from pmh_cli.stages import extract, index, vocab
-from pmh_cli.stages import group as cluster
+from pmh_cli.stages import group, index, mine, verify, vocab
 from pmh_cli.stages import hash as hashing
 from pmh_cli.store.catalog import Catalog, read_catalog
 from pmh_cli.store.collection import Collection
@@ -24,40 +21,34 @@ _NEEDS = {
 }
 
 
-def _is_current(stage: str, work: WorkFolder, settings: Settings, catalog: Catalog | None) -> bool:
+def _is_current(stage: str, work: WorkFolder, settings: Settings, collection: Collection) -> bool:
     """Given that the stages before it are."""
-    if catalog is None or not catalog.complete:
-        return False
     if stage == "extract":
-        return not len(extract.missing_images(work, settings, catalog))
+        return collection.catalog.complete and not collection.unread.any()
     if stage == "vocab":
         return vocab.is_current(work, settings)
     if stage == "index":
         return index.is_current(work)
     if stage == "hash":
         return hashing.is_current(work, settings)
-    return cluster.is_current(work, settings, catalog)
+    verified = mine.is_current(work, settings, collection) and verify.is_current(work, settings)
+    return verified and group.is_current(work, settings, collection)
 
 
-def require_before(stage: str, work: WorkFolder, settings: Settings) -> Catalog:
-    """The catalog, if the stages that this one reads are up to date."""
-    catalog = read_catalog(work)
+def _collection(work: WorkFolder, settings: Settings) -> Collection:
+    return Collection.open(work, settings, read_catalog(work) or Catalog(complete=False))
+
+
+def require_before(stage: str, work: WorkFolder, settings: Settings) -> Collection:
+    """Raises PmhError unless the stages that this one reads are up to date."""
+    collection = _collection(work, settings)
     for earlier in _NEEDS[stage]:
-        if not _is_current(earlier, work, settings, catalog):
+        if not _is_current(earlier, work, settings, collection):
             raise PmhError(
                 f"the {earlier} stage in {printable(work.root)} is missing or out of date. "
                 f"Run `pmh {earlier}` first, or `pmh run` for every stage"
             )
-    assert catalog is not None
-    return catalog
-
-
-def count_files(work: WorkFolder, settings: Settings, catalog: Catalog) -> dict[str, int]:
-    collection = Collection.open(work, settings, catalog)
-    return {
-        "images": int(np.count_nonzero(collection.usable[catalog.files["image"]])),
-        "skipped": len(collection.skipped()),
-    }
+    return collection
 
 
 def describe(work: WorkFolder, state: State, settings: Settings, *, check: bool) -> dict[str, Any]:
@@ -71,18 +62,18 @@ def describe(work: WorkFolder, state: State, settings: Settings, *, check: bool)
             damaged.append(str(path))
         except FileNotFoundError:
             continue
-    catalog, stages = read_catalog(work), dict[str, str]()
+    collection, stages = _collection(work, settings), dict[str, str]()
     for stage in ("extract", *_NEEDS):
         ready = all(stages[earlier] == "current" for earlier in _NEEDS.get(stage, ()))
-        stages[stage] = (
-            "current" if ready and _is_current(stage, work, settings, catalog) else "stale"
-        )
+        current = ready and _is_current(stage, work, settings, collection)
+        stages[stage] = "current" if current else "stale"
     vocabulary, results = try_open(work.file("vocabulary")), try_open(work.file("results"))
     return {
         "work": str(work.root),
         "roots": state.roots,
         "references": state.references,
-        **count_files(work, settings, catalog or Catalog()),
+        "images": int(collection.usable_files.sum()),
+        "skipped": len(collection.skipped()),
         "words": vocabulary.meta["words"] if vocabulary else 0,
         "groups": results.meta["groups"] if results else 0,
         "bytes": size,

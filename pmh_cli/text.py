@@ -1,10 +1,14 @@
-"""Text from users: reading their files, and showing their file names safely."""
+"""Text from and to users: reading their files, showing names safely, and warnings."""
 
 import codecs
+import logging
 import os
 import re
 import unicodedata
+from collections.abc import Collection
 
+log = logging.getLogger("pmh")
+_WARNINGS = 10  # files that are named without -v
 NOT_UTF8 = re.compile("[\udc80-\udcff]")  # a byte that survived decoding
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,3 +64,12 @@ def byte_size(size: float) -> str:
             return f"{size:.0f} {unit}" if unit == "bytes" else f"{size:.1f} {unit}"
         size /= 1000
     return f"{size:.1f} TB"
+
+
+def warn_about(problems: Collection[tuple[str, str]]) -> None:
+    """Each is a path, and what is wrong with that file."""
+    for number, (path, problem) in enumerate(sorted(problems)):
+        level = logging.WARNING if number < _WARNINGS else logging.DEBUG
+        log.log(level, "%s: %s", printable(path), printable(problem))
+    if len(problems) > _WARNINGS:
+        log.warning("and %s, which -v names", count(len(problems) - _WARNINGS, "more file"))

@@ -11,7 +11,8 @@ import make_kinds
 import measure
 import numpy as np
 
-from pmh_cli.verify.homography import cell_centres, project
+from pmh_cli.verify.homography import project
+from pmh_cli.verify.masks import cell_centres
 
 
 def homography_errors(collection, work):

@@ -19,7 +19,7 @@ import numpy as np
 from pmh_cli.demo.collection import write_collection
 from pmh_cli.evaluate.scores import evaluate
 from pmh_cli.minhash.collisions import colliding_pairs
-from pmh_cli.minhash.sketcher import Sketcher, some_rows
+from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.records import Results
 from pmh_cli.settings import METHODS, Settings
 from pmh_cli.store.candidates import Candidates
@@ -72,9 +72,7 @@ class Bench:
         scores = evaluate(*self.labels, Candidates(a, b, counts, counts, len(a)), Results())[
             "candidates"
         ]
-        batches = [
-            some_rows(bags, i, i + 32) for bags in self.shards for i in range(0, len(bags), 32)
-        ]
+        batches = [bags.rows(i, i + 32) for bags in self.shards for i in range(0, len(bags), 32)]
         return Row(
             self._time(sketcher.sketch, self.shards),
             self._time(lambda bags: sketcher.window_minima(bags, "standard"), batches),

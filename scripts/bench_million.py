@@ -20,12 +20,12 @@ from measure import run_measured
 from pmh_cli.config import load_preset
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.settings import Settings
-from pmh_cli.stages.hash import sketch
-from pmh_cli.stages.index import index
-from pmh_cli.stages.mine import mine
+from pmh_cli.stages.hash import run as sketch
+from pmh_cli.stages.index import run as index
 from pmh_cli.store.files import open_file, stamp_of, write_file
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.words import read_bags, write_bags
+from pmh_cli.tasks.collisions import find_collisions
 from pmh_cli.tasks.context import Context
 from pmh_cli.words.bags import Bags
 
@@ -140,7 +140,7 @@ def run_stages(ctx: Context, images: int) -> dict[str, float]:
     for stage in (index, sketch):
         stage(ctx)
         marks.append(time.perf_counter())
-    found = mine(ctx, np.ones(images, bool))
+    found = find_collisions(ctx, np.ones(images, bool))
     marks.append(time.perf_counter())
     first, second = planted(images)
     logos = (found.a % LOGO_EVERY == 1) & (found.b % LOGO_EVERY == 1)

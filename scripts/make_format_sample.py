@@ -1,5 +1,10 @@
-"""Write tests/data/format-N.tar.xz: images, a work folder and a quarantine in this format."""
+"""Write a sample for tests/data: images, and the work folder that a given pmh makes of them.
 
+`format` has a quarantine too. `instalments` has group ids that a new folder would not give.
+"""
+
+import argparse
+import shlex
 import subprocess
 import tarfile
 import tempfile
@@ -9,7 +14,29 @@ from measure import PMH
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.store.files import FORMAT_VERSION
+
+RUN = "run images --words 256 --features 150 --no-report"
+
+
+def with_crop(images, seed, prefix=""):
+    photo = picture(seed, (320, 240))
+    photo.save(images / f"{prefix}photo.jpg", quality=90)
+    photo.crop((40, 30, 280, 210)).save(images / f"{prefix}crop.jpg", quality=90)
+    return photo
+
+
+def pruned(images):
+    edits.scaled(with_crop(images, 1), 0.6).save(images / "small.jpg", quality=90)
+    yield from (RUN, "prune --apply")
+
+
+def instalments(images):
+    for seed, prefix in enumerate("dcba"):
+        with_crop(images, seed, prefix)
+        yield RUN
+    for path in images.glob("c*"):
+        path.unlink()
+    yield RUN
 
 
 def anonymous(member):
@@ -18,16 +45,19 @@ def anonymous(member):
 
 
 def main():
-    target = Path(__file__).parents[1] / "tests" / "data" / f"format-{FORMAT_VERSION}.tar.xz"
-    target.parent.mkdir(exist_ok=True)
+    kinds = {"format": pruned, "instalments": instalments}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kind", choices=kinds)
+    parser.add_argument("version", type=int, help="the format version that this pmh writes")
+    parser.add_argument("--pmh", type=shlex.split, default=PMH, help="default: this checkout's")
+    args = parser.parse_args()
+    target = Path(__file__).parents[1] / "tests" / "data" / f"{args.kind}-{args.version}.tar.xz"
     with tempfile.TemporaryDirectory() as folder:
-        images, photo = Path(folder, "images"), picture(1, (320, 240))
-        images.mkdir()
-        photo.save(images / "photo.jpg", quality=90)
-        photo.crop((40, 30, 280, 210)).save(images / "crop.jpg", quality=90)
-        edits.scaled(photo, 0.6).save(images / "small.jpg", quality=90)
-        for command in ("run images --words 256 --features 150 --no-report", "prune --apply"):
-            subprocess.run([*PMH, *command.split(), "-w", "work", "-q"], cwd=folder, check=True)
+        Path(folder, "images").mkdir()
+        for command in kinds[args.kind](Path(folder, "images")):
+            subprocess.run(
+                [*args.pmh, *command.split(), "-w", "work", "-q"], cwd=folder, check=True
+            )
         with tarfile.open(target, "x:xz") as archive:  # a released sample is never replaced
             for name in ("images", "work"):
                 archive.add(Path(folder, name), name, filter=anonymous)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from driver import Inline
 
-from pmh_cli.executors import Executor
 from pmh_cli.settings import Settings
 from pmh_cli.store.files import stamp_of, write_file
 from pmh_cli.store.folder import WorkFolder
@@ -56,19 +56,6 @@ def bags_of(pictures, first=0):
     )
 
 
-class InProcess(Executor):
-    workers = 1
-
-    def run(self, function, tasks):
-        return enumerate(map(function, tasks))
-
-    def check_visible(self, paths):
-        pass
-
-    def close(self):
-        pass
-
-
 def add_shard(work, pictures, first):
     bags = bags_of(pictures, first)
     write_bags(work.shard("words", first), stamp_of(first, bags.words), bags)
@@ -80,4 +67,4 @@ def context(folder, pictures, shard=256, **settings):
     write_file(work.file("vocabulary"), "vocabulary", "made up", {"idf": IDF}, meta)
     for first in range(0, len(pictures), shard):
         add_shard(work, pictures[first : first + shard], first)
-    return Context(work, Settings(**settings), InProcess(), 1 << 28)
+    return Context(work, Settings(**settings), Inline(), 1 << 28)

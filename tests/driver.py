@@ -7,7 +7,11 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
+from pmh_cli import sources
 from pmh_cli.demo.pictures import picture
+from pmh_cli.executors import Executor
+from pmh_cli.images import decode as decoding
+from pmh_cli.images import pixel_values
 
 COMMAND = [sys.executable, "-m", "pmh_cli"]
 JPEG = b"\xff\xd8\xff\xe0 the listing reads no further"
@@ -74,3 +78,23 @@ def make(root, *names, data=JPEG):
     for name in names:
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_bytes(data)
+
+
+def decode(path, *arguments, **options):
+    return sources.read(str(path), decoding.decode, *arguments, **options)
+
+
+def pixel_digest(path):
+    return sources.read(str(path), pixel_values.pixel_digest)
+
+
+class Inline(Executor):
+    """Runs tasks in this process, where tests can reach them."""
+
+    workers = 1
+
+    def __init__(self, workers=1, **options):
+        pass
+
+    def run(self, function, tasks):
+        return enumerate(map(function, tasks))

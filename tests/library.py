@@ -16,24 +16,6 @@ from pmh_cli.store.state import State, write_state
 ODD = os.fsdecode(b"sub/caf\xe9 \x1b[31m\n.jpg")
 
 
-class Inline:
-    """Runs tasks in this process, where tests can reach them."""
-
-    workers = 1
-
-    def __init__(self, workers, **options):
-        pass
-
-    def check_visible(self, paths):
-        pass
-
-    def run(self, function, tasks):
-        return enumerate(map(function, tasks))
-
-    def close(self):
-        pass
-
-
 class Library:
     """A folder of files, and a work folder with the results that a run would give."""
 

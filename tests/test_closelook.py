@@ -5,8 +5,8 @@ import pytest
 from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
 from skimage import data
 
+from pmh_cli.errors import Unreadable
 from pmh_cli.groups.keeper_order import ABOUT_EQUAL
-from pmh_cli.images.raster import Unreadable
 from pmh_cli.verify.close_look.align import could_be_duplicate
 from pmh_cli.verify.close_look.compare import look
 

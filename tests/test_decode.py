@@ -1,7 +1,6 @@
 import io
 import os
 import struct
-import subprocess
 import sys
 import zlib
 
@@ -9,13 +8,13 @@ import cv2
 import numpy as np
 import pytest
 import tifffile
+from driver import decode, pixel_digest
 from PIL import Image, ImageCms, ImageDraw, ImageOps
 
 from pmh_cli.demo.pictures import picture
+from pmh_cli.errors import Unreadable
 from pmh_cli.formats import decoders
 from pmh_cli.images import jxl, pixel_values, tones
-from pmh_cli.images.decode import decode, pixel_digest
-from pmh_cli.images.raster import Unreadable
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -346,24 +345,3 @@ def test_a_jpeg_that_has_lost_its_listed_preview_is_whole(save, tmp_path):
     array, info = decode(path, None)
     assert not (info.sealed or info.truncated)
     assert error(array, decode(save(PHOTO, "b.jpg"), None)[0]) == 0
-
-
-def test_a_decoder_that_crashes_or_hangs_costs_only_its_file(tmp_path):
-    images, work, broken = (tmp_path / name for name in ("images", "work", "broken"))
-    images.mkdir()
-    broken.mkdir()
-    (broken / "pillow_jxl.py").write_text("import os; os.kill(os.getpid(), 9)")
-    (broken / "pillow_heif.py").write_text("import time; time.sleep(600)")
-    (images / "crash.jxl").write_bytes(b"\xff\x0a" + bytes(100))
-    (images / "hang.heic").write_bytes(b"\0\0\0\x18ftypheic" + bytes(100))
-    PHOTO.save(images / "good.jpg")
-    command = [sys.executable, "-c", "from pmh_cli.cli import main; main()", "extract", images]
-    done = subprocess.run(
-        [*command, "-w", work, "--time-limit", "2", "-q"],
-        env={**os.environ, "PYTHONPATH": str(broken)},
-        check=True,
-        capture_output=True,
-        text=True,
-    )
-    assert "crash.jxl: skipped" in done.stderr and "hang.heic: skipped" in done.stderr
-    assert "--time-limit" in done.stderr and "good.jpg" not in done.stderr

@@ -3,18 +3,35 @@
 import tarfile
 from pathlib import Path
 
+import measure
 import pytest
-from driver import groups, keepers, pmh, run_json, sets
+from driver import groups, keepers, pair, pmh, run_json, sets
 
 import pmh_cli
 from pmh_cli.store.files import FORMAT_VERSION
 
 
+def unpack(name, folder):
+    with tarfile.open(Path(__file__).parent / "data" / f"{name}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder / "images", folder / "work"
+
+
+def test_a_version_1_folder_runs_on_with_its_features_and_group_ids(tmp_path):
+    images, work = unpack("instalments-1", tmp_path)
+    before, root = measure.groups_in(work), run_json("status", "-w", work)["roots"][0]
+    assert [before[f"{name}photo.jpg"] for name in "abd"] == ["4", "3", "1"]
+    features = (work / "features" / "0000000000.h5").read_bytes()
+    summary = run_json("run", images, "--forget", root, "-w", work)
+    assert (summary["extracted"], summary["changed_groups"]) == (0, [])
+    assert measure.groups_in(work) == before
+    assert (work / "features" / "0000000000.h5").read_bytes() == features
+    assert run_json("run", pair(images, 9), "-w", work)["changed_groups"] == [5]  # never 2 again
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_an_old_work_folder_vocabulary_and_journal_open(version, tmp_path):
-    with tarfile.open(Path(__file__).parent / "data" / f"format-{version}.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    images, work = tmp_path / "images", tmp_path / "work"
+    images, work = unpack(f"format-{version}", tmp_path)
     status = run_json("status", "--check", "-w", work)
     assert (status["images"], status["words"], status["settings"]["features"]) == (3, 256, 150)
     assert {"contains", "duplicate"} == {link.relation for link in pmh_cli.load_results(work).links}

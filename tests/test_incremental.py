@@ -4,7 +4,7 @@ import os
 import shutil
 
 import pytest
-from driver import groups, links, pair, pmh, rows, run_json, save, sets
+from driver import groups, links, make, pair, pmh, rows, run_json, save, sets
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
@@ -130,3 +130,26 @@ def test_many_copies_give_one_group_and_few_links(tmp_path):
     assert (summary["extracted"], summary["groups"], summary["grouped"]) == (36, 1, 336)
     assert summary["verified"] < 36 * 8
     assert summary["links"] < 2 * 300 + 36 * 8
+
+
+@pytest.mark.parametrize("listed", ["", "\ufeff\r\n \r\n"])
+def test_an_empty_list_is_named(tmp_path, listed):
+    run = ("run", "--files-from", "-", "-w", tmp_path / "work", "--no-report")
+    assert "--files-from is empty" in pmh(*run, input=listed, status=2).stderr
+    assert not (tmp_path / "work").exists()
+    references = ("--reference", pair(tmp_path / "test", 1))
+    assert "--files-from is empty" in pmh(*run, *references, "-q", input=listed).stderr
+    pmh(*run, pair(tmp_path / "train", 2), input=listed)
+    assert pmh(*run, "-q", input=listed).stderr == ""  # nothing is new, as cron often finds
+
+
+def test_a_reference_without_images_is_named(tmp_path):
+    train, test = pair(tmp_path / "train", 1), tmp_path / "test"
+    make(test, "notes.txt")
+    run = ("run", train, "--reference", test, "-w", tmp_path / "work", "--no-report")
+    refusal = f"no readable image in {test}"
+    assert refusal in pmh(*run, "--cross-only", status=2).stderr
+    assert f"{test}: this reference holds no image" in pmh(*run, "-q").stderr
+    assert refusal in pmh("cluster", "-w", tmp_path / "work", "--cross-only", status=2).stderr
+    make(test, "damaged.jpg")
+    assert refusal in pmh(*run, "--cross-only", "--fail-on-match", status=2).stderr

@@ -9,7 +9,7 @@ from makers import encode, exif, png_text, video, xmp
 from PIL import Image, ImageEnhance
 
 from pmh_cli.demo.pictures import picture
-from pmh_cli.images.raster import Unreadable
+from pmh_cli.errors import Unreadable
 from pmh_cli.inventory.take import inventory_of
 from pmh_cli.records import holdings as held
 from pmh_cli.records.holdings import Inventory

@@ -5,12 +5,13 @@ import sys
 import pytest
 from driver import JPEG, make, picture, pmh, run_json
 
-from pmh_cli.sources.folders import read_list, scan
+from pmh_cli.sources.folders import list_images
+from pmh_cli.sources.roots import read_list
 
 
 def listed(base, roots=(".",), references=(), exclude=(), work="work"):
     roots, references = ([str(base / name) for name in side] for side in (roots, references))
-    return scan(roots, references, exclude=exclude, work=str(base / work))
+    return list_images(roots, references, exclude=exclude, work=str(base / work))
 
 
 def names(listing, base, reference=None):

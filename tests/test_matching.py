@@ -6,16 +6,25 @@ import pytest
 from pmh_cli.demo.pictures import picture
 from pmh_cli.features.descriptors import MIRROR, pack, unpack
 from pmh_cli.features.extraction import describe
-from pmh_cli.groups.components import group
+from pmh_cli.groups.components import components
 from pmh_cli.groups.numbering import Numbering
-from pmh_cli.records.verdicts import CONTAINS, DETAIL, DUPLICATE, OVERLAP, UNRELATED, new_verdict
+from pmh_cli.records.verdicts import (
+    CONTAINS,
+    DETAIL,
+    DUPLICATE,
+    GRID,
+    OVERLAP,
+    UNRELATED,
+    new_verdict,
+)
 from pmh_cli.settings import Settings
-from pmh_cli.verify.correspondences import nearest_two, word_matches
-from pmh_cli.verify.homography import GRID, pack_mask, project
+from pmh_cli.verify.correspondences import nearest_two
+from pmh_cli.verify.homography import project
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.pixel_agreement import overlay
 from pmh_cli.verify.ransac import fit_transform
 from pmh_cli.verify.relation import relation_of
+from pmh_cli.verify.screen import word_matches
 from pmh_cli.verify.shared_region import shared_region
 from pmh_cli.words import training
 from pmh_cli.words.vocabulary import SCALE, nearest_cells
@@ -113,7 +122,7 @@ def link(a, b, relation, strength, span=(0, 1), source=(False, False)):
     zoom = 1 / (span[1] - span[0])
     verdict["homography"] = [[zoom, 0, -100 * span[0] * zoom], [0, 1, 0], [0, 0, 1]]
     verdict["relation"], verdict["strength"], verdict["source"] = relation, strength, source
-    verdict["mask"] = [pack_mask(mask), pack_mask(whole)]
+    verdict["mask"] = [np.packbits(mask), np.packbits(whole)]
     return verdict
 
 
@@ -171,10 +180,11 @@ LEFT, RIGHT, CROP, PASTED = (0, 0.5), (0.5, 1), (True, False), (False, True)
     ],
 )
 def test_groups_are_not_welded(links, expected):
-    assert group(np.array(links), np.full((4, 2), 100), "partial").tolist() == expected
+    labels = components(np.array(links), np.full((4, 2), 100), "partial").tolist()
+    assert [labels.index(label) for label in labels] == expected  # each group's first image
 
 
 def test_a_merged_group_keeps_the_larger_id_and_ids_are_not_reused():
-    old = Numbering(np.array([1, 1, 2, 2, 2]), np.ones(5, int))
-    new, changed = old.renumber(np.array([0, 0, 0, 0, 0, 5, 5]), np.ones(7, int), np.arange(7), 9)
+    old = Numbering(np.array([1, 1, 2, 2, 2]), np.ones(5, int), np.array([9]))
+    new, changed = old.renumber(np.array([0, 0, 0, 0, 0, 5, 5]), np.ones(7, int), np.arange(7))
     assert (new.groups.tolist(), changed) == ([2, 2, 2, 2, 2, 9, 9], [2, 9])

@@ -17,8 +17,8 @@ from pmh_cli.minhash import geometric, orderings, plan
 from pmh_cli.minhash.estimate import Estimator
 from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.settings import METHODS, SIMILARITIES, Settings
-from pmh_cli.stages.hash import sketch
-from pmh_cli.stages.mine import mine
+from pmh_cli.stages.hash import run as sketch
+from pmh_cli.tasks.collisions import find_collisions
 
 
 def sketched(pictures, memory=1 << 27, **options):
@@ -213,7 +213,7 @@ def test_exact_and_lazy_give_the_collisions_of_standard(sets, similarity, gsh, l
         with tempfile.TemporaryDirectory() as folder:
             ctx = context(Path(folder), pictures, shard=5, engine=engine, **options)
             sketch(ctx)
-            pairs = mine(ctx, np.ones(len(sets), bool), everything=True)
+            pairs = find_collisions(ctx, np.ones(len(sets), bool), everything=True)
         found.append(np.array([pairs.a, pairs.b, pairs.collisions, pairs.score]).tolist())
     assert found[0] == found[1] == found[2]
 
@@ -242,7 +242,7 @@ def test_the_estimator_follows_the_similarity(similarity):
     a, b = overlapping(12, words=200)
     bags = bags_of([a, b, a.only(slice(0))])
     estimator = Estimator(Settings(similarity=similarity, minhashes=5000), IDF)
-    first, second, empty = (estimator.signature(bags.one(row)) for row in range(3))
+    first, second, empty = (estimator.signature(bags.rows(row, row + 1)) for row in range(3))
     expected = similarity_of(a.words, b.words, similarity)
     assert_count(5000 * estimator.similarity(first, second), expected, 5000)
     assert estimator.similarity(empty, empty) == estimator.similarity(first, empty) == 0

@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.stages import hash as hashing
 from pmh_cli.stages import index as indexing
-from pmh_cli.stages.mine import mine
 from pmh_cli.store.index import Searcher, map_segment
+from pmh_cli.tasks.collisions import find_collisions
 
 
 def collection(seed=0, originals=20):
@@ -32,8 +32,8 @@ def changed(ctx, **settings):
 
 
 def mined(ctx, images, side=None, **options):
-    hashing.sketch(ctx)
-    return mine(ctx, np.ones(images, bool), side, **options)
+    hashing.run(ctx)
+    return find_collisions(ctx, np.ones(images, bool), side, **options)
 
 
 def table(found):
@@ -54,7 +54,7 @@ def test_partial_copies_are_the_only_candidates(tmp_path):
 @pytest.mark.parametrize("images", [0, 1, 2])
 def test_images_without_features_give_nothing(tmp_path, images):
     ctx = context(tmp_path, [picture(np.random.default_rng(0), 0)] * images)
-    indexing.index(ctx)
+    indexing.run(ctx)
     found = mined(ctx, images)
     assert (len(found), found.colliding) == (0, 0)
     query = bags_of(collection()[:1])
@@ -94,9 +94,9 @@ def test_memory_and_shards_change_nothing(tmp_path):
 
 def test_deleted_images_are_ignored(tmp_path):
     ctx = context(tmp_path, collection())
-    hashing.sketch(ctx)
+    hashing.run(ctx)
     live = np.arange(30) != 3
-    assert list(table(mine(ctx, live))) == [(i, 20 + i) for i in range(10) if i != 3]
+    assert list(table(find_collisions(ctx, live))) == [(i, 20 + i) for i in range(10) if i != 3]
 
 
 def test_signatures_drop_pairs_that_share_only_words(tmp_path):
@@ -149,17 +149,20 @@ def test_only_stale_files_are_written_again(tmp_path):
     work = ctx.work
     assert not hashing.is_current(work, ctx.settings)
     assert not indexing.is_current(work)
-    hashing.sketch(ctx)
-    indexing.index(ctx)
-    before = hashing.stamp(work), [work.shard(k, 0).stat().st_ino for k in ("index", "sketches")]
+    hashing.run(ctx)
+    indexing.run(ctx)
+    before = (
+        work.opened("sketches"),
+        [work.shard(k, 0).stat().st_ino for k in ("index", "sketches")],
+    )
     assert hashing.is_current(work, replace(ctx.settings, engine="exact", lists=9))
     assert not hashing.is_current(work, replace(ctx.settings, seed=1))
 
     add_shard(work, pictures[:2], 16_384)
-    hashing.sketch(ctx)
-    indexing.index(ctx)
+    hashing.run(ctx)
+    indexing.run(ctx)
     assert [work.shard(k, 0).stat().st_ino for k in ("index", "sketches")] == before[1]
-    assert hashing.stamp(work) != before[0]
+    assert work.opened("sketches") != before[0]
     ids, _ = Searcher(work).search(
         bags_of(pictures[:1]), live=np.ones(20_000, bool), top=3, budget=10**6
     )
@@ -167,15 +170,15 @@ def test_only_stale_files_are_written_again(tmp_path):
 
     work.shard("words", 16_384).unlink()
     assert not indexing.is_current(work)
-    hashing.sketch(ctx)
-    indexing.index(ctx)
-    assert hashing.stamp(work) == before[0]
+    hashing.run(ctx)
+    indexing.run(ctx)
+    assert work.opened("sketches") == before[0]
     assert indexing.is_current(work)
 
 
 def test_each_posting_points_at_its_feature(tmp_path):
     ctx = context(tmp_path, collection(), shard=16)
-    indexing.index(ctx)
+    indexing.run(ctx)
     segment, bags = map_segment(ctx.work.shard("index", 0)), bags_of(collection())
     rows = bags.offsets[segment.images] + segment.features
     assert np.array_equal(rows, np.argsort(bags.words, kind="stable"))
@@ -187,7 +190,7 @@ def test_search_ranks_by_signatures_within_its_budget(tmp_path):
     pictures = collection()
     pictures.append(pictures[5].resigned(np.random.default_rng(5)))
     ctx = context(tmp_path, pictures, shard=16)
-    indexing.index(ctx)
+    indexing.run(ctx)
     query, live = bags_of([pictures[5]]), np.arange(42) != 5
     ids, scores = Searcher(ctx.work).search(query, live=live, top=3, budget=10**6)
     assert ids[0] == 25

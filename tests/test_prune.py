@@ -9,7 +9,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from library import ODD, Inline, Library
+from driver import Inline
+from library import ODD, Library
 from PIL import ImageDraw
 
 from pmh_cli.demo.pictures import picture

@@ -9,9 +9,9 @@ from functools import cache
 
 import makers
 from click.testing import CliRunner
+from driver import Inline
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from library import Inline
 from makers import encode, exif, xmp
 from PIL import ImageEnhance
 

@@ -15,7 +15,7 @@ from pmh_cli.errors import PmhError
 from pmh_cli.records import Results
 from pmh_cli.report import content, is_current, page
 from pmh_cli.report.folder import preview_name
-from pmh_cli.sources.folders import scan
+from pmh_cli.sources.folders import list_images
 from pmh_cli.store.folder import WorkFolder
 
 
@@ -183,4 +183,4 @@ def test_a_foreign_page_is_not_overwritten(work):
 
 def test_a_report_is_never_scanned(work, results):
     write(work, results)
-    assert not scan([str(work)], [], exclude=[], work="/elsewhere").files
+    assert not list_images([str(work)], [], exclude=[], work="/elsewhere").files

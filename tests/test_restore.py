@@ -4,7 +4,8 @@ import json
 import shutil
 
 import pytest
-from library import ODD, Inline, Library
+from driver import Inline
+from library import ODD, Library
 
 from pmh_cli.executors import local
 

@@ -12,6 +12,7 @@ from PIL import Image
 from skimage import data
 
 import pmh_cli
+from pmh_cli.cli.stages import run as run_command
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 
@@ -20,6 +21,18 @@ def test_copies_are_found_and_no_group_is_wrong(labelled):
     score = measure.score(labelled, measure.groups_in(labelled / "work"))
     assert score.found >= 0.96
     assert score.precision == 1
+
+
+def test_sketches_find_the_partial_copies_with_no_help_from_completion(labelled, tmp_path):
+    def found(name, *options):
+        work = shutil.copytree(labelled / "work", tmp_path / name)
+        pmh("run", "-w", work, "--no-expand", "--no-report", *options)
+        # Whole-image signatures find these without a sketch.
+        whole = ("identical", "thumbnail", "recompress", "blur")
+        return measure.score(labelled, measure.groups_in(work), whole).found
+
+    assert found("default") >= 0.9
+    assert found("crippled", "--method", "mh", "--sketches", 1, "--sketch-size", 8) < 0.3
 
 
 def test_result_files_have_the_promised_columns(labelled):
@@ -38,7 +51,9 @@ def test_result_files_have_the_promised_columns(labelled):
     assert summary["images"] == len(rows(labelled / "truth.csv"))
     assert summary["links"] == len(rows(work / "links.csv"))
     assert summary["candidates"] >= summary["groups"] == len(summary["changed_groups"]) > 0
-    assert set(summary["seconds"]) == {"extract", "vocab", "index", "hash", "cluster", "report"}
+    seconds, steps = summary["seconds"], ("mine", "verify", "group")
+    assert set(seconds) == {"extract", "vocab", "index", "hash", "cluster", "report", *steps}
+    assert seconds["cluster"] == pytest.approx(sum(seconds[step] for step in steps), abs=0.2)
     assert (work / "report" / "index.html").exists()
 
 
@@ -87,10 +102,11 @@ def test_real_photos(tmp_path):
 def test_level_changes_groups_and_repeats_no_work(labelled, tmp_path):
     work = shutil.copytree(labelled / "work", tmp_path / "work")
     before = (work / "groups.csv").read_bytes()
-    sketches = [path.stat().st_ino for path in sorted((work / "sketches").iterdir())]
+    made = [*(work / "sketches").iterdir(), work / "candidates.h5", work / "verdicts.h5"]
+    inodes = [path.stat().st_ino for path in made]
     summary = run_json("run", "-w", work, "--level", "duplicate", "--no-report")
     assert (summary["extracted"], summary["compared"]) == (0, 0)
-    assert sketches == [path.stat().st_ino for path in sorted((work / "sketches").iterdir())]
+    assert inodes == [path.stat().st_ino for path in made]
     kinds = {row["file"]: row["kind"] for row in rows(labelled / "truth.csv")}
     grouped = {kinds[name] for name in measure.groups_in(work)}
     assert {"thumbnail", "recompress"} <= grouped
@@ -155,6 +171,17 @@ def test_help_imports_nothing_heavy():
         "assert not {'numba', 'faiss', 'cv2', 'numpy', 'h5py'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], stdout=subprocess.DEVNULL).returncode == 0
+
+
+def test_help_starts_with_the_few_options_that_most_people_need():
+    sections = pmh("run", "--help").stdout.split("\n\n")
+    common = next(section for section in sections if "  --" in section)
+    assert common.startswith("Common options:")
+    assert "--work" in common and "--sketches" not in common
+    assert max(section.count("\n  -") for section in sections) <= 13
+    flags = [flag for param in run_command.params for flag in param.opts if flag[:2] == "--"]
+    assert [flag for flag in flags if f" {flag} " not in "".join(sections).replace("\n", " ")] == []
+    assert not any(section.startswith("Other options") for section in sections)
 
 
 def test_python_api(tmp_path):

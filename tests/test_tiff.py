@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import tifffile
+from driver import decode, pixel_digest
 from makers import deep_png, encode, tiff
 
 from pmh_cli.demo.pictures import picture
-from pmh_cli.images.decode import decode, pixel_digest
 
 RGB = np.asarray(picture(1, (96, 64)))
 GREY = RGB[..., 1]

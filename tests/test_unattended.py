@@ -9,10 +9,13 @@ import subprocess
 import time
 
 import h5py
+import numpy as np
 import psutil
 import pytest
 from driver import COMMAND, groups, pair, pmh, rows, run_json, sets
 
+from pmh_cli.errors import DamagedError
+from pmh_cli.store.files import open_file, write_file
 from pmh_cli.store.folder import WorkFolder
 
 
@@ -68,7 +71,7 @@ def test_a_busy_folder_exits_75(work):
     [
         "features/*.h5 results.h5",
         "catalog.h5 vocabulary.h5 pairs/*.h5 finished.h5",
-        "[wis]*/*.h5 candidates.h5",
+        "[wis]*/*.h5 candidates.h5 verdicts.h5 screened.h5 completion.h5",
     ],
 )
 def test_damage_is_named_and_mended(work, labelled, names):
@@ -83,6 +86,35 @@ def test_damage_is_named_and_mended(work, labelled, names):
     pmh("run", "-w", work, "--no-report")
     assert set(run_json("status", "--check", "-w", work)["stages"].values()) == {"current"}
     assert (work / "groups.csv").read_bytes() == (labelled / "work" / "groups.csv").read_bytes()
+
+
+def test_files_that_begin_with_zeros_are_named_and_mended(work, labelled):
+    stray = shutil.copy(work / "words/0000000000.h5", work / "words/0000004096.h5")
+    damaged = list(work.rglob("*.h5"))
+    for path in damaged:
+        path.write_bytes(bytes(512) + path.read_bytes()[512:])
+    error = pmh("status", "--check", "-w", work, status=1).stderr
+    assert all(str(path) in error for path in damaged)
+    for command in (["prune"], ["report"], ["query", min((labelled / "images").iterdir())]):
+        assert "pmh: error:" in pmh(*command, "-w", work, status=1).stderr
+    pmh("run", "-w", work, "--no-report")
+    assert set(run_json("status", "--check", "-w", work)["stages"].values()) == {"current"}
+    assert (work / "groups.csv").read_bytes() == (labelled / "work" / "groups.csv").read_bytes()
+    assert not os.path.exists(stray)
+
+
+@pytest.mark.parametrize("fill", [b"\0", b"\xff", b" "])
+def test_damage_anywhere_in_a_file_is_a_named_error(tmp_path, fill):
+    path = tmp_path / "file.h5"
+    write_file(path, "kind", "stamp", {"values": np.arange(1, 100)}, {"key": 1})
+    whole = path.read_bytes()
+    for start in range(0, len(whole), 64):
+        for length in (8, 512):
+            content = (whole[:start] + fill * length + whole[start + length :])[: len(whole)]
+            if content != whole:
+                path.write_bytes(content)
+                with pytest.raises(DamagedError, match=r"file\.h5 is damaged"):
+                    open_file(path)
 
 
 def test_a_deleted_result_file_is_written_again(work):

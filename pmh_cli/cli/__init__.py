@@ -1,6 +1,5 @@
 """The command line: parse, call, print. Heavy imports happen inside commands."""
 
-import logging
 import os
 import signal
 import sys
@@ -9,10 +8,10 @@ from typing import Any
 
 import click
 
-from pmh_cli import __version__
 from pmh_cli.cli import inspect, prune, stages
 from pmh_cli.errors import PmhError
-from pmh_cli.text import printable
+from pmh_cli.text import log, printable
+from pmh_cli.version import __version__
 
 
 class _Interrupted(BaseException):
@@ -37,7 +36,7 @@ class _Commands(click.Group):
         except MemoryError:
             message, code = "out of memory: lower --jobs or --memory, and run it again", 1
         except OSError as error:
-            logging.getLogger("pmh").debug("%s", "".join(getattr(error, "__notes__", ())))
+            log.debug("%s", "".join(getattr(error, "__notes__", ())))
             where = f"{printable(str(error.filename))}: " if error.filename else ""
             message, code = f"{where}{error.strerror or error}", 1
         except _Interrupted as stop:
@@ -50,20 +49,9 @@ class _Commands(click.Group):
     cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     commands=[
-        stages.run,
-        stages.demo,
-        inspect.report,
-        inspect.query,
-        inspect.objects,
-        prune.prune,
-        prune.restore,
-        inspect.status,
-        inspect.eval_,
-        stages.extract,
-        stages.vocab,
-        stages.index,
-        stages.hash_,
-        stages.cluster,
+        *(stages.run, stages.demo, inspect.report, inspect.query, inspect.objects),
+        *(prune.prune, prune.restore, inspect.status, inspect.eval_),
+        *(stages.extract, stages.vocab, stages.index, stages.hash_, stages.cluster),
     ],
 )
 @click.version_option(__version__, prog_name="pmh")

@@ -13,7 +13,7 @@ import click
 from pmh_cli.cli import options
 from pmh_cli.errors import PmhError
 from pmh_cli.settings import LEVELS
-from pmh_cli.text import byte_size, count, printable
+from pmh_cli.text import byte_size, count, log, printable
 
 
 @click.command()
@@ -78,7 +78,7 @@ def query(as_json: bool, **given: Any) -> None:
     from pmh_cli.store.tables import write_links
 
     links, seconds = search(**given)
-    options.log.debug("the search took %.0f ms", 1000 * seconds)
+    log.debug("the search took %.0f ms", 1000 * seconds)
     if as_json:
         click.echo(json.dumps({"links": [asdict(link) for link in links], "seconds": seconds}))
     else:
@@ -113,7 +113,7 @@ def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
 
     with session(options.request_from(given), ["cluster"]) as (ctx, _):
         found = find_objects(ctx, min_images, pixels)
-        if (ctx.work.root / "report" / "index.html").exists():
+        if ctx.work.page.exists():
             write_report(ctx, read_results(ctx.work))
     path = ctx.work.root / "objects.csv"
     if as_json:
@@ -133,8 +133,7 @@ def report(as_json: bool, **given: Any) -> None:
     from pmh_cli.store.results import read_results
 
     with session(options.request_from(given), ["cluster"]) as (ctx, _):
-        write_report(ctx, read_results(ctx.work))
-    path = ctx.work.root / "report" / "index.html"
+        path = write_report(ctx, read_results(ctx.work))
     if as_json:
         click.echo(json.dumps({"report": os.fspath(path)}))
     elif not options.is_quiet():
@@ -148,23 +147,9 @@ def report(as_json: bool, **given: Any) -> None:
 @options.output_options
 def eval_(truth: Path, as_json: bool, **given: Any) -> None:
     """Score candidates, links and groups against labels (columns: file, group)."""
-    import numpy as np
-
-    from pmh_cli.evaluate.scores import evaluate, format_scores
+    from pmh_cli.evaluate.scores import evaluate_run, format_scores
     from pmh_cli.pipeline import session
-    from pmh_cli.stages.mine import mine
-    from pmh_cli.status import require_before
-    from pmh_cli.store.collection import Collection
-    from pmh_cli.store.results import read_results
 
     with session(options.request_from(given), ["cluster"]) as (ctx, _):
-        catalog = require_before("cluster", ctx.work, ctx.settings)
-        results = read_results(ctx.work)
-        usable, images = (
-            Collection.open(ctx.work, ctx.settings, catalog).usable,
-            catalog.files["image"],
-        )
-        candidates = mine(ctx, usable, None, everything=True)
-        ids = np.where(usable[images], images, -1)
-        scores = evaluate(truth, catalog.paths, ids, candidates, results)
+        scores = evaluate_run(ctx, truth)
     click.echo(json.dumps(scores) if as_json else format_scores(scores))

@@ -6,21 +6,36 @@ import sys
 from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from pmh_cli.config import Request
 from pmh_cli.settings import Settings
-
-if TYPE_CHECKING:
-    from pmh_cli.pipeline import Request
+from pmh_cli.sources.roots import read_list
+from pmh_cli.text import log
 
 Command = Callable[..., Any]
-log = logging.getLogger("pmh")
 _METAVARS = {int: "N", float: "X"}
+# The headings of --help. A setting that is not named here goes under its stage's.
+_TUNING = {
+    "extract": "Tuning the features",
+    "vocab": "Tuning the vocabulary",
+    "hash": "Tuning the sketches",
+    "cluster": "Tuning the matching",
+}
+_SECTIONS = {
+    "Common options": "--work --level --preset --reference --exclude --quiet --help",
+    "Choosing files": "--files-from --forget --scan-all --max-pixels --time-limit",
+    "Leak checks": "--cross-only --fail-on-match",
+    "Output": "--json --verbose --report",
+    "Machine and config": "--jobs --memory --scheduler --config",
+    **dict.fromkeys(_TUNING.values(), ""),
+    _TUNING["vocab"]: "--from --retrain",
+}
 
 
-def _together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
     return lambda command: functools.reduce(lambda c, d: d(c), reversed(decorators), command)
 
 
@@ -29,24 +44,32 @@ work_option = click.option(
     "--work",
     type=click.Path(file_okay=False, path_type=Path),
     default="pmh-work",
-    show_default=True,
-    help="The work folder.",
+    metavar="DIR",
+    help="Where results and progress are kept. [default: pmh-work]",
 )
 jobs_option = click.option(
-    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Workers. [default: usable cores]"
+    "-j",
+    "--jobs",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Worker processes. [default: usable cores]",
 )
-compute_options = _together(
+compute_options = together(
     jobs_option,
-    click.option("--memory", metavar="SIZE", help="Such as 4GB. [default: half of the machine's]"),
+    click.option("--memory", metavar="SIZE", help="Such as 4GB. [default: half of all]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
 )
-config_options = _together(
-    click.option("--preset", metavar="NAME", help="default, fast, thorough, scenes, video or web."),
+config_options = together(
+    click.option(
+        "--preset",
+        metavar="NAME",
+        help="Ready-made settings: default, fast, thorough, scenes, video or web.",
+    ),
     click.option(
         "--config", type=click.Path(dir_okay=False, path_type=Path), help="A TOML file of settings."
     ),
 )
-input_options = _together(
+input_options = together(
     click.argument("paths", nargs=-1, metavar="[PATH]..."),
     click.option(
         "--files-from",
@@ -59,7 +82,7 @@ input_options = _together(
         "references",
         multiple=True,
         metavar="PATH",
-        help="Also scanned, never pruned, preferred as keeper.",
+        help="Compare with these images too, and never prune them.",
     ),
     click.option("--exclude", multiple=True, metavar="GLOB", help="Leave these paths out."),
     click.option(
@@ -68,9 +91,9 @@ input_options = _together(
         default=None,
         help="Also read recycle bins, thumbnail caches and snapshots.",
     ),
-    click.option("--forget", multiple=True, metavar="PATH", help="Drop a PATH given earlier."),
+    click.option("--forget", multiple=True, metavar="PATH", help="Stop scanning an earlier PATH."),
 )
-vocabulary_options = _together(
+vocabulary_options = together(
     click.option(
         "--from",
         "vocabulary",
@@ -100,7 +123,7 @@ def settings_options(*stages: str) -> Callable[[Command], Command]:
             text = f"{about['help']} [default: {spec.default}]"
             metavar = _METAVARS.get(type(spec.default))
             options.append(click.option(f"--{flag}", type=kind, metavar=metavar, help=text))
-    return _together(*options)
+    return together(*options)
 
 
 class _Messages(logging.Handler):
@@ -130,13 +153,25 @@ def is_quiet() -> bool:
     return not log.isEnabledFor(logging.INFO)
 
 
-def request_from(options: dict[str, Any]) -> "Request":
-    from pmh_cli.pipeline import Request
-    from pmh_cli.sources.folders import read_list
-
+def request_from(options: dict[str, Any]) -> Request:
     names = {spec.name for spec in fields(Settings)}
     settings = {k: v for k, v in options.items() if k in names and v is not None}
     rest = {k: v for k, v in options.items() if k not in names}
     if listed := rest.pop("files_from", None):
         rest["listed"] = read_list(listed.read())
     return Request(settings=settings, bars=not is_quiet(), **rest).with_config()
+
+
+class Sectioned(click.Command):
+    """Its help lists the options under headings, the most needed first."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = (param for param in self.get_params(ctx) if isinstance(param, click.Option))
+        rows = {max(option.opts, key=len): option.get_help_record(ctx) for option in options}
+        sections = {heading: flags.split() for heading, flags in _SECTIONS.items()}
+        for spec in fields(Settings):
+            sections[_TUNING[spec.metadata["stage"]]].append(f"--{spec.name.replace('_', '-')}")
+        for heading, flags in {**sections, "Other options": list(rows)}.items():
+            if listed := [row for flag in flags if (row := rows.pop(flag, None))]:
+                with formatter.section(heading):
+                    formatter.write_dl(listed)

@@ -5,7 +5,6 @@ import json
 import os
 import sys
 from collections.abc import Collection
-from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,7 +13,7 @@ import click
 from pmh_cli.cli import options
 from pmh_cli.errors import PmhError, UsageError
 from pmh_cli.records.holdings import LOSSES
-from pmh_cli.text import byte_size, count, printable
+from pmh_cli.text import byte_size, count, log, printable
 
 if TYPE_CHECKING:
     from pmh_cli.prune.apply import Outcome
@@ -70,16 +69,9 @@ def prune(
     as_json: bool,
 ) -> None:
     """Set duplicates aside. Without --apply, only print the plan."""
-    from pmh_cli.executors.local import LocalExecutor
-    from pmh_cli.executors.machine import usable_cores
     from pmh_cli.groups.keeper_order import KEEP_RULES, Rules
-    from pmh_cli.prune.apply import Outcome, apply, passing, taken_along
-    from pmh_cli.prune.checks import obstacles
-    from pmh_cli.prune.plan import plan
-    from pmh_cli.store.catalog import linked_files
+    from pmh_cli.prune import command
     from pmh_cli.store.folder import WorkFolder
-    from pmh_cli.store.results import read_results
-    from pmh_cli.store.state import read_state
 
     if listing and (applying or as_json):
         raise UsageError("--list prints paths for another tool: leave out --apply and --json")
@@ -87,39 +79,15 @@ def prune(
         raise UsageError("-0 goes with --list")
     keep = _names("--keep", "rule", keep, KEEP_RULES) or ("quality",)
     accept = _names("--accept-loss", "kind", accept, LOSSES)
-    folder = WorkFolder(Path(os.path.abspath(work)))
-    folder.require()
-    outcome = Outcome()
-    with ExitStack() as stack:
-        if applying:
-            stack.enter_context(folder.locked())
-        executor = stack.enter_context(closing(LocalExecutor(jobs or usable_cores())))
-        state, results = read_state(folder), read_results(folder)
-        prefer = _as_scanned(prefer, results.members)
-        rules = Rules(keep, prefer, accept, with_companions, only is not None)
-        planned = plan(results, rules, executor, {*state.roots}, linked_files(folder))
-        removals, companions = planned.removals, planned.companions
-        for path, reason in obstacles(removals, state.roots, state.references, rules).items():
-            outcome.leave(path, reason)
-        removals = [removal for removal in removals if removal.file.path not in outcome.left]
-        if applying:
-            target = Path(os.path.abspath(to)) if to else None
-            apply(removals, companions, folder, target, executor, outcome)
-        else:
-            outcome.removals = list(passing(removals, executor, outcome)) if listing else removals
-            gone = set[str]()
-            for removal in outcome.removals:
-                outcome.companions[removal.file.path] = taken_along(removal, companions, gone)
-                gone.add(removal.file.path)
-    outcome.removals.sort(key=lambda removal: removal.file.path)
-
+    rules = Rules(keep, prefer, accept, with_companions, only is not None)
+    outcome = command.prune(WorkFolder.at(work), rules, jobs, to, applying, listing)
     if listing:
         pictures = [removal.file.path for removal in outcome.removals]
         _print_list([one for path in pictures for one in (path, *outcome.companions[path])], null)
     elif as_json:
-        click.echo(json.dumps(_summary(outcome, planned.held_back, applying)))
+        click.echo(json.dumps(_summary(outcome, applying)))
     elif not (applying and options.is_quiet()):
-        _print_outcome(outcome, planned.held_back, applying)
+        _print_outcome(outcome, applying)
     if outcome.failed:
         raise PmhError(f"{count(outcome.failed, 'file')} could not be moved; nothing is lost")
 
@@ -135,21 +103,6 @@ def _names(
     return names
 
 
-def _as_scanned(paths: tuple[str, ...], members: list["Member"]) -> tuple[str, ...]:
-    """The paths as the results spell them, though they be given through other links."""
-    roots = {os.path.realpath(root): root for root in {member.root for member in members}}
-    found = []
-    for path in paths:
-        if not os.path.exists(path):
-            raise UsageError(f"--prefer {printable(path)}: no such folder")
-        real = Path(os.path.realpath(path))
-        found += [os.path.abspath(path), str(real)]
-        for target, root in sorted(roots.items()):
-            if real.is_relative_to(target):
-                found.append(str(root / real.relative_to(target)))
-    return tuple(dict.fromkeys(found))
-
-
 def _print_list(paths: list[str], null: bool) -> None:
     for path in paths:
         if null:
@@ -157,13 +110,13 @@ def _print_list(paths: list[str], null: bool) -> None:
         elif sys.stdout.isatty():
             click.echo(printable(path))
         elif "\n" in path:  # a reader would take it for two other files
-            options.log.warning("left out %s: its name has a line break; use -0", printable(path))
+            log.warning("left out %s: its name has a line break; use -0", printable(path))
         else:
             sys.stdout.buffer.write(os.fsencode(path) + b"\n")
     sys.stdout.flush()
 
 
-def _summary(outcome: "Outcome", held_back: list["Member"], applied: bool) -> dict[str, object]:
+def _summary(outcome: "Outcome", applied: bool) -> dict[str, object]:
     return {
         "applied": applied,
         "bytes": sum(removal.file.bytes for removal in outcome.removals),
@@ -178,7 +131,7 @@ def _summary(outcome: "Outcome", held_back: list["Member"], applied: bool) -> di
         ],
         "both_stay": [
             {"a": f.path, "b": f.stays_beside, "a_reason": f.own_merits, "b_reason": f.other_merits}
-            for f in held_back
+            for f in outcome.held_back
         ],
         "left": [{"path": path, "reason": why} for path, why in sorted(outcome.left.items())],
         "quarantines": outcome.quarantines,
@@ -192,8 +145,8 @@ def _is_held(companion: str, keeper: "Member") -> bool:
         return False
 
 
-def _print_outcome(outcome: "Outcome", held_back: list["Member"], applied: bool) -> None:
-    for file in held_back:
+def _print_outcome(outcome: "Outcome", applied: bool) -> None:
+    for file in outcome.held_back:
         click.echo(f"both   {printable(file.path)}  ({printable(file.own_merits)})")
         click.echo(f" stay  {printable(file.stays_beside)}  ({printable(file.other_merits)})")
     keeper = None
@@ -236,12 +189,12 @@ def _print_outcome(outcome: "Outcome", held_back: list["Member"], applied: bool)
 def restore(work: Path, source: Path | None, force: bool, as_json: bool) -> None:
     """Put pruned files back. Nothing is overwritten."""
     from pmh_cli.prune.restore import restore_all, restore_folder
-    from pmh_cli.store.folder import MARKER, WorkFolder
+    from pmh_cli.store.folder import WorkFolder
 
-    folder = WorkFolder(Path(os.path.abspath(work)))
+    folder = WorkFolder.at(work)
     if source:
         restored = restore_folder(Path(os.path.abspath(source)), force=force)
-    elif (folder.root / MARKER).exists():
+    elif folder.exists():
         with folder.locked():
             restored = restore_all(folder, force=force)
     else:
@@ -255,7 +208,7 @@ def restore(work: Path, source: Path | None, force: bool, as_json: bool) -> None
     elif not options.is_quiet():
         click.echo(f"Restored {count(len(set(restored.paths)), 'file')}.")
     for copied in sorted(restored.copies):
-        options.log.info("%s is a copy of a quarantine, and keeps its files.", printable(copied))
+        log.info("%s is a copy of a quarantine, and keeps its files.", printable(copied))
     if restored.unreachable:
         raise PmhError(
             f"cannot reach the quarantine {printable(restored.unreachable[0])}. Mount its drive, "

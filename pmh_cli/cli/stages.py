@@ -9,23 +9,14 @@ import click
 
 from pmh_cli.cli import options
 from pmh_cli.settings import STAGES
-from pmh_cli.text import byte_size, count, printable
+from pmh_cli.text import byte_size, count, log, printable
 
 EXIT_MATCH = 3
 _DEMO_ORIGINALS = 24
 
-_shared = (
-    options.work_option,
-    options.config_options,
-    options.compute_options,
-    options.output_options,
+_common = options.together(
+    options.work_option, options.config_options, options.compute_options, options.output_options
 )
-
-
-def _common(command: options.Command) -> options.Command:
-    for decorate in reversed(_shared):
-        command = decorate(command)
-    return command
 
 
 def _execute(stages: Sequence[str], as_json: bool, given: dict[str, Any]) -> None:
@@ -79,7 +70,7 @@ def _closing_lines(summary: dict[str, Any], stage: str, work: Path) -> list[str]
     return lines
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @options.input_options
 @_common
 @options.fail_option
@@ -95,7 +86,7 @@ def run(as_json: bool, **given: Any) -> None:
     _execute(STAGES, as_json, given)
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @options.input_options
 @_common
 @options.settings_options("extract")
@@ -104,7 +95,7 @@ def extract(as_json: bool, **given: Any) -> None:
     _execute(["extract"], as_json, given)
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @_common
 @options.vocabulary_options
 @options.settings_options("vocab")
@@ -113,14 +104,14 @@ def vocab(as_json: bool, **given: Any) -> None:
     _execute(["vocab"], as_json, given)
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @_common
 def index(as_json: bool, **given: Any) -> None:
     """Build the inverted file."""
     _execute(["index"], as_json, given)
 
 
-@click.command("hash")
+@click.command("hash", cls=options.Sectioned)
 @_common
 @options.settings_options("hash")
 def hash_(as_json: bool, **given: Any) -> None:
@@ -128,7 +119,7 @@ def hash_(as_json: bool, **given: Any) -> None:
     _execute(["index", "hash"], as_json, given)
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @_common
 @options.fail_option
 @options.settings_options("cluster")
@@ -137,7 +128,7 @@ def cluster(as_json: bool, **given: Any) -> None:
     _execute(["cluster"], as_json, given)
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @click.argument("folder", metavar="[DIR]", type=click.Path(path_type=Path), default="pmh-demo")
 @click.option(
     "-w", "--work", type=click.Path(path_type=Path), help="The work folder. [default: DIR/pmh-work]"
@@ -150,6 +141,6 @@ def demo(folder: Path, work: Path | None, as_json: bool, **given: Any) -> None:
     from pmh_cli.demo.collection import write_collection
 
     files = write_collection(folder, _DEMO_ORIGINALS, seed=1)
-    options.log.info("Made %s, labelled in %s.", count(files, "image"), folder / "truth.csv")
+    log.info("Made %s, labelled in %s.", count(files, "image"), folder / "truth.csv")
     given.update(paths=[str(folder / "images")], work=work or folder / "pmh-work")
     _execute(STAGES, as_json, given)

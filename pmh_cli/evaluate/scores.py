@@ -13,11 +13,22 @@ from scipy.sparse import csr_array
 
 from pmh_cli.evaluate.labels import read_truth
 from pmh_cli.records import RELATIONS, Results
+from pmh_cli.status import require_before
 from pmh_cli.store.candidates import Candidates
+from pmh_cli.store.results import read_results
+from pmh_cli.tasks.collisions import find_collisions
+from pmh_cli.tasks.context import Context
 from pmh_cli.text import count, printable
 
 _TOP = 4  # as in the Kentucky benchmark, where each object has four views
 _WORST_SHOWN = 10
+
+
+def evaluate_run(ctx: Context, truth_csv: Path) -> dict[str, Any]:
+    collection, results = require_before("cluster", ctx.work, ctx.settings), read_results(ctx.work)
+    candidates = find_collisions(ctx, collection.usable, everything=True)
+    ids = np.where(collection.usable_files, collection.catalog.files["image"], -1)
+    return evaluate(truth_csv, collection.catalog.paths, ids, candidates, results)
 
 
 def evaluate(

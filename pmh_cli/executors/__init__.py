@@ -1,6 +1,5 @@
 """Where tasks run. Stages see only `Executor`, so one machine and a cluster run the same code."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -11,24 +10,27 @@ R = TypeVar("R")
 
 @dataclass(frozen=True)
 class Lost:
-    """Stands for the result of a task that took its worker down."""
+    """The result of a task whose worker died. With neither cause, memory is the likely one."""
 
     timed_out: bool = False
+    crashed: bool = False
 
 
-class Executor(ABC):
+class Executor:
     workers: int
 
-    @abstractmethod
     def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[tuple[int, R | Lost]]:
         """Each task's position and result, as they finish. A task's exception is raised here.
 
         `function` must be picklable, and safe to repeat.
         """
+        raise NotImplementedError
 
-    @abstractmethod
     def check_visible(self, paths: Sequence[str]) -> None:
         """Raise PmhError unless every worker sees these paths."""
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def rest(self) -> None:
+        """Give back the memory of idle workers."""
+
+    def close(self) -> None:
+        self.rest()

@@ -9,10 +9,10 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any
 
-from pmh_cli import __version__
 from pmh_cli.errors import PmhError
 from pmh_cli.executors import Executor, Lost, R, T
-from pmh_cli.text import printable
+from pmh_cli.text import log, printable
+from pmh_cli.version import __version__
 
 _CONNECT_SECONDS = 5
 _FIRST_WORKER_SECONDS = 10
@@ -30,7 +30,7 @@ class DaskExecutor(Executor):
             raise PmhError(
                 "--scheduler needs Dask: install pmh with the extra `cluster`"
             ) from error
-        if not logging.getLogger("pmh").isEnabledFor(logging.DEBUG):
+        if not log.isEnabledFor(logging.DEBUG):
             for name in _LOGGERS:
                 logging.getLogger(name).setLevel(logging.CRITICAL)
         self._dask, self._address = distributed, address

@@ -25,6 +25,7 @@ _ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(96 << 20),
 }
+_CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGILL, signal.SIGFPE, signal.SIGABRT)
 _START = (
     "import sys; sys.path[:] = sys.argv[3:]; from pmh_cli.executors.worker import serve; "
     "serve(int(sys.argv[1]), int(sys.argv[2]))"
@@ -96,16 +97,14 @@ class LocalExecutor(Executor):
         try:
             succeeded, value = connection.recv()
         except (EOFError, OSError):
-            return position, Lost(timed_out=worker.stop() == -signal.SIGALRM)
+            cause = -worker.stop()
+            return position, Lost(cause == signal.SIGALRM, cause in _CRASHES)
         self._idle.append(worker)
         if not succeeded:
             raise value
         return position, value
 
-    def check_visible(self, paths: Sequence[str]) -> None:
-        """These workers see what their parent sees."""
-
-    def close(self) -> None:
+    def rest(self) -> None:
         for worker in (*self._idle, *(worker for worker, _ in self._busy.values())):
             worker.stop()
         self._idle, self._busy = [], {}

@@ -16,7 +16,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 @contextmanager
-def time_limit(seconds: int) -> Iterator[None]:
+def time_limit(seconds: int = 600) -> Iterator[None]:
     """Kill this worker if the block takes longer: nothing gentler stops a decoder that hangs."""
     signal.alarm(seconds)
     try:

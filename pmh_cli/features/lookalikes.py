@@ -1,24 +1,27 @@
 """Candidates by whole-image signature, for pictures whose features are too few to collide."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from pmh_cli.features.whole_image import GLANCE_BYTES, NEAR, glance_distance, glance_keys
-from pmh_cli.records.verdicts import pair_ends, pair_keys
-from pmh_cli.store.catalog import ORDINARY, REFERENCE
-from pmh_cli.store.collection import Collection
-from pmh_cli.store.folder import shard_of
+from pmh_cli.features.whole_image import NEAR, glance_distance, glance_keys
+from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_ends, pair_keys
 
 _NEIGHBOURS = 3  # in a bucket, so that a crowded one stays linear
 _CHUNK = 100_000
 
 
-def lookalikes(collection: Collection, sides: np.ndarray | None) -> np.ndarray:
+def lookalikes(
+    ids: np.ndarray,
+    glances: Callable[[np.ndarray], np.ndarray],
+    sizes: np.ndarray,
+    sides: np.ndarray | None,
+) -> np.ndarray:
     """Pair keys. With `sides`, each image is paired with its nearest of the other side."""
-    ids, sizes = np.flatnonzero(collection.usable), collection.sizes
     chunks = [ids[start : start + _CHUNK] for start in range(0, len(ids), _CHUNK)]
     if not chunks:
         return np.empty(0, np.int64)
-    tables = np.vstack([glance_keys(_glances(collection, some), sizes[some]) for some in chunks])
+    tables = np.vstack([glance_keys(glances(some), sizes[some]) for some in chunks])
     keys = np.empty(0, np.int64)
     for table in tables.T:
         order = np.argsort(table, kind="stable")
@@ -26,7 +29,7 @@ def lookalikes(collection: Collection, sides: np.ndarray | None) -> np.ndarray:
         keys = np.union1d(keys, pair_keys(ids[order[first]], ids[order[second]]))
     near = np.zeros(len(keys), bool)
     for start in range(0, len(keys), _CHUNK):
-        a, b = (_glances(collection, ends) for ends in pair_ends(keys[start : start + _CHUNK]))
+        a, b = map(glances, pair_ends(keys[start : start + _CHUNK]))
         near[start : start + _CHUNK] = glance_distance(a, b) < NEAR
     return keys[near]
 
@@ -46,11 +49,3 @@ def _neighbours(keys: np.ndarray, sides: np.ndarray | None) -> tuple[np.ndarray,
             found.append(np.stack([own, other])[:, (keys[own] == keys[other]) & (own != other)])
     first, second = np.hstack(found)
     return first, second
-
-
-def _glances(collection: Collection, ids: np.ndarray) -> np.ndarray:
-    glances, numbers = np.empty((len(ids), GLANCE_BYTES), np.uint8), shard_of(ids)
-    for number in np.unique(numbers):
-        here = numbers == number
-        glances[here] = collection.shards[number].mapped("glances")[collection.rows[ids[here]]]
-    return glances

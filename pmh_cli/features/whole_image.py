@@ -22,8 +22,8 @@ _PATTERN_STEPS = 20  # for each standard deviation: a byte spans six of them eac
 _OCTAVE_STEPS = 24  # for each doubling of the contrast or of the aspect ratio
 _LEAST_CONTRAST = 0.5  # grey levels: below this a pattern is rounding error
 
-_TINY = 12  # pixels along the shorter side: the smallest icons have 16
-_FLAT = 8  # grey levels from darkest to lightest that the eye takes for one tone
+TINY = 12  # pixels along the shorter side: the smallest icons have 16
+FLAT = 8  # grey levels from darkest to lightest that the eye takes for one tone
 _FEW_FEATURES = 4  # a flat picture with more than these holds faint marks
 _TWO_TONES = 0.9  # share of the pixels in two tones: the rest lie on the edges between them
 _SHAPELESS = 0.97  # share of the variation that bands, a box or a straight edge must explain
@@ -50,7 +50,7 @@ def glance(rgb: np.ndarray, width: int, height: int, features: int) -> np.ndarra
     contrast = max(float(pattern.std()), _LEAST_CONTRAST)
 
     values = np.empty(GLANCE_BYTES, np.float32)
-    values[_PLAIN] = min(width, height) < _TINY or _shows_nothing(rgb, features)
+    values[_PLAIN] = min(width, height) < TINY or _shows_nothing(rgb, features)
     values[_ASPECT] = 128 + _OCTAVE_STEPS * np.log2(width / height)
     values[_CONTRAST] = _OCTAVE_STEPS * np.log2(contrast / _LEAST_CONTRAST)
     values[_MEAN] = mean + np.array([0, 128, 128])
@@ -62,17 +62,17 @@ def _shows_nothing(rgb: np.ndarray, features: int) -> bool:
     """Flat, or two tones without a real shape."""
     grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
     darkest, lightest = cv2.minMaxLoc(grey)[:2]
-    if lightest - darkest < 4 * _FLAT:  # what grain may span: the colours decide
+    if lightest - darkest < 4 * FLAT:  # what grain may span: the colours decide
         channels = cv2.split(cv2.blur(rgb, (3, 3)))
         grey = max(channels, key=np.ptp)
-        if np.ptp(grey) < _FLAT:
+        if np.ptp(grey) < FLAT:
             return features <= _FEW_FEATURES
     return _shapeless(grey)
 
 
 def _shapeless(grey: np.ndarray) -> bool:
     counts = np.bincount(grey[::3, ::3].ravel(), minlength=256)
-    reach = min(_FLAT, int(np.ptp(grey)) // 8)
+    reach = min(FLAT, int(np.ptp(grey)) // 8)
     tones, held = [], 0
     for _ in range(2):
         tone = int(counts.argmax())

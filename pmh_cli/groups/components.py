@@ -9,57 +9,23 @@ from collections import defaultdict
 
 import numpy as np
 
-from pmh_cli.records.verdicts import CONTAINS, DETAIL, DUPLICATE, EDITED, OVERLAP, UNVERIFIED
-from pmh_cli.verify.homography import pull, unpack_mask
+from pmh_cli.records.pairs import connected
+from pmh_cli.records.verdicts import CONTAINS, EDITED, OVERLAP, joins_at
+from pmh_cli.verify.masks import pull, unpack_mask
 
 _SAME_REGION = 0.3  # share of the smaller of two regions that lies in both
 _WHOLE = 1.97  # strength of an edit that has replaced nothing
 _NARROWER = 0.97  # a commitment is passed on only when it shrinks below this
 
 
-class Components:
-    """Union-find over image ids."""
-
-    def __init__(self) -> None:
-        self._parent: dict[int, int] = {}
-
-    def find(self, image: int) -> int:
-        parent = self._parent
-        while (above := parent.get(image, image)) != image:
-            parent[image] = parent.get(above, above)
-            image = parent[image]
-        return image
-
-    def join(self, a: int, b: int) -> bool:
-        """False if they were together already."""
-        low, high = sorted((self.find(a), self.find(b)))
-        self._parent[high] = low
-        return low != high
-
-    def labels(self, images: int) -> np.ndarray:
-        """For each id, the lowest id in its component."""
-        labels = np.arange(images)
-        labels[list(self._parent)] = [self.find(image) for image in self._parent]
-        return labels
-
-
-def joins_at(relations: np.ndarray, level: str) -> np.ndarray:
-    weakest = {"duplicate": DUPLICATE, "partial": OVERLAP, "any": DETAIL}[level]
-    return (relations <= weakest) | ((relations == UNVERIFIED) & (level != "duplicate"))
-
-
-def connected(links: np.ndarray, images: int) -> np.ndarray:
-    """Plain connected components, as a label for each id."""
-    parts = Components()
-    for a, b in zip(links["a"].tolist(), links["b"].tolist(), strict=True):
-        parts.join(a, b)
-    return parts.labels(images)
-
-
-def group(links: np.ndarray, sizes: np.ndarray, level: str, *, views: bool = False) -> np.ndarray:
+def components(
+    links: np.ndarray, sizes: np.ndarray, level: str, *, views: bool = False, guard: bool = True
+) -> np.ndarray:
     """A label for each image id. `sizes` holds each id's width and height."""
     links = links[joins_at(links["relation"], level)]
-    plain = connected(links, len(sizes))
+    plain = connected(links["a"], links["b"], len(sizes))
+    if not guard:
+        return plain
     shaped = (links["relation"] >= EDITED) & (links["relation"] <= OVERLAP)
     if views:  # two views share different parts of a third as a matter of course
         shaped &= links["seam"] > 0
@@ -68,15 +34,12 @@ def group(links: np.ndarray, sizes: np.ndarray, level: str, *, views: bool = Fal
     crop = (links["relation"] == CONTAINS) & (links["source"][:, 0] > 0)
     whole = (links["relation"] == EDITED) & (links["strength"] > _WHOLE)
     free = ~shaped | crop | whole
-    late = links["relation"] > OVERLAP
-    state = _Commitments(sizes)
-    for row in np.lexsort((links["b"], links["a"], -links["strength"], ~free, late)):
-        link = links[row]
-        if late[row] or not doubtful[row]:
-            state.parts.join(int(link["a"]), int(link["b"]))
-        else:
-            state.offer(link, free=bool(free[row]))
-    return state.parts.labels(len(sizes))
+    guarded = doubtful & (links["relation"] <= OVERLAP)
+    order = np.lexsort((links["b"], links["a"], -links["strength"], ~free))
+    joins, commitments = ~guarded, _Commitments(sizes)
+    for row in order[guarded[order]]:
+        joins[row] = commitments.accept(links[row], free=bool(free[row]))
+    return connected(links["a"][joins], links["b"][joins], len(sizes))
 
 
 def _apart(one: np.ndarray, other: np.ndarray) -> bool:
@@ -86,25 +49,33 @@ def _apart(one: np.ndarray, other: np.ndarray) -> bool:
 
 class _Commitments:
     def __init__(self, sizes: np.ndarray) -> None:
-        self.parts = Components()
+        self._parents: dict[int, int] = {}  # union-find: links arrive one at a time
         self._sizes = sizes
         self._cores: dict[int, np.ndarray] = {}  # the region that an image is committed to
         self._joined: dict[int, list[tuple[np.void, int]]] = defaultdict(list)  # link, own end
 
-    def offer(self, link: np.void, *, free: bool) -> None:
+    def _root(self, image: int) -> int:
+        while (above := self._parents.get(image, image)) != image:
+            self._parents[image] = self._parents.get(above, above)
+            image = self._parents[image]
+        return image
+
+    def accept(self, link: np.void, *, free: bool) -> bool:
+        """Whether the link joins two groups. A `free` one commits neither end."""
         ends = int(link["a"]), int(link["b"])
-        if self.parts.find(ends[0]) == self.parts.find(ends[1]):
-            return
+        low, high = sorted(map(self._root, ends))
+        if low == high:
+            return False
         masks = [unpack_mask(mask) for mask in link["mask"]]
         borrowers = [] if free else [end for end in (0, 1) if not link["source"][end]]
         # What has borrowed one part is a composite, even where it looks like the source of another.
         cores = {e: self._cores[ends[e]] for e in (0, 1) if not free and ends[e] in self._cores}
         if any(_apart(core, masks[end]) for end, core in cores.items()):
-            return
+            return False
         # Two pictures of one collage, each committed to another of its tiles.
         if len(cores) == 2 and _apart(self._carried(cores[0] & masks[0], link, 0), cores[1]):
-            return
-        self.parts.join(*ends)
+            return False
+        self._parents[high] = low
         for end in (0, 1):
             self._joined[ends[end]].append((link, end))
         waiting = [(ends[end], masks[end]) for end in borrowers]
@@ -112,6 +83,7 @@ class _Commitments:
             if ends[end] in self._cores:
                 waiting += self._passed_on(self._cores[ends[end]], link, end)
         self._commit(waiting)
+        return True
 
     def _commit(self, waiting: list[tuple[int, np.ndarray]]) -> None:
         while waiting:

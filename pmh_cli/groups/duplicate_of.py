@@ -6,7 +6,7 @@ from dataclasses import replace
 from pmh_cli.groups.contents import Content
 from pmh_cli.groups.keeper_order import Rules, Standing
 from pmh_cli.groups.losses import place_losses
-from pmh_cli.records import REMOVABLE, Link, Member
+from pmh_cli.records import REMOVABLE, Link, Member, identical
 
 
 class _Staying:
@@ -67,18 +67,7 @@ def _direct_link(keeper: Content, kept: Member, content: Content, file: Member) 
         link = keeper.links[content]
         a, b = (kept, file) if keeper.starts(link) else (file, kept)
         return replace(link, a=a.path, b=b.path)
-    frame = (0, 0, file.width, file.height)
-    return Link(
-        kept.path,
-        file.path,
-        "identical",
-        cover_a=1.0,
-        cover_b=1.0,
-        box_a=frame,
-        box_b=frame,
-        homography=(1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0),
-        similarity=1.0,
-    )
+    return identical(kept, file)
 
 
 def _explain(content: Content, staying: dict[Content, _Staying], rules: Rules) -> None:

@@ -10,9 +10,10 @@ class Numbering:
     # By image id:
     groups: np.ndarray  # its group, or the last one that it was in; 0 if it never was in any
     files: np.ndarray  # how many of its files are in that group now
+    unused: np.ndarray  # one number: the lowest id that no group has ever had
 
     def renumber(
-        self, labels: np.ndarray, files: np.ndarray, order: np.ndarray, unused: int
+        self, labels: np.ndarray, files: np.ndarray, order: np.ndarray
     ) -> tuple["Numbering", list[int]]:
         """The new numbering, and the ids that are new or grew.
 
@@ -26,7 +27,7 @@ class Numbering:
         heirs = grouped[old[grouped] > 0]
         claims, votes = np.unique(np.c_[old[heirs], labels[heirs]], axis=0, return_counts=True)
         ids: dict[int, int] = {}
-        taken = set()
+        taken, unused = set(), int(self.unused[0])
         for number, label in claims[np.argsort(-votes, kind="stable")].tolist():
             if label not in ids and number not in taken:
                 ids[label] = number
@@ -37,4 +38,7 @@ class Numbering:
         groups = old.copy()
         groups[grouped] = [ids[label] for label in labels[grouped].tolist()]
         grew = (groups != old) | (files > had)
-        return Numbering(groups, files), np.unique(groups[grew]).tolist()
+        return Numbering(groups, files, np.array([unused])), np.unique(groups[grew]).tolist()
+
+
+FIRST = Numbering(np.empty(0, np.int64), np.empty(0, np.int64), np.array([1]))

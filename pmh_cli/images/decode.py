@@ -1,14 +1,15 @@
 """A file's picture as it is displayed: upright, opaque, 8-bit, at the size asked for."""
 
 from dataclasses import dataclass
+from typing import BinaryIO
 
 import cv2
 import numpy as np
 
+from pmh_cli.errors import Unreadable
 from pmh_cli.images import tones
-from pmh_cli.images.pixel_values import digest_of
-from pmh_cli.images.raster import Raster, Unreadable, reduced_size, turned
-from pmh_cli.images.readers import Request, read
+from pmh_cli.images.raster import Raster, reduced_size, turned
+from pmh_cli.images.readers import Wanted, read_raster
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,10 @@ class ImageInfo:
 
 
 def decode(
-    path: str,
+    file: BinaryIO,
     pixels: int | None,
-    *,
     colour: bool = False,
+    *,
     max_pixels: int = 2**31,
     backdrop: int | None = None,
     managed: bool = True,
@@ -39,19 +40,15 @@ def decode(
     Transparency shows the grey level `backdrop`; by default white, or dark behind a light drawing.
     Unless it is `managed`, the colour profile is left out.
     """
-    raster = read(path, Request(max_pixels, pixels, grey=not colour, managed=managed))
+    raster = read_raster(file, Wanted(max_pixels, pixels, grey=not colour, managed=managed))
     try:
         flattener = tones.Flattener(raster.image, colour, backdrop)
         array = _reduced(raster, flattener, reduced_size(raster.size, pixels))
         array = flattener.finish(array, colour)
     except (ValueError, OSError) as error:
         raise Unreadable(f"unsupported {raster.format} file: {error}") from error
-    except MemoryError:
-        raise Unreadable("not enough memory to decode it", transient=True) from None
-    width, height = raster.size[::-1] if raster.orientation >= 5 else raster.size
     info = ImageInfo(
-        width,
-        height,
+        *raster.displayed_size,
         raster.format,
         raster.bits,
         flattener.alpha,
@@ -61,15 +58,6 @@ def decode(
         flattener.profile.name if flattener.profile else "",
     )
     return np.require(turned(array, raster.orientation), requirements=("C", "W")), info
-
-
-def pixel_digest(path: str, *, max_pixels: int = 2**31) -> bytes:
-    """Equal for files that show exactly the same pixels, at native depth and with their alpha."""
-    raster = read(path, Request(max_pixels, native=True))
-    try:
-        return digest_of(raster)
-    except (ValueError, OSError) as error:
-        raise Unreadable(f"unsupported {raster.format} file: {error}") from error
 
 
 def _reduced(raster: Raster, flattener: tones.Flattener, size: tuple[int, int]) -> np.ndarray:

@@ -2,18 +2,30 @@
 
 import hashlib
 from collections.abc import Iterator
+from typing import BinaryIO
 
 import numpy as np
 from PIL import Image
 
+from pmh_cli.errors import Unreadable
 from pmh_cli.images import tones
 from pmh_cli.images.raster import Raster, turned
+from pmh_cli.images.readers import Wanted, read_raster
 
 _STRIP_PIXELS = 1_000_000
 
 
-def digest_of(raster: Raster) -> bytes:
-    width, height = raster.size[::-1] if raster.orientation >= 5 else raster.size
+def pixel_digest(file: BinaryIO) -> bytes:
+    """Equal for files that show exactly the same pixels, at native depth and with their alpha."""
+    raster = read_raster(file, Wanted(native=True))
+    try:
+        return _digest(raster)
+    except (ValueError, OSError) as error:
+        raise Unreadable(f"unsupported {raster.format} file: {error}") from error
+
+
+def _digest(raster: Raster) -> bytes:
+    width, height = raster.displayed_size
     image = raster.image
     space = image.mode if image.mode in ("CMYK", "LAB") else "RGB"
     # Where a decoder gives only 8 of more bits, the file cannot be said to equal an 8-bit one.

@@ -1,17 +1,11 @@
-"""A file's first frame as its decoder gives it, and why some files give none."""
+"""A file's first frame as its decoder gives it, before it is turned or reduced."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image
 
-
-class Unreadable(Exception):
-    """The file gives no picture. `transient`: the same bytes may well be read another time."""
-
-    def __init__(self, reason: str, transient: bool = False) -> None:
-        super().__init__(reason)
-        self.transient = transient
+from pmh_cli.errors import Unreadable
 
 
 @dataclass
@@ -25,9 +19,12 @@ class Raster:
     camera: bool = False
     sealed: bool = False
     truncated: bool = False
-    samples: np.ndarray | None = (
-        None  # (height, width, channels) at native depth, where `image` holds less
-    )
+    # (height, width, channels) at native depth, where `image` holds less
+    samples: np.ndarray | None = None
+
+    @property
+    def displayed_size(self) -> tuple[int, int]:
+        return self.size[::-1] if self.orientation >= 5 else self.size
 
 
 def check_size(width: int, height: int, max_pixels: int) -> None:

@@ -1,11 +1,10 @@
-"""From a path to a `Raster`: the choice of decoder, and each format's peculiarities."""
+"""From a stream to a `Raster`: the choice of decoder, and each format's peculiarities."""
 
 import errno
 import importlib
 import io
 import os
 import re
-import stat
 import threading
 import warnings
 from collections.abc import Iterator
@@ -19,8 +18,9 @@ from PIL import Image, PngImagePlugin, UnidentifiedImageError
 from PIL.ExifTags import Base as Tag
 
 from pmh_cli import formats
+from pmh_cli.errors import Unreadable
 from pmh_cli.images import jxl, tones
-from pmh_cli.images.raster import Raster, Unreadable, check_size, reduced_size
+from pmh_cli.images.raster import Raster, check_size, reduced_size
 
 Image.MAX_IMAGE_PIXELS = None  # `check_size` stands in for it: phones exceed Pillow's limit
 PngImagePlugin.MAX_TEXT_CHUNK = 32 << 20  # image editors write XMP of several megabytes
@@ -33,51 +33,40 @@ _STDERR_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
-class Request:
-    max_pixels: int
+class Wanted:
+    max_pixels: int = 2**31
     pixels: int | None = None  # the decoder may reduce the picture down to this area
     grey: bool = False  # the decoder may leave the colour out
     native: bool = False  # also fill `Raster.samples`
     managed: bool = True  # false: as if the file had no colour profile
 
 
-def open_image(path: str) -> BinaryIO:
-    # Without O_NONBLOCK, a pipe that has taken the file's place would block for ever.
-    file = open(path, "rb", opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK))  # noqa: SIM115
-    if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-        file.close()
-        raise Unreadable("not a regular file")
-    return file
-
-
-def read(path: str, request: Request) -> Raster:
-    """Raises only `Unreadable`, and prints nothing."""
-    kind = None
+def read_raster(file: BinaryIO, wanted: Wanted) -> Raster:
+    """Raises Unreadable for a fault of the content, and prints nothing."""
+    file.seek(0)
+    head = file.read(formats.HEAD_BYTES)
+    kind = formats.sniff(head)
+    named_raw = formats.extension(str(getattr(file, "name", ""))) in formats.RAW_EXTENSIONS
+    if not head:
+        raise Unreadable("the file is empty")
+    if kind is None and not named_raw:
+        raise Unreadable("not an image in a format that pmh reads")
     try:
-        with open_image(path) as file, warnings.catch_warnings(action="ignore"):
-            head = file.read(formats.HEAD_BYTES)
-            kind = formats.sniff(head)
-            named_raw = formats.extension(os.fspath(path)) in formats.RAW_EXTENSIONS
-            if not head:
-                raise Unreadable("the file is empty")
-            if kind is None and not named_raw:
-                raise Unreadable("not an image in a format that pmh reads")
-            if kind in ("JPEG", "WEBP", "GIF", "BMP") or (kind == "PNG" and not request.native):
-                raster = _with_pillow(file, kind, request)
+        with warnings.catch_warnings(action="ignore"):
+            if kind in ("JPEG", "WEBP", "GIF", "BMP") or (kind == "PNG" and not wanted.native):
+                raster = _with_pillow(file, kind, wanted)
             else:
                 with _silenced():
-                    raster = _read_rarer(file, kind or "RAW", named_raw, request)
-        if not request.managed:
+                    raster = _read_rarer(file, kind or "RAW", named_raw, wanted)
+        if not wanted.managed:
             raster.image.info.pop("icc_profile", None)
         return raster
-    except Unreadable:
+    except (Unreadable, MemoryError):
         raise
-    except MemoryError:
-        raise Unreadable("not enough memory to decode it", transient=True) from None
     except Exception as error:  # decoders raise nearly every type on damaged input
         # EINVAL comes from seeking to an offset that a damaged file gave.
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise Unreadable(f"cannot be read: {error.strerror}", transient=True) from error
+            raise
         cause = "bad header" if isinstance(error, UnidentifiedImageError) else str(error)
         cause = " ".join(cause.split())[:120] or type(error).__name__
         raise Unreadable(f"damaged or unsupported {kind or 'RAW'} file: {cause}") from error
@@ -104,34 +93,34 @@ def _optional(kind: str) -> Any:
         raise Unreadable(f"{name} needs the `formats` extra: pip install 'pmh[formats]'") from None
 
 
-def _read_rarer(file: BinaryIO, kind: str, named_raw: bool, request: Request) -> Raster:
+def _read_rarer(file: BinaryIO, kind: str, named_raw: bool, wanted: Wanted) -> Raster:
     if kind == "RAW":
-        return _read_raw(file, request)
+        return _read_raw(file, wanted)
     if kind == "TIFF":
-        return _read_tiff(file, named_raw, request)
+        return _read_tiff(file, named_raw, wanted)
     if kind == "JXL":
         _optional(kind)
         header = jxl.read_header(file)
-        check_size(header.width, header.height, request.max_pixels)
-        raster = _with_pillow(file, kind, request)
+        check_size(header.width, header.height, wanted.max_pixels)
+        raster = _with_pillow(file, kind, wanted)
         if not getattr(raster.image, "jpeg", False):
             raster.orientation = 1  # the decoder has made the turn, unless it rebuilt a JPEG
         return replace(raster, bits=header.bits, sealed=header.animated or header.more_channels)
     if kind == "HEIF":
         _optional(kind).register_heif_opener()
-    return _with_pillow(file, kind, request)
+    return _with_pillow(file, kind, wanted)
 
 
-def _with_pillow(file: BinaryIO, kind: str, request: Request) -> Raster:
+def _with_pillow(file: BinaryIO, kind: str, wanted: Wanted) -> Raster:
     if kind in _PLUGINS:
         importlib.import_module(f"PIL.{_PLUGINS[kind]}ImagePlugin")
     file.seek(0)
     image: Any = Image.open(file, formats=[kind])
-    check_size(image.width, image.height, request.max_pixels)
+    check_size(image.width, image.height, wanted.max_pixels)
     raster = Raster(image, image.size, kind, bits=_bits(image, file, kind))
     raster.sealed = _has_more_frames(image, kind)
     if kind == "JPEG":
-        _load_jpeg(raster, request)
+        _load_jpeg(raster, wanted)
     else:
         _load(raster)
         raster.size = image.size  # Pillow turns a TIFF while loading it
@@ -140,17 +129,17 @@ def _with_pillow(file: BinaryIO, kind: str, request: Request) -> Raster:
         raster.camera = any(str(exif.get(tag, "")).strip("\0 ") for tag in (Tag.Make, Tag.Model))
         if kind != "TIFF" and exif.get(Tag.Orientation) in range(2, 9):
             raster.orientation = int(exif[Tag.Orientation])
-    if request.native and raster.bits > 8 and image.mode in ("RGB", "RGBA", "LA"):
+    if wanted.native and raster.bits > 8 and image.mode in ("RGB", "RGBA", "LA"):
         samples = _with_opencv(file)
         if samples is not None and samples.itemsize > 1 and samples.shape[1::-1] == raster.size:
             raster.samples = samples
     return raster
 
 
-def _load_jpeg(raster: Raster, request: Request) -> None:
+def _load_jpeg(raster: Raster, wanted: Wanted) -> None:
     image: Any = raster.image
-    grey = request.grey and not (request.managed and tones.profile_of(image))
-    drafted = image.draft("L" if grey else None, reduced_size(raster.size, request.pixels))
+    grey = wanted.grey and not (wanted.managed and tones.profile_of(image))
+    drafted = image.draft("L" if grey else None, reduced_size(raster.size, wanted.pixels))
     if drafted:
         raster.reduction = round(raster.size[0] / drafted[1][2])
     file = image.fp
@@ -231,7 +220,10 @@ def _bits(image: Any, file: BinaryIO, kind: str) -> int:
         return int(image.info.get("bit_depth", 8))
     if kind not in ("PNG", "AVIF", "JPEG2000", "PPM"):
         return 8
-    head = os.pread(file.fileno(), 4096, 0)
+    position = file.tell()
+    file.seek(0)
+    head = file.read(4096)
+    file.seek(position)
     if kind == "PNG":
         return max(8, head[24])
     if kind == "AVIF" and (box := re.search(rb"av1C..(.)", head, re.DOTALL)):
@@ -254,7 +246,7 @@ def _with_opencv(file: BinaryIO) -> np.ndarray | None:
     return array
 
 
-def _read_tiff(file: BinaryIO, named_raw: bool, request: Request) -> Raster:
+def _read_tiff(file: BinaryIO, named_raw: bool, wanted: Wanted) -> Raster:
     from pmh_cli.images import tiff
 
     with tiff.opened(file) as parsed:
@@ -263,29 +255,29 @@ def _read_tiff(file: BinaryIO, named_raw: bool, request: Request) -> Raster:
         thumbnail_first = first.is_reduced and Tag.SubIFDs in first.tags and Tag.Make in first.tags
         if raw := named_raw or Tag.DNGVersion in first.tags or thumbnail_first:
             with suppress(_optional("RAW").LibRawError):
-                return _read_raw(file, request)
+                return _read_raw(file, wanted)
         raster = None
         if tiff.is_plain(parsed):
             with suppress(UnidentifiedImageError):
-                raster = _with_pillow(file, "TIFF", request)
-        raster = raster or tiff.read_page(parsed, request.max_pixels)
+                raster = _with_pillow(file, "TIFF", wanted)
+        raster = raster or tiff.read_page(parsed, wanted.max_pixels)
         return replace(raster, sealed=raw or tiff.holds_more(parsed))
 
 
-def _read_raw(file: BinaryIO, request: Request) -> Raster:
+def _read_raw(file: BinaryIO, wanted: Wanted) -> Raster:
     """The preview that the camera embedded or, without one, a plain development."""
     rawpy = _optional("RAW")
     file.seek(0)
     with rawpy.RawPy() as raw:
         raw.open_buffer(file)
-        check_size(raw.sizes.width, raw.sizes.height, request.max_pixels)
+        check_size(raw.sizes.width, raw.sizes.height, wanted.max_pixels)
         orientation = _ORIENTATION_OF_FLIP.get(raw.sizes.flip, 1)
         try:
             preview = raw.extract_thumb().data
         except rawpy.LibRawError:
             preview = raw.postprocess(half_size=True, use_camera_wb=True, user_flip=0)
     if isinstance(preview, bytes):
-        raster = _with_pillow(io.BytesIO(preview), "JPEG", request)
+        raster = _with_pillow(io.BytesIO(preview), "JPEG", wanted)
     else:
         image = Image.fromarray(preview)
         raster = Raster(image, image.size, "RAW")

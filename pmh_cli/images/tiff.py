@@ -17,8 +17,10 @@ from PIL.ExifTags import IFD
 from PIL.ExifTags import Base as Tag
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, SAMPLEFORMAT
 
+from pmh_cli import formats
+from pmh_cli.errors import Unreadable
 from pmh_cli.images import tones
-from pmh_cli.images.raster import Raster, Unreadable, check_size
+from pmh_cli.images.raster import Raster, check_size
 
 logging.getLogger("tifffile").setLevel(logging.CRITICAL)
 
@@ -84,9 +86,11 @@ def is_plain(tiff: tifffile.TiffFile) -> bool:
     )
 
 
-def needs_tifffile(path: str) -> bool:
+def needs_tifffile(file: BinaryIO) -> bool:
+    if formats.sniff(file.read(formats.HEAD_BYTES)) != "TIFF":
+        return False
     try:
-        with open(path, "rb") as file, opened(file) as tiff:
+        with opened(file) as tiff:
             return not tiff.is_dng and not is_plain(tiff)
     except Exception:  # then neither library reads it
         return False

@@ -1,21 +1,18 @@
 """Taking the inventory of one file."""
 
 import hashlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
 from typing import BinaryIO
 
-from pmh_cli import formats
+from pmh_cli import formats, sources
 from pmh_cli.images import tones
-from pmh_cli.images.raster import Raster, Unreadable
-from pmh_cli.images.readers import Request, open_image, read
+from pmh_cli.images.raster import Raster
+from pmh_cli.images.readers import Wanted, read_raster
 from pmh_cli.inventory import boxes, chunks, exif, heif, jpeg, values
 from pmh_cli.inventory.contents import Contents, fingerprint
 from pmh_cli.records import holdings as held
 from pmh_cli.records.holdings import Inventory
-from pmh_cli.sources.local import version_of
 
 _READERS: dict[str | None, Callable[[Contents, bytes], None]] = {
     "JPEG": jpeg.add_jpeg,
@@ -31,36 +28,30 @@ _READERS: dict[str | None, Callable[[Contents, bytes], None]] = {
 }
 
 
+@sources.cached(64)
 def inventory_of(path: str) -> Inventory:
     """Raises Unreadable."""
-    with _reading():
-        return _take(path, version_of(path))
+    return sources.read(path, _take, _contents(path))
 
 
 def is_lossless(path: str) -> bool:
     """Cheaper than the inventory: it reads only the container. Raises Unreadable."""
-    with _reading():
-        return _contents(path, version_of(path)).lossless
+    return _contents(path).lossless
 
 
-@contextmanager
-def _reading() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise Unreadable(f"cannot be read: {error.strerror or error}", transient=True) from error
+@sources.cached(64)
+def _contents(path: str) -> Contents:
+    return sources.read(path, _parse)
 
 
-@lru_cache(maxsize=64)
-def _take(path: str, version: tuple[int, ...]) -> Inventory:
-    listed = _contents(path, version)
+def _take(file: BinaryIO, listed: Contents) -> Inventory:
     contents = replace(listed, items=set(listed.items))
-    raster = read(path, Request(2**31, values.GAMUT_PIXELS, native=contents.lossless))
-    with open_image(path) as file:
-        if raster.sealed:
-            contents.items.add((held.MORE_PICTURES, _whole(file)))
-        elif raster.format == "JXL":
-            boxes.add_jxl_trailer(contents, file.read())
+    raster = read_raster(file, Wanted(pixels=values.GAMUT_PIXELS, native=contents.lossless))
+    if raster.sealed:
+        contents.items.add((held.MORE_PICTURES, _whole(file)))
+    elif raster.format == "JXL":
+        file.seek(0)
+        boxes.add_jxl_trailer(contents, file.read())
     image, found = raster.image, values.Values(max(raster.bits, 8), False, held.SMOOTH)
     if contents.lossless:
         found = values.survey(raster)
@@ -78,12 +69,6 @@ def _take(path: str, version: tuple[int, ...]) -> Inventory:
         profile=profile.name if (profile := tones.profile_of(image)) else "",
         labels=_labels(raster) if found.numbers else "",
     )
-
-
-@lru_cache(maxsize=64)
-def _contents(path: str, version: tuple[int, ...]) -> Contents:
-    with open_image(path) as file:
-        return _parse(file)
 
 
 def _parse(file: BinaryIO) -> Contents:

@@ -12,12 +12,12 @@ import numpy as np
 
 from pmh_cli.compiled import inline, kernel
 from pmh_cli.minhash import engines, orderings
+from pmh_cli.minhash.engines import UNDEFINED_32
 from pmh_cli.minhash.orderings import rank
 
 _ROUNDS = 15  # the top four bits of a min-hash hold its round, and 15 stands for none
 _FEW = 10  # this many open bins are filled faster one by one, by vectors, than all at once
 _CHUNK = 1024
-_OPEN = np.uint32(0xFFFFFFFF)
 
 
 def binned(sets: engines.Sets, count: int, seed: int) -> np.ndarray:
@@ -36,7 +36,7 @@ def _bid(turn: int, fraction: Any) -> np.uint32:
 @inline
 def _first_from(members: np.ndarray, salt: Any, multiplier: Any, low: np.uint32) -> np.uint32:
     """The first rank at or after `low`, going round."""
-    least = _OPEN
+    least = UNDEFINED_32
     for i in range(len(members)):
         least = min(least, np.uint32(rank(members[i], salt, multiplier) - low))
     return np.uint32(least + low)
@@ -80,16 +80,16 @@ def _fill(
             _bid_for_all(members, salts[turn], multipliers[turn], turn, places, bins)
             turn, still_open = turn + 1, 0
             for column in range(count):
-                still_open += bins[column] == _OPEN
+                still_open += bins[column] == UNDEFINED_32
         for column in range(count if still_open else 0):
             later = turn
-            while bins[column] == _OPEN and later < _ROUNDS:
+            while bins[column] == UNDEFINED_32 and later < _ROUNDS:
                 low = np.uint32(((column << 32) + count - 1) // count)
                 place = _first_from(members, salts[later], multipliers[later], low) * count
                 if place >> 32 == column:
                     bins[column] = _bid(later, place)
                 later += 1
-            if bins[column] == _OPEN:
+            if bins[column] == UNDEFINED_32:
                 own = _ROUNDS + column
                 first = _first_from(members, salts[own], multipliers[own], np.uint32(0))
                 bins[column] = _bid(_ROUNDS, first)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pmh_cli.records.pairs import ORDINARY, REFERENCE
 from pmh_cli.words.inverted import ranges
 
 PAIR = np.dtype([("key", "u8"), ("collisions", "u4"), ("score", "u4")])  # key: a << 32 | b
-ORDINARY, REFERENCE = 1, 2  # bits of an image's side
 ALL_PAIRS_UP_TO = 16
 _NEIGHBOURS = 3  # later members of a crowded bucket that each member is paired with
 # Chance collisions differ in about 32 of the 64 signature bits, and true ones in under 18.

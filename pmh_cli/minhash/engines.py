@@ -12,7 +12,7 @@ import numpy as np
 from pmh_cli.compiled import kernel
 from pmh_cli.minhash.orderings import rank, weigh
 
-UNDEFINED = np.uint64(0xFFFFFFFFFFFFFFFF)
+UNDEFINED, UNDEFINED_32 = np.uint64(0xFFFFFFFFFFFFFFFF), np.uint32(0xFFFFFFFF)
 
 
 @dataclass(frozen=True)

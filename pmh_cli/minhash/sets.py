@@ -6,10 +6,10 @@ import numpy as np
 
 from pmh_cli.minhash import costs, engines, orderings, walks
 from pmh_cli.minhash.binned import binned
+from pmh_cli.minhash.engines import UNDEFINED_32
 from pmh_cli.minhash.plan import is_histogram, is_weighted
 from pmh_cli.settings import SIMILARITIES
 
-_UNDEFINED = 2**32 - 1
 _ENGINES = ("auto", "standard", "exact", "partial", "binned")
 
 
@@ -76,7 +76,7 @@ def agreement(a: np.ndarray, b: np.ndarray) -> Any:
     a, b = np.asarray(a), np.asarray(b)
     if not a.ndim or a.shape[-1:] != b.shape[-1:]:
         raise ValueError(f"a and b need equally many min-hashes, not shapes {a.shape}, {b.shape}")
-    return np.mean((a == b) & (a != _UNDEFINED), axis=-1)
+    return np.mean((a == b) & (a != UNDEFINED_32), axis=-1)
 
 
 def _check_options(

@@ -65,13 +65,11 @@ class Sketcher:
         step = max(memory // each, 1)
         if engine == "auto":
             # Cells hold a few words each, so walking lists could resolve hardly any of them.
-            engine = "standard" if regions > 1 else self._cheapest(some_rows(bags, 0, step))
+            engine = "standard" if regions > 1 else self._cheapest(bags.rows(0, step))
         if engine == "standard":
             step = min(step, max(_CACHED_BYTES // each, 4))
         starts = range(0, max(len(bags), 1), step)
-        parts = [
-            self._sketch(some_rows(bags, start, start + step), start, engine) for start in starts
-        ]
+        parts = [self._sketch(bags.rows(start, start + step), start, engine) for start in starts]
         return Sketches(*map(np.concatenate, zip(*parts, strict=True)))
 
     def resolve(self, bags: Bags, rows: np.ndarray, tables: np.ndarray) -> Sketches:
@@ -112,12 +110,8 @@ class Sketcher:
             tables = np.tile(np.arange(len(self._tables), dtype=np.int32), len(filled))
             sketches = minima[rows[:, None], 0, self._tables[tables]]
             pending = (sketches == UNDEFINED).any(axis=1)
-            return (
-                rows + first_row,
-                tables,
-                *sketch_keys(bags, tables, sketches, self._far),
-                pending,
-            )
+            keys, signatures = sketch_keys(bags, tables, sketches, self._far)
+            return rows + first_row, tables, keys, signatures, pending
         rows, tables, sketches = partitions.distinct_sketches(minima, self._tables, len(bags.words))
         if self._geometric:
             weighing = (self._inverse_weights, self._layout.histogram)
@@ -155,11 +149,3 @@ def _far(settings: Settings) -> float:
         return 0.7 * geometric.FARTHEST
     (start, end), _ = plan.windows(settings)[0]
     return 36 * (end - start)  # an image is about 70 median feature sizes wide
-
-
-def some_rows(bags: Bags, start: int, stop: int) -> Bags:
-    """These images, without copying."""
-    offsets = bags.offsets[start : stop + 1]
-    own = slice(offsets[0], offsets[-1])
-    features = (bags.words[own], bags.flips[own], bags.signatures[own], bags.points[own])
-    return Bags(bags.ids[start:stop], bags.frames[start:stop], offsets - offsets[0], *features)

@@ -1,7 +1,6 @@
 """Carrying out a plan: check each file, and move it into a quarantine."""
 
 import errno
-import logging
 import os
 import stat
 from collections.abc import Container, Iterator, Sequence
@@ -9,19 +8,19 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pmh_cli.errors import PmhError
+from pmh_cli import sources
+from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.executors import Executor
 from pmh_cli.prune.checks import examine, objection
 from pmh_cli.prune.journal import Entry
 from pmh_cli.prune.moving import move
 from pmh_cli.prune.plan import Removal
 from pmh_cli.prune.quarantine import DEFAULT_NAME, Quarantine, register, registered
+from pmh_cli.records import Member
 from pmh_cli.sources.companions import Companions
-from pmh_cli.sources.local import digest_files
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.text import printable
+from pmh_cli.text import log, printable
 
-log = logging.getLogger("pmh")
 _OUTSIDE = "pmh-outside"
 
 
@@ -32,6 +31,7 @@ class Outcome:
     left: dict[str, str] = field(default_factory=dict)  # path: reason
     failed: int = 0  # of those left, how many passed the checks and could not be moved
     quarantines: list[str] = field(default_factory=list)
+    held_back: list[Member] = field(default_factory=list)  # as in Plan
 
     def leave(self, path: str, reason: str) -> None:
         self.left[path] = reason
@@ -49,8 +49,8 @@ def taken_along(removal: Removal, companions: Companions, gone: Container[str]) 
 
 def passing(removals: Sequence[Removal], executor: Executor, outcome: Outcome) -> Iterator[Removal]:
     """Each removal at the moment when it has passed every check."""
-    for removal, verdict in examine(removals, executor):
-        if reason := objection(removal, verdict):
+    for removal, check in examine(removals, executor):
+        if reason := objection(removal, check):
             outcome.leave(removal.file.path, reason)
         else:
             yield removal
@@ -110,16 +110,16 @@ def _begin(
     entries: dict[str, Entry] = {}
     for removal in removals:
         file = removal.file
-        digests = dict(zip(along[file.path], digest_files(along[file.path]), strict=True))
-        for path, digest in {file.path: bytes.fromhex(file.digest), **digests}.items():
-            mode, mtime_ns = 0o600, file.mtime_ns
-            with suppress(OSError):  # the checks will say what is wrong with it
+        for path in (file.path, *along[file.path]):
+            digest, mode, mtime_ns = file.digest if path == file.path else "", 0o600, file.mtime_ns
+            with suppress(OSError, Unreadable):  # the checks will say what is wrong with it
                 found = os.stat(path)
                 mode, mtime_ns = stat.S_IMODE(found.st_mode), found.st_mtime_ns
+                digest = digest or sources.digest_of(path).hex()
             below = os.path.relpath(path, file.root if beside else os.sep)
             if below.startswith("../"):  # a label in a folder beside the scanned one
                 below = _OUTSIDE + path
-            facts = (digest.hex() if isinstance(digest, bytes) else "", mode, mtime_ns, file.root)
+            facts = (digest, mode, mtime_ns, file.root)
             entries[path] = Entry(path, os.path.join(batch, below), removal.keeper.path, *facts)
     quarantine.write_journal(batch, list(entries.values()))
     # The files may come from folders that others cannot read.

@@ -1,41 +1,35 @@
 """What must still be true of a file and its keeper at the moment when the file goes."""
 
-import hashlib
 import os
 import stat
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pmh_cli import sources
+from pmh_cli.errors import Unreadable
 from pmh_cli.executors import Executor, Lost
-from pmh_cli.executors.worker import time_limit
 from pmh_cli.groups.keeper_order import ABOUT_EQUAL, Rules
 from pmh_cli.groups.losses import place_losses
-from pmh_cli.prune.plan import Removal
+from pmh_cli.prune.plan import Removal, look_within_limits
 from pmh_cli.prune.quarantine import is_quarantine
 from pmh_cli.records import Member
 from pmh_cli.sources.local import identity, version_of
 from pmh_cli.sources.special_folders import Places
 from pmh_cli.text import printable
 
-if TYPE_CHECKING:
-    from pmh_cli.verify.close_look.compare import Look
-
-_SECONDS = 600  # for one pair: only a decoder that hangs takes so long
 _WORSE = 2 * ABOUT_EQUAL  # a second measurement of detail differs a little from the first
-_Version = tuple[int, ...]
+_digest = sources.cached(4)(sources.digest_of)
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Check:
     """Why the file stays; or, with no reason, the versions of the two files that passed."""
 
     reason: str = ""
-    versions: tuple[_Version, ...] = ()
+    versions: tuple[tuple[int, ...], ...] = ()
 
 
 def obstacles(
@@ -129,63 +123,47 @@ def _walk(roots: Sequence[str]) -> tuple[dict[object, str], set[object]]:
     return {identity(link): link for link in reversed(links) if os.path.isfile(link)}, own
 
 
-def examine(removals: Sequence[Removal], executor: Executor) -> Iterator[tuple[Removal, Verdict]]:
+def examine(removals: Sequence[Removal], executor: Executor) -> Iterator[tuple[Removal, Check]]:
     """Each removal as soon as it has been checked, in no fixed order."""
     # A worker remembers the last keeper's content, so a keeper's copies go together.
     ordered = sorted(removals, key=lambda removal: removal.keeper.path)
-    for position, verdict in executor.run(_examine, ordered):
-        if isinstance(verdict, Lost):
-            verdict = Verdict(f"the decoder {'hung' if verdict.timed_out else 'crashed'}")
-        yield ordered[position], verdict
+    for position, check in executor.run(_examine, ordered):
+        if isinstance(check, Lost):
+            check = Check(f"the decoder {'hung' if check.timed_out else 'crashed'}")
+        yield ordered[position], check
 
 
-def objection(removal: Removal, verdict: Verdict) -> str:
+def objection(removal: Removal, check: Check) -> str:
     """Why the file stays, as of now, or nothing."""
-    if verdict.reason:
-        return verdict.reason
+    if check.reason:
+        return check.reason
     try:
-        if (version_of(removal.file.path), version_of(removal.keeper.path)) == verdict.versions:
+        if (version_of(removal.file.path), version_of(removal.keeper.path)) == check.versions:
             return ""
     except OSError:
         pass
     return "it or its keeper changed during the check"
 
 
-def _examine(removal: Removal) -> Verdict:
+def _examine(removal: Removal) -> Check:
     file, keeper, link = removal.file, removal.keeper, removal.link
     try:
         versions = (version_of(file.path), version_of(keeper.path))
-        if versions[0][:2] == versions[1][:2]:
-            return Verdict(f"it is the same file as its keeper {printable(keeper.path)}")
-        if _digest(file.path, versions[0]) != file.digest:
-            return Verdict("it has changed since it was compared")
-        if _digest(keeper.path, versions[1]) != keeper.digest:
-            return Verdict(f"its keeper {printable(keeper.path)} has changed since it was compared")
+        if versions[0][-2:] == versions[1][-2:]:
+            return Check(f"it is the same file as its keeper {printable(keeper.path)}")
+        if _digest(file.path).hex() != file.digest:
+            return Check("it has changed since it was compared")
+        if _digest(keeper.path).hex() != keeper.digest:
+            return Check(f"its keeper {printable(keeper.path)} has changed since it was compared")
     except OSError as error:
-        return Verdict(f"cannot read {printable(error.filename or file.path)}: {error.strerror}")
+        return Check(f"cannot read {printable(error.filename or file.path)}: {error.strerror}")
+    except Unreadable as error:
+        return Check(f"{printable(error.path)} {error}")
     if link.relation != "identical":
         homography = None if link.homography is None else np.reshape(link.homography, (3, 3))
         seen = look_within_limits(link.a, link.b, homography, full=True)
         if not seen.relation:
-            return Verdict(f"not a duplicate of {printable(keeper.path)}: {seen.reason}")
+            return Check(f"not a duplicate of {printable(keeper.path)}: {seen.reason}")
         if (seen.detail if link.a == file.path else -seen.detail) > _WORSE:
-            return Verdict(f"it has more detail than its keeper {printable(keeper.path)}")
-    return Verdict(versions=versions)
-
-
-@lru_cache(maxsize=4)
-def _digest(path: str, version: _Version) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def look_within_limits(a: str, b: str, homography: np.ndarray | None, *, full: bool) -> "Look":
-    """For a worker, which dies if the time runs out. Only workers import the decoders."""
-    from pmh_cli.images.raster import Unreadable
-    from pmh_cli.verify.close_look.compare import Look, look
-
-    try:
-        with time_limit(_SECONDS):
-            return look(a, b, homography, pixels=None) if full else look(a, b, homography)
-    except (Unreadable, MemoryError) as error:
-        return Look("", np.eye(3), reason=f"it cannot be decoded ({error or 'out of memory'})")
+            return Check(f"it has more detail than its keeper {printable(keeper.path)}")
+    return Check(versions=versions)

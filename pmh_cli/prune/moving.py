@@ -8,7 +8,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from pmh_cli.atomic import TEMPORARY_PREFIX
+from pmh_cli.markers import TEMPORARY_PREFIX
 
 
 def move(source: Path, target: Path) -> None:

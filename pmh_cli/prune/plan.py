@@ -4,10 +4,12 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pmh_cli.executors import Executor, Lost
+from pmh_cli.executors.worker import time_limit
 from pmh_cli.groups.keeper_order import Rules
 from pmh_cli.groups.keepers import Compare, choose_keepers
 from pmh_cli.records import REMOVABLE, RULES_VERSION, Link, Member, Results
@@ -16,6 +18,9 @@ from pmh_cli.sources.pmhignore import Ignores
 from pmh_cli.sources.special_folders import Places
 from pmh_cli.sources.surroundings import look_around
 from pmh_cli.tasks.inventories import take_inventories, with_duplicates
+
+if TYPE_CHECKING:
+    from pmh_cli.verify.close_look.compare import Look
 
 
 @dataclass(frozen=True)
@@ -125,8 +130,6 @@ def _compare(
 
 
 def _link(pair: tuple[Member, Member, np.ndarray]) -> Link | None:
-    from pmh_cli.prune.checks import look_within_limits
-
     a, b, homography = pair
     seen = look_within_limits(a.path, b.path, homography, full=False)
     if not seen.relation:
@@ -134,3 +137,15 @@ def _link(pair: tuple[Member, Member, np.ndarray]) -> Link | None:
     link = Link(a.path, b.path, seen.relation, homography=tuple(seen.homography.ravel().tolist()))
     link.detail, link.source, link.profile = seen.detail, seen.source, seen.profile
     return link
+
+
+def look_within_limits(a: str, b: str, homography: np.ndarray | None, *, full: bool) -> "Look":
+    """For a worker, which dies if the time runs out. Only workers import the decoders."""
+    from pmh_cli.errors import Unreadable
+    from pmh_cli.verify.close_look.compare import Look, look
+
+    try:
+        with time_limit():
+            return look(a, b, homography, pixels=None) if full else look(a, b, homography)
+    except (Unreadable, MemoryError) as error:
+        return Look("", np.eye(3), reason=f"it cannot be decoded ({error or 'out of memory'})")

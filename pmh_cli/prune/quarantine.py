@@ -4,18 +4,18 @@ A journal lists the moves that one prune intends, and is on disk before the firs
 never amended: whether a move took place shows in whether its file is there.
 """
 
-import fcntl
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from pmh_cli.atomic import TEMPORARY_PREFIX, replacing
-from pmh_cli.errors import BusyError, DamagedError, PmhError
+from pmh_cli.atomic import locked, write_json
+from pmh_cli.errors import DamagedError, PmhError
+from pmh_cli.markers import QUARANTINE_MARKER, TEMPORARY_PREFIX
 from pmh_cli.prune.journal import Entry, Journal, Root
 from pmh_cli.prune.moving import partial_copy, sync_folder
 from pmh_cli.store.files import refuse_newer
@@ -23,7 +23,6 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.text import printable
 
 DEFAULT_NAME = "pmh-quarantine"
-MARKER = "pmh-quarantine.json"
 REGISTER = "pmh-quarantines.json"  # in the work folder
 FORMAT_VERSION = 1  # of the marker and the register
 JOURNAL_VERSION = 2
@@ -31,7 +30,7 @@ _JOURNAL = re.compile(r"journal-(\d+)\.json")
 
 
 def is_quarantine(folder: str | Path) -> bool:
-    return os.path.exists(os.path.join(folder, MARKER))
+    return os.path.exists(os.path.join(folder, QUARANTINE_MARKER))
 
 
 def _read(path: Path, known: int = FORMAT_VERSION) -> dict[str, Any]:
@@ -51,9 +50,7 @@ def _damaged(path: Path) -> DamagedError:
 
 
 def _write(path: Path, version: int = FORMAT_VERSION, **content: Any) -> None:
-    with replacing(path, text=True) as file:
-        json.dump({"format_version": version, **content}, file, indent=1)
-        file.write("\n")
+    write_json(path, {"format_version": version, **content})
     sync_folder(path.parent)
 
 
@@ -84,7 +81,7 @@ class Quarantine:
     def require_usable(self) -> None:
         """Reads every journal, so that one from a later release leaves everything untouched."""
         if is_quarantine(self.folder):
-            _read(self.folder / MARKER)
+            _read(self.folder / QUARANTINE_MARKER)
             for journal in self.journals().values():
                 self.read_journal(journal)
         elif not self.is_vacant():
@@ -98,22 +95,12 @@ class Quarantine:
         self.require_usable()
         if not is_quarantine(self.folder):
             about = "Duplicates that pmh set aside. `pmh restore --from THIS_FOLDER` undoes that."
-            _write(self.folder / MARKER, about=about, disposable=disposable)
+            _write(self.folder / QUARANTINE_MARKER, about=about, disposable=disposable)
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self) -> AbstractContextManager[None]:
         """Another work folder, or `restore --from`, may lead to the same quarantine."""
-        descriptor = os.open(self.folder, os.O_RDONLY)
-        try:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise BusyError(f"another pmh run holds {printable(self.folder)}") from None
-            except OSError:
-                pass  # NFS cannot lock a folder; the work folder's lock still holds
-            yield
-        finally:
-            os.close(descriptor)
+        # NFS cannot lock a folder. The work folder's lock still holds there.
+        return locked(os.open(self.folder, os.O_RDONLY), self.folder, optional=True)
 
     def journals(self) -> dict[int, Path]:
         found = ((_JOURNAL.fullmatch(name), name) for name in os.listdir(self.folder))
@@ -136,7 +123,7 @@ class Quarantine:
             raise _damaged(path) from error
 
     def is_disposable(self) -> bool:
-        return bool(_read(self.folder / MARKER).get("disposable"))
+        return bool(_read(self.folder / QUARANTINE_MARKER).get("disposable"))
 
     def tidy(self) -> None:
         """Remove what pmh made here and no longer needs. Any other file keeps its folders."""
@@ -152,8 +139,8 @@ class Quarantine:
             return
         for path in self.folder.glob(f"{TEMPORARY_PREFIX}*"):
             path.unlink()
-        if marked and os.listdir(self.folder) == [MARKER]:
-            (self.folder / MARKER).unlink()
+        if marked and os.listdir(self.folder) == [QUARANTINE_MARKER]:
+            (self.folder / QUARANTINE_MARKER).unlink()
         if disposable:
             with suppress(OSError):
                 self.folder.rmdir()

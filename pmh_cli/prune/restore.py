@@ -1,6 +1,5 @@
 """Putting pruned files back."""
 
-import logging
 import os
 import stat
 from collections.abc import Sequence
@@ -15,9 +14,7 @@ from pmh_cli.prune.moving import copy, move, partial_copy, same_content
 from pmh_cli.prune.quarantine import DEFAULT_NAME, Quarantine, is_quarantine, register, registered
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.state import read_state
-from pmh_cli.text import printable
-
-log = logging.getLogger("pmh")
+from pmh_cli.text import log, printable
 
 
 @dataclass

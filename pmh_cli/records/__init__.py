@@ -1,4 +1,4 @@
-"""What a run finds: files in groups, and the links between them."""
+"""Plain data that passes between the layers. Here: files in groups, and links between files."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -20,6 +20,7 @@ JOINS = {
 
 LIKELY, PROVEN = 1, 2  # how sure it is that one file was made from another
 
+Size = tuple[int, int]  # width, height
 Box = tuple[int, int, int, int]  # x, y, width, height in the full-size image as displayed
 
 
@@ -72,6 +73,12 @@ class Link:
     detail: float = 0.0
     source: int = 0  # LIKELY or PROVEN: b was made from a. Negative: a from b
     profile: int = 0  # 1: b has lost a's colour profile. -1: a has lost b's
+
+
+def identical(a: Member, b: Member) -> Link:
+    """The link between two files with the same bytes."""
+    box, identity = (0, 0, a.width, a.height), (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
+    return Link(a.path, b.path, "identical", 0, 1.0, 1.0, False, box, box, identity, 1.0)
 
 
 @dataclass(slots=True)

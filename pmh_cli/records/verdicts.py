@@ -1,13 +1,21 @@
-"""What verification concludes about a pair, as one fixed-size record."""
+"""What verification knows of a pair before and after, as fixed-size records."""
 
 import numpy as np
 
-from pmh_cli.records import RELATIONS, Link
-from pmh_cli.verify.homography import GRID
+from pmh_cli.records import JOINS, RELATIONS, Link
 
 IDENTICAL, DUPLICATE, EDITED, CONTAINS, OVERLAP, DETAIL, UNVERIFIED = range(len(RELATIONS))
 UNRELATED = 255
+GRID = 32  # cells along each side of a mask
 
+CANDIDATE = np.dtype(
+    [
+        ("key", "<i8"),  # see pair_keys
+        ("evidence", "<i4", (2,)),  # from the screen: plain, mirrored
+        ("similarity", "<f4"),
+        ("near", "u1"),  # the whole-image signatures are close
+    ]
+)
 VERDICT = np.dtype(
     [
         ("a", "<i8"),  # image ids. For `contains`, a shows more
@@ -60,10 +68,5 @@ def as_link(verdict: np.ndarray | np.void, a: str, b: str, similarity: float) ->
     return link
 
 
-def pair_keys(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """One number for each unordered pair of ids, which sorts as the pairs do."""
-    return np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b)
-
-
-def pair_ends(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return keys >> 32, keys & 0xFFFFFFFF
+def joins_at(relations: np.ndarray, level: str) -> np.ndarray:
+    return np.isin(relations, [RELATIONS.index(name) for name in JOINS[level]])

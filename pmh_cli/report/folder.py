@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pmh_cli import __version__
-from pmh_cli.atomic import TEMPORARY_PREFIX, replacing
+from pmh_cli.atomic import replacing, write_json
 from pmh_cli.errors import PmhError
+from pmh_cli.markers import REPORT_MARKER, TEMPORARY_PREFIX
 from pmh_cli.records import Member
-from pmh_cli.sources.folders import REPORT_MARKER
 from pmh_cli.text import printable
+from pmh_cli.version import __version__
 
 _GENERATOR = b'<meta name="generator" content="pmh'
 _PREVIEW = re.compile(r"pmh-[0-9a-f]+\.jpg")
@@ -65,7 +65,7 @@ class ReportFolder:
                         f"{printable(self.page)} was not written by pmh, which would overwrite "
                         "it. Move it, or run with --no-report"
                     )
-        self._write_state({"sizes": self.sizes()})
+        write_json(self.marker, {"sizes": self.sizes()})
 
     def write_page(self, html: str) -> None:
         with replacing(self.page, text=True) as file:
@@ -77,13 +77,14 @@ class ReportFolder:
                 unused = folder == self.pictures and _is_preview(name) and name not in previews
                 if unused or name.startswith(TEMPORARY_PREFIX):
                     (folder / name).unlink(missing_ok=True)
-        self._write_state(
+        write_json(
+            self.marker,
             {
                 "inputs": inputs,
                 "page_bytes": self.page.stat().st_size,
                 "previews": len(previews),
                 "sizes": {digest: [m.width, m.height] for digest, m in outsiders.items()},
-            }
+            },
         )
 
     def _state(self) -> dict[str, Any]:
@@ -92,10 +93,6 @@ class ReportFolder:
         except (OSError, ValueError):
             return {}
         return state if isinstance(state, dict) else {}
-
-    def _write_state(self, state: dict[str, Any]) -> None:
-        with replacing(self.marker, text=True) as file:
-            json.dump(state, file)
 
 
 def _is_preview(name: str) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from pmh_cli import sources
 from pmh_cli.errors import PmhError
 from pmh_cli.records import Box, Member
 from pmh_cli.text import printable
@@ -57,8 +58,7 @@ def outsiders(
     members = [replace(member) for member in known if member.path in paths]
     for path in sorted(paths - {member.path for member in members}):
         try:
-            status = os.stat(path)
-            size, mtime = status.st_size, status.st_mtime_ns
+            size, mtime = sources.version_of(path)[:2]
         except (OSError, ValueError):
             size = mtime = 0
         digest = hashlib.sha256(os.fsencode(f"{size} {mtime} {path}")).hexdigest()

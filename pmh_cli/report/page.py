@@ -7,12 +7,12 @@ from importlib.resources import files
 
 import jinja2
 
-from pmh_cli import __version__
 from pmh_cli.records import Results
 from pmh_cli.report.content import Content, table
 from pmh_cli.report.objects import Recurring
 from pmh_cli.report.previews import PIXELS
 from pmh_cli.text import byte_size, count, printable
+from pmh_cli.version import __version__
 
 _SCRIPTS = ("dom", "model", "geometry", "words", "overlay", "viewer", "cards", "lists", "keys")
 _MEANINGS = {

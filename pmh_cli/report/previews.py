@@ -1,29 +1,25 @@
 """One small JPEG for each distinct picture. It is the thumbnail and the large view alike."""
 
-import hashlib
 import io
-import os
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO
 
+from pmh_cli import sources
 from pmh_cli.atomic import replacing
+from pmh_cli.errors import Unreadable
 from pmh_cli.executors.worker import time_limit
-from pmh_cli.records import Member
+from pmh_cli.records import Member, Size
 from pmh_cli.report.folder import ReportFolder, preview_name
-from pmh_cli.tasks.context import Context, batched
+from pmh_cli.tasks.context import Context
 
 PIXELS = 360_000  # about 700 x 520: the quarter of a laptop's screen that the page gives it
 _QUALITY = 80
 _COPIED_BYTES = 150_000  # about what the largest previews take
 _BATCH = 32
 _COPIES_TRIED = 3  # of the files with one content, in case the first has gone
-
-
-class _Job(NamedTuple):
-    digest: str
-    copies: list[Member]
 
 
 def make_previews(ctx: Context, folder: ReportFolder, members: list[Member]) -> dict[str, str]:
@@ -40,43 +36,43 @@ def make_previews(ctx: Context, folder: ReportFolder, members: list[Member]) -> 
     if not wanted:
         return names
     work = partial(_write_batch, folder.pictures, ctx.settings.time_limit)
-    jobs = [_Job(*item) for item in wanted.items()]
+    jobs = list(wanted.values())
     size = max(1, min(_BATCH, len(jobs) // (2 * ctx.executor.workers)))
-    done, _ = ctx.map_batches(work, batched(jobs, size), "report", "image")
-    sizes = {digest: size for batch in done for digest, size in batch.items()}
+    with ctx.progress("report", len(jobs), "image") as bar:
+        sizes = dict(ctx.map_batches(work, jobs, size, bar)[0])
     for member in members:
         if not member.width and member.digest in sizes:
             member.width, member.height = sizes[member.digest]
     return names | {digest: preview_name(digest) for digest in sizes}
 
 
-def _write_batch(folder: Path, seconds: int, jobs: Sequence[_Job]) -> dict[str, tuple[int, int]]:
-    from pmh_cli.images.raster import Unreadable
-
-    sizes = {}
-    for job in jobs:
-        for member in job.copies:
-            try:
-                with time_limit(seconds):
-                    if not _is_unchanged(member):
-                        continue
-                    data, sizes[job.digest] = _as_it_is(member) or _encoded(member)
-            except (Unreadable, OSError):
-                continue
-            with replacing(folder / preview_name(job.digest), durable=False) as file:
-                file.write(data)
-            break
+def _write_batch(
+    folder: Path, seconds: int, jobs: Sequence[list[Member]]
+) -> list[tuple[str, Size]]:
+    """A preview is reused by its digest, so it must never be made from other content."""
+    sizes = []
+    for copies in jobs:
+        for file in copies:
+            with suppress(Unreadable), time_limit(seconds):
+                digest = bytes.fromhex(file.digest)
+                sources.require_unchanged(file.path, file.bytes, file.mtime_ns, digest)
+                data, size = sources.read(file.path, _preview, file)
+                with replacing(folder / preview_name(file.digest), durable=False) as target:
+                    target.write(data)
+                sizes.append((file.digest, size))
+                break
     return sizes
 
 
-def _as_it_is(member: Member) -> tuple[bytes, tuple[int, int]] | None:
+def _preview(stream: BinaryIO, member: Member) -> tuple[bytes, Size]:
+    small = 0 < member.width * member.height <= 2 * PIXELS and member.bytes <= _COPIED_BYTES
+    return (small and not member.truncated and _as_it_is(stream.read())) or _encoded(stream)
+
+
+def _as_it_is(data: bytes) -> tuple[bytes, Size] | None:
     """A small JPEG is its own preview, unless it has metadata, which a report must not pass on."""
     from PIL import JpegImagePlugin
 
-    small = 0 < member.width * member.height <= 2 * PIXELS and member.bytes <= _COPIED_BYTES
-    if not small or member.truncated:
-        return None
-    data = Path(member.path).read_bytes()
     try:
         image = JpegImagePlugin.JpegImageFile(io.BytesIO(data))
     except (SyntaxError, ValueError, OSError):
@@ -87,24 +83,13 @@ def _as_it_is(member: Member) -> tuple[bytes, tuple[int, int]] | None:
     return (data, image.size) if bare and ordinary else None
 
 
-def _encoded(member: Member) -> tuple[bytes, tuple[int, int]]:
+def _encoded(stream: BinaryIO) -> tuple[bytes, Size]:
     from PIL import Image
 
     from pmh_cli.images.decode import decode
 
-    pixels, info = decode(member.path, PIXELS, colour=True)
+    pixels, info = decode(stream, PIXELS, colour=True)
     image, buffer = Image.fromarray(pixels), io.BytesIO()
     image.thumbnail((16_000, 16_000))  # a thin strip can be longer than JPEG allows
     image.save(buffer, "JPEG", quality=_QUALITY)
     return buffer.getvalue(), (info.width, info.height)
-
-
-def _is_unchanged(member: Member) -> bool:
-    """A preview is reused by its digest, so it must never be made from other content."""
-    status = os.stat(member.path)
-    if status.st_size != member.bytes:
-        return False
-    if status.st_mtime_ns == member.mtime_ns:
-        return True
-    with open(member.path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest() == member.digest

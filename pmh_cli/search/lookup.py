@@ -7,12 +7,12 @@ import numpy as np
 
 from pmh_cli.features.extraction import Features
 from pmh_cli.store.catalog import files_of
+from pmh_cli.store.collection import Subject
 from pmh_cli.store.files import open_file
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.index import Searcher
 from pmh_cli.store.vocabulary import read_vocabulary
 from pmh_cli.store.words import WordShards
-from pmh_cli.tasks.pictures import Subject
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, handedness
 from pmh_cli.verify.screen import screen
 from pmh_cli.words.bags import Bags

@@ -7,8 +7,8 @@ import numpy as np
 
 from pmh_cli.records import Box
 from pmh_cli.verify.feature_matches import Matches
-from pmh_cli.verify.homography import bounding_box, corners, project
-from pmh_cli.verify.picture import Picture, rescaling
+from pmh_cli.verify.homography import bounding_box, corners, project, rescaling, shifting
+from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.pixel_agreement import DIFFERENT, SAME, compare, overlay
 
 _FITS = 3
@@ -25,7 +25,7 @@ def grow(a: Picture, b: Picture, handedness: Sequence[bool]) -> list[tuple[Box, 
     Each comes with the share of it that agrees: a watermark lets the picture show through.
     """
     found: list[tuple[Box, float]] = []
-    to_a, to_b = (rescaling(one.features.frame, one.view_size) for one in (a, b))
+    to_a, to_b = a.frame_to_view, b.frame_to_view
     for mirrored in handedness:
         for fit in Matches(a, b, mirrored).fits(_FITS):
             views, spots = to_b @ fit.homography @ np.linalg.inv(to_a), project(to_a, fit.a)
@@ -43,7 +43,7 @@ def grow(a: Picture, b: Picture, handedness: Sequence[bool]) -> list[tuple[Box, 
                 rim = np.vstack([cells + (dx, dy) for dx in (-1, 1) for dy in (-1, 1)])  # noqa: RUF005
                 box = bounding_box(project(np.linalg.inv(to_cells), rim), a.view_size)
                 if min(box[2:]) >= _SMALLEST and box[2] * box[3] <= _LARGEST * a.view.size:
-                    shift = np.array([[1, 0, box[0]], [0, 1, box[1]], [0, 0, 1]])
+                    shift = shifting(box[0], box[1])
                     solid = _agreement(a.part(box), b, views @ shift)
                     if solid >= _SOLID and not any(overlaps(box, one) for one, _ in found):
                         found.append((box, solid))
@@ -53,7 +53,7 @@ def grow(a: Picture, b: Picture, handedness: Sequence[bool]) -> list[tuple[Box, 
 def locate(thing: Picture, solid: float, picture: Picture, handedness: Sequence[bool]) -> list[Box]:
     """Each box in `picture`, in full-size pixels, that shows the thing."""
     found: list[Box] = []
-    to_thing, to_view = (rescaling(one.features.frame, one.view_size) for one in (thing, picture))
+    to_thing, to_view = thing.frame_to_view, picture.frame_to_view
     for mirrored in handedness if len(thing.features.points) else ():
         for fit in Matches(picture, thing, mirrored).fits(_FITS):
             views = to_view @ np.linalg.inv(to_thing @ fit.homography)

@@ -9,29 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.groups.components import Components
-from pmh_cli.images.raster import Unreadable
+from pmh_cli.errors import Unreadable
 from pmh_cli.records import JOINS, Box
-from pmh_cli.records.verdicts import pair_ends, pair_keys
+from pmh_cli.records.pairs import connected, pair_ends, pair_keys
 from pmh_cli.search.lookup import Lookup
 from pmh_cli.search.object_regions import grow, locate, overlaps
 from pmh_cli.settings import Settings
-from pmh_cli.stages.extract import extract
-from pmh_cli.stages.hash import sketch
-from pmh_cli.stages.index import index
-from pmh_cli.stages.mine import mine
-from pmh_cli.stages.vocab import vocab
+from pmh_cli.stages import extract, index, vocab
+from pmh_cli.stages import hash as hashing
 from pmh_cli.status import require_before
 from pmh_cli.store.catalog import Catalog, write_catalog
-from pmh_cli.store.collection import Collection
+from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import read_results
 from pmh_cli.store.tables import write_objects
-from pmh_cli.tasks.context import Context, batched
-from pmh_cli.tasks.pictures import Subject, load
+from pmh_cli.tasks.collisions import find_collisions
+from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.pictures import load
 from pmh_cli.tasks.screening import Screener
-from pmh_cli.verify.homography import bounding_box, project
-from pmh_cli.verify.picture import rescaling
+from pmh_cli.verify.homography import bounding_box, project, rescaling
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, handedness
 
 _PIXELS_A_FEATURE, _SKETCHES = 100, 6000
@@ -53,7 +49,7 @@ class Seed(NamedTuple):
 
 def find_objects(ctx: Context, min_images: int, pixels: int) -> list[list[tuple[str, Box]]]:
     """Writes objects.csv. The object in the most pictures comes first."""
-    catalog = require_before("cluster", ctx.work, ctx.settings)
+    catalog = require_before("cluster", ctx.work, ctx.settings).catalog
     folder, pictures = ctx.work.root, _pictures(ctx.work, catalog)
     ctx = _finer(ctx, catalog, pixels)
     collection = Collection.open(ctx.work, ctx.settings, catalog)
@@ -102,25 +98,24 @@ def _finer(ctx: Context, catalog: Catalog, pixels: int) -> Context:
         ctx = replace(ctx, work=WorkFolder(ctx.work.root / "objects"), settings=settings)
         ctx.work.sweep()
         write_catalog(ctx.work, catalog)
-        extract(ctx, catalog)
-        vocab(ctx)
-    index(ctx)
-    sketch(ctx)
+        extract.run(ctx, catalog)
+        vocab.run(ctx)
+    index.run(ctx)
+    hashing.run(ctx)
     return ctx
 
 
 def _pictures(work: WorkFolder, catalog: Catalog) -> np.ndarray:
     """A label for each image id, equal for versions of one picture."""
-    parts = Components()
     ids = dict(zip(catalog.paths, catalog.files["image"].tolist(), strict=True))
-    for link in read_results(work).links:
-        if link.relation in JOINS["partial"][:-1] and link.a in ids and link.b in ids:
-            parts.join(ids[link.a], ids[link.b])
-    return parts.labels(len(catalog.digests))
+    links = [link for link in read_results(work).links if link.relation in JOINS["partial"][:-1]]
+    ends = [(ids[link.a], ids[link.b]) for link in links if link.a in ids and link.b in ids]
+    a, b = np.array(ends, np.int64).reshape(-1, 2).T
+    return connected(a, b, len(catalog.digests))
 
 
 def _seeds(ctx: Context, collection: Collection, pictures: np.ndarray) -> list[Seed]:
-    mined = mine(ctx, collection.usable, None)
+    mined = find_collisions(ctx, collection.usable, None)
     keys = pair_keys(mined.a, mined.b)[pictures[mined.a] != pictures[mined.b]]
     candidates = Screener(ctx, collection).screen(keys)
     evidence = candidates["evidence"].max(axis=1, initial=0)
@@ -131,8 +126,8 @@ def _seeds(ctx: Context, collection: Collection, pictures: np.ndarray) -> list[S
             used[[a, b]] += 1
             ways = handedness(*candidates["evidence"][row].tolist())
             pairs.append((collection.subject(a), collection.subject(b), ways))
-    grown, _ = ctx.map_batches(_grow, batched(pairs, 16), "growing", "pair")
-    seeds = [seed for batch in grown for seed in batch]
+    with ctx.progress("growing", len(pairs), "pair") as bar:
+        seeds, _ = ctx.map_batches(_grow, pairs, 16, bar)
     # Large solid seeds first: they hold the whole of a thing, and the others a part of it.
     return sorted(seeds, key=lambda seed: (-(seed.solid**2) * seed.box[2] * seed.box[3], seed))
 

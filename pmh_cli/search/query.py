@@ -1,36 +1,33 @@
 """`query`: the places where a picture, or a part of it, appears in the collection."""
 
-import logging
 import os
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
-from pmh_cli.errors import PmhError, UsageError
-from pmh_cli.features.extraction import FEW_FEATURES, describe
-from pmh_cli.features.whole_image import NEAR, glance, glance_distance
+from pmh_cli import sources
+from pmh_cli.errors import PmhError, Unreadable, UsageError
+from pmh_cli.features.extraction import FEW_FEATURES, describe, describe_whole
+from pmh_cli.features.whole_image import NEAR, glance_distance
 from pmh_cli.images.decode import decode
-from pmh_cli.images.raster import Unreadable
 from pmh_cli.minhash.estimate import Estimator
 from pmh_cli.records import JOINS, Box, Link
 from pmh_cli.records.verdicts import CONTAINS, DUPLICATE, OVERLAP, UNRELATED, as_link, turned
 from pmh_cli.search.lookup import Lookup
 from pmh_cli.settings import Settings
-from pmh_cli.sources.local import digest_files
 from pmh_cli.stages import index
 from pmh_cli.store.files import try_open
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.state import open_work
 from pmh_cli.tasks.pictures import load
-from pmh_cli.text import printable
+from pmh_cli.text import log, printable
+from pmh_cli.verify.homography import shifting
 from pmh_cli.verify.match_to_verdict import whole_verdict
-from pmh_cli.verify.pair import places, verify
+from pmh_cli.verify.pair import places, verify_pair
 from pmh_cli.verify.picture import VIEW_PIXELS, Picture
 
-log = logging.getLogger("pmh")
 _MISSES = 8  # candidates in a row that fail, after which the weaker ones are left alone
 
 
@@ -47,12 +44,14 @@ def search(
     folder, _, settings = open_work(work)
     _require_index(folder)
     wanted = JOINS[level or ("any" if settings.level == "any" else "partial")]
-    path, lookup = os.path.abspath(image), Lookup(folder)
-    query, box, size = _read(path, box, settings)
+    path, lookup = sources.absolute(os.fspath(image)), Lookup(folder)
+    try:
+        query, box, size = _read(path, box, settings)
+        own = _with_digest(lookup, sources.digest_of(path))
+    except Unreadable as error:
+        raise PmhError(f"{printable(path)}: {error}") from error
     bags, estimator = lookup.quantise(query.features), Estimator(settings, lookup.vocabulary.idf)
     signature = estimator.signature(bags)
-    [digest] = digest_files([path])
-    own = _with_digest(lookup, digest) if isinstance(digest, bytes) else []
     candidates = dict.fromkeys(own, (False,)) | dict(lookup.candidates(bags, max(top, 50)))
     if box is None and len(bags.words) < FEW_FEATURES:
         candidates = dict.fromkeys(_lookalikes(folder, lookup, query, top), (False,)) | candidates
@@ -107,20 +106,16 @@ def _read(
     path: str, box: Box | None, settings: Settings
 ) -> tuple[Picture, Box | None, tuple[int, int]]:
     """The picture or its part, the box cut to the frame, and the full size."""
-    try:
-        rgb, info = decode(path, settings.pixels, colour=True, max_pixels=settings.max_pixels)
-        size = (info.width, info.height)
-        if box is None:
-            features = describe(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), settings)
-            signature = glance(rgb, *size, len(features.points))[None]
-            return Picture(path, size, features, signature, truncated=info.truncated), None, size
-        low, high = np.maximum(box[:2], 0), np.minimum(np.add(box[:2], box[2:]), size)
-        if (high <= low).any():
-            raise UsageError(f"--box lies outside the image, which is {size[0]}×{size[1]}")
-        width, height = (high - low).tolist()
-        grey, _ = decode(path, round(VIEW_PIXELS * size[0] * size[1] / (width * height)))
-    except Unreadable as error:
-        raise PmhError(f"{printable(path)}: {error}") from error
+    rgb, info = sources.read(path, decode, settings.pixels, True, max_pixels=settings.max_pixels)
+    size = (info.width, info.height)
+    if box is None:
+        features, glance = describe_whole(rgb, size, settings)
+        return Picture(path, size, features, glance[None], truncated=info.truncated), None, size
+    low, high = np.maximum(box[:2], 0), np.minimum(np.add(box[:2], box[2:]), size)
+    if (high <= low).any():
+        raise UsageError(f"--box lies outside the image, which is {size[0]}×{size[1]}")
+    width, height = (high - low).tolist()
+    grey, _ = sources.read(path, decode, round(VIEW_PIXELS * size[0] * size[1] / (width * height)))
     scale = np.divide(grey.shape[::-1], size)
     (left, top), (right, bottom) = (np.rint(edge * scale).astype(int) for edge in (low, high))
     view = np.ascontiguousarray(grey[top : max(bottom, top + 1), left : max(right, left + 1)])
@@ -151,7 +146,7 @@ def _verdicts(
 ) -> Iterator[np.ndarray]:
     """The query is id 0. It may be in the other picture several times."""
     if whole:
-        verdict = verify(query, other, handedness, views=settings.views)
+        verdict = verify_pair(query, other, handedness, views=settings.views)
         if verdict["relation"] != UNRELATED and verdict["cover"][1 - verdict["a"]] > 0.5:
             yield verdict
             return
@@ -166,7 +161,7 @@ def _verdicts(
 def _from_part(link: Link, end: int, box: Box, size: tuple[int, int]) -> Link:
     """A link of the part, in the whole image's coordinates."""
     assert link.box_a and link.box_b and link.homography
-    shift = np.array([[1, 0, box[0]], [0, 1, box[1]], [0, 0, 1]])
+    shift = shifting(box[0], box[1])
     inner = np.reshape(link.homography, (3, 3))
     whole = shift @ inner if end else inner @ np.linalg.inv(shift)
     link = replace(link, homography=tuple((whole.ravel() / abs(whole[2, 2])).tolist()))

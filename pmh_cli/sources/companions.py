@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from pmh_cli import formats
-from pmh_cli.atomic import TEMPORARY_PREFIX
+from pmh_cli.markers import TEMPORARY_PREFIX
+from pmh_cli.sources.local import is_image
 
 # Data sets keep labels in a folder beside that of the pictures: images/train/a.jpg has
 # labels/train/a.txt, and JPEGImages/a.jpg has Annotations/a.xml.
@@ -86,7 +87,7 @@ class Companions:
                     if entry.is_dir():
                         found.folders.append(entry.name)
                     elif not entry.name.startswith(("._", TEMPORARY_PREFIX)):
-                        is_picture = formats.is_image(entry.path)
+                        is_picture = is_image(entry.path)
                         (found.pictures if is_picture else found.others).append(entry.name)
             self._folders[folder] = found
         return self._folders[folder]

@@ -9,15 +9,10 @@ from functools import cache
 from typing import NamedTuple
 
 from pmh_cli import formats
-from pmh_cli.atomic import TEMPORARY_PREFIX
+from pmh_cli.markers import QUARANTINE_MARKER, REPORT_MARKER, TEMPORARY_PREFIX, WORK_MARKER
 from pmh_cli.sources import pmhignore, special_folders
 from pmh_cli.sources.exclude import Exclusions
-from pmh_cli.sources.local import identity
-from pmh_cli.text import as_path, decode_text
-
-WORK_MARKER = "pmh-work.json"
-QUARANTINE_MARKER = "pmh-quarantine.json"
-REPORT_MARKER = "pmh-report.json"
+from pmh_cli.sources.local import identity, is_image
 
 
 class Found(NamedTuple):
@@ -43,7 +38,7 @@ class Listing:
     seen: dict[str, int] = field(default_factory=dict)
 
 
-def scan(
+def list_images(
     roots: Sequence[str],
     references: Sequence[str],
     *,
@@ -55,19 +50,6 @@ def scan(
     return _Scanner(exclude, work, scan_all).run(
         dict.fromkeys(roots, False) | dict.fromkeys(references, True)
     )
-
-
-def read_list(data: bytes) -> list[str]:
-    """The paths in a list for --files-from."""
-    text = as_path(decode_text(data))
-    if "\0" in text:
-        return [path for path in text.split("\0") if path.strip("\r\n")]
-    lines = (line.rstrip("\r") for line in text.split("\n" if "\n" in text else "\r"))
-    return [_trimmed(line) for line in lines if line.strip()]
-
-
-def _trimmed(line: str) -> str:
-    return line if line == line.strip() or os.path.lexists(line) else line.strip()
 
 
 class _Folder(NamedTuple):
@@ -271,7 +253,7 @@ class _Scanner:
                 broken = os.path.islink(path) and not isinstance(error, PermissionError)
                 self.listing.problems.append((path, "broken link" if broken else _reason(error)))
                 return None
-            if stat.S_ISREG(status.st_mode) and formats.is_image(path):
+            if stat.S_ISREG(status.st_mode) and is_image(path):
                 return status
         self.ignored.add(path)
         return None

@@ -1,22 +1,32 @@
-"""Recognising a file by its bytes."""
+"""Single files on a file system."""
 
-import hashlib
 import os
-from collections.abc import Sequence
+import stat
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from pmh_cli import formats
+from pmh_cli.errors import Unreadable
+
+absolute = os.path.abspath  # a PATH as the results spell it
+exists = os.path.exists
 
 
-def digest_files(paths: Sequence[str]) -> list[bytes | str]:
-    """Each file's SHA-256, or the reason why it cannot be read."""
-    found: list[bytes | str] = []
-    for path in paths:
-        try:
-            with open(path, "rb") as file:
-                found.append(hashlib.file_digest(file, "sha256").digest())
-        except FileNotFoundError:
-            found.append("moved or deleted during the run")
-        except OSError as error:
-            found.append(f"cannot be read: {error.strerror}")
-    return found
+def open_image(path: str) -> BinaryIO:
+    """A stream that can seek. Its `name` ends as the file's does."""
+    # Without O_NONBLOCK, a pipe that has taken the file's place would block for ever.
+    file = open(path, "rb", opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK))  # noqa: SIM115
+    if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        file.close()
+        raise Unreadable("not a regular file")
+    return file
+
+
+def version_of(path: str) -> tuple[int, ...]:
+    """Size and modification time, then more that a write would change. Device and inode last."""
+    found = os.stat(path)
+    return found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_dev, found.st_ino
 
 
 def identity(path: str) -> tuple[int, int] | str:
@@ -26,15 +36,18 @@ def identity(path: str) -> tuple[int, int] | str:
     return (found.st_dev, found.st_ino) if found.st_ino else os.path.realpath(path).casefold()
 
 
-def version_of(path: str) -> tuple[int, ...]:
-    """Device, inode, size and the two times of change: any write to the file changes these."""
-    found = os.stat(path)
-    return found.st_dev, found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns
+def is_image(path: str) -> bool:
+    """By its name or, where that does not tell, by its first bytes."""
+    kind = formats.extension(path)
+    if kind in formats.IMAGE_EXTENSIONS or kind in formats.OTHER_EXTENSIONS:
+        return kind in formats.IMAGE_EXTENSIONS
+    return formats.sniff(head_of(path, formats.HEAD_BYTES)) is not None
 
 
-def has_changed(path: str, size: int, mtime_ns: int) -> bool:
-    try:
-        now = os.stat(path)
-    except OSError:
-        return True
-    return (now.st_size, now.st_mtime_ns) != (size, mtime_ns)
+def head_of(path: str | Path, length: int) -> bytes:
+    """Empty if it is not a file that can be read."""
+    with suppress(OSError):
+        if os.path.isfile(path):
+            with open(path, "rb", buffering=0) as file:
+                return file.read(length)
+    return b""

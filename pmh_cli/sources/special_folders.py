@@ -7,6 +7,8 @@ such as `trash` or `thumbnails`, are not enough.
 import os
 import re
 
+from pmh_cli.sources.local import head_of
+
 _BINS = (
     r"\.trash(es|-\d+|bin)?|\.local/share/Trash|\$recycle\.bin|(?-i:RECYCLER|RECYCLED)"
     r"|[#@.]recycle([._]?bin)?|Network Trash Folder|\.dtrash|\.globalTrash|files_trashbin"
@@ -52,18 +54,8 @@ def is_transient(folder: str) -> bool:
         _TRANSIENT.search(folder, max(0, len(folder) - len(own) - _TAIL))
         or (own == "Trash" and _has(folder, "files") and _has(folder, "info"))
         or (own in ("thumbs", "encoded-video") and _has(folder, ".immich"))
-        or _is_cache_tag(os.path.join(folder, _CACHE_TAG))
+        or head_of(os.path.join(folder, _CACHE_TAG), len(_CACHE_SIGNATURE)) == _CACHE_SIGNATURE
     )
-
-
-def _is_cache_tag(path: str) -> bool:
-    try:
-        if not os.path.isfile(path):
-            return False
-        with open(path, "rb") as file:
-            return file.read(len(_CACHE_SIGNATURE)) == _CACHE_SIGNATURE
-    except OSError:
-        return False
 
 
 class Places:

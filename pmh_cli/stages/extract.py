@@ -1,90 +1,141 @@
-"""`extract`: SIFT features for each image in the catalog that has none yet.
+"""Stage 2, extract: the catalog in, `features/` out, for each image that has no features yet.
 
 Workers write small parts, so an interruption loses little. Parts are then merged into shards.
 """
 
-import logging
 import os
 import shutil
 import zlib
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmh_cli.errors import PmhError
+from pmh_cli import sources
+from pmh_cli.errors import PmhError, Unreadable
+from pmh_cli.executors import Lost
+from pmh_cli.executors.worker import time_limit
 from pmh_cli.formats import decoders
+from pmh_cli.records import RULES_VERSION
 from pmh_cli.settings import Settings
-from pmh_cli.stages.extract_tasks import Job, describe_batch, merge_shard
 from pmh_cli.store.catalog import Catalog
-from pmh_cli.store.features import open_features, still_live
+from pmh_cli.store.collection import Collection
+from pmh_cli.store.features import (
+    IMAGE,
+    FeatureShard,
+    gather,
+    open_features,
+    still_live,
+    write_features,
+)
 from pmh_cli.store.files import StoredFile
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.tasks.context import Context, batched
-from pmh_cli.text import byte_size, count, printable
+from pmh_cli.text import byte_size, count, log, printable, warn_about
 
-log = logging.getLogger("pmh")
-_WARNINGS = 10  # shown by name; skipped.csv has them all
 _MOST_DEAD = 0.25  # share of deleted images at which a shard is written again without them
 _BYTES_A_FEATURE, _BYTES_A_SKETCH = 120, 9  # in all stages' files; half the sketches are repeats
 
 
-def extract(ctx: Context, catalog: Catalog) -> int:
+class _Job(NamedTuple):
+    image: int
+    path: str
+    size: int
+    mtime_ns: int
+    digest: bytes
+    lost: Lost | None = None  # how it killed its worker, if it did
+
+
+def run(ctx: Context, catalog: Catalog) -> int:
     """Returns the number of images that were read in this call."""
+    settings, workers = ctx.settings, ctx.executor.workers
     _merge_parts(ctx, catalog)
-    conditions = _conditions(ctx.settings)
-    missing = missing_images(ctx.work, ctx.settings, catalog, conditions)
+    # A skipped image is tried again when any of these has changed.
+    limits = (settings.max_pixels, settings.time_limit, decoders(), RULES_VERSION)
+    conditions = zlib.crc32(repr(limits).encode()) or 1
+    known = Collection.open(ctx.work, settings, catalog)
+    again = (known.images["skipped"] > 0) & (known.images["conditions"] != conditions)
+    missing, first = np.flatnonzero(known.unread | again), known.first_files
     _check_disk(ctx, len(missing))
-    first, workers = catalog.first_files, ctx.executor.workers
     ctx.executor.check_visible(
-        [catalog.paths[first[i]] for i in missing[:: len(missing) // 16 + 1]]
+        [catalog.paths[r] for r in first[missing[:: len(missing) // 16 + 1]]]
     )
-    describe = partial(describe_batch, ctx.work, ctx.settings, conditions)
+    describe = partial(_write_part, ctx.work, settings, conditions)
     size = int(np.clip(len(missing) // (32 * workers), 2, 64))
     warnings: list[tuple[str, str]] = []
     with ctx.progress("extracting", len(missing), "image") as bar:
         for wave in batched(missing.tolist(), 4096 * workers):
             jobs = [_job(catalog, image, first[image]) for image in wave]
-            said, killers = ctx.map_batches(describe, batched(jobs, size), "", "", bar)
-            slow = f"not decoded within {ctx.settings.time_limit} s, the limit set by --time-limit"
-            verdicts = [
-                [job._replace(verdict=slow if lost.timed_out else "it crashed the decoder")]
-                for job, lost in killers
-            ]
-            said += ctx.map(describe, verdicts, "extracting")
-            warnings += [warning for batch in said for warning in batch]
+            said, killers = ctx.map_batches(describe, jobs, size, bar)
+            skips = [[job._replace(lost=lost)] for job, lost in killers]
+            warnings += said + [one for [one] in ctx.map(describe, skips, "extracting")]
             _merge_parts(ctx, catalog)
-    for number, (path, warning) in enumerate(sorted(warnings)):
-        level = logging.WARNING if number < _WARNINGS else logging.DEBUG
-        log.log(level, "%s: %s", printable(path), printable(warning))
-    if warnings[_WARNINGS:]:
-        log.warning("%s: see skipped.csv, or use -v", count(len(warnings) - _WARNINGS, "more file"))
+    warn_about(warnings)
     return len(missing) - sum(warning.startswith("skipped") for _, warning in warnings)
 
 
-def missing_images(
-    work: WorkFolder, settings: Settings, catalog: Catalog, conditions: int | None = None
-) -> np.ndarray:
-    """Ids that no shard holds. With `conditions`, also those skipped under other ones."""
-    live = catalog.live
-    missing = live.copy()
-    for shard in open_features(work, settings.of_stage("extract")).values():
-        images = shard.read("images")
-        done = still_live(images, catalog.digests, live)
-        if conditions is not None:
-            done &= (images["skipped"] == 0) | (images["conditions"] == conditions)
-        missing[images["id"][done]] = False
-    return np.flatnonzero(missing)
+def _job(catalog: Catalog, image: int, row: int) -> _Job:
+    size, mtime_ns = catalog.files[row].item()[:2]
+    return _Job(image, catalog.paths[row], size, mtime_ns, catalog.digests[image].tobytes())
 
 
-def _conditions(settings: Settings) -> int:
-    return zlib.crc32(repr((settings.max_pixels, settings.time_limit, decoders())).encode()) or 1
+def _decode(job: _Job, settings: Settings) -> tuple[np.ndarray, Any]:
+    from pmh_cli.images.decode import decode
+
+    if job.lost and job.lost.timed_out:
+        limit = f"{settings.time_limit} s, the limit set by --time-limit"
+        raise Unreadable(f"not decoded within {limit}")
+    if job.lost and job.lost.crashed:
+        raise Unreadable("it crashed the decoder")
+    if job.lost:
+        why = "its worker was killed, probably for lack of memory; the next run tries again"
+        raise Unreadable(why, transient=True)
+    with time_limit(settings.time_limit):
+        try:
+            return sources.read(
+                job.path, decode, settings.pixels, True, max_pixels=settings.max_pixels
+            )
+        finally:
+            sources.require_unchanged(job.path, job.size, job.mtime_ns, job.digest)
 
 
-def _job(catalog: Catalog, image: int, row: int) -> Job:
-    file = catalog.files[row]
-    digest = catalog.digests[image].tobytes()
-    return Job(image, digest, catalog.paths[row], int(file["size"]), int(file["mtime_ns"]))
+def _write_part(
+    work: WorkFolder, settings: Settings, conditions: int, jobs: Sequence[_Job]
+) -> list[tuple[str, str]]:
+    """Returns the files to warn about, each with the warning."""
+    import cv2
+
+    from pmh_cli.features.descriptors import PACKED_BYTES
+    from pmh_cli.features.extraction import describe_whole
+    from pmh_cli.features.whole_image import GLANCE_BYTES
+
+    cv2.setNumThreads(1)
+    images, glances = np.zeros(len(jobs), IMAGE), np.zeros((len(jobs), GLANCE_BYTES), np.uint8)
+    reasons, counts, warnings = [""] * len(jobs), np.zeros(len(jobs), np.int64), []
+    points, descriptors = [np.empty((0, 4), np.float32)], [np.empty((0, PACKED_BYTES), np.uint8)]
+    for row, (job, image) in enumerate(zip(jobs, images, strict=True)):
+        image["id"], image["digest"] = job.image, np.frombuffer(job.digest, np.uint8)
+        try:
+            rgb, info = _decode(job, settings)
+        except Unreadable as error:
+            image["skipped"], image["conditions"] = True, 0 if error.transient else conditions
+            reasons[row] = str(error)
+            warnings.append((job.path, f"skipped: {error}"))
+            continue
+        features, glances[row] = describe_whole(rgb, (info.width, info.height), settings)
+        for name in ("width", "height", "bits", "alpha", "camera", "sealed", "truncated"):
+            image[name] = getattr(info, name)
+        image["frame"], counts[row] = features.frame, len(features.points)
+        points.append(features.points)
+        descriptors.append(features.descriptors)
+        if info.truncated:
+            warnings.append((job.path, "truncated: matched on the part that decodes"))
+    arrays = (np.r_[0, np.cumsum(counts)], np.vstack(points), np.vstack(descriptors))
+    part = FeatureShard(images, reasons, glances, *arrays)
+    write_features(work.shard("parts", jobs[0].image), part, settings.of_stage("extract"))
+    return warnings
 
 
 def _check_disk(ctx: Context, images: int) -> None:
@@ -124,11 +175,17 @@ def _merge_parts(ctx: Context, catalog: Catalog) -> None:
                 tasks.append((number, [rows[image] for image in sorted(rows)]))
     (work.root / "features").mkdir(exist_ok=True)
     for some in batched(tasks, 4 * ctx.executor.workers):
-        ctx.map(partial(merge_shard, work, ctx.settings), some, "merging")
+        ctx.map(partial(_merge, work, settings), some, "merging")
         for number, _ in some:
             os.replace(work.scratch(number), work.shard("features", number))
     work.keep_only("features", wanted)
     work.keep_only("parts")
+
+
+def _merge(work: WorkFolder, settings: dict[str, Any], task: tuple[int, list]) -> None:
+    """Writes beside the shard that it reads, so that the task can be repeated."""
+    number, rows = task
+    write_features(work.scratch(number), gather(rows), settings)
 
 
 def _live_rows(file: StoredFile, catalog: Catalog, live: np.ndarray) -> dict[int, int]:

@@ -1,10 +1,11 @@
-"""The index stage: word shards in, inverted-file segments out."""
+"""Stage 4, index: `words/` in, the inverted file out, as segments in `index/`."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from functools import partial
 
 import numpy as np
 
-from pmh_cli.store.files import StoredFile, open_file, stamp_of, try_open
+from pmh_cli.store.files import StoredFile, open_file, stamp_of
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.index import SEGMENT_IMAGES, write_segment
 from pmh_cli.store.words import read_bags
@@ -12,44 +13,30 @@ from pmh_cli.tasks.context import Context
 from pmh_cli.words.inverted import invert
 
 
-@dataclass(frozen=True)
-class _Task:
-    work: WorkFolder
-    first: int
-    shards: list[StoredFile]
-
-    @property
-    def stamp(self) -> str:
-        return stamp_of("index", [shard.stamp for shard in self.shards])
-
-    def is_done(self) -> bool:
-        return try_open(self.work.shard("index", self.first), self.stamp) is not None
-
-
-def _tasks(work: WorkFolder) -> dict[int, _Task]:
-    tasks: dict[int, _Task] = {}
-    for number, path in work.shards("words").items():
-        first = number // SEGMENT_IMAGES * SEGMENT_IMAGES
-        tasks.setdefault(first, _Task(work, first, [])).shards.append(open_file(path))
-    return tasks
+def run(ctx: Context) -> None:
+    stamps, shards = _plan(ctx.work)
+    stale = [(first, stamps[first], shards[first]) for first in ctx.work.stale("index", stamps)]
+    ctx.map(partial(_build, ctx.work), stale, "index")
+    ctx.work.keep_only("index", stamps)
 
 
 def is_current(work: WorkFolder) -> bool:
-    tasks = _tasks(work)
-    return tasks.keys() == work.shards("index").keys() and all(t.is_done() for t in tasks.values())
+    return work.holds("index", _plan(work)[0])
 
 
-def index(ctx: Context) -> None:
-    """Write the segments that are missing or stale."""
-    tasks = _tasks(ctx.work)
-    ctx.map(_build, [task for task in tasks.values() if not task.is_done()], "index")
-    ctx.work.keep_only("index", tasks)
+def _plan(work: WorkFolder) -> tuple[dict[int, str], dict[int, list[StoredFile]]]:
+    """Each segment's stamp and word shards, by its first image id."""
+    shards = defaultdict(list)
+    for number, shard in work.opened("words").items():
+        shards[number // SEGMENT_IMAGES * SEGMENT_IMAGES].append(shard)
+    return {n: stamp_of("index", [s.stamp for s in some]) for n, some in shards.items()}, shards
 
 
-def _build(task: _Task) -> None:
-    idf = open_file(task.work.file("vocabulary")).read("idf")
+def _build(work: WorkFolder, task: tuple[int, str, list[StoredFile]]) -> None:
+    first, stamp, shards = task
+    idf = open_file(work.file("vocabulary")).read("idf")
     counts = np.zeros(len(idf), np.int64)
-    for shard in task.shards:
+    for shard in shards:
         counts += np.bincount(shard.read("words"), minlength=len(idf))
-    segment = invert(task.first, counts, map(read_bags, task.shards), idf)
-    write_segment(task.work.shard("index", task.first), task.stamp, segment)
+    segment = invert(first, counts, map(read_bags, shards), idf)
+    write_segment(work.shard("index", first), stamp, segment)

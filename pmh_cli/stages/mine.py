@@ -1,168 +1,39 @@
-"""Mining: the pairs of images whose sketches collide.
+"""Stage 6, mine: `sketches/` in, `candidates.h5` out.
 
-First each range of keys gives its pairs. Then each range of images sums its own and keeps the
-best. Both steps read only their range, and neither result depends on where the ranges are cut.
+A candidate is a pair whose sketches collide, or whose whole-image signatures are near.
 """
-
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from pmh_cli.minhash import collisions
-from pmh_cli.minhash.collisions import PAIR
+from pmh_cli.records.pairs import pair_keys
 from pmh_cli.settings import Settings
-from pmh_cli.stages.hash import load_sketcher
-from pmh_cli.store.candidates import Candidates, Run, keep_run
-from pmh_cli.store.files import StoredFile, open_file
+from pmh_cli.store.collection import Collection
+from pmh_cli.store.files import stamp_of, try_open, write_file
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.sketches import KEY_BITS, entry_count, pack_entries, read_entries, write_sketches
-from pmh_cli.store.words import read_bags
+from pmh_cli.tasks.collisions import find_collisions
 from pmh_cli.tasks.context import Context
-
-_ENTRY_BYTES = 256  # working memory for a sketch, when most of them collide
-_PAIR_BYTES = 128
-_MOST_ENTRIES = 1 << 21  # larger sorts leave the processor's cache, and gain nothing
-_WAITING = np.dtype([("key", "u8")])  # image << 32 | table
+from pmh_cli.version import __version__
 
 
-@dataclass(frozen=True)
-class _KeyRange:
-    work: WorkFolder
-    scratch: int
-    shards: list[StoredFile]
-    low: int
-    high: int
-    live: np.ndarray
-    side: np.ndarray | None
-    mirror: bool = False  # also record scored pairs under their second image
+def run(ctx: Context, collection: Collection) -> None:
+    if is_current(ctx.work, ctx.settings, collection):
+        return
+    from pmh_cli.features.lookalikes import lookalikes  # loads OpenCV
 
-    def read(self, *, pending: bool = False) -> list[np.ndarray]:
-        parts = []
-        for shard in self.shards:
-            keys, ids, values = read_entries(shard, self.low, self.high, pending=pending)
-            wanted = self.live[ids]
-            part = (keys, ids, values)
-            parts.append(part if wanted.all() else tuple(array[wanted] for array in part))
-        return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+    usable, sides, near = collection.usable, collection.sides, np.empty(0, np.int64)
+    found = find_collisions(ctx, usable, sides)
+    if ctx.settings.verify:
+        near = lookalikes(np.flatnonzero(usable), collection.glances, collection.sizes, sides)
+    arrays = {"keys": np.union1d(pair_keys(found.a, found.b), near), "near": near}
+    stamp, meta = _stamp(ctx.work, ctx.settings, collection), {"colliding": found.colliding}
+    write_file(ctx.work.file("candidates"), "candidates", stamp, arrays, meta)
 
 
-@dataclass(frozen=True)
-class _ImageRange:
-    runs: list[Run]
-    first: int
-    end: int
-    min_collisions: int
-    top: int | None  # None: signatures and ranks are ignored
+def is_current(work: WorkFolder, settings: Settings, collection: Collection) -> bool:
+    return try_open(work.file("candidates"), _stamp(work, settings, collection)) is not None
 
 
-@dataclass(frozen=True)
-class _Resolution:
-    work: WorkFolder
-    scratch: int
-    settings: Settings
-    words: StoredFile
-    runs: list[Run]
-
-
-def mine(
-    ctx: Context, live: np.ndarray, side: np.ndarray | None = None, *, everything: bool = False
-) -> Candidates:
-    """`live` and `side` are by image id. With `side`, a pair needs an image of each side.
-
-    `everything` turns off every filter.
-    """
-    settings = ctx.settings
-    shards = [open_file(path) for path in ctx.work.shards("sketches").values()]
-    end = max([len(live), *(int(shard.read("ids").max(initial=-1)) + 1 for shard in shards)])
-    live = np.pad(live.astype(bool), (0, end - len(live)))
-    top = settings.max_candidates if settings.verify and not everything else None
-    least = 1 if everything else settings.min_collisions
-    numbers = itertools.count(max(ctx.work.shards("scratch"), default=-1) + 1)
-    others = ctx.work.shards("scratch").keys()
-    try:
-        shards += _resolve_pending(ctx, shards, live, numbers)
-        tasks = [
-            _KeyRange(ctx.work, next(numbers), shards, low, high, live, side, top is not None)
-            for low, high in _key_ranges(ctx, sum(map(entry_count, shards)))
-        ]
-        runs = ctx.map(_pair_up, tasks, "mine")
-        parts = -(-sum(run.length for run in runs) * _PAIR_BYTES // ctx.task_memory)
-        # Twice as many as the mean asks for, because pairs are not spread evenly over the ids.
-        cuts = _cut(end, 2 * parts if parts > 1 else parts)
-        found = ctx.map(_select, [_ImageRange(runs, *cut, least, top) for cut in cuts], "rank")
-    finally:
-        ctx.work.keep_only("scratch", others)
-    pairs = np.concatenate([np.empty(0, PAIR), *(kept for kept, _ in found)])
-    pairs = pairs[np.unique(pairs["key"], return_index=True)[1]]
-    columns = (pairs["key"] >> 32, pairs["key"] & 0xFFFFFFFF, pairs["collisions"], pairs["score"])
-    a, b, counts, score = (column.astype(np.int64) for column in columns)
-    return Candidates(a, b, counts, score, sum(colliding for _, colliding in found))
-
-
-def _cut(total: int, parts: int) -> list[tuple[int, int]]:
-    parts = min(parts, total)
-    return [(total * i // parts, total * (i + 1) // parts) for i in range(parts)]
-
-
-def _key_ranges(ctx: Context, entries: int) -> list[tuple[int, int]]:
-    each = min(max(ctx.task_memory // _ENTRY_BYTES, 1), _MOST_ENTRIES)
-    return _cut(1 << KEY_BITS, -(-entries // each))
-
-
-def _pair_up(task: _KeyRange) -> Run:
-    keys, ids, signatures = task.read()
-    side = None if task.side is None else task.side[ids]
-    pairs = collisions.colliding_pairs(keys, ids, signatures, side)
-    if task.mirror:
-        # A pair with no score here may have one in another range, so all of them are mirrored.
-        mirrored = pairs.copy()
-        mirrored["key"] = collisions.swapped(pairs["key"])
-        pairs = collisions.tally(np.concatenate((pairs, mirrored)))
-    return keep_run(pairs, task.work.scratch(task.scratch))
-
-
-def _select(task: _ImageRange) -> tuple[np.ndarray, int]:
-    """The pairs that these images keep, and how many collide with one of them as `a`."""
-    pairs = collisions.tally(np.concatenate([run.read(task.first, task.end) for run in task.runs]))
-    colliding = int(np.count_nonzero(pairs["key"] < collisions.swapped(pairs["key"])))
-    pairs = pairs[pairs["collisions"] >= task.min_collisions]
-    if task.top is not None:
-        pairs = collisions.best_of_each(pairs[pairs["score"] > 0], task.top)
-        pairs["key"] = np.minimum(pairs["key"], collisions.swapped(pairs["key"]))
-    return pairs, colliding
-
-
-def _resolve_pending(
-    ctx: Context, shards: list[StoredFile], live: np.ndarray, numbers: Iterator[int]
-) -> list[StoredFile]:
-    """Scratch shards with the true keys of those lazy sketches whose stand-in keys collide."""
-    lazy = [shard for shard in shards if entry_count(shard, pending=True)]
-    if not lazy:
-        return []
-    ranges = _key_ranges(ctx, sum(entry_count(shard, pending=True) for shard in lazy))
-    tasks = [_KeyRange(ctx.work, next(numbers), lazy, *bounds, live, None) for bounds in ranges]
-    runs = ctx.map(_find_waiting, tasks, "mine")
-    settings = Settings(**lazy[0].meta)
-    words = [open_file(ctx.work.shard("words", int(shard.path.stem))) for shard in lazy]
-    work = [_Resolution(ctx.work, next(numbers), settings, shard, runs) for shard in words]
-    return ctx.map(_resolve, work, "resolve")
-
-
-def _find_waiting(task: _KeyRange) -> Run:
-    keys, ids, tables = task.read(pending=True)
-    repeated = collisions.maybe_repeated(keys)
-    waiting = np.sort(ids[repeated].astype(np.uint64) << 32 | tables[repeated])
-    return keep_run(waiting.view(_WAITING), task.work.scratch(task.scratch))
-
-
-def _resolve(task: _Resolution) -> StoredFile:
-    bags = read_bags(task.words)
-    waiting = np.concatenate([run.read(bags.ids[0], bags.ids[-1] + 1)["key"] for run in task.runs])
-    rows = np.searchsorted(bags.ids, (waiting >> 32).astype(np.int64))
-    found = load_sketcher(task.work, task.settings).resolve(bags, rows, waiting.astype(np.int32))
-    path = task.work.scratch(task.scratch)
-    entries = pack_entries(found.keys, found.rows, found.signatures)
-    write_sketches(path, "", bags.ids, entries, durable=False)
-    return open_file(path)
+def _stamp(work: WorkFolder, settings: Settings, collection: Collection) -> str:
+    sketches = [shard.stamp for shard in work.opened("sketches").values()]
+    filters = (settings.verify, settings.min_collisions, settings.max_candidates)
+    return stamp_of(sketches, collection.usable, collection.sides, filters, __version__)

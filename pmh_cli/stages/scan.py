@@ -1,142 +1,54 @@
-"""The first half of `extract`: bring the catalog up to date with the files on disk."""
+"""Stage 1, scan: users' files in, `catalog.h5` out. `pmh extract` starts with it."""
 
-import logging
-import os
 import time
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from pmh_cli import formats
-from pmh_cli.errors import PmhError, UsageError
-from pmh_cli.sources.folders import Found, Listing, scan
-from pmh_cli.sources.local import digest_files
-from pmh_cli.store.catalog import FILE, Catalog, read_catalog, write_catalog
-from pmh_cli.store.files import try_open
-from pmh_cli.store.folder import MARKER, WorkFolder
-from pmh_cli.store.state import State
+from pmh_cli import sources
+from pmh_cli.config import Request
+from pmh_cli.errors import Unreadable
+from pmh_cli.sources.folders import Found, Listing
+from pmh_cli.sources.roots import deleted_roots, rows_under
+from pmh_cli.store.catalog import FILE, Catalog, write_catalog
+from pmh_cli.store.recovery import known_catalog
+from pmh_cli.store.state import State, write_state
 from pmh_cli.tasks.context import Context, batched
-from pmh_cli.text import NOT_UTF8, as_text, count, printable
+from pmh_cli.text import count, log, printable, warn_about
 
-log = logging.getLogger("pmh")
 _WAVE = 20_000  # files hashed between two chances to save progress
 _CHECKPOINT_SECONDS = 120
 
 
-def choose_roots(
-    work: WorkFolder,
-    state: State,
-    paths: Sequence[str],
-    listed: Sequence[str],
-    references: Sequence[str],
-    forget: Sequence[str],
-) -> State:
-    """The stored roots, less those to forget, with the new ones."""
-    roots, held = set(state.roots), set(state.references)
-    for path in map(os.path.abspath, forget):
-        gone = {root for root in roots | held if Path(root).is_relative_to(path)}
-        if not gone:  # not an error, so that an interrupted command can be repeated
-            log.warning("nothing to forget: %s is not a root of this work folder", printable(path))
-        roots, held = roots - gone, held - gone
-    for path in map(os.path.abspath, (*paths, *references)):
-        if path not in roots and path not in held and not os.path.exists(path):
-            raise PmhError(f"{printable(path)} does not exist")
-        if os.path.realpath(path) == os.path.realpath(work.root) or Path(path, MARKER).is_file():
-            raise UsageError(
-                f"{printable(path)} is a work folder, which is never scanned. "
-                "Keep the images and --work apart"
-            )
-    absent = {path for path in listed if not os.path.lexists(path)}
-    if absent:
-        some = f"{printable(min(absent))}{' and others' if len(absent) > 1 else ''}"
-        if NOT_UTF8.search(as_text(min(absent))):
-            some += ". The list is not UTF-8: save it as UTF-8"
-        if len(absent) == len(set(listed)):
-            raise PmhError(f"no path in the list exists: {some}")
-        log.warning("%s not found: %s", count(len(absent), "listed path"), some)
-    held |= set(map(os.path.abspath, references))
-    roots |= {os.path.abspath(path) for path in (*paths, *listed) if path not in absent}
-    return replace(state, roots=sorted(roots - held), references=sorted(held))
-
-
-def known_catalog(work: WorkFolder) -> Catalog:
-    """The stored catalog. Without one, image ids are recovered from the feature shards."""
-    if catalog := read_catalog(work):
-        return _without_misread(catalog) if catalog.version == 1 else catalog
-    shards = filter(None, map(try_open, work.shards("features").values()))
-    tables = [shard.read("images") for shard in shards]
-    digests = np.zeros((max((table["id"].max() + 1 for table in tables), default=0), 32), np.uint8)
-    for table in tables:
-        digests[table["id"]] = table["digest"]
-    return Catalog(digests=digests)
-
-
-def _without_misread(catalog: Catalog) -> Catalog:
-    """Version 1 has features of garbled TIFFs. Once their contents are forgotten, they are new."""
-    from pmh_cli.images.tiff import needs_tifffile
-
-    for image, row in enumerate(catalog.first_files.tolist()):
-        if row < 0 or formats.format_of(catalog.paths[row]) != "TIFF":
-            continue
-        if needs_tifffile(catalog.paths[row]):
-            catalog.digests[image] = 0
-    forgotten = np.isin(catalog.files["image"], np.flatnonzero(~catalog.digests.any(axis=1)))
-    catalog.files["size"][forgotten] = -1  # so that they count as changed
-    return catalog
-
-
-def list_files(
-    work: WorkFolder, state: State, old: Catalog, exclude: Sequence[str], *, scan_all: bool
-) -> tuple[Listing, State]:
-    """What the roots hold now, and the state without single files that have been deleted."""
-    listing = scan(
-        state.roots, state.references, exclude=exclude, work=str(work.root), scan_all=scan_all
+def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
+    """`state` already has the request's roots. Those that were single files and are gone leave."""
+    old = known_catalog(ctx.work)
+    listing = sources.list_images(
+        state.roots,
+        state.references,
+        exclude=request.exclude,
+        work=str(ctx.work.root),
+        scan_all=bool(request.scan_all),
     )
-    held = {old.roots[root] for root in np.unique(old.files["root"])}
-    paths = [found.path for found in listing.files]
-    deleted = set()
-    for root in (*state.roots, *state.references):
-        if listing.seen.get(root) or root not in held:
-            continue
-        if _under(old.paths, root) or not _only_deleted(root, paths):
-            raise PmhError(
-                f"{printable(root)} held images and is now "
-                f"{'empty or unreadable' if os.path.exists(root) else 'missing'}. Nothing was "
-                "forgotten: if a drive is unplugged, mount it; otherwise drop it with --forget"
-            )
-        deleted.add(root)
-    return listing, replace(
-        state,
-        roots=[root for root in state.roots if root not in deleted],
-        references=[root for root in state.references if root not in deleted],
+    gone = deleted_roots(listing, {old.roots[n] for n in np.unique(old.files["root"])}, old.paths)
+    roots, references = (sorted(set(side) - gone) for side in (state.roots, state.references))
+    state = replace(state, roots=roots, references=references)
+    write_state(ctx.work, state)
+    names = [*map(printable, roots[:5])]
+    names += [count(len(roots) - 5, "more path")] if roots[5:] else []
+    names += [f"{printable(path)} (reference)" for path in references]
+    log.info("Covering %s: %s.", ", ".join(names) or "nothing", count(len(listing.files), "file"))
+    warn_about(
+        [(path, "this reference holds no image") for path in references if not listing.seen[path]]
     )
+    for path in listing.passed_over:
+        log.debug("passed over %s", printable(path))
+    return _update(ctx, old, listing, request.exclude), state
 
 
-def _under(paths: list[str], folder: str) -> range:
-    """The rows of sorted paths that lie in this folder."""
-    stem = folder.rstrip("/")
-    return range(bisect_left(paths, stem + "/"), bisect_left(paths, stem + "0"))  # "0" follows "/"
-
-
-def _only_deleted(file: str, paths: list[str]) -> bool:
-    """Whether a file that was given by name is gone although its drive is still there."""
-    parent = folder = os.path.dirname(file)
-    while not os.path.isdir(folder):
-        folder = os.path.dirname(folder)
-    try:
-        if folder == parent:
-            with os.scandir(folder) as entries:
-                return any(entries)
-        rows = _under(paths, folder)
-        return bool(rows) and os.stat(paths[rows[0]]).st_dev == os.stat(folder).st_dev
-    except OSError:
-        return False
-
-
-def update_catalog(ctx: Context, old: Catalog, listing: Listing, exclude: Sequence[str]) -> Catalog:
+def _update(ctx: Context, old: Catalog, listing: Listing, exclude: Sequence[str]) -> Catalog:
     """Only files whose size, times or inode changed are read."""
     found = sorted([*listing.files, *_behind_locked_folders(old, listing)])
     roots = {root: number for number, root in enumerate(sorted({file.root for file in found}))}
@@ -160,18 +72,10 @@ def update_catalog(ctx: Context, old: Catalog, listing: Listing, exclude: Sequen
     def save(complete: bool) -> Catalog:
         known = np.flatnonzero(files["image"] >= 0)
         digests = np.vstack([old.digests, np.frombuffer(b"".join(added), np.uint8).reshape(-1, 32)])
-        catalog = Catalog(
-            [paths[row] for row in known],
-            files[known],
-            list(roots),
-            digests,
-            sorted(problems),
-            listing.ignored,
-            complete,
-            listing.linked,
-            len(listing.passed_over),
-            list(exclude),
-        )
+        catalog = Catalog([paths[row] for row in known], files[known], list(roots), digests)
+        catalog.problems, catalog.complete, catalog.exclude = sorted(problems), complete, [*exclude]
+        catalog.ignored, catalog.passed_over = listing.ignored, len(listing.passed_over)
+        catalog.linked = listing.linked
         write_catalog(ctx.work, catalog)
         return catalog
 
@@ -179,7 +83,7 @@ def update_catalog(ctx: Context, old: Catalog, listing: Listing, exclude: Sequen
     saved = time.monotonic()
     for wave in batched(changed, _WAVE):
         tasks = batched([paths[row] for row in wave], 64)
-        digests = (d for batch in ctx.map(digest_files, tasks, "reading files") for d in batch)
+        digests = (d for batch in ctx.map(_digests, tasks, "reading files") for d in batch)
         for row, digest in zip(wave, digests, strict=True):
             if isinstance(digest, str):
                 problems.append((paths[row], digest))
@@ -191,17 +95,24 @@ def update_catalog(ctx: Context, old: Catalog, listing: Listing, exclude: Sequen
         if time.monotonic() - saved > _CHECKPOINT_SECONDS:
             save(complete=False)
             saved = time.monotonic()
-    fresh = sorted(set(problems) - set(old.problems))
-    for path, reason in fresh[:10]:
-        log.warning("skipped %s: %s", printable(path), reason)
-    if fresh[10:]:
-        log.warning("%s could not be read either", count(len(fresh) - 10, "more file"))
+    warn_about([(path, f"skipped: {why}") for path, why in set(problems) - set(old.problems)])
     return save(complete=True)
+
+
+def _digests(paths: Sequence[str]) -> list[bytes | str]:
+    """Each file's digest, or the reason why it cannot be read."""
+    found: list[bytes | str] = []
+    for path in paths:
+        try:
+            found.append(sources.digest_of(path))
+        except Unreadable as error:
+            found.append(str(error))
+    return found
 
 
 def _behind_locked_folders(old: Catalog, listing: Listing) -> list[Found]:
     """A folder that cannot be listed today is not taken for an empty one."""
-    rows = {row for folder, _ in listing.unlisted for row in _under(old.paths, folder)}
+    rows = {row for folder, _ in listing.unlisted for row in rows_under(old.paths, folder)}
     listed = {file.path for file in listing.files} if rows else set()
     kept = []
     for row in sorted(rows):

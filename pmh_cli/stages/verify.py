@@ -1,106 +1,132 @@
-"""From sketches to links between images: mine, screen, verify in rounds, complete."""
+"""Stage 7, verify: `candidates.h5` in, `verdicts.h5` out.
 
-import logging
-from dataclasses import dataclass
+Candidates are screened by their words, and the promising ones are verified in rounds. Completion
+then adds more candidates, and the rounds go on.
+"""
+
 from itertools import count
 
 import numpy as np
 
-from pmh_cli.features.lookalikes import lookalikes
-from pmh_cli.groups.components import connected, group, joins_at
-from pmh_cli.records.verdicts import UNRELATED, UNVERIFIED, VERDICT, pair_ends, pair_keys
-from pmh_cli.stages.mine import mine
-from pmh_cli.store.catalog import ORDINARY, REFERENCE
+from pmh_cli.groups.components import components
+from pmh_cli.records import RULES_VERSION
+from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_ends, pair_keys
+from pmh_cli.records.verdicts import DETAIL, UNRELATED, UNVERIFIED, VERDICT, joins_at
+from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
+from pmh_cli.store.files import open_file, stamp_of, try_open, write_file
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.tasks.completion import complete
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.screening import Screener
 from pmh_cli.tasks.verification import Verifier
+from pmh_cli.text import log
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, Schedule
-
-log = logging.getLogger("pmh")
-
-
-@dataclass(frozen=True)
-class Linked:
-    verdicts: np.ndarray  # VERDICT, of related pairs only
-    colliding: int
-    screened: int
-    verified: int
+from pmh_cli.version import __version__
 
 
-class Linker:
-    def __init__(self, ctx: Context, collection: Collection) -> None:
-        self._ctx, self._collection = ctx, collection
-        self._sides = collection.catalog.sides if ctx.settings.cross_only else None
-        self.screener, self.verifier = Screener(ctx, collection), Verifier(ctx, collection)
-        self._verdicts = np.empty(0, VERDICT)
+def run(ctx: Context, collection: Collection) -> int:
+    """Returns the number of pairs that were compared for the first time."""
+    work, settings = ctx.work, ctx.settings
+    if is_current(work, settings):
+        return 0
+    mined, linking = open_file(work.file("candidates")), _linking(work, settings)
+    keys, near = mined.read("keys"), mined.read("near")
+    screener, verifier = Screener(ctx, collection), Verifier(ctx, collection)
 
-    def link(self, earlier: np.ndarray) -> Linked:
-        """`earlier` holds the pair keys that the last run linked; they stay candidates."""
-        settings, collection = self._ctx.settings, self._collection
-        mined = mine(self._ctx, collection.usable, self._sides)
-        keys = pair_keys(mined.a, mined.b)
-        if not settings.verify:
-            candidates = self._similar_enough(self.screener.screen(keys))
-            verdicts = np.zeros(len(candidates), VERDICT)
-            verdicts["a"], verdicts["b"] = pair_ends(candidates["key"])
-            verdicts["relation"] = UNVERIFIED
-            return Linked(verdicts, mined.colliding, len(keys), 0)
-        near, earlier = lookalikes(collection, self._sides), self._allowed(earlier)
-        keys = np.unique(np.r_[keys, near, earlier])
-        self._verify(keys, near, earlier)
-        # Completion would bring back the pairs that this filter is there to leave out.
+    def screened(keys: np.ndarray) -> np.ndarray:
+        found = screener.screen(keys)
+        found["near"] = np.isin(keys, near)
+        promising = found["evidence"].max(axis=1, initial=0) >= ENOUGH_EVIDENCE
+        promising |= np.isin(keys, earlier) | (not settings.verify)
+        similar = found["similarity"] >= settings.min_similarity
+        return found[(promising & similar) | (found["near"] > 0)]
+
+    earlier = _still_allowed(_linked_before(work, linking), collection)
+    keys = np.union1d(keys, earlier)
+    if settings.verify:
+        verdicts = _in_rounds(ctx, collection, verifier, screened(keys), np.empty(0, VERDICT))
+        # Completion would bring back the pairs that --min-collisions is there to leave out.
         if settings.expand and settings.min_collisions == 1:
-            links = self._verdicts[self._verdicts["relation"] != UNRELATED]
-            keys = np.union1d(keys, self.screener.complete(links, self._groups(), self._sides))
-            self._verify(keys, near, earlier)
-        verdicts = self._verdicts
-        related = verdicts[verdicts["relation"] != UNRELATED]
-        return Linked(related, mined.colliding, len(keys), len(verdicts))
+            groups = _groups(settings, collection, verdicts)
+            answers = complete(ctx, collection, verdicts, groups, linking)
+            keys = np.union1d(keys, _still_allowed(answers, collection))
+            verdicts = _in_rounds(ctx, collection, verifier, screened(keys), verdicts)
+    else:
+        ends = pair_ends(screened(keys)["key"])
+        verdicts = np.zeros(len(ends[0]), VERDICT)
+        (verdicts["a"], verdicts["b"]), verdicts["relation"] = ends, UNVERIFIED
+    verifier.store.tidy(collection.catalog.live)
+    verifier.warn()
 
-    def labels(self, verdicts: np.ndarray, level: str) -> np.ndarray:
-        """Each image's group. A leak check leaves no link out, so it allows welds."""
-        settings, sizes = self._ctx.settings, self._collection.sizes
-        if settings.cross_only:
-            return connected(verdicts[joins_at(verdicts["relation"], level)], len(sizes))
-        return group(verdicts, sizes, level, views=settings.views)
+    related = verdicts[verdicts["relation"] != UNRELATED]
+    linked = pair_keys(related["a"], related["b"])
+    arrays = {
+        "verdicts": related,
+        "similarities": screener.screen(linked)["similarity"],
+        "linked": np.unique(linked[related["relation"] < DETAIL + settings.views]),
+    }
+    counts = {"candidates": mined.meta["colliding"], "screened": len(keys)}
+    counts["verified"] = len(verdicts) if settings.verify else 0
+    stamp = _stamp(work, settings)
+    if verifier.problems:  # verdicts that lack a comparison never count as up to date
+        stamp = stamp_of(stamp, verifier.problems, related)
+    meta = {"counts": counts, "matching": linking}
+    write_file(work.file("verdicts"), "verdicts", stamp, arrays, meta)
+    return verifier.computed
 
-    def _groups(self) -> np.ndarray:
-        """The groups that decide what is worth verifying. They do not follow --level."""
-        if self._ctx.settings.cross_only:
-            return np.arange(len(self._collection.usable))
-        return self.labels(self._verdicts, "any" if self._ctx.settings.views else "partial")
 
-    def _verify(self, keys: np.ndarray, near: np.ndarray, earlier: np.ndarray) -> None:
-        settings, candidates = self._ctx.settings, self.screener.screen(keys)
-        candidates["near"] = np.isin(keys, near)
-        promising = candidates["evidence"].max(axis=1, initial=0) >= ENOUGH_EVIDENCE
-        candidates = candidates[promising | (candidates["near"] > 0) | np.isin(keys, earlier)]
-        candidates = self._similar_enough(candidates)
-        patience = 3 if settings.views or settings.cross_only else 1
-        schedule = Schedule(candidates, len(self._collection.usable), patience=patience)
-        groups = None
-        for number in count():
-            tried = pair_keys(self._verdicts["a"], self._verdicts["b"])
-            groups = self._groups() if groups is None else groups
-            chosen = schedule.next(tried, self._verdicts, groups, number)
-            if number and not len(chosen):
-                return
-            found = self.verifier.verify(candidates[np.searchsorted(candidates["key"], chosen)])
-            log.debug("round %d: %d of %d candidates", number, len(chosen), len(candidates))
-            self._verdicts = np.concatenate([self._verdicts, found])
-            if joins_at(found["relation"], "any" if settings.views else "partial").any():
-                groups = None
+def is_current(work: WorkFolder, settings: Settings) -> bool:
+    return try_open(work.file("verdicts"), _stamp(work, settings)) is not None
 
-    def _similar_enough(self, candidates: np.ndarray) -> np.ndarray:
-        least = self._ctx.settings.min_similarity
-        return candidates[(candidates["similarity"] >= least) | (candidates["near"] > 0)]
 
-    def _allowed(self, keys: np.ndarray) -> np.ndarray:
-        usable = np.flatnonzero(self._collection.usable)
-        a, b = pair_ends(keys)
-        keys = keys[np.isin(a, usable) & np.isin(b, usable)]
-        if self._sides is None:
-            return keys
-        a, b = pair_ends(keys)
-        return keys[self._sides[a] | self._sides[b] == ORDINARY | REFERENCE]
+def _stamp(work: WorkFolder, settings: Settings) -> str:
+    candidates = open_file(work.file("candidates"))
+    return stamp_of(candidates.stamp, _linking(work, settings), RULES_VERSION)
+
+
+def _linking(work: WorkFolder, settings: Settings) -> str:
+    """A stamp of the user's choices. Under other ones, nothing of an earlier run is built on."""
+    vocabulary = open_file(work.file("vocabulary"))
+    given = [vocabulary.stamp] if vocabulary.meta["given"] else []
+    return stamp_of(*settings.of_linking(), __version__, *given)
+
+
+def _linked_before(work: WorkFolder, linking: str) -> np.ndarray:
+    """These stay candidates, so that new images cannot crowd an old link out."""
+    file = try_open(work.file("verdicts")) or try_open(work.file("finished"))  # as in version 1
+    usable = file and file.meta.get("matching") == linking
+    return file.read("linked") if file and usable else np.empty(0, np.int64)
+
+
+def _still_allowed(keys: np.ndarray, collection: Collection) -> np.ndarray:
+    keys = keys[np.isin(pair_ends(keys), np.flatnonzero(collection.usable)).all(axis=0)]
+    (a, b), sides = pair_ends(keys), collection.sides
+    return keys if sides is None else keys[sides[a] | sides[b] == ORDINARY | REFERENCE]
+
+
+def _groups(settings: Settings, collection: Collection, verdicts: np.ndarray) -> np.ndarray:
+    """The groups that decide what is worth verifying. They do not follow --level."""
+    if settings.cross_only:  # every leak counts
+        return np.arange(len(collection.usable))
+    level = "any" if settings.views else "partial"
+    return components(verdicts, collection.sizes, level, views=settings.views)
+
+
+def _in_rounds(
+    ctx: Context, collection: Collection, verifier: Verifier, found: np.ndarray, so_far: np.ndarray
+) -> np.ndarray:
+    """The verdicts `so_far`, and those on as many of the candidates `found` as are worth it."""
+    settings, groups = ctx.settings, _groups(ctx.settings, collection, so_far)
+    patience = 3 if settings.views or settings.cross_only else 1
+    schedule = Schedule(found, len(collection.usable), patience=patience)
+    for number in count():
+        chosen = schedule.next(so_far, groups, number)
+        if number and not len(chosen):
+            break
+        log.debug("round %d: %d of %d candidates", number, len(chosen), len(found))
+        new = verifier.verify(found[np.searchsorted(found["key"], chosen)])
+        so_far = np.concatenate([so_far, new])
+        if joins_at(new["relation"], "any" if settings.views else "partial").any():
+            groups = _groups(settings, collection, so_far)
+    return so_far

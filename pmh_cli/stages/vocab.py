@@ -1,6 +1,5 @@
-"""`vocab`: train or take a vocabulary, and turn each feature shard into a word shard."""
+"""Stage 3, vocab: `features/` in, `vocabulary.h5` and `words/` out."""
 
-import logging
 from functools import partial
 from pathlib import Path
 
@@ -15,16 +14,15 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.vocabulary import read_vocabulary, write_vocabulary
 from pmh_cli.store.words import write_bags
 from pmh_cli.tasks.context import Context, batched
-from pmh_cli.text import printable
+from pmh_cli.text import log, printable
 from pmh_cli.words import training
 from pmh_cli.words.vocabulary import nearest_cells
 
-log = logging.getLogger("pmh")
 _GROWTH = 3  # retrain when the collection has this many times the features that it had
 _SETTLED = 200  # features a word: a vocabulary drawn from that many is never retrained
 
 
-def vocab(ctx: Context, source: Path | None = None, *, retrain: bool = False) -> None:
+def run(ctx: Context, source: Path | None = None, *, retrain: bool = False) -> None:
     work = ctx.work
     shards = open_features(work, ctx.settings.of_stage("extract"))
     if source is not None:
@@ -32,7 +30,7 @@ def vocab(ctx: Context, source: Path | None = None, *, retrain: bool = False) ->
     elif retrain or not _usable(work, ctx.settings, shards):
         _train(ctx, list(shards.values()))
     vocabulary = open_file(work.file("vocabulary"))
-    stale = [(number, shards[number]) for number in _stale(work, vocabulary, shards)]
+    stale = [(n, shards[n]) for n in work.stale("words", _stamps(vocabulary, shards))]
     ctx.map(partial(_quantise, work, vocabulary), stale, "quantising")
     work.keep_only("words", shards)
 
@@ -40,17 +38,11 @@ def vocab(ctx: Context, source: Path | None = None, *, retrain: bool = False) ->
 def is_current(work: WorkFolder, settings: Settings) -> bool:
     shards = open_features(work, settings.of_stage("extract"))
     vocabulary = _usable(work, settings, shards)
-    if vocabulary is None or work.shards("words").keys() != shards.keys():
-        return False
-    return not _stale(work, vocabulary, shards)
+    return vocabulary is not None and work.holds("words", _stamps(vocabulary, shards))
 
 
-def _stale(work: WorkFolder, vocabulary: StoredFile, shards: dict[int, StoredFile]) -> list[int]:
-    return [
-        number
-        for number, shard in shards.items()
-        if not try_open(work.shard("words", number), stamp_of(shard.stamp, vocabulary.stamp))
-    ]
+def _stamps(vocabulary: StoredFile, shards: dict[int, StoredFile]) -> dict[int, str]:
+    return {number: stamp_of(shard.stamp, vocabulary.stamp) for number, shard in shards.items()}
 
 
 def _usable(

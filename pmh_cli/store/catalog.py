@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pmh_cli.records.pairs import ORDINARY, REFERENCE
 from pmh_cli.store.files import (
     FORMAT_VERSION,
     StoredFile,
@@ -29,7 +30,6 @@ FILE = np.dtype(
         ("reference", "u1"),
     ]
 )
-ORDINARY, REFERENCE = 1, 2  # bits of `Catalog.sides`
 _META = ("ignored", "complete", "passed_over", "exclude")  # version 1 has the first two
 
 
@@ -78,8 +78,8 @@ class Catalog:
 
 def write_catalog(work: WorkFolder, catalog: Catalog) -> None:
     arrays = {
-        "paths": pack_texts(catalog.paths),
-        "path_offsets": np.empty(0),
+        "paths": (paths := pack_texts(catalog.paths)),
+        "path_offsets": np.r_[0, np.flatnonzero(paths == 0) + 1],
         "files": catalog.files,
         "roots": pack_texts(catalog.roots),
         "digests": catalog.digests,
@@ -87,7 +87,6 @@ def write_catalog(work: WorkFolder, catalog: Catalog) -> None:
         "live": catalog.live,
         "linked": pack_texts(catalog.linked),
     }
-    arrays["path_offsets"] = np.r_[0, np.flatnonzero(arrays["paths"] == 0) + 1]
     meta = {name: getattr(catalog, name) for name in _META}
     stamp = stamp_of(catalog.stamp, catalog.files, meta)
     if not try_open(work.file("catalog"), stamp):

@@ -1,16 +1,31 @@
 """The collection as the matching stages see it: each image's facts, and where its features lie."""
 
+import os
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.records.verdicts import pair_ends
+from pmh_cli.records import Member
+from pmh_cli.records.pairs import pair_ends
 from pmh_cli.settings import Settings
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.features import IMAGE, open_features, still_live
 from pmh_cli.store.files import StoredFile, unpack_texts
 from pmh_cli.store.folder import WorkFolder, shard_of
-from pmh_cli.tasks.pictures import Subject
+
+
+class Subject(NamedTuple):
+    """What a worker needs to load one image."""
+
+    image: int
+    path: str
+    stat: tuple[int, int]  # the file's size and modification time when it was scanned
+    shard: StoredFile
+    row: int
+
+    def __hash__(self) -> int:
+        return hash((self.path, self.stat, self.shard.stamp, self.row))
 
 
 @dataclass(frozen=True)
@@ -22,6 +37,7 @@ class Collection:
     rows: np.ndarray  # in its feature shard and its word shard; -1 if it is deleted or not read yet
     first_files: np.ndarray
     usable: np.ndarray
+    sides: np.ndarray | None  # only in a leak check, where a pair needs an image of each side
 
     @classmethod
     def open(cls, work: WorkFolder, settings: Settings, catalog: Catalog) -> "Collection":
@@ -32,7 +48,16 @@ class Collection:
             kept = np.flatnonzero(still_live(table, catalog.digests, live))
             images[table["id"][kept]], rows[table["id"][kept]] = table[kept], kept
         usable = (rows >= 0) & (images["skipped"] == 0)
-        return cls(catalog, shards, images, rows, catalog.first_files, usable)
+        sides = catalog.sides if settings.cross_only else None
+        return cls(catalog, shards, images, rows, catalog.first_files, usable, sides)
+
+    @property
+    def unread(self) -> np.ndarray:
+        return self.catalog.live & (self.rows < 0)
+
+    @property
+    def usable_files(self) -> np.ndarray:
+        return self.usable[self.catalog.files["image"]]
 
     def subject(self, image: int) -> Subject:
         row = self.first_files[image]
@@ -43,6 +68,25 @@ class Collection:
     @property
     def sizes(self) -> np.ndarray:
         return np.stack([self.images["width"], self.images["height"]], axis=1)
+
+    def member(self, row: int) -> Member:
+        """Of this row of the catalog."""
+        size, mtime_ns, _, _, number, root, reference = self.catalog.files[row].item()
+        image, path, root = self.images[number], self.catalog.paths[row], self.catalog.roots[root]
+        facts = (int(image["width"]), int(image["height"]), size, mtime_ns)
+        place = (os.path.dirname(path) if root == path else root, bool(reference))
+        digest, bits = image["digest"].tobytes().hex(), int(image["bits"])
+        traits = (bool(image[name]) for name in ("alpha", "camera", "truncated", "sealed"))
+        return Member(path, 0, *facts, digest, *place, bits, *traits)  # type: ignore[arg-type]
+
+    def glances(self, ids: np.ndarray) -> np.ndarray:
+        from pmh_cli.features.whole_image import GLANCE_BYTES  # loads OpenCV
+
+        glances, numbers = np.empty((len(ids), GLANCE_BYTES), np.uint8), shard_of(ids)
+        for number in np.unique(numbers):
+            here = numbers == number
+            glances[here] = self.shards[number].mapped("glances")[self.rows[ids[here]]]
+        return glances
 
     def fingerprints(self, keys: np.ndarray) -> np.ndarray:
         """Of each pair's ids and contents, so that what is remembered cannot pass to another."""

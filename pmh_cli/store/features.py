@@ -54,7 +54,8 @@ def open_features(
 
 def gather(rows: Sequence[tuple[StoredFile, int]]) -> FeatureShard:
     """One shard from these rows of these files."""
-    reasons = {file.path: unpack_texts(file.read("reasons")) for file in _distinct(rows)}
+    files = {file.path: file for file, _ in rows}
+    reasons = {path: unpack_texts(file.read("reasons")) for path, file in files.items()}
     spans = [file.read("offsets", row, row + 2) for file, row in rows]
 
     def each(name: str) -> np.ndarray:
@@ -72,10 +73,6 @@ def gather(rows: Sequence[tuple[StoredFile, int]]) -> FeatureShard:
         ragged("points"),
         ragged("descriptors"),
     )
-
-
-def _distinct(rows: Sequence[tuple[StoredFile, int]]) -> list[StoredFile]:
-    return list({file.path: file for file, _ in rows}.values())
 
 
 def still_live(images: np.ndarray, digests: np.ndarray, live: np.ndarray) -> np.ndarray:

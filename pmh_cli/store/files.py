@@ -25,6 +25,7 @@ import numpy as np
 
 from pmh_cli.atomic import replacing
 from pmh_cli.errors import DamagedError, NewerFormatError, PmhError
+from pmh_cli.sources.local import head_of
 from pmh_cli.text import printable
 
 FORMAT_VERSION = 2
@@ -166,14 +167,9 @@ def _open(path: Path, check: bool) -> StoredFile:
             raw.seek(0)
             block = raw.read(_BLOCK)
             mtime = int(block.split()[2])
-        except (
-            OSError,
-            KeyError,
-            ValueError,
-            RuntimeError,
-            AttributeError,
-            OverflowError,
-        ) as error:
+        except (NewerFormatError, MemoryError):
+            raise
+        except Exception as error:  # damage shows as nearly any type
             raise _damaged(path, "it is not a whole pmh file") from error
         touched = found.st_mtime != mtime
         if check or touched:
@@ -202,11 +198,7 @@ def try_open(path: Path, stamp: str | None = None) -> StoredFile | None:
 
 def is_ours(path: Path) -> bool:
     """Whether pmh wrote this file, and so may delete it."""
-    try:
-        with open(path, "rb") as file:
-            return file.read(len(_MAGIC)) == _MAGIC
-    except OSError:
-        return False
+    return head_of(path, len(_MAGIC)) == _MAGIC
 
 
 def pack_texts(texts: list[str]) -> np.ndarray:

@@ -1,24 +1,24 @@
 """The work folder's layout, and its lock."""
 
-import fcntl
 import os
 import re
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from pmh_cli.atomic import TEMPORARY_PREFIX
-from pmh_cli.errors import BusyError, PmhError
-from pmh_cli.store.files import is_ours
+from pmh_cli.atomic import locked
+from pmh_cli.errors import PmhError
+from pmh_cli.markers import TEMPORARY_PREFIX, WORK_MARKER
+from pmh_cli.store.files import StoredFile, is_ours, open_file, try_open
 from pmh_cli.text import printable
 
-MARKER = "pmh-work.json"
 LOCK = "pmh-work.lock"
 SHARDED = ("parts", "features", "words", "index", "sketches", "pairs")
-SINGLE = ("catalog", "vocabulary", "candidates", "results", "finished")
+CACHES = ("screened", "completion")  # like `pairs`, they only save time
+SINGLE = ("catalog", "vocabulary", "candidates", "verdicts", "results", "finished", *CACHES)
 RESULT_FILES = ("groups.csv", "links.csv", "skipped.csv", "objects.csv", "summary.json")
 _SHARD_NAME = re.compile(r"\d{10}\.h5")
 
@@ -36,6 +36,17 @@ def shard_of(ids: np.ndarray | int) -> np.ndarray:
 class WorkFolder:
     root: Path  # absolute
 
+    @classmethod
+    def at(cls, path: str | os.PathLike[str]) -> "WorkFolder":
+        return cls(Path(os.path.abspath(path)))
+
+    @property
+    def page(self) -> Path:
+        return self.root / "report" / "index.html"
+
+    def exists(self) -> bool:
+        return (self.root / WORK_MARKER).exists()
+
     def file(self, kind: str) -> Path:
         return self.root / f"{kind}.h5"
 
@@ -49,6 +60,17 @@ class WorkFolder:
         except FileNotFoundError:
             return {}
         return {int(n[:10]): self.root / kind / n for n in names if _SHARD_NAME.fullmatch(n)}
+
+    def opened(self, kind: str) -> dict[int, StoredFile]:
+        return {number: open_file(path) for number, path in self.shards(kind).items()}
+
+    def stale(self, kind: str, stamps: Mapping[int, str]) -> list[int]:
+        """Which of these shards are missing, damaged, or have another stamp."""
+        return [n for n, stamp in stamps.items() if not try_open(self.shard(kind, n), stamp)]
+
+    def holds(self, kind: str, stamps: Mapping[int, str]) -> bool:
+        """Whether it has exactly these shards."""
+        return self.shards(kind).keys() == stamps.keys() and not self.stale(kind, stamps)
 
     def scratch(self, number: int) -> Path:
         """A file for `write_file` that lasts until the next `sweep`."""
@@ -75,7 +97,7 @@ class WorkFolder:
                 (self.root / name).rmdir()
 
     def require(self) -> None:
-        if not (self.root / MARKER).exists():
+        if not self.exists():
             raise PmhError(
                 f"{printable(self.root)} is not a pmh work folder. "
                 "Run `pmh extract PATH` or `pmh run PATH` first, or name another with --work"
@@ -83,19 +105,16 @@ class WorkFolder:
 
     def refuse_foreign_files(self) -> None:
         """A folder that is not yet a work folder must hold nothing that pmh would overwrite."""
-        if (self.root / MARKER).exists() or is_ours(self.file("catalog")):
+        if self.exists() or is_ours(self.file("catalog")):
             return
-        names = (*RESULT_FILES, "report/index.html")
-        for path in (*(self.root / name for name in names), *self.stage_files()):
+        for path in (*(self.root / name for name in RESULT_FILES), self.page, *self.stage_files()):
             if path.exists():
                 raise PmhError(
                     f"{printable(path)} was not written by pmh, which would overwrite it. "
                     "Move it, or choose another folder with --work"
                 )
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """The system releases the lock when its holder dies, however that happens."""
+    def locked(self) -> AbstractContextManager[None]:
         try:
             self.root.mkdir(parents=True, exist_ok=True)
             descriptor = os.open(self.root / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
@@ -103,11 +122,4 @@ class WorkFolder:
             raise PmhError(
                 f"cannot use {printable(self.root)} as the work folder: {error.strerror}"
             ) from error
-        try:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise BusyError(f"another pmh run holds {printable(self.root)}") from None
-            yield
-        finally:
-            os.close(descriptor)
+        return locked(descriptor, self.root)

@@ -7,6 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from pmh_cli.errors import PmhError
+from pmh_cli.groups.numbering import FIRST, Numbering
 from pmh_cli.records import RELATIONS, RULES_VERSION, Link, Member, Results
 from pmh_cli.records.holdings import Inventory
 from pmh_cli.store.files import (
@@ -22,16 +23,7 @@ from pmh_cli.text import printable
 
 # Version 1 lacks the later fields of members and links, which then keep their defaults.
 _MEMBER_FIELDS = {spec.name: spec.type for spec in fields(Member) if spec.type in (str, int, bool)}
-_LINK_NUMBERS = (
-    "inliers",
-    "cover_a",
-    "cover_b",
-    "mirrored",
-    "similarity",
-    "detail",
-    "source",
-    "profile",
-)
+_LINK_NUMBERS = [spec.name for spec in fields(Link) if spec.type in (int, float, bool)]
 _LINK_TUPLES = {"box_a": 4, "box_b": 4, "homography": 9}  # all zeros where there is none
 
 
@@ -57,13 +49,16 @@ def write_results(work: WorkFolder, results: Results, extra: dict[str, np.ndarra
     write_file(work.file("results"), "results", summary["stamp"], arrays, summary)
 
 
-def open_results(work: WorkFolder) -> StoredFile:
-    try:
-        return open_file(work.file("results"))
-    except FileNotFoundError:
-        raise PmhError(
-            f"{printable(work.root)} has no results yet. Run `pmh cluster` or `pmh run` first"
-        ) from None
+def mark_finished(work: WorkFolder, results: StoredFile) -> None:
+    """The next run numbers its groups from these results."""
+    if not try_open(work.file("finished"), results.stamp):
+        arrays = {spec.name: results.read(spec.name) for spec in fields(Numbering)}
+        write_file(work.file("finished"), "finished", results.stamp, arrays)
+
+
+def last_numbering(work: WorkFolder) -> Numbering:
+    file = try_open(work.file("finished"))
+    return Numbering(*(file.read(spec.name) for spec in fields(Numbering))) if file else FIRST
 
 
 def stored_summary(work: WorkFolder, file: StoredFile) -> dict:
@@ -92,7 +87,12 @@ def read_members(file: StoredFile, rows: np.ndarray | None = None) -> list[Membe
 
 
 def read_results(work: WorkFolder) -> Results:
-    file = open_results(work)
+    try:
+        file = open_file(work.file("results"))
+    except FileNotFoundError:
+        raise PmhError(
+            f"{printable(work.root)} has no results yet. Run `pmh cluster` or `pmh run` first"
+        ) from None
     members = read_members(file)
     inventories = stored_inventories(file)
     for member in members:

@@ -3,15 +3,15 @@
 import json
 import os
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import Any
 
-from pmh_cli.atomic import replacing
+from pmh_cli.atomic import write_json
 from pmh_cli.config import resolve
 from pmh_cli.errors import DamagedError
+from pmh_cli.markers import WORK_MARKER
 from pmh_cli.settings import Settings
 from pmh_cli.store.files import FORMAT_VERSION, refuse_newer
-from pmh_cli.store.folder import MARKER, WorkFolder
+from pmh_cli.store.folder import WorkFolder
 from pmh_cli.text import printable
 
 
@@ -25,7 +25,7 @@ class State:
 
 def read_state(work: WorkFolder) -> State:
     """An empty state if the folder has none yet."""
-    path = work.root / MARKER
+    path = work.root / WORK_MARKER
     try:
         stored = json.loads(path.read_bytes())
         refuse_newer(path, stored.pop("format_version"))
@@ -40,14 +40,12 @@ def read_state(work: WorkFolder) -> State:
 
 
 def write_state(work: WorkFolder, state: State) -> None:
-    with replacing(work.root / MARKER, text=True) as file:
-        json.dump({"format_version": FORMAT_VERSION, **asdict(state)}, file, indent=1)
-        file.write("\n")
+    write_json(work.root / WORK_MARKER, {"format_version": FORMAT_VERSION, **asdict(state)})
 
 
 def open_work(path: str | os.PathLike[str]) -> tuple[WorkFolder, State, Settings]:
     """An existing work folder, for reading."""
-    work = WorkFolder(Path(os.path.abspath(path)))
+    work = WorkFolder.at(path)
     work.require()
     state = read_state(work)
     return work, state, resolve({}, None, state.settings, state.preset, ())

@@ -1,6 +1,7 @@
 """The CSV files. Paths are absolute, so no cell starts with a sign that a spreadsheet would run."""
 
 import csv
+import zlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
@@ -13,7 +14,6 @@ LINK_COLUMNS = (
     *("a", "b", "relation", "inliers", "cover_a", "cover_b", "mirrored"),
     *("a_x", "a_y", "a_w", "a_h", "b_x", "b_y", "b_w", "b_h", "homography", "similarity"),
 )
-TABLES = ("groups.csv", "links.csv", "skipped.csv")
 
 
 def _write(file: IO[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -69,3 +69,8 @@ def write_objects(folder: Path, objects: Sequence[Sequence[tuple[str, Box]]]) ->
     rows = ((number, path, *box) for number, boxes in enumerate(objects, 1) for path, box in boxes)
     with replacing(folder / "objects.csv", text=True) as file:
         _write(file, ("object", "path", "x", "y", "w", "h"), rows)
+
+
+def table_checksums(folder: Path) -> list[int | None]:
+    paths = [folder / name for name in ("groups.csv", "links.csv", "skipped.csv")]
+    return [zlib.crc32(path.read_bytes()) if path.exists() else None for path in paths]

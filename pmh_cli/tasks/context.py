@@ -1,9 +1,10 @@
-"""What every stage is given."""
+"""What every stage is given: the work folder, the settings, and workers to run tasks on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from pmh_cli.errors import PmhError
@@ -30,9 +31,9 @@ class Context:
         """Each task's result, in order. A task whose worker dies is tried again."""
         results: dict[int, Any] = {}
         with self.progress(label, len(tasks)) as bar:
-            for _ in range(_ATTEMPTS):
+            for attempt in range(_ATTEMPTS):
                 left = [i for i in range(len(tasks)) if i not in results]
-                for position, result in self.executor.run(function, [tasks[i] for i in left]):
+                for position, result in self._try(function, [tasks[i] for i in left], attempt):
                     if not isinstance(result, Lost):
                         results[left[position]] = result
                         bar.update()
@@ -44,36 +45,44 @@ class Context:
         )
 
     def map_batches(
-        self,
-        function: Callable[[Sequence[T]], R],
-        batches: Sequence[Sequence[T]],
-        label: str,
-        unit: str,
-        bar: tqdm | None = None,
+        self, function: Callable[[Sequence[T]], list[R]], items: Sequence[T], size: int, bar: tqdm
     ) -> tuple[list[R], list[tuple[T, Lost]]]:
         """For work that decodes images: results in no fixed order, and the items that kill workers.
 
         A batch that is lost is run again item by item, so one bad file costs only itself.
         """
-        results: list[R] = []
-        killers: list[tuple[T, Lost]] = []
-        shown = self.progress(label, sum(map(len, batches)), unit) if bar is None else bar
+        results, killers, batches = [], [], batched(items, size)
         for attempt in range(_ATTEMPTS):
             again: list[Sequence[T]] = []
-            for position, result in self.executor.run(function, batches):
+            for position, result in self._try(function, batches, attempt):
                 batch = batches[position]
                 if not isinstance(result, Lost):
-                    results.append(result)
+                    results += result
                 elif len(batch) == 1 and (result.timed_out or attempt == _ATTEMPTS - 1):
                     killers.append((batch[0], result))
                 else:
-                    again += [[item] for item in batch]
+                    again += batched(batch, 1)
                     continue
-                shown.update(len(batch))
+                bar.update(len(batch))
             batches = again
-        if bar is None:
-            shown.close()
         return results, killers
+
+    def _try(
+        self, function: Callable[[T], R], tasks: Sequence[T], attempt: int
+    ) -> Iterator[tuple[int, R | Lost]]:
+        """On its last attempt each task runs alone, in case memory was short."""
+        if attempt < _ATTEMPTS - 1:
+            yield from self.executor.run(function, tasks)
+            return
+        for position, task in enumerate(tasks):
+            self.executor.rest()
+            [(_, result)] = self.executor.run(function, [task])
+            yield position, result
+
+    def split(self, items: np.ndarray, most: int) -> list[np.ndarray]:
+        """Parts of up to `most` items, and enough of them to keep every worker busy."""
+        parts = max(len(items) // most + 1, min(2 * self.executor.workers, len(items) // 64))
+        return np.array_split(items, parts)
 
 
 def batched(items: Sequence[T], size: int) -> list[Sequence[T]]:

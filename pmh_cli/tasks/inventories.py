@@ -3,13 +3,12 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from pmh_cli import sources
+from pmh_cli.errors import Unreadable
 from pmh_cli.executors import Executor, Lost
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.records import REMOVABLE, Link, Member
 from pmh_cli.records.holdings import Inventory
-from pmh_cli.sources.local import digest_files, has_changed
-
-_SECONDS = 600  # for one file: only a decoder that hangs takes so long
 
 
 def _unlike_copies(members: Sequence[Member], links: Sequence[Link]) -> set[str]:
@@ -49,15 +48,12 @@ def take_inventories(
 
 
 def _take(file: Member) -> Inventory | str:
-    from pmh_cli.images.raster import Unreadable
     from pmh_cli.inventory.take import inventory_of
 
     try:
-        with time_limit(_SECONDS):
+        with time_limit():
             inventory = inventory_of(file.path)
-    except (Unreadable, MemoryError) as error:
-        return str(error) or "out of memory"
-    touched = has_changed(file.path, file.bytes, file.mtime_ns)
-    if touched and digest_files([file.path]) != [bytes.fromhex(file.digest)]:
-        return "changed since it was scanned"
+        sources.require_unchanged(file.path, file.bytes, file.mtime_ns, bytes.fromhex(file.digest))
+    except Unreadable as error:
+        return str(error)
     return inventory

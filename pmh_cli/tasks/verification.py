@@ -1,38 +1,35 @@
 """Verifying pairs on the workers, and remembering the verdicts."""
 
-import logging
-import os
+import zlib
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmh_cli.errors import PmhError
+from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.executors.worker import time_limit
-from pmh_cli.groups.components import Components
 from pmh_cli.records import RULES_VERSION
-from pmh_cli.records.verdicts import new_verdict, pair_ends
+from pmh_cli.records.pairs import connected, pair_ends
+from pmh_cli.records.verdicts import new_verdict
 from pmh_cli.settings import Settings
-from pmh_cli.store.collection import Collection
+from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.files import stamp_of
-from pmh_cli.store.verdicts import PairStore
+from pmh_cli.store.pairs import PairStore
 from pmh_cli.tasks.context import Context, batched
-from pmh_cli.tasks.pictures import Subject, load
-from pmh_cli.text import count, printable
+from pmh_cli.tasks.pictures import load
+from pmh_cli.text import count, printable, warn_about
 from pmh_cli.verify.schedule import handedness
 
-log = logging.getLogger("pmh")
 _WAVE = 1024  # pairs for each worker between two saves
-_LOOK_ONLY = np.uint64(0x9E3779B97F4A7C15)  # sets apart the fingerprints of that question
+Hint = tuple[bool, ...] | np.ndarray  # the handednesses to try; or a homography, for a close look
 
 
 class Question(NamedTuple):
     row: int
     a: Subject
     b: Subject
-    handedness: tuple[bool, ...] = ()
-    homography: np.ndarray | None = None  # given for a close look alone
+    hint: Hint
 
 
 class Verifier:
@@ -45,42 +42,40 @@ class Verifier:
 
     def verify(self, candidates: np.ndarray) -> np.ndarray:
         """A verdict for each CANDIDATE."""
-        details = [(handedness(*evidence), None) for evidence in candidates["evidence"].tolist()]
-        keys = candidates["key"]
-        return self._answer(keys, self._collection.fingerprints(keys), details)
+        ways = [handedness(*evidence) for evidence in candidates["evidence"].tolist()]
+        return self._answer(candidates["key"], ways)
 
     def look(self, keys: np.ndarray, homographies: Sequence[np.ndarray]) -> np.ndarray:
         """The close look alone. Each homography maps the lower id to the higher."""
-        fingerprints = self._collection.fingerprints(keys) ^ _LOOK_ONLY
-        return self._answer(keys, fingerprints, [((), one) for one in homographies])
+        return self._answer(keys, homographies)
 
-    def _answer(self, keys: np.ndarray, fingerprints: np.ndarray, details: list) -> np.ndarray:
+    def _answer(self, keys: np.ndarray, hints: Sequence[Hint]) -> np.ndarray:
+        # A verdict depends on its hint, so it is not reused for another.
+        marks = np.array([zlib.crc32(np.asarray(hint).tobytes()) for hint in hints], np.uint64)
+        fingerprints = self._collection.fingerprints(keys) ^ marks << np.uint64(32)
         ctx, subject = self._ctx, self._collection.subject
         known, verdicts = self.store.find(fingerprints)
-        a, b = (ends.tolist() for ends in pair_ends(keys))
-        rows = np.flatnonzero(~known).tolist()
+        a, b = pair_ends(keys)
+        verdicts[~known] = new_verdict()
+        verdicts["a"][~known], verdicts["b"][~known] = a[~known], b[~known]
         # Pairs that share images go to one worker together, which then decodes each image once.
-        parts = Components()
-        for row in rows:
-            parts.join(a[row], b[row])
-            verdicts[row] = new_verdict(a[row], b[row])
-        rows.sort(key=lambda row: (parts.find(a[row]), row))
+        parts = connected(a[~known], b[~known], len(self._collection.usable))
+        rows = sorted(np.flatnonzero(~known).tolist(), key=lambda row: parts[a[row]])
         size = int(np.clip(len(rows) // (16 * ctx.executor.workers), 1, 16))
         with ctx.progress("verifying", len(rows), "pair") as bar:
             for wave in batched(rows, _WAVE * ctx.executor.workers):
-                questions = [Question(r, subject(a[r]), subject(b[r]), *details[r]) for r in wave]
+                questions = [Question(r, subject(a[r]), subject(b[r]), hints[r]) for r in wave]
                 answer = partial(_answer_batch, ctx.settings)
-                batches, killers = ctx.map_batches(answer, batched(questions, size), "", "", bar)
+                answers, killers = ctx.map_batches(answer, questions, size, bar)
                 answered = []
-                for row, result in (one for batch in batches for one in batch):
-                    if isinstance(result, tuple):
-                        self.note(*result)
+                for row, result in answers:
+                    if isinstance(result, Unreadable):
+                        self.problems[result.path] = str(result)
                     else:
                         verdicts[row] = result
                         answered.append(row)
-                for question, _ in killers:
-                    other = printable(question.b.path)
-                    self.note(question.a.path, f"comparing it with {other} killed a worker")
+                for lost, _ in killers:
+                    self.problems[lost.a.path] = f"comparing it with {lost.b.path} killed a worker"
                 self.store.add(fingerprints[answered], verdicts[answered])
                 self.computed += len(answered)
                 if len(wave) >= 10 and not answered:
@@ -90,41 +85,31 @@ class Verifier:
                     )
         return verdicts
 
-    def note(self, path: str, reason: str) -> None:
-        if path not in self.problems:
-            level = logging.WARNING if len(self.problems) < 10 else logging.DEBUG
-            log.log(level, "%s: not compared: %s", printable(path), printable(reason))
-            self.problems[path] = reason
+    def warn(self) -> None:
+        warn_about([(path, f"not compared: {why}") for path, why in self.problems.items()])
 
 
-def _answer_batch(
-    settings: Settings, questions: Sequence[Question]
-) -> list[tuple[int, np.ndarray | tuple[str, str]]]:
-    """For each question's row: its verdict, or the file that cannot be read and why."""
+def _answer_batch(settings: Settings, questions: Sequence[Question]) -> list[tuple[int, Any]]:
+    """For each question's row: its verdict, or the Unreadable that kept it from one."""
     import cv2
 
-    from pmh_cli.images.raster import Unreadable
     from pmh_cli.verify.match_to_verdict import look_closely
-    from pmh_cli.verify.pair import verify
+    from pmh_cli.verify.pair import verify_pair
 
     cv2.setNumThreads(1)
-    answers: list[tuple[int, np.ndarray | tuple[str, str]]] = []
-    for question in questions:
-        subjects, pictures = (question.a, question.b), []
+    answers: list[tuple[int, Any]] = []
+    for row, *subjects, hint in questions:
         try:
             # Both files may be decoded several times, and kernels may have to be compiled.
             with time_limit(4 * settings.time_limit + 120):
-                for subject in subjects:
-                    pictures.append(load(subject))
-                a, b = pictures
-                if question.homography is None:
-                    verdict = verify(a, b, question.handedness, views=settings.views)
+                a, b = map(load, subjects)
+                if isinstance(hint, tuple):
+                    verdict = verify_pair(a, b, hint, views=settings.views)
                 else:
-                    verdict = look_closely(a, b, question.homography, new_verdict())
+                    verdict = look_closely(a, b, hint, new_verdict())
         except Unreadable as error:
-            blamed = subject if len(pictures) < 2 or os.path.exists(question.a.path) else question.a
-            answers.append((question.row, (blamed.path, str(error))))
+            answers.append((row, error))
         else:
             verdict["a"], verdict["b"] = (subjects[int(verdict[end])].image for end in "ab")
-            answers.append((question.row, verdict))
+            answers.append((row, verdict))
     return answers

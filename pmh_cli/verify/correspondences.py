@@ -5,26 +5,13 @@ One match proposes a whole similarity transform, since both features have a size
 
 import numpy as np
 
-from pmh_cli.compiled import inline, kernel
+from pmh_cli.compiled import kernel
 
 # How far a match may stray from a proposal. Loose enough for a stretch or a tilt of a third.
 _TURN = 0.87  # cosine of 30 degrees
 _ZOOM = 1.6
 _DRIFT = 0.3  # share of the distance from the proposing match
 _SAME_SPOT = 1.5  # pixels: one spot gives a feature for each of its orientations
-
-_SIGNATURE_BITS = 26  # of 64: chance matches of one word mostly differ in more
-_BURST = 16  # a word that would give more matches than this says nothing about place
-_PROPOSALS = 24
-
-
-@inline
-def count_bits(value: np.uint64) -> int:
-    value -= (value >> np.uint64(1)) & np.uint64(0x5555555555555555)
-    pairs = np.uint64(0x3333333333333333)
-    value = (value & pairs) + ((value >> np.uint64(2)) & pairs)
-    value = (value + (value >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.int64((value * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
 
 
 @kernel
@@ -73,62 +60,6 @@ def distinct(a: np.ndarray, b: np.ndarray, chosen: np.ndarray) -> np.ndarray:
                 spots[count] = i
                 count += 1
     return kept
-
-
-@kernel
-def word_matches(
-    words_a: np.ndarray, signatures_a: np.ndarray, words_b: np.ndarray, signatures_b: np.ndarray
-) -> np.ndarray:
-    """Rows of (feature of a, feature of b, bits that differ), closest first. Words are sorted."""
-    found, count = np.empty((4 * (len(words_a) + len(words_b)), 3), np.int64), 0
-    i = j = 0
-    while i < len(words_a) and j < len(words_b):
-        word, first_i, first_j = min(words_a[i], words_b[j]), i, j
-        while i < len(words_a) and words_a[i] == word:
-            i += 1
-        while j < len(words_b) and words_b[j] == word:
-            j += 1
-        if (i - first_i) * (j - first_j) <= _BURST:
-            for p in range(first_i, i):
-                for q in range(first_j, j):
-                    bits = count_bits(signatures_a[p] ^ signatures_b[q])
-                    if bits <= _SIGNATURE_BITS:
-                        found[count, 0], found[count, 1], found[count, 2] = p, q, bits
-                        count += 1
-    ordered, place = np.empty((count, 3), np.int64), 0
-    for bits in range(_SIGNATURE_BITS + 1):
-        for row in range(count):
-            if found[row, 2] == bits:
-                for column in range(3):
-                    ordered[place, column] = found[row, column]
-                place += 1
-    return ordered
-
-
-@kernel
-def agreeing_words(
-    matches: np.ndarray,
-    points_a: np.ndarray,
-    flips_a: np.ndarray,
-    points_b: np.ndarray,
-    flips_b: np.ndarray,
-    mirrored: bool,
-) -> int:
-    """Evidence for one transform among word matches: each spot adds more the closer it is."""
-    a, b = np.empty((len(matches), 4), np.float32), np.empty((len(matches), 4), np.float32)
-    weights, count = np.empty(len(matches), np.int64), 0
-    for row in range(len(matches)):
-        p, q = matches[row, 0], matches[row, 1]
-        if (flips_a[p] != flips_b[q]) == mirrored:
-            for column in range(4):
-                a[count, column], b[count, column] = points_a[p, column], points_b[q, column]
-            weights[count] = min(_SIGNATURE_BITS + 4 - matches[row, 2], 24)
-            count += 1
-    kept = distinct(a[:count], b[:count], consensus(a[:count], b[:count], mirrored, _PROPOSALS))
-    total = 0
-    for row in range(count):
-        total += weights[row] * kept[row]
-    return total
 
 
 @kernel

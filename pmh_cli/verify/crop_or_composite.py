@@ -18,7 +18,7 @@ _SAME_SCALE = 1.15
 _FINE_DETAIL = 0.2  # of the next coarser octave's amplitude: an enlargement has less
 
 
-def sources(
+def find_source(
     a: Picture, b: Picture, views: np.ndarray, shared: Shared, contains: bool
 ) -> tuple[bool, bool, bool]:
     """Whether a is the source, whether b is, and whether there is a seam.
@@ -35,9 +35,7 @@ def sources(
     in_a = _steps(a.view, quad, slack)
     in_b = _steps(b.view, project(views, quad), slack * scale_at(views, centre))
     seam_a, seam_b = _has_seam(in_a, in_b), _has_seam(in_b, in_a)
-    if not _is_rigid(
-        views, shared.a.outline
-    ):  # photographed again, so neither is cut from the other
+    if not _is_rigid(views, shared.a.outline):  # photographed again, so neither is a cut-out
         return False, False, seam_a or seam_b
     crop = contains and shared.b.overlap > 0.9 and shared.b.scattered > 0.7
     # Around a part of unknown shape, a seam is believed only if it is square to both frames.

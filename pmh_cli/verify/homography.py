@@ -1,14 +1,8 @@
-"""Homographies, and regions as coarse masks that span an image's frame."""
+"""Homographies: 3×3 maps between images whose pixels have their centres at whole coordinates."""
 
 import numpy as np
 
-GRID = 32
-Size = tuple[int, int]
-
-_STEPS = (np.arange(GRID) + 0.5) / GRID
-_CENTRES = np.stack(np.meshgrid(_STEPS, _STEPS), axis=-1).reshape(-1, 2)
-# Frames, toolbars, captions and watermarks sit at the rim, so the middle counts for more.
-CENTRALITY = np.outer(*[0.15 + np.sin(np.pi * _STEPS)] * 2)
+from pmh_cli.records import Size
 
 
 def project(homography: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -33,37 +27,17 @@ def corners(size: Size) -> np.ndarray:
     return np.array([(0, 0), (size[0], 0), size, (0, size[1])], float) - 0.5
 
 
-def cell_centres(size: Size) -> np.ndarray:
-    return _CENTRES * size - 0.5
-
-
-def inside(homography: np.ndarray, source: Size, target: Size) -> np.ndarray:
-    """The cells of the source that fall within the target's frame."""
-    return pull(np.ones((1, 1), bool), homography, source, target)
-
-
-def pull(values: np.ndarray, homography: np.ndarray, source: Size, target: Size) -> np.ndarray:
-    """For each cell of the source, what `values`, which span the target, hold there; else zero."""
-    rows, columns = values.shape
-    spots = (project(homography, cell_centres(source)) + 0.5) * (
-        columns / target[0],
-        rows / target[1],
-    )
-    x, y = np.floor(np.clip(spots, -1, (columns, rows))).astype(np.int64).T
-    padded = np.zeros((rows + 1, columns + 1), values.dtype)
-    padded[:rows, :columns] = values
-    return padded[y, x].reshape(GRID, GRID)
-
-
 def bounding_box(points: np.ndarray, size: Size) -> tuple[int, int, int, int]:
     low = np.clip(np.rint(points.min(axis=0) + 0.5), 0, np.subtract(size, 1))
     high = np.clip(np.rint(points.max(axis=0) + 0.5), low + 1, size)
     return int(low[0]), int(low[1]), int(high[0] - low[0]), int(high[1] - low[1])
 
 
-def pack_mask(mask: np.ndarray) -> np.ndarray:
-    return np.packbits(mask)
+def rescaling(source: Size, target: Size) -> np.ndarray:
+    """From an image's coordinates at one size to those at another."""
+    x, y = target[0] / source[0], target[1] / source[1]
+    return np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
 
 
-def unpack_mask(packed: np.ndarray) -> np.ndarray:
-    return np.unpackbits(packed).reshape(GRID, GRID).astype(bool)
+def shifting(x: float, y: float) -> np.ndarray:
+    return np.array([[1, 0, x], [0, 1, y], [0, 0, 1]])

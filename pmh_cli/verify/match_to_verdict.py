@@ -17,10 +17,11 @@ from pmh_cli.records.verdicts import (
     turned,
 )
 from pmh_cli.verify.close_look.compare import look
-from pmh_cli.verify.crop_or_composite import sources
+from pmh_cli.verify.crop_or_composite import find_source
 from pmh_cli.verify.feature_matches import Fit
-from pmh_cli.verify.homography import bounding_box, corners, inside, pack_mask, project
-from pmh_cli.verify.picture import Picture, rescaling
+from pmh_cli.verify.homography import bounding_box, corners, project, rescaling
+from pmh_cli.verify.masks import inside
+from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.relation import is_substantial, relation_of
 from pmh_cli.verify.shared_region import Shared
 
@@ -47,14 +48,14 @@ def judge(a: Picture, b: Picture, match: Match) -> np.ndarray:
     verdict["relation"], verdict["mirrored"] = relation, match.fit.mirrored
     verdict["inliers"], verdict["strength"] = len(match.fit.a), shared.strength
     verdict["homography"] = full_size(a, b, views)
-    verdict["mask"] = [pack_mask(shared.a.mask), pack_mask(shared.b.mask)]
+    verdict["mask"] = [np.packbits(shared.a.mask), np.packbits(shared.b.mask)]
     if relation == EDITED or (relation == CONTAINS and shared.b.mask.mean() > 0.8):
         outline = _frames_outline(verdict["homography"], a, b)
     else:
         outline = project(rescaling(a.view_size, a.size), shared.a.outline)
     _place(verdict, a, b, outline)
     if relation in (CONTAINS, OVERLAP):
-        *verdict["source"], verdict["seam"] = sources(a, b, views, shared, relation == CONTAINS)
+        *verdict["source"], verdict["seam"] = find_source(a, b, views, shared, relation == CONTAINS)
     return verdict
 
 
@@ -74,7 +75,7 @@ def look_closely(
             inside(seen.homography, a.size, b.size),
             inside(np.linalg.inv(seen.homography), b.size, a.size),
         )
-        verdict["mask"] = [pack_mask(mask) for mask in masks]
+        verdict["mask"] = [np.packbits(mask) for mask in masks]
         _place(verdict, a, b, _frames_outline(seen.homography, a, b))
         assert verdict["relation"] <= DUPLICATE
     return verdict

@@ -11,9 +11,9 @@ from pmh_cli.records.verdicts import OVERLAP, UNRELATED, new_verdict
 from pmh_cli.verify.close_look.align import could_be_duplicate
 from pmh_cli.verify.epipolar import scene_fit
 from pmh_cli.verify.feature_matches import Fit, Matches
-from pmh_cli.verify.homography import project
+from pmh_cli.verify.homography import project, rescaling
 from pmh_cli.verify.match_to_verdict import Match, features_verdict, full_size, judge, look_closely
-from pmh_cli.verify.picture import Picture, rescaling
+from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.pixel_agreement import CANVAS_PIXELS, equally_sharp, overlay, realign
 from pmh_cli.verify.relation import may_be_duplicate
 from pmh_cli.verify.shared_region import shared_region
@@ -33,7 +33,7 @@ _MANY = 16
 _HOPELESS = 0.1  # strength that no realignment makes substantial
 
 
-def verify(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bool) -> np.ndarray:
+def verify_pair(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bool) -> np.ndarray:
     """The verdict, with `a` as id 0 and `b` as id 1. `handedness` says whether to try mirrored."""
     assert a.glance is not None and b.glance is not None
     near = glance_distance(a.glance, b.glance)[0] < NEAR
@@ -108,9 +108,8 @@ def _is_speck(a: Picture, b: Picture, fit: Fit) -> bool:
 
 
 def _ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
-    to_view = rescaling(a.features.frame, a.view_size)
-    views = rescaling(b.features.frame, b.view_size) @ fit.homography @ np.linalg.inv(to_view)
-    spots = project(to_view, fit.a)
+    views = b.frame_to_view @ fit.homography @ np.linalg.inv(a.frame_to_view)
+    spots = project(a.frame_to_view, fit.a)
     centre = spots.mean(axis=0)
     frame = max(math.prod(picture.features.frame) for picture in (a, b))
     pixels = min(max(_CANVAS_FRAMES * frame, CANVAS_PIXELS // 3), CANVAS_PIXELS)

@@ -10,11 +10,13 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from pmh_cli import sources
 from pmh_cli.features.descriptors import unpack
 from pmh_cli.features.extraction import Features
 from pmh_cli.images.decode import decode
 from pmh_cli.records import Box
-from pmh_cli.verify.homography import GRID
+from pmh_cli.records.verdicts import GRID
+from pmh_cli.verify.homography import rescaling
 
 VIEW_PIXELS = 390_000  # enough to tell one line of print from another
 
@@ -32,12 +34,16 @@ class Picture:
     def view(self) -> np.ndarray:
         if self.loaded is None:
             small = self.size[0] * self.size[1] <= 2 * VIEW_PIXELS  # not worth a resize
-            self.loaded = decode(self.path, None if small else VIEW_PIXELS)[0]
+            self.loaded = sources.read(self.path, decode, None if small else VIEW_PIXELS)[0]
         return self.loaded
 
     @property
     def view_size(self) -> tuple[int, int]:
         return self.view.shape[1], self.view.shape[0]
+
+    @property
+    def frame_to_view(self) -> np.ndarray:
+        return rescaling(self.features.frame, self.view_size)
 
     def part(self, box: Box) -> "Picture":
         """A box of the view as a picture of its own, with the features that lie in it."""
@@ -64,9 +70,3 @@ class Picture:
         edges = cv2.absdiff(cv2.blur(small, (2, 2), anchor=(0, 0)), cv2.blur(small, (6, 6)))
         energy = cv2.resize(edges.astype(np.float32), (GRID, GRID), interpolation=cv2.INTER_AREA)
         return energy >= min(0.6, 0.3 * float(energy.max()))
-
-
-def rescaling(source: tuple[int, int], target: tuple[int, int]) -> np.ndarray:
-    """From an image's coordinates at one size to those at another."""
-    x, y = target[0] / source[0], target[1] / source[1]
-    return np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])

@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 
 from pmh_cli.compiled import kernel
-from pmh_cli.verify.homography import Size, corners, project, scale_at
-from pmh_cli.verify.picture import rescaling
+from pmh_cli.records import Size
+from pmh_cli.verify.homography import corners, project, rescaling, scale_at, shifting
 from pmh_cli.verify.ransac import fit_transform
 
 # What is known of each cell.
@@ -65,7 +65,7 @@ def overlay(
     size = (round(part[0] * shrink), round(part[1] * shrink))
     if min(size) < 16:
         return None
-    from_a = rescaling(part, size) @ np.array([[1, 0, -low[0]], [0, 1, -low[1]], [0, 0, 1]])
+    from_a = rescaling(part, size) @ shifting(-low[0], -low[1])
     from_b = from_a @ np.linalg.inv(homography)
     factor = min(shrink / zoom, 1)
     small = (max(round(size_b[0] * factor), 2), max(round(size_b[1] * factor), 2))

@@ -8,7 +8,7 @@ import numpy as np
 
 from pmh_cli.compiled import kernel
 
-SIMILARITY, AFFINE, PERSPECTIVE = 4, 6, 8  # free parameters
+SIMILARITY, PERSPECTIVE = 4, 8  # free parameters; an affine map lies between
 _FEWEST = (3, 6, 9)  # matches, for each of them
 _SAMPLES = 48
 _MOST_SQUASHED = 5.0

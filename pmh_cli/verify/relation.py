@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from pmh_cli.records.verdicts import CONTAINS, DETAIL, EDITED, OVERLAP, UNRELATED
-from pmh_cli.verify.homography import CENTRALITY, GRID, jacobian
+from pmh_cli.records.verdicts import CONTAINS, DETAIL, EDITED, GRID, OVERLAP, UNRELATED
+from pmh_cli.verify.homography import jacobian
+from pmh_cli.verify.masks import CENTRALITY
 from pmh_cli.verify.shared_region import Shared, Side
 
 _SUBSTANTIAL = 0.22  # share of one picture's content, in one connected region

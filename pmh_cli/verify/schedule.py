@@ -6,17 +6,9 @@ many workers there are.
 
 import numpy as np
 
-from pmh_cli.groups.components import connected
-from pmh_cli.records.verdicts import DETAIL, DUPLICATE, OVERLAP, pair_keys
+from pmh_cli.records.pairs import connected, pair_ends, pair_keys
+from pmh_cli.records.verdicts import DETAIL, DUPLICATE, OVERLAP
 
-CANDIDATE = np.dtype(
-    [
-        ("key", "<i8"),  # see pair_keys
-        ("evidence", "<i4", (2,)),  # from the screen: plain, mirrored
-        ("similarity", "<f4"),
-        ("near", "u1"),  # the whole-image signatures are close
-    ]
-)
 ENOUGH_EVIDENCE = 30  # about two close matches, or four distant ones, that agree on a transform
 
 _ALWAYS = 2  # best candidates of each image, so that its strongest link is among the verified
@@ -38,7 +30,7 @@ class Schedule:
         """`patience` multiplies the fruitless tries that are allowed."""
         self._images, self._patience = images, patience
         keys = np.tile(candidates["key"], 2)
-        low, high = candidates["key"] >> 32, candidates["key"] & 0xFFFFFFFF
+        low, high = pair_ends(candidates["key"])
         own, other = np.r_[low, high], np.r_[high, low]
         evidence = np.tile(candidates["evidence"].max(axis=1, initial=0), 2)
         # Among equals, neighbours by id: a large group of like pictures then forms one chain.
@@ -51,19 +43,20 @@ class Schedule:
         self._first = (self._rank < _ALWAYS) & (evidence[order] >= _RIVAL * best)
         self._alike = evidence[order] >= _ALIKE * best
 
-    def next(
-        self, tried: np.ndarray, verdicts: np.ndarray, groups: np.ndarray, round: int
-    ) -> np.ndarray:
+    def next(self, verdicts: np.ndarray, groups: np.ndarray, round: int) -> np.ndarray:
         """Pair keys. `groups` labels each image id, by the verdicts so far."""
+        keys, relation = pair_keys(verdicts["a"], verdicts["b"]), verdicts["relation"]
         own, other = self._own, self._other
-        done = np.isin(self._keys, tried)
+        done = np.isin(self._keys, keys)
         if round == 0:
             return np.unique(self._keys[~done & self._first])
-        keys, relation = pair_keys(verdicts["a"], verdicts["b"]), verdicts["relation"]
         linked = np.isin(self._keys, keys[relation <= OVERLAP])
         touched = np.isin(self._keys, keys[relation <= DETAIL])
         looked = np.isin(self._keys, keys[verdicts["looked"] > 0])
-        copies = connected(verdicts[relation <= DUPLICATE], self._images)
+        copies, loose = (
+            connected(*pair_ends(keys[relation <= weakest]), self._images)
+            for weakest in (DUPLICATE, DETAIL)
+        )
 
         def tally(rows: np.ndarray) -> np.ndarray:
             return np.bincount(own[rows], minlength=self._images)[own]
@@ -74,7 +67,6 @@ class Schedule:
         misses = tally(done & ~linked & (groups[own] != groups[other]))
         wanted = apart & (misses < (_MISSES - (tally(linked) > 0)) * self._patience)
         # An image that has used up its tries may still lack any link to a set of like pictures.
-        loose = connected(verdicts[relation <= DETAIL], self._images)
         wanted |= (loose[own] != loose[other]) & (tally(done & ~touched) < _MISSES) & (round < 4)
         twin = (self._near & (misses < _MISSES)) | (self._alike & (tally(looked) > 0))
         failed = tally(done & (self._near | self._alike) & (copies[own] != copies[other]))

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from pmh_cli.verify.homography import CENTRALITY, project, pull
-from pmh_cli.verify.picture import Picture, rescaling
+from pmh_cli.verify.homography import project, rescaling
+from pmh_cli.verify.masks import CENTRALITY, pull
+from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.pixel_agreement import BLANK, DIFFERENT, EDGE, OUTSIDE, SAME, Overlay, compare
 
 _REGION = SAME + 1  # a cell that is the same, and in the main region

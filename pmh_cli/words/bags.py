@@ -25,18 +25,12 @@ class Bags:
     def __len__(self) -> int:
         return len(self.ids)
 
-    def one(self, row: int) -> "Bags":
-        """The image in this row, without copying."""
-        start, stop = self.offsets[row : row + 2]
-        return Bags(
-            self.ids[row : row + 1],
-            self.frames[row : row + 1],
-            np.array([0, stop - start], np.int64),
-            self.words[start:stop],
-            self.flips[start:stop],
-            self.signatures[start:stop],
-            self.points[start:stop],
-        )
+    def rows(self, start: int, stop: int) -> "Bags":
+        """These images, without copying."""
+        offsets = self.offsets[start : stop + 1]
+        own = slice(offsets[0], offsets[-1])
+        features = (self.words[own], self.flips[own], self.signatures[own], self.points[own])
+        return Bags(self.ids[start:stop], self.frames[start:stop], offsets - offsets[0], *features)
 
     def only(self, kept: np.ndarray) -> "Bags":
         """The same images with only the features that this mask keeps."""

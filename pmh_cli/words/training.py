@@ -73,12 +73,12 @@ def assemble(
     cells: np.ndarray, leaves: np.ndarray, counts: np.ndarray, features_an_image: float
 ) -> tuple[Vocabulary, float]:
     """The vocabulary, and the distinct words that an image is expected to have."""
+    from scipy.linalg import hadamard
+
     share = (counts.ravel() + 2) / (counts.sum() + 2 * counts.size)  # smoothed
     present = -np.expm1(-share * max(features_an_image, 1))
-    hadamard = np.ones((1, 1), np.int8)
-    while len(hadamard) < 128:
-        hadamard = np.block([[hadamard, hadamard], [hadamard, -hadamard]])
     rng = np.random.default_rng(0)
-    planes = hadamard[rng.permutation(128)[:64]] * rng.choice(np.array([-1, 1], np.int8), 128)
+    planes = hadamard(128, np.int8)[rng.permutation(128)[:64]]
+    planes *= rng.choice(np.array([-1, 1], np.int8), 128)
     idf = np.log1p(1 / present).astype(np.float32)
     return Vocabulary(cells, leaves, planes, idf), float(present.sum())

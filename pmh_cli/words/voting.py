@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pmh_cli.compiled import kernel
-from pmh_cli.verify.correspondences import count_bits
+from pmh_cli.compiled import count_bits, kernel
 from pmh_cli.words.bags import Bags
 from pmh_cli.words.inverted import Segment
 

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from pmh_cli.verify.close_look.pyramid import View, corners, scaling, zoom
-
-Size = tuple[int, int]
+from pmh_cli.records import Size
+from pmh_cli.verify.close_look.pyramid import View, window_corners, zoom
+from pmh_cli.verify.homography import rescaling
 
 _MAX_SKEW = 5.2  # degrees: five, and the error of measuring it
 _LEAST_SKEW = 0.2
@@ -20,16 +20,12 @@ _SAME_FIT = 1.08  # frame onto frame is taken unless its error is larger by this
 _CROSS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]], np.float32)[:, None, :]
 
 
-def frame_onto_frame(size_a: Size, size_b: Size) -> np.ndarray:
-    return scaling(size_b[0] / size_a[0], size_b[1] / size_a[1])
-
-
 def affine_part(homography: np.ndarray, size_a: Size, size_b: Size) -> tuple[np.ndarray, float]:
     """The nearest affine transform over the shared region, and its worst error in region sizes."""
     nothing = (np.eye(3), np.inf)
     if not np.isfinite(homography).all() or np.linalg.det(homography) == 0:
         return nothing
-    back = np.linalg.solve(homography, corners((0, 0, *size_b)))
+    back = np.linalg.solve(homography, window_corners((0, 0, *size_b)))
     low, high = np.zeros(2), np.array(size_a, float)
     if (back[2] * back[2, 0] > 0).all():
         back = back[:2] / back[2]
@@ -113,10 +109,10 @@ def refine(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
         if np.abs(step).max() < _SETTLED:
             break
 
-    frames = frame_onto_frame(coarse.size, fine.size)
+    frames = rescaling(coarse.size, fine.size)
     misfit = [np.std(around[0] - _sample(moving, points[None], m)[0]) for m in (frames, matrix)]
     if misfit[0] <= _SAME_FIT * misfit[1] + 0.1:
-        return frame_onto_frame(coarse.full_size, fine.full_size)
+        return rescaling(coarse.full_size, fine.full_size)
     return np.linalg.solve(fine.from_full, matrix @ coarse.from_full)
 
 

@@ -9,7 +9,9 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from pmh_cli.images.decode import pixel_digest
+from pmh_cli import sources
+from pmh_cli.features.whole_image import FLAT, TINY
+from pmh_cli.images.pixel_values import pixel_digest
 from pmh_cli.inventory.take import inventory_of, is_lossless
 from pmh_cli.records import LIKELY, PROVEN
 from pmh_cli.records.holdings import DITHERED, Inventory
@@ -17,7 +19,6 @@ from pmh_cli.verify.close_look.align import (
     affine_part,
     could_be_duplicate,
     distortion,
-    frame_onto_frame,
     is_skewed,
     refine,
     roughly_undistorted,
@@ -30,6 +31,7 @@ from pmh_cli.verify.close_look.pyramid import File, View, Window, zoom
 from pmh_cli.verify.close_look.resolution import detail_lead
 from pmh_cli.verify.close_look.tolerance import changed_tone, excess
 from pmh_cli.verify.close_look.whole_picture import colour_error, have_other_marks, is_mirrored
+from pmh_cli.verify.homography import rescaling
 
 _PIXELS = 1_000_000  # of the comparison of the whole picture
 _GLIMPSE_PIXELS = 80_000  # of the first, which ends most near misses
@@ -38,8 +40,6 @@ _FINER = 16  # times `pixels`: the most at which suspect places are looked at ag
 _SUSPECTS, _SUSPECT_SIDE = 16, 192
 _MOST_PIXELS = 64_000_000  # even at full resolution: two such pictures take about 1 GB
 _TILE = 1024
-_LEAST_SIDE = 12  # pixels: tinier pictures match only when identical
-_FLAT = 8  # grey levels from darkest to lightest: and so do flatter ones
 _LEAST_DECODED = 0.1  # of a truncated file's frame
 _TRUNCATED = 1.0  # octaves of detail that a truncated file is behind, at least
 _CLEARLY_MORE = 0.3  # octaves
@@ -81,14 +81,14 @@ def look(
     files = File(path_a), File(path_b)
     a, b = (file.view(pixels or _PIXELS) for file in files)
     sizes = (a.full_size, b.full_size)
-    given = frame_onto_frame(*sizes) if homography is None else np.reshape(homography, (3, 3))
+    given = rescaling(*sizes) if homography is None else np.reshape(homography, (3, 3))
     if a.info.sealed or b.info.sealed:
         return Look("", given, reason="a file holds more than one picture")
-    if _may_be_identical(a, b) and pixel_digest(path_a) == pixel_digest(path_b):
+    if _may_be_identical(a, b) and len({sources.read(f.path, pixel_digest) for f in files}) == 1:
         # Only a lossless file can repeat a lossy one exactly.
         source = PROVEN * (_is_lossless(path_b, b) - _is_lossless(path_a, a))
         return Look("identical", np.eye(3), source=source)
-    if plain or min(*a.size, *b.size) < _LEAST_SIDE:
+    if plain or min(*a.size, *b.size) < TINY:
         return Look("", given, reason="plain pictures match only when identical")
     if not could_be_duplicate(given, *sizes):
         return Look("", given, reason="it is turned, mirrored, stretched or seen at an angle")
@@ -144,7 +144,7 @@ def _duplicate(
         affine, lead = _compare(files, coarse, fine, affine, pixels)
     except _Differ:
         # A crude filter garbles fine print. What it made still holds nothing of its own.
-        affine = frame_onto_frame(coarse.full_size, fine.full_size)
+        affine = rescaling(coarse.full_size, fine.full_size)
         if not _is_exact_reduction(files, coarse, fine, affine):
             raise
         lead = float(np.log2(zoom(affine)))
@@ -217,18 +217,15 @@ def _compare(
 def _require_content(view: View) -> None:
     left, top, right, bottom = view.decoded
     part = view.rgb[top : max(bottom, 0), left : max(right, 0)]
-    if part.size < _LEAST_DECODED * view.rgb.size or min(part.shape[:2]) < _LEAST_SIDE:
+    if part.size < _LEAST_DECODED * view.rgb.size or min(part.shape[:2]) < TINY:
         raise _Differ("too little of a truncated file is left")
-    if (
-        np.ptp(view.grey[top:bottom, left:right]) < _FLAT
-        and np.ptp(part, axis=(0, 1)).max() < _FLAT
-    ):
+    if np.ptp(view.grey[top:bottom, left:right]) < FLAT and np.ptp(part, axis=(0, 1)).max() < FLAT:
         raise _Differ("plain pictures match only when identical")
 
 
 def _align(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
     levels = [coarse]
-    while levels[-1].area > _GLIMPSE_PIXELS and min(levels[-1].size) >= 4 * _LEAST_SIDE:
+    while levels[-1].area > _GLIMPSE_PIXELS and min(levels[-1].size) >= 4 * TINY:
         levels.append(levels[-1].half)
     for level in reversed(levels):
         affine = refine(level, fine, affine)

@@ -6,7 +6,8 @@ from itertools import pairwise
 import cv2
 import numpy as np
 
-from pmh_cli.verify.close_look.pyramid import View, Window, corners, zoom
+from pmh_cli.verify.close_look.pyramid import View, Window, window_corners, zoom
+from pmh_cli.verify.homography import shifting
 
 CELL = 8  # pixels along a side at the finest scale: one JPEG block
 _SCALES = 3  # each half the size of the last
@@ -41,11 +42,11 @@ def measure(coarse: View, fine: View, homography: np.ndarray, window: Window) ->
     left, top, right, bottom = window
     size = (right - left, bottom - top)
     fine = coarse.near(fine, homography)
-    matrix = coarse.onto(fine, homography) @ np.array([[1, 0, left], [0, 1, top], [0, 0, 1]])
+    matrix = coarse.onto(fine, homography) @ shifting(left, top)
     shared = _shared(coarse, fine, matrix, window)
 
     # Only the part of `fine` that the window needs is converted.
-    reach = (matrix @ corners((0, 0, *size)))[:2]
+    reach = (matrix @ window_corners((0, 0, *size)))[:2]
     low = np.clip(reach.min(axis=1) - 8, 0, np.subtract(fine.size, 2)).astype(int)
     high = np.clip(reach.max(axis=1) + 9, low + 2, fine.size).astype(int)
     matrix[:2, 2] -= low
@@ -97,13 +98,13 @@ def _shared(coarse: View, fine: View, matrix: np.ndarray, window: Window) -> np.
     left, top, right, bottom = window
     inverse = np.linalg.inv(matrix)
     theirs, ours = np.array(fine.decoded, float), np.array(coarse.decoded)
-    outline = (inverse @ corners(fine.decoded))[:2] + np.array([[left], [top]])
-    apart = np.abs(outline - corners((0, 0, *coarse.size))[:2])
+    outline = (inverse @ window_corners(fine.decoded))[:2] + np.array([[left], [top]])
+    apart = np.abs(outline - window_corners((0, 0, *coarse.size))[:2])
     # Sides that coincide need no rim.
     for side, (axis, ends) in enumerate(((0, [0, 3]), (1, [0, 1]), (0, [1, 2]), (1, [2, 3]))):
         inward = zoom(matrix) * (1 if side < 2 else -1)
         theirs[side] += inward * (_RIM if apart[axis, ends].max() > 0.25 else -1)
-    outline = (inverse @ corners(tuple(theirs)))[:2].T
+    outline = (inverse @ window_corners(tuple(theirs)))[:2].T
     mask = np.zeros((bottom - top, right - left), np.uint8)
     cv2.fillConvexPoly(mask, np.rint(outline * 16).astype(np.int32), 1, shift=4)
     u0, v0, u1, v1 = np.maximum(ours - (left, top, left, top), 0)

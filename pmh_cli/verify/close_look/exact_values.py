@@ -4,8 +4,9 @@ import cv2
 import numpy as np
 from PIL import Image
 
+from pmh_cli import sources
 from pmh_cli.images.pixel_values import values_of
-from pmh_cli.images.readers import Request, read
+from pmh_cli.images.readers import Wanted, read_raster
 
 _OPENCV = (
     *(cv2.INTER_NEAREST, cv2.INTER_NEAREST_EXACT),
@@ -16,13 +17,13 @@ _FLOAT_ROUNDING = 1e-4  # share of the range
 
 def same_values(path_a: str, path_b: str) -> bool:
     """Whether one file's values are the other's: as they are, cut to 8 bits, or resized."""
-    sources = [read(path, Request(2**31, native=True)) for path in (path_a, path_b)]
-    a, b = sorted(map(values_of, sources), key=lambda values: -values.itemsize)
+    rasters = [sources.read(path, read_raster, Wanted(native=True)) for path in (path_a, path_b)]
+    a, b = sorted(map(values_of, rasters), key=lambda values: -values.itemsize)
     if a.shape[:2] != b.shape[:2]:
         return a.shape[2] == b.shape[2] and (_is_resized(a, b) or _is_resized(b, a))
-    for source in sources:
-        if source.truncated:  # the rows that are missing are zero, and the last may be partly so
-            rows = np.flatnonzero(values_of(source).any(axis=(1, 2))).max(initial=0)
+    for raster in rasters:
+        if raster.truncated:  # the rows that are missing are zero, and the last may be partly so
+            rows = np.flatnonzero(values_of(raster).any(axis=(1, 2))).max(initial=0)
             a, b = a[:rows], b[:rows]
     if a.shape[2] != b.shape[2]:
         return False
@@ -33,7 +34,9 @@ def same_values(path_a: str, path_b: str) -> bool:
 
 def is_reduction(small: str, large: str) -> bool:
     """Whether resizing the larger picture gives the smaller one, but for rounding."""
-    copy, original = (values_of(read(path, Request(2**31, native=True))) for path in (small, large))
+    copy, original = (
+        values_of(sources.read(path, read_raster, Wanted(native=True))) for path in (small, large)
+    )
     alike = copy.dtype == original.dtype and copy.shape[2] == original.shape[2]
     return alike and _is_resized(copy, original, rounding=1)
 

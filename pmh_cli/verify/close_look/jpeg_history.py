@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 from PIL import Image
 
+from pmh_cli import sources
 from pmh_cli.images.raster import turned, unturned
-from pmh_cli.images.readers import Request, read
+from pmh_cli.images.readers import Wanted, read_raster
 from pmh_cli.records import LIKELY, PROVEN
 from pmh_cli.verify.close_look.resolution import DCT
 
@@ -37,14 +38,14 @@ class _File:
 
     @classmethod
     def open(cls, path: str, lossless: bool) -> "_File":
-        source = read(path, Request(2**31))
-        tables = getattr(source.image, "quantization", None)
-        usable = tables and 0 in tables and source.image.mode in ("L", "RGB")
+        raster = sources.read(path, read_raster, Wanted())
+        tables = getattr(raster.image, "quantization", None)
+        usable = tables and 0 in tables and raster.image.mode in ("L", "RGB")
         table = np.reshape(tables[0], (8, 8)).clip(1) if tables and usable else None
-        image = source.image
+        image = raster.image
         if image.mode.startswith("I;16"):
             image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
-        return cls(path, lossless, image, source.orientation, table)
+        return cls(path, lossless, image, raster.orientation, table)
 
     def pixels(self, mode: str) -> np.ndarray:
         image = self.image if self.image.mode in ("L", "RGB") else self.image.convert("RGBA")
@@ -53,7 +54,7 @@ class _File:
     @cached_property
     def coded(self) -> np.ndarray:
         """Blocks of a JPEG's brightness, before colour has rounded and clipped it."""
-        image = read(self.path, Request(2**31, grey=True, managed=False)).image
+        image = sources.read(self.path, read_raster, Wanted(grey=True, managed=False)).image
         return _blocks(np.asarray(image.convert("L")))
 
 

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from pmh_cli.verify.close_look.pyramid import View, corners, zoom
+from pmh_cli.verify.close_look.pyramid import View, window_corners, zoom
 
 _SLACK = 1.0  # pixels of the coarser picture: resizers disagree by this much on where a frame ends
 # From this many pixels out, a mark of this many levels counts. Nearer, the picture's edge rings.
@@ -17,7 +17,7 @@ def shows_more(view: View, other: View, homography: np.ndarray) -> bool:
     """`homography` is affine, from `view`'s full-size frame to `other`'s."""
     matrix = view.onto(other, homography)
     pixel = max(1.0, zoom(matrix))  # the coarser picture's, in pixels of `other`
-    reached = (matrix @ corners((0, 0, *view.size)))[:2].T + 0.5
+    reached = (matrix @ window_corners((0, 0, *view.size)))[:2].T + 0.5
     if (reached >= -_SLACK * pixel).all() and (reached <= np.add(other.size, _SLACK * pixel)).all():
         return False
     if other.area < _LEAST_SHARED * view.area * zoom(matrix) ** 2:

@@ -1,15 +1,15 @@
 """A decoded picture at some size, and its place in the full-size frame."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from pmh_cli import sources
 from pmh_cli.images.decode import ImageInfo, decode
-from pmh_cli.sources.local import version_of
+from pmh_cli.verify.homography import rescaling
 
 Window = tuple[int, int, int, int]  # left, top, right, bottom; the last two exclusive
 
@@ -18,13 +18,8 @@ _JPEG_FILL = 128
 _BLOCK = 16  # the JPEG block in which the data ends is garbled, and its chroma spreads further
 
 
-def scaling(x: float, y: float) -> np.ndarray:
-    """Stretches a frame about its outer corner, for pixels with centres at whole coordinates."""
-    return np.array([[x, 0, (x - 1) / 2], [0, y, (y - 1) / 2], [0, 0, 1]])
-
-
-def corners(window: Window) -> np.ndarray:
-    """The outer corners, as homogeneous columns."""
+def window_corners(window: Window) -> np.ndarray:
+    """The outer window_corners, as homogeneous columns."""
     left, top, right, bottom = np.subtract(window, 0.5)
     return np.array([[left, right, right, left], [top, top, bottom, bottom], [1, 1, 1, 1]])
 
@@ -57,7 +52,7 @@ class View:
 
     @cached_property
     def from_full(self) -> np.ndarray:
-        return scaling(*np.divide(self.size, self.full_size))
+        return rescaling(self.full_size, self.size)
 
     @cached_property
     def grey(self) -> np.ndarray:
@@ -101,14 +96,12 @@ class File(NamedTuple):
     managed: bool = True  # false: it is seen without its colour profile
 
     def view(self, pixels: int, backdrop: int | None = None) -> View:
-        if pixels <= _CACHED_PIXELS and backdrop is None:
-            with suppress(OSError):  # `decode` says why
-                return _recent(self, pixels, version_of(self.path))
-        return View(
-            *decode(self.path, pixels, colour=True, backdrop=backdrop, managed=self.managed)
-        )
+        load = _recent if pixels <= _CACHED_PIXELS and backdrop is None else _load
+        return load(self.path, pixels, backdrop, self.managed)
 
 
-@lru_cache(maxsize=6)
-def _recent(file: File, pixels: int, version: tuple[int, ...]) -> View:
-    return View(*decode(file.path, pixels, colour=True, managed=file.managed))
+def _load(path: str, pixels: int, backdrop: int | None, managed: bool) -> View:
+    return View(*sources.read(path, decode, pixels, True, backdrop=backdrop, managed=managed))
+
+
+_recent = sources.cached(6)(_load)

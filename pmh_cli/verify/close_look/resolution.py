@@ -9,7 +9,8 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from pmh_cli.verify.close_look.pyramid import View, scaling, zoom
+from pmh_cli.verify.close_look.pyramid import View, zoom
+from pmh_cli.verify.homography import rescaling
 
 _PATCH = 32  # pixels of the coarser picture along a side, which gives 16 bands
 _BUSY, _CALM = 24, 12  # patches that show the detail, and patches that show the noise
@@ -262,7 +263,7 @@ def _wiped(view: View, other: View, homography: np.ndarray, strong: float) -> tu
         # A small copy spreads a sharp mark into the next block. So would this picture, reduced.
         size = [max(1, round(side * zoom(matrix))) for side in view.size]
         reduced = cv2.resize(view.grey, size, interpolation=cv2.INTER_AREA)
-        places = cv2.transform(here, scaling(*np.divide(size, view.size))[:2])
+        places = cv2.transform(here, rescaling(view.size, (size[0], size[1]))[:2])
         has = np.maximum(has, np.abs(blocks(at(reduced, places))[:, chosen]))
     counted = had > strong
     lost = had[counted & (has < had / 4)].sum() / (had[counted].sum() + 20 * strong)

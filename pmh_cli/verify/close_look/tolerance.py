@@ -14,9 +14,7 @@ import numpy as np
 from pmh_cli.verify.close_look.differences import Differences
 
 _CLASSES = np.array([2, 4, 8, 16, 32, 64, 128])  # bounds of contrast, in grey levels
-_CLASS_CELLS = (
-    24  # a class with fewer borrows from its neighbours, or an edit would be its own norm
-)
+_CLASS_CELLS = 24  # a class with fewer borrows from the next, or an edit would be its own norm
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmh_cli.records.verdicts import VERDICT
-from pmh_cli.store.files import try_open, write_file
+from pmh_cli.store.files import open_file, try_open, write_file
 from pmh_cli.store.folder import WorkFolder
 
 _MOST_FILES = 8  # small files, before they are merged
@@ -36,8 +36,7 @@ class PairStore:
             order, path = np.argsort(fingerprints), self._work.shard("pairs", self._next)
             arrays = {"fingerprints": fingerprints[order], "verdicts": verdicts[order]}
             write_file(path, "pairs", self._stamp, arrays)
-            if file := try_open(path):
-                self._files[self._next] = file
+            self._files[self._next] = open_file(path)
             self._next += 1
 
     def tidy(self, live: np.ndarray) -> None:
