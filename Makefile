@@ -7,7 +7,8 @@ PMH = $(BIN)/pmh
 
 # Values reach the shell through the environment, so a path may hold spaces and quotes.
 override IMAGES := $(patsubst ~/%,$(HOME)/%,$(value IMAGES))
-export IMAGES WORK COLLECTION
+override PHOTOS := $(patsubst ~/%,$(HOME)/%,$(value PHOTOS))
+export IMAGES WORK COLLECTION PHOTOS
 ON_COLLECTION = $${COLLECTION:+"$$COLLECTION"}
 
 .PHONY: help install demo run extract vocab index hash cluster report test lint bench clean
@@ -18,6 +19,7 @@ help:
 	@echo "make run IMAGES=dir       run on your images (also WORK=dir, ARGS='--preset fast')"
 	@echo "make extract IMAGES=dir   one stage; then vocab, index, hash, cluster, report"
 	@echo "make test                 ruff, mypy, import-linter and pytest"
+	@echo "make bench-relations      score the relations given to known pairs (PHOTOS=dir)"
 	@echo "make bench                every benchmark (COLLECTION=dir with images/ and truth.csv)"
 
 $(BIN)/python:
@@ -56,15 +58,18 @@ test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 BENCHMARKS = speed accuracy prune search cron peers methods
-.PHONY: $(BENCHMARKS:%=bench-%) bench-sets bench-growth bench-million
+.PHONY: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million
 
-bench: $(BENCHMARKS:%=bench-%) bench-sets bench-growth bench-million
+bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million
 
 $(BENCHMARKS:%=bench-%): bench-%: $(VENV)/.bench
 	$(BIN)/python scripts/bench_$*.py $(ON_COLLECTION) $(ARGS)
 
 bench-sets bench-growth bench-million: bench-%: $(VENV)/.bench
 	$(BIN)/python scripts/bench_$*.py $(ARGS)
+
+bench-relations: $(VENV)/.dev
+	$(BIN)/python scripts/bench_relations.py $(ARGS) $${PHOTOS:+"$$PHOTOS"}
 
 clean:
 	rm -rf build dist .mypy_cache .pytest_cache .ruff_cache .import_linter_cache

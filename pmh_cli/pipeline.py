@@ -20,10 +20,10 @@ from pmh_cli.stages import extract, group, index, mine, scan, verify, vocab
 from pmh_cli.stages import hash as hashing
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.files import open_file, try_open
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.recovery import mend
 from pmh_cli.store.results import mark_finished, read_results
+from pmh_cli.store.stage_file import open_file, try_open
 from pmh_cli.store.state import State, read_state, write_state
 from pmh_cli.store.tables import write_skipped
 from pmh_cli.tasks.context import Context

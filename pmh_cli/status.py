@@ -8,8 +8,8 @@ from pmh_cli.stages import group, index, mine, verify, vocab
 from pmh_cli.stages import hash as hashing
 from pmh_cli.store.catalog import Catalog, read_catalog
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.files import open_file, try_open
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import open_file, try_open
 from pmh_cli.store.state import State
 from pmh_cli.text import printable
 

@@ -24,8 +24,8 @@ from pmh_cli.records import Results
 from pmh_cli.settings import METHODS, Settings
 from pmh_cli.store.candidates import Candidates
 from pmh_cli.store.catalog import read_catalog
-from pmh_cli.store.files import open_file
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import open_file
 from pmh_cli.store.words import read_bags
 
 NAMES = {"mh": "mH", "pmh": "PmH", "gmh": "GmH", "pmh+gmh": "PmH+GmH"}

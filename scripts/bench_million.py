@@ -1,5 +1,7 @@
 """Indexing, hashing and mining at growing sizes, on generated words.
 
+No image is extracted, quantised or verified, and those steps are most of a real run.
+
 Word frequencies are log-normal, some words have signatures that agree well by chance, one image
 in a hundred carries a logo, and one in ten shares a strip with another far away in the collection.
 A million images need about 17 GB in the temporary folder.
@@ -22,8 +24,8 @@ from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.settings import Settings
 from pmh_cli.stages.hash import run as sketch
 from pmh_cli.stages.index import run as index
-from pmh_cli.store.files import open_file, stamp_of, write_file
 from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.store.stage_file import open_file, stamp_of, write_file
 from pmh_cli.store.words import read_bags, write_bags
 from pmh_cli.tasks.collisions import find_collisions
 from pmh_cli.tasks.context import Context
@@ -34,7 +36,10 @@ SKEW = 1.2  # spread of the log frequencies; it gives about as many chance colli
 FRAME = np.array([280, 200], np.float32)
 PLANT_EVERY, LOGO_EVERY, LOGOS, LOGO_FEATURES = 10, 100, 5, 20
 PRESETS = {"default": Settings(), "web": Settings(**load_preset("web"))}
-RUNS = ("default:2000", "default:20000", "default:200000", "web:200000", "web:1000000")
+RUNS = ("default:20000", "default:200000", "web:1000000")
+# The signatures of a real match differ in about 15 of 64 bits. Both images of a pair get noise, so
+# a bit differs when one of them flips it and the other does not: 2 FLIP (1 - FLIP) = 15 / 64.
+FLIP = (1 - (1 - 2 * 15 / 64) ** 0.5) / 2
 SCREENED = 3000  # chance candidates in the sample that is screened
 Features = list[np.ndarray]  # words, flips, signatures, points
 
@@ -68,7 +73,7 @@ def paste(
     points[:count] = part[3] * (width, 1, 1, 1) + (left, 0, 0, 0)
     points[:count] += rng.normal(0, (0.3, 0.3, 0.1, 0.05), (count, 4))
     same = np.flatnonzero(rng.random(count) < kept)
-    noise = np.bitwise_and.reduce(rng.integers(0, 2**64, (4, len(same)), np.uint64))  # 4 bits
+    noise = np.packbits(rng.random((len(same), 64)) < FLIP, axis=1).view(np.uint64)[:, 0]
     image[0][same], image[1][same], image[2][same] = (
         part[0][same],
         part[1][same],

@@ -26,13 +26,17 @@ CAMERA_FILES, TILE, TILES = 200, (500, 375), 8
 def phash(path):
     import imagehash
 
-    return imagehash.phash(Image.open(path)).hash.reshape(1, -1)
+    image = Image.open(path)
+    image.draft("L", (64, 64))  # a JPEG is decoded at reduced size, as pmh does it
+    return imagehash.phash(image).hash.reshape(1, -1)
 
 
 def pdq(path):
     import pdqhash
 
-    return np.array(pdqhash.compute_dihedral(np.asarray(Image.open(path).convert("RGB")))[0])
+    image = Image.open(path)
+    image.draft("RGB", (128, 128))
+    return np.array(pdqhash.compute_dihedral(np.asarray(image.convert("RGB")))[0])
 
 
 def hashed(function, paths):
@@ -120,7 +124,10 @@ def main():
             photos = sorted(args.photos.iterdir()) if args.photos else []
             seconds, _ = time_pool(phash, camera_files(scratch / "camera", photos))
             run = measure.pmh_run(scratch / "camera", scratch / "camera-work")
-            rows = [("imagehash.phash", f"{seconds:.1f}"), ("pmh run", f"{run.seconds:.1f}")]
+            rows = [
+                ("imagehash.phash, reduced decoding", f"{seconds:.1f}"),
+                ("pmh run", f"{run.seconds:.1f}"),
+            ]
             measure.print_table((f"{CAMERA_FILES} JPEGs of 12 megapixels", "seconds"), rows)
             print({name: run.summary[name] for name in ("seconds", "verified", "groups")})
 

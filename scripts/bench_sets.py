@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from pmh_cli.minhash import costs, engines, orderings, walks
+from pmh_cli.minhash import costs, engines, inverted_lists, orderings
 from pmh_cli.minhash.sets import minhash
 
 WORDS = 1_000_000
@@ -73,7 +73,7 @@ def planted_collisions(found: np.ndarray, pairs: int) -> int:
 
 def compare_engines(count: int, functions: int, seed: int) -> None:
     sets, jaccard = random_sets(count, seed)
-    build, lists = timed(lambda: walks.invert(sets))
+    build, lists = timed(lambda: inverted_lists.invert(sets))
     standard, expected = timed(lambda: engines.standard(sets, orderings.draw(functions, seed)), 2)
     stored = timed(lambda: by_permutation(sets), 3)[0] * functions
     collisions = planted_collisions(expected, len(jaccard))
@@ -93,13 +93,13 @@ def compare_engines(count: int, functions: int, seed: int) -> None:
     show("standard, from a stored permutation", "-", stored, 0, "-")
     show("standard", "-", standard, 0, "-")
     for name, engine, share in (
-        ("exact", walks.exact, costs.cheapest_share(sets, functions)[0]),
+        ("exact", inverted_lists.exact, costs.cheapest_share(sets, functions)[0]),
         (
             "partial, `max_loss` 0.02",
-            walks.partial,
+            inverted_lists.partial,
             costs.share_for_loss(np.diff(sets.offsets), SKETCH_SIZE, 0.02),
         ),
-        ("partial, as published", walks.partial, PUBLISHED_LISTS / WORDS),
+        ("partial, as published", inverted_lists.partial, PUBLISHED_LISTS / WORDS),
     ):
 
         def walk(engine: Any = engine, share: float = share) -> np.ndarray:
@@ -129,8 +129,8 @@ def compare_libraries(count: int, functions: int, seed: int) -> None:
         "pmh, `binned`": lambda: minhash((offsets, ids), functions, seed=seed, engine="binned"),
         "pmh, `exact`": lambda: minhash((offsets, ids), functions, seed=seed, engine="exact"),
         "pmh, `standard`": lambda: minhash((offsets, ids), functions, seed=seed, engine="standard"),
-        "rensa": lambda: RMinHash.digest_matrix_from_flat_token_hashes(*flat),
-        "rensa's rho sketch": lambda: RMinHash.digest_matrix_from_flat_token_hashes_rho(*flat),
+        "rensa, R-MinHash": lambda: RMinHash.digest_matrix_from_flat_token_hashes(*flat),
+        "rensa, rho sketch": lambda: RMinHash.digest_matrix_from_flat_token_hashes_rho(*flat),
         f"datasketch (scaled from {few:,} sets)": lambda: [
             sketch.hashvalues for sketch in MinHash.bulk(rows, num_perm=functions, hashfunc=int)
         ],

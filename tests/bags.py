@@ -6,8 +6,8 @@ import numpy as np
 from driver import Inline
 
 from pmh_cli.settings import Settings
-from pmh_cli.store.files import stamp_of, write_file
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import stamp_of, write_file
 from pmh_cli.store.words import write_bags
 from pmh_cli.tasks.context import Context
 from pmh_cli.words.bags import Bags

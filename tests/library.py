@@ -1,17 +1,23 @@
 """A library whose results are written by hand, so that prune and restore are tested alone."""
 
 import hashlib
+import io
 import os
+from contextlib import suppress
+from pathlib import Path
 
+import numpy as np
 from click.testing import CliRunner
+from PIL import Image
 
 from pmh_cli.cli import pmh
 from pmh_cli.groups.keepers import choose_keepers
 from pmh_cli.records import RULES_VERSION, Link, Member, Results
-from pmh_cli.records.holdings import Inventory
+from pmh_cli.records.inventory import Inventory
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import write_results
 from pmh_cli.store.state import State, write_state
+from pmh_cli.verify.homography import rescaling
 
 ODD = os.fsdecode(b"sub/caf\xe9 \x1b[31m\n.jpg")
 
@@ -43,14 +49,18 @@ class Library:
             digest, found = hashlib.sha256(path.read_bytes()).hexdigest(), path.stat()
             facts = (found.st_size, found.st_mtime_ns, digest, str(self.root), name in references)
             members.append(Member(str(path), 1, 400, 300, *facts, inventory=Inventory()))
-        links = [
-            Link(str(self.root / a), str(self.root / b), "duplicate", detail=d) for a, b, d in links
-        ]
+        links = [self._duplicate(*link) for link in links]
         links += choose_keepers(members, links, lambda pairs: [None] * len(pairs))
         work = WorkFolder(self.work)
         summary = {"stamp": "s", "changed_groups": [], "rules": RULES_VERSION}
         write_state(work, State([str(self.root)], [str(self.root / name) for name in references]))
         write_results(work, Results(members, links, [], summary), {})
+
+    def _duplicate(self, a, b, detail):
+        a, b, frames = str(self.root / a), str(self.root / b), np.eye(3)
+        with suppress(OSError):  # some files are only bytes
+            frames = rescaling(*(Image.open(io.BytesIO(Path(p).read_bytes())).size for p in (a, b)))
+        return Link(a, b, "duplicate", homography=tuple(frames.ravel().tolist()), detail=detail)
 
     def tree(self):
         return {

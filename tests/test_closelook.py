@@ -2,17 +2,26 @@ import itertools
 
 import numpy as np
 import pytest
+from driver import decode
 from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
 from skimage import data
 
 from pmh_cli.errors import Unreadable
 from pmh_cli.groups.keeper_order import ABOUT_EQUAL
 from pmh_cli.verify.close_look.align import could_be_duplicate
-from pmh_cli.verify.close_look.compare import look
+from pmh_cli.verify.close_look.compare import look as close_look
+from pmh_cli.verify.homography import rescaling
 
 PHOTOS = {name: Image.fromarray(getattr(data, name)()) for name in ("astronaut", "chelsea")}
 CAT = PHOTOS["chelsea"]
 BICUBIC, LANCZOS = Image.Resampling.BICUBIC, Image.Resampling.LANCZOS
+
+
+def look(a, b, homography, **options):
+    """With no homography, frame onto frame."""
+    if homography is None:
+        homography = rescaling(*(decode(path, None)[0].shape[::-1] for path in (a, b)))
+    return close_look(a, b, homography, **options)
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from driver import groups, keepers, pair, pmh, run_json, sets
 
 import pmh_cli
-from pmh_cli.store.files import FORMAT_VERSION
+from pmh_cli.store.stage_file import FORMAT_VERSION
 
 
 def unpack(name, folder):

@@ -10,9 +10,9 @@ from PIL import Image, ImageEnhance
 
 from pmh_cli.demo.pictures import picture
 from pmh_cli.errors import Unreadable
-from pmh_cli.inventory.take import inventory_of
-from pmh_cli.records import holdings as held
-from pmh_cli.records.holdings import Inventory
+from pmh_cli.inventory.read_inventory import inventory_of
+from pmh_cli.records import inventory as held
+from pmh_cli.records.inventory import Inventory
 
 PHOTO = picture(1, (96, 64))
 WITH_METADATA = ["JPEG", "PNG", "WEBP", "TIFF", "AVIF", "HEIF", "JXL"]

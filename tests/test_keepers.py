@@ -10,7 +10,9 @@ from hypothesis import strategies as st
 from pmh_cli.groups.keeper_order import ABOUT_EQUAL, KEEP_RULES, Rules
 from pmh_cli.groups.keepers import choose_keepers
 from pmh_cli.records import Link, Member
-from pmh_cli.records.holdings import CAMERA, Inventory, Surroundings
+from pmh_cli.records.inventory import CAMERA, Inventory, Surroundings
+
+SAME = (1, 0, 0, 0, 1, 0, 0, 0, 1)
 
 
 def member(path, digest=None, *, bits=8, camera=False, **fields):
@@ -29,11 +31,11 @@ class World:
 
     def link(self, a, b):
         if a.digest == b.digest:
-            return Link(a.path, b.path, "identical")
+            return Link(a.path, b.path, "identical", homography=SAME)
         if not self.alike(a.digest, b.digest):
             return None
         lead = self.detail.get(a.digest, 0) - self.detail.get(b.digest, 0)
-        return Link(a.path, b.path, "duplicate", detail=lead)
+        return Link(a.path, b.path, "duplicate", homography=SAME, detail=lead)
 
     def compare(self, pairs):
         self.asked += pairs
@@ -176,7 +178,10 @@ def test_a_truncated_file_keeps_no_whole_one():
 
 def test_the_direct_comparison_overrules_the_chain():
     world = World([member(name) for name in "abc"], {"c": 1})
-    links = [Link("a", "b", "duplicate", detail=1), Link("b", "c", "duplicate", detail=-0.1)]
+    links = [
+        Link("a", "b", "duplicate", homography=SAME, detail=1),
+        Link("b", "c", "duplicate", homography=SAME, detail=-0.1),
+    ]
     choose_keepers(world.members, links, world.compare)
     assert [file.duplicate_of for file in world.members] == ["c", "c", ""]
 

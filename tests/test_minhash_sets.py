@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import coo_array, csr_array
 
-from pmh_cli.minhash import costs, engines, orderings, walks
+from pmh_cli.minhash import costs, engines, inverted_lists, orderings
 from pmh_cli.minhash.sets import agreement, minhash
 from pmh_cli.settings import SIMILARITIES
 
@@ -95,8 +95,10 @@ def test_every_engine_gives_the_same_min_hashes(sets, similarity, seed):
 def test_the_resolved_share_meets_its_bound(size, lists):
     rng = np.random.default_rng(3)
     offsets, ids = ragged([rng.choice(5000, size, replace=False) for _ in range(4)])
-    inverted = walks.invert(engines.Sets(offsets, ids.astype(np.uint32)))
-    found = walks.partial(inverted, orderings.draw(4000, 0), orderings.cutoff(lists / 5000, None))
+    inverted = inverted_lists.invert(engines.Sets(offsets, ids.astype(np.uint32)))
+    found = inverted_lists.partial(
+        inverted, orderings.draw(4000, 0), orderings.cutoff(lists / 5000, None)
+    )
     assert_rate(np.mean(found != UNDEFINED), 1 - (1 - lists / 5000) ** size, 16_000)
 
 

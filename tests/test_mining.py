@@ -17,6 +17,7 @@ from pmh_cli.stages import hash as hashing
 from pmh_cli.stages import index as indexing
 from pmh_cli.store.index import Searcher, map_segment
 from pmh_cli.tasks.collisions import find_collisions
+from pmh_cli.words.voting import vote
 
 
 def collection(seed=0, originals=20):
@@ -58,9 +59,7 @@ def test_images_without_features_give_nothing(tmp_path, images):
     found = mined(ctx, images)
     assert (len(found), found.colliding) == (0, 0)
     query = bags_of(collection()[:1])
-    assert not len(
-        Searcher(ctx.work).search(query, live=np.ones(images, bool), top=5, budget=99)[0]
-    )
+    assert not len(Searcher(ctx.work).search(query, live=np.ones(images, bool), top=5, budget=99))
 
 
 def test_collisions_are_those_of_a_dictionary(tmp_path):
@@ -163,7 +162,7 @@ def test_only_stale_files_are_written_again(tmp_path):
     indexing.run(ctx)
     assert [work.shard(k, 0).stat().st_ino for k in ("index", "sketches")] == before[1]
     assert work.opened("sketches") != before[0]
-    ids, _ = Searcher(work).search(
+    ids = Searcher(work).search(
         bags_of(pictures[:1]), live=np.ones(20_000, bool), top=3, budget=10**6
     )
     assert ids.tolist() == [0, 16_384, 20]
@@ -176,12 +175,12 @@ def test_only_stale_files_are_written_again(tmp_path):
     assert indexing.is_current(work)
 
 
-def test_each_posting_points_at_its_feature(tmp_path):
+def test_each_posting_has_its_image_and_signature(tmp_path):
     ctx = context(tmp_path, collection(), shard=16)
     indexing.run(ctx)
     segment, bags = map_segment(ctx.work.shard("index", 0)), bags_of(collection())
-    rows = bags.offsets[segment.images] + segment.features
-    assert np.array_equal(rows, np.argsort(bags.words, kind="stable"))
+    rows = np.argsort(bags.words, kind="stable")
+    assert np.array_equal(segment.images, np.repeat(bags.ids, np.diff(bags.offsets))[rows])
     assert np.array_equal(segment.signatures, bags.signatures[rows])
     assert np.array_equal(np.diff(segment.offsets), np.bincount(bags.words, minlength=len(IDF)))
 
@@ -192,10 +191,10 @@ def test_search_ranks_by_signatures_within_its_budget(tmp_path):
     ctx = context(tmp_path, pictures, shard=16)
     indexing.run(ctx)
     query, live = bags_of([pictures[5]]), np.arange(42) != 5
-    ids, scores = Searcher(ctx.work).search(query, live=live, top=3, budget=10**6)
-    assert ids[0] == 25
-    assert scores[0] > 20 * scores[1]
-    assert len(Searcher(ctx.work).search(query, live=live, top=99, budget=1)[0]) <= 1
+    assert Searcher(ctx.work).search(query, live=live, top=3, budget=10**6)[0] == 25
+    ids, scores = vote([map_segment(ctx.work.shard("index", 0))], IDF, query, 10**6)
+    assert scores[ids == 25] > 20 * scores[(ids != 25) & (ids != 5)].max()
+    assert len(Searcher(ctx.work).search(query, live=live, top=99, budget=1)) <= 1
 
 
 def test_the_stages_load_without_numba():

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from pmh_cli.cli import inspect, prune, stages
+from pmh_cli.cli import prune, results, stages
 from pmh_cli.errors import PmhError
 from pmh_cli.text import log, printable
 from pmh_cli.version import __version__
@@ -49,8 +49,8 @@ class _Commands(click.Group):
     cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     commands=[
-        *(stages.run, stages.demo, inspect.report, inspect.query, inspect.objects),
-        *(prune.prune, prune.restore, inspect.status, inspect.eval_),
+        *(stages.run, stages.demo, results.report, results.query, results.objects),
+        *(prune.prune, prune.restore, results.status, results.eval_),
         *(stages.extract, stages.vocab, stages.index, stages.hash_, stages.cluster),
     ],
 )

@@ -12,7 +12,7 @@ import click
 
 from pmh_cli.cli import options
 from pmh_cli.errors import PmhError, UsageError
-from pmh_cli.records.holdings import LOSSES
+from pmh_cli.records.inventory import LOSSES
 from pmh_cli.text import byte_size, count, log, printable
 
 if TYPE_CHECKING:

@@ -12,7 +12,6 @@ from pmh_cli.groups.contents import Content
 from pmh_cli.groups.duplicate_of import record
 from pmh_cli.groups.keeper_order import ABOUT_EQUAL, Rules, Standing
 from pmh_cli.records import Link, Member
-from pmh_cli.verify.homography import rescaling
 
 Compare = Callable[[list[tuple[Member, Member, np.ndarray]]], list[Link | None]]
 
@@ -78,9 +77,7 @@ def _sets(contents: list[Content]) -> Iterator[list[Content]]:
 
 def _homography(a: Content, b: Content) -> np.ndarray:
     link = a.links[b]
-    if link.homography is None:
-        return rescaling((a.best.width, a.best.height), (b.best.width, b.best.height))
-    matrix = np.reshape(link.homography, (3, 3))
+    matrix = np.array(link.homography).reshape(3, 3)
     return matrix if a.starts(link) else np.linalg.inv(matrix)
 
 

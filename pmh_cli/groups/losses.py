@@ -8,8 +8,8 @@ import os
 from collections.abc import Collection
 
 from pmh_cli.records import PROVEN, Link, Member
-from pmh_cli.records import holdings as held
-from pmh_cli.records.holdings import DITHERED, LOSSES, Inventory
+from pmh_cli.records import inventory as held
+from pmh_cli.records.inventory import DITHERED, LOSSES, Inventory
 
 _VISIBLE = 2.5  # in CIE Lab. Rounding to 8 bits moves a colour by less
 _SAME_GAMUT = 1.25  # ringing carries a poor copy's colours this much farther out

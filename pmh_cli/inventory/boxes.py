@@ -10,7 +10,7 @@ import imagecodecs
 from pmh_cli.images import jxl
 from pmh_cli.inventory import exif, iptc, xmp
 from pmh_cli.inventory.contents import PADDING, SUBSTANTIAL, Contents, fingerprint, name_of
-from pmh_cli.records import holdings as held
+from pmh_cli.records import inventory as held
 
 _STRUCTURE = b"ftyp free skip wide meta mdat jxlc jxlp jxll jxli jbrd jp2h jp2c rreq".split()
 _SIGNATURES = (b"JXL ", b"jP  ")

@@ -8,7 +8,7 @@ import numpy as np
 
 from pmh_cli.inventory import exif, fields, iptc, xmp
 from pmh_cli.inventory.contents import Contents, fingerprint
-from pmh_cli.records import holdings as held
+from pmh_cli.records import inventory as held
 
 _MOST_TEXT = 32 << 20  # bytes that a compressed text may grow to
 _PNG_PICTURE = b"IHDR PLTE IDAT tRNS iCCP sRGB gAMA cHRM cICP sBIT bKGD hIST sPLT pHYs tIME iDOT"

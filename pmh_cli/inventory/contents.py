@@ -4,7 +4,7 @@ import hashlib
 import re
 from dataclasses import dataclass, field
 
-from pmh_cli.records.holdings import COLOUR_SPACE, DEPTH_MAP, GAIN_MAP, UNKNOWN, VIDEO, Item
+from pmh_cli.records.inventory import COLOUR_SPACE, DEPTH_MAP, GAIN_MAP, UNKNOWN, VIDEO, Item
 
 SUBSTANTIAL = 32  # bytes that are not padding. Fewer hold a flag or a version, and no content
 PADDING = b"\0\xff \r\n"

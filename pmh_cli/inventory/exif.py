@@ -15,8 +15,8 @@ from PIL.ExifTags import GPSTAGS, IFD, TAGS
 from pmh_cli.inventory import fields, iptc, xmp
 from pmh_cli.inventory.contents import Contents, fingerprint
 from pmh_cli.inventory.tags import tag_items, tags_items
-from pmh_cli.records import holdings as held
-from pmh_cli.records.holdings import Item
+from pmh_cli.records import inventory as held
+from pmh_cli.records.inventory import Item
 
 _XMP, _IPTC, _PHOTOSHOP, _LAYERS = 700, 33723, 34377, 37724
 _ARRAY_SHAPE = re.compile(r'\{"shape": \[[\d, ]*\](, "axes": "\w*")?\}')  # as tifffile notes it

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterator
 
 from pmh_cli.inventory.contents import fingerprint
-from pmh_cli.records.holdings import CAPTION, CAPTURE_TIME, KEYWORDS, POSITION, Item
+from pmh_cli.records.inventory import CAPTION, CAPTURE_TIME, KEYWORDS, POSITION, Item
 
 _LONGEST = 60  # characters of a value that are kept as they are
 _ZERO = re.compile(r"[\s0.,:/+-]*")

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pmh_cli.inventory import exif, iptc, xmp
 from pmh_cli.inventory.boxes import add_boxes, boxes
 from pmh_cli.inventory.contents import Contents, fingerprint, name_of
-from pmh_cli.records import holdings as held
+from pmh_cli.records import inventory as held
 
 _ALPHA = re.compile(rb"auxiliary:alpha|auxid:1\0")
 

@@ -4,7 +4,7 @@ import struct
 
 from pmh_cli.inventory import fields, xmp
 from pmh_cli.inventory.contents import Contents
-from pmh_cli.records import holdings as held
+from pmh_cli.records import inventory as held
 
 _DATASETS = {
     **dict.fromkeys((5, 105, 120), held.CAPTION),

@@ -5,8 +5,8 @@ from contextlib import suppress
 from fractions import Fraction
 
 from pmh_cli.inventory import fields
-from pmh_cli.records import holdings as held
-from pmh_cli.records.holdings import Item
+from pmh_cli.records import inventory as held
+from pmh_cli.records.inventory import Item
 
 
 def _each(name: str, tags: str) -> dict[str, str]:

@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 from pmh_cli.inventory import fields
 from pmh_cli.inventory.contents import Contents, fingerprint
 from pmh_cli.inventory.tags import tag_items
-from pmh_cli.records import holdings as held
-from pmh_cli.records.holdings import Item
+from pmh_cli.records import inventory as held
+from pmh_cli.records.inventory import Item
 
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 _SYNTAX = (_RDF, "{http://www.w3.org/XML/1998/namespace}")

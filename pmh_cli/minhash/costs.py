@@ -7,7 +7,7 @@ unresolved with probability `(1 - share)^f`.
 import numpy as np
 
 from pmh_cli.minhash.engines import Sets, is_swept
-from pmh_cli.minhash.walks import is_dense
+from pmh_cli.minhash.inverted_lists import is_dense
 
 # Times in units of one vectorised hash of one token. They choose between equal results.
 _SORT = 1200.0  # numbering a member's token when tokens are sparse

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.minhash import costs, engines, orderings, walks
+from pmh_cli.minhash import costs, engines, inverted_lists, orderings
 from pmh_cli.minhash.binned import binned
 from pmh_cli.minhash.engines import UNDEFINED_32
 from pmh_cli.minhash.plan import is_histogram, is_weighted
@@ -61,11 +61,13 @@ def minhash(
             totals = np.append(0, np.cumsum(1 / inverse_weights, dtype=float))
             masses = np.diff(totals[offsets]) / mean_weight
         cutoff = orderings.cutoff(costs.share_for_loss(masses, 1, max_loss), mean_weight)
-        return walks.partial(walks.invert(members), drawn, cutoff)
+        return inverted_lists.partial(inverted_lists.invert(members), drawn, cutoff)
     share, pays = costs.cheapest_share(members, count)
     if engine == "auto" and not pays:
         return engines.standard(members, drawn)
-    return walks.exact(walks.invert(members), drawn, orderings.cutoff(share, mean_weight))
+    return inverted_lists.exact(
+        inverted_lists.invert(members), drawn, orderings.cutoff(share, mean_weight)
+    )
 
 
 def agreement(a: np.ndarray, b: np.ndarray) -> Any:

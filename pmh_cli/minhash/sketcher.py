@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmh_cli.minhash import costs, engines, geometric, orderings, partitions, plan, walks
+from pmh_cli.minhash import costs, engines, geometric, inverted_lists, orderings, partitions, plan
 from pmh_cli.minhash.engines import UNDEFINED, Sets
 from pmh_cli.minhash.keys import sketch_keys
 from pmh_cli.settings import Settings
@@ -98,9 +98,9 @@ class Sketcher:
         if engine == "standard":
             return engines.standard(sets, self._orderings)
         share = self._share or costs.cheapest_share(sets, self._orderings.shape[1])[0]
-        walk = walks.exact if engine == "exact" else walks.partial
+        walk = inverted_lists.exact if engine == "exact" else inverted_lists.partial
         cutoff = orderings.cutoff(share, self._mean_weight)
-        return walk(walks.invert(sets), self._orderings, cutoff)
+        return walk(inverted_lists.invert(sets), self._orderings, cutoff)
 
     def _sketch(self, bags: Bags, first_row: int, engine: str) -> tuple[np.ndarray, ...]:
         minima = self.window_minima(bags, engine)

@@ -160,8 +160,9 @@ def _examine(removal: Removal) -> Check:
     except Unreadable as error:
         return Check(f"{printable(error.path)} {error}")
     if link.relation != "identical":
-        homography = None if link.homography is None else np.reshape(link.homography, (3, 3))
-        seen = look_within_limits(link.a, link.b, homography, full=True)
+        seen = look_within_limits(
+            link.a, link.b, np.array(link.homography).reshape(3, 3), full=True
+        )
         if not seen.relation:
             return Check(f"not a duplicate of {printable(keeper.path)}: {seen.reason}")
         if (seen.detail if link.a == file.path else -seen.detail) > _WORSE:

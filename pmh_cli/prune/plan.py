@@ -139,7 +139,7 @@ def _link(pair: tuple[Member, Member, np.ndarray]) -> Link | None:
     return link
 
 
-def look_within_limits(a: str, b: str, homography: np.ndarray | None, *, full: bool) -> "Look":
+def look_within_limits(a: str, b: str, homography: np.ndarray, *, full: bool) -> "Look":
     """For a worker, which dies if the time runs out. Only workers import the decoders."""
     from pmh_cli.errors import Unreadable
     from pmh_cli.verify.close_look.compare import Look, look

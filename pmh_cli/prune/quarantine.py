@@ -18,8 +18,8 @@ from pmh_cli.errors import DamagedError, PmhError
 from pmh_cli.markers import QUARANTINE_MARKER, TEMPORARY_PREFIX
 from pmh_cli.prune.journal import Entry, Journal, Root
 from pmh_cli.prune.moving import partial_copy, sync_folder
-from pmh_cli.store.files import refuse_newer
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import refuse_newer
 from pmh_cli.text import printable
 
 DEFAULT_NAME = "pmh-quarantine"

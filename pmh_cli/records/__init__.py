@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from pmh_cli.records.holdings import Inventory, Surroundings
+from pmh_cli.records.inventory import Inventory, Surroundings
 
 # Raise it when verification, inventories or the choice of keepers change their answers, so that
 # what a work folder remembers of them is neither reused nor acted on.

@@ -8,9 +8,9 @@ import numpy as np
 from pmh_cli.features.extraction import Features
 from pmh_cli.store.catalog import files_of
 from pmh_cli.store.collection import Subject
-from pmh_cli.store.files import open_file
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.index import Searcher
+from pmh_cli.store.stage_file import open_file
 from pmh_cli.store.vocabulary import read_vocabulary
 from pmh_cli.store.words import WordShards
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, handedness
@@ -38,7 +38,7 @@ class Lookup:
 
     def candidates(self, query: Bags, top: int) -> Iterator[tuple[int, tuple[bool, ...]]]:
         """The best images by tf-idf that pass the screen, each with the handednesses to try."""
-        ids, _ = self._searcher.search(query, live=self.live, top=top, budget=_POSTINGS)
+        ids = self._searcher.search(query, live=self.live, top=top, budget=_POSTINGS)
         for image in ids.tolist():
             evidence = screen(query, self.words.bags(image))
             if max(evidence) >= ENOUGH_EVIDENCE:

@@ -18,8 +18,8 @@ from pmh_cli.records.verdicts import CONTAINS, DUPLICATE, OVERLAP, UNRELATED, as
 from pmh_cli.search.lookup import Lookup
 from pmh_cli.settings import Settings
 from pmh_cli.stages import index
-from pmh_cli.store.files import try_open
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import try_open
 from pmh_cli.store.state import open_work
 from pmh_cli.tasks.pictures import load
 from pmh_cli.text import log, printable

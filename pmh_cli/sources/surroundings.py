@@ -5,7 +5,7 @@ from collections.abc import Container, Sequence
 from functools import cache
 
 from pmh_cli.records import Member
-from pmh_cli.records.holdings import Surroundings
+from pmh_cli.records.inventory import Surroundings
 from pmh_cli.sources.companions import Companions
 from pmh_cli.sources.local import identity
 from pmh_cli.sources.special_folders import Places

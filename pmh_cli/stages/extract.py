@@ -30,8 +30,8 @@ from pmh_cli.store.features import (
     still_live,
     write_features,
 )
-from pmh_cli.store.files import StoredFile
 from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.store.stage_file import StoredFile
 from pmh_cli.tasks.context import Context, batched
 from pmh_cli.text import byte_size, count, log, printable, warn_about
 

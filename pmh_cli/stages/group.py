@@ -19,7 +19,6 @@ from pmh_cli.records.verdicts import DUPLICATE, as_link, turned
 from pmh_cli.settings import Settings
 from pmh_cli.sources.surroundings import look_around
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.files import open_file, stamp_of, try_open
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import (
     last_numbering,
@@ -29,6 +28,7 @@ from pmh_cli.store.results import (
     stored_summary,
     write_results,
 )
+from pmh_cli.store.stage_file import open_file, stamp_of, try_open
 from pmh_cli.store.tables import table_checksums, write_tables
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.inventories import take_inventories, with_duplicates

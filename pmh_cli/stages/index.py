@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from pmh_cli.store.files import StoredFile, open_file, stamp_of
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.index import SEGMENT_IMAGES, write_segment
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of
 from pmh_cli.store.words import read_bags
 from pmh_cli.tasks.context import Context
 from pmh_cli.words.inverted import invert

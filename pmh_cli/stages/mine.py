@@ -8,8 +8,8 @@ import numpy as np
 from pmh_cli.records.pairs import pair_keys
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.files import stamp_of, try_open, write_file
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import stamp_of, try_open, write_file
 from pmh_cli.tasks.collisions import find_collisions
 from pmh_cli.tasks.context import Context
 from pmh_cli.version import __version__

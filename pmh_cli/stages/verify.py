@@ -14,8 +14,8 @@ from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_ends, pair_keys
 from pmh_cli.records.verdicts import DETAIL, UNRELATED, UNVERIFIED, VERDICT, joins_at
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.files import open_file, stamp_of, try_open, write_file
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.tasks.completion import complete
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.screening import Screener

@@ -9,8 +9,8 @@ from pmh_cli.errors import DamagedError, PmhError
 from pmh_cli.features.descriptors import PACKED_BYTES
 from pmh_cli.settings import Settings
 from pmh_cli.store.features import open_features
-from pmh_cli.store.files import StoredFile, open_file, stamp_of, try_open
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open
 from pmh_cli.store.vocabulary import read_vocabulary, write_vocabulary
 from pmh_cli.store.words import write_bags
 from pmh_cli.tasks.context import Context, batched

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pmh_cli.store.files import StoredFile, open_file, write_file
+from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 
 _INLINE_BYTES = 1 << 16  # fewer bytes travel with a task's result, and need no file
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pmh_cli.records.pairs import ORDINARY, REFERENCE
-from pmh_cli.store.files import (
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import (
     FORMAT_VERSION,
     StoredFile,
     pack_texts,
@@ -17,7 +18,6 @@ from pmh_cli.store.files import (
     unpack_texts,
     write_file,
 )
-from pmh_cli.store.folder import WorkFolder
 
 FILE = np.dtype(
     [

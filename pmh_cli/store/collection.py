@@ -11,8 +11,8 @@ from pmh_cli.records.pairs import pair_ends
 from pmh_cli.settings import Settings
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.features import IMAGE, open_features, still_live
-from pmh_cli.store.files import StoredFile, unpack_texts
 from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.store.stage_file import StoredFile, unpack_texts
 
 
 class Subject(NamedTuple):

@@ -7,8 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.store.files import StoredFile, pack_texts, stamp_of, try_open, unpack_texts, write_file
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import (
+    StoredFile,
+    pack_texts,
+    stamp_of,
+    try_open,
+    unpack_texts,
+    write_file,
+)
 
 IMAGE = np.dtype(
     [

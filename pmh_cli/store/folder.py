@@ -12,7 +12,7 @@ import numpy as np
 from pmh_cli.atomic import locked
 from pmh_cli.errors import PmhError
 from pmh_cli.markers import TEMPORARY_PREFIX, WORK_MARKER
-from pmh_cli.store.files import StoredFile, is_ours, open_file, try_open
+from pmh_cli.store.stage_file import StoredFile, is_ours, open_file, try_open
 from pmh_cli.text import printable
 
 LOCK = "pmh-work.lock"

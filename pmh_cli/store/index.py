@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pmh_cli.store.files import open_file, write_file
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import open_file, write_file
 from pmh_cli.words.bags import Bags
 from pmh_cli.words.inverted import Segment
 
 SEGMENT_IMAGES = 16_384  # new images rewrite one segment; a query touches every one
-_ARRAYS = ("offsets", "images", "features", "signatures", "norms")
+_ARRAYS = ("offsets", "images", "signatures", "norms")
 
 
 def write_segment(path: Path, stamp: str, segment: Segment) -> None:
@@ -28,20 +28,15 @@ class Searcher:
 
     def __init__(self, work: WorkFolder) -> None:
         self._segments = [map_segment(path) for path in work.shards("index").values()]
-        self._idf = open_file(work.file("vocabulary")).read("idf") if self._segments else None
+        self._idf = open_file(work.file("vocabulary")).read("idf")
 
-    def search(
-        self, query: Bags, *, live: np.ndarray, top: int, budget: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Ids and scores of the `top` live images, best first, from about `budget` postings."""
+    def search(self, query: Bags, *, live: np.ndarray, top: int, budget: int) -> np.ndarray:
+        """The ids of the `top` live images, best first, from about `budget` postings."""
         from pmh_cli.words.voting import vote  # loads numba, which the index stage does not need
 
-        if self._idf is None:
-            return np.empty(0, np.int64), np.empty(0)
         ids, scores = vote(self._segments, self._idf, query, budget)
         wanted = np.flatnonzero(ids < len(live))
         wanted = wanted[live[ids[wanted]]]
         if len(wanted) > top > 0:
             wanted = wanted[scores[wanted] >= np.partition(scores[wanted], -top)[-top]]
-        best = wanted[np.argsort(-scores[wanted], kind="stable")[:top]]
-        return ids[best], scores[best]
+        return ids[wanted[np.argsort(-scores[wanted], kind="stable")[:top]]]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pmh_cli.records.verdicts import VERDICT
-from pmh_cli.store.files import open_file, try_open, write_file
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import open_file, try_open, write_file
 
 _MOST_FILES = 8  # small files, before they are merged
 _FILE_ROWS = 100_000

@@ -8,9 +8,9 @@ import numpy as np
 from pmh_cli import sources
 from pmh_cli.errors import Unreadable
 from pmh_cli.store.catalog import Catalog, read_catalog
-from pmh_cli.store.files import try_open
 from pmh_cli.store.folder import CACHES, WorkFolder
 from pmh_cli.store.results import mark_finished
+from pmh_cli.store.stage_file import try_open
 
 
 def mend(work: WorkFolder, damaged: list[Path]) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 from pmh_cli.errors import PmhError
 from pmh_cli.groups.numbering import FIRST, Numbering
 from pmh_cli.records import RELATIONS, RULES_VERSION, Link, Member, Results
-from pmh_cli.records.holdings import Inventory
-from pmh_cli.store.files import (
+from pmh_cli.records.inventory import Inventory
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import (
     StoredFile,
     open_file,
     pack_texts,
@@ -18,7 +19,6 @@ from pmh_cli.store.files import (
     unpack_texts,
     write_file,
 )
-from pmh_cli.store.folder import WorkFolder
 from pmh_cli.text import printable
 
 # Version 1 lacks the later fields of members and links, which then keep their defaults.

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.store.files import StoredFile, write_file
+from pmh_cli.store.stage_file import StoredFile, write_file
 
 KEY_BITS = 48
 _ROW_BITS = 16

@@ -10,8 +10,8 @@ from pmh_cli.config import resolve
 from pmh_cli.errors import DamagedError
 from pmh_cli.markers import WORK_MARKER
 from pmh_cli.settings import Settings
-from pmh_cli.store.files import FORMAT_VERSION, refuse_newer
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import FORMAT_VERSION, refuse_newer
 from pmh_cli.text import printable
 
 

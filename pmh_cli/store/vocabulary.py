@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pmh_cli.settings import Settings
-from pmh_cli.store.files import StoredFile, open_file, stamp_of, write_file
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, write_file
 from pmh_cli.words.vocabulary import Vocabulary
 
 if TYPE_CHECKING:

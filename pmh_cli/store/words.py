@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.store.files import StoredFile, open_file, write_file
 from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 from pmh_cli.words.bags import Bags
 
 

@@ -15,9 +15,9 @@ from pmh_cli.minhash.collisions import PAIR
 from pmh_cli.records.pairs import pair_ends
 from pmh_cli.settings import Settings
 from pmh_cli.store.candidates import Candidates, Run, keep_run
-from pmh_cli.store.files import StoredFile, open_file
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.sketches import KEY_BITS, entry_count, pack_entries, read_entries, write_sketches
+from pmh_cli.store.stage_file import StoredFile, open_file
 from pmh_cli.store.vocabulary import load_sketcher
 from pmh_cli.store.words import read_bags
 from pmh_cli.tasks.context import Context

@@ -11,9 +11,9 @@ import numpy as np
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_keys
 from pmh_cli.records.verdicts import GRID, OVERLAP
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.files import StoredFile, open_file, stamp_of, try_open, write_file
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.index import Searcher
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open, write_file
 from pmh_cli.store.words import WordShards
 from pmh_cli.tasks.context import Context
 from pmh_cli.verify.masks import unpack_mask
@@ -61,7 +61,7 @@ def _ask(
         if region.any():
             x, y = np.minimum((bags.points[:, :2] / bags.frames * GRID).astype(int), GRID - 1).T
             bags = bags.only(unpack_mask(region)[y, x])
-        ids, _ = searcher.search(bags, live=live(sides[image]), top=64, budget=_POSTINGS)
+        ids = searcher.search(bags, live=live(sides[image]), top=64, budget=_POSTINGS)
         ids = ids[groups[ids] != groups[image]][: min(_ANSWERS, most)]
         found.append(pair_keys(np.full(len(ids), image), ids))
     return np.concatenate(found)

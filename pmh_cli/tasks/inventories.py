@@ -8,7 +8,7 @@ from pmh_cli.errors import Unreadable
 from pmh_cli.executors import Executor, Lost
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.records import REMOVABLE, Link, Member
-from pmh_cli.records.holdings import Inventory
+from pmh_cli.records.inventory import Inventory
 
 
 def _unlike_copies(members: Sequence[Member], links: Sequence[Link]) -> set[str]:
@@ -48,7 +48,7 @@ def take_inventories(
 
 
 def _take(file: Member) -> Inventory | str:
-    from pmh_cli.inventory.take import inventory_of
+    from pmh_cli.inventory.read_inventory import inventory_of
 
     try:
         with time_limit():

@@ -8,8 +8,8 @@ from pmh_cli.records.pairs import pair_ends
 from pmh_cli.records.verdicts import CANDIDATE
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.files import open_file, stamp_of, try_open, write_file
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.store.words import WordShards
 from pmh_cli.tasks.context import Context
 

@@ -14,8 +14,8 @@ from pmh_cli.records.pairs import connected, pair_ends
 from pmh_cli.records.verdicts import new_verdict
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection, Subject
-from pmh_cli.store.files import stamp_of
 from pmh_cli.store.pairs import PairStore
+from pmh_cli.store.stage_file import stamp_of
 from pmh_cli.tasks.context import Context, batched
 from pmh_cli.tasks.pictures import load
 from pmh_cli.text import count, printable, warn_about

@@ -15,7 +15,6 @@ class Segment:
     first: int  # the image id that `images` and `norms` count from
     offsets: np.ndarray  # (words + 1,) uint32
     images: np.ndarray  # (postings,) uint16, ascending within a list
-    features: np.ndarray  # (postings,) uint16: position in the image's bag
     signatures: np.ndarray  # (postings,) uint64
     norms: np.ndarray  # (images,) float32: length of the tf-idf vector, with tf's square root
 
@@ -28,22 +27,18 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 def invert(first: int, counts: np.ndarray, shards: Iterable[Bags], idf: np.ndarray) -> Segment:
     """`counts` is each word's number of features in all the shards, which come one at a time."""
     offsets = np.concatenate(([0], np.cumsum(counts)))
-    images, features = np.empty((2, offsets[-1]), np.uint16)
-    signatures = np.empty(offsets[-1], np.uint64)
+    images, signatures = np.empty(offsets[-1], np.uint16), np.empty(offsets[-1], np.uint64)
     norms = np.zeros(1 << 16, np.float32)
     filled, end = offsets[:-1].copy(), 0
     for bags in shards:
-        sizes = np.diff(bags.offsets)
-        owners = np.repeat((bags.ids - first).astype(np.uint16), sizes)
-        places = ranges(np.zeros_like(sizes), sizes).astype(np.uint16)
+        owners = np.repeat((bags.ids - first).astype(np.uint16), np.diff(bags.offsets))
         # NumPy sorts 16-bit keys by radix, several times faster than wider ones.
         keys = bags.words.astype(np.uint16) if len(idf) <= 1 << 16 else bags.words
         order = np.argsort(keys, kind="stable")
         added = np.bincount(bags.words, minlength=len(idf))
         slots = ranges(filled, added)
         filled += added
-        images[slots], features[slots] = owners[order], places[order]
-        signatures[slots] = bags.signatures[order]
+        images[slots], signatures[slots] = owners[order], bags.signatures[order]
         norms += np.sqrt(np.bincount(owners, (idf**2)[bags.words], len(norms)))
         end = int(bags.ids.max(initial=first + end - 1)) - first + 1
-    return Segment(first, offsets.astype(np.uint32), images, features, signatures, norms[:end])
+    return Segment(first, offsets.astype(np.uint32), images, signatures, norms[:end])

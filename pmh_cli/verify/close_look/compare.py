@@ -12,9 +12,9 @@ import numpy as np
 from pmh_cli import sources
 from pmh_cli.features.whole_image import FLAT, TINY
 from pmh_cli.images.pixel_values import pixel_digest
-from pmh_cli.inventory.take import inventory_of, is_lossless
+from pmh_cli.inventory.read_inventory import inventory_of, is_lossless
 from pmh_cli.records import LIKELY, PROVEN
-from pmh_cli.records.holdings import DITHERED, Inventory
+from pmh_cli.records.inventory import DITHERED, Inventory
 from pmh_cli.verify.close_look.align import (
     affine_part,
     could_be_duplicate,
@@ -67,21 +67,20 @@ class _Differ(Exception):
 def look(
     path_a: str,
     path_b: str,
-    homography: np.ndarray | None,
+    given: np.ndarray,
     *,
     pixels: int | None = _PIXELS,
     plain: bool = False,
 ) -> Look:
     """Raises Unreadable.
 
-    `homography` is an estimate from a to b; None means frame onto frame. The whole picture is
-    compared at `pixels`, and its most suspect places at up to 16 times that; with None, all of it
-    at the smaller file's full resolution. `plain` pictures are identical or nothing.
+    `given` is a rough homography from a to b. The whole picture is compared at `pixels`, and its
+    most suspect places at up to 16 times that; with None, all of it at the smaller file's full
+    resolution. `plain` pictures are identical or nothing.
     """
     files = File(path_a), File(path_b)
     a, b = (file.view(pixels or _PIXELS) for file in files)
     sizes = (a.full_size, b.full_size)
-    given = rescaling(*sizes) if homography is None else np.reshape(homography, (3, 3))
     if a.info.sealed or b.info.sealed:
         return Look("", given, reason="a file holds more than one picture")
     if _may_be_identical(a, b) and len({sources.read(f.path, pixel_digest) for f in files}) == 1:

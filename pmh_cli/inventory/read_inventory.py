@@ -11,8 +11,8 @@ from pmh_cli.images.raster import Raster
 from pmh_cli.images.readers import Wanted, read_raster
 from pmh_cli.inventory import boxes, chunks, exif, heif, jpeg, values
 from pmh_cli.inventory.contents import Contents, fingerprint
-from pmh_cli.records import holdings as held
-from pmh_cli.records.holdings import Inventory
+from pmh_cli.records import inventory as held
+from pmh_cli.records.inventory import Inventory
 
 _READERS: dict[str | None, Callable[[Contents, bytes], None]] = {
     "JPEG": jpeg.add_jpeg,
