@@ -124,7 +124,7 @@ def hash_(as_json: bool, **given: Any) -> None:
 @options.fail_option
 @options.settings_options("cluster")
 def cluster(as_json: bool, **given: Any) -> None:
-    """Mine collisions, verify them, group, and write the result files."""
+    """Mine candidate pairs, verify them, group them, and write the result files."""
     _execute(["cluster"], as_json, given)
 
 

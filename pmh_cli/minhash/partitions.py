@@ -67,16 +67,8 @@ def region_sets(
 ) -> Sets:
     """Each image's regions in turn, as sets of its eligible features, tagged with their rows."""
     regions, features = np.empty((2, len(bags.words)), np.uint32)
-    count = _locate(
-        bags.offsets,
-        bags.frames,
-        bags.points,
-        eligible,
-        layout.cell_at,
-        layout.cells,
-        regions,
-        features,
-    )
+    places = (bags.offsets, bags.frames, bags.points)
+    count = _locate(*places, eligible, layout.cell_at, layout.cells, regions, features)
     regions, features = regions[:count], features[:count]
     if layout.histogram:
         images, cells = np.divmod(regions, layout.cells)
@@ -209,7 +201,6 @@ def _pick(
                 last, before = seen[feature, 0], seen[feature, 1]
                 seen[feature, 0], seen[feature, 1] = mark, before if mark == last else last
                 rows[count], numbers[count] = image, table
-                count += np.uint64(
-                    defined & (mark != last) & (mark != before)
-                )  # no branch to mispredict
+                # Counted in this way, there is no branch to mispredict.
+                count += np.uint64(defined & (mark != last) & (mark != before))
     return int(count)

@@ -55,11 +55,8 @@ class Sketcher:
         """`memory` bounds the working arrays, and does not change the result."""
         engine = self._settings.engine
         regions = self._layout.regions
-        members = (
-            len(bags.words)
-            // max(len(bags), 1)
-            * (self._layout.windows if self._layout.histogram else 1)
-        )
+        members = len(bags.words) // max(len(bags), 1)
+        members *= self._layout.windows if self._layout.histogram else 1
         each = 8 * regions * self._orderings.shape[1] + 40 * members
         each += self._layout.windows * len(self._tables) * (32 + 16 * self._settings.sketch_size)
         step = max(memory // each, 1)

@@ -7,7 +7,14 @@ import numpy as np
 
 from pmh_cli.records import Box
 from pmh_cli.verify.feature_matches import Matches
-from pmh_cli.verify.homography import bounding_box, corners, project, rescaling, shifting
+from pmh_cli.verify.homography import (
+    beyond_horizon,
+    bounding_box,
+    corners,
+    project,
+    rescaling,
+    shifting,
+)
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.pixel_agreement import DIFFERENT, SAME, compare, overlay
 
@@ -58,7 +65,8 @@ def locate(thing: Picture, solid: float, picture: Picture, handedness: Sequence[
         for fit in Matches(picture, thing, mirrored).fits(_FITS):
             views = to_view @ np.linalg.inv(to_thing @ fit.homography)
             outline = project(views, corners(thing.view_size))
-            if outline.min() > -1e8 and _agreement(thing, picture, views) >= _PRESENT * solid:
+            shown = -1 if beyond_horizon(outline) else _agreement(thing, picture, views)
+            if shown >= _PRESENT * solid:
                 outline = project(rescaling(picture.view_size, picture.size), outline)
                 box = bounding_box(outline, picture.size)
                 if not any(overlaps(box, one) for one in found):

@@ -163,8 +163,7 @@ def _follow(work: WorkFolder, seed: Seed) -> Sightings:
                 if other not in found and misses < _MISSES:
                     misses += 1
                     with suppress(Unreadable):
-                        if boxes := locate(
-                            thing, seed.solid, load(lookup.subjects(other)[0]), ways
-                        ):
+                        answer = load(lookup.subjects(other)[0])
+                        if boxes := locate(thing, seed.solid, answer, ways):
                             found[other], misses = boxes, 0
     return found

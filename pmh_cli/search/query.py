@@ -164,9 +164,9 @@ def _from_part(link: Link, end: int, box: Box, size: tuple[int, int]) -> Link:
     shift = shifting(box[0], box[1])
     inner = np.reshape(link.homography, (3, 3))
     whole = shift @ inner if end else inner @ np.linalg.inv(shift)
+    x, y, width, height = link.box_b if end else link.box_a
     link = replace(link, homography=tuple((whole.ravel() / abs(whole[2, 2])).tolist()))
-    x, y, width, height = getattr(link, f"box_{'ab'[end]}")
-    share = box[2] * box[3] / (size[0] * size[1])
-    setattr(link, f"box_{'ab'[end]}", (x + box[0], y + box[1], width, height))
-    setattr(link, f"cover_{'ab'[end]}", getattr(link, f"cover_{'ab'[end]}") * share)
-    return link
+    moved, share = (x + box[0], y + box[1], width, height), box[2] * box[3] / (size[0] * size[1])
+    if end:
+        return replace(link, box_b=moved, cover_b=link.cover_b * share)
+    return replace(link, box_a=moved, cover_a=link.cover_a * share)

@@ -1,4 +1,4 @@
-"""Candidate pairs, and the sorted runs of records that mining passes between its steps."""
+"""Colliding pairs, and the sorted runs of records that mining passes between its steps."""
 
 from dataclasses import dataclass
 from pathlib import Path

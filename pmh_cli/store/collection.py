@@ -1,4 +1,4 @@
-"""The collection as the matching stages see it: each image's facts, and where its features lie."""
+"""The collection as the later stages see it: each image's facts, and where its features lie."""
 
 import os
 from dataclasses import dataclass

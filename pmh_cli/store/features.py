@@ -1,5 +1,6 @@
 """Feature shards: what extraction learnt about each image, in flat arrays."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,7 @@ from pmh_cli.store.stage_file import (
     unpack_texts,
     write_file,
 )
+from pmh_cli.words.inverted import ranges
 
 IMAGE = np.dtype(
     [
@@ -61,25 +63,17 @@ def open_features(
 
 def gather(rows: Sequence[tuple[StoredFile, int]]) -> FeatureShard:
     """One shard from these rows of these files."""
-    files = {file.path: file for file, _ in rows}
-    reasons = {path: unpack_texts(file.read("reasons")) for path, file in files.items()}
-    spans = [file.read("offsets", row, row + 2) for file, row in rows]
-
-    def each(name: str) -> np.ndarray:
-        return np.concatenate([file.read(name, row, row + 1) for file, row in rows])
-
-    def ragged(name: str) -> np.ndarray:
-        pieces = zip(rows, spans, strict=True)
-        return np.concatenate([file.read(name, *span) for (file, _), span in pieces])
-
-    return FeatureShard(
-        each("images"),
-        [reasons[file.path][row] for file, row in rows],
-        each("glances"),
-        np.cumsum([0, *(stop - start for start, stop in spans)]),
-        ragged("points"),
-        ragged("descriptors"),
-    )
+    pieces, reasons = [], []
+    for file, own in itertools.groupby(rows, key=lambda one: one[0]):
+        wanted, offsets = [row for _, row in own], file.read("offsets")
+        sizes, texts = np.diff(offsets)[wanted], unpack_texts(file.read("reasons"))
+        reasons += [texts[row] for row in wanted]
+        each = [file.read(name)[wanted] for name in ("images", "glances")]
+        features = ranges(offsets[wanted], sizes)
+        ragged = [file.mapped(name).take(features, axis=0) for name in ("points", "descriptors")]
+        pieces.append((sizes, *each, *ragged))
+    sizes, images, glances, *arrays = map(np.concatenate, zip(*pieces, strict=True))
+    return FeatureShard(images, reasons, glances, np.r_[0, np.cumsum(sizes)], *arrays)
 
 
 def still_live(images: np.ndarray, digests: np.ndarray, live: np.ndarray) -> np.ndarray:

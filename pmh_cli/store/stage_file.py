@@ -158,10 +158,8 @@ def _open(path: Path, check: bool) -> StoredFile:
             with h5py.File(raw, "r") as file:
                 refuse_newer(path, version := int(file.attrs["format_version"]))
                 kind, stamp, meta = (file.attrs[key].decode() for key in ("kind", "stamp", "meta"))
-                layout = {
-                    name: (data.id.get_offset() or 0, data.dtype, data.shape)
-                    for name, data in file.items()
-                }
+                arrays = {name.decode(): h5py.h5d.open(file.id, name) for name in file.id}
+                layout = {n: (a.get_offset() or 0, a.dtype, a.shape) for n, a in arrays.items()}
             facts = (kind, stamp.strip(), json.loads(meta), found.st_size, version)
             stored = StoredFile(path, *facts, layout)
             raw.seek(0)

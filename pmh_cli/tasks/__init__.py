@@ -1,1 +1,1 @@
-"""Work that is spread over the workers, and that more than one stage or command needs."""
+"""Work that is spread over the workers: the parts that stages and commands are built from."""

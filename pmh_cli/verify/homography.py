@@ -12,6 +12,10 @@ def project(homography: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.where(depth > 1e-9, mapped[:, :2] / np.maximum(depth, 1e-9), -1e9)
 
 
+def beyond_horizon(projected: np.ndarray) -> bool:
+    return bool(projected.min() < -1e8)
+
+
 def jacobian(homography: np.ndarray, point: np.ndarray) -> np.ndarray:
     """The 2×2 linear map that the homography amounts to at this point."""
     x, y, depth = homography @ (*point, 1)

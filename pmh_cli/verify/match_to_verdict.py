@@ -19,7 +19,7 @@ from pmh_cli.records.verdicts import (
 from pmh_cli.verify.close_look.compare import look
 from pmh_cli.verify.crop_or_composite import find_source
 from pmh_cli.verify.feature_matches import Fit
-from pmh_cli.verify.homography import bounding_box, corners, project, rescaling
+from pmh_cli.verify.homography import beyond_horizon, bounding_box, corners, project, rescaling
 from pmh_cli.verify.masks import inside
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.relation import is_substantial, relation_of
@@ -106,7 +106,7 @@ def full_size(a: Picture, b: Picture, views: np.ndarray) -> np.ndarray:
 def _frames_outline(homography: np.ndarray, a: Picture, b: Picture) -> np.ndarray:
     """The part of a's frame that is within b's."""
     own, other = corners(a.size), project(np.linalg.inv(homography), corners(b.size))
-    if other.min() < -1e8:
+    if beyond_horizon(other):
         return own
     # Moved a little, because edges that coincide upset the intersection.
     area, both = cv2.intersectConvexConvex(own.astype("f4"), (other + 0.01).astype("f4"))

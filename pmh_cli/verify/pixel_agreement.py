@@ -11,7 +11,14 @@ import numpy as np
 
 from pmh_cli.compiled import kernel
 from pmh_cli.records import Size
-from pmh_cli.verify.homography import corners, project, rescaling, scale_at, shifting
+from pmh_cli.verify.homography import (
+    beyond_horizon,
+    corners,
+    project,
+    rescaling,
+    scale_at,
+    shifting,
+)
 from pmh_cli.verify.ransac import fit_transform
 
 # What is known of each cell.
@@ -57,7 +64,7 @@ def overlay(
         return turned and Overlay(turned.b, turned.a, turned.valid, turned.from_b, turned.from_a)
     size_a, size_b = a.shape[::-1], b.shape[::-1]
     outline = project(np.linalg.inv(homography), corners(size_b))
-    outline = corners(size_a) if outline.min() < -1e8 else outline
+    outline = corners(size_a) if beyond_horizon(outline) else outline
     low = np.clip(np.ceil(outline.min(axis=0) + 0.01), 0, size_a).astype(int)
     high = np.clip(np.floor(outline.max(axis=0) + 0.99), 0, size_a).astype(int)
     part = tuple((high - low).tolist())

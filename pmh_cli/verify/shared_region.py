@@ -105,9 +105,8 @@ def _is_ring(states: np.ndarray, enclosed: np.ndarray) -> bool:
     largest = 1 + int(stats[1:, cv2.CC_STAT_AREA].argmax())
     hole, everything = labels == largest, np.argwhere(enclosed)[:, ::-1]
     size = hole.sum() / len(everything)
-    off_centre = np.abs(centres[largest] - everything.mean(axis=0)) / (
-        np.ptp(everything, axis=0) + 1
-    )
+    span = np.ptp(everything, axis=0) + 1
+    off_centre = np.abs(centres[largest] - everything.mean(axis=0)) / span
     if size < _WINDOW or off_centre.max() > 0.15 or (states[hole] == DIFFERENT).mean() < 0.3:
         return False
     _, sides, _ = cv2.minAreaRect(cv2.findNonZero(hole.astype(np.uint8)))

@@ -94,11 +94,8 @@ def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | Non
         return min(lead, _ENLARGED * min(1.0, 4 * octaves))
     unmeasured = max(octaves - np.log2(1 + measured / top), 0) * filled[measured // 2]
     lead = float(np.log2(1 + filled.sum() / kept[1]) + unmeasured) + lead
-    return (
-        lead
-        if lead < _CLEARLY_LESS or compression < _CLEARLY_LESS / 2
-        else max(lead, _SOFT_CREDIT * octaves)
-    )
+    is_less = lead < _CLEARLY_LESS or compression < _CLEARLY_LESS / 2
+    return lead if is_less else max(lead, _SOFT_CREDIT * octaves)
 
 
 def _discount_steps(power: np.ndarray, other: np.ndarray, view: View, bands: float) -> bool:
