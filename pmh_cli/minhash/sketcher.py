@@ -1,4 +1,7 @@
-"""All four methods, as one path: regions, min-hashes, windows, neighbours, keys."""
+"""All four methods, as one path: regions, min-hashes, windows, neighbours, keys.
+
+The engines invert each shard on its own, so that a new shard leaves the other sketches alone.
+"""
 
 import itertools
 import math
