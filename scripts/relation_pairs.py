@@ -222,7 +222,7 @@ _KINDS = {
         "same watermark*": both(edits.watermark),
         "same caption*": same_caption,
         "same toolbar*": both(edits.screenshot),
-        "same frame*": both(lambda image, rng: scenery.framed(image)),
+        "same frame*": both(lambda image, rng: scenery.framed(image, 0.2)),
     },
     "unrelated": {
         "different photos": both(lambda image, rng: image),
