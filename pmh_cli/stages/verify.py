@@ -45,13 +45,13 @@ def run(ctx: Context, collection: Collection) -> int:
     earlier = _still_allowed(_linked_before(work, linking), collection)
     keys = np.union1d(keys, earlier)
     if settings.verify:
-        verdicts = _in_rounds(ctx, collection, verifier, screened(keys), np.empty(0, VERDICT))
+        verdicts, groups = np.empty(0, VERDICT), np.arange(len(collection.usable))
+        verdicts, groups = _in_rounds(ctx, collection, verifier, screened(keys), verdicts, groups)
         # Completion would bring back the pairs that --min-collisions is there to leave out.
         if settings.expand and settings.min_collisions == 1:
-            groups = _groups(settings, collection, verdicts)
             answers = complete(ctx, collection, verdicts, groups, linking)
             keys = np.union1d(keys, _still_allowed(answers, collection))
-            verdicts = _in_rounds(ctx, collection, verifier, screened(keys), verdicts)
+            verdicts, _ = _in_rounds(ctx, collection, verifier, screened(keys), verdicts, groups)
     else:
         ends = pair_ends(screened(keys)["key"])
         verdicts = np.zeros(len(ends[0]), VERDICT)
@@ -105,19 +105,20 @@ def _still_allowed(keys: np.ndarray, collection: Collection) -> np.ndarray:
     return keys if sides is None else keys[sides[a] | sides[b] == ORDINARY | REFERENCE]
 
 
-def _groups(settings: Settings, collection: Collection, verdicts: np.ndarray) -> np.ndarray:
-    """The groups that decide what is worth verifying. They do not follow --level."""
-    if settings.cross_only:  # every leak counts
-        return np.arange(len(collection.usable))
-    level = "any" if settings.views else "partial"
-    return components(verdicts, collection.sizes, level, views=settings.views)
-
-
 def _in_rounds(
-    ctx: Context, collection: Collection, verifier: Verifier, found: np.ndarray, so_far: np.ndarray
-) -> np.ndarray:
-    """The verdicts `so_far`, and those on as many of the candidates `found` as are worth it."""
-    settings, groups = ctx.settings, _groups(ctx.settings, collection, so_far)
+    ctx: Context,
+    collection: Collection,
+    verifier: Verifier,
+    found: np.ndarray,
+    so_far: np.ndarray,
+    groups: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Adds verdicts on as many of the candidates `found` as are worth it, and returns the groups.
+
+    These groups only decide what is worth verifying. They do not follow --level, and a leak check
+    joins none, since every leak counts.
+    """
+    settings, level = ctx.settings, "any" if ctx.settings.views else "partial"
     patience = 3 if settings.views or settings.cross_only else 1
     schedule = Schedule(found, len(collection.usable), patience=patience)
     for number in count():
@@ -127,6 +128,6 @@ def _in_rounds(
         log.debug("round %d: %d of %d candidates", number, len(chosen), len(found))
         new = verifier.verify(found[np.searchsorted(found["key"], chosen)])
         so_far = np.concatenate([so_far, new])
-        if joins_at(new["relation"], "any" if settings.views else "partial").any():
-            groups = _groups(settings, collection, so_far)
-    return so_far
+        if not settings.cross_only and joins_at(new["relation"], level).any():
+            groups = components(so_far, collection.sizes, level, views=settings.views)
+    return so_far, groups
