@@ -40,6 +40,11 @@ def kernel(function: F) -> F:
     return _compile(function)
 
 
+def fast_kernel(function: F) -> F:
+    """A kernel whose floating-point sums may be reordered, so that its loops run on vectors."""
+    return _compile(function, fastmath=True)
+
+
 def inline(function: F) -> F:
     """A small helper that is compiled into its callers."""
     return _compile(function, inline="always")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from pmh_cli.errors import UsageError
-from pmh_cli.settings import STAGES, Settings
+from pmh_cli.settings import IMPLIED, STAGES, Settings
 from pmh_cli.text import NOT_UTF8, as_path, decode_text, printable
 
 _FIELDS = {spec.name: spec for spec in fields(Settings)}
@@ -95,7 +95,7 @@ def resolve(
     values = {**earlier, **{name: stored[name] for name in stored if name in _FIELDS}}
     if preset is not None:
         # One preset replaces another, except in what earlier stages have already made.
-        for name in list(values):
+        for name in values.keys() - IMPLIED.keys():
             replaced = preset == "default" or values[name] == earlier.get(name)
             if replaced and _FIELDS[name].metadata["stage"] in stages:
                 del values[name]

@@ -21,7 +21,7 @@ from pmh_cli.stages import hash as hashing
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.recovery import mend
+from pmh_cli.store.recovery import lasting_settings, mend
 from pmh_cli.store.results import mark_finished, read_results
 from pmh_cli.store.stage_file import open_file, try_open
 from pmh_cli.store.state import State, read_state, write_state
@@ -121,12 +121,10 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
             state = State()
         # Opening refuses a newer format, before anything is changed.
         damaged = [file for file in work.stage_files() if not try_open(file)]
-        settings = config.resolve(
-            request.settings, request.preset, state.settings, state.preset, stages
-        )
+        stored = state.settings or lasting_settings(work)
+        settings = config.resolve(request.settings, request.preset, stored, state.preset, stages)
         plan.check(settings)
-        stored = {k: v for stage in STAGES for k, v in settings.of_stage(stage).items()}
-        state = replace(state, preset=request.preset or state.preset, settings=stored)
+        state = replace(state, preset=request.preset or state.preset, settings=settings.to_store())
         memory = config.parse_memory(request.memory or machine.usable_memory() // 2)
         work.sweep()
         mend(work, damaged)

@@ -1,6 +1,7 @@
 """Every setting, once: its default, its range, its help text and the stage that it shapes."""
 
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Iterable
+from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 from pmh_cli.errors import UsageError
@@ -9,6 +10,7 @@ STAGES = ("extract", "vocab", "index", "hash", "cluster")
 METHODS = ("mh", "pmh", "gmh", "pmh+gmh")
 ENGINES = ("auto", "standard", "exact", "partial", "lazy")
 SIMILARITIES = ("set", "weighted", "histogram", "weighted-histogram")
+EXTRACTORS = ("quick", "opencv")
 LEVELS = ("duplicate", "partial", "any")
 
 
@@ -20,21 +22,29 @@ def _setting(
     within: tuple[float, float] | None = None,
     choices: tuple[str, ...] | None = None,
     stored: bool = True,
+    implied: Any = None,
 ) -> Any:
+    """`implied` is the value in work folders that are older than the setting.
+
+    Such a folder keeps that value until its user names another. No preset changes it.
+    """
     about = {"stage": stage, "help": help, "within": within, "choices": choices, "stored": stored}
-    return field(default=default, metadata=about)
+    return field(default=default, metadata={**about, "implied": implied})
 
 
 @dataclass(frozen=True)
 class Settings:
     """Each field is a flag (`sketch_size` is `--sketch-size`) and a key in a config file."""
 
+    extractor: str = _setting(
+        "quick", "extract", "Which SIFT. A work folder keeps its own.", choices=EXTRACTORS, implied="opencv"
+    )
     # SIFT's time follows the pixels; small pasted regions are what more of them buy.
     pixels: int = _setting(
         56_000, "extract", "Resize each image to this area for SIFT.", within=(4_000, 4_000_000)
     )
     features: int = _setting(
-        600, "extract", "Most features kept for each image.", within=(16, 30_000)
+        600, "extract", "Most features kept for each image; 0 matches whole pictures only.", within=(0, 30_000)
     )
     layers: int = _setting(3, "extract", "SIFT's layers in each octave.", within=(1, 8))
     max_pixels: int = _setting(
@@ -118,13 +128,21 @@ class Settings:
     def of_linking(self) -> tuple[dict[str, Any], str | bool]:
         """Those that decide which pairs are linked. Engines with equal sketches count as one."""
         others = ("level", "engine", "max_pixels", "time_limit")
-        chosen = {name: value for name, value in asdict(self).items() if name not in others}
+        chosen = self._stamped(spec for spec in fields(self) if spec.name not in others)
         return chosen, self.engine in ("partial", "lazy") and self.engine
 
     def of_stage(self, stage: str) -> dict[str, Any]:
         """The stored settings that shape this stage's files."""
-        return {
-            spec.name: getattr(self, spec.name)
-            for spec in fields(self)
-            if spec.metadata["stage"] == stage and spec.metadata["stored"]
-        }
+        own = (spec for spec in fields(self) if spec.metadata["stage"] == stage)
+        return self._stamped(spec for spec in own if spec.metadata["stored"])
+
+    def to_store(self) -> dict[str, Any]:
+        return {s.name: getattr(self, s.name) for s in fields(self) if s.metadata["stored"]}
+
+    def _stamped(self, specs: Iterable[Field]) -> dict[str, Any]:
+        """Implied values are left out, so that the files of older folders still match."""
+        values = ((spec, getattr(self, spec.name)) for spec in specs)
+        return {spec.name: value for spec, value in values if value != spec.metadata["implied"]}
+
+
+IMPLIED = {s.name: s.metadata["implied"] for s in fields(Settings) if s.metadata["implied"]}

@@ -33,17 +33,19 @@ def decode(
     max_pixels: int = 2**31,
     backdrop: int | None = None,
     managed: bool = True,
+    roughly: bool = False,
 ) -> tuple[np.ndarray, ImageInfo]:
     """The first frame as uint8, HxW grey or HxWx3 RGB, reduced to about `pixels` if it is larger.
 
     The result spans exactly the full frame: x_full + 0.5 = (x + 0.5) * width / result_width.
     Transparency shows the grey level `backdrop`; by default white, or dark behind a light drawing.
-    Unless it is `managed`, the colour profile is left out.
+    Unless it is `managed`, the colour profile is left out. `roughly` saves the last and
+    slowest step of reducing, and gives up to about four times `pixels`.
     """
     raster = read_raster(file, Wanted(max_pixels, pixels, grey=not colour, managed=managed))
     try:
         flattener = tones.Flattener(raster.image, colour, backdrop)
-        array = _reduced(raster, flattener, reduced_size(raster.size, pixels))
+        array = _reduced(raster, flattener, reduced_size(raster.size, pixels), roughly)
         array = flattener.finish(array, colour)
     except (ValueError, OSError) as error:
         raise Unreadable(f"unsupported {raster.format} file: {error}") from error
@@ -60,10 +62,10 @@ def decode(
     return np.require(turned(array, raster.orientation), requirements=("C", "W")), info
 
 
-def _reduced(raster: Raster, flattener: tones.Flattener, size: tuple[int, int]) -> np.ndarray:
+def _reduced(raster: Raster, flattener: tones.Flattener, size: tuple[int, int], roughly: bool) -> np.ndarray:
     image = raster.image
     # Averaging whole blocks is cheap. It stops early enough for the exact step to hide its grid.
-    block = max(1, min(image.width // size[0], image.height // size[1]) // 3)
+    block = max(1, min(image.width // size[0], image.height // size[1]) // (1 if roughly else 3))
     parts = []
     for strip in tones.strips(image, block):
         flat = flattener.flatten(strip)
@@ -72,6 +74,8 @@ def _reduced(raster: Raster, flattener: tones.Flattener, size: tuple[int, int]) 
     # A reduced picture's last row and column may reach beyond the frame. Giving OpenCV the scale
     # instead of the size leaves that overhang out.
     step = raster.reduction * block
+    if roughly:
+        size = array.shape[1], array.shape[0]
     across, down = (size[i] * step / raster.size[i] for i in (0, 1))
     if across == down == 1:
         return array

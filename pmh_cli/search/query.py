@@ -9,7 +9,7 @@ import numpy as np
 
 from pmh_cli import sources
 from pmh_cli.errors import PmhError, Unreadable, UsageError
-from pmh_cli.features.extraction import FEW_FEATURES, describe, describe_whole
+from pmh_cli.features.extraction import FEW_FEATURES, describe, describe_file
 from pmh_cli.features.whole_image import NEAR, glance_distance
 from pmh_cli.images.decode import decode
 from pmh_cli.minhash.estimate import Estimator
@@ -106,10 +106,9 @@ def _read(
     path: str, box: Box | None, settings: Settings
 ) -> tuple[Picture, Box | None, tuple[int, int]]:
     """The picture or its part, the box cut to the frame, and the full size."""
-    rgb, info = sources.read(path, decode, settings.pixels, True, max_pixels=settings.max_pixels)
+    features, glance, info = sources.read(path, describe_file, settings)
     size = (info.width, info.height)
     if box is None:
-        features, glance = describe_whole(rgb, size, settings)
         return Picture(path, size, features, glance[None], truncated=info.truncated), None, size
     low, high = np.maximum(box[:2], 0), np.minimum(np.add(box[:2], box[2:]), size)
     if (high <= low).any():

@@ -81,8 +81,8 @@ def _job(catalog: Catalog, image: int, row: int) -> _Job:
     return _Job(image, catalog.paths[row], size, mtime_ns, catalog.digests[image].tobytes())
 
 
-def _decode(job: _Job, settings: Settings) -> tuple[np.ndarray, Any]:
-    from pmh_cli.images.decode import decode
+def _describe(job: _Job, settings: Settings) -> tuple[Any, np.ndarray, Any]:
+    from pmh_cli.features.extraction import describe_file
 
     if job.lost and job.lost.timed_out:
         limit = f"{settings.time_limit} s, the limit set by --time-limit"
@@ -94,9 +94,7 @@ def _decode(job: _Job, settings: Settings) -> tuple[np.ndarray, Any]:
         raise Unreadable(why, transient=True)
     with time_limit(settings.time_limit):
         try:
-            return sources.read(
-                job.path, decode, settings.pixels, True, max_pixels=settings.max_pixels
-            )
+            return sources.read(job.path, describe_file, settings)
         finally:
             sources.require_unchanged(job.path, job.size, job.mtime_ns, job.digest)
 
@@ -108,7 +106,6 @@ def _write_part(
     import cv2
 
     from pmh_cli.features.descriptors import PACKED_BYTES
-    from pmh_cli.features.extraction import describe_whole
     from pmh_cli.features.whole_image import GLANCE_BYTES
 
     cv2.setNumThreads(1)
@@ -118,13 +115,12 @@ def _write_part(
     for row, (job, image) in enumerate(zip(jobs, images, strict=True)):
         image["id"], image["digest"] = job.image, np.frombuffer(job.digest, np.uint8)
         try:
-            rgb, info = _decode(job, settings)
+            features, glances[row], info = _describe(job, settings)
         except Unreadable as error:
             image["skipped"], image["conditions"] = True, 0 if error.transient else conditions
             reasons[row] = str(error)
             warnings.append((job.path, f"skipped: {error}"))
             continue
-        features, glances[row] = describe_whole(rgb, (info.width, info.height), settings)
         for name in ("width", "height", "bits", "alpha", "camera", "sealed", "truncated"):
             image[name] = getattr(info, name)
         image["frame"], counts[row] = features.frame, len(features.points)

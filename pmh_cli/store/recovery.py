@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pmh_cli import sources
 from pmh_cli.errors import Unreadable
+from pmh_cli.settings import IMPLIED
 from pmh_cli.store.catalog import Catalog, read_catalog
 from pmh_cli.store.folder import CACHES, WorkFolder
 from pmh_cli.store.results import mark_finished
@@ -20,6 +22,13 @@ def mend(work: WorkFolder, damaged: list[Path]) -> None:
             path.unlink()
         elif path.stem == "finished" and (results := try_open(work.file("results"))):
             mark_finished(work, results)
+
+
+def lasting_settings(work: WorkFolder) -> dict[str, Any]:
+    """For a folder that has lost its state: the extractor that its features came from."""
+    for shard in filter(None, map(try_open, work.shards("features").values())):
+        return {name: shard.meta["settings"].get(name, value) for name, value in IMPLIED.items()}
+    return {}
 
 
 def known_catalog(work: WorkFolder) -> Catalog:

@@ -9,7 +9,7 @@ from pmh_cli.atomic import write_json
 from pmh_cli.config import resolve
 from pmh_cli.errors import DamagedError
 from pmh_cli.markers import WORK_MARKER
-from pmh_cli.settings import Settings
+from pmh_cli.settings import IMPLIED, Settings
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import FORMAT_VERSION, refuse_newer
 from pmh_cli.text import printable
@@ -29,7 +29,7 @@ def read_state(work: WorkFolder) -> State:
     try:
         stored = json.loads(path.read_bytes())
         refuse_newer(path, stored.pop("format_version"))
-        return State(**stored)
+        return State(**{**stored, "settings": IMPLIED | stored["settings"]})
     except (FileNotFoundError, NotADirectoryError):
         return State()
     except (ValueError, KeyError, TypeError, AttributeError) as error:
