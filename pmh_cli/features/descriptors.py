@@ -22,9 +22,9 @@ def pack(sift: np.ndarray) -> np.ndarray:
     return levels[:, :PACKED_BYTES] + levels[:, PACKED_BYTES:] * 16
 
 
-def unpack(packed: np.ndarray) -> np.ndarray:
-    """(n, 128) float32."""
-    values = np.empty((len(packed), 128), np.float32)
+def unpack(packed: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+    """(n, 128)."""
+    values: np.ndarray = np.empty((len(packed), 128), dtype)
     values[:, :PACKED_BYTES] = packed & 15
     values[:, PACKED_BYTES:] = packed >> 4
     return values

@@ -10,12 +10,13 @@ from collections import defaultdict
 import numpy as np
 
 from pmh_cli.records.pairs import connected
-from pmh_cli.records.verdicts import CONTAINS, EDITED, OVERLAP, joins_at
+from pmh_cli.records.verdicts import CONTAINS, EDITED, GRID, OVERLAP, joins_at
 from pmh_cli.verify.masks import pull, unpack_mask
 
 _SAME_REGION = 0.3  # share of the smaller of two regions that lies in both
 _WHOLE = 1.97  # strength of an edit that has replaced nothing
 _NARROWER = 0.97  # a commitment is passed on only when it shrinks below this
+_NUMBERED = np.arange(1, GRID * GRID + 1, dtype=np.int16).reshape(GRID, GRID)
 
 
 def components(
@@ -53,6 +54,7 @@ class _Commitments:
         self._sizes = sizes
         self._cores: dict[int, np.ndarray] = {}  # the region that an image is committed to
         self._joined: dict[int, list[tuple[np.void, int]]] = defaultdict(list)  # link, own end
+        self._cells: dict[tuple[int, int], np.ndarray] = {}  # the first's cell for each of the second's
 
     def _root(self, image: int) -> int:
         while (above := self._parents.get(image, image)) != image:
@@ -89,7 +91,7 @@ class _Commitments:
         while waiting:
             image, region = waiting.pop()
             if (core := self._cores.get(image)) is not None:
-                if _apart(core, region) or (core & region).sum() > _NARROWER * core.sum():
+                if _apart(core, region) or np.count_nonzero(core & region) > _NARROWER * np.count_nonzero(core):
                     continue
                 region = core & region
             self._cores[image] = region
@@ -109,6 +111,9 @@ class _Commitments:
 
     def _carried(self, region: np.ndarray, link: np.void, end: int) -> np.ndarray:
         """A region of one end, in the other end's frame."""
-        here, there = (tuple(self._sizes[link["ab"[e]]]) for e in (end, 1 - end))
-        back = link["homography"] if end else np.linalg.inv(link["homography"])
-        return pull(region, back, there, here)
+        ends = int(link["ab"[end]]), int(link["ab"[1 - end]])
+        if ends not in self._cells:
+            here, there = (tuple(self._sizes[image].tolist()) for image in ends)
+            back = link["homography"] if end else np.linalg.inv(link["homography"])
+            self._cells[ends] = pull(_NUMBERED, back, there, here)
+        return region.take(self._cells[ends] - 1) & (self._cells[ends] > 0)

@@ -29,9 +29,4 @@ def load(subject: Subject) -> "Picture":
 
 def load_libraries() -> None:
     """Verification's imports and numba's start take two seconds, which an idle worker can spare."""
-    import numpy as np
-
     import pmh_cli.verify.pair  # noqa: F401
-    from pmh_cli.verify.correspondences import nearest_two
-
-    nearest_two(np.zeros((2, 2), np.float32))

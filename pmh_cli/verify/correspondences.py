@@ -3,15 +3,40 @@
 One match proposes a whole similarity transform, since both features have a size and an angle.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pmh_cli.compiled import kernel
+from pmh_cli.compiled import count_bits, inline, kernel
 
 # How far a match may stray from a proposal. Loose enough for a stretch or a tilt of a third.
 _TURN = 0.87  # cosine of 30 degrees
 _ZOOM = 1.6
 _DRIFT = 0.3  # share of the distance from the proposing match
 _SAME_SPOT = 1.5  # pixels: one spot gives a feature for each of its orientations
+_HIGH = 4  # about half of a descriptor's values reach this
+_NEARLY = 8  # bits, of 128
+
+
+class Searchable(NamedTuple):
+    """A picture's features, ready to be matched."""
+
+    points: np.ndarray
+    values: np.ndarray  # (n, 128) uint8
+    scales: np.ndarray  # 1 over each descriptor's length
+    bits: np.ndarray  # (2, n) uint64: which values are high
+    by_x: np.ndarray  # the features from left to right
+    starts: np.ndarray  # where in `by_x` each column of pixels starts
+
+
+def searchable(points: np.ndarray, values: np.ndarray) -> Searchable:
+    values = np.ascontiguousarray(values)
+    squares = np.add.reduce(values * values, axis=1, dtype=np.float32)
+    bits = np.packbits(values >= _HIGH).view(np.uint64).reshape(-1, 2).T
+    by_x = points[:, 0].argsort(kind="stable")
+    starts = points[by_x, 0].searchsorted(np.arange(points[:, 0].max(initial=0) + 2))
+    starts[0] = 0
+    return Searchable(points, values, (squares + 1e-6) ** -0.5, bits.copy(), by_x, starts)
 
 
 @kernel
@@ -62,49 +87,73 @@ def distinct(a: np.ndarray, b: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return kept
 
 
+@inline
+def _likeness(a: Searchable, i: int, b: Searchable, j: int) -> float:
+    """The cosine between two descriptors."""
+    total = np.uint16(0)
+    for k in range(128):
+        total = np.uint16(total + np.uint16(a.values[np.uint32(i), k] * b.values[np.uint32(j), k]))
+    return total * a.scales[i] * b.scales[j]
+
+
 @kernel
-def nearest_two(likeness: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each row: its best column, that value, and the next best value."""
-    rows = len(likeness)
+def nearest_two(a: Searchable, b: Searchable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each feature of a: the likest of b, that likeness, and the next best likeness.
+
+    Only the few whose bits come near the nearest are compared value by value.
+    """
+    rows = len(a.points)
     where, best, second = np.zeros(rows, np.int64), np.zeros(rows), np.zeros(rows)
+    apart = np.full((len(b.points) + 7) // 8 * 8, 255, np.uint8)
+    near = np.empty(len(apart), np.bool_)
+    eights = near.view(np.uint64)
     for i in range(rows):
-        top = runner_up = np.float32(0)
-        for j in range(likeness.shape[1]):
-            value = likeness[i, j]
-            if value > runner_up:
-                if value > top:
-                    top, runner_up, where[i] = value, top, j
-                else:
-                    runner_up = value
-        best[i], second[i] = top, runner_up
+        low, high, least = a.bits[0, i], a.bits[1, i], np.uint8(128)
+        for j in range(len(b.points)):
+            apart[j] = count_bits(low ^ b.bits[0, j]) + count_bits(high ^ b.bits[1, j])
+        for j in range(len(apart)):
+            least = min(least, apart[j])
+        for j in range(len(apart)):
+            near[j] = apart[j] <= np.uint8(least + _NEARLY)
+        for eight in range(len(eights)):
+            for j in range(8 * eight, 8 * eight + 8 * (eights[eight] != 0)):
+                if near[j]:
+                    value = _likeness(a, i, b, j)
+                    if value > best[i]:
+                        best[i], second[i], where[i] = value, best[i], j
+                    elif value > second[i]:
+                        second[i] = value
     return where, best, second
 
 
 @kernel
 def guided(
-    likeness: np.ndarray,
-    expected: np.ndarray,
-    b: np.ndarray,
-    by_x: np.ndarray,
-    radius: float,
-    least: float,
+    a: Searchable, b: Searchable, homography: np.ndarray, linear: np.ndarray, radius: float, least: float
 ) -> np.ndarray:
-    """For each `expected` point, the likest feature of `b` that is about there, or -1.
+    """For each feature of a, the likest of b that is about where it should be, or -1.
 
-    `by_x` orders `b` from left to right.
+    `linear` is what the homography does to sizes and angles.
     """
-    where = np.full(len(expected), -1, np.int64)
-    for i in range(len(expected)):
-        best, (x, y, size, angle) = least, expected[i]
-        low, high = 0, len(b)
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if b[by_x[middle], 0] < x - radius else (low, middle)
-        for j in by_x[low:]:
-            if b[j, 0] > x + radius:
-                break
-            if likeness[i, j] > best and (b[j, 0] - x) ** 2 + (b[j, 1] - y) ** 2 < radius**2:
-                sized = size < _ZOOM * b[j, 2] and b[j, 2] < _ZOOM * size
-                if sized and np.cos(b[j, 3] - angle) > _TURN:
-                    best, where[i] = likeness[i, j], j
+    h, where = homography, np.full(len(a.points), -1, np.int64)
+    p, q, r, s = linear[0, 0], linear[0, 1], linear[1, 0], linear[1, 1]
+    area, last = p * s - q * r, len(b.starts) - 1
+    for i in range(len(a.points)):
+        u, v, angle = a.points[i, 0], a.points[i, 1], a.points[i, 3]
+        depth = h[2, 0] * u + h[2, 1] * v + h[2, 2]
+        x, y = (h[0, 0] * u + h[0, 1] * v + h[0, 2]) / depth, (h[1, 0] * u + h[1, 1] * v + h[1, 2]) / depth
+        if not (depth > 0 and -radius < x < last + radius):
+            continue
+        best, size = least, a.points[i, 2] * np.sqrt(abs(area))
+        for place in range(b.starts[max(int(x - radius), 0)], b.starts[min(int(x + radius) + 1, last)]):
+            j = b.by_x[place]
+            if (b.points[j, 0] - x) ** 2 + (b.points[j, 1] - y) ** 2 >= radius * radius:
+                continue
+            value, sized = _likeness(a, i, b, j), 1 / _ZOOM < size / b.points[j, 2] < _ZOOM
+            if sized and value > best:
+                # An angle is that of a gradient, which turns with the inverse transpose.
+                cos, sin = np.cos(angle), np.sin(angle)
+                across, down = (s * cos - r * sin) / area, (p * sin - q * cos) / area
+                along = across * np.cos(b.points[j, 3]) + down * np.sin(b.points[j, 3])
+                if along > _TURN * np.sqrt(across * across + down * down):
+                    best, where[i] = value, j
     return where

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from pmh_cli.features.descriptors import MIRROR
-from pmh_cli.verify.correspondences import consensus, distinct, guided, nearest_two
-from pmh_cli.verify.homography import jacobian, project, scale_at
+from pmh_cli.features.descriptors import MIRROR, unpack
+from pmh_cli.verify.correspondences import Searchable, consensus, distinct, guided, nearest_two, searchable
+from pmh_cli.verify.homography import centre_of, jacobian, project, scale_at
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.ransac import fit_transform
 
@@ -38,14 +39,13 @@ class Matches:
     def __init__(self, a: Picture, b: Picture, mirrored: bool) -> None:
         self.mirrored = mirrored
         self.points_a, self.points_b = a.features.points, b.features.points
-        self._likeness = (a.vectors.take(MIRROR, axis=1) if mirrored else a.vectors) @ b.vectors.T
-        where, best, second = nearest_two(self._likeness)
+        (self._a, in_a), (self._b, in_b) = _prepared(a, mirrored), _prepared(b, False)
+        where, best, second = nearest_two(self._a, self._b)
         ratio = np.sqrt(np.maximum(1 - best, 1e-4) / np.maximum(1 - second, 1e-4))
         rows = np.flatnonzero((ratio < _RATIO) & (best > _LIKENESS))
         self.rows = rows[np.argsort(ratio[rows], kind="stable")]  # features of a, surest first
         self.columns = where[self.rows]
-        self._spreads = _spread(self.points_a), _spread(self.points_b)
-        self._by_x = np.argsort(self.points_b[:, 0], kind="stable")
+        self._spreads = in_a, in_b
 
     def fits(self, most: int, *, large: bool = False) -> Iterator[Fit]:
         """Transforms, best supported first. A toolbar and a photo can each have their own.
@@ -64,7 +64,7 @@ class Matches:
             fit = None if slight else self._grow(a[seeds], b[seeds])
             if fit:
                 yield fit
-                reach = 2 * _TOLERANCE * max(scale_at(fit.homography, fit.a.mean(axis=0)), 1)
+                reach = 2 * _TOLERANCE * max(scale_at(fit.homography, centre_of(fit.a)), 1)
                 explained = _errors(fit.homography, a[:, :2], b[:, :2]) < reach
                 loose = explained if explained.sum() >= _FEWEST - 1 else loose
             a, b = a[~loose], b[~loose]
@@ -74,17 +74,15 @@ class Matches:
 
     def _grow(self, a: np.ndarray, b: np.ndarray) -> Fit | None:
         """Fit, look for more matches where the fit expects them, and fit again."""
-        tolerance = _TOLERANCE * max(float(np.median(b[:, 2] / a[:, 2])), 1)
+        tolerance = _TOLERANCE * max(float(np.sort(b[:, 2] / a[:, 2])[len(a) // 2]), 1)
         homography, inliers = fit_transform(a[:, :2], b[:, :2], tolerance, self.mirrored)
         for _ in range(4):
             if homography is None:
                 return None
             if (before := len(inliers)) >= max(_PLENTY, 0.8 * len(a)):
                 break
-            expected = _expected(homography, self.points_a, a[inliers, :2].mean(axis=0))
-            where = guided(
-                self._likeness, expected, self.points_b, self._by_x, 3 * tolerance, _LIKENESS
-            )
+            linear = jacobian(homography, centre_of(a[inliers, :2]))
+            where = guided(self._a, self._b, homography, linear, 3 * tolerance, _LIKENESS)
             a, b = self.points_a[where >= 0], self.points_b[where[where >= 0]]
             spots = distinct(a, b, np.ones(len(a), bool))
             a, b = a[spots], b[spots]
@@ -99,25 +97,20 @@ class Matches:
         return Fit(homography, self.mirrored, a, b, max(in_a, in_b), len(a) / held)
 
 
+@lru_cache(maxsize=16)
+def _prepared(picture: Picture, mirrored: bool) -> tuple[Searchable, float]:
+    """Its features, and their spread."""
+    points, values = picture.features.points, unpack(picture.features.descriptors, np.uint8)
+    return searchable(points, values.take(MIRROR, axis=1) if mirrored else values), _spread(points)
+
+
 def _spread(points: np.ndarray) -> float:
     """In proportion to the area that the points cover, without the farthest third."""
-    centred = points[:, :2] - np.sort(points[:, :2], axis=0)[len(points) // 2]
-    near = centred[np.argsort((centred * centred).sum(axis=1))[: len(points) - len(points) // 3]]
-    near = near - near.sum(axis=0) / len(near)
-    (xx, xy), (_, yy) = (near.T @ near / len(near)).tolist()
-    return max(xx * yy - xy * xy, 1e-6) ** 0.5
-
-
-def _expected(homography: np.ndarray, points: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """Where features should be in the other image, with what size and angle."""
-    linear = jacobian(homography, centre)
-    expected = np.empty((len(points), 4))
-    expected[:, :2] = project(homography, points[:, :2])
-    expected[:, 2] = points[:, 2] * scale_at(homography, centre)
-    # An angle is that of a gradient, which turns with the inverse transpose.
-    x, y = np.linalg.inv(linear).T @ (np.cos(points[:, 3]), np.sin(points[:, 3]))
-    expected[:, 3] = np.arctan2(y, x)
-    return expected
+    x, y = (column - np.sort(column)[len(points) // 2] for column in points.T[:2])
+    near = (x * x + y * y).argsort()[: len(points) - len(points) // 3]
+    rows = np.array([x[near], y[near], np.ones(len(near))])
+    (xx, xy, mean_x), (_, yy, mean_y), _ = (rows @ rows.T / len(near)).tolist()
+    return max((xx - mean_x**2) * (yy - mean_y**2) - (xy - mean_x * mean_y) ** 2, 1e-6) ** 0.5
 
 
 def _errors(homography: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:

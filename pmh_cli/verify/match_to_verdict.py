@@ -1,6 +1,7 @@
 """Turning a match into a verdict: its relation, boxes and covers in full-size pixels."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -32,7 +33,7 @@ class Match:
     views: np.ndarray  # the homography between the views
     shared: Shared
 
-    @property
+    @cached_property
     def merit(self) -> tuple[bool, float]:
         return is_substantial(self.shared, len(self.fit.a)), self.shared.strength
 

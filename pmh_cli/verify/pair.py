@@ -11,10 +11,10 @@ from pmh_cli.records.verdicts import OVERLAP, UNRELATED, new_verdict
 from pmh_cli.verify.close_look.align import could_be_duplicate
 from pmh_cli.verify.epipolar import scene_fit
 from pmh_cli.verify.feature_matches import Fit, Matches
-from pmh_cli.verify.homography import project, rescaling
+from pmh_cli.verify.homography import centre_of, project, rescaling
 from pmh_cli.verify.match_to_verdict import Match, features_verdict, full_size, judge, look_closely
 from pmh_cli.verify.picture import Picture
-from pmh_cli.verify.pixel_agreement import CANVAS_PIXELS, equally_sharp, overlay, realign
+from pmh_cli.verify.pixel_agreement import equally_sharp, overlay, realign
 from pmh_cli.verify.relation import may_be_duplicate
 from pmh_cli.verify.shared_region import shared_region
 
@@ -25,7 +25,6 @@ _COSTLY_PIXELS = 3_000_000
 _SPECK, _COSTLY_SPECK = 0.015, 0.07  # extents of a fit that is a detail at best
 _FEW, _SOME, _SPARSE = 14, 24, 0.15  # inliers, and the density, of one that is likely to be chance
 _SPECK_INLIERS = 10  # for a detail that rests on features alone
-_CANVAS_FRAMES = 5  # who extracts at few pixels wants speed, so the canvas follows the frame
 _merit = attrgetter("merit")
 _SETTLED = 0.75  # agreement at which no better alignment is sought
 _FOUND = 0.5  # share of one picture that leaves no room for a better fit
@@ -110,10 +109,8 @@ def _is_speck(a: Picture, b: Picture, fit: Fit) -> bool:
 def _ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
     views = b.frame_to_view @ fit.homography @ np.linalg.inv(a.frame_to_view)
     spots = project(a.frame_to_view, fit.a)
-    centre = spots.mean(axis=0)
-    frame = max(math.prod(picture.features.frame) for picture in (a, b))
-    pixels = min(max(_CANVAS_FRAMES * frame, CANVAS_PIXELS // 3), CANVAS_PIXELS)
-    shown = overlay(a.view, b.view, views, centre, pixels)
+    centre = centre_of(spots)
+    shown = overlay(a.view, b.view, views, centre)
     shared = shown and shared_region(a, b, shown, spots)
     if not shown or not shared:
         return None
@@ -127,7 +124,7 @@ def _ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
     exact = len(fit.a) >= _MANY and not fit.homography[2, :2].any()
     if not exact and max(one.shared.strength for one in tries) > _HOPELESS:
         better = realign(even, views, fit.mirrored)
-        shown = overlay(a.view, b.view, better, centre, pixels) if better is not views else None
+        shown = overlay(a.view, b.view, better, centre) if better is not views else None
         if shown and (shared := shared_region(a, b, equally_sharp(shown), spots)):
             tries.append(Match(fit, better, shared))
     return max(tries, key=lambda one: one.shared.strength)

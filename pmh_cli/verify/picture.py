@@ -11,14 +11,13 @@ import cv2
 import numpy as np
 
 from pmh_cli import sources
-from pmh_cli.features.descriptors import unpack
 from pmh_cli.features.extraction import Features
 from pmh_cli.images.decode import decode
 from pmh_cli.records import Box
 from pmh_cli.records.verdicts import GRID
 from pmh_cli.verify.homography import rescaling
 
-VIEW_PIXELS = 390_000  # enough to tell one line of print from another
+VIEW_PIXELS = 390_000  # enough to tell one line of print from another. Half to twice this will do
 
 
 @dataclass(eq=False)
@@ -33,15 +32,14 @@ class Picture:
     @property
     def view(self) -> np.ndarray:
         if self.loaded is None:
-            small = self.size[0] * self.size[1] <= 2 * VIEW_PIXELS  # not worth a resize
-            self.loaded = sources.read(self.path, decode, None if small else VIEW_PIXELS)[0]
+            self.loaded = sources.read(self.path, decode, VIEW_PIXELS // 2, roughly=True)[0]
         return self.loaded
 
     @property
     def view_size(self) -> tuple[int, int]:
         return self.view.shape[1], self.view.shape[0]
 
-    @property
+    @cached_property
     def frame_to_view(self) -> np.ndarray:
         return rescaling(self.features.frame, self.view_size)
 
@@ -56,12 +54,6 @@ class Picture:
         features = Features(tuple(frame.tolist()), points[kept], self.features.descriptors[kept])
         view = np.ascontiguousarray(self.view[y : y + height, x : x + width])
         return Picture(self.path, (width, height), features, loaded=view)
-
-    @cached_property
-    def vectors(self) -> np.ndarray:
-        """Descriptors of unit length."""
-        values = unpack(self.features.descriptors)
-        return values / np.sqrt(np.einsum("ij,ij->i", values, values) + 1e-6)[:, None]
 
     @cached_property
     def content(self) -> np.ndarray:

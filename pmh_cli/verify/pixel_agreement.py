@@ -4,12 +4,14 @@ Inliers alone mislead, because letters, toolbars and watermarks do match. So one
 over the other, and their gradients are correlated window by window.
 """
 
+import math
+import os
 from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
-from pmh_cli.compiled import kernel
+from pmh_cli.compiled import fast_kernel, kernel
 from pmh_cli.records import Size
 from pmh_cli.verify.homography import (
     beyond_horizon,
@@ -25,13 +27,15 @@ from pmh_cli.verify.ransac import fit_transform
 # An EDGE is a straight line that both show: any two frames or toolbars have those.
 OUTSIDE, BLANK, EDGE, DIFFERENT, SAME = range(5)
 
-CANVAS_PIXELS = 160_000
+CANVAS_PIXELS = int(os.environ.get("CANVAS",64_000))
+BL=float(os.environ.get("BL",.75))
+GS=float(os.environ.get("GS",1))
 _CELLS = 2000  # on a canvas; a window is 3 × 3 of them
 _CORRELATION = (0.6, 0.5)  # across a window's main direction, and along it
 _STRAIGHT = 0.025  # energy along a straight edge, as a share of that across it
 _FAINT, _CLEAR = 0.5, 1.6  # gradient, in grey levels a pixel, of texture that may and must agree
 _SHARPER = 1.25
-_SUMS = 14
+_SUMS = 15
 
 
 @dataclass(frozen=True)
@@ -65,9 +69,10 @@ def overlay(
     size_a, size_b = a.shape[::-1], b.shape[::-1]
     outline = project(np.linalg.inv(homography), corners(size_b))
     outline = corners(size_a) if beyond_horizon(outline) else outline
-    low = np.clip(np.ceil(outline.min(axis=0) + 0.01), 0, size_a).astype(int)
-    high = np.clip(np.floor(outline.max(axis=0) + 0.99), 0, size_a).astype(int)
-    part = tuple((high - low).tolist())
+    spans = list(zip(outline.T.tolist(), size_a, strict=True))
+    low = [min(max(math.ceil(min(values) + 0.01), 0), side) for values, side in spans]
+    high = [min(max(math.floor(max(values) + 0.99), 0), side) for values, side in spans]
+    part = (high[0] - low[0], high[1] - low[1])
     shrink = min((pixels / max(part[0] * part[1], 1)) ** 0.5, 1)
     size = (round(part[0] * shrink), round(part[1] * shrink))
     if min(size) < 16:
@@ -77,8 +82,14 @@ def overlay(
     factor = min(shrink / zoom, 1)
     small = (max(round(size_b[0] * factor), 2), max(round(size_b[1] * factor), 2))
     warp = from_b @ rescaling(small, size_b)
-    shown_b = cv2.warpPerspective(_shrunk(b, small), warp, size, borderMode=cv2.BORDER_REPLICATE)
-    valid = cv2.warpPerspective(np.ones(small[::-1], np.uint8), warp, size, flags=cv2.INTER_NEAREST)
+    affine = np.abs(warp[2, :2]).max() < 1e-12
+    draw, matrix = (cv2.warpAffine, warp[:2] / warp[2, 2]) if affine else (cv2.warpPerspective, warp)
+    shown_b = draw(_shrunk(b, small), matrix, size, borderMode=cv2.BORDER_REPLICATE)
+    quad, valid = project(from_b, corners(size_b)), np.zeros(size[::-1], np.uint8)
+    if np.abs(quad).max() < 30_000:
+        cv2.fillConvexPoly(valid, np.rint(16 * quad).astype(np.int32), 1, shift=4)
+    else:
+        valid = draw(np.ones(small[::-1], np.uint8), matrix, size, flags=cv2.INTER_NEAREST)
     shown_a = _shrunk(a[low[1] : high[1], low[0] : high[0]], size)
     return Overlay(shown_a, shown_b, valid, from_a, from_b)
 
@@ -90,23 +101,32 @@ def _shrunk(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(image, size)
 
 
-@kernel
-def _cell_sums(a: np.ndarray, b: np.ndarray, valid: np.ndarray, cell: int, step: int) -> np.ndarray:
-    """For each cell: a count, both gradients, and the products that their covariances need."""
-    height, width = a.shape
-    rows, columns = max(height // cell, 1), max(width // cell, 1)
-    sums = np.zeros((rows, columns, _SUMS))
-    for y in range(1, height - 1, step):
-        row, per_pixel = y * rows // height, columns / width
-        for x in range(1, width - 1, step):
-            if valid[y, x]:
-                ax, ay = (a[y, x + 1] - a[y, x - 1]) / 2, (a[y + 1, x] - a[y - 1, x]) / 2
-                bx, by = (b[y, x + 1] - b[y, x - 1]) / 2, (b[y + 1, x] - b[y - 1, x]) / 2
-                column, shared = int(x * per_pixel), (ax * bx, (ax * by + ay * bx) / 2, ay * by)
-                own = (ax * ax, ax * ay, ay * ay, bx * bx, bx * by, by * by)
-                for k, term in enumerate((1.0, ax, ay, bx, by, *own, *shared)):
-                    sums[row, column, k] += term
-    return sums
+@fast_kernel
+def _cell_sums(a: np.ndarray, b: np.ndarray, valid: np.ndarray, sums: np.ndarray) -> None:
+    """For each cell, the sum of each product of two of these: 1, and the gradients of a and b."""
+    (height, width), (rows, columns, _) = a.shape, sums.shape
+    inner, half = width - 2, np.float32(0.5)
+    terms, products = np.empty((5, inner), np.float32), np.empty((_SUMS, inner), np.float32)
+    for row in range(rows):
+        products[:] = 0
+        for y in range(max(-(-row * height // rows), 1), min(-(-(row + 1) * height // rows), height - 1)):
+            for x in range(inner):
+                terms[0, x] = valid[y, x + 1]
+            for k, image in ((1, a), (3, b)):
+                for x in range(inner):
+                    terms[k, x] = (image[y, x + 2] - image[y, x]) * half * terms[0, x]
+                for x in range(inner):
+                    terms[k + 1, x] = (image[y + 1, x + 1] - image[y - 1, x + 1]) * half * terms[0, x]
+            k = 0
+            for i in range(5):
+                for j in range(i, 5):
+                    for x in range(inner):
+                        products[k, x] += terms[i, x] * terms[j, x]
+                    k += 1
+        for x in range(inner):
+            column = np.uint32((x + 1) * columns // width)
+            for k in range(_SUMS):
+                sums[row, column, k] += products[k, x]
 
 
 @kernel
@@ -119,12 +139,13 @@ def _window_measures(windows: np.ndarray) -> np.ndarray:
     found, m = np.zeros((6, rows, columns)), np.zeros(_SUMS)
     for y in range(rows):
         for x in range(columns):
+            each = 1 / max(windows[y, x, 0], 1e-6)
             for k in range(_SUMS):
-                m[k] = windows[y, x, k] / max(windows[y, x, 0], 1e-6)
+                m[k] = windows[y, x, k] * each
             ax, ay, bx, by = m[1], m[2], m[3], m[4]
-            a = (m[5] - ax * ax, m[6] - ax * ay, m[7] - ay * ay)  # xx, xy, yy
-            b = (m[8] - bx * bx, m[9] - bx * by, m[10] - by * by)
-            ab = (m[11] - ax * bx, m[12] - (ax * by + ay * bx) / 2, m[13] - ay * by)
+            a = (m[5] - ax * ax, m[6] - ax * ay, m[9] - ay * ay)  # xx, xy, yy
+            b = (m[12] - bx * bx, m[13] - bx * by, m[14] - by * by)
+            ab = (m[7] - ax * bx, (m[8] - ax * by + m[10] - ay * bx) / 2, m[11] - ay * by)
             in_a, in_b = max(a[0] + a[2], 1e-6), max(b[0] + b[2], 1e-6)
             cos = (a[0] - a[2]) / in_a + (b[0] - b[2]) / in_b  # of twice the main direction
             sin = 2 * (a[1] / in_a + b[1] / in_b)
@@ -143,14 +164,15 @@ def _window_measures(windows: np.ndarray) -> np.ndarray:
 def compare(shown: Overlay) -> np.ndarray:
     """Each cell of the canvas as OUTSIDE, BLANK, EDGE, DIFFERENT or SAME."""
     cell = max(round((shown.a.size / _CELLS) ** 0.5), 4)
-    blur = cv2.getGaussianKernel(5 if cell < 8 else 7, max(cell / 7, 0.9), cv2.CV_32F)
+    blur = cv2.getGaussianKernel(5, BL if shown.a.size>50000 else .9, cv2.CV_32F)
     a, b = (cv2.sepFilter2D(image, cv2.CV_32F, blur, blur) for image in (shown.a, shown.b))
-    step = 2 if cell > 5 else 1
-    sums = _cell_sums(a, b, shown.valid, cell, step)
+    sums = np.zeros((*(max(side // cell, 1) for side in a.shape), _SUMS), np.float32)
+    _cell_sums(a, b, shown.valid, sums)
     windows = cv2.boxFilter(sums, -1, (3, 3), borderType=cv2.BORDER_CONSTANT)
     energy_a, energy_b, across, along, along_a, along_b = _window_measures(windows)
-    covered = sums[:, :, 0] > 0.5 * (cell / step) ** 2
+    covered = sums[:, :, 0] > 0.5 * cell**2
     gain_a, gain_b = (_gain(energy * covered) for energy in (energy_a, energy_b))
+    gain_a*=GS if a.size>50000 else 1;gain_b*=GS if a.size>50000 else 1
     energies = energy_a * gain_a, energy_b * gain_b
     states = np.full(covered.shape, BLANK, np.uint8)
     states[np.maximum(*energies) > _CLEAR**2] = DIFFERENT
@@ -165,7 +187,7 @@ def compare(shown: Overlay) -> np.ndarray:
 def _gain(energy: np.ndarray) -> float:
     """What raises the energy of a picture that is faint all over to that of an ordinary one."""
     place = energy.size - 1 - energy.size // 20
-    return min(max(36 / max(float(np.sort(energy, axis=None)[place]), 1e-6), 1), 16)
+    return min(max(36 / max(float(np.partition(energy, place, axis=None)[place]), 1e-6), 1), 16)
 
 
 def equally_sharp(shown: Overlay) -> Overlay:

@@ -7,6 +7,7 @@ These start from matches that already agree roughly, and so can do with far less
 import numpy as np
 
 from pmh_cli.compiled import kernel
+from pmh_cli.verify.homography import centre_of
 
 SIMILARITY, PERSPECTIVE = 4, 8  # free parameters; an affine map lies between
 _FEWEST = (3, 6, 9)  # matches, for each of them
@@ -19,7 +20,7 @@ def _least_squares(
     a: np.ndarray, b: np.ndarray, rows: np.ndarray, count: int, freedom: int, sign: float
 ) -> np.ndarray:
     """Nine numbers, fitted to the matches `rows[:count]`. NaN if those do not settle them."""
-    system, u, v = np.zeros((8, 9)), np.zeros(9), np.zeros(9)  # column 8 is the right-hand side
+    system, u, v = np.zeros((9, 8)), np.zeros(9), np.zeros(9)  # each equation is a column
     for row in rows[:count]:
         x, y, u[8], v[8] = a[row, 0], a[row, 1], b[row, 0], b[row, 1]
         if freedom == SIMILARITY:
@@ -27,19 +28,20 @@ def _least_squares(
         else:
             u[0], u[1], u[2], v[3], v[4], v[5] = x, y, 1, x, y, 1
             u[6], u[7], v[6], v[7] = -x * u[8], -y * u[8], -x * v[8], -y * v[8]
-        for i in range(freedom):
-            for j in range(9):
-                system[i, j] += u[i] * u[j] + v[i] * v[j]
+        for j in range(9):
+            in_u, in_v = u[j], v[j]
+            for i in range(8):
+                system[j, i] += u[i] * in_u + v[i] * in_v
     for i in range(freedom):  # Gauss-Jordan; normal equations need no pivoting
         pivot = system[i, i] if system[i, i] > 1e-9 else np.nan
         for k in range(freedom):
             if k != i:
-                factor = system[k, i] / pivot
+                factor = system[i, k] / pivot
                 for j in range(9):
-                    system[k, j] -= factor * system[i, j]
+                    system[j, k] -= factor * system[j, i]
     h = np.zeros(9)
     for i in range(freedom):
-        h[i] = system[i, 8] / system[i, i]
+        h[i] = system[8, i] / system[i, i]
     if freedom == SIMILARITY:
         h[1], h[3], h[4], h[5] = -sign * h[1], h[1], sign * h[0], h[3]
     h[8] = 1
@@ -87,10 +89,11 @@ def _fit(a: np.ndarray, b: np.ndarray, reach: float, sign: float) -> tuple[np.nd
             if cost < lowest:
                 best, lowest = h, cost
         for widest in (1.0, 4.0):  # a wide net catches what the simpler model missed
-            h, wide = best, widest
+            h, wide, fitted = best, widest, -1
             for _ in range(4):
-                count = _score(h, a, b, wide * reach, rows)[0]
-                h, wide = _least_squares(a, b, rows, count, freedom, sign), max(wide / 1.7, 1.0)
+                count, wide = _score(h, a, b, wide * reach, rows)[0], max(wide / 1.7, 1.0)
+                if count != fitted:
+                    h, fitted = _least_squares(a, b, rows, count, freedom, sign), count
             count, cost = _score(h, a, b, reach, rows)
             if cost < lowest and count >= freedom // 2 + 1:
                 best, lowest = h, cost
@@ -110,7 +113,7 @@ def fit_transform(
     """
     if len(a) < 3:
         return None, np.empty(0, np.int64)
-    (ax, ay), (bx, by) = centres = [spots.sum(axis=0, dtype=float) / len(a) for spots in (a, b)]
+    (ax, ay), (bx, by) = centres = centre_of(a), centre_of(b)
     unit = 100.0
     h, rows = _fit(
         (a - centres[0]) / unit,
@@ -118,7 +121,8 @@ def fit_transform(
         tolerance / unit,
         -1.0 if mirrored else 1.0,
     )
-    p, q, r, s = h[0] - h[2] * h[6], h[1] - h[2] * h[7], h[3] - h[5] * h[6], h[4] - h[5] * h[7]
+    m = h.tolist()
+    p, q, r, s = m[0] - m[2] * m[6], m[1] - m[2] * m[7], m[3] - m[5] * m[6], m[4] - m[5] * m[7]
     area = (p * s - q * r) * (-1 if mirrored else 1)
     # The sum of squares over the area is k + 1/k, for k the ratio of the map's two axes.
     if not (1e-3 < area < 1e3 and p * p + q * q + r * r + s * s < _MOST_SQUASHED * area):

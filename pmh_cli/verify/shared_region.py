@@ -67,13 +67,15 @@ def shared_region(a: Picture, b: Picture, shown: Overlay, spots: np.ndarray) -> 
     def side(picture: Picture, to_canvas: np.ndarray) -> Side:
         coded = pull(states + 8 * filled.astype(np.uint8), to_canvas, picture.view_size, shown.size)
         state = coded & 7
-        within, beyond = state >= DIFFERENT, (state == OUTSIDE) & picture.content
-        total = max(float(CENTRALITY[within | beyond].sum()), 1e-6)
+        # Content beyond the other's frame counts as different, but not as framed.
+        beyond = (state == OUTSIDE) & picture.content
+        counts, weights = (np.bincount(state.ravel(), by, 8).tolist() for by in (None, CENTRALITY.ravel()))
+        within, total = sum(counts[DIFFERENT:]), sum(weights[DIFFERENT:]) + np.vdot(CENTRALITY, beyond)
         return Side(
-            float(CENTRALITY[state == _REGION].sum()) / total,
-            float(CENTRALITY[state >= SAME].sum()) / total,
-            float(within.sum() / max(within.sum() + beyond.sum(), 1)),
-            float((state != OUTSIDE).mean()),
+            weights[_REGION] / max(float(total), 1e-6),
+            sum(weights[SAME:]) / max(float(total), 1e-6),
+            within / max(within + int(np.count_nonzero(beyond)), 1),
+            1 - counts[OUTSIDE] / state.size,
             coded >= 8,
             project(np.linalg.inv(to_canvas), outline),
         )
