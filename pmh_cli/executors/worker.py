@@ -42,6 +42,8 @@ def serve(descriptor: int, parent: int) -> None:
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     _die_with(parent)
     gc.set_threshold(50_000)  # importing numba makes many objects and no garbage
+    # numba would import it only to see whether it is there, which takes a quarter of a second.
+    sys.modules["scipy.linalg"] = None  # type: ignore[assignment]
     connection = Connection(descriptor)
     while True:
         try:

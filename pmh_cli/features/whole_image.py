@@ -39,8 +39,9 @@ _BLOCK = 1 << 16  # glances at a time, to bound memory
 
 def glance(rgb: np.ndarray, width: int, height: int, features: int) -> np.ndarray:
     """`rgb` is the reduced picture. The others are its full size and its count of features."""
-    half = [-(-side // 2) for side in rgb.shape[1::-1]] if min(rgb.shape[:2]) >= 8 * _LUMA else None
-    small = cv2.resize(rgb, half, interpolation=cv2.INTER_LINEAR) if half else rgb
+    small = rgb
+    if min(rgb.shape[:2]) >= 8 * _LUMA:  # about half, and whole cells, which average quickly
+        small = cv2.resize(rgb, [-(-side // (2 * _LUMA)) * _LUMA for side in rgb.shape[1::-1]])
     cells = cv2.resize(small.astype(np.float32), (_LUMA, _LUMA), interpolation=cv2.INTER_AREA)
     cells = cv2.cvtColor(cells, cv2.COLOR_RGB2YCrCb)
     mean = cells.mean(axis=(0, 1))

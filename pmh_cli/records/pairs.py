@@ -15,8 +15,18 @@ def pair_ends(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def connected(a: np.ndarray, b: np.ndarray, images: int) -> np.ndarray:
-    """A label for each image id, equal for those that a chain of these pairs connects."""
-    from scipy.sparse import coo_array, csgraph  # slow to import, and most commands do not need it
+    """For each image id, the lowest id that a chain of these pairs connects it with.
 
-    graph = coo_array((np.ones(len(a), bool), (a, b)), shape=(images, images))
-    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+    SciPy can do this too, but importing it takes longer than most runs spend here.
+    """
+    labels = np.arange(images)
+    while len(a):
+        low, high = np.minimum(a, b), np.maximum(a, b)
+        np.minimum.at(labels, high, low)  # each root joins the lowest one beside it
+        while ((above := labels[labels[high]]) != labels[high]).any():
+            labels[high] = above
+        a, b = labels[low], labels[high]
+        a, b = a[a != b], b[a != b]
+    while ((above := labels[labels]) != labels).any():
+        labels = above
+    return labels

@@ -16,6 +16,7 @@ from pmh_cli.store.words import WordShards
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, handedness
 from pmh_cli.verify.screen import screen
 from pmh_cli.words.bags import Bags
+from pmh_cli.words.quantising import bags_of
 
 _POSTINGS = 4_000_000  # every list of a query, up to about a million images
 
@@ -32,8 +33,8 @@ class Lookup:
     def quantise(self, features: Features) -> Bags:
         offsets = np.array([0, len(features.points)])
         frames = np.array([features.frame])
-        return self.vocabulary.bags(
-            np.array([-1]), frames, offsets, features.points, features.descriptors
+        return bags_of(
+            self.vocabulary, np.array([-1]), frames, offsets, features.points, features.descriptors
         )
 
     def candidates(self, query: Bags, top: int) -> Iterator[tuple[int, tuple[bool, ...]]]:

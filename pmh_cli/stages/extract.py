@@ -63,7 +63,7 @@ def run(ctx: Context, catalog: Catalog) -> int:
         [catalog.paths[r] for r in first[missing[:: len(missing) // 16 + 1]]]
     )
     describe = partial(_write_part, ctx.work, settings, conditions)
-    size = int(np.clip(len(missing) // (32 * workers), 2, 64))
+    size = int(np.clip(len(missing) // (12 * workers), 2, 64))
     warnings: list[tuple[str, str]] = []
     with ctx.progress("extracting", len(missing), "image") as bar:
         for wave in batched(missing.tolist(), 4096 * workers):

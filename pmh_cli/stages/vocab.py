@@ -16,7 +16,6 @@ from pmh_cli.store.words import write_bags
 from pmh_cli.tasks.context import Context, batched
 from pmh_cli.text import log, printable
 from pmh_cli.words import training
-from pmh_cli.words.vocabulary import nearest_cells
 
 _GROWTH = 3  # retrain when the collection has this many times the features that it had
 _SETTLED = 200  # features a word: a vocabulary drawn from that many is never retrained
@@ -86,7 +85,7 @@ def _train(ctx: Context, shards: list[StoredFile]) -> None:
     train_cells = partial(training.train_cells, cells=cells, leaves=leaves)
     [(centres, offsets)] = ctx.map(train_cells, [packed[:: len(packed) // 65_536 + 1]], "training")
     pieces = np.array_split(packed, 8)
-    found = ctx.map(partial(nearest_cells, centres), pieces, "training")
+    found = ctx.map(partial(_nearest_cells, centres), pieces, "training")
     cell, flips = (np.concatenate(column) for column in zip(*found, strict=True))
     members = [np.flatnonzero(cell == number) for number in range(cells)]
     work = [(c, packed[rows], flips[rows]) for c, rows in zip(centres, members, strict=True)]
@@ -108,14 +107,22 @@ def _sample(step: float, shard: StoredFile) -> np.ndarray:
     return descriptors[np.arange(0, len(descriptors) - 0.5, step).astype(np.int64)]
 
 
+def _nearest_cells(centres: np.ndarray, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    from pmh_cli.words.quantising import nearest_cells
+
+    return nearest_cells(centres, packed)
+
+
 def _train_cells_leaves(offsets: np.ndarray, cells: list) -> list[tuple[np.ndarray, np.ndarray]]:
     return [training.train_leaves(centre, offsets, *samples) for centre, *samples in cells]
 
 
 def _quantise(work: WorkFolder, vocabulary: StoredFile, task: tuple[int, StoredFile]) -> None:
+    from pmh_cli.words.quantising import bags_of
+
     number, shard = task
     images = shard.read("images")
     arrays = (shard.read(name) for name in ("offsets", "points", "descriptors"))
-    bags = read_vocabulary(vocabulary).bags(images["id"], images["frame"], *arrays)
+    bags = bags_of(read_vocabulary(vocabulary), images["id"], images["frame"], *arrays)
     stamp = stamp_of(shard.stamp, vocabulary.stamp)
     write_bags(work.shard("words", number), stamp, bags, {"vocabulary": vocabulary.stamp})

@@ -7,36 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.compiled import count_bits, inline, kernel
+from pmh_cli.compiled import fast_kernel, kernel
 
 # How far a match may stray from a proposal. Loose enough for a stretch or a tilt of a third.
 _TURN = 0.87  # cosine of 30 degrees
 _ZOOM = 1.6
 _DRIFT = 0.3  # share of the distance from the proposing match
 _SAME_SPOT = 1.5  # pixels: one spot gives a feature for each of its orientations
-_HIGH = 4  # about half of a descriptor's values reach this
-_NEARLY = 8  # bits, of 128
+_MOST, _STEPS = 2**15, 2**10  # features that a picture can have; steps in a level of a descriptor
 
 
 class Searchable(NamedTuple):
     """A picture's features, ready to be matched."""
 
     points: np.ndarray
-    values: np.ndarray  # (n, 128) uint8
     scales: np.ndarray  # 1 over each descriptor's length
-    bits: np.ndarray  # (2, n) uint64: which values are high
     by_x: np.ndarray  # the features from left to right
     starts: np.ndarray  # where in `by_x` each column of pixels starts
 
 
 def searchable(points: np.ndarray, values: np.ndarray) -> Searchable:
-    values = np.ascontiguousarray(values)
-    squares = np.add.reduce(values * values, axis=1, dtype=np.float32)
-    bits = np.packbits(values >= _HIGH).view(np.uint64).reshape(-1, 2).T
+    squares = np.einsum("ij->i", values * values, dtype=np.uint16)
     by_x = points[:, 0].argsort(kind="stable")
     starts = points[by_x, 0].searchsorted(np.arange(points[:, 0].max(initial=0) + 2))
     starts[0] = 0
-    return Searchable(points, values, (squares + 1e-6) ** -0.5, bits.copy(), by_x, starts)
+    return Searchable(points, 1 / np.sqrt(squares + np.float32(1e-6)), by_x, starts)
 
 
 @kernel
@@ -87,48 +82,28 @@ def distinct(a: np.ndarray, b: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     return kept
 
 
-@inline
-def _likeness(a: Searchable, i: int, b: Searchable, j: int) -> float:
-    """The cosine between two descriptors."""
-    total = np.uint16(0)
-    for k in range(128):
-        total = np.uint16(total + np.uint16(a.values[np.uint32(i), k] * b.values[np.uint32(j), k]))
-    return total * a.scales[i] * b.scales[j]
-
-
-@kernel
-def nearest_two(a: Searchable, b: Searchable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each feature of a: the likest of b, that likeness, and the next best likeness.
-
-    Only the few whose bits come near the nearest are compared value by value.
-    """
-    rows = len(a.points)
-    where, best, second = np.zeros(rows, np.int64), np.zeros(rows), np.zeros(rows)
-    apart = np.full((len(b.points) + 7) // 8 * 8, 255, np.uint8)
-    near = np.empty(len(apart), np.bool_)
-    eights = near.view(np.uint64)
-    for i in range(rows):
-        low, high, least = a.bits[0, i], a.bits[1, i], np.uint8(128)
-        for j in range(len(b.points)):
-            apart[j] = count_bits(low ^ b.bits[0, j]) + count_bits(high ^ b.bits[1, j])
-        for j in range(len(apart)):
-            least = min(least, apart[j])
-        for j in range(len(apart)):
-            near[j] = apart[j] <= np.uint8(least + _NEARLY)
-        for eight in range(len(eights)):
-            for j in range(8 * eight, 8 * eight + 8 * (eights[eight] != 0)):
-                if near[j]:
-                    value = _likeness(a, i, b, j)
-                    if value > best[i]:
-                        best[i], second[i], where[i] = value, best[i], j
-                    elif value > second[i]:
-                        second[i] = value
-    return where, best, second
+@fast_kernel
+def nearest_two(dots: np.ndarray, a: Searchable, b: Searchable) -> tuple[np.ndarray, np.ndarray]:
+    """For each feature of a: the likest of b, and the cosines with that and with the next."""
+    where, cosines = np.empty(len(dots), np.int64), np.empty((2, len(dots)), np.float32)
+    # A feature's number in the low bits of its score lets a plain maximum find it, on vectors.
+    scales, scores = b.scales * np.float32(_STEPS), np.empty(len(b.scales), np.uint32)
+    for i in range(len(dots)):
+        top = second = np.uint32(0)
+        for j in range(len(scores)):
+            steps = np.uint32(np.int32(np.float32(dots[i, j]) * scales[j]))
+            scores[j] = np.uint32(steps * np.uint32(_MOST)) | np.uint32(_MOST - 1 - j)
+            top = max(top, scores[j])
+        for j in range(len(scores)):
+            second = max(second, scores[j] if scores[j] != top else np.uint32(0))
+        where[i], unit = _MOST - 1 - top % _MOST, a.scales[i] / _STEPS
+        cosines[0, i], cosines[1, i] = top // _MOST * unit, second // _MOST * unit
+    return where, cosines
 
 
 @kernel
 def guided(
-    a: Searchable, b: Searchable, homography: np.ndarray, linear: np.ndarray, radius: float, least: float
+    dots: np.ndarray, a: Searchable, b: Searchable, homography: np.ndarray, linear: np.ndarray, radius: float, least: float
 ) -> np.ndarray:
     """For each feature of a, the likest of b that is about where it should be, or -1.
 
@@ -148,7 +123,7 @@ def guided(
             j = b.by_x[place]
             if (b.points[j, 0] - x) ** 2 + (b.points[j, 1] - y) ** 2 >= radius * radius:
                 continue
-            value, sized = _likeness(a, i, b, j), 1 / _ZOOM < size / b.points[j, 2] < _ZOOM
+            value, sized = dots[i, j] * a.scales[i] * b.scales[j], 1 / _ZOOM < size / b.points[j, 2] < _ZOOM
             if sized and value > best:
                 # An angle is that of a gradient, which turns with the inverse transpose.
                 cos, sin = np.cos(angle), np.sin(angle)

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from pmh_cli.features.descriptors import MIRROR, unpack
+from pmh_cli.features.products import as_table, products
 from pmh_cli.verify.correspondences import Searchable, consensus, distinct, guided, nearest_two, searchable
 from pmh_cli.verify.homography import centre_of, jacobian, project, scale_at
 from pmh_cli.verify.picture import Picture
@@ -39,8 +40,9 @@ class Matches:
     def __init__(self, a: Picture, b: Picture, mirrored: bool) -> None:
         self.mirrored = mirrored
         self.points_a, self.points_b = a.features.points, b.features.points
-        (self._a, in_a), (self._b, in_b) = _prepared(a, mirrored), _prepared(b, False)
-        where, best, second = nearest_two(self._a, self._b)
+        (self._a, ours, in_a), (self._b, theirs, in_b) = _prepared(a), _prepared(b)
+        self._dots = products(ours.take(MIRROR, axis=1) if mirrored else ours, as_table(theirs))
+        where, (best, second) = nearest_two(self._dots, self._a, self._b)
         ratio = np.sqrt(np.maximum(1 - best, 1e-4) / np.maximum(1 - second, 1e-4))
         rows = np.flatnonzero((ratio < _RATIO) & (best > _LIKENESS))
         self.rows = rows[np.argsort(ratio[rows], kind="stable")]  # features of a, surest first
@@ -82,7 +84,7 @@ class Matches:
             if (before := len(inliers)) >= max(_PLENTY, 0.8 * len(a)):
                 break
             linear = jacobian(homography, centre_of(a[inliers, :2]))
-            where = guided(self._a, self._b, homography, linear, 3 * tolerance, _LIKENESS)
+            where = guided(self._dots, self._a, self._b, homography, linear, 3 * tolerance, _LIKENESS)
             a, b = self.points_a[where >= 0], self.points_b[where[where >= 0]]
             spots = distinct(a, b, np.ones(len(a), bool))
             a, b = a[spots], b[spots]
@@ -98,10 +100,10 @@ class Matches:
 
 
 @lru_cache(maxsize=16)
-def _prepared(picture: Picture, mirrored: bool) -> tuple[Searchable, float]:
-    """Its features, and their spread."""
+def _prepared(picture: Picture) -> tuple[Searchable, np.ndarray, float]:
+    """Its features, their descriptors, and their spread."""
     points, values = picture.features.points, unpack(picture.features.descriptors, np.uint8)
-    return searchable(points, values.take(MIRROR, axis=1) if mirrored else values), _spread(points)
+    return searchable(points, values), values, _spread(points)
 
 
 def _spread(points: np.ndarray) -> float:

@@ -51,11 +51,13 @@ def verify_pair(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bo
     if verdict["relation"] == UNRELATED and specks and len(specks[0].a) >= _SPECK_INLIERS:
         verdict = features_verdict(a, b, specks[0])
     cut_short = a.truncated or b.truncated  # what is missing agrees with nothing
-    if best and (cut_short or (verdict["relation"] <= OVERLAP and may_be_duplicate(best.shared))):
+    sure = best is not None and len(best.fit.a) >= _MANY  # of the alignment
+    refuted = best is not None and sure and (best.shared.clashing or not best.merit[0])
+    alike = best and verdict["relation"] <= OVERLAP and may_be_duplicate(best.shared)
+    if best and (cut_short or (alike and not refuted)):
         homography = full_size(a, b, best.views)
         if could_be_duplicate(homography, a.size, b.size):
             verdict = look_closely(a, b, homography, verdict)
-    refuted = best is not None and len(best.fit.a) >= _MANY and not best.merit[0]
     if near and not verdict["looked"] and not refuted:  # too few features to align it by
         verdict = look_closely(a, b, frames, verdict)
     if views and verdict["relation"] == UNRELATED and _have_features(a, b):
@@ -91,16 +93,18 @@ def matches(
 
     With `specks`, fits too small to be substantial are put there instead, and no pixel is read.
     """
+    costly = max(math.prod(a.size), math.prod(b.size)) > _COSTLY_PIXELS
     for mirrored in handedness if _have_features(a, b) else ():
         for fit in Matches(a, b, mirrored).fits(most, large=specks is not None):
-            if specks is not None and _is_speck(a, b, fit):
+            if specks is not None and _is_speck(fit, costly):
                 specks.append(fit)
             elif match := _ask_pixels(a, b, fit):
                 yield match
+                costly = True  # what the best fit has left over is seldom worth the pixels
 
 
-def _is_speck(a: Picture, b: Picture, fit: Fit) -> bool:
-    if max(math.prod(a.size), math.prod(b.size)) <= _COSTLY_PIXELS:
+def _is_speck(fit: Fit, strict: bool) -> bool:
+    if not strict:
         return fit.extent < _SPECK
     thin = len(fit.a) < (_SOME if fit.density < _SPARSE else _FEW)
     return thin or fit.extent < _COSTLY_SPECK

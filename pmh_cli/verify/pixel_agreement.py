@@ -34,6 +34,7 @@ _CELLS = 2000  # on a canvas; a window is 3 × 3 of them
 _CORRELATION = (0.6, 0.5)  # across a window's main direction, and along it
 _STRAIGHT = 0.025  # energy along a straight edge, as a share of that across it
 _FAINT, _CLEAR = 0.5, 1.6  # gradient, in grey levels a pixel, of texture that may and must agree
+_BOLD, _UNLIKE = 8, 0.3  # a gradient and a correlation. Neither blur nor compression gives both
 _SHARPER = 1.25
 _SUMS = 15
 
@@ -161,8 +162,11 @@ def _window_measures(windows: np.ndarray) -> np.ndarray:
     return found
 
 
-def compare(shown: Overlay) -> np.ndarray:
-    """Each cell of the canvas as OUTSIDE, BLANK, EDGE, DIFFERENT or SAME."""
+def compare(shown: Overlay) -> tuple[np.ndarray, float]:
+    """Each cell of the canvas as OUTSIDE, BLANK, EDGE, DIFFERENT or SAME.
+
+    Also the share of the cells that clash: each picture shows something bold and unlike the other.
+    """
     cell = max(round((shown.a.size / _CELLS) ** 0.5), 4)
     blur = cv2.getGaussianKernel(5, BL if shown.a.size>50000 else .9, cv2.CV_32F)
     a, b = (cv2.sepFilter2D(image, cv2.CV_32F, blur, blur) for image in (shown.a, shown.b))
@@ -181,7 +185,8 @@ def compare(shown: Overlay) -> np.ndarray:
     faint = np.maximum(along_a * gain_a, along_b * gain_b) < _CLEAR**2 / 2
     states[alike & (straight | faint)] = EDGE
     states[alike & ~straight & (along > _CORRELATION[1])] = SAME
-    return states * covered
+    clashes = (np.minimum(energy_a, energy_b) > _BOLD**2) & (across < _UNLIKE) & covered
+    return states * covered, np.count_nonzero(clashes) / max(np.count_nonzero(covered), 1)
 
 
 def _gain(energy: np.ndarray) -> float:

@@ -14,6 +14,7 @@ ENOUGH_EVIDENCE = 30  # about two close matches, or four distant ones, that agre
 _ALWAYS = 2  # best candidates of each image, so that its strongest link is among the verified
 _RIVAL = 0.3  # share of the best one's evidence that such a candidate has
 _MISSES = 3  # fruitless tries after which an image's weaker candidates are left alone
+_BETWEEN = 6  # and after which two groups are
 _LOOKS = 8  # tries for a duplicate among pictures that are all much alike
 _ALIKE = 0.5  # share of an image's best evidence that a possible duplicate has
 
@@ -37,6 +38,7 @@ class Schedule:
         order = np.lexsort((other, np.abs(own - other), -evidence, own))
         # One row for each end of each pair; each image's best first.
         self._keys, self._own, self._other = keys[order], own[order], other[order]
+        self._evidence = evidence[order]
         self._near = np.tile(candidates["near"] > 0, 2)[order]
         self._rank = _ranks(self._own)
         best = evidence[order][np.arange(len(order)) - self._rank]
@@ -68,11 +70,24 @@ class Schedule:
         wanted = apart & (misses < (_MISSES - (tally(linked) > 0)) * self._patience)
         # An image that has used up its tries may still lack any link to a set of like pictures.
         wanted |= (loose[own] != loose[other]) & (tally(done & ~touched) < _MISSES) & (round < 4)
+        wanted &= self._left_between(groups, done & ~linked, wanted & ~done)
         twin = (self._near & (misses < _MISSES)) | (self._alike & (tally(looked) > 0))
         failed = tally(done & (self._near | self._alike) & (copies[own] != copies[other]))
         wanted |= twin & (copies[own] != copies[other]) & (failed < _LOOKS)
         rows = np.flatnonzero(wanted & ~done)
         return np.unique(self._keys[rows[_ranks(own[rows]) < round]])
+
+    def _left_between(self, groups: np.ndarray, missed: np.ndarray, open: np.ndarray) -> np.ndarray:
+        """Those of the `open` rows that two groups still have tries for, the strongest first.
+
+        Two large groups that share a font would otherwise be compared member by member.
+        """
+        rows = np.flatnonzero((missed | open) & (groups[self._own] != groups[self._other]))
+        between = pair_keys(groups[self._own[rows]], groups[self._other[rows]])
+        order = np.lexsort((self._keys[rows], -self._evidence[rows], open[rows], between))
+        allowed = np.zeros(len(open), bool)
+        allowed[rows[order]] = _ranks(between[order]) < 2 * _BETWEEN * self._patience  # two ends
+        return allowed
 
 
 def _ranks(sorted_ids: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from pmh_cli.verify.pixel_agreement import BLANK, DIFFERENT, EDGE, OUTSIDE, SAME
 
 _REGION = SAME + 1  # a cell that is the same, and in the main region
 _WINDOW = 0.22  # share of a frame's area that the picture in it takes, at the least
+_CLASHING = 0.07  # share of the cells. Duplicates stay under 0.04, and other captions reach 0.11
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 
 
@@ -35,6 +36,7 @@ class Shared:
     ring: bool  # the region only surrounds something that differs, as a frame does
     blanks_match: bool  # the blank parts have one tone in both
     confirmed: int  # matched features around which the pixels agree too
+    clashing: bool  # too much is plainly unlike for the two to be duplicates
 
     @property
     def strength(self) -> float:
@@ -43,7 +45,7 @@ class Shared:
 
 def shared_region(a: Picture, b: Picture, shown: Overlay, spots: np.ndarray) -> Shared | None:
     """`spots` are the matched features, in a's view."""
-    states = compare(shown)
+    states, clashes = compare(shown)
     same = (states == SAME).astype(np.uint8)
     if same.sum() < 4:
         return None
@@ -87,6 +89,7 @@ def shared_region(a: Picture, b: Picture, shown: Overlay, spots: np.ndarray) -> 
         _is_ring(states, enclosed),
         _blanks_match(shown, states),
         _count_on(same, project(rescaling(shown.size, cells) @ shown.from_a, spots)),
+        clashes > _CLASHING,
     )
 
 

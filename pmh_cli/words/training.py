@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from pmh_cli.features.descriptors import MIRROR, pack, unpack
-from pmh_cli.words.vocabulary import SCALE, Vocabulary, canonical, nearest, nearest_cells
+from pmh_cli.words.vocabulary import SCALE, Vocabulary
 
-SAMPLES_A_WORD = 12  # more, or more rounds, cost time and bring no recall
-_ROUNDS = 5
+SAMPLES_A_WORD = 10  # more, or more rounds, cost time and bring no recall
+_ROUNDS = 3
+_SAMPLES_A_CELL = 64
 _FEATURES_A_WORD = 40  # with fewer, a feature and its copy end up as two words
 # Below this words repeat within an image; above it they cost recall.
 _FEWEST_WORDS, _MOST_WORDS = 4096, 65_536
@@ -30,9 +31,9 @@ def _kmeans(values: np.ndarray, k: int, start: np.ndarray | None = None) -> np.n
 
     faiss.omp_set_num_threads(1)
     means = faiss.Kmeans(
-        128, k, niter=_ROUNDS, seed=1, min_points_per_centroid=1, max_points_per_centroid=128
+        128, k, niter=_ROUNDS, seed=1, min_points_per_centroid=1, max_points_per_centroid=_SAMPLES_A_CELL
     )
-    means.train(values, init_centroids=start)
+    means.train(values.astype(np.float32), init_centroids=start)
     return means.centroids
 
 
@@ -42,10 +43,12 @@ def _fixed(centres: np.ndarray) -> np.ndarray:
 
 def train_cells(packed: np.ndarray, cells: int, leaves: int) -> tuple[np.ndarray, np.ndarray]:
     """The cells, and offsets from a centre that serve as leaves where a cell has few samples."""
+    from pmh_cli.words.quantising import canonical, nearest_cells
+
     rng = np.random.default_rng(0)
     made_up = max(8 * max(cells, leaves) - len(packed), 0)  # only in a nearly empty collection
     packed = np.vstack([packed, pack(rng.gamma(0.6, 40, (made_up, 128)))])
-    packed = packed[rng.permutation(len(packed))[: 128 * cells]]
+    packed = packed[rng.permutation(len(packed))[: _SAMPLES_A_CELL * cells]]
     # Start by folding the space along the direction in which mirroring changes most.
     odd = unpack(packed) - unpack(packed)[:, MIRROR]
     flips = odd @ np.linalg.eigh(odd.T @ odd)[1][:, -1] < 0
@@ -61,24 +64,26 @@ def train_leaves(
     centre: np.ndarray, offsets: np.ndarray, packed: np.ndarray, flips: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """One cell's leaves, and the number of samples in each."""
+    from pmh_cli.words.quantising import canonical, nearest
+
     values = canonical(packed, flips)
     if len(values) >= 5 * len(offsets):
         leaves = _fixed(_kmeans(values, len(offsets)))
     else:
         leaves = _fixed(centre / SCALE + offsets)
-    return leaves, np.bincount(nearest(leaves.astype(np.float32), values), minlength=len(leaves))
+    return leaves, np.bincount(nearest(leaves, values), minlength=len(leaves))
 
 
 def assemble(
     cells: np.ndarray, leaves: np.ndarray, counts: np.ndarray, features_an_image: float
 ) -> tuple[Vocabulary, float]:
     """The vocabulary, and the distinct words that an image is expected to have."""
-    from scipy.linalg import hadamard
-
     share = (counts.ravel() + 2) / (counts.sum() + 2 * counts.size)  # smoothed
     present = -np.expm1(-share * max(features_an_image, 1))
     rng = np.random.default_rng(0)
-    planes = hadamard(128, np.int8)[rng.permutation(128)[:64]]
+    # Rows of a Hadamard matrix, which are at right angles to each other.
+    odd = np.bitwise_count(rng.permutation(128)[:64, None] & np.arange(128)) & 1
+    planes = 1 - 2 * odd.astype(np.int8)
     planes *= rng.choice(np.array([-1, 1], np.int8), 128)
     idf = np.log1p(1 / present).astype(np.float32)
     return Vocabulary(cells, leaves, planes, idf), float(present.sum())

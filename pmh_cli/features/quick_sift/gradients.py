@@ -8,14 +8,16 @@ from pmh_cli.features.quick_sift.patches import LANES, by_spot, sample_patches
 from pmh_cli.features.quick_sift.pyramid import Pyramid
 
 F = np.float32
+import os
+E=lambda n,d: float(os.environ.get(n,d))
 
 # Orientations. Distances are in units of the spot's blur.
-_ROUND, _ROUND_STEP, _ROUND_BELL = 9, 0.9, 1.5  # gradients along a side, their distance, the window
+_ROUND, _ROUND_STEP, _ROUND_BELL = int(E("RN",9)), E("RS",.9), 1.5  # gradients along a side, their distance, the window
 _BINS = 36
 _RIVAL = 0.8  # of the strongest direction: another that reaches this is a feature too
 
 # Descriptors: 4 × 4 cells of 8 directions.
-_GRID, _SPAN, _CELL = 12, 4.6, 3.0  # gradients along a side, the cells that they span, a cell's side
+_GRID, _SPAN, _CELL = int(E("GRID",12)), E("SPAN",4.6), 3.0  # gradients along a side, the cells that they span, a cell's side
 _CLIP = 0.2  # of a descriptor's length, so that one glaring edge does not make all of it
 
 

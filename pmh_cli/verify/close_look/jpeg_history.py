@@ -82,9 +82,9 @@ def source_lead(paths: tuple[str, str], lossless: tuple[bool, bool]) -> int:
 
 def _between_jpegs(coarse: _File, fine: _File, coarse_grey: np.ndarray, grey: np.ndarray) -> int:
     assert coarse.table is not None and fine.table is not None
-    to_fine, to_coarse = _left_by_saving(coarse_grey, fine), _left_by_saving(grey, coarse)
+    to_fine = _left_by_saving(coarse_grey, fine)
     if np.array_equal(coarse.table, fine.table):
-        return LIKELY * int(np.sign(to_coarse - to_fine))
+        return LIKELY * int(np.sign(_left_by_saving(grey, coarse) - to_fine))
     if to_fine < _REPEATED:
         return PROVEN
     if (
@@ -92,7 +92,7 @@ def _between_jpegs(coarse: _File, fine: _File, coarse_grey: np.ndarray, grey: np
         and _on_steps(grey, coarse) > _ON_STEPS_EXACTLY
     ):
         return PROVEN
-    return -PROVEN if to_coarse < _REPEATED else -LIKELY
+    return -PROVEN if _left_by_saving(grey, coarse) < _REPEATED else -LIKELY
 
 
 def _jpeg_lead(jpeg: _File, other: _File, grey: np.ndarray) -> int:
@@ -127,8 +127,8 @@ def _left_by_saving(grey: np.ndarray, jpeg: _File) -> float:
     blocks, wanted = _in_grid(grey, jpeg), jpeg.coded.astype(np.float32)
     saved = io.BytesIO()
     table = jpeg.table.ravel().tolist()
-    Image.fromarray(blocks.reshape(-1, 8)).save(saved, "JPEG", qtables=[table])
-    again = np.asarray(Image.open(saved)).reshape(blocks.shape)
+    Image.fromarray(blocks.swapaxes(0, 1).reshape(8, -1)).save(saved, "JPEG", qtables=[table])
+    again = np.asarray(Image.open(saved)).reshape(8, -1, 8).swapaxes(0, 1)
     return float(np.abs(again - wanted).sum() / max(np.abs(blocks - wanted).sum(), 1))
 
 
@@ -140,8 +140,8 @@ def _blocks(grey: np.ndarray) -> np.ndarray:
     """(n, 8, 8), spread over the picture."""
     rows, columns = grey.shape[0] // 8, grey.shape[1] // 8
     chosen = np.linspace(0, rows * columns - 1, min(_BLOCKS, rows * columns)).astype(int)
-    y, x = (8 * place[:, None] + np.arange(8) for place in np.divmod(chosen, columns))
-    return grey[y[:, :, None], x[:, None, :]]
+    y, x = np.divmod(chosen, columns)
+    return grey[: 8 * rows, : 8 * columns].reshape(rows, 8, columns, 8)[y, :, x]
 
 
 def _dct(blocks: np.ndarray) -> np.ndarray:

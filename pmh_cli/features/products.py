@@ -1,0 +1,97 @@
+"""Dot products between descriptors, in bytes. Quantising and matching are mostly these.
+
+Processors multiply bytes four times as fast as floats, but neither BLAS nor numba uses that. So
+the innermost loop is written in LLVM's own terms here. Its results are exact on every machine.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from pmh_cli.compiled import kernel
+
+_LANES = 16  # columns in a vector, each with two of its 128 values
+_ROWS, _VECTORS = 2, 4  # a tile, whose sums stay in registers
+_WIDTH = _LANES * _VECTORS
+
+
+def as_table(columns: np.ndarray) -> np.ndarray:
+    """(m, 128) uint8 vectors in the order in which `products` reads them."""
+    if spare := -len(columns) % _WIDTH:
+        columns = np.vstack([columns, np.zeros((spare, 128), np.uint8)])
+    pairs = np.ascontiguousarray(columns).view(np.uint16).reshape(-1, _WIDTH, 64)
+    return np.ascontiguousarray(pairs.transpose(0, 2, 1))
+
+
+def products(values: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """uint16: each descriptor times each vector of the table, then some columns of zeros.
+
+    `values` are (n, 128) uint8, up to 15. A descriptor has a length of about 56, so a product with
+    another, or with a centre in sixteenths, stays below 65,536.
+    """
+    count = len(values)
+    if count % _ROWS:
+        values = np.vstack([values, values[:1]])
+    found = np.empty((len(values), len(table) * _WIDTH), np.uint16)
+    _tiles(np.ascontiguousarray(values).view(np.uint16), table, found)
+    return found[:count]
+
+
+@kernel
+def _tiles(pairs: np.ndarray, table: np.ndarray, found: np.ndarray) -> None:
+    for part in range(len(table)):
+        for row in range(0, len(pairs), _ROWS):
+            _tile(pairs, table, found, row, part)
+
+
+@intrinsic
+def _tile(typing: Any, pairs: Any, table: Any, found: Any, row: Any, part: Any) -> Any:
+    """Fills `found[row : row + _ROWS, part * _WIDTH : (part + 1) * _WIDTH]`."""
+    vector = ir.VectorType(ir.IntType(16), _LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        def address(array: int, *index: tuple[Any, int]) -> Any:
+            kind = signature.args[array]
+            held = context.make_array(kind)(context, builder, given[array])
+            at = [builder.add(start, start.type(offset)) for start, offset in index]
+            return cgutils.get_item_pointer(context, builder, kind, held, at)
+
+        def as_vector(pointer: Any) -> Any:
+            return builder.bitcast(pointer, vector.as_pointer())
+
+        row, part = given[3:]
+        zero, first = row.type(0), ir.IntType(32)(0)
+        has_avx2 = "+avx2" in context.codegen().magic_tuple()[2]
+        tile = [(r, v) for r in range(_ROWS) for v in range(_VECTORS)]
+        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in tile]
+        with cgutils.for_range(builder, row.type(64)) as loop:
+            for (r, v), total in zip(tile, sums, strict=True):
+                pair = builder.load(address(0, (row, r), (loop.index, 0)))
+                lone = builder.insert_element(vector(None), pair, first)
+                repeated = builder.shuffle_vector(lone, lone, ir.VectorType(first.type, _LANES)(None))
+                place = address(1, (part, 0), (loop.index, 0), (zero, v * _LANES))
+                columns = builder.load(as_vector(place), align=2)
+                more = _pair_products(builder, columns, repeated, has_avx2)
+                builder.store(builder.add(builder.load(total), more), total)
+        left = builder.mul(part, part.type(_WIDTH))
+        for (r, v), total in zip(tile, sums, strict=True):
+            builder.store(builder.load(total), as_vector(address(2, (row, r), (left, v * _LANES))), 2)
+        return context.get_dummy_value()
+
+    return types.void(pairs, table, found, types.intp, types.intp), generate
+
+
+def _pair_products(builder: Any, a: Any, b: Any, has_avx2: bool) -> Any:
+    """In each 16-bit lane: the low bytes' product plus the high bytes'."""
+    if has_avx2:
+        as_bytes = ir.VectorType(ir.IntType(8), 2 * _LANES)
+        kind = ir.FunctionType(a.type, [as_bytes, as_bytes])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.ub.sw")
+        return builder.call(function, [builder.bitcast(side, as_bytes) for side in (a, b)])
+    low = builder.mul(*(builder.and_(side, a.type([255] * _LANES)) for side in (a, b)))
+    high = builder.mul(*(builder.lshr(side, a.type([8] * _LANES)) for side in (a, b)))
+    return builder.add(low, high)
