@@ -14,12 +14,9 @@ MIRROR = np.arange(128).reshape(4, 4, 8)[::-1, :, -np.arange(8)].ravel()
 
 
 def pack(sift: np.ndarray) -> np.ndarray:
-    """A descriptor's values lie along the second axis."""
-    root = sift / np.maximum(sift.sum(axis=1, keepdims=True), 1)
-    np.sqrt(root, out=root)
-    root *= UNIT
-    levels = np.rint(root, out=root).clip(0, 15, out=root).astype(np.uint8)
-    return levels[:, :PACKED_BYTES] + levels[:, PACKED_BYTES:] * 16
+    root = np.sqrt(sift / np.maximum(sift.sum(axis=1, keepdims=True), 1))
+    levels = np.minimum(np.rint(root * UNIT), 15).astype(np.uint8)
+    return levels[:, :PACKED_BYTES] | levels[:, PACKED_BYTES:] << 4
 
 
 def unpack(packed: np.ndarray, dtype: type = np.float32) -> np.ndarray:

@@ -14,8 +14,7 @@ from pmh_cli.features.descriptors import PACKED_BYTES
 from pmh_cli.features.whole_image import glance, is_plain
 from pmh_cli.images.decode import ImageInfo, decode
 from pmh_cli.settings import Settings
-import os
-E=lambda n,d: float(os.environ.get(n,d))
+
 
 class _Extractor(NamedTuple):
     module: str  # imported on first use, since one of them loads numba
@@ -23,7 +22,7 @@ class _Extractor(NamedTuple):
 
 
 # OpenCV doubles the sides itself.
-_EXTRACTORS = {"quick": _Extractor("quick_sift", E("FINER",2**0.5)), "opencv": _Extractor("opencv_sift", 1.0)}
+_EXTRACTORS = {"quick": _Extractor("quick_sift", 1.3), "opencv": _Extractor("opencv_sift", 1.0)}
 
 _MOST_ENLARGED = 2.0  # past this, enlarging finds nothing new
 _GLANCE_PIXELS = 600  # two pixels along each side of a glance's cell
@@ -42,7 +41,7 @@ class Features:
 
 def describe_file(file: BinaryIO, settings: Settings) -> tuple[Features, np.ndarray, ImageInfo]:
     """Its features, its glance and its facts."""
-    pixels = int(settings.pixels*E("DEC",1)) if settings.features else _GLANCE_PIXELS
+    pixels = settings.pixels if settings.features else _GLANCE_PIXELS
     roughly = settings.extractor != "opencv" or not settings.features
     rgb, info = decode(file, pixels, True, max_pixels=settings.max_pixels, roughly=roughly)
     features = describe(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), settings)

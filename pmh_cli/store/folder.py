@@ -28,7 +28,7 @@ def shard_of(ids: np.ndarray | int) -> np.ndarray:
 
     Early ranges are short, so that a small collection spreads over the workers and grows cheaply.
     """
-    size = np.where(np.less(ids, 8192), 256, 2048)
+    size = 256 + (2048 - 256) * (ids >= 8192)
     return ids // size * size
 
 

@@ -17,13 +17,13 @@ def load(subject: Subject) -> "Picture":
     from pmh_cli.verify.picture import Picture
 
     shard, row = subject.shard, subject.row
-    [image] = shard.read("images", row, row + 1)
+    with shard.reader() as read:
+        [image], glance = (read(name, row, row + 1) for name in ("images", "glances"))
+        start, stop = read("offsets", row, row + 2).tolist()
+        arrays = [read(name, start, stop) for name in ("points", "descriptors")]
     sources.require_unchanged(subject.path, *subject.stat, image["digest"].tobytes())
-    span = shard.read("offsets", row, row + 2)
-    arrays = (shard.read(name, *span) for name in ("points", "descriptors"))
     features = Features(tuple(image["frame"].tolist()), *arrays)
     size = (int(image["width"]), int(image["height"]))
-    glance = shard.read("glances", row, row + 1)
     return Picture(subject.path, size, features, glance, truncated=bool(image["truncated"]))
 
 

@@ -5,7 +5,6 @@ over the other, and their gradients are correlated window by window.
 """
 
 import math
-import os
 from dataclasses import dataclass, replace
 
 import cv2
@@ -27,9 +26,7 @@ from pmh_cli.verify.ransac import fit_transform
 # An EDGE is a straight line that both show: any two frames or toolbars have those.
 OUTSIDE, BLANK, EDGE, DIFFERENT, SAME = range(5)
 
-CANVAS_PIXELS = int(os.environ.get("CANVAS",64_000))
-BL=float(os.environ.get("BL",.75))
-GS=float(os.environ.get("GS",1))
+CANVAS_PIXELS = 64_000
 _CELLS = 2000  # on a canvas; a window is 3 × 3 of them
 _CORRELATION = (0.6, 0.5)  # across a window's main direction, and along it
 _STRAIGHT = 0.025  # energy along a straight edge, as a share of that across it
@@ -168,7 +165,7 @@ def compare(shown: Overlay) -> tuple[np.ndarray, float]:
     Also the share of the cells that clash: each picture shows something bold and unlike the other.
     """
     cell = max(round((shown.a.size / _CELLS) ** 0.5), 4)
-    blur = cv2.getGaussianKernel(5, BL if shown.a.size>50000 else .9, cv2.CV_32F)
+    blur = cv2.getGaussianKernel(5, 0.8, cv2.CV_32F)
     a, b = (cv2.sepFilter2D(image, cv2.CV_32F, blur, blur) for image in (shown.a, shown.b))
     sums = np.zeros((*(max(side // cell, 1) for side in a.shape), _SUMS), np.float32)
     _cell_sums(a, b, shown.valid, sums)
@@ -176,7 +173,6 @@ def compare(shown: Overlay) -> tuple[np.ndarray, float]:
     energy_a, energy_b, across, along, along_a, along_b = _window_measures(windows)
     covered = sums[:, :, 0] > 0.5 * cell**2
     gain_a, gain_b = (_gain(energy * covered) for energy in (energy_a, energy_b))
-    gain_a*=GS if a.size>50000 else 1;gain_b*=GS if a.size>50000 else 1
     energies = energy_a * gain_a, energy_b * gain_b
     states = np.full(covered.shape, BLANK, np.uint8)
     states[np.maximum(*energies) > _CLEAR**2] = DIFFERENT

@@ -4,77 +4,90 @@ Every level has a margin that mirrors its rim. A filter then runs over a whole l
 loop with no special cases, which the compiler turns into vector instructions.
 """
 
-import math
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from pmh_cli.compiled import kernel
 
-SIGMA = 1.2  # the blur of each octave's first level, in its pixels
+SIGMA = 1.1  # the blur of each octave's first level, in its pixels
 UNIT = 128  # stands for one grey level. Two values still add up within 16 bits
-MARGIN = 6  # pixels, which is also the reach of a filter
+MARGIN = 5  # pixels, which is also the reach of a filter
+_STRIP = 4096  # values that are filtered at a time, so that they stay in the nearest cache
 _CAMERA_BLUR = 0.5  # what the picture is taken to have already
-_WIDEST = 2.4  # the widest blur that fits the reach. A wider one takes several passes
+_WIDEST = 2.15  # the widest blur that fits the reach. A wider one takes several passes
 _SMALLEST = 12  # pixels along an octave's shorter side
 
 
-@dataclass(frozen=True)
-class Pyramid:
-    values: np.ndarray  # uint16: each octave's levels in turn, each row by row with its margin
-    octaves: np.ndarray  # (octaves, 3) int64: the start in `values`, the width and the height
+class Pyramid(NamedTuple):
+    values: np.ndarray  # uint16: each octave's levels in turn, each level row by row
+    octaves: np.ndarray  # (octaves, 3): its start in `values`, and width and height with margins
     layers: int  # an octave has three levels more
 
     def levels(self, octave: int) -> np.ndarray:
         """(levels, height, width), margins included."""
         start, width, height = self.octaves[octave].tolist()
-        shape = (self.layers + 3, height + 2 * MARGIN, width + 2 * MARGIN)
-        return self.values[start : start + math.prod(shape)].reshape(shape)
+        end = start + (self.layers + 3) * height * width
+        return self.values[start:end].reshape(-1, height, width)
 
 
 def build_pyramid(grey: np.ndarray, layers: int) -> Pyramid:
     """Level `i` of an octave has the blur `SIGMA * 2 ** (i / layers)`."""
     octaves, end, (height, width) = [], 0, grey.shape
     while min(width, height) >= _SMALLEST:
-        octaves.append((end, width, height))
+        octaves.append((end, width + 2 * MARGIN, height + 2 * MARGIN))
         end += (layers + 3) * (width + 2 * MARGIN) * (height + 2 * MARGIN)
         width, height = (width + 1) // 2, (height + 1) // 2
-    pyramid = Pyramid(np.empty(end, np.uint16), np.array(octaves, np.int64).reshape(-1, 3), layers)
-    base, inner = np.multiply(grey, UNIT, dtype=np.uint16), slice(MARGIN, -MARGIN)
-    between = np.empty((grey.shape[0] + 2 * MARGIN) * (grey.shape[1] + 2 * MARGIN), np.uint16)
+    spare = (grey.shape[0] + 2 * MARGIN) * (grey.shape[1] + 2 * MARGIN)  # room for one more level
+    pyramid = Pyramid(np.empty(end + spare, np.uint16), np.array(octaves, np.int64).reshape(-1, 3), layers)
+    between, inner = np.empty(_STRIP + 2 * MARGIN, np.uint16), slice(MARGIN, -MARGIN)
+    base = np.multiply(grey, UNIT, dtype=np.uint16)
     for octave in range(len(octaves)):
-        levels = pyramid.levels(octave)
-        levels[0, inner, inner] = base
-        _mirror_rim(levels[0])
-        for level, (passes, taps) in enumerate(_filters(layers)):
-            for done in range(passes if level or not octave else 0):
-                source = levels[level if done else max(level - 1, 0)]
-                _blur(source, taps, between, levels[level])
+        levels, (route, taps) = pyramid.levels(octave), _filters(layers, octave == 0)
+        levels[route[0], inner, inner] = base
+        _blur(pyramid.values[octaves[octave][0] :], *levels.shape[1:], route, taps, between)
         base = levels[layers, inner, inner][::2, ::2]
     return pyramid
 
 
 @cache
-def _filters(layers: int) -> list[tuple[int, np.ndarray]]:
-    """For each level: passes, and taps from the middle outwards, in 65,536ths."""
+def _filters(layers: int, first: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The levels that an octave passes through, and the taps that lead from each to the next.
+
+    Taps run from the middle outwards, in 65,536ths. Only the first octave has to blur its base.
+    """
     blurs = np.r_[_CAMERA_BLUR, SIGMA * 2 ** (np.arange(layers + 3) / layers)]
-    filters = []
-    for variance in np.diff(blurs**2):
-        passes = math.ceil(variance / _WIDEST**2)
-        bell = np.exp(-(np.arange(MARGIN + 1) ** 2) * passes / (2 * variance))
-        taps = np.rint(65_536 * bell / (2 * bell.sum() - 1))
-        taps[0] = min(65_536 - 2 * taps[1:].sum(), 65_535)
-        filters.append((passes, taps.astype(np.uint16)))
-    return filters
+    route, variances = [1 if first else 0], []
+    for level, variance in list(enumerate(np.diff(blurs**2)))[0 if first else 1 :]:
+        passes = int(np.ceil(variance / _WIDEST**2))
+        # No pass can work in place, so they take turns with the spare level after the last.
+        route += [layers + 3 if left % 2 else level for left in reversed(range(passes))]
+        variances += [variance / passes] * passes
+    bells = np.exp(-(np.arange(MARGIN + 1) ** 2) / (2 * np.array(variances)[:, None]))
+    taps = np.rint(65_536 * bells / (2 * bells.sum(axis=1, keepdims=True) - 1))
+    taps[:, 0] = np.minimum(65_536 - 2 * taps[:, 1:].sum(axis=1), 65_535)
+    return np.array(route), taps.astype(np.uint16)
 
 
-def _blur(source: np.ndarray, taps: np.ndarray, between: np.ndarray, target: np.ndarray) -> None:
-    width = source.shape[1]
-    edge, count = MARGIN * width, source.size - 2 * MARGIN * width
-    _filter(source.reshape(-1), width, taps, between[:count])
-    _filter(between, 1, taps, target.reshape(-1)[edge + MARGIN : edge + count - MARGIN])
-    _mirror_rim(target)
+@kernel
+def _blur(
+    values: np.ndarray,
+    height: int,
+    width: int,
+    route: np.ndarray,
+    taps: np.ndarray,
+    between: np.ndarray,
+) -> None:
+    """Makes each level on the route from the one before: down the columns, then along the rows."""
+    size, edge = height * width, MARGIN * width + MARGIN
+    for step in range(len(route)):
+        target = route[step] * size
+        for start in range(edge, size - edge if step else 0, _STRIP):
+            source, count = route[step - 1] * size + start - edge, min(_STRIP, size - edge - start)
+            _filter(values[source:], width, taps[step - 1], between[: count + 2 * MARGIN])
+            _filter(between, np.int64(1), taps[step - 1], values[target + start :][:count])
+        _mirror_rim(values[target : target + size], width)
 
 
 @kernel
@@ -83,7 +96,7 @@ def _filter(source: np.ndarray, step: int, taps: np.ndarray, target: np.ndarray)
 
     Products are rounded down, which darkens a level evenly by a twentieth of a grey level at most.
     """
-    weights = (taps[0], taps[1], taps[2], taps[3], taps[4], taps[5], taps[6])
+    weights = (taps[0], taps[1], taps[2], taps[3], taps[4], taps[5])
     u16, u32, middle = np.uint16, np.uint32, np.uint64(MARGIN * step)
     for i in range(np.uint64(len(target))):
         # Always 0. With weights that seem to vary, LLVM multiplies in 16 bits: over twice as fast.
@@ -97,11 +110,14 @@ def _filter(source: np.ndarray, step: int, taps: np.ndarray, target: np.ndarray)
 
 
 @kernel
-def _mirror_rim(level: np.ndarray) -> None:
-    bottom, right = level.shape[0] - 1 - MARGIN, level.shape[1] - 1 - MARGIN
-    for y in range(MARGIN, bottom + 1):
+def _mirror_rim(level: np.ndarray, width: int) -> None:
+    at, top, bottom = np.uint64, MARGIN * width, len(level) - (MARGIN + 1) * width
+    for row in range(top, bottom + 1, width):
+        left, right = row + MARGIN, row + width - 1 - MARGIN
         for k in range(1, MARGIN + 1):
-            level[y, MARGIN - k], level[y, right + k] = level[y, MARGIN + k], level[y, right - k]
-    for k in range(1, MARGIN + 1):
-        for x in range(level.shape[1]):
-            level[MARGIN - k, x], level[bottom + k, x] = level[MARGIN + k, x], level[bottom - k, x]
+            level[at(left - k)], level[at(right + k)] = level[at(left + k)], level[at(right - k)]
+    for k in range(width, top + 1, width):
+        for x in range(width):
+            level[at(top - k + x)] = level[at(top + k + x)]
+        for x in range(width):
+            level[at(bottom + k + x)] = level[at(bottom - k + x)]
