@@ -24,7 +24,7 @@ def _private_cache_folder() -> str:
 
 
 def _compile(function: F, **options: Any) -> F:
-    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
+    jit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy", **options)
     try:
         return cast(F, jit(cache=True)(function))
     except RuntimeError:  # a read-only install and no writable home
@@ -45,6 +45,12 @@ def fast_kernel(function: F) -> F:
     return _compile(function, fastmath=True)
 
 
+def inner(function: F) -> F:
+    """A kernel that only other kernels call. It compiles sooner, and is cached as part of them."""
+    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "error_model": "numpy"}
+    return cast(F, numba.njit(**options)(function))
+
+
 def inline(function: F) -> F:
     """A small helper that is compiled into its callers."""
     return _compile(function, inline="always")
@@ -57,3 +63,16 @@ def count_bits(value: np.uint64) -> int:
     value = (value & pairs) + ((value >> np.uint64(2)) & pairs)
     value = (value + (value >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
     return np.int64((value * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
+
+
+@kernel
+def _probe() -> None:
+    pass
+
+
+def cache_is_new() -> bool:
+    """Whether there is a cache, and this pmh has not run on this machine before. True only once."""
+    probe = cast(Any, _probe)
+    known = bool(probe.signatures)
+    probe()
+    return not known and probe.stats.cache_path is not None and not probe.stats.cache_hits

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pmh_cli import config, report, status
@@ -14,7 +15,7 @@ from pmh_cli.errors import DamagedError, UsageError
 from pmh_cli.executors import Executor, machine
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.minhash import plan
-from pmh_cli.settings import STAGES
+from pmh_cli.settings import STAGES, Settings
 from pmh_cli.sources.roots import choose_roots
 from pmh_cli.stages import extract, group, index, mine, scan, verify, vocab
 from pmh_cli.stages import hash as hashing
@@ -26,8 +27,8 @@ from pmh_cli.store.results import mark_finished, read_results
 from pmh_cli.store.stage_file import open_file, try_open
 from pmh_cli.store.state import State, read_state, write_state
 from pmh_cli.store.tables import write_skipped
+from pmh_cli.tasks.compiling import load_verification
 from pmh_cli.tasks.context import Context
-from pmh_cli.tasks.pictures import load_libraries
 from pmh_cli.text import log, printable
 
 _PROCESS_BYTES = 200 * 2**20  # a process with its libraries loaded, before it holds any data
@@ -129,7 +130,7 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
         work.sweep()
         mend(work, damaged)
         try:
-            with closing(_executor(request, memory, stages)) as executor:
+            with closing(_executor(request, settings, memory, stages)) as executor:
                 executor.check_visible([str(work.root)])
                 share = memory // (1 if request.scheduler else executor.workers + 1)
                 task_memory = min(max((share - _PROCESS_BYTES) // 2, _LEAST_TASK), _MOST_TASK)
@@ -138,7 +139,7 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
             work.sweep()
 
 
-def _executor(request: Request, memory: int, stages: Sequence[str]) -> Executor:
+def _executor(request: Request, settings: Settings, memory: int, stages: Sequence[str]) -> Executor:
     if request.scheduler:
         from pmh_cli.executors.dask_cluster import DaskExecutor
 
@@ -147,7 +148,7 @@ def _executor(request: Request, memory: int, stages: Sequence[str]) -> Executor:
         raise UsageError(f"jobs must be at least 1, not {request.jobs}")
     affordable = max(memory // (_PROCESS_BYTES + 2 * _LEAST_TASK) - 1, 1)
     jobs = request.jobs or min(machine.usable_cores(), affordable)
-    prepare = load_libraries if stages == STAGES else None
+    prepare = partial(load_verification, settings) if stages == STAGES else None
     return LocalExecutor(jobs, chatter=log.isEnabledFor(logging.DEBUG), prepare=prepare)
 
 

@@ -37,14 +37,21 @@ class Settings:
     """Each field is a flag (`sketch_size` is `--sketch-size`) and a key in a config file."""
 
     extractor: str = _setting(
-        "quick", "extract", "Which SIFT. A work folder keeps its own.", choices=EXTRACTORS, implied="opencv"
+        "quick",
+        "extract",
+        "Which SIFT. A work folder keeps its own.",
+        choices=EXTRACTORS,
+        implied="opencv",
     )
     # SIFT's time follows the pixels; small pasted regions are what more of them buy.
     pixels: int = _setting(
         56_000, "extract", "Resize each image to this area for SIFT.", within=(4_000, 4_000_000)
     )
     features: int = _setting(
-        600, "extract", "Most features kept for each image; 0 matches whole pictures only.", within=(0, 30_000)
+        600,
+        "extract",
+        "Most features kept for each image; 0 matches whole pictures only.",
+        within=(0, 30_000),
     )
     layers: int = _setting(3, "extract", "SIFT's layers in each octave.", within=(1, 8))
     max_pixels: int = _setting(

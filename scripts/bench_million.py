@@ -25,8 +25,8 @@ from pmh_cli.settings import Settings
 from pmh_cli.stages.hash import run as sketch
 from pmh_cli.stages.index import run as index
 from pmh_cli.store.folder import WorkFolder, shard_of
-from pmh_cli.store.stage_file import open_file, stamp_of, write_file
-from pmh_cli.store.words import read_bags, write_bags
+from pmh_cli.store.stage_file import stamp_of, write_file
+from pmh_cli.store.words import WordShards, write_bags
 from pmh_cli.tasks.collisions import find_collisions
 from pmh_cli.tasks.context import Context
 from pmh_cli.words.bags import Bags
@@ -128,12 +128,7 @@ def screened_share(work: WorkFolder, a: np.ndarray, b: np.ndarray) -> float:
     from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
     from pmh_cli.verify.screen import screen
 
-    shards = {number: open_file(path) for number, path in work.shards("words").items()}
-
-    def bags(image: int) -> Bags:
-        first = int(shard_of(image))
-        return read_bags(shards[first], image - first, image - first + 1)
-
+    bags = WordShards(work).bags
     step = len(a) // SCREENED + 1
     pairs = zip(a[::step].tolist(), b[::step].tolist(), strict=True)
     passed = [max(screen(bags(i), bags(j))) >= ENOUGH_EVIDENCE for i, j in pairs]

@@ -63,7 +63,7 @@ config_options = together(
     click.option(
         "--preset",
         metavar="NAME",
-        help="Ready-made settings: default, fast, thorough, scenes, video or web.",
+        help="Ready-made settings: default, whole, fast, thorough, scenes, video or web.",
     ),
     click.option(
         "--config", type=click.Path(dir_okay=False, path_type=Path), help="A TOML file of settings."

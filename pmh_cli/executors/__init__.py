@@ -18,6 +18,7 @@ class Lost:
 
 class Executor:
     workers: int
+    on_one_machine = False
 
     def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[tuple[int, R | Lost]]:
         """Each task's position and result, as they finish. A task's exception is raised here.

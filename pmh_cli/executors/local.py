@@ -65,6 +65,8 @@ class LocalExecutor(Executor):
     A worker that is first left idle calls `prepare`, to load what later tasks will need.
     """
 
+    on_one_machine = True
+
     def __init__(
         self, workers: int, *, chatter: bool = False, prepare: Callable[[], None] | None = None
     ) -> None:

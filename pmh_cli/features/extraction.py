@@ -1,6 +1,6 @@
 """Features of one image, at a fixed area and within a fixed budget.
 
-All features come from `describe`. An extractor is a module with a `detect`, listed in `_EXTRACTORS`.
+All features come from `describe`. An extractor is a module with a `detect`: see `_EXTRACTORS`.
 """
 
 from dataclasses import dataclass
@@ -62,7 +62,11 @@ def describe(grey: np.ndarray, settings: Settings) -> Features:
     seen = _resized(grey, _scaled(grey, scale * extractor.finer))
     points, descriptors = detect(seen, settings.layers, settings.features)
     room = settings.features - len(points)
-    if room and len(points) < FEW_FEATURES and (spread := _spread_specks(_resized(grey, frame))) is not None:
+    if (
+        room
+        and len(points) < FEW_FEATURES
+        and (spread := _spread_specks(_resized(grey, frame))) is not None
+    ):
         more = detect(_resized(spread, seen.shape[::-1]), settings.layers, room)
         points, descriptors = np.vstack([points, more[0]]), np.vstack([descriptors, more[1]])
     if seen.shape[::-1] != frame:

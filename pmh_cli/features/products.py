@@ -72,14 +72,18 @@ def _tile(typing: Any, pairs: Any, table: Any, found: Any, row: Any, part: Any) 
             for (r, v), total in zip(tile, sums, strict=True):
                 pair = builder.load(address(0, (row, r), (loop.index, 0)))
                 lone = builder.insert_element(vector(None), pair, first)
-                repeated = builder.shuffle_vector(lone, lone, ir.VectorType(first.type, _LANES)(None))
+                repeated = builder.shuffle_vector(
+                    lone, lone, ir.VectorType(first.type, _LANES)(None)
+                )
                 place = address(1, (part, 0), (loop.index, 0), (zero, v * _LANES))
                 columns = builder.load(as_vector(place), align=2)
                 more = _pair_products(builder, columns, repeated, has_avx2)
                 builder.store(builder.add(builder.load(total), more), total)
         left = builder.mul(part, part.type(_WIDTH))
         for (r, v), total in zip(tile, sums, strict=True):
-            builder.store(builder.load(total), as_vector(address(2, (row, r), (left, v * _LANES))), 2)
+            builder.store(
+                builder.load(total), as_vector(address(2, (row, r), (left, v * _LANES))), 2
+            )
         return context.get_dummy_value()
 
     return types.void(pairs, table, found, types.intp, types.intp), generate

@@ -54,7 +54,9 @@ class _Commitments:
         self._sizes = sizes
         self._cores: dict[int, np.ndarray] = {}  # the region that an image is committed to
         self._joined: dict[int, list[tuple[np.void, int]]] = defaultdict(list)  # link, own end
-        self._cells: dict[tuple[int, int], np.ndarray] = {}  # the first's cell for each of the second's
+        self._cells: dict[
+            tuple[int, int], np.ndarray
+        ] = {}  # the first's cell for each of the second's
 
     def _root(self, image: int) -> int:
         while (above := self._parents.get(image, image)) != image:
@@ -91,7 +93,9 @@ class _Commitments:
         while waiting:
             image, region = waiting.pop()
             if (core := self._cores.get(image)) is not None:
-                if _apart(core, region) or np.count_nonzero(core & region) > _NARROWER * np.count_nonzero(core):
+                if _apart(core, region) or np.count_nonzero(
+                    core & region
+                ) > _NARROWER * np.count_nonzero(core):
                     continue
                 region = core & region
             self._cores[image] = region

@@ -62,7 +62,9 @@ def decode(
     return np.require(turned(array, raster.orientation), requirements=("C", "W")), info
 
 
-def _reduced(raster: Raster, flattener: tones.Flattener, size: tuple[int, int], roughly: bool) -> np.ndarray:
+def _reduced(
+    raster: Raster, flattener: tones.Flattener, size: tuple[int, int], roughly: bool
+) -> np.ndarray:
     image = raster.image
     # Averaging whole blocks is cheap. It stops early enough for the exact step to hide its grid.
     block = max(1, min(image.width // size[0], image.height // size[1]) // (1 if roughly else 3))

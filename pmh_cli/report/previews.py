@@ -84,11 +84,14 @@ def _as_it_is(data: bytes) -> tuple[bytes, Size] | None:
 
 
 def _encoded(stream: BinaryIO) -> tuple[bytes, Size]:
+    import cv2
     from PIL import Image
 
     from pmh_cli.images.decode import decode
+    from pmh_cli.images.raster import reduced_size
 
-    pixels, info = decode(stream, PIXELS, colour=True)
+    pixels, info = decode(stream, PIXELS * 2 // 3, colour=True, roughly=True)
+    pixels = cv2.resize(pixels, reduced_size((pixels.shape[1], pixels.shape[0]), PIXELS))
     image, buffer = Image.fromarray(pixels), io.BytesIO()
     image.thumbnail((16_000, 16_000))  # a thin strip can be longer than JPEG allows
     image.save(buffer, "JPEG", quality=_QUALITY)

@@ -22,7 +22,8 @@ _POSTINGS = 4_000_000  # every list of a query, up to about a million images
 
 
 class Lookup:
-    def __init__(self, work: WorkFolder) -> None:
+    def __init__(self, work: WorkFolder, *, has_words: bool = True) -> None:
+        self._has_words = has_words
         self.catalog = open_file(work.file("catalog"))
         self.vocabulary = read_vocabulary(open_file(work.file("vocabulary")))
         self.live = self.catalog.mapped("live")
@@ -50,7 +51,7 @@ class Lookup:
         number = int(shard_of(image))
         try:
             shard = self.shard("features", number)
-            quantised = image in self.shard("words", number).read("ids")
+            quantised = not self._has_words or image in self.shard("words", number).read("ids")
         except FileNotFoundError:
             return []
         rows = np.flatnonzero(shard.read("images")["id"] == image).tolist() if quantised else []

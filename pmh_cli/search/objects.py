@@ -87,8 +87,9 @@ def find_objects(ctx: Context, min_images: int, pixels: int) -> list[list[tuple[
 
 def _finer(ctx: Context, catalog: Catalog, pixels: int) -> Context:
     """Features fine enough for small things, kept in a folder of their own."""
-    if pixels > ctx.settings.pixels:
+    if pixels > ctx.settings.pixels or not ctx.settings.features:
         settings = Settings(
+            extractor=ctx.settings.extractor,
             pixels=pixels,
             features=min(pixels // _PIXELS_A_FEATURE, 30_000),
             sketches=_SKETCHES,

@@ -24,9 +24,9 @@ from pmh_cli.store.state import open_work
 from pmh_cli.tasks.pictures import load
 from pmh_cli.text import log, printable
 from pmh_cli.verify.homography import shifting
-from pmh_cli.verify.match_to_verdict import whole_verdict
 from pmh_cli.verify.pair import places, verify_pair
 from pmh_cli.verify.picture import VIEW_PIXELS, Picture
+from pmh_cli.verify.whole_pair import whole_verdict
 
 _MISSES = 8  # candidates in a row that fail, after which the weaker ones are left alone
 
@@ -43,8 +43,13 @@ def search(
     start = time.perf_counter()
     folder, _, settings = open_work(work)
     _require_index(folder)
+    if box and not settings.features:
+        raise UsageError("--box needs features, and `whole` has none. Run with --preset default")
     wanted = JOINS[level or ("any" if settings.level == "any" else "partial")]
-    path, lookup = sources.absolute(os.fspath(image)), Lookup(folder)
+    path, lookup = (
+        sources.absolute(os.fspath(image)),
+        Lookup(folder, has_words=settings.features > 0),
+    )
     try:
         query, box, size = _read(path, box, settings)
         own = _with_digest(lookup, sources.digest_of(path))
@@ -69,7 +74,8 @@ def search(
         except Unreadable as error:
             log.warning("%s: not compared: %s", printable(subjects[0].path), error)
             continue
-        similarity = estimator.similarity(signature, estimator.signature(lookup.words.bags(number)))
+        theirs = estimator.signature(lookup.words.bags(number)) if len(signature) else signature
+        similarity = estimator.similarity(signature, theirs)
         misses += 1
         for verdict in verdicts:
             end = int(verdict["a"])  # where the query is

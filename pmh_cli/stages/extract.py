@@ -32,10 +32,12 @@ from pmh_cli.store.features import (
 )
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import StoredFile
+from pmh_cli.tasks.compiling import compile_kernels, load_extractor
 from pmh_cli.tasks.context import Context, batched
 from pmh_cli.text import byte_size, count, log, printable, warn_about
 
 _MOST_DEAD = 0.25  # share of deleted images at which a shard is written again without them
+_BYTES_AN_IMAGE = 600
 _BYTES_A_FEATURE, _BYTES_A_SKETCH = 120, 9  # in all stages' files; half the sketches are repeats
 
 
@@ -62,6 +64,8 @@ def run(ctx: Context, catalog: Catalog) -> int:
     ctx.executor.check_visible(
         [catalog.paths[r] for r in first[missing[:: len(missing) // 16 + 1]]]
     )
+    if len(missing):
+        compile_kernels(ctx)
     describe = partial(_write_part, ctx.work, settings, conditions)
     size = int(np.clip(len(missing) // (12 * workers), 2, 64))
     warnings: list[tuple[str, str]] = []
@@ -109,6 +113,7 @@ def _write_part(
     from pmh_cli.features.whole_image import GLANCE_BYTES
 
     cv2.setNumThreads(1)
+    load_extractor(settings)
     images, glances = np.zeros(len(jobs), IMAGE), np.zeros((len(jobs), GLANCE_BYTES), np.uint8)
     reasons, counts, warnings = [""] * len(jobs), np.zeros(len(jobs), np.int64), []
     points, descriptors = [np.empty((0, 4), np.float32)], [np.empty((0, PACKED_BYTES), np.uint8)]
@@ -136,7 +141,10 @@ def _write_part(
 
 def _check_disk(ctx: Context, images: int) -> None:
     settings = ctx.settings
-    needed = images * (settings.features * _BYTES_A_FEATURE + settings.sketches * _BYTES_A_SKETCH)
+    sketches = settings.sketches if settings.features else 0
+    needed = images * (
+        _BYTES_AN_IMAGE + settings.features * _BYTES_A_FEATURE + sketches * _BYTES_A_SKETCH
+    )
     free = shutil.disk_usage(ctx.work.root).free
     sizes = f"about {byte_size(needed)} of disk; {byte_size(free)} is free"
     if needed > free:

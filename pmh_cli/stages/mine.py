@@ -22,7 +22,7 @@ def run(ctx: Context, collection: Collection) -> None:
 
     usable, sides, near = collection.usable, collection.sides, np.empty(0, np.int64)
     found = find_collisions(ctx, usable, sides)
-    if ctx.settings.verify:
+    if ctx.settings.verify or not ctx.settings.features:
         near = lookalikes(np.flatnonzero(usable), collection.glances, collection.sizes, sides)
     arrays = {"keys": np.union1d(pair_keys(found.a, found.b), near), "near": near}
     stamp, meta = _stamp(ctx.work, ctx.settings, collection), {"colliding": found.colliding}

@@ -16,6 +16,7 @@ from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
+from pmh_cli.tasks.compiling import compile_kernels
 from pmh_cli.tasks.completion import complete
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.screening import Screener
@@ -30,6 +31,7 @@ def run(ctx: Context, collection: Collection) -> int:
     work, settings = ctx.work, ctx.settings
     if is_current(work, settings):
         return 0
+    compile_kernels(ctx)
     mined, linking = open_file(work.file("candidates")), _linking(work, settings)
     keys, near = mined.read("keys"), mined.read("near")
     screener, verifier = Screener(ctx, collection), Verifier(ctx, collection)
@@ -48,7 +50,7 @@ def run(ctx: Context, collection: Collection) -> int:
         verdicts, groups = np.empty(0, VERDICT), np.arange(len(collection.usable))
         verdicts, groups = _in_rounds(ctx, collection, verifier, screened(keys), verdicts, groups)
         # Completion would bring back the pairs that --min-collisions is there to leave out.
-        if settings.expand and settings.min_collisions == 1:
+        if settings.expand and settings.features and settings.min_collisions == 1:
             answers = complete(ctx, collection, verdicts, groups, linking)
             keys = np.union1d(keys, _still_allowed(answers, collection))
             verdicts, _ = _in_rounds(ctx, collection, verifier, screened(keys), verdicts, groups)

@@ -16,6 +16,7 @@ from pmh_cli.store.words import write_bags
 from pmh_cli.tasks.context import Context, batched
 from pmh_cli.text import log, printable
 from pmh_cli.words import training
+from pmh_cli.words.vocabulary import Vocabulary
 
 _GROWTH = 3  # retrain when the collection has this many times the features that it had
 _SETTLED = 200  # features a word: a vocabulary drawn from that many is never retrained
@@ -23,21 +24,36 @@ _SETTLED = 200  # features a word: a vocabulary drawn from that many is never re
 
 def run(ctx: Context, source: Path | None = None, *, retrain: bool = False) -> None:
     work = ctx.work
-    shards = open_features(work, ctx.settings.of_stage("extract"))
+    shards = _with_features(work, ctx.settings)
     if source is not None:
         _take(work, ctx.settings, source)
     elif retrain or not _usable(work, ctx.settings, shards):
-        _train(ctx, list(shards.values()))
-    vocabulary = open_file(work.file("vocabulary"))
-    stale = [(n, shards[n]) for n in work.stale("words", _stamps(vocabulary, shards))]
-    ctx.map(partial(_quantise, work, vocabulary), stale, "quantising")
+        features = sum(shard.length("points") for shard in shards.values())
+        vocabulary, mean_words = Vocabulary.blank(), 0.0
+        if ctx.settings.features:
+            vocabulary, mean_words = _train(ctx, list(shards.values()), features)
+        meta = {
+            "settings": ctx.settings.of_stage("vocab"),
+            "extract": ctx.settings.of_stage("extract"),
+            "features": features,
+            "mean_words": mean_words,
+            "given": False,
+        }
+        write_vocabulary(work.file("vocabulary"), vocabulary, meta)
+    stored = open_file(work.file("vocabulary"))
+    stale = [(n, shards[n]) for n in work.stale("words", _stamps(stored, shards))]
+    ctx.map(partial(_quantise, work, stored), stale, "quantising")
     work.keep_only("words", shards)
 
 
 def is_current(work: WorkFolder, settings: Settings) -> bool:
-    shards = open_features(work, settings.of_stage("extract"))
+    shards = _with_features(work, settings)
     vocabulary = _usable(work, settings, shards)
     return vocabulary is not None and work.holds("words", _stamps(vocabulary, shards))
+
+
+def _with_features(work: WorkFolder, settings: Settings) -> dict[int, StoredFile]:
+    return open_features(work, settings.of_stage("extract")) if settings.features else {}
 
 
 def _stamps(vocabulary: StoredFile, shards: dict[int, StoredFile]) -> dict[int, str]:
@@ -70,12 +86,15 @@ def _take(work: WorkFolder, settings: Settings, source: Path) -> None:
             f"{printable(path)} is damaged or is not a vocabulary. "
             "Give the vocabulary.h5 of a work folder"
         )
+    if not file.meta["extract"]["features"]:
+        raise PmhError(
+            f"{printable(path)} has no words: its work folder matches whole pictures only"
+        )
     meta = {**file.meta, "given": True, "settings": settings.of_stage("vocab")}
     write_vocabulary(work.file("vocabulary"), read_vocabulary(file), meta)
 
 
-def _train(ctx: Context, shards: list[StoredFile]) -> None:
-    features = sum(shard.length("points") for shard in shards)
+def _train(ctx: Context, shards: list[StoredFile], features: int) -> tuple[Vocabulary, float]:
     images = sum(shard.length("images") for shard in shards)
     cells, leaves = training.shape_for(ctx.settings.words or training.words_for(features))
     log.debug("training %d words on %d features", cells * leaves, features)
@@ -91,15 +110,7 @@ def _train(ctx: Context, shards: list[StoredFile]) -> None:
     work = [(c, packed[rows], flips[rows]) for c, rows in zip(centres, members, strict=True)]
     trained = ctx.map(partial(_train_cells_leaves, offsets), batched(work, 8), "training")
     words, counts = map(np.stack, zip(*(one for batch in trained for one in batch), strict=True))
-    vocabulary, mean_words = training.assemble(centres, words, counts, features / max(images, 1))
-    meta = {
-        "settings": ctx.settings.of_stage("vocab"),
-        "extract": ctx.settings.of_stage("extract"),
-        "features": features,
-        "mean_words": mean_words,
-        "given": False,
-    }
-    write_vocabulary(ctx.work.file("vocabulary"), vocabulary, meta)
+    return training.assemble(centres, words, counts, features / max(images, 1))
 
 
 def _sample(step: float, shard: StoredFile) -> np.ndarray:

@@ -6,8 +6,7 @@ from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from pmh_cli.atomic import locked
 from pmh_cli.errors import PmhError
@@ -23,8 +22,8 @@ RESULT_FILES = ("groups.csv", "links.csv", "skipped.csv", "objects.csv", "summar
 _SHARD_NAME = re.compile(r"\d{10}\.h5")
 
 
-def shard_of(ids: np.ndarray | int) -> np.ndarray:
-    """A shard owns a fixed range of image ids, and is named by the first.
+def shard_of(ids: Any) -> Any:
+    """A shard owns a fixed range of image ids, and is named by the first. For one id or an array.
 
     Early ranges are short, so that a small collection spreads over the workers and grows cheaply.
     """

@@ -37,7 +37,9 @@ class WordShards:
     """Any image's words by its id. A shard is mapped when it is first needed."""
 
     def __init__(self, work: WorkFolder) -> None:
-        self._shard = lru_cache(_MAPPED)(lambda n: _stored(open_file(work.shard("words", n)).mapped))
+        self._shard = lru_cache(_MAPPED)(
+            lambda n: _stored(open_file(work.shard("words", n)).mapped)
+        )
 
     def bags(self, image: int) -> Bags:
         shard = self._shard(int(shard_of(image)))

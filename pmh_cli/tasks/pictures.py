@@ -25,8 +25,3 @@ def load(subject: Subject) -> "Picture":
     features = Features(tuple(image["frame"].tolist()), *arrays)
     size = (int(image["width"]), int(image["height"]))
     return Picture(subject.path, size, features, glance, truncated=bool(image["truncated"]))
-
-
-def load_libraries() -> None:
-    """Verification's imports and numba's start take two seconds, which an idle worker can spare."""
-    import pmh_cli.verify.pair  # noqa: F401

@@ -26,6 +26,8 @@ class Screener:
 
     def screen(self, keys: np.ndarray) -> np.ndarray:
         """A CANDIDATE for each pair key."""
+        if not self._ctx.settings.features:
+            return _without_evidence(keys)
         ctx, held, fingerprints = self._ctx, self._held, self._collection.fingerprints(keys)
         new = ~np.isin(fingerprints, held["fingerprints"])
         if new.any():
@@ -39,6 +41,12 @@ class Screener:
         return held["screened"][np.searchsorted(held["fingerprints"], fingerprints)]
 
 
+def _without_evidence(keys: np.ndarray) -> np.ndarray:
+    found = np.zeros(len(keys), CANDIDATE)
+    found["key"] = keys
+    return found
+
+
 def _screen(work: WorkFolder, settings: Settings, keys: np.ndarray) -> np.ndarray:
     from pmh_cli.minhash.estimate import Estimator
     from pmh_cli.verify.screen import screen
@@ -46,8 +54,7 @@ def _screen(work: WorkFolder, settings: Settings, keys: np.ndarray) -> np.ndarra
     estimator = Estimator(settings, open_file(work.file("vocabulary")).read("idf"))
     bags = lru_cache(maxsize=1024)(WordShards(work).bags)
     signature = lru_cache(maxsize=4096)(lambda image: estimator.signature(bags(image)))
-    found = np.zeros(len(keys), CANDIDATE)
-    found["key"] = keys
+    found = _without_evidence(keys)
     for row, (a, b) in enumerate(np.transpose(pair_ends(keys)).tolist()):
         if settings.verify:
             found["evidence"][row] = screen(bags(a), bags(b))

@@ -93,23 +93,29 @@ def _answer_batch(settings: Settings, questions: Sequence[Question]) -> list[tup
     """For each question's row: its verdict, or the Unreadable that kept it from one."""
     import cv2
 
-    from pmh_cli.verify.match_to_verdict import look_closely
-    from pmh_cli.verify.pair import verify_pair
-
     cv2.setNumThreads(1)
     answers: list[tuple[int, Any]] = []
     for row, *subjects, hint in questions:
         try:
             # Both files may be decoded several times, and kernels may have to be compiled.
             with time_limit(4 * settings.time_limit + 120):
-                a, b = map(load, subjects)
-                if isinstance(hint, tuple):
-                    verdict = verify_pair(a, b, hint, views=settings.views)
-                else:
-                    verdict = look_closely(a, b, hint, new_verdict())
+                verdict = _compare(settings, subjects, hint)
         except Unreadable as error:
             answers.append((row, error))
         else:
             verdict["a"], verdict["b"] = (subjects[int(verdict[end])].image for end in "ab")
             answers.append((row, verdict))
     return answers
+
+
+def _compare(settings: Settings, subjects: Sequence[Subject], hint: Hint) -> np.ndarray:
+    from pmh_cli.verify.whole_pair import look_closely, verify_whole
+
+    a, b = map(load, subjects)
+    if not isinstance(hint, tuple):
+        return look_closely(a, b, hint, new_verdict())
+    if not settings.features:
+        return verify_whole(a, b)
+    from pmh_cli.verify.pair import verify_pair  # loads numba
+
+    return verify_pair(a, b, hint, views=settings.views)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.compiled import fast_kernel, kernel
+from pmh_cli.compiled import fast_kernel, inner, kernel
 
 # How far a match may stray from a proposal. Loose enough for a stretch or a tilt of a third.
 _TURN = 0.87  # cosine of 30 degrees
 _ZOOM = 1.6
 _DRIFT = 0.3  # share of the distance from the proposing match
+_NEARLY_ALL = 0.9
 _SAME_SPOT = 1.5  # pixels: one spot gives a feature for each of its orientations
 _MOST, _STEPS = 2**15, 2**10  # features that a picture can have; steps in a level of a descriptor
 
@@ -60,26 +61,66 @@ def consensus(a: np.ndarray, b: np.ndarray, mirrored: bool, proposals: int) -> n
                 total += 1
         if total > most:
             best, fits, most = fits, best, total
+            if most > _NEARLY_ALL * count:
+                break
     return best
 
 
-@kernel
+@fast_kernel
 def distinct(a: np.ndarray, b: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """`chosen`, without the matches that repeat an earlier one's spot in either image."""
-    kept, spots, count = chosen.copy(), np.empty(len(a), np.int64), 0
+    kept, spots, count = np.empty(len(a), np.bool_), np.empty((4, len(a)), np.float32), 0
     for i in range(len(a)):
-        if kept[i]:
-            for k in range(count):
-                j = spots[k]
-                near_a = abs(a[i, 0] - a[j, 0]) + abs(a[i, 1] - a[j, 1])
-                near_b = abs(b[i, 0] - b[j, 0]) + abs(b[i, 1] - b[j, 1])
-                if min(near_a, near_b) < _SAME_SPOT:
-                    kept[i] = False
-                    break
-            else:
-                spots[count] = i
-                count += 1
+        repeats = False
+        for j in range(count if chosen[i] else 0):
+            near_a = abs(a[i, 0] - spots[0, j]) + abs(a[i, 1] - spots[1, j])
+            near_b = abs(b[i, 0] - spots[2, j]) + abs(b[i, 1] - spots[3, j])
+            repeats |= min(near_a, near_b) < np.float32(_SAME_SPOT)
+        spots[0, count], spots[1, count] = a[i, 0], a[i, 1]
+        spots[2, count], spots[3, count] = b[i, 0], b[i, 1]
+        kept[i] = chosen[i] and not repeats
+        count += kept[i]
     return kept
+
+
+@inner
+def _quantile(values: np.ndarray, share: float) -> float:
+    """Of values that are not negative. By halving, since numba is slow to compile a sort."""
+    low, high = np.float32(-1), np.float32(1)
+    for i in range(len(values)):
+        high = max(high, values[i])
+    for _ in range(16):
+        middle, under = (low + high) * np.float32(0.5), np.int32(0)
+        for i in range(len(values)):
+            under += values[i] <= middle
+        low, high = (low, middle) if under >= share * len(values) else (middle, high)
+    return high  # type: ignore[return-value]
+
+
+@kernel
+def spread(points: np.ndarray) -> float:
+    """In proportion to the area that the points cover, without the farthest third."""
+    work = np.empty((3, len(points)), np.float32)
+    x, y, far = work[0], work[1], work[2]
+    for i in range(len(points)):
+        x[i], y[i] = points[i, 0], points[i, 1]
+    middle_x, middle_y = _quantile(x, 0.5), _quantile(y, 0.5)
+    for i in range(len(points)):
+        far[i] = np.sqrt((x[i] - middle_x) ** 2 + (y[i] - middle_y) ** 2)
+    limit, n, sum_x, sum_y, xx, xy, yy = _quantile(far, 2 / 3), 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(points)):
+        if far[i] <= limit:
+            u, v = np.float64(x[i]), np.float64(y[i])
+            n, sum_x, sum_y, xx, xy, yy = (
+                n + 1,
+                sum_x + u,
+                sum_y + v,
+                xx + u * u,
+                xy + u * v,
+                yy + v * v,
+            )
+    xx, xy, yy = xx - sum_x**2 / n, xy - sum_x * sum_y / n, yy - sum_y**2 / n
+    return np.sqrt(max((xx * yy - xy * xy) / n**2, 1e-6))
 
 
 @fast_kernel
@@ -103,7 +144,13 @@ def nearest_two(dots: np.ndarray, a: Searchable, b: Searchable) -> tuple[np.ndar
 
 @kernel
 def guided(
-    dots: np.ndarray, a: Searchable, b: Searchable, homography: np.ndarray, linear: np.ndarray, radius: float, least: float
+    dots: np.ndarray,
+    a: Searchable,
+    b: Searchable,
+    homography: np.ndarray,
+    linear: np.ndarray,
+    radius: float,
+    least: float,
 ) -> np.ndarray:
     """For each feature of a, the likest of b that is about where it should be, or -1.
 
@@ -115,15 +162,23 @@ def guided(
     for i in range(len(a.points)):
         u, v, angle = a.points[i, 0], a.points[i, 1], a.points[i, 3]
         depth = h[2, 0] * u + h[2, 1] * v + h[2, 2]
-        x, y = (h[0, 0] * u + h[0, 1] * v + h[0, 2]) / depth, (h[1, 0] * u + h[1, 1] * v + h[1, 2]) / depth
+        x, y = (
+            (h[0, 0] * u + h[0, 1] * v + h[0, 2]) / depth,
+            (h[1, 0] * u + h[1, 1] * v + h[1, 2]) / depth,
+        )
         if not (depth > 0 and -radius < x < last + radius):
             continue
         best, size = least, a.points[i, 2] * np.sqrt(abs(area))
-        for place in range(b.starts[max(int(x - radius), 0)], b.starts[min(int(x + radius) + 1, last)]):
+        for place in range(
+            b.starts[max(int(x - radius), 0)], b.starts[min(int(x + radius) + 1, last)]
+        ):
             j = b.by_x[place]
             if (b.points[j, 0] - x) ** 2 + (b.points[j, 1] - y) ** 2 >= radius * radius:
                 continue
-            value, sized = dots[i, j] * a.scales[i] * b.scales[j], 1 / _ZOOM < size / b.points[j, 2] < _ZOOM
+            value, sized = (
+                dots[i, j] * a.scales[i] * b.scales[j],
+                1 / _ZOOM < size / b.points[j, 2] < _ZOOM,
+            )
             if sized and value > best:
                 # An angle is that of a gradient, which turns with the inverse transpose.
                 cos, sin = np.cos(angle), np.sin(angle)

@@ -57,23 +57,25 @@ def _is_rigid(homography: np.ndarray, outline: np.ndarray) -> bool:
 def _steps(image: np.ndarray, quad: np.ndarray, slack: float) -> np.ndarray:
     """For each side, the largest share of a line near it that is a step; NaN at the image's rim."""
     found = np.full(4, np.nan)
-    along = np.linspace(0.06, 0.94, _SAMPLES)[None, :, None]
+    along = np.linspace(0.06, 0.94, _SAMPLES)[:, None]
     reach = min(int(slack) + 4, 80)
-    across = np.arange(-reach, reach + 1)[:, None, None]
+    across = np.arange(-reach, reach + 1, dtype=np.float32)[:, None]
     for side, (start, end) in enumerate(zip(quad, np.roll(quad, -1, axis=0), strict=True)):
         run = end - start
         if not 12 < (length := float(np.hypot(*run))) < 1e5:
             continue
-        spots = start + along * run + across * np.array([-run[1], run[0]]) / length
-        within = ((spots >= 0) & (spots <= np.subtract(image.shape[::-1], 1))).all(axis=2)
-        if within[reach - 3 : reach + 4].mean() < 0.9:
+        line, normal = (start + along * run).astype(np.float32), (run[::-1] * (-1, 1) / length)
+        x, y = (line[:, k] + across * np.float32(normal[k]) for k in range(2))
+        near_x, near_y = x[reach - 3 : reach + 4], y[reach - 3 : reach + 4]
+        within = np.minimum(near_x, near_y) >= 0
+        within &= (near_x <= image.shape[1] - 1) & (near_y <= image.shape[0] - 1)
+        if np.count_nonzero(within) < 0.9 * within.size:
             continue
-        strip = cv2.remap(
-            image, spots.astype(np.float32), None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
-        ).astype(np.int16)
+        strip = cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        strip = strip.astype(np.int16)
         step = np.abs(strip[2:] - strip[:-2])
         beside = np.minimum(step[:-6], step[6:]) + np.maximum(step[:-6], step[6:]) // 2
-        found[side] = (step[3:-3] > 1.5 * beside + 5).mean(axis=1).max()
+        found[side] = (2 * step[3:-3] > 3 * beside + 10).sum(axis=1).max() / _SAMPLES
     return found
 
 
@@ -96,14 +98,9 @@ def _has_more_detail(one: Picture, other: Picture, views: np.ndarray, outline: n
     part = one.view[y : y + height, x : x + width].astype(np.float32)
     if min(part.shape) * span < 8:
         return True
-    limit, half = (_limited(part, span * factor) for factor in (1, 0.5))
-    return bool(np.std(part - limit) > _FINE_DETAIL * np.std(limit - half) * 2)
-
-
-def _limited(image: np.ndarray, scale: float) -> np.ndarray:
-    """The image without the detail that a copy at this scale cannot hold."""
-    height, width = image.shape
-    spectrum = cv2.dct(image[: height // 2 * 2, : width // 2 * 2])
-    spectrum[round(height * scale) :] = 0
-    spectrum[:, round(width * scale) :] = 0
-    return cv2.copyMakeBorder(cv2.idct(spectrum), 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
+    # The energy that a copy at that scale cannot hold, against that of the octave below.
+    height, width = part.shape
+    power = np.square(cv2.dct(part[: height // 2 * 2, : width // 2 * 2]))
+    power[0, 0] = 0
+    held, half = (power[: round(height * s), : round(width * s)].sum() for s in (span, span / 2))
+    return bool(power.sum() - held > (2 * _FINE_DETAIL) ** 2 * (held - half))

@@ -8,7 +8,15 @@ import numpy as np
 
 from pmh_cli.features.descriptors import MIRROR, unpack
 from pmh_cli.features.products import as_table, products
-from pmh_cli.verify.correspondences import Searchable, consensus, distinct, guided, nearest_two, searchable
+from pmh_cli.verify.correspondences import (
+    Searchable,
+    consensus,
+    distinct,
+    guided,
+    nearest_two,
+    searchable,
+    spread,
+)
 from pmh_cli.verify.homography import centre_of, jacobian, project, scale_at
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.ransac import fit_transform
@@ -72,7 +80,7 @@ class Matches:
             a, b = a[~loose], b[~loose]
 
     def _extents(self, a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
-        return _spread(a) / self._spreads[0], _spread(b) / self._spreads[1]
+        return spread(a) / self._spreads[0], spread(b) / self._spreads[1]
 
     def _grow(self, a: np.ndarray, b: np.ndarray) -> Fit | None:
         """Fit, look for more matches where the fit expects them, and fit again."""
@@ -84,7 +92,9 @@ class Matches:
             if (before := len(inliers)) >= max(_PLENTY, 0.8 * len(a)):
                 break
             linear = jacobian(homography, centre_of(a[inliers, :2]))
-            where = guided(self._dots, self._a, self._b, homography, linear, 3 * tolerance, _LIKENESS)
+            where = guided(
+                self._dots, self._a, self._b, homography, linear, 3 * tolerance, _LIKENESS
+            )
             a, b = self.points_a[where >= 0], self.points_b[where[where >= 0]]
             spots = distinct(a, b, np.ones(len(a), bool))
             a, b = a[spots], b[spots]
@@ -93,26 +103,17 @@ class Matches:
                 break
         if homography is None or len(inliers) < _FEWEST:
             return None
-        a, b = a[inliers, :2], b[inliers, :2]
+        a, b = a.take(inliers, axis=0), b.take(inliers, axis=0)
         in_a, in_b = self._extents(a, b)
         held = min(in_a * len(self.points_a), in_b * len(self.points_b))
-        return Fit(homography, self.mirrored, a, b, max(in_a, in_b), len(a) / held)
+        return Fit(homography, self.mirrored, a[:, :2], b[:, :2], max(in_a, in_b), len(a) / held)
 
 
 @lru_cache(maxsize=16)
 def _prepared(picture: Picture) -> tuple[Searchable, np.ndarray, float]:
     """Its features, their descriptors, and their spread."""
     points, values = picture.features.points, unpack(picture.features.descriptors, np.uint8)
-    return searchable(points, values), values, _spread(points)
-
-
-def _spread(points: np.ndarray) -> float:
-    """In proportion to the area that the points cover, without the farthest third."""
-    x, y = (column - np.sort(column)[len(points) // 2] for column in points.T[:2])
-    near = (x * x + y * y).argsort()[: len(points) - len(points) // 3]
-    rows = np.array([x[near], y[near], np.ones(len(near))])
-    (xx, xy, mean_x), (_, yy, mean_y), _ = (rows @ rows.T / len(near)).tolist()
-    return max((xx - mean_x**2) * (yy - mean_y**2) - (xy - mean_x * mean_y) ** 2, 1e-6) ** 0.5
+    return searchable(points, values), values, spread(points)
 
 
 def _errors(homography: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -28,7 +28,10 @@ def pull(values: np.ndarray, homography: np.ndarray, source: Size, target: Size)
     onto = shifting(1.5, 1.5) @ rescaling(target, (columns, rows)) @ homography
     x, y, depth = onto @ rescaling((GRID, GRID), source) @ _CELLS
     scale = (depth > 1e-9) / np.maximum(depth, 1e-9)
-    x, y = np.minimum(np.maximum(x * scale, 0), columns + 1), np.minimum(np.maximum(y * scale, 0), rows + 1)
+    x, y = (
+        np.minimum(np.maximum(x * scale, 0), columns + 1),
+        np.minimum(np.maximum(y * scale, 0), rows + 1),
+    )
     padded = np.zeros((rows + 2, columns + 2), values.dtype)
     padded[1:-1, 1:-1] = values
     return padded.take(y.astype(np.intp) * (columns + 2) + x.astype(np.intp)).reshape(GRID, GRID)

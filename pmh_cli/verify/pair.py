@@ -6,17 +6,17 @@ from operator import attrgetter
 
 import numpy as np
 
-from pmh_cli.features.whole_image import NEAR, glance_distance, is_plain
 from pmh_cli.records.verdicts import OVERLAP, UNRELATED, new_verdict
 from pmh_cli.verify.close_look.align import could_be_duplicate
 from pmh_cli.verify.epipolar import scene_fit
 from pmh_cli.verify.feature_matches import Fit, Matches
 from pmh_cli.verify.homography import centre_of, project, rescaling
-from pmh_cli.verify.match_to_verdict import Match, features_verdict, full_size, judge, look_closely
+from pmh_cli.verify.match_to_verdict import Match, features_verdict, full_size, judge
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.pixel_agreement import equally_sharp, overlay, realign
 from pmh_cli.verify.relation import may_be_duplicate
 from pmh_cli.verify.shared_region import shared_region
+from pmh_cli.verify.whole_pair import either_is_plain, look_alike, look_closely, verify_whole
 
 _FITS = 3  # transforms tried for each handedness
 _PLACES = 8
@@ -34,11 +34,8 @@ _HOPELESS = 0.1  # strength that no realignment makes substantial
 
 def verify_pair(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bool) -> np.ndarray:
     """The verdict, with `a` as id 0 and `b` as id 1. `handedness` says whether to try mirrored."""
-    assert a.glance is not None and b.glance is not None
-    near = glance_distance(a.glance, b.glance)[0] < NEAR
-    frames = rescaling(a.size, b.size)
-    if is_plain(a.glance)[0] or is_plain(b.glance)[0]:
-        return look_closely(a, b, frames, new_verdict(), plain=True) if near else new_verdict()
+    if either_is_plain(a, b):
+        return verify_whole(a, b)
     best, specks = None, list[Fit]()
     for match in matches(a, b, handedness, _FITS, specks):
         if best is None or (
@@ -58,8 +55,10 @@ def verify_pair(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bo
         homography = full_size(a, b, best.views)
         if could_be_duplicate(homography, a.size, b.size):
             verdict = look_closely(a, b, homography, verdict)
-    if near and not verdict["looked"] and not refuted:  # too few features to align it by
-        verdict = look_closely(a, b, frames, verdict)
+    if (
+        not verdict["looked"] and not refuted and look_alike(a, b)
+    ):  # too few features to align it by
+        verdict = look_closely(a, b, rescaling(a.size, b.size), verdict)
     if views and verdict["relation"] == UNRELATED and _have_features(a, b):
         fit = scene_fit(Matches(a, b, False))
         verdict = features_verdict(a, b, fit) if fit else verdict

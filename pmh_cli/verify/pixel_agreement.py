@@ -81,7 +81,9 @@ def overlay(
     small = (max(round(size_b[0] * factor), 2), max(round(size_b[1] * factor), 2))
     warp = from_b @ rescaling(small, size_b)
     affine = np.abs(warp[2, :2]).max() < 1e-12
-    draw, matrix = (cv2.warpAffine, warp[:2] / warp[2, 2]) if affine else (cv2.warpPerspective, warp)
+    draw, matrix = (
+        (cv2.warpAffine, warp[:2] / warp[2, 2]) if affine else (cv2.warpPerspective, warp)
+    )
     shown_b = draw(_shrunk(b, small), matrix, size, borderMode=cv2.BORDER_REPLICATE)
     quad, valid = project(from_b, corners(size_b)), np.zeros(size[::-1], np.uint8)
     if np.abs(quad).max() < 30_000:
@@ -107,24 +109,29 @@ def _cell_sums(a: np.ndarray, b: np.ndarray, valid: np.ndarray, sums: np.ndarray
     terms, products = np.empty((5, inner), np.float32), np.empty((_SUMS, inner), np.float32)
     for row in range(rows):
         products[:] = 0
-        for y in range(max(-(-row * height // rows), 1), min(-(-(row + 1) * height // rows), height - 1)):
+        for y in range(
+            max(-(-row * height // rows), 1), min(-(-(row + 1) * height // rows), height - 1)
+        ):
             for x in range(inner):
                 terms[0, x] = valid[y, x + 1]
             for k, image in ((1, a), (3, b)):
                 for x in range(inner):
                     terms[k, x] = (image[y, x + 2] - image[y, x]) * half * terms[0, x]
                 for x in range(inner):
-                    terms[k + 1, x] = (image[y + 1, x + 1] - image[y - 1, x + 1]) * half * terms[0, x]
+                    terms[k + 1, x] = (
+                        (image[y + 1, x + 1] - image[y - 1, x + 1]) * half * terms[0, x]
+                    )
             k = 0
             for i in range(5):
                 for j in range(i, 5):
                     for x in range(inner):
                         products[k, x] += terms[i, x] * terms[j, x]
                     k += 1
-        for x in range(inner):
-            column = np.uint32((x + 1) * columns // width)
-            for k in range(_SUMS):
-                sums[row, column, k] += products[k, x]
+        for column in range(columns):
+            start, stop = -(-column * width // columns), -(-(column + 1) * width // columns)
+            for x in range(np.uint64(max(start, 1) - 1), np.uint64(min(stop - 1, inner))):
+                for k in range(_SUMS):
+                    sums[row, column, k] += products[k, x]
 
 
 @kernel
@@ -182,7 +189,7 @@ def compare(shown: Overlay) -> tuple[np.ndarray, float]:
     states[alike & (straight | faint)] = EDGE
     states[alike & ~straight & (along > _CORRELATION[1])] = SAME
     clashes = (np.minimum(energy_a, energy_b) > _BOLD**2) & (across < _UNLIKE) & covered
-    return states * covered, np.count_nonzero(clashes) / max(np.count_nonzero(covered), 1)
+    return states * covered, float(clashes.sum() / max(covered.sum(), 1))
 
 
 def _gain(energy: np.ndarray) -> float:

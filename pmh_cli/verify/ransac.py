@@ -6,16 +6,17 @@ These start from matches that already agree roughly, and so can do with far less
 
 import numpy as np
 
-from pmh_cli.compiled import kernel
+from pmh_cli.compiled import inner, kernel
 from pmh_cli.verify.homography import centre_of
 
 SIMILARITY, PERSPECTIVE = 4, 8  # free parameters; an affine map lies between
 _FEWEST = (3, 6, 9)  # matches, for each of them
 _SAMPLES = 48
+_ENOUGH = 100  # matches to fit to: more would not make it more exact
 _MOST_SQUASHED = 5.0
 
 
-@kernel
+@inner
 def _least_squares(
     a: np.ndarray, b: np.ndarray, rows: np.ndarray, count: int, freedom: int, sign: float
 ) -> np.ndarray:
@@ -48,7 +49,7 @@ def _least_squares(
     return h
 
 
-@kernel
+@inner
 def _score(
     h: np.ndarray, a: np.ndarray, b: np.ndarray, reach: float, rows: np.ndarray
 ) -> tuple[int, float]:
@@ -72,8 +73,9 @@ def _score(
 @kernel
 def _fit(a: np.ndarray, b: np.ndarray, reach: float, sign: float) -> tuple[np.ndarray, np.ndarray]:
     """RANSAC with local refinement, for each model in turn. Positions are centred and small."""
+    every_a, every_b, rows, state = a, b, np.zeros(max(len(a), 3), np.int64), 12345
+    a, b = a[:_ENOUGH], b[:_ENOUGH]
     total = len(a)
-    rows, state = np.zeros(max(total, 3), np.int64), 12345
     chosen, least = np.full(9, np.nan), np.inf
     best, lowest = chosen, 1.0
     for model in range(3):
@@ -101,7 +103,7 @@ def _fit(a: np.ndarray, b: np.ndarray, reach: float, sign: float) -> tuple[np.nd
         criterion = 2 * total * np.log(lowest + 0.004) + freedom * (2 + np.log(2 * total))
         if criterion < least:
             chosen, least = best, criterion
-    return chosen, rows[: _score(chosen, a, b, reach, rows)[0]]
+    return chosen, rows[: _score(chosen, every_a, every_b, reach, rows)[0]]
 
 
 def fit_transform(

@@ -15,7 +15,7 @@ def screen(a: Bags, b: Bags) -> tuple[int, int]:
     """The evidence for a plain transform between two images, and for a mirrored one."""
     matches = word_matches(a.words, a.signatures, b.words, b.signatures)
     sides = (matches, a.points, a.flips, b.points, b.flips)
-    return agreeing_words(*sides, False), agreeing_words(*sides, True)
+    return agreeing_words(*sides, False, _PROPOSALS), agreeing_words(*sides, True, _PROPOSALS)
 
 
 @kernel
@@ -56,6 +56,7 @@ def agreeing_words(
     points_b: np.ndarray,
     flips_b: np.ndarray,
     mirrored: bool,
+    proposals: int,
 ) -> int:
     """Evidence for one transform among word matches: each spot adds more the closer it is."""
     a, b = np.empty((len(matches), 4), np.float32), np.empty((len(matches), 4), np.float32)
@@ -67,7 +68,7 @@ def agreeing_words(
                 a[count, column], b[count, column] = points_a[p, column], points_b[q, column]
             weights[count] = min(_SIGNATURE_BITS + 4 - matches[row, 2], 24)
             count += 1
-    kept = distinct(a[:count], b[:count], consensus(a[:count], b[:count], mirrored, _PROPOSALS))
+    kept = distinct(a[:count], b[:count], consensus(a[:count], b[:count], mirrored, proposals))
     total = 0
     for row in range(count):
         total += weights[row] * kept[row]

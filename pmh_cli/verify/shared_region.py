@@ -70,9 +70,14 @@ def shared_region(a: Picture, b: Picture, shown: Overlay, spots: np.ndarray) -> 
         coded = pull(states + 8 * filled.astype(np.uint8), to_canvas, picture.view_size, shown.size)
         state = coded & 7
         # Content beyond the other's frame counts as different, but not as framed.
-        beyond = (state == OUTSIDE) & picture.content
-        counts, weights = (np.bincount(state.ravel(), by, 8).tolist() for by in (None, CENTRALITY.ravel()))
-        within, total = sum(counts[DIFFERENT:]), sum(weights[DIFFERENT:]) + np.vdot(CENTRALITY, beyond)
+        counts, weights = (
+            np.bincount(state.ravel(), by, 8).tolist() for by in (None, CENTRALITY.ravel())
+        )
+        beyond = (state == OUTSIDE) & (picture.content if counts[OUTSIDE] else False)
+        within, total = (
+            sum(counts[DIFFERENT:]),
+            sum(weights[DIFFERENT:]) + np.vdot(CENTRALITY, beyond),
+        )
         return Side(
             weights[_REGION] / max(float(total), 1e-6),
             sum(weights[SAME:]) / max(float(total), 1e-6),

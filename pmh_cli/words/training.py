@@ -31,7 +31,12 @@ def _kmeans(values: np.ndarray, k: int, start: np.ndarray | None = None) -> np.n
 
     faiss.omp_set_num_threads(1)
     means = faiss.Kmeans(
-        128, k, niter=_ROUNDS, seed=1, min_points_per_centroid=1, max_points_per_centroid=_SAMPLES_A_CELL
+        128,
+        k,
+        niter=_ROUNDS,
+        seed=1,
+        min_points_per_centroid=1,
+        max_points_per_centroid=_SAMPLES_A_CELL,
     )
     means.train(values.astype(np.float32), init_centroids=start)
     return means.centroids

@@ -13,3 +13,9 @@ class Vocabulary:
     leaves: np.ndarray  # (cells, leaves, 128) uint8. A word is cell * leaves + leaf
     planes: np.ndarray  # (64, 128) int8: signature bits are sides of these (Jégou et al.)
     idf: np.ndarray  # (words,) float32
+
+    @classmethod
+    def blank(cls) -> "Vocabulary":
+        """One word, for a work folder that has no features."""
+        cells, planes = np.zeros((1, 128), np.uint8), np.zeros((64, 128), np.int8)
+        return cls(cells, cells[None], planes, np.ones(1, np.float32))

@@ -46,7 +46,7 @@ def _votes(
     votes, sums = np.zeros(count), np.zeros(count)
     matches, touched, reached = np.zeros(count, np.int32), np.empty(count, np.int32), 0
     for i, word in enumerate(words):
-        for posting in range(offsets[word], offsets[word + 1]):
+        for posting in range(np.uint64(offsets[word]), np.uint64(offsets[word + 1])):
             distance = count_bits(stored[posting] ^ signatures[i])
             if distance <= _MAX_DISTANCE:
                 image = images[posting]

@@ -13,7 +13,9 @@ _CLIP = 0.2  # of a descriptor's length, so that one glaring edge does not make 
 
 # Each gradient is shared among the cells around it, and counts less towards the rim.
 _AT = ((np.arange(_SIDE) + 0.5) / _SIDE - 0.5) * _SPAN
-_LINE = np.maximum(1 - np.abs(_AT[:, None] - (np.arange(4) - 1.5)), 0) * np.exp(-(_AT**2) / 8)[:, None]
+_LINE = (
+    np.maximum(1 - np.abs(_AT[:, None] - (np.arange(4) - 1.5)), 0) * np.exp(-(_AT**2) / 8)[:, None]
+)
 _POOLING = np.kron(_LINE, _LINE).astype(np.float32)  # (gradients, cells)
 
 

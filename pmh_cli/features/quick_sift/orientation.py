@@ -15,7 +15,9 @@ _RIVAL = 0.8  # of the strongest direction: another that reaches this is a featu
 _LINE = np.exp(-(((np.arange(_SIDE) - _SIDE // 2) * _STEP / _BELL) ** 2) / 2, dtype=np.float32)
 _WINDOW = np.outer(_LINE, _LINE) * (np.outer(_LINE, _LINE) > 0.02)
 # The histogram is a circle. Votes run two bins past its end, and the result one bin past each end.
-_APART = (np.arange(_BINS + 2) - np.arange(-1, _BINS + 1)[:, None] + _BINS // 2) % _BINS - _BINS // 2
+_APART = (
+    np.arange(_BINS + 2) - np.arange(-1, _BINS + 1)[:, None] + _BINS // 2
+) % _BINS - _BINS // 2
 _SMOOTHING = np.exp(-(_APART**2) / 4, dtype=np.float32) * (abs(_APART) < 5)
 
 

@@ -49,7 +49,9 @@ def _sample(
                 cos, sin = given[2 * LANES + lane], given[3 * LANES + lane]
                 width, height = given[4 * LANES + lane], given[5 * LANES + lane]
                 x = min(max(given[lane] + cos * across - sin * down, f32(0)), width - f32(2))
-                y = min(max(given[LANES + lane] + sin * across + cos * down, f32(0)), height - f32(2))
+                y = min(
+                    max(given[LANES + lane] + sin * across + cos * down, f32(0)), height - f32(2)
+                )
                 column, row = np.floor(x), np.floor(y)
                 place = u32(np.int32(row * width + column))
                 places[lane] = place + places[2 * LANES + lane]

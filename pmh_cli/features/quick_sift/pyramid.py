@@ -5,11 +5,11 @@ loop with no special cases, which the compiler turns into vector instructions.
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmh_cli.compiled import kernel
+from pmh_cli.compiled import inner, kernel
 
 SIGMA = 1.1  # the blur of each octave's first level, in its pixels
 UNIT = 128  # stands for one grey level. Two values still add up within 16 bits
@@ -40,14 +40,17 @@ def build_pyramid(grey: np.ndarray, layers: int) -> Pyramid:
         end += (layers + 3) * (width + 2 * MARGIN) * (height + 2 * MARGIN)
         width, height = (width + 1) // 2, (height + 1) // 2
     spare = (grey.shape[0] + 2 * MARGIN) * (grey.shape[1] + 2 * MARGIN)  # room for one more level
-    pyramid = Pyramid(np.empty(end + spare, np.uint16), np.array(octaves, np.int64).reshape(-1, 3), layers)
-    between, inner = np.empty(_STRIP + 2 * MARGIN, np.uint16), slice(MARGIN, -MARGIN)
+    pyramid = Pyramid(
+        np.empty(end + spare, np.uint16), np.array(octaves, np.int64).reshape(-1, 3), layers
+    )
+    between, within = np.empty(_STRIP + 2 * MARGIN, np.uint16), slice(MARGIN, -MARGIN)
     base = np.multiply(grey, UNIT, dtype=np.uint16)
     for octave in range(len(octaves)):
         levels, (route, taps) = pyramid.levels(octave), _filters(layers, octave == 0)
-        levels[route[0], inner, inner] = base
-        _blur(pyramid.values[octaves[octave][0] :], *levels.shape[1:], route, taps, between)
-        base = levels[layers, inner, inner][::2, ::2]
+        _, height, width = levels.shape
+        levels[route[0], within, within] = base
+        _blur(pyramid.values[octaves[octave][0] :], height, width, route, taps, between)
+        base = levels[layers, within, within][::2, ::2]
     return pyramid
 
 
@@ -90,8 +93,8 @@ def _blur(
         _mirror_rim(values[target : target + size], width)
 
 
-@kernel
-def _filter(source: np.ndarray, step: int, taps: np.ndarray, target: np.ndarray) -> None:
+@inner
+def _filter(source: np.ndarray, step: Any, taps: np.ndarray, target: np.ndarray) -> None:
     """`target[i]` is the mean of the values `step` apart around `source[i + MARGIN * step]`.
 
     Products are rounded down, which darkens a level evenly by a twentieth of a grey level at most.
@@ -109,7 +112,7 @@ def _filter(source: np.ndarray, step: int, taps: np.ndarray, target: np.ndarray)
         target[i] = total
 
 
-@kernel
+@inner
 def _mirror_rim(level: np.ndarray, width: int) -> None:
     at, top, bottom = np.uint64, MARGIN * width, len(level) - (MARGIN + 1) * width
     for row in range(top, bottom + 1, width):
