@@ -27,6 +27,9 @@ class Executor:
         """
         raise NotImplementedError
 
+    def start(self) -> None:
+        """There will be work soon."""
+
     def check_visible(self, paths: Sequence[str]) -> None:
         """Raise PmhError unless every worker sees these paths."""
 

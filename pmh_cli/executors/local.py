@@ -75,6 +75,11 @@ class LocalExecutor(Executor):
         self._idle: list[_Worker] = []
         self._busy: dict[Any, tuple[_Worker, int]] = {}
 
+    def start(self) -> None:
+        self._idle += [
+            _Worker(self._chatter) for _ in range(min(self.workers, 2) - len(self._idle))
+        ]
+
     def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[tuple[int, R | Lost]]:
         waiting = list(reversed(range(len(tasks))))
         try:

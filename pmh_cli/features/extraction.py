@@ -41,15 +41,22 @@ class Features:
 
 def describe_file(file: BinaryIO, settings: Settings) -> tuple[Features, np.ndarray, ImageInfo]:
     """Its features, its glance and its facts."""
-    pixels = settings.pixels if settings.features else _GLANCE_PIXELS
-    roughly = settings.extractor != "opencv" or not settings.features
+    if settings.features:
+        return _describe_at(file, settings, settings.pixels, roughly=settings.extractor != "opencv")
+    found = _describe_at(file, settings, _GLANCE_PIXELS, roughly=True)
+    # So small, a page of print looks plain too.
+    return (
+        _describe_at(file, settings, settings.pixels, roughly=True) if is_plain(found[1]) else found
+    )
+
+
+def _describe_at(
+    file: BinaryIO, settings: Settings, pixels: int, *, roughly: bool
+) -> tuple[Features, np.ndarray, ImageInfo]:
     rgb, info = decode(file, pixels, True, max_pixels=settings.max_pixels, roughly=roughly)
-    features = describe(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), settings)
-    seen = glance(rgb, info.width, info.height, len(features.points))
-    if not settings.features and is_plain(seen):  # so small, a page of print looks plain too
-        rgb = decode(file, settings.pixels, True, roughly=True)[0]
-        seen = glance(rgb, info.width, info.height, 0)
-    return features, seen, info
+    grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
+    features = describe(grey, settings)
+    return features, glance(rgb, grey, (info.width, info.height), len(features.points)), info
 
 
 def describe(grey: np.ndarray, settings: Settings) -> Features:

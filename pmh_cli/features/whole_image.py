@@ -4,10 +4,13 @@ A glance holds the picture's mean colour, its contrast, its aspect ratio, and a 
 is scaled to unit contrast, so that a faint page is told from another as well as a bold one.
 """
 
+import math
 from functools import cache
 
 import cv2
 import numpy as np
+
+from pmh_cli.records import Size
 
 _LUMA, _CHROMA = 12, 4  # cells along each side
 _PLAIN, _ASPECT, _CONTRAST = 0, 1, 2
@@ -37,51 +40,49 @@ _FREQUENCIES = 6  # along each side: the higher ones are the first to be changed
 _BLOCK = 1 << 16  # glances at a time, to bound memory
 
 
-def glance(rgb: np.ndarray, width: int, height: int, features: int) -> np.ndarray:
-    """`rgb` is the reduced picture. The others are its full size and its count of features."""
+def glance(rgb: np.ndarray, grey: np.ndarray, size: Size, features: int) -> np.ndarray:
+    """Of a reduced picture, whose full size is `size`, and which has this many features."""
     small = rgb
-    if min(rgb.shape[:2]) >= 8 * _LUMA:  # about half, and whole cells, which average quickly
-        small = cv2.resize(rgb, [-(-side // (2 * _LUMA)) * _LUMA for side in rgb.shape[1::-1]])
+    if min(grey.shape) >= 8 * _LUMA:  # about half, and whole cells, which average quickly
+        small = cv2.resize(rgb, [-(-side // (2 * _LUMA)) * _LUMA for side in grey.shape[::-1]])
     cells = cv2.resize(small.astype(np.float32), (_LUMA, _LUMA), interpolation=cv2.INTER_AREA)
     cells = cv2.cvtColor(cells, cv2.COLOR_RGB2YCrCb)
-    mean = cells.mean(axis=(0, 1))
-    cells -= mean
+    mean = cv2.mean(cells)[:3]
+    cells -= np.float32(mean)
     chroma = cv2.resize(cells, (_CHROMA, _CHROMA), interpolation=cv2.INTER_AREA)[..., 1:]
-    pattern = np.concatenate([cells[..., 0].ravel(), chroma.ravel()])
-    contrast = max(float(pattern.std()), _LEAST_CONTRAST)
+    pattern = np.concatenate([cells[..., 0], chroma], axis=None)
+    contrast = max(math.sqrt(pattern @ pattern / len(pattern)), _LEAST_CONTRAST)
 
     values = np.empty(GLANCE_BYTES, np.float32)
-    values[_PLAIN] = min(width, height) < TINY or _shows_nothing(rgb, features)
-    values[_ASPECT] = 128 + _OCTAVE_STEPS * np.log2(width / height)
-    values[_CONTRAST] = _OCTAVE_STEPS * np.log2(contrast / _LEAST_CONTRAST)
-    values[_MEAN] = mean + np.array([0, 128, 128])
+    values[_PLAIN] = min(size) < TINY or _shows_nothing(rgb, grey, features)
+    values[_ASPECT] = 128 + _OCTAVE_STEPS * math.log2(size[0] / size[1])
+    values[_CONTRAST] = _OCTAVE_STEPS * math.log2(contrast / _LEAST_CONTRAST)
+    values[_MEAN] = mean[0], mean[1] + 128, mean[2] + 128
     values[_PATTERN] = 128 + pattern * (_PATTERN_STEPS / contrast)
-    return np.rint(values).clip(0, 255).astype(np.uint8)
+    return cv2.convertScaleAbs(np.maximum(values, 0)).ravel()  # rounded, and 255 at most
 
 
-def _shows_nothing(rgb: np.ndarray, features: int) -> bool:
+def _shows_nothing(rgb: np.ndarray, grey: np.ndarray, features: int) -> bool:
     """Flat, or two tones without a real shape."""
-    grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
     darkest, lightest = cv2.minMaxLoc(grey)[:2]
-    if lightest - darkest < 4 * FLAT:  # what grain may span: the colours decide
+    span = int(lightest - darkest)
+    if span < 4 * FLAT:  # what grain may span: the colours decide
         channels = cv2.split(cv2.blur(rgb, (3, 3)))
         grey = max(channels, key=np.ptp)
-        if np.ptp(grey) < FLAT:
+        if (span := int(np.ptp(grey))) < FLAT:
             return features <= _FEW_FEATURES
-    return _shapeless(grey)
+    return _shapeless(grey, min(FLAT, span // 8))
 
 
-def _shapeless(grey: np.ndarray) -> bool:
-    counts = np.bincount(grey[::3, ::3].ravel(), minlength=256)
-    reach = min(FLAT, int(np.ptp(grey)) // 8)
-    tones, held = [], 0
+def _shapeless(grey: np.ndarray, reach: int) -> bool:
+    """Grey levels within `reach` of a tone count as that tone."""
+    counts = np.bincount(grey[::3, ::3].ravel(), minlength=256).tolist()
+    tones, total = [], sum(counts)
     for _ in range(2):
-        tone = int(counts.argmax())
+        tones.append(tone := counts.index(max(counts)))
         near = slice(max(tone - reach, 0), tone + reach + 1)
-        held += counts[near].sum()
-        counts[near] = 0
-        tones.append(tone)
-    if held < _TWO_TONES * (held + counts.sum()):
+        counts[near] = [0] * len(counts[near])
+    if sum(counts) > (1 - _TWO_TONES) * total:
         return False
     image = grey.astype(np.float32)
     # Bands, a box and a chequerboard are each one row pattern times one column pattern.

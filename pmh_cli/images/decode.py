@@ -1,5 +1,6 @@
 """A file's picture as it is displayed: upright, opaque, 8-bit, at the size asked for."""
 
+import math
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from pmh_cli.errors import Unreadable
 from pmh_cli.images import tones
+from pmh_cli.images.bare_jpeg import decode_bare, read_bare
 from pmh_cli.images.raster import Raster, reduced_size, turned
-from pmh_cli.images.readers import Wanted, read_raster
+from pmh_cli.images.readers import Wanted, read_raster, silenced
+from pmh_cli.records import Size
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,13 @@ def decode(
     Unless it is `managed`, the colour profile is left out. `roughly` saves the last and
     slowest step of reducing, and gives up to about four times `pixels`.
     """
+    if (jpeg := read_bare(file)) and math.prod(jpeg.size) <= max_pixels:
+        size = reduced_size(jpeg.size, pixels)
+        with silenced():
+            decoded = decode_bare(jpeg, size, colour)
+        if decoded:
+            info = ImageInfo(*jpeg.size, "JPEG", 8, False, False, False, False, "")
+            return _spanning(*decoded, jpeg.size, None if roughly else size), info
     raster = read_raster(file, Wanted(max_pixels, pixels, grey=not colour, managed=managed))
     try:
         flattener = tones.Flattener(raster.image, colour, backdrop)
@@ -73,12 +83,15 @@ def _reduced(
         flat = flattener.flatten(strip)
         parts.append(np.asarray(flat.reduce(block) if block > 1 else flat))
     array = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    return _spanning(array, raster.reduction * block, raster.size, None if roughly else size)
+
+
+def _spanning(array: np.ndarray, step: int, full: Size, size: Size | None) -> np.ndarray:
+    """At this size, or at its own. Each of the array's pixels is `step` full-size ones wide."""
     # A reduced picture's last row and column may reach beyond the frame. Giving OpenCV the scale
     # instead of the size leaves that overhang out.
-    step = raster.reduction * block
-    if roughly:
-        size = array.shape[1], array.shape[0]
-    across, down = (size[i] * step / raster.size[i] for i in (0, 1))
+    size = size or (array.shape[1], array.shape[0])
+    across, down = size[0] * step / full[0], size[1] * step / full[1]
     if across == down == 1:
         return array
     if (round(array.shape[0] * down), round(array.shape[1] * across)) == array.shape[:2]:
@@ -86,4 +99,4 @@ def _reduced(
         scaling = np.array([[across, 0, (across - 1) / 2], [0, down, (down - 1) / 2]])
         return cv2.warpAffine(array, scaling, size, borderMode=cv2.BORDER_REPLICATE)
     array = cv2.resize(array, None, fx=across, fy=down, interpolation=cv2.INTER_AREA)
-    return array[: size[1], : size[0]]
+    return np.ascontiguousarray(array[: size[1], : size[0]])

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, BinaryIO
 
 import cv2
@@ -56,7 +57,7 @@ def read_raster(file: BinaryIO, wanted: Wanted) -> Raster:
             if kind in ("JPEG", "WEBP", "GIF", "BMP") or (kind == "PNG" and not wanted.native):
                 raster = _with_pillow(file, kind, wanted)
             else:
-                with _silenced():
+                with silenced():
                     raster = _read_rarer(file, kind or "RAW", named_raw, wanted)
         if not wanted.managed:
             raster.image.info.pop("icc_profile", None)
@@ -73,16 +74,21 @@ def read_raster(file: BinaryIO, wanted: Wanted) -> Raster:
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
-    """libtiff, libpng and LibRaw write their complaints straight to standard error."""
-    with _STDERR_LOCK, open(os.devnull, "wb") as sink:
+def silenced() -> Iterator[None]:
+    """libtiff, libpng, libjpeg and LibRaw write their complaints straight to standard error."""
+    with _STDERR_LOCK:
         saved = os.dup(2)
         try:
-            os.dup2(sink.fileno(), 2)
+            os.dup2(_sink(), 2)
             yield
         finally:
             os.dup2(saved, 2)
             os.close(saved)
+
+
+@cache
+def _sink() -> int:
+    return os.open(os.devnull, os.O_WRONLY)
 
 
 def _optional(kind: str) -> Any:

@@ -11,6 +11,7 @@ from pmh_cli import sources
 from pmh_cli.atomic import replacing
 from pmh_cli.errors import Unreadable
 from pmh_cli.executors.worker import time_limit
+from pmh_cli.images.bare_jpeg import read_bare
 from pmh_cli.records import Member, Size
 from pmh_cli.report.folder import ReportFolder, preview_name
 from pmh_cli.tasks.context import Context
@@ -66,21 +67,8 @@ def _write_batch(
 
 def _preview(stream: BinaryIO, member: Member) -> tuple[bytes, Size]:
     small = 0 < member.width * member.height <= 2 * PIXELS and member.bytes <= _COPIED_BYTES
-    return (small and not member.truncated and _as_it_is(stream.read())) or _encoded(stream)
-
-
-def _as_it_is(data: bytes) -> tuple[bytes, Size] | None:
-    """A small JPEG is its own preview, unless it has metadata, which a report must not pass on."""
-    from PIL import JpegImagePlugin
-
-    try:
-        image = JpegImagePlugin.JpegImageFile(io.BytesIO(data))
-    except (SyntaxError, ValueError, OSError):
-        return None
-    bare = [marker for marker, _ in image.applist] == ["APP0"] and data.endswith(b"\xff\xd9")
-    # Browsers read only Huffman coding, whose tables have this marker.
-    ordinary = image.mode in ("L", "RGB") and b"\xff\xc4" in data
-    return (data, image.size) if bare and ordinary else None
+    # A small JPEG is its own preview, unless it has metadata, which a report must not pass on.
+    return (small and not member.truncated and read_bare(stream)) or _encoded(stream)
 
 
 def _encoded(stream: BinaryIO) -> tuple[bytes, Size]:

@@ -9,6 +9,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ from pmh_cli.tasks.context import Context, batched
 from pmh_cli.text import byte_size, count, log, printable, warn_about
 
 _MOST_DEAD = 0.25  # share of deleted images at which a shard is written again without them
+_FACTS = ("width", "height", "bits", "alpha", "camera", "sealed", "truncated")
 _BYTES_AN_IMAGE = 600
 _BYTES_A_FEATURE, _BYTES_A_SKETCH = 120, 9  # in all stages' files; half the sketches are repeats
 
@@ -67,10 +69,10 @@ def run(ctx: Context, catalog: Catalog) -> int:
     if len(missing):
         compile_kernels(ctx)
     describe = partial(_write_part, ctx.work, settings, conditions)
-    size = int(np.clip(len(missing) // (12 * workers), 2, 64))
+    size = int(np.clip(len(missing) // (12 * workers), 2, 128 if settings.features else 512))
     warnings: list[tuple[str, str]] = []
     with ctx.progress("extracting", len(missing), "image") as bar:
-        for wave in batched(missing.tolist(), 4096 * workers):
+        for wave in batched(missing.tolist(), 8192 * workers):
             jobs = [_job(catalog, image, first[image]) for image in wave]
             said, killers = ctx.map_batches(describe, jobs, size, bar)
             skips = [[job._replace(lost=lost)] for job, lost in killers]
@@ -117,18 +119,20 @@ def _write_part(
     images, glances = np.zeros(len(jobs), IMAGE), np.zeros((len(jobs), GLANCE_BYTES), np.uint8)
     reasons, counts, warnings = [""] * len(jobs), np.zeros(len(jobs), np.int64), []
     points, descriptors = [np.empty((0, 4), np.float32)], [np.empty((0, PACKED_BYTES), np.uint8)]
-    for row, (job, image) in enumerate(zip(jobs, images, strict=True)):
-        image["id"], image["digest"] = job.image, np.frombuffer(job.digest, np.uint8)
+    images["id"] = [job.image for job in jobs]
+    images["digest"] = np.frombuffer(b"".join(job.digest for job in jobs), np.uint8).reshape(-1, 32)
+    facts = images[[*_FACTS, "frame"]]
+    for row, job in enumerate(jobs):
         try:
             features, glances[row], info = _describe(job, settings)
         except Unreadable as error:
-            image["skipped"], image["conditions"] = True, 0 if error.transient else conditions
+            images["skipped"][row] = True
+            images["conditions"][row] = 0 if error.transient else conditions
             reasons[row] = str(error)
             warnings.append((job.path, f"skipped: {error}"))
             continue
-        for name in ("width", "height", "bits", "alpha", "camera", "sealed", "truncated"):
-            image[name] = getattr(info, name)
-        image["frame"], counts[row] = features.frame, len(features.points)
+        facts[row] = (*attrgetter(*_FACTS)(info), features.frame)
+        counts[row] = len(features.points)
         points.append(features.points)
         descriptors.append(features.descriptors)
         if info.truncated:
@@ -178,7 +182,7 @@ def _merge_parts(ctx: Context, catalog: Catalog) -> None:
             if worn or number in fresh:
                 tasks.append((number, [rows[image] for image in sorted(rows)]))
     (work.root / "features").mkdir(exist_ok=True)
-    for some in batched(tasks, 4 * ctx.executor.workers):
+    for some in batched(tasks, 16 * ctx.executor.workers):
         ctx.map(partial(_merge, work, settings), some, "merging")
         for number, _ in some:
             os.replace(work.scratch(number), work.shard("features", number))

@@ -25,6 +25,8 @@ _CHECKPOINT_SECONDS = 120
 def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
     """`state` already has the request's roots. Those that were single files and are gone leave."""
     old = known_catalog(ctx.work)
+    if not old.paths:
+        ctx.executor.start()
     listing = sources.list_images(
         state.roots,
         state.references,

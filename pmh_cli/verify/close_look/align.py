@@ -5,7 +5,7 @@ import numpy as np
 
 from pmh_cli.records import Size
 from pmh_cli.verify.close_look.pyramid import View, window_corners, zoom
-from pmh_cli.verify.homography import rescaling
+from pmh_cli.verify.homography import centre_of, rescaling
 
 _MAX_SKEW = 5.2  # degrees: five, and the error of measuring it
 _LEAST_SKEW = 0.2
@@ -32,6 +32,8 @@ def affine_part(homography: np.ndarray, size_a: Size, size_b: Size) -> tuple[np.
         low, high = np.maximum(low, back.min(axis=1)), np.minimum(high, back.max(axis=1))
     if (high - low < 1).any():
         return nothing
+    if not homography[2, :2].any():
+        return homography / homography[2, 2], 0.0
     x, y = np.meshgrid(*np.linspace(low, high, 4).T)
     points = np.stack([x.ravel(), y.ravel(), np.ones(x.size)])
     mapped = homography @ points
@@ -92,19 +94,18 @@ def refine(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
     if len(points) < 12:
         return affine
 
-    centre, reach = points.mean(axis=0), max(coarse.size) / 2
-    place = np.column_stack([(points - centre) / reach, np.ones(len(points))])
+    centre, reach = centre_of(points).astype(np.float32), max(coarse.size) / 2
+    place = np.vstack([(points - centre).T / reach, np.ones(len(points), np.float32)]) / 4
     to_place = np.array([[1, 0, -centre[0]], [0, 1, -centre[1]], [0, 0, reach]]) / reach
+    crosses, design = points + _CROSS, np.ones((9, len(points)), np.float32)
     for _ in range(_STEPS):
-        seen = _sample(moving, points + _CROSS, matrix)
-        both = around + seen
-        dx, dy = (both[1] - both[2]) / 4, (both[3] - both[4]) / 4
-        # The last three columns absorb tone and sharpness, which would pull the fit aside.
-        nuisance = (np.ones(len(points)), both[0] / 256 - 1, both[1:].mean(axis=0) - both[0])
-        design = np.column_stack([dx[:, None] * place, dy[:, None] * place, *nuisance])
-        error = around[0] - seen[0]
-        weighted = design.T / (1 + np.square(error / (3 * np.abs(error).mean() + 1)))
-        step = np.linalg.solve(weighted @ design + 10 * np.eye(9), weighted @ error)[:6]
+        seen = _sample(moving, crosses, matrix)
+        both, error = around + seen, around[0] - seen[0]
+        design[:3], design[3:6] = place * (both[1] - both[2]), place * (both[3] - both[4])
+        # The last three rows absorb tone and sharpness, which would pull the fit aside.
+        design[7], design[8] = both[0] / 256 - 1, both[1:].sum(axis=0) / 4 - both[0]
+        weighted = design / (1 + np.square(error / (3 * np.abs(error).sum() / len(error) + 1)))
+        step = np.linalg.solve(weighted @ design.T + 10 * np.eye(9), weighted @ error)[:6]
         matrix = matrix @ (np.eye(3) + np.vstack([step.reshape(2, 3) @ to_place, np.zeros(3)]))
         if np.abs(step).max() < _SETTLED:
             break

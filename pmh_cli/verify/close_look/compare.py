@@ -172,7 +172,8 @@ def _weigh_values(seen: Look, paths: tuple[str, str], a: View, b: View) -> Look:
         raise _Differ("both are lossless, and their values differ")
     if a.info.truncated or b.info.truncated:
         return seen
-    source = source_lead(paths, (ours.lossless, theirs.lossless)) if one_grid and not exact else 0
+    lossless = ours.lossless, theirs.lossless
+    source = source_lead(paths, lossless, (a, b)) if one_grid and not exact else 0
     detail = seen.detail
     if abs(source) == PROVEN:  # a copy has no detail that it did not have from its source
         detail = max(detail, 0) if source > 0 else min(detail, 0)

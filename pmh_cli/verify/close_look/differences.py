@@ -81,7 +81,7 @@ def measure(coarse: View, fine: View, homography: np.ndarray, window: Window) ->
     around = luma.contrast[rows * 2 * step // CELL, columns * 2 * step // CELL]
     lost = cv2.dilate(_greatest(lost, CELL), None)
     spans = _range(difference, CELL)[cv2.erode(luma.contrast, None, iterations=2) >= 0]
-    roughness = float(np.quantile(spans, 0.9)) if len(spans) else 0.0
+    roughness = float(np.sort(spans)[len(spans) * 9 // 10]) if len(spans) else 0.0
     return Differences(luma, chroma, lost, samples, around, roughness, gain)
 
 
@@ -139,7 +139,7 @@ def _blur(image: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def _warp(image: np.ndarray, matrix: np.ndarray, like: np.ndarray) -> np.ndarray:
-    if image.shape == like.shape and np.allclose(matrix, np.eye(3), atol=1e-6):
+    if image.shape == like.shape and np.abs(matrix - np.eye(3)).max() < 1e-5:
         return image
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
     size = like.shape[::-1]
@@ -215,10 +215,11 @@ def _cells(
 def _greatest(image: np.ndarray, cell: int) -> np.ndarray:
     """The maximum of each cell."""
     for _ in range(2):
-        most = image[::cell].copy()
-        for row in range(1, cell):
-            rows = image[row::cell]
-            np.maximum(most[: len(rows)], rows, out=most[: len(rows)])
+        whole, width = len(image) // cell, image.shape[1]
+        most = np.empty((-(-len(image) // cell), width), image.dtype)
+        image[: whole * cell].reshape(whole, cell, width).max(axis=1, out=most[:whole])
+        if whole < len(most):
+            image[whole * cell :].max(axis=0, out=most[whole])
         image = cv2.transpose(most)
     return image
 

@@ -9,14 +9,16 @@ import io
 from dataclasses import dataclass
 from functools import cached_property
 
+import cv2
 import numpy as np
 from PIL import Image
 
 from pmh_cli import sources
-from pmh_cli.images.raster import turned, unturned
+from pmh_cli.images.raster import Raster, turned, unturned
 from pmh_cli.images.readers import Wanted, read_raster
 from pmh_cli.records import LIKELY, PROVEN
-from pmh_cli.verify.close_look.resolution import DCT
+from pmh_cli.verify.close_look.pyramid import View
+from pmh_cli.verify.close_look.resolution import block_dct
 
 _BLOCKS = 3000
 _ON_STEPS = 0.15  # mean cosine of the coefficients' phases: 1 on the steps, 0 anywhere
@@ -32,35 +34,48 @@ _FINE = np.add.outer(np.arange(8), np.arange(8)) >= 3
 class _File:
     path: str
     lossless: bool
-    image: Image.Image
-    orientation: int
-    table: np.ndarray | None  # (8, 8): the steps of a JPEG's brightness
+    view: View
 
-    @classmethod
-    def open(cls, path: str, lossless: bool) -> "_File":
-        raster = sources.read(path, read_raster, Wanted())
-        tables = getattr(raster.image, "quantization", None)
-        usable = tables and 0 in tables and raster.image.mode in ("L", "RGB")
-        table = np.reshape(tables[0], (8, 8)).clip(1) if tables and usable else None
-        image = raster.image
-        if image.mode.startswith("I;16"):
-            image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
-        return cls(path, lossless, image, raster.orientation, table)
+    @cached_property
+    def _raster(self) -> Raster:
+        return sources.read(self.path, read_raster, Wanted())
 
-    def pixels(self, mode: str) -> np.ndarray:
-        image = self.image if self.image.mode in ("L", "RGB") else self.image.convert("RGBA")
-        return turned(np.asarray(image.convert(mode)), self.orientation)
+    @cached_property
+    def _brightness(self) -> Raster:
+        """A JPEG's, before colour has rounded and clipped it."""
+        return sources.read(self.path, read_raster, Wanted(grey=True, managed=False))
+
+    @cached_property
+    def table(self) -> np.ndarray | None:
+        """(8, 8): the steps of a JPEG's brightness."""
+        image = self._brightness.image if self.view.info.format == "JPEG" else None
+        tables = getattr(image, "quantization", {}) if image and image.mode in ("L", "RGB") else {}
+        return np.reshape(tables[0], (8, 8)).clip(1) if 0 in tables else None
+
+    @property
+    def orientation(self) -> int:
+        return self._brightness.orientation
 
     @cached_property
     def coded(self) -> np.ndarray:
-        """Blocks of a JPEG's brightness, before colour has rounded and clipped it."""
-        image = sources.read(self.path, read_raster, Wanted(grey=True, managed=False)).image
-        return _blocks(np.asarray(image.convert("L")))
+        return _blocks(np.asarray(self._brightness.image.convert("L")))
+
+    def pixels(self, mode: str) -> np.ndarray:
+        view = self.view
+        if view.info.format == "JPEG" and not (view.reduced or view.info.profile):
+            return view.grey if mode == "L" else view.rgb
+        image = self._raster.image
+        if image.mode.startswith("I;16"):
+            image = Image.fromarray((np.asarray(image) >> 8).astype(np.uint8))
+        image = image if image.mode in ("L", "RGB") else image.convert("RGBA")
+        return turned(np.asarray(image.convert(mode)), self._raster.orientation)
 
 
-def source_lead(paths: tuple[str, str], lossless: tuple[bool, bool]) -> int:
+def source_lead(
+    paths: tuple[str, str], lossless: tuple[bool, bool], views: tuple[View, View]
+) -> int:
     """LIKELY or PROVEN if the second was made from the first, and negative the other way round."""
-    a, b = map(_File.open, paths, lossless)
+    a, b = map(_File, paths, lossless, views)
     grey_a, grey_b = a.pixels("L"), b.pixels("L")
     if min(grey_a.shape) < 8 or np.array_equal(grey_a, grey_b):
         return PROVEN * (b.lossless - a.lossless)
@@ -124,12 +139,14 @@ def _on_steps(grey: np.ndarray, jpeg: _File) -> float:
 def _left_by_saving(grey: np.ndarray, jpeg: _File) -> float:
     """The share of a picture's difference from the JPEG that saving it with that table leaves."""
     assert jpeg.table is not None
-    blocks, wanted = _in_grid(grey, jpeg), jpeg.coded.astype(np.float32)
+    blocks, wanted = (
+        side.swapaxes(0, 1).reshape(8, -1) for side in (_in_grid(grey, jpeg), jpeg.coded)
+    )
     saved = io.BytesIO()
     table = jpeg.table.ravel().tolist()
-    Image.fromarray(blocks.swapaxes(0, 1).reshape(8, -1)).save(saved, "JPEG", qtables=[table])
-    again = np.asarray(Image.open(saved)).reshape(8, -1, 8).swapaxes(0, 1)
-    return float(np.abs(again - wanted).sum() / max(np.abs(blocks - wanted).sum(), 1))
+    Image.fromarray(blocks).save(saved, "JPEG", qtables=[table])
+    again = np.asarray(Image.open(saved, formats=["JPEG"]))
+    return cv2.norm(again, wanted, cv2.NORM_L1) / max(cv2.norm(blocks, wanted, cv2.NORM_L1), 1)
 
 
 def _in_grid(grey: np.ndarray, jpeg: _File) -> np.ndarray:
@@ -145,4 +162,4 @@ def _blocks(grey: np.ndarray) -> np.ndarray:
 
 
 def _dct(blocks: np.ndarray) -> np.ndarray:
-    return DCT @ (blocks.astype(np.float32) - 128) @ DCT.T
+    return block_dct(blocks - np.float32(128))

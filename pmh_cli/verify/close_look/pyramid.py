@@ -25,7 +25,8 @@ def window_corners(window: Window) -> np.ndarray:
 
 
 def zoom(matrix: np.ndarray) -> float:
-    return float(abs(np.linalg.det(matrix[:2, :2])) ** 0.5)
+    (a, b), (c, d) = matrix[:2, :2].tolist()
+    return abs(a * d - b * c) ** 0.5
 
 
 @dataclass(eq=False)
@@ -82,7 +83,7 @@ class View:
 
     def onto(self, other: "View", homography: np.ndarray) -> np.ndarray:
         """A transform between the two full-size frames, for these views' pixels."""
-        return other.from_full @ homography @ np.linalg.inv(self.from_full)
+        return other.from_full @ homography @ rescaling(self.size, self.full_size)
 
     def near(self, other: "View", homography: np.ndarray, most: float = 2.0) -> "View":
         """`other`, halved until it has under `most` pixels for each of this view's along a side."""

@@ -35,8 +35,14 @@ _BLOCKY = 0.3  # share of the steps between pixels that may lie on block borders
 _TIE_BREAK = 0.1  # weight of losses that are too slight to cost a band
 
 _RING = np.maximum.outer(np.arange(8), np.arange(8))
-DCT = np.cos(np.pi * np.outer(np.arange(8), np.arange(8) + 0.5) / 8).astype(np.float32) / 2
-DCT[0] /= 2**0.5
+_DCT = np.cos(np.pi * np.outer(np.arange(8), np.arange(8) + 0.5) / 8).astype(np.float32) / 2
+_DCT[0] /= 2**0.5
+_BLOCK_DCT = np.kron(_DCT, _DCT).T.copy()
+
+
+def block_dct(blocks: np.ndarray) -> np.ndarray:
+    """Of (n, 8, 8) blocks, as JPEG takes it."""
+    return (blocks.reshape(-1, 64).astype(np.float32) @ _BLOCK_DCT).reshape(-1, 8, 8)
 
 
 def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | None:
@@ -165,8 +171,10 @@ def _spectrum(
     windows = np.lib.stride_tricks.sliding_window_view(grey, (span, span))
     patches = windows[origins[:, 1], origins[:, 0]].astype(np.float32)
     patches -= patches.mean(axis=(1, 2), keepdims=True)
-    taper, bands = _taper_and_bands(span)
-    waves = np.fft.rfft2(patches * taper)
+    across, down, bands = _waves_and_bands(span, side)
+    # Only the lowest frequencies are wanted, for which two products are faster than an FFT.
+    rows = (patches.reshape(-1, span) @ across).view(np.complex64).reshape(len(patches), span, -1)
+    waves = (rows.transpose(0, 2, 1).reshape(-1, span) @ down).reshape(len(patches), -1)
     power = (np.square(waves.real) + np.square(waves.imag)) * (side / span**2) ** 2
     counts = np.maximum(np.bincount(bands, minlength=side + 1), 1)
     busy, calm = (
@@ -180,18 +188,25 @@ def _spectrum(
 
 
 @lru_cache(maxsize=16)
-def _taper_and_bands(span: int) -> tuple[np.ndarray, np.ndarray]:
-    """A Hann window of unit power, and each coefficient's band, which is a square ring."""
+def _waves_and_bands(span: int, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Waves of up to `most` cycles under a Hann window of unit power, along x and along y.
+
+    Also each coefficient's band, which is a square ring.
+    """
     line = np.sin(np.pi * (np.arange(span) + 0.5) / span) ** 2 / 0.375**0.5
     cycles = np.minimum(np.arange(span), span - np.arange(span))
-    bands = np.maximum.outer(cycles, np.arange(span // 2 + 1))
-    return np.outer(line, line).astype(np.float32), bands.ravel()
+    along_x, along_y = np.arange(min(span // 2, most) + 1), np.flatnonzero(cycles <= most)
+    across, down = (
+        (line[:, None] * np.exp(-2j * np.pi * np.outer(np.arange(span), k) / span)).astype("c8")
+        for k in (along_x, along_y)
+    )
+    return across.view(np.float32), down, np.maximum.outer(along_x, cycles[along_y]).ravel()
 
 
 def _steps(view: View) -> list[np.ndarray]:
     """For each axis, the steps in grey level from each pixel to the next, along some lines."""
     found = []
-    for image in (view.grey, view.grey.T):
+    for image in (view.grey, cv2.transpose(view.grey)):
         lines = np.ascontiguousarray(image[:: max(1, len(image) // 100) | 1])
         found.append(cv2.absdiff(lines[:, 1:], lines[:, :-1]))
     return found
@@ -240,19 +255,20 @@ def _wiped(view: View, other: View, homography: np.ndarray, strong: float) -> tu
     )
     if not (len(x) and len(y)):
         return 0.0, 0.0
-    here = np.dstack(np.meshgrid(x, y)).astype(np.float32)
+    here = np.empty((len(y), len(x), 2), np.float32)
+    here[..., 0], here[..., 1] = x, y[:, None]
     there = cv2.transform(here, matrix[:2])
     low, high = np.reshape(other.decoded, (2, 2))
     middles = there[4::8, 4::8]
     inside = ((middles >= low + 3) & (middles <= high - 3)).all(axis=2)
 
     def blocks(image: np.ndarray) -> np.ndarray:
-        return DCT @ image.reshape(len(y) // 8, 8, -1, 8).swapaxes(1, 2)[inside] @ DCT.T
+        return block_dct(image.reshape(len(y) // 8, 8, -1, 8).swapaxes(1, 2)[inside])
 
     def at(image: np.ndarray, places: np.ndarray) -> np.ndarray:
         return cv2.remap(image, places, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
-    ours, theirs = blocks(view.grey[y][:, x]), blocks(at(other.grey, there))
+    ours, theirs = blocks(view.grey.take(y, axis=0).take(x, axis=1)), blocks(at(other.grey, there))
     # The lowest frequencies survive any compression, and `other` may be too small for the highest.
     chosen = (_RING >= 2) & (8 * zoom(matrix) > _RING)
     has, had = np.abs(ours[:, chosen]), np.abs(theirs[:, chosen])
