@@ -48,7 +48,7 @@ class Settings:
         56_000, "extract", "Resize each image to this area for SIFT.", within=(4_000, 4_000_000)
     )
     features: int = _setting(
-        600,
+        500,
         "extract",
         "Most features kept for each image; 0 matches whole pictures only.",
         within=(0, 30_000),

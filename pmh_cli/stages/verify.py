@@ -84,7 +84,8 @@ def is_current(work: WorkFolder, settings: Settings) -> bool:
 
 def _stamp(work: WorkFolder, settings: Settings) -> str:
     candidates = open_file(work.file("candidates"))
-    return stamp_of(candidates.stamp, _linking(work, settings), RULES_VERSION)
+    details = settings.level == "any"
+    return stamp_of(candidates.stamp, _linking(work, settings), details, RULES_VERSION)
 
 
 def _linking(work: WorkFolder, settings: Settings) -> str:
@@ -122,7 +123,8 @@ def _in_rounds(
     """
     settings, level = ctx.settings, "any" if ctx.settings.views else "partial"
     patience = 3 if settings.views or settings.cross_only else 1
-    schedule = Schedule(found, len(collection.usable), patience=patience)
+    details = settings.level == "any"
+    schedule = Schedule(found, len(collection.usable), patience=patience, details=details)
     for number in count():
         chosen = schedule.next(so_far, groups, number)
         if number and not len(chosen):

@@ -27,7 +27,7 @@ _TOLERANCE = 2.5  # pixels, in the coarser frame
 _FEWEST = 4  # spots. So few prove nothing, but the pixels are asked next
 _PROPOSALS = 64
 _PLENTY = 80  # inliers, past which more would change nothing
-_SLIGHT = 0.05  # share of the area that a picture's features cover
+_SLIGHT, _STREWN = 0.05, 0.15  # an extent and a density
 _FEWEST_AGAIN = 5  # surely matched spots that a second transform must start from
 
 
@@ -60,7 +60,7 @@ class Matches:
     def fits(self, most: int, *, large: bool = False) -> Iterator[Fit]:
         """Transforms, best supported first. A toolbar and a photo can each have their own.
 
-        With `large`, those after the first are left out if their matches lie in a speck or a strip.
+        With `large`, those after the first are left out if their matches are slight.
         """
         a, b = self.points_a[self.rows], self.points_b[self.columns]
         for attempt in range(most):
@@ -70,7 +70,7 @@ class Matches:
             seeds = distinct(a, b, loose)
             if seeds.sum() < (_FEWEST_AGAIN if attempt else _FEWEST - 1):
                 return
-            slight = large and attempt and max(self._extents(a[seeds], b[seeds])) < _SLIGHT
+            slight = large and attempt and _is_slight(*self._measures(a[seeds], b[seeds]))
             fit = None if slight else self._grow(a[seeds], b[seeds])
             if fit:
                 yield fit
@@ -79,8 +79,10 @@ class Matches:
                 loose = explained if explained.sum() >= _FEWEST - 1 else loose
             a, b = a[~loose], b[~loose]
 
-    def _extents(self, a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
-        return spread(a) / self._spreads[0], spread(b) / self._spreads[1]
+    def _measures(self, a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
+        """The extent and the density of these matches, as in Fit."""
+        in_a, in_b = spread(a) / self._spreads[0], spread(b) / self._spreads[1]
+        return max(in_a, in_b), len(a) / min(in_a * len(self.points_a), in_b * len(self.points_b))
 
     def _grow(self, a: np.ndarray, b: np.ndarray) -> Fit | None:
         """Fit, look for more matches where the fit expects them, and fit again."""
@@ -104,9 +106,12 @@ class Matches:
         if homography is None or len(inliers) < _FEWEST:
             return None
         a, b = a.take(inliers, axis=0), b.take(inliers, axis=0)
-        in_a, in_b = self._extents(a, b)
-        held = min(in_a * len(self.points_a), in_b * len(self.points_b))
-        return Fit(homography, self.mirrored, a[:, :2], b[:, :2], max(in_a, in_b), len(a) / held)
+        return Fit(homography, self.mirrored, a[:, :2], b[:, :2], *self._measures(a, b))
+
+
+def _is_slight(extent: float, density: float) -> bool:
+    """Matches in a speck or a strip, or strewn thinly, as those of two texts in one font are."""
+    return extent < _SLIGHT or density < _STREWN
 
 
 @lru_cache(maxsize=16)

@@ -13,7 +13,7 @@ ENOUGH_EVIDENCE = 30  # about two close matches, or four distant ones, that agre
 
 _ALWAYS = 2  # best candidates of each image, so that its strongest link is among the verified
 _RIVAL = 0.3  # share of the best one's evidence that such a candidate has
-_MISSES = 3  # fruitless tries after which an image's weaker candidates are left alone
+_MISSES = 2  # fruitless tries after which an image's weaker candidates are left alone
 _BETWEEN = 6  # and after which two groups are
 _LOOKS = 8  # tries for a duplicate among pictures that are all much alike
 _ALIKE = 0.5  # share of an image's best evidence that a possible duplicate has
@@ -27,9 +27,11 @@ def handedness(plain: int, mirrored: int) -> tuple[bool, ...]:
 
 
 class Schedule:
-    def __init__(self, candidates: np.ndarray, images: int, *, patience: int = 1) -> None:
-        """`patience` multiplies the fruitless tries that are allowed."""
-        self._images, self._patience = images, patience
+    def __init__(
+        self, candidates: np.ndarray, images: int, *, patience: int = 1, details: bool = False
+    ) -> None:
+        """`patience` multiplies the fruitless tries allowed. With `details`, those join groups."""
+        self._images, self._patience, self._details = images, patience, details
         keys = np.tile(candidates["key"], 2)
         low, high = pair_ends(candidates["key"])
         own, other = np.r_[low, high], np.r_[high, low]
@@ -68,8 +70,9 @@ class Schedule:
         apart = (groups[own] != groups[other]) & ~np.isin(target, target[linked])
         misses = tally(done & ~linked & (groups[own] != groups[other]))
         wanted = apart & (misses < (_MISSES - (tally(linked) > 0)) * self._patience)
-        # An image that has used up its tries may still lack any link to a set of like pictures.
-        wanted |= (loose[own] != loose[other]) & (tally(done & ~touched) < _MISSES) & (round < 4)
+        if self._details and round < 4:
+            # An image that has used up its tries may still lack any link to a set of like pictures.
+            wanted |= (loose[own] != loose[other]) & (tally(done & ~touched) < _MISSES)
         wanted &= self._left_between(groups, done & ~linked, wanted & ~done)
         twin = (self._near & (misses < _MISSES)) | (self._alike & (tally(looked) > 0))
         failed = tally(done & (self._near | self._alike) & (copies[own] != copies[other]))

@@ -119,9 +119,12 @@ def _is_ring(states: np.ndarray, enclosed: np.ndarray) -> bool:
     off_centre = np.abs(centres[largest] - everything.mean(axis=0)) / span
     if size < _WINDOW or off_centre.max() > 0.15 or (states[hole] == DIFFERENT).mean() < 0.3:
         return False
-    _, sides, _ = cv2.minAreaRect(cv2.findNonZero(hole.astype(np.uint8)))
-    square = hole.sum() / ((sides[0] + 1) * (sides[1] + 1))
-    return bool(size > 0.45 or square > (0.68 if off_centre.max() < 0.05 else 0.85))
+    cells = cv2.findNonZero(hole.astype(np.uint8))
+    sides = cv2.minAreaRect(cells)[1]
+    square = len(cells) / ((sides[0] + 1) * (sides[1] + 1))
+    # An oval window, or one with blank parts, still looks the same upside down.
+    even = _count_on(hole, 2 * centres[largest] - cells.reshape(-1, 2)) / len(cells)
+    return bool(size > 0.45 or square > 0.85 or (off_centre.max() < 0.05 and even > 0.92))
 
 
 def _blanks_match(shown: Overlay, states: np.ndarray) -> bool:

@@ -54,6 +54,22 @@ def nearest(centres: np.ndarray, values: np.ndarray) -> np.ndarray:
     return found
 
 
+@kernel
+def means(values: np.ndarray, labels: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Each centre moved to the mean of the values with its label, if it has any."""
+    sums, counts = np.zeros(centres.shape, np.int32), np.zeros(len(centres), np.int32)
+    for row in range(len(values)):
+        label = labels[row]
+        counts[label] += 1
+        for k in range(values.shape[1]):
+            sums[label, k] += values[row, k]
+    moved = centres.copy()
+    for label in range(len(centres)):
+        for k in range(values.shape[1] if counts[label] else 0):
+            moved[label, k] = np.uint8(sums[label, k] * SCALE / counts[label] + 0.5)
+    return moved
+
+
 def nearest_cells(cells: np.ndarray, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each descriptor's cell, and whether it must be mirrored to reach it."""
     both = np.hstack([cells, cells[:, MIRROR]]).reshape(-1, 128)

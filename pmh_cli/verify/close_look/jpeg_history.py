@@ -20,7 +20,7 @@ from pmh_cli.records import LIKELY, PROVEN
 from pmh_cli.verify.close_look.pyramid import View
 from pmh_cli.verify.close_look.resolution import block_dct
 
-_BLOCKS = 3000
+_BLOCKS = 1200
 _ON_STEPS = 0.15  # mean cosine of the coefficients' phases: 1 on the steps, 0 anywhere
 _ON_STEPS_EXACTLY = 0.45  # a lossless copy has only been rounded to whole levels
 _FINER = 1.5  # tables that differ by less share too many steps for the phases to tell
