@@ -27,8 +27,8 @@ class Executor:
         """
         raise NotImplementedError
 
-    def start(self) -> None:
-        """There will be work soon."""
+    def start(self, load: Callable[[], None]) -> None:
+        """There will be work soon. Workers may call `load` meanwhile."""
 
     def check_visible(self, paths: Sequence[str]) -> None:
         """Raise PmhError unless every worker sees these paths."""

@@ -45,11 +45,11 @@ class _Worker:
             stderr=None if chatter else subprocess.DEVNULL,
         )
         theirs.close()
-        self._prepared = False
+        self._prepared: list[Callable[[], None]] = []
 
     def prepare(self, function: Callable[[], None]) -> None:
-        if not self._prepared:
-            self._prepared = True
+        if function not in self._prepared:
+            self._prepared.append(function)
             with suppress(OSError):
                 self.connection.send((None, function))
 
@@ -75,10 +75,10 @@ class LocalExecutor(Executor):
         self._idle: list[_Worker] = []
         self._busy: dict[Any, tuple[_Worker, int]] = {}
 
-    def start(self) -> None:
-        self._idle += [
-            _Worker(self._chatter) for _ in range(min(self.workers, 2) - len(self._idle))
-        ]
+    def start(self, load: Callable[[], None]) -> None:
+        for _ in range(min(self.workers, 2) - len(self._idle)):
+            self._idle.append(_Worker(self._chatter))
+            self._idle[-1].prepare(load)
 
     def run(self, function: Callable[[T], R], tasks: Sequence[T]) -> Iterator[tuple[int, R | Lost]]:
         waiting = list(reversed(range(len(tasks))))

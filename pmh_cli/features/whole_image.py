@@ -76,13 +76,12 @@ def _shows_nothing(rgb: np.ndarray, grey: np.ndarray, features: int) -> bool:
 
 def _shapeless(grey: np.ndarray, reach: int) -> bool:
     """Grey levels within `reach` of a tone count as that tone."""
-    counts = np.bincount(grey[::3, ::3].ravel(), minlength=256).tolist()
-    tones, total = [], sum(counts)
+    sample, tones = grey[::3, ::3].ravel(), []
+    counts = np.bincount(sample, minlength=256)
     for _ in range(2):
-        tones.append(tone := counts.index(max(counts)))
-        near = slice(max(tone - reach, 0), tone + reach + 1)
-        counts[near] = [0] * len(counts[near])
-    if sum(counts) > (1 - _TWO_TONES) * total:
+        tones.append(tone := int(counts.argmax()))
+        counts[max(tone - reach, 0) : tone + reach + 1] = 0
+    if counts.sum() > (1 - _TWO_TONES) * len(sample):
         return False
     image = grey.astype(np.float32)
     # Bands, a box and a chequerboard are each one row pattern times one column pattern.

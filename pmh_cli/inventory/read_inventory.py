@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 from pmh_cli import formats, sources
 from pmh_cli.images import tones
+from pmh_cli.images.bare_jpeg import read_bare
 from pmh_cli.images.raster import Raster
 from pmh_cli.images.readers import Wanted, read_raster
 from pmh_cli.inventory import boxes, chunks, exif, heif, jpeg, values
@@ -45,6 +46,8 @@ def _contents(path: str) -> Contents:
 
 
 def _take(file: BinaryIO, listed: Contents) -> Inventory:
+    if read_bare(file):  # it has no profile and no depth, so its pixels have nothing to add
+        return Inventory(frozenset(listed.items))
     contents = replace(listed, items=set(listed.items))
     raster = read_raster(file, Wanted(pixels=values.GAMUT_PIXELS, native=contents.lossless))
     if raster.sealed:

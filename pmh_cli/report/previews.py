@@ -1,6 +1,5 @@
 """One small JPEG for each distinct picture. It is the thumbnail and the large view alike."""
 
-import io
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -18,7 +17,8 @@ from pmh_cli.tasks.context import Context
 
 PIXELS = 360_000  # about 700 x 520: the quarter of a laptop's screen that the page gives it
 _QUALITY = 80
-_COPIED_BYTES = 150_000  # about what the largest previews take
+_COPIED_BYTES = 250_000  # about twice what the largest previews take
+_LONGEST = 16_000  # pixels: a thin strip can be longer than JPEG allows
 _BATCH = 32
 _COPIES_TRIED = 3  # of the files with one content, in case the first has gone
 
@@ -73,14 +73,13 @@ def _preview(stream: BinaryIO, member: Member) -> tuple[bytes, Size]:
 
 def _encoded(stream: BinaryIO) -> tuple[bytes, Size]:
     import cv2
-    from PIL import Image
 
     from pmh_cli.images.decode import decode
     from pmh_cli.images.raster import reduced_size
 
     pixels, info = decode(stream, PIXELS * 2 // 3, colour=True, roughly=True)
-    pixels = cv2.resize(pixels, reduced_size((pixels.shape[1], pixels.shape[0]), PIXELS))
-    image, buffer = Image.fromarray(pixels), io.BytesIO()
-    image.thumbnail((16_000, 16_000))  # a thin strip can be longer than JPEG allows
-    image.save(buffer, "JPEG", quality=_QUALITY)
-    return buffer.getvalue(), (info.width, info.height)
+    sides = reduced_size((pixels.shape[1], pixels.shape[0]), PIXELS)
+    size = [max(side * _LONGEST // max(*sides, _LONGEST), 1) for side in sides]
+    pixels = cv2.cvtColor(cv2.resize(pixels, size), cv2.COLOR_RGB2BGR)
+    data = cv2.imencode(".jpg", pixels, (cv2.IMWRITE_JPEG_QUALITY, _QUALITY))[1]
+    return data.tobytes(), (info.width, info.height)

@@ -29,7 +29,11 @@ def read(path: str, reader: Callable[Concatenate[BinaryIO, P], R], *a: P.args, *
 
 def digest_of(path: str) -> bytes:
     """Its SHA-256, by which a content is known wherever it lies."""
-    return read(path, hashlib.file_digest, "sha256").digest()  # type: ignore[arg-type]
+    digest = hashlib.sha256()
+    with _blaming(path), open_image(path) as stream:
+        while block := stream.read(1 << 18):
+            digest.update(block)
+    return digest.digest()
 
 
 def require_unchanged(path: str, size: int, mtime_ns: int, digest: bytes) -> None:

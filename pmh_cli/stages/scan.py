@@ -15,6 +15,7 @@ from pmh_cli.sources.roots import deleted_roots, rows_under
 from pmh_cli.store.catalog import FILE, Catalog, write_catalog
 from pmh_cli.store.recovery import known_catalog
 from pmh_cli.store.state import State, write_state
+from pmh_cli.tasks.compiling import load_decoders
 from pmh_cli.tasks.context import Context, batched
 from pmh_cli.text import count, log, printable, warn_about
 
@@ -26,7 +27,7 @@ def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
     """`state` already has the request's roots. Those that were single files and are gone leave."""
     old = known_catalog(ctx.work)
     if not old.paths:
-        ctx.executor.start()
+        ctx.executor.start(load_decoders)
     listing = sources.list_images(
         state.roots,
         state.references,

@@ -32,6 +32,10 @@ def compile_kernels(ctx: Context) -> None:
         ctx.map(partial(_run, ctx.settings), _PARTS, "compiling")
 
 
+def load_decoders() -> None:
+    import pmh_cli.features.extraction  # noqa: F401
+
+
 @lru_cache(maxsize=1)
 def load_extractor(settings: Settings) -> None:
     """So that loading or compiling it does not count towards an image's time limit."""

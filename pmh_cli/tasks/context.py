@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from tqdm import tqdm
 
 from pmh_cli.errors import PmhError
 from pmh_cli.executors import Executor, Lost, R, T
 from pmh_cli.settings import Settings
 from pmh_cli.store.folder import WorkFolder
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _ATTEMPTS = 3
 
@@ -23,7 +25,9 @@ class Context:
     task_memory: int  # bytes of data that one task may hold. Results must not depend on it
     bars: bool = False
 
-    def progress(self, label: str, total: int, unit: str = "task") -> tqdm:
+    def progress(self, label: str, total: int, unit: str = "task") -> "tqdm":
+        from tqdm import tqdm  # workers import this file, and have no use for it
+
         hidden = None if self.bars and total else True  # None: only on a terminal
         return tqdm(desc=label, total=total, unit=unit, disable=hidden, leave=False, delay=0.3)
 
@@ -45,13 +49,16 @@ class Context:
         )
 
     def map_batches(
-        self, function: Callable[[Sequence[T]], list[R]], items: Sequence[T], size: int, bar: tqdm
+        self, function: Callable[[Sequence[T]], list[R]], items: Sequence[T], size: int, bar: "tqdm"
     ) -> tuple[list[R], list[tuple[T, Lost]]]:
         """For work that decodes images: results in no fixed order, and the items that kill workers.
 
         A batch that is lost is run again item by item, so one bad file costs only itself.
         """
-        results, killers, batches = [], [], batched(items, size)
+        # The last batches are smaller, so that the workers finish together.
+        last = max(len(items) - size * self.executor.workers, 0)
+        batches = batched(items[:last], size) + batched(items[last:], -(-size // 3))
+        results, killers = [], []
         for attempt in range(_ATTEMPTS):
             again: list[Sequence[T]] = []
             for position, result in self._try(function, batches, attempt):

@@ -24,10 +24,11 @@ def is_substantial(shared: Shared, inliers: int) -> bool:
     caution = 1.0 if inliers >= _DETAIL_INLIERS else 1.8
     needed = caution * (_SUBSTANTIAL_IF_CLEAN if shared.agreement > 0.9 else _SUBSTANTIAL)
     for side in (shared.a, shared.b):
+        enough = side.share >= needed or side.scattered >= _MOSTLY
+        if not (enough or (side.share >= caution * _SUBSTANTIAL_IF_CENTRAL and _is_central(side))):
+            continue
         area = CENTRALITY[side.mask].sum() / CENTRALITY.sum()
-        large = area >= caution * _LEAST_AREA or (shared.blanks_match and shared.agreement > 0.7)
-        enough = min(needed, caution * _SUBSTANTIAL_IF_CENTRAL) if _is_central(side) else needed
-        if large and (side.share >= enough or side.scattered >= _MOSTLY):
+        if area >= caution * _LEAST_AREA or (shared.blanks_match and shared.agreement > 0.7):
             return True
     return False
 

@@ -109,9 +109,9 @@ def _is_ring(states: np.ndarray, enclosed: np.ndarray) -> bool:
     What is spliced into a photo is smaller, or has a shape of its own.
     """
     unlike = (enclosed & (states < SAME) & (states != EDGE)).astype(np.uint8)
-    count, labels, stats, centres = cv2.connectedComponentsWithStats(unlike, connectivity=4)
-    if count < 2:
+    if cv2.countNonZero(unlike) < _WINDOW * np.count_nonzero(enclosed):
         return False
+    _, labels, stats, centres = cv2.connectedComponentsWithStats(unlike, connectivity=4)
     largest = 1 + int(stats[1:, cv2.CC_STAT_AREA].argmax())
     hole, everything = labels == largest, np.argwhere(enclosed)[:, ::-1]
     size = hole.sum() / len(everything)

@@ -30,7 +30,12 @@ from pmh_cli.verify.close_look.margins import shows_more
 from pmh_cli.verify.close_look.pyramid import File, View, Window, zoom
 from pmh_cli.verify.close_look.resolution import detail_lead
 from pmh_cli.verify.close_look.tolerance import changed_tone, excess
-from pmh_cli.verify.close_look.whole_picture import colour_error, have_other_marks, is_mirrored
+from pmh_cli.verify.close_look.whole_picture import (
+    colour_error,
+    have_other_marks,
+    is_mirrored,
+    is_recoloured,
+)
 from pmh_cli.verify.homography import rescaling
 
 _PIXELS = 1_000_000  # of the comparison of the whole picture
@@ -187,6 +192,8 @@ def _compare(
     files: tuple[File, File], coarse: View, fine: View, affine: np.ndarray, pixels: int | None
 ) -> tuple[np.ndarray, float]:
     """The refined transform from `coarse` to `fine`, and the lead in detail of `fine`."""
+    if is_recoloured(coarse, fine, affine):
+        raise _Differ("the tones differ")
     affine = _align(coarse, fine, affine)
     suspicion = _compare_whole(coarse, fine, affine)
     if is_mirrored(coarse, fine, affine):
@@ -227,7 +234,11 @@ def _align(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
     levels = [coarse]
     while levels[-1].area > _GLIMPSE_PIXELS and min(levels[-1].size) >= 4 * TINY:
         levels.append(levels[-1].half)
+    frames = rescaling(coarse.full_size, fine.full_size)
     for level in reversed(levels):
+        # Frame on frame at half the size is frame on frame. If not, they will be found to differ.
+        if level is coarse and levels[1:] and np.array_equal(affine, frames):
+            break
         affine = refine(level, fine, affine)
         if not roughly_undistorted(affine, coarse.full_size, fine.full_size):
             raise _Differ("they cannot be aligned")

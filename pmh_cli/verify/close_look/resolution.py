@@ -268,7 +268,9 @@ def _wiped(view: View, other: View, homography: np.ndarray, strong: float) -> tu
     def at(image: np.ndarray, places: np.ndarray) -> np.ndarray:
         return cv2.remap(image, places, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
-    ours, theirs = blocks(view.grey.take(y, axis=0).take(x, axis=1)), blocks(at(other.grey, there))
+    one_grid = view.size == other.size and np.abs(matrix - np.eye(3)).max() < 1e-9
+    ours = blocks(view.grey.take(y, axis=0).take(x, axis=1))
+    theirs = blocks(other.grey.take(y, 0).take(x, 1) if one_grid else at(other.grey, there))
     # The lowest frequencies survive any compression, and `other` may be too small for the highest.
     chosen = (_RING >= 2) & (8 * zoom(matrix) > _RING)
     has, had = np.abs(ours[:, chosen]), np.abs(theirs[:, chosen])

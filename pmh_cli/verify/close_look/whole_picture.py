@@ -6,9 +6,11 @@ Each concerns a difference that is spread so evenly that no cell stands out from
 import cv2
 import numpy as np
 
-from pmh_cli.verify.close_look.pyramid import View
+from pmh_cli.verify.close_look.pyramid import View, window_corners
 
 _COLOUR_PIXELS = 20_000  # enough to compare colours, and too few for misalignment to matter
+_SAME_FRAME = 0.005  # share of a side
+_RECOLOURED = 16  # levels in one channel: more than the heaviest compression shifts a whole picture
 _MIRROR_PIXELS = 80_000
 _CLEARLY_BETTER = 0.7  # share of the error that a mirror image must get below
 # A mark stands out by this many grey levels, and by this many times the picture's grain.
@@ -37,6 +39,15 @@ def colour_error(view: View, other: View, affine: np.ndarray) -> float:
     apart = view.rgb.astype(np.float32) - _seen(view, other, affine, other.rgb)
     apart = cv2.blur(apart, (5, 5))[top:bottom, left:right]  # edges differ in sharpness
     return float(np.abs(apart).mean()) if apart.size else 0.0
+
+
+def is_recoloured(view: View, other: View, affine: np.ndarray) -> bool:
+    """So plainly that the mean colours show it. This only saves the time of aligning them."""
+    size = np.array([*other.full_size, 1])[:, None]
+    apart = affine @ window_corners((0, 0, *view.full_size)) - window_corners((0, 0, *size[:2, 0]))
+    if view.info.truncated or other.info.truncated or np.abs(apart / size).max() > _SAME_FRAME:
+        return False
+    return bool(np.abs(np.subtract(cv2.mean(view.rgb), cv2.mean(other.rgb))).max() > _RECOLOURED)
 
 
 def is_mirrored(view: View, other: View, affine: np.ndarray) -> bool:
