@@ -29,7 +29,6 @@ _merit = attrgetter("merit")
 _SETTLED = 0.75  # agreement at which no better alignment is sought
 _FOUND = 0.5  # share of one picture that leaves no room for a better fit
 _MANY = 16
-_IN_FOCUS = 0.5  # share of the inliers. If pixels agree around these, no blur hides the rest
 _HOPELESS = 0.1  # strength that no realignment makes substantial
 
 
@@ -121,13 +120,11 @@ def _ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
     match = Match(fit, views, shared)
     if shared.agreement >= _SETTLED or max(shared.a.share, shared.b.share) > _FOUND:
         return match
-    # Many inliers on a map without perspective leave no room for a better alignment.
-    exact = len(fit.a) >= _MANY and not fit.homography[2, :2].any()
-    if exact and shared.confirmed >= _IN_FOCUS * len(fit.a):
-        return match
     tries = [match]
     if (even := equally_sharp(shown)) is not shown and (shared := shared_region(a, b, even, spots)):
         tries.append(Match(fit, views, shared))
+    # Many inliers on a map without perspective leave no room for a better alignment.
+    exact = len(fit.a) >= _MANY and not fit.homography[2, :2].any()
     if not exact and max(one.shared.strength for one in tries) > _HOPELESS:
         better = realign(even, views, fit.mirrored)
         shown = overlay(a.view, b.view, better, centre) if better is not views else None

@@ -10,6 +10,7 @@ X, Y, BLUR, ANGLE, OCTAVE, LEVEL, MERIT = range(7)
 
 # Grey levels for a whole octave. Low, so that faint pictures get features too.
 _CONTRAST = 1.35
+_BOLD = 18  # more is no better, or print would take all the features from the photo beside it
 _EDGE = 10  # the most by which a spot may curve more one way than the other
 _RIM = MARGIN + 3  # nearer the frame, the mirrored margin makes spots of its own
 
@@ -90,6 +91,7 @@ def _refine(
             spots[count, X], spots[count, Y] = x - MARGIN + across, y - MARGIN + down
             spots[count, BLUR], spots[count, ANGLE] = blur, 0
             spots[count, OCTAVE], spots[count, LEVEL] = octave, layer + 1
-            spots[count, MERIT] = strength * blur * (1 << octave)
+            bold = _BOLD * UNIT / (len(levels) - 3)
+            spots[count, MERIT] = min(strength, bold) * blur * (1 << octave)
             count += 1
     return count
