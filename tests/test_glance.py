@@ -20,7 +20,7 @@ def glanced(*images):
     for image in images:
         small = image.convert("RGB")
         small.thumbnail((270, 270), Image.Resampling.BOX)
-        glances.append(glance(np.asarray(small), *image.size, 0))
+        glances.append(glance(np.asarray(small), np.asarray(small.convert("L")), image.size, 0))
     return np.array(glances), np.array([image.size for image in images])
 
 

@@ -8,12 +8,14 @@ from driver import groups, pair, pmh, rows, run_json, sets
 FAULT = """
 import os, signal, sys, time
 
+EXTRACT = "pmh_cli.stages.extract"  # loaded once the scan is over
+
 def is_alone():
     import psutil
     return len(psutil.Process().parent().children()) == 1
 
 def hook(event, arguments):
-    if event == "open" and str(arguments[0]).endswith("c1.jpg") and "PIL.Image" in sys.modules:
+    if event == "open" and str(arguments[0]).endswith("c1.jpg") and EXTRACT in sys.modules:
         %s
 
 if "pmh_cli.executors.worker" in " ".join(sys.orig_argv):

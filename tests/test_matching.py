@@ -1,11 +1,17 @@
 """The parts of verification and grouping, without the pipeline."""
 
+import os
+import subprocess
+import sys
+
+import cv2
 import numpy as np
 import pytest
 
 from pmh_cli.demo.pictures import picture
 from pmh_cli.features.descriptors import MIRROR, pack, unpack
 from pmh_cli.features.extraction import describe
+from pmh_cli.features.products import as_table, products
 from pmh_cli.groups.components import components
 from pmh_cli.groups.numbering import Numbering
 from pmh_cli.records.verdicts import (
@@ -18,7 +24,7 @@ from pmh_cli.records.verdicts import (
     new_verdict,
 )
 from pmh_cli.settings import Settings
-from pmh_cli.verify.correspondences import nearest_two
+from pmh_cli.verify.correspondences import nearest_two, searchable
 from pmh_cli.verify.homography import project
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.pixel_agreement import overlay
@@ -27,7 +33,8 @@ from pmh_cli.verify.relation import relation_of
 from pmh_cli.verify.screen import word_matches
 from pmh_cli.verify.shared_region import shared_region
 from pmh_cli.words import training
-from pmh_cli.words.vocabulary import SCALE, nearest_cells
+from pmh_cli.words.quantising import means, nearest_cells, quantise
+from pmh_cli.words.vocabulary import SCALE
 
 
 @pytest.mark.parametrize(
@@ -72,10 +79,59 @@ def test_kernels_equal_plain_python():
     expected = [[i, j, n] for (i, j), n in bits.items() if words[0][i] == words[1][j] and n <= 26]
     found = word_matches(words[0], marks[0], words[1], marks[1])
     assert found.tolist() == sorted(expected, key=lambda row: row[2])
-    likeness = rng.random((9, 14), np.float32)
-    where, best, second = nearest_two(likeness)
+    a, b = (unpack(pack(rng.gamma(0.6, 40, (n, 128))), np.uint8) for n in (9, 70))
+    likeness = np.inner(*(side / np.linalg.norm(side, axis=1)[:, None] for side in (a, b)))
+    sides = (searchable(rng.random((len(side), 4), np.float32), side) for side in (a, b))
+    where, (best, second) = nearest_two(products(a, as_table(b)), *sides)
     assert (where == likeness.argmax(axis=1)).all()
-    assert (np.c_[second, best] == np.sort(likeness)[:, -2:]).all()
+    assert np.c_[second, best] == pytest.approx(np.sort(likeness)[:, -2:], abs=1e-4)
+    labels = np.arange(70) % 3
+    expected = [np.floor(b[labels == n].mean(axis=0) * SCALE + 0.5) for n in range(3)]
+    assert (means(b, labels, a[:4]) == [*expected, a[3]]).all()
+
+
+PRODUCTS = """
+import numpy as np
+from pmh_cli.features.descriptors import pack, unpack
+from pmh_cli.features.products import as_table, products
+
+values = unpack(pack(np.random.default_rng(0).gamma(0.2, 40, (200, 128))), np.uint8)
+for rows, columns in ((0, 5), (1, 1), (2, 64), (7, 65), (200, 199)):
+    a, b = values[:rows], 16 * values[:columns]
+    found = products(a, as_table(b))
+    assert np.array_equal(found[:, :columns], a.astype(int) @ b.T) and not found[:, columns:].any()
+"""
+
+
+@pytest.mark.parametrize("processor", [{}, {"NUMBA_CPU_NAME": "generic"}], ids=["own", "plain"])
+def test_products_of_bytes_are_exact_on_any_processor(processor, tmp_path):
+    environment = {**os.environ, **processor, "NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.run([sys.executable, "-c", PRODUCTS], env=environment).returncode == 0
+
+
+def with_hole(draw):
+    """What a texture shares with its copy that shows another one where `draw` paints."""
+    rng, hole = np.random.default_rng(0), np.zeros((300, 400), np.uint8)
+    one, other = (
+        cv2.resize(rng.integers(256, size=(75, 100), dtype=np.uint8), (400, 300)) for _ in "ab"
+    )
+    draw(hole)
+    other = np.where(hole, other, one)
+    a, b = (Picture("", (400, 300), describe(v, Settings()), loaded=v) for v in (one, other))
+    spots = np.array([(10.0, 10), (390, 290)])
+    return shared_region(a, b, overlay(one, other, np.eye(3), spots.mean(axis=0)), spots)
+
+
+def test_a_frame_has_a_window_of_even_shape_and_a_splice_has_not():
+    wings = np.array([[(70, 60), (200, 90), (330, 60), (290, 250), (200, 215), (110, 250)]])
+    assert with_hole(lambda hole: cv2.rectangle(hole, (85, 65), (315, 235), 1, -1)).ring
+    assert with_hole(lambda hole: cv2.ellipse(hole, (200, 150), (135, 100), 0, 0, 360, 1, -1)).ring
+    assert not with_hole(lambda hole: cv2.fillPoly(hole, wings, 1)).ring
+
+
+def test_a_bold_difference_rules_out_a_duplicate_and_a_speck_is_left_to_the_close_look():
+    assert with_hole(lambda hole: cv2.rectangle(hole, (0, 0), (400, 70), 1, -1)).clashing
+    assert not with_hole(lambda hole: cv2.rectangle(hole, (20, 20), (60, 40), 1, -1)).clashing
 
 
 def test_cells_are_the_nearest_of_the_centres_and_their_mirror_images():
@@ -101,8 +157,8 @@ def test_mirroring_keeps_words_and_signatures_and_inverts_flips():
     vocabulary, _ = training.assemble(cells, *map(np.stack, zip(*trained, strict=True)), 600)
     mirrored = unpack(packed)[:, MIRROR].astype(np.uint8)
     one, other = (
-        vocabulary.quantise(packed),
-        vocabulary.quantise(mirrored[:, :64] | mirrored[:, 64:] << 4),
+        quantise(vocabulary, packed),
+        quantise(vocabulary, mirrored[:, :64] | mirrored[:, 64:] << 4),
     )
     assert np.mean((one[0] == other[0]) & (one[1] != other[1]) & (one[2] == other[2])) > 0.99
     # And the permutation is what a mirror really does to SIFT.
