@@ -55,9 +55,8 @@ def verify_pair(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bo
         homography = full_size(a, b, best.views)
         if could_be_duplicate(homography, a.size, b.size):
             verdict = look_closely(a, b, homography, verdict)
-    if (
-        not verdict["looked"] and not refuted and look_alike(a, b)
-    ):  # too few features to align it by
+    # There may have been too few features to align it by.
+    if not verdict["looked"] and not refuted and look_alike(a, b):
         verdict = look_closely(a, b, rescaling(a.size, b.size), verdict)
     if views and verdict["relation"] == UNRELATED and _have_features(a, b):
         fit = scene_fit(Matches(a, b, False))
@@ -93,13 +92,14 @@ def matches(
     With `specks`, fits too small to be substantial are put there instead, and no pixel is read.
     """
     costly = max(math.prod(a.size), math.prod(b.size)) > _COSTLY_PIXELS
+    asked = False  # what the first fit has left over is seldom worth the pixels
     for mirrored in handedness if _have_features(a, b) else ():
         for fit in Matches(a, b, mirrored).fits(most, large=specks is not None):
             if specks is not None and _is_speck(fit, costly):
                 specks.append(fit)
-            elif match := _ask_pixels(a, b, fit):
+            elif not (asked and _is_speck(fit, True)) and (match := _ask_pixels(a, b, fit)):
                 yield match
-                costly = True  # what the best fit has left over is seldom worth the pixels
+                asked = specks is not None
 
 
 def _is_speck(fit: Fit, strict: bool) -> bool:
