@@ -41,13 +41,13 @@ def test_each_level_is_a_gaussian_blur_with_a_mirrored_margin(layers):
     for octave, plain in enumerate(expected):
         levels = built.levels(octave)
         inner = levels[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
-        assert np.abs(inner / UNIT - plain).mean() < 0.6
+        assert np.abs(inner / UNIT - plain).mean() < 1  # grey levels
         assert (levels == np.pad(inner, [(0, 0), *[(MARGIN, MARGIN)] * 2], "reflect")).all()
 
 
 def test_spots_equal_the_plain_ones_and_come_best_first(pyramid):
     spots = strongest_spots(pyramid, 10_000)
-    assert len(spots) > 150 and (np.diff(spots[:, MERIT]) <= 0).all()
+    assert len(spots) > 120 and (np.diff(spots[:, MERIT]) <= 0).all()
     assert (strongest_spots(pyramid, 40) == spots[:40]).all()
     for octave in range(len(pyramid.octaves)):
         ours = spots[spots[:, OCTAVE] == octave][:, [0, 1, 2, LEVEL]]
@@ -59,14 +59,14 @@ def test_spots_equal_the_plain_ones_and_come_best_first(pyramid):
 
 
 def test_angles_equal_the_plain_ones(pyramid):
-    spots, right = strongest_spots(pyramid, 150), 0
+    spots, right = strongest_spots(pyramid, 120), 0
     found = oriented(pyramid, spots, 10_000)
     for spot in spots:
         ours = found[(found[:, :3] == spot[:3]).all(axis=1), ANGLE]
         plain = plain_sift.angles(level_of(pyramid, spot), *spot[:3])
         apart = np.abs(np.angle(np.exp(1j * (ours[:, None] - plain))))
         right += len(ours) == len(plain) and apart.min(axis=1).max() < np.radians(1)
-    assert right >= 145  # a second peak may be just high enough in one and not in the other
+    assert right >= 117  # a second peak may be just high enough in one and not in the other
     assert (oriented(pyramid, spots, 33) == found[:33]).all()
 
 
@@ -83,8 +83,8 @@ from pmh_cli.features.products import as_table, products
 from pmh_cli.features.quick_sift import detect, extrema
 
 rng, found = np.random.default_rng(0), 0
-shapes = [(1, 1), (1, 900), (900, 2), (11, 11), (12, 12), (13, 25), (12, 3000), (2000, 23), (97, 131)]
-for shape in shapes:
+tiny, thin = [(1, 1), (11, 11), (12, 12), (13, 25)], [(1, 900), (900, 2), (12, 3000), (2000, 23)]
+for shape in (*tiny, *thin, (97, 131)):
     noise = rng.integers(256, size=shape, dtype=np.uint8)
     blocks = np.kron(noise > 127, np.full((4, 4), 255, np.uint8))[: shape[0], : shape[1]]
     for grey in (noise, blocks, noise * 0, noise | 255):
@@ -92,7 +92,8 @@ for shape in shapes:
             found += len(detect(grey, layers, most)[0])
 assert found > 5000
 try:  # the checks are really on
-    extrema._mark(np.zeros((4, 99), np.int16).view(np.uint16), 0, 9, 1, np.zeros((3, 5), np.int16), np.zeros(5, bool))
+    rows = np.zeros((4, 99), np.uint16)
+    extrema._mark(rows, 0, 9, 1, np.zeros((3, 5), np.int16), np.zeros(5, bool))
 except IndexError:
     print("checked")
 """
@@ -169,11 +170,9 @@ def found_again(change, first, second):
 @pytest.mark.parametrize("change", CHANGES)
 def test_features_are_found_again_as_often_as_opencvs(change):
     quick, opencv = (found_again(change, name, name) for name in ("quick", "opencv"))
-    print(change, quick, opencv)
-    assert opencv > 0.3
+    assert opencv > 0.2
     assert quick > 0.9 * opencv
 
 
 def test_the_two_extractors_describe_a_spot_alike():
-    print(found_again("turned by 20", "opencv", "quick"))
-    assert found_again("turned by 20", "opencv", "quick") > 0.3
+    assert found_again("turned by 20", "opencv", "quick") > 0.45

@@ -5,7 +5,7 @@ is scaled to unit contrast, so that a faint page is told from another as well as
 """
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import cv2
 import numpy as np
@@ -43,10 +43,11 @@ _BLOCK = 1 << 16  # glances at a time, to bound memory
 def glance(rgb: np.ndarray, grey: np.ndarray, size: Size, features: int) -> np.ndarray:
     """Of a reduced picture, whose full size is `size`, and which has this many features."""
     small = rgb
-    if min(grey.shape) >= 8 * _LUMA:  # about half, and whole cells, which average quickly
-        small = cv2.resize(rgb, [-(-side // (2 * _LUMA)) * _LUMA for side in grey.shape[::-1]])
-    cells = cv2.resize(small.astype(np.float32), (_LUMA, _LUMA), interpolation=cv2.INTER_AREA)
-    cells = cv2.cvtColor(cells, cv2.COLOR_RGB2YCrCb)
+    if min(grey.shape) >= 24 * _LUMA:
+        small = cv2.resize(rgb, [-(-side // 2) for side in grey.shape[::-1]])
+    height, width = small.shape[:2]
+    rows = _averages(height) @ small.reshape(height, -1).astype(np.float32)
+    cells = cv2.cvtColor(_averages(width) @ rows.reshape(_LUMA, width, 3), cv2.COLOR_RGB2YCrCb)
     mean = cv2.mean(cells)[:3]
     cells -= np.float32(mean)
     chroma = cv2.resize(cells, (_CHROMA, _CHROMA), interpolation=cv2.INTER_AREA)[..., 1:]
@@ -60,6 +61,14 @@ def glance(rgb: np.ndarray, grey: np.ndarray, size: Size, features: int) -> np.n
     values[_MEAN] = mean[0], mean[1] + 128, mean[2] + 128
     values[_PATTERN] = 128 + pattern * (_PATTERN_STEPS / contrast)
     return cv2.convertScaleAbs(np.maximum(values, 0)).ravel()  # rounded, and 255 at most
+
+
+@lru_cache(maxsize=256)
+def _averages(pixels: int) -> np.ndarray:
+    """(cells, pixels): each pixel's share in each cell. A product is faster than INTER_AREA."""
+    edges = np.arange(_LUMA + 1)[:, None] * pixels / _LUMA
+    covered = np.diff(np.clip(edges - np.arange(pixels), 0, 1), axis=0)
+    return (covered * _LUMA / pixels).astype(np.float32)
 
 
 def _shows_nothing(rgb: np.ndarray, grey: np.ndarray, features: int) -> bool:

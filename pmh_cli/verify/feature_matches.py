@@ -28,6 +28,7 @@ _FEWEST = 4  # spots. So few prove nothing, but the pixels are asked next
 _PROPOSALS = 64
 _PLENTY = 80  # inliers, past which more would change nothing
 _SLIGHT, _STREWN = 0.05, 0.15  # an extent and a density
+_USUAL_CHANCES = 500 * 500
 _FEWEST_AGAIN = 5  # surely matched spots that a second transform must start from
 
 
@@ -40,6 +41,12 @@ class Fit:
     # Each in the picture where it is greater:
     extent: float = 1.0  # the inliers' share of the area that its features cover
     density: float = 1.0  # their share of the features that such an area holds
+    chances: int = 1  # pairs of features that could have matched
+
+    @property
+    def support(self) -> int:
+        """The inliers, less one for each doubling of the chances past the default's."""
+        return len(self.a) - max(self.chances // _USUAL_CHANCES, 1).bit_length() + 1
 
 
 class Matches:
@@ -106,7 +113,8 @@ class Matches:
         if homography is None or len(inliers) < _FEWEST:
             return None
         a, b = a.take(inliers, axis=0), b.take(inliers, axis=0)
-        return Fit(homography, self.mirrored, a[:, :2], b[:, :2], *self._measures(a, b))
+        chances = len(self.points_a) * len(self.points_b)
+        return Fit(homography, self.mirrored, a[:, :2], b[:, :2], *self._measures(a, b), chances)
 
 
 def _is_slight(extent: float, density: float) -> bool:

@@ -29,13 +29,13 @@ class Match:
 
     @cached_property
     def merit(self) -> tuple[bool, float]:
-        return is_substantial(self.shared, len(self.fit.a)), self.shared.strength
+        return is_substantial(self.shared, self.fit.support), self.shared.strength
 
 
 def judge(a: Picture, b: Picture, match: Match) -> np.ndarray:
     """The verdict that a match gives without the close look."""
     shared, views = match.shared, match.views
-    relation, turn = relation_of(shared, views, len(match.fit.a))
+    relation, turn = relation_of(shared, views, match.fit.support)
     verdict = new_verdict(1, 0) if turn else new_verdict()
     if turn:
         a, b, views = b, a, np.linalg.inv(views)

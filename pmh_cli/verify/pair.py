@@ -45,7 +45,7 @@ def verify_pair(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bo
         if best.merit[0] and max(best.shared.a.scattered, best.shared.b.scattered) > _FOUND:
             break
     verdict = judge(a, b, best) if best else new_verdict()
-    if verdict["relation"] == UNRELATED and specks and len(specks[0].a) >= _SPECK_INLIERS:
+    if verdict["relation"] == UNRELATED and specks and specks[0].support >= _SPECK_INLIERS:
         verdict = features_verdict(a, b, specks[0])
     cut_short = a.truncated or b.truncated  # what is missing agrees with nothing
     sure = best is not None and len(best.fit.a) >= _MANY  # of the alignment
