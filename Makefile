@@ -57,7 +57,7 @@ lint: $(VENV)/.dev
 test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
-BENCHMARKS = speed accuracy prune search cron peers methods
+BENCHMARKS = speed accuracy prune search cron peers whole methods
 .PHONY: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million
 
 bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import measure
 import numpy as np
-from bench_speed import time_pool
 from PIL import Image
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -41,7 +40,7 @@ def pdq(path):
 
 def hashed(function, paths):
     """Seconds, and the least Hamming distance over each pair's orientations."""
-    seconds, hashes = time_pool(function, paths)
+    seconds, hashes = measure.time_pool(function, paths)
     signs = np.array(hashes, np.float32) * 2 - 1
     alike = np.max([signs[:, 0] @ signs[:, turn].T for turn in range(signs.shape[1])], axis=0)
     return seconds, (signs.shape[2] - np.maximum(alike, alike.T)) / 2
@@ -122,7 +121,7 @@ def main():
             measure.print_table(("collection", "tool", "found", "precision", "images/s"), rows)
         if args.only != "collections":
             photos = sorted(args.photos.iterdir()) if args.photos else []
-            seconds, _ = time_pool(phash, camera_files(scratch / "camera", photos))
+            seconds, _ = measure.time_pool(phash, camera_files(scratch / "camera", photos))
             run = measure.pmh_run(scratch / "camera", scratch / "camera-work")
             rows = [
                 ("imagehash.phash, reduced decoding", f"{seconds:.1f}"),

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import multiprocessing
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from typing import NamedTuple
 import psutil
 
 from pmh_cli.demo.collection import write_collection
+from pmh_cli.executors.machine import usable_cores
 
 PMH = [sys.executable, "-m", "pmh_cli"]
 
@@ -38,15 +40,24 @@ class Run(NamedTuple):
     summary: dict
 
 
-def pmh_run(images, work, *options):
-    seconds, peak = run_measured([*PMH, "run", images, "-w", work, "-q", *options])
+def time_pool(function, paths):
+    """Seconds on every core, not counting the workers' start, and the results."""
+    with multiprocessing.get_context("spawn").Pool(usable_cores()) as pool:
+        pool.map(function, paths[: 4 * usable_cores()], 1)
+        start = time.perf_counter()
+        results = pool.map(function, paths, 16)
+        return time.perf_counter() - start, results
+
+
+def pmh_run(images, work, *options, pmh=PMH):
+    seconds, peak = run_measured([*pmh, "run", images, "-w", work, "-q", *options])
     return Run(seconds, peak, json.loads(Path(work, "summary.json").read_text()))
 
 
-def warm_up():
+def warm_up(pmh=PMH):
     """Fill numba's cache, so that no timed run compiles."""
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([*PMH, "demo", folder, "-q"], check=True)
+        subprocess.run([*pmh, "demo", folder, "-q"], check=True)
 
 
 def collection_or_generated(path, scratch, originals=300):
