@@ -1,5 +1,6 @@
 """The command line: parse, call, print. Heavy imports happen inside commands."""
 
+import gc
 import os
 import signal
 import sys
@@ -69,4 +70,8 @@ def main() -> None:
     # The cores belong to the workers, and this process's sums are too small to share out.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    pmh(prog_name="pmh")
+    gc.set_threshold(50_000)  # imports and listings make many objects and little garbage
+    try:
+        pmh(prog_name="pmh")
+    finally:
+        gc.freeze()  # or Python would search it all for garbage as it ends

@@ -128,10 +128,9 @@ def settings_options(*stages: str) -> Callable[[Command], Command]:
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        from tqdm import tqdm
-
         prefix = "pmh: warning: " if record.levelno >= logging.WARNING else ""
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+        bars = sys.modules.get("tqdm")  # loaded only once there is a bar to write around
+        (bars.tqdm.write if bars else print)(prefix + record.getMessage(), file=sys.stderr)
 
 
 def output_options(command: Command) -> Command:

@@ -85,7 +85,8 @@ def _update(ctx: Context, old: Catalog, listing: Listing, exclude: Sequence[str]
     ctx.executor.check_visible([paths[row] for row in changed[:: len(changed) // 16 + 1]])
     saved = time.monotonic()
     for wave in batched(changed, _WAVE):
-        tasks = batched([paths[row] for row in wave], 64)
+        size = int(np.clip(len(wave) // (8 * ctx.executor.workers), 64, 256))
+        tasks = batched([paths[row] for row in wave], size)
         digests = (d for batch in ctx.map(_digests, tasks, "reading files") for d in batch)
         for row, digest in zip(wave, digests, strict=True):
             if isinstance(digest, str):

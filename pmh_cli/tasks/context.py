@@ -1,8 +1,10 @@
 """What every stage is given: the work folder, the settings, and workers to run tasks on."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +13,8 @@ from pmh_cli.executors import Executor, Lost, R, T
 from pmh_cli.settings import Settings
 from pmh_cli.store.folder import WorkFolder
 
-if TYPE_CHECKING:
-    from tqdm import tqdm
-
 _ATTEMPTS = 3
+Bar = Callable[[int], object]  # call it with the number of units just done
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,15 @@ class Context:
     task_memory: int  # bytes of data that one task may hold. Results must not depend on it
     bars: bool = False
 
-    def progress(self, label: str, total: int, unit: str = "task") -> "tqdm":
-        from tqdm import tqdm  # workers import this file, and have no use for it
+    @contextmanager
+    def progress(self, label: str, total: int, unit: str = "task") -> Iterator[Bar]:
+        if not (self.bars and total and sys.stderr.isatty()):
+            yield lambda _: None
+            return
+        from tqdm import tqdm  # slow to import
 
-        hidden = None if self.bars and total else True  # None: only on a terminal
-        return tqdm(desc=label, total=total, unit=unit, disable=hidden, leave=False, delay=0.3)
+        with tqdm(desc=label, total=total, unit=unit, leave=False, delay=0.3) as bar:
+            yield bar.update
 
     def map(self, function: Callable[[T], R], tasks: Sequence[T], label: str) -> list[R]:
         """Each task's result, in order. A task whose worker dies is tried again."""
@@ -40,7 +44,7 @@ class Context:
                 for position, result in self._try(function, [tasks[i] for i in left], attempt):
                     if not isinstance(result, Lost):
                         results[left[position]] = result
-                        bar.update()
+                        bar(1)
                 if len(results) == len(tasks):
                     return [results[i] for i in range(len(tasks))]
         raise PmhError(
@@ -49,7 +53,7 @@ class Context:
         )
 
     def map_batches(
-        self, function: Callable[[Sequence[T]], list[R]], items: Sequence[T], size: int, bar: "tqdm"
+        self, function: Callable[[Sequence[T]], list[R]], items: Sequence[T], size: int, bar: Bar
     ) -> tuple[list[R], list[tuple[T, Lost]]]:
         """For work that decodes images: results in no fixed order, and the items that kill workers.
 
@@ -70,7 +74,7 @@ class Context:
                 else:
                     again += batched(batch, 1)
                     continue
-                bar.update(len(batch))
+                bar(len(batch))
             batches = again
         return results, killers
 

@@ -236,8 +236,9 @@ def _unblocked(axes: list[np.ndarray]) -> float:
     """The share of a picture's sharp steps that are not those between JPEG blocks."""
     shares = []
     for steps in axes:
-        phases = np.square(np.resize(steps, (max(len(steps) // 8, 1), 8)).mean(axis=0))
-        shares.append((phases.max() - np.median(phases)) / (phases.sum() + 0.5))
+        blocks = steps[: len(steps) // 8 * 8] if len(steps) >= 8 else np.resize(steps, 8)
+        phases = sorted(np.square(blocks.reshape(-1, 8).mean(axis=0)).tolist())
+        shares.append((phases[7] - (phases[3] + phases[4]) / 2) / (sum(phases) + 0.5))
     return min(1.0, float(1 - np.mean(shares)) / (1 - _BLOCKY))
 
 

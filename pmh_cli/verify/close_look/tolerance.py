@@ -116,7 +116,7 @@ def changed_tone(found: Differences) -> str:
 
     # Tone is read where it is flat: along edges, resampling shifts it.
     trust = 1 / (1 + np.square(found.sample_contrast / 48))
-    bands = (middle[:, 0] // 32).clip(0, 7).astype(np.intp)
+    bands = (middle[:, 0] / 32).clip(0, 7).astype(np.intp)
     counts = np.bincount(bands, trust, minlength=8)
     sums = np.array([np.bincount(bands, trust * channel, minlength=8) for channel in shift.T])
     means = sums / np.maximum(counts, 1e-3)

@@ -44,7 +44,8 @@ def colour_error(view: View, other: View, affine: np.ndarray) -> float:
 def is_recoloured(view: View, other: View, affine: np.ndarray) -> bool:
     """So plainly that the mean colours show it. This only saves the time of aligning them."""
     size = np.array([*other.full_size, 1])[:, None]
-    apart = affine @ window_corners((0, 0, *view.full_size)) - window_corners((0, 0, *size[:2, 0]))
+    ours, theirs = (window_corners((0, 0, *one.full_size)) for one in (view, other))
+    apart = affine @ ours - theirs
     if view.info.truncated or other.info.truncated or np.abs(apart / size).max() > _SAME_FRAME:
         return False
     return bool(np.abs(np.subtract(cv2.mean(view.rgb), cv2.mean(other.rgb))).max() > _RECOLOURED)
