@@ -129,6 +129,15 @@ def test_a_frame_has_a_window_of_even_shape_and_a_splice_has_not():
     assert not with_hole(lambda hole: cv2.fillPoly(hole, wings, 1)).ring
 
 
+def test_a_window_stays_one_where_its_two_pictures_agree_by_chance():
+    def window(hole):
+        cv2.rectangle(hole, (80, 60), (320, 240), 1, -1)
+        for x, y in ((80, 100), (130, 60), (280, 110)):
+            hole[y : y + 50, x : x + 50] = 0
+
+    assert with_hole(window).ring
+
+
 def test_a_bold_difference_rules_out_a_duplicate_and_a_speck_is_left_to_the_close_look():
     assert with_hole(lambda hole: cv2.rectangle(hole, (0, 0), (400, 70), 1, -1)).clashing
     assert not with_hole(lambda hole: cv2.rectangle(hole, (20, 20), (60, 40), 1, -1)).clashing

@@ -122,9 +122,10 @@ def _is_ring(states: np.ndarray, enclosed: np.ndarray) -> bool:
     cells = cv2.findNonZero(hole.astype(np.uint8))
     sides = cv2.minAreaRect(cells)[1]
     square = len(cells) / ((sides[0] + 1) * (sides[1] + 1))
-    # An oval window, or one with blank parts, still looks the same upside down.
+    # A window in the middle fills its box as an oval does, or looks the same upside down.
     even = _count_on(hole, 2 * centres[largest] - cells.reshape(-1, 2)) / len(cells)
-    return bool(size > 0.45 or square > 0.85 or (off_centre.max() < 0.05 and even > 0.92))
+    window = off_centre.max() < 0.05 and (square > 0.76 or even > 0.92)
+    return bool(size > 0.45 or square > 0.85 or window)
 
 
 def _blanks_match(shown: Overlay, states: np.ndarray) -> bool:
