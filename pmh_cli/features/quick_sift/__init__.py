@@ -1,4 +1,4 @@
-"""SIFT (Lowe), compiled, and over ten times as fast as OpenCV's.
+"""SIFT (Lowe), compiled, and several times as fast as OpenCV's.
 
 It differs in three ways. The picture's sides are not doubled. The pyramid is in 16-bit whole
 numbers. Orientations and descriptors come from a small patch of samples, whatever a feature's size.
