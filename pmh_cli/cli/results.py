@@ -96,10 +96,10 @@ def query(as_json: bool, **given: Any) -> None:
 )
 @click.option(
     "--pixels",
-    default=160_000,
+    default=250_000,
     type=click.IntRange(0, 4_000_000),
     metavar="N",
-    help="Extract finer features at this area; 0 uses those of the run. [default: 160000]",
+    help="Extract finer features at this area; 0 uses those of the run. [default: 250000]",
 )
 @options.work_option
 @options.compute_options
