@@ -1,4 +1,4 @@
-"""A look at a pair's shared words, a hundred times cheaper than verifying it."""
+"""A look at a pair's shared words, far cheaper than verifying it."""
 
 import numpy as np
 
