@@ -187,7 +187,7 @@ def main() -> None:
         "runs", nargs="*", default=RUNS, help="each is default:IMAGES or web:IMAGES"
     )
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 2))
-    parser.add_argument("--task-memory", type=int, default=384, help="in MB")
+    parser.add_argument("--task-memory", type=int, default=256, help="in MB")
     parser.add_argument("--folder", type=Path, help="where to put the temporary work folders")
     parser.add_argument("--step", choices=("generate", "stages"), help=argparse.SUPPRESS)
     options = parser.parse_args()
