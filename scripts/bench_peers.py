@@ -2,6 +2,7 @@
 
 A peer gets the threshold that finds most at a precision of 0.9 or more, chosen on the labels.
 Its time is for its hashes or embeddings alone. DINOv2 needs the extra `bench-dino`.
+Other options are passed to `pmh run`.
 """
 
 import argparse
@@ -14,10 +15,13 @@ from pathlib import Path
 import measure
 import numpy as np
 from PIL import Image
+from scipy.cluster.hierarchy import cophenet, linkage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import squareform
 
 from pmh_cli.demo.pictures import picture
+from pmh_cli.records import REMOVABLE
 
 CAMERA_FILES, TILE, TILES = 200, (500, 375), 8
 
@@ -74,20 +78,52 @@ def best_score(collection, paths, distances):
     return max(scores, key=lambda one: (min(one.precision, 0.9), one.found))
 
 
-def compare(collection, work):
-    paths = sorted((collection / "images").iterdir())
-    run = measure.pmh_run(collection / "images", work)
-    results = {"pmh": (run.seconds, measure.score(collection, measure.groups_in(work)))}
+def pair_recall(collection, paths, distances, precision=0.99):
+    """The share of true pairs under the widest threshold that keeps this precision."""
+    truth = {row["file"]: row["group"] for row in measure.read_rows(collection / "truth.csv")}
+    labels = np.array([truth[path.name] for path in paths])
+    a, b = np.triu_indices(len(paths), 1)
+    order = np.argsort(distances[a, b])
+    far, right = distances[a, b][order], np.cumsum((labels[a] == labels[b])[order])
+    cuts = np.flatnonzero(far < np.r_[far[1:], np.inf])  # a threshold cannot split a tie
+    return right[cuts][right[cuts] >= precision * (cuts + 1)].max(initial=0) / right[-1]
+
+
+def group_distances(work, paths):
+    """pmh's answer as distances: two files of a group are as far as the weakest link between."""
+    groups, rows = measure.groups_in(work), {path.name: row for row, path in enumerate(paths)}
+    direct = np.full((len(paths), len(paths)), 2.0)
+    for link in measure.read_rows(work / "links.csv"):
+        a, b = Path(link["a"]).name, Path(link["b"]).name
+        if groups.get(a, a) == groups.get(b, b):
+            far = 0 if link["relation"] in REMOVABLE else 1 / (1 + int(link["inliers"]))
+            direct[rows[a], rows[b]] = direct[rows[b], rows[a]] = far
+    chained = squareform(cophenet(linkage(squareform(direct, checks=False))))
+    return np.where(chained < 2, chained, np.inf)
+
+
+def pmh_result(collection, paths, work, options):
+    run = measure.pmh_run(collection / "images", work, *options)
+    score = measure.score(collection, measure.groups_in(work))
+    yield "pmh", run.seconds, score, group_distances(work, paths)
+
+
+def peer_results(collection, paths):
     peers = {"pHash": lambda: hashed(phash, paths), "PDQ": lambda: hashed(pdq, paths)}
     if importlib.util.find_spec("transformers"):
         peers["DINOv2-small"] = lambda: dino(paths)
     for name, peer in peers.items():
         seconds, distances = peer()
-        results[name] = seconds, best_score(collection, paths, distances)
-    return [
-        (collection.name, name, *result.cells(), f"{len(paths) / seconds:.0f}")
-        for name, (seconds, result) in results.items()
-    ]
+        yield name, seconds, best_score(collection, paths, distances), distances
+
+
+def compare(collection, work, options, tools):
+    paths = sorted((collection / "images").iterdir())
+    results = [*pmh_result(collection, paths, work, options)] if tools != "peers" else []
+    results += peer_results(collection, paths) if tools != "pmh" else []
+    for name, seconds, score, distances in results:
+        recall = f"{pair_recall(collection, paths, distances):.3f}"
+        yield collection.name, name, *score.cells(), recall, f"{len(paths) / seconds:.0f}"
 
 
 def camera_files(folder, photos):
@@ -110,15 +146,21 @@ def main():
     parser.add_argument("collections", type=Path, nargs="*", help="hold images/ and truth.csv")
     parser.add_argument("--photos", type=Path, help="tiles for the mosaics; default: generated")
     parser.add_argument("--only", choices=["collections", "camera"])
-    args = parser.parse_args()
+    parser.add_argument("--tools", choices=["pmh", "peers"], help="default: both")
+    args, options = parser.parse_known_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     measure.warm_up()
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         if args.only != "camera":
             collections = args.collections or [measure.collection_or_generated(None, scratch)]
-            rows = [row for n, c in enumerate(collections) for row in compare(c, scratch / str(n))]
-            measure.print_table(("collection", "tool", "found", "precision", "images/s"), rows)
+            rows = [
+                row
+                for number, collection in enumerate(collections)
+                for row in compare(collection, scratch / str(number), options, args.tools)
+            ]
+            header = ("collection", "tool", "found", "precision", "pair recall at 0.99", "images/s")
+            measure.print_table(header, rows)
         if args.only != "collections":
             photos = sorted(args.photos.iterdir()) if args.photos else []
             seconds, _ = measure.time_pool(phash, camera_files(scratch / "camera", photos))
