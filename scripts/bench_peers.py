@@ -67,9 +67,9 @@ def dino(paths):
 
 def best_score(collection, paths, distances):
     a, b = np.triu_indices(len(paths), 1)
-    nearest = np.sort(distances[a, b])[: 10 * len(paths)]
+    nearest = np.sort(distances[a, b])[: 100 * len(paths)]
     scores = []
-    for limit in np.unique(nearest[np.geomspace(1, len(nearest), 150).astype(int) - 1]):
+    for limit in np.unique(nearest[np.geomspace(1, len(nearest), 300).astype(int) - 1]):
         near = distances[a, b] <= limit
         graph = coo_array((near[near], (a[near], b[near])), shape=distances.shape)
         labels = connected_components(graph, directed=False)[1]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scenery
-from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
+from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps, ImageStat
 
 from pmh_cli import sources
 from pmh_cli.demo import edits
@@ -40,7 +40,7 @@ class Photos:
             except Unreadable:
                 continue
             # A change of colour must show, and a crop must hold something.
-            colour = np.asarray(image.convert("YCbCr"))[..., 1:].std(axis=(0, 1)).max()
+            colour = max(ImageStat.Stat(image.convert("YCbCr")).stddev[1:])
             if min(image.size) >= LEAST_SIDE and colour > 4:
                 yield image
         raise SystemExit(f"the folder needs three colour photos, {LEAST_SIDE} pixels on a side")

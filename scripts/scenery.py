@@ -48,10 +48,10 @@ def photographed(image, rng, size=(900, 675)):
     wall = np.full((*size[::-1], 3), rng.uniform(120, 220, 3), np.float32)
     warp = cv2.getPerspectiveTransform(own, np.float32(seen))
     cv2.warpPerspective(np.float32(image), warp, size, wall, borderMode=cv2.BORDER_TRANSPARENT)
-    return _exposed(wall, rng, rng.uniform(0.6, 3.2))
+    return exposed(wall, rng, rng.uniform(0.6, 3.2))
 
 
-def _exposed(scene, rng, blur):
+def exposed(scene, rng, blur):
     light = cv2.resize(np.float32(rng.uniform(0.45, 1.1, (2, 3))), scene.shape[1::-1])[..., None]
     scene = 255 * (scene / 255) ** rng.uniform(0.7, 1.4) * light * rng.uniform(0.85, 1.1, 3)
     scene = cv2.GaussianBlur(scene, (0, 0), blur) + rng.normal(0, 4, scene.shape)
@@ -90,4 +90,4 @@ def building_view(facades, rng, size=(800, 600)):
         cv2.warpPerspective(
             np.float32(facade), warp, size, scene, borderMode=cv2.BORDER_TRANSPARENT
         )
-    return _exposed(scene, rng, rng.uniform(0.5, 1.2))
+    return exposed(scene, rng, rng.uniform(0.5, 1.2))

@@ -38,6 +38,9 @@ class Features:
     points: np.ndarray  # (n, 4) float32: x, y, size, angle in radians
     descriptors: np.ndarray  # (n, 64) uint8, packed
 
+    def only(self, rows: np.ndarray) -> "Features":
+        return Features(self.frame, self.points[rows], self.descriptors[rows])
+
 
 def describe_file(file: BinaryIO, settings: Settings) -> tuple[Features, np.ndarray, ImageInfo]:
     """Its features, its glance and its facts."""

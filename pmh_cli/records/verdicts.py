@@ -7,6 +7,10 @@ from pmh_cli.records import JOINS, RELATIONS, Link
 IDENTICAL, DUPLICATE, EDITED, CONTAINS, OVERLAP, DETAIL, UNVERIFIED = range(len(RELATIONS))
 UNRELATED = 255
 GRID = 32  # cells along each side of a mask
+DOUBTFUL = 0.25  # the `doubt` from which a link may rest on a template
+
+Window = tuple[int, int, int, int]  # left, top, right and bottom, in cells
+EVERYWHERE: Window = (0, 0, GRID, GRID)
 
 CANDIDATE = np.dtype(
     [
@@ -27,12 +31,14 @@ VERDICT = np.dtype(
         ("source", "u1", (2,)),  # this end is where the region comes from
         ("inliers", "<i4"),
         ("strength", "<f4"),  # the shares of both pictures' content that agree, summed
+        ("doubt", "<f4"),  # the chance that they share a detail or a template, not the picture
         ("detail", "<f4"),  # as in Link
         ("leads", "i1", (2,)),  # Link's `source` and `profile`
         ("cover", "<f4", (2,)),
         ("box", "<i4", (2, 4)),
         ("homography", "<f8", (3, 3)),  # full-size pixels, from a to b
         ("mask", "u1", (2, GRID * GRID // 8)),
+        ("hole", "u1", (2, 4)),  # a Window around the largest place that differs
     ]
 )
 
@@ -48,7 +54,7 @@ def turned(verdict: np.ndarray) -> np.ndarray:
     other = np.array(verdict)
     other["a"], other["b"], other["detail"] = verdict["b"], verdict["a"], -verdict["detail"]
     other["leads"] = -verdict["leads"]
-    for name in ("source", "cover", "box", "mask"):
+    for name in ("source", "cover", "box", "mask", "hole"):
         other[name] = verdict[name][::-1]
     if verdict["homography"].any():
         other["homography"] = np.linalg.inv(verdict["homography"])

@@ -14,11 +14,10 @@ from pmh_cli.store.stage_file import open_file
 from pmh_cli.store.vocabulary import read_vocabulary
 from pmh_cli.store.words import WordShards
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, handedness
-from pmh_cli.verify.screen import screen
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.quantising import bags_of
+from pmh_cli.words.quantising import bags_of, queries_of
 
-_POSTINGS = 4_000_000  # every list of a query, up to about a million images
+_POSTINGS = 8000  # for each word: all of its list, up to about a million images
 
 
 class Lookup:
@@ -38,11 +37,11 @@ class Lookup:
             self.vocabulary, np.array([-1]), frames, offsets, features.points, features.descriptors
         )
 
-    def candidates(self, query: Bags, top: int) -> Iterator[tuple[int, tuple[bool, ...]]]:
-        """The best images by tf-idf that pass the screen, each with the handednesses to try."""
-        ids = self._searcher.search(query, live=self.live, top=top, budget=_POSTINGS)
-        for image in ids.tolist():
-            evidence = screen(query, self.words.bags(image))
+    def candidates(self, features: Features, top: int) -> Iterator[tuple[int, tuple[bool, ...]]]:
+        """The images with the most evidence, each with the handednesses to try."""
+        query = queries_of(self.vocabulary, [features])
+        [(ids, amounts)] = self._searcher.search(query, live=[self.live], top=top, budget=_POSTINGS)
+        for image, evidence in zip(ids.tolist(), amounts.tolist(), strict=True):
             if max(evidence) >= ENOUGH_EVIDENCE:
                 yield image, handedness(*evidence)
 

@@ -39,7 +39,7 @@ def grow(a: Picture, b: Picture, handedness: Sequence[bool]) -> list[tuple[Box, 
             shown = overlay(a.view, b.view, views, spots.mean(axis=0))
             if len(spots) < _INLIERS or shown is None:
                 continue
-            same = (compare(shown)[0] == SAME).astype(np.uint8)
+            same = (compare(shown).states == SAME).astype(np.uint8)
             # Words of one caption lie a few cells apart.
             _, labels = cv2.connectedComponents(cv2.dilate(same, np.ones((3, 3), np.uint8)))
             to_cells = rescaling(shown.size, same.shape[::-1]) @ shown.from_a
@@ -79,7 +79,7 @@ def _agreement(thing: Picture, picture: Picture, views: np.ndarray) -> float:
     shown = overlay(thing.view, picture.view, views, centre)
     if shown is None:
         return 0.0
-    states = compare(shown)[0]
+    states = compare(shown).states
     in_frame = cv2.contourArea(
         project(np.linalg.inv(shown.from_a), corners(shown.size)).astype(np.float32)
     )

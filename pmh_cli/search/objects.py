@@ -160,7 +160,7 @@ def _follow(work: WorkFolder, seed: Seed) -> Sightings:
             picture = load(lookup.subjects(image)[0])
             thing = picture.part(_rescaled(found[image][0], picture.size, picture.view_size))
             misses = 0
-            for other, ways in lookup.candidates(lookup.quantise(thing.features), _ANSWERS):
+            for other, ways in lookup.candidates(thing.features, _ANSWERS):
                 if other not in found and misses < _MISSES:
                     misses += 1
                     with suppress(Unreadable):

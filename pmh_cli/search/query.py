@@ -2,7 +2,6 @@
 
 import os
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,22 +12,18 @@ from pmh_cli.features.extraction import FEW_FEATURES, describe, describe_file
 from pmh_cli.features.whole_image import NEAR, glance_distance
 from pmh_cli.images.decode import decode
 from pmh_cli.minhash.estimate import Estimator
-from pmh_cli.records import JOINS, Box, Link
-from pmh_cli.records.verdicts import CONTAINS, DUPLICATE, OVERLAP, UNRELATED, as_link, turned
+from pmh_cli.records import Box, Link
+from pmh_cli.records.verdicts import DUPLICATE, OVERLAP, as_link
+from pmh_cli.search.finds import Finds
 from pmh_cli.search.lookup import Lookup
 from pmh_cli.settings import Settings
 from pmh_cli.stages import index
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import try_open
 from pmh_cli.store.state import open_work
-from pmh_cli.tasks.pictures import load
-from pmh_cli.text import log, printable
+from pmh_cli.text import printable
 from pmh_cli.verify.homography import shifting
-from pmh_cli.verify.pair import places, verify_pair
 from pmh_cli.verify.picture import VIEW_PIXELS, Picture
-from pmh_cli.verify.whole_pair import whole_verdict
-
-_MISSES = 8  # candidates in a row that fail, after which the weaker ones are left alone
 
 
 def search(
@@ -45,7 +40,7 @@ def search(
     _require_index(folder)
     if box and not settings.features:
         raise UsageError("--box needs features, and `whole` has none. Run with --preset default")
-    wanted = JOINS[level or ("any" if settings.level == "any" else "partial")]
+    level = level or ("any" if settings.level == "any" else "partial")
     path, lookup = (
         sources.absolute(os.fspath(image)),
         Lookup(folder, has_words=settings.features > 0),
@@ -55,46 +50,34 @@ def search(
         own = _with_digest(lookup, sources.digest_of(path))
     except Unreadable as error:
         raise PmhError(f"{printable(path)}: {error}") from error
-    bags, estimator = lookup.quantise(query.features), Estimator(settings, lookup.vocabulary.idf)
-    signature = estimator.signature(bags)
-    candidates = dict.fromkeys(own, (False,)) | dict(lookup.candidates(bags, max(top, 50)))
-    if box is None and len(bags.words) < FEW_FEATURES:
+    candidates = dict.fromkeys(own, (False,)) | dict(
+        lookup.candidates(query.features, max(top, 50))
+    )
+    if box is None and len(query.features.points) < FEW_FEATURES:
         candidates = dict.fromkeys(_lookalikes(folder, lookup, query, top), (False,)) | candidates
+    finds = Finds(lookup, settings, level, whole=box is None)
+    finds.compare(query, candidates.items(), own)
+    if settings.features:
+        finds.look_closer(query, max(top, 50))
 
-    found, misses = [], 0
-    for number, handedness in candidates.items():
-        if not (subjects := lookup.subjects(number)):
-            continue
-        try:
-            other = load(subjects[0])
-            if number in own and box is None:
-                verdicts = [whole_verdict(query)]
-            else:
-                verdicts = list(_verdicts(query, other, handedness, settings, whole=box is None))
-        except Unreadable as error:
-            log.warning("%s: not compared: %s", printable(subjects[0].path), error)
-            continue
+    found, estimator = [], Estimator(settings, lookup.vocabulary.idf)
+    signature = estimator.signature(lookup.quantise(query.features))
+    for verdict in finds.outcome():
+        end = int(verdict["b"] == finds.query_id)  # where the query is
+        number = int(verdict["ba"[end]])
         theirs = estimator.signature(lookup.words.bags(number)) if len(signature) else signature
         similarity = estimator.similarity(signature, theirs)
-        misses += 1
-        for verdict in verdicts:
-            end = int(verdict["a"])  # where the query is
-            merit = (number not in own, *_merit(verdict, end))
-            for subject in subjects:
-                a, b = (subject.path, path) if end else (path, subject.path)
-                link = as_link(verdict, a, b, similarity)
-                if link.relation in wanted:
-                    order = (-similarity,) * (rank == "similarity") + merit
-                    link = _from_part(link, end, box, size) if box else link
-                    found.append(((*order, subject.path != path, subject.path), link))
-                    misses = 0
-        if misses >= _MISSES * (4 if settings.views else 1):
-            break
+        order = (-similarity,) * (rank == "similarity") + (number not in own, *_merit(verdict, end))
+        for subject in lookup.subjects(number):
+            a, b = (subject.path, path) if end else (path, subject.path)
+            link = as_link(verdict, a, b, similarity)
+            link = _from_part(link, end, box, size) if box else link
+            found.append(((*order, subject.path != path, subject.path), link))
     links = [link for _, link in sorted(found, key=lambda one: one[0])[:top]]
     return links, time.perf_counter() - start
 
 
-def _merit(verdict: np.ndarray, end: int) -> tuple[int, ...]:
+def _merit(verdict: np.void, end: int) -> tuple[int, ...]:
     """Least for the best: copies, then what shows most of the query, then the most inliers."""
     relation, shown = int(verdict["relation"]), round(float(verdict["cover"][end]) * 4)
     return relation > DUPLICATE, relation > OVERLAP, -shown, -int(verdict["inliers"])
@@ -144,23 +127,6 @@ def _lookalikes(work: WorkFolder, lookup: Lookup, query: Picture, top: int) -> l
         rows = (distances < NEAR) & (images["skipped"] == 0) & lookup.live[images["id"]]
         near += zip(distances[rows].tolist(), images["id"][rows].tolist(), strict=True)
     return [image for _, image in sorted(near)[:top]]
-
-
-def _verdicts(
-    query: Picture, other: Picture, handedness: tuple[bool, ...], settings: Settings, *, whole: bool
-) -> Iterator[np.ndarray]:
-    """The query is id 0. It may be in the other picture several times."""
-    if whole:
-        verdict = verify_pair(query, other, handedness, views=settings.views)
-        if verdict["relation"] != UNRELATED and verdict["cover"][1 - verdict["a"]] > 0.5:
-            yield verdict
-            return
-    several = places(other, query, handedness)
-    for place in several:
-        place["a"], place["b"] = place["b"].copy(), place["a"].copy()
-        yield place if place["a"] == 0 or place["relation"] == CONTAINS else turned(place)
-    if whole and not several and verdict["relation"] != UNRELATED:
-        yield verdict
 
 
 def _from_part(link: Link, end: int, box: Box, size: tuple[int, int]) -> Link:

@@ -1,17 +1,15 @@
 """Stage 7, verify: `candidates.h5` in, `verdicts.h5` out.
 
 Candidates are screened by their words, and the promising ones are verified in rounds. Completion
-then adds more candidates, and the rounds go on.
+then adds more candidates, and the rounds go on. Links that rest on a template become details.
 """
-
-from itertools import count
 
 import numpy as np
 
-from pmh_cli.groups.components import components
+from pmh_cli.groups.templates import find_holes, witnesses
 from pmh_cli.records import RULES_VERSION
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_ends, pair_keys
-from pmh_cli.records.verdicts import DETAIL, UNRELATED, UNVERIFIED, VERDICT, joins_at
+from pmh_cli.records.verdicts import DETAIL, EVERYWHERE, UNRELATED, UNVERIFIED, VERDICT, Window
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
@@ -19,10 +17,10 @@ from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.tasks.compiling import compile_kernels
 from pmh_cli.tasks.completion import complete
 from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.rounds import Rounds
 from pmh_cli.tasks.screening import Screener
 from pmh_cli.tasks.verification import Verifier
-from pmh_cli.text import log
-from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, Schedule
+from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 from pmh_cli.version import __version__
 
 
@@ -47,13 +45,13 @@ def run(ctx: Context, collection: Collection) -> int:
     earlier = _still_allowed(_linked_before(work, linking), collection)
     keys = np.union1d(keys, earlier)
     if settings.verify:
-        verdicts, groups = np.empty(0, VERDICT), np.arange(len(collection.usable))
-        verdicts, groups = _in_rounds(ctx, collection, verifier, screened(keys), verdicts, groups)
+        rounds = Rounds(ctx, collection, verifier)
+        rounds.verify(screened(keys), details=settings.level == "any")
         # Completion would bring back the pairs that --min-collisions is there to leave out.
         if settings.expand and settings.features and settings.min_collisions == 1:
-            answers = complete(ctx, collection, verdicts, groups, linking)
-            keys = np.union1d(keys, _still_allowed(answers, collection))
-            verdicts, _ = _in_rounds(ctx, collection, verifier, screened(keys), verdicts, groups)
+            keys = np.union1d(keys, _complete(ctx, collection, screener, rounds, linking))
+        asked = witnesses(rounds.verdicts) if settings.cross_only else keys[:0]
+        verdicts = rounds.outcome(verifier.verify(screener.screen(asked)))
     else:
         ends = pair_ends(screened(keys)["key"])
         verdicts = np.zeros(len(ends[0]), VERDICT)
@@ -108,30 +106,19 @@ def _still_allowed(keys: np.ndarray, collection: Collection) -> np.ndarray:
     return keys if sides is None else keys[sides[a] | sides[b] == ORDINARY | REFERENCE]
 
 
-def _in_rounds(
-    ctx: Context,
-    collection: Collection,
-    verifier: Verifier,
-    found: np.ndarray,
-    so_far: np.ndarray,
-    groups: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Adds verdicts on as many of the candidates `found` as are worth it, and returns the groups.
+def _complete(
+    ctx: Context, collection: Collection, screener: Screener, rounds: Rounds, linking: str
+) -> np.ndarray:
+    """Verifies the answers of completion, and returns their keys."""
+    holes = find_holes(rounds.verdicts)
+    windows, elsewhere = holes.windows(), EVERYWHERE if ctx.settings.level == "any" else None
 
-    These groups only decide what is worth verifying. They do not follow --level, and a leak check
-    joins none, since every leak counts.
-    """
-    settings, level = ctx.settings, "any" if ctx.settings.views else "partial"
-    patience = 3 if settings.views or settings.cross_only else 1
-    details = settings.level == "any"
-    schedule = Schedule(found, len(collection.usable), patience=patience, details=details)
-    for number in count():
-        chosen = schedule.next(so_far, groups, number)
-        if number and not len(chosen):
-            break
-        log.debug("round %d: %d of %d candidates", number, len(chosen), len(found))
-        new = verifier.verify(found[np.searchsorted(found["key"], chosen)])
-        so_far = np.concatenate([so_far, new])
-        if not settings.cross_only and joins_at(new["relation"], level).any():
-            groups = components(so_far, collection.sizes, level, views=settings.views)
-    return so_far, groups
+    def window_of(image: int) -> Window | None:
+        return windows.get(image, elsewhere)
+
+    answers = complete(ctx, collection, rounds.settled, rounds.groups, holes, window_of, linking)
+    answers = answers[np.isin(answers["key"], _still_allowed(answers["key"], collection))]
+    if least := ctx.settings.min_similarity:
+        answers = answers[screener.screen(answers["key"])["similarity"] >= least]
+    rounds.verify(answers, window_of=window_of)
+    return answers["key"]

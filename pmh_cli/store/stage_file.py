@@ -28,7 +28,7 @@ from pmh_cli.errors import DamagedError, NewerFormatError, PmhError
 from pmh_cli.sources.local import head_of
 from pmh_cli.text import printable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _BLOCK = 512
 _MAGIC = b"pmh-file"
 

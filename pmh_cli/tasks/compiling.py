@@ -119,7 +119,7 @@ def _words(settings: Settings) -> None:
     quantise(Vocabulary.blank(), _features()[1])
     bags, idf = _bags(), np.ones(_FEATURES, np.float32)
     Estimator(settings, idf).signature(bags)
-    vote([invert(0, np.ones(_FEATURES, np.int64), [bags], idf)], idf, bags, _FEATURES)
+    vote([invert(0, np.ones(_FEATURES, np.int64), [bags])], idf, bags, _FEATURES)
 
 
 _PARTS = (_matching, load_extractor, _sketching, _pixels, _words)  # the slowest first

@@ -1,67 +1,157 @@
 """Completion (Chum, Perďoch and Matas): the inverted file gives the pairs that sketches missed.
 
 Each image asks once: with its matched region, or whole if it has none, since it may be the member
-that an earlier run's group is missing.
+that an earlier run's group is missing. An image that has a window asks with finer features of that.
 """
 
+from collections.abc import Callable, Sequence
 from functools import cache, partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pmh_cli.errors import Unreadable
+from pmh_cli.executors.worker import time_limit
+from pmh_cli.groups.templates import Holes
+from pmh_cli.records import RULES_VERSION
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_keys
-from pmh_cli.records.verdicts import GRID, OVERLAP
-from pmh_cli.store.collection import Collection
+from pmh_cli.records.verdicts import CANDIDATE, GRID, OVERLAP, Window
+from pmh_cli.settings import Settings
+from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.index import Searcher
 from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open, write_file
-from pmh_cli.store.words import WordShards
-from pmh_cli.tasks.context import Context
+from pmh_cli.store.vocabulary import read_vocabulary
+from pmh_cli.tasks.context import Context, batched
+from pmh_cli.tasks.pictures import load, stored_features
 from pmh_cli.verify.masks import unpack_mask
+from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 
-_POSTINGS = 200_000  # read for one query, whatever the size of the collection
+if TYPE_CHECKING:
+    from pmh_cli.features.extraction import Features
+
+import os
+
+_POSTINGS = int(
+    os.environ.get("PO", 150)
+)  # read for each word of a query, whatever the size of the collection
+_FEATURES = 40_000  # of the queries that go through the index together
 _ANSWERS = 4  # from outside the asking image's group
+# An answer must have this many times the evidence that chance gives the next ones, or plenty.
+_ABOVE_CHANCE, _PLENTY = float(os.environ.get("AC", 1.4)), 3 * ENOUGH_EVIDENCE
+
+
+class Query(NamedTuple):
+    subject: Subject
+    region: np.ndarray  # a packed mask
+    window: Window | None
 
 
 def complete(
-    ctx: Context, collection: Collection, verdicts: np.ndarray, groups: np.ndarray, linking: str
+    ctx: Context,
+    collection: Collection,
+    verdicts: np.ndarray,
+    groups: np.ndarray,
+    holes: Holes,
+    window_of: Callable[[int], Window | None],
+    linking: str,
 ) -> np.ndarray:
-    """Pair keys. The answers follow from the links so far, so they last as long as `linking`."""
+    """A CANDIDATE for each answer. They follow from the links so far, and last as `linking` does."""
     work, usable, sides = ctx.work, collection.usable, collection.sides
-    stamp = stamp_of(open_file(work.file("vocabulary")).stamp, linking, sides)
-    held = dict.fromkeys(("asked", "answers"), np.empty(0, np.int64))
+    vocabulary, details = open_file(work.file("vocabulary")), ctx.settings.level == "any"
+    stamp = stamp_of(vocabulary.stamp, linking, sides, details, RULES_VERSION)
+    held = {"asked": np.empty(0, np.int64), "answers": np.empty(0, CANDIDATE)}
     if file := try_open(work.file("completion"), stamp):
         held = {name: file.read(name) for name in held}
-    asking = np.setdiff1d(np.flatnonzero(usable), held["asked"])
-    if len(asking):
-        regions = np.zeros((len(usable), GRID * GRID // 8), np.uint8)
-        links = verdicts[verdicts["relation"] <= OVERLAP]
-        for end, name in enumerate("ab"):
-            np.bitwise_or.at(regions, links[name], links["mask"][:, end])
+    # Once more when it turns out to have a window, which a negative number stands for.
+    windowed = np.array(list(holes.windows()), np.int64)
+    questions = np.r_[np.setdiff1d(np.flatnonzero(usable), windowed), ~windowed]
+    if len(new := np.setdiff1d(questions, held["asked"])):
         sides = np.zeros(len(usable), np.uint8) if sides is None else sides
         arrays = {"groups": groups, "usable": usable, "sides": sides}
         write_file(work.scratch(0), "context", "", arrays, durable=False)
-        ask = partial(_ask, work, ctx.settings.max_candidates, open_file(work.scratch(0)))
-        tasks = [(some, regions[some]) for some in ctx.split(asking, 2000)]
-        found = ctx.map(ask, tasks, "completing")
-        held["asked"] = np.union1d(held["asked"], asking)
-        held["answers"] = np.unique(np.concatenate([held["answers"], *found]))
+        ask = partial(_ask, work, ctx.settings, open_file(work.scratch(0)))
+        regions = _regions(verdicts, holes, len(usable))
+        queries = [
+            Query(collection.subject(image), regions[image], window_of(image))
+            for image in np.sort(np.maximum(new, ~new)).tolist()
+        ]
+        size = len(ctx.split(new, 400)[0])
+        with ctx.progress("completing", len(queries), "image") as bar:
+            found, _ = ctx.map_batches(ask, queries, size, bar)
+        held["asked"] = np.union1d(held["asked"], new)
+        held["answers"] = _strongest(np.concatenate([held["answers"], *found]))
         write_file(work.file("completion"), "completion", stamp, held)
     return held["answers"]
 
 
+def _regions(verdicts: np.ndarray, holes: Holes, images: int) -> np.ndarray:
+    """What each image is linked by; else all of it but what it shares with different pictures."""
+    regions = np.zeros((images, GRID * GRID // 8), np.uint8)
+    links = verdicts[verdicts["relation"] <= OVERLAP]
+    for end, name in enumerate("ab"):
+        np.bitwise_or.at(regions, links[name], links["mask"][:, end])
+    alone = ~regions.any(axis=1)
+    regions[alone] = 255
+    regions[holes.images[alone[holes.images]]] = ~holes.around[alone[holes.images]]
+    return regions
+
+
+def _strongest(answers: np.ndarray) -> np.ndarray:
+    """One for each pair, by key. Both of its images may have found it."""
+    answers = answers[np.lexsort((answers["evidence"][:, 0], answers["evidence"].max(axis=1)))][
+        ::-1
+    ]
+    return answers[np.unique(answers["key"], return_index=True)[1]]
+
+
+def _features(query: Query, settings: Settings) -> "Features":
+    """Of stored features, the stronger half does nearly as well as all."""
+    from pmh_cli.verify.closer import closer
+
+    if query.window:
+        try:
+            with time_limit(settings.time_limit + 60):
+                return closer(load(query.subject), query.window, settings).features
+        except Unreadable:
+            pass  # verification reports that, if the file has a match
+    features = stored_features(query.subject)
+    x, y = np.clip((features.points[:, :2] / features.frame * GRID).astype(int), 0, GRID - 1).T
+    return features.only(np.flatnonzero(unpack_mask(query.region)[y, x])[: settings.features // 2])
+
+
 def _ask(
-    work: WorkFolder, most: int, context: StoredFile, task: tuple[np.ndarray, np.ndarray]
-) -> np.ndarray:
-    words, searcher = WordShards(work), Searcher(work)
+    work: WorkFolder, settings: Settings, context: StoredFile, queries: Sequence[Query]
+) -> list[np.ndarray]:
+    from pmh_cli.words.quantising import queries_of
+
+    searcher, vocabulary = Searcher(work), read_vocabulary(open_file(work.file("vocabulary")))
     groups, usable, sides = map(context.mapped, ("groups", "usable", "sides"))
     live = cache(lambda side: usable & (sides != side) if side in (ORDINARY, REFERENCE) else usable)
-    found = [np.empty(0, np.int64)]
-    for image, region in zip(task[0].tolist(), task[1], strict=True):
-        bags = words.bags(image)
-        if region.any():
-            x, y = np.minimum((bags.points[:, :2] / bags.frames * GRID).astype(int), GRID - 1).T
-            bags = bags.only(unpack_mask(region)[y, x])
-        ids = searcher.search(bags, live=live(sides[image]), top=64, budget=_POSTINGS)
-        ids = ids[groups[ids] != groups[image]][: min(_ANSWERS, most)]
-        found.append(pair_keys(np.full(len(ids), image), ids))
-    return np.concatenate(found)
+    asking, found = [_features(query, settings) for query in queries], []
+    bags, most = queries_of(vocabulary, asking), max(len(one.points) for one in asking)
+    for rows in batched(range(len(queries)), _FEATURES // (most + 1) + 1):
+        images, some = (
+            [queries[row].subject.image for row in rows],
+            bags.rows(rows[0], rows[-1] + 1),
+        )
+        allowed = [live(side) for side in sides[images].tolist()]
+        answers = searcher.search(some, live=allowed, top=64, budget=_POSTINGS)
+        for image, (ids, evidence) in zip(images, answers, strict=True):
+            others = groups[ids] != groups[image]
+            found += _outstanding(image, ids[others], evidence[others], settings.max_candidates)
+    return found
+
+
+def _outstanding(image: int, ids: np.ndarray, evidence: np.ndarray, most: int) -> list[np.ndarray]:
+    amounts = np.maximum(evidence[:, 0], evidence[:, 1]).tolist()
+    chance = sum(amounts[_ANSWERS : 3 * _ANSWERS]) / (2 * _ANSWERS)
+    least = min(max(_ABOVE_CHANCE * chance, ENOUGH_EVIDENCE), _PLENTY)
+    if not (count := sum(amount >= least for amount in amounts[: min(_ANSWERS, most)])):
+        return []
+    found = np.zeros(count, CANDIDATE)
+    found["key"], found["evidence"] = (
+        pair_keys(np.full(count, image), ids[:count]),
+        evidence[:count],
+    )
+    return [found]

@@ -1,7 +1,7 @@
 """Verifying pairs on the workers, and remembering the verdicts."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.records import RULES_VERSION
 from pmh_cli.records.pairs import connected, pair_ends
-from pmh_cli.records.verdicts import new_verdict
+from pmh_cli.records.verdicts import EVERYWHERE, Window, new_verdict
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.pairs import PairStore
@@ -22,7 +22,16 @@ from pmh_cli.text import count, printable, warn_about
 from pmh_cli.verify.schedule import handedness
 
 _WAVE = 1024  # pairs for each worker between two saves
-Hint = tuple[bool, ...] | np.ndarray  # the handednesses to try; or a homography, for a close look
+
+
+class Ways(NamedTuple):
+    """How to match a pair."""
+
+    handedness: tuple[bool, ...]
+    windows: tuple[Window | None, ...]  # for each end: where to take finer features, if at all
+
+
+Hint = Ways | np.ndarray  # or a homography, for a close look
 
 
 class Question(NamedTuple):
@@ -40,9 +49,15 @@ class Verifier:
         self.computed = 0
         self.problems: dict[str, str] = {}  # files that could not be compared, and why
 
-    def verify(self, candidates: np.ndarray) -> np.ndarray:
+    def verify(
+        self, candidates: np.ndarray, window_of: Callable[[int], Window | None] = lambda _: None
+    ) -> np.ndarray:
         """A verdict for each CANDIDATE."""
-        ways = [handedness(*evidence) for evidence in candidates["evidence"].tolist()]
+        pairs = np.transpose(pair_ends(candidates["key"])).tolist()
+        ways = [
+            Ways(handedness(*evidence), tuple(map(window_of, pair)))
+            for evidence, pair in zip(candidates["evidence"].tolist(), pairs, strict=True)
+        ]
         return self._answer(candidates["key"], ways)
 
     def look(self, keys: np.ndarray, homographies: Sequence[np.ndarray]) -> np.ndarray:
@@ -51,7 +66,10 @@ class Verifier:
 
     def _answer(self, keys: np.ndarray, hints: Sequence[Hint]) -> np.ndarray:
         # A verdict depends on its hint, so it is not reused for another.
-        marks = np.array([zlib.crc32(np.asarray(hint).tobytes()) for hint in hints], np.uint64)
+        texts = (
+            repr(hint).encode() if isinstance(hint, Ways) else hint.tobytes() for hint in hints
+        )
+        marks = np.array(list(map(zlib.crc32, texts)), np.uint64)
         fingerprints = self._collection.fingerprints(keys) ^ marks << np.uint64(32)
         ctx, subject = self._ctx, self._collection.subject
         known, verdicts = self.store.find(fingerprints)
@@ -112,10 +130,13 @@ def _compare(settings: Settings, subjects: Sequence[Subject], hint: Hint) -> np.
     from pmh_cli.verify.whole_pair import look_closely, verify_whole
 
     a, b = map(load, subjects)
-    if not isinstance(hint, tuple):
+    if not isinstance(hint, Ways):
         return look_closely(a, b, hint, new_verdict())
     if not settings.features:
         return verify_whole(a, b)
-    from pmh_cli.verify.pair import verify_pair  # loads numba
+    from pmh_cli.verify.closer import closer  # loads numba
+    from pmh_cli.verify.pair import verify_pair
 
-    return verify_pair(a, b, hint, views=settings.views)
+    a, b = (closer(p, w, settings) if w else p for p, w in zip((a, b), hint.windows, strict=True))
+    details = EVERYWHERE in hint.windows
+    return verify_pair(a, b, hint.handedness, views=settings.views, details=details)

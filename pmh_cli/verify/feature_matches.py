@@ -27,9 +27,6 @@ _TOLERANCE = 2.5  # pixels, in the coarser frame
 _FEWEST = 4  # spots. So few prove nothing, but the pixels are asked next
 _PROPOSALS = 64
 _PLENTY = 80  # inliers, past which more would change nothing
-_SLIGHT, _STREWN = 0.05, 0.15  # an extent and a density
-_USUAL_CHANCES = 500 * 500
-_FEWEST_AGAIN = 5  # surely matched spots that a second transform must start from
 
 
 @dataclass(frozen=True)
@@ -38,15 +35,12 @@ class Fit:
     mirrored: bool
     a: np.ndarray  # (inliers, 2) positions, each spot once
     b: np.ndarray
+    seeds: int = 0  # the matches that were sure by themselves, and that it started from
+    likeness: float = 1.0  # the mean cosine between the inliers' descriptors
+    chances: int = 1  # pairs of features that could have matched
     # Each in the picture where it is greater:
     extent: float = 1.0  # the inliers' share of the area that its features cover
     density: float = 1.0  # their share of the features that such an area holds
-    chances: int = 1  # pairs of features that could have matched
-
-    @property
-    def support(self) -> int:
-        """The inliers, less one for each doubling of the chances past the default's."""
-        return len(self.a) - max(self.chances // _USUAL_CHANCES, 1).bit_length() + 1
 
 
 class Matches:
@@ -64,35 +58,27 @@ class Matches:
         self.columns = where[self.rows]
         self._spreads = in_a, in_b
 
-    def fits(self, most: int, *, large: bool = False) -> Iterator[Fit]:
-        """Transforms, best supported first. A toolbar and a photo can each have their own.
-
-        With `large`, those after the first are left out if their matches are slight.
-        """
-        a, b = self.points_a[self.rows], self.points_b[self.columns]
+    def fits(self, most: int) -> Iterator[Fit]:
+        """Transforms, best supported first. A toolbar and a photo can each have their own."""
+        rows, columns = self.rows, self.columns
         for attempt in range(most):
-            if len(a) < _FEWEST - 1:
+            if len(rows) < _FEWEST - 1:
                 return
+            a, b = self.points_a[rows], self.points_b[columns]
             loose = consensus(a, b, self.mirrored, _PROPOSALS)
             seeds = distinct(a, b, loose)
-            if seeds.sum() < (_FEWEST_AGAIN if attempt else _FEWEST - 1):
+            if seeds.sum() < (_FEWEST if attempt else _FEWEST - 1):
                 return
-            slight = large and attempt and _is_slight(*self._measures(a[seeds], b[seeds]))
-            fit = None if slight else self._grow(a[seeds], b[seeds])
-            if fit:
+            if fit := self._grow(rows[seeds], columns[seeds]):
                 yield fit
                 reach = 2 * _TOLERANCE * max(scale_at(fit.homography, centre_of(fit.a)), 1)
                 explained = _errors(fit.homography, a[:, :2], b[:, :2]) < reach
                 loose = explained if explained.sum() >= _FEWEST - 1 else loose
-            a, b = a[~loose], b[~loose]
+            rows, columns = rows[~loose], columns[~loose]
 
-    def _measures(self, a: np.ndarray, b: np.ndarray) -> tuple[float, float]:
-        """The extent and the density of these matches, as in Fit."""
-        in_a, in_b = spread(a) / self._spreads[0], spread(b) / self._spreads[1]
-        return max(in_a, in_b), len(a) / min(in_a * len(self.points_a), in_b * len(self.points_b))
-
-    def _grow(self, a: np.ndarray, b: np.ndarray) -> Fit | None:
+    def _grow(self, rows: np.ndarray, columns: np.ndarray) -> Fit | None:
         """Fit, look for more matches where the fit expects them, and fit again."""
+        a, b, seeds = self.points_a[rows], self.points_b[columns], len(rows)
         tolerance = _TOLERANCE * max(float(np.sort(b[:, 2] / a[:, 2])[len(a) // 2]), 1)
         homography, inliers = fit_transform(a[:, :2], b[:, :2], tolerance, self.mirrored)
         for _ in range(4):
@@ -104,22 +90,34 @@ class Matches:
             where = guided(
                 self._dots, self._a, self._b, homography, linear, 3 * tolerance, _LIKENESS
             )
-            a, b = self.points_a[where >= 0], self.points_b[where[where >= 0]]
+            rows = np.flatnonzero(where >= 0)
+            a, b = self.points_a[rows], self.points_b[where[rows]]
             spots = distinct(a, b, np.ones(len(a), bool))
-            a, b = a[spots], b[spots]
+            a, b, rows, columns = a[spots], b[spots], rows[spots], where[rows[spots]]
             homography, inliers = fit_transform(a[:, :2], b[:, :2], tolerance, self.mirrored)
             if len(inliers) <= 1.15 * before or len(inliers) > 0.9 * len(a):
                 break
         if homography is None or len(inliers) < _FEWEST:
             return None
-        a, b = a.take(inliers, axis=0), b.take(inliers, axis=0)
-        chances = len(self.points_a) * len(self.points_b)
-        return Fit(homography, self.mirrored, a[:, :2], b[:, :2], *self._measures(a, b), chances)
+        return self._fit(homography, rows[inliers], columns[inliers], seeds)
 
-
-def _is_slight(extent: float, density: float) -> bool:
-    """Matches in a speck or a strip, or strewn thinly, as those of two texts in one font are."""
-    return extent < _SLIGHT or density < _STREWN
+    def _fit(
+        self, homography: np.ndarray, rows: np.ndarray, columns: np.ndarray, seeds: int
+    ) -> Fit:
+        a, b = self.points_a.take(rows, axis=0), self.points_b.take(columns, axis=0)
+        in_a, in_b = spread(a) / self._spreads[0], spread(b) / self._spreads[1]
+        cosines = self._dots[rows, columns] * self._a.scales[rows] @ self._b.scales[columns]
+        return Fit(
+            homography,
+            self.mirrored,
+            a[:, :2],
+            b[:, :2],
+            seeds=seeds,
+            likeness=float(cosines) / len(rows),
+            chances=len(self.points_a) * len(self.points_b),
+            extent=max(in_a, in_b),
+            density=len(a) / min(in_a * len(self.points_a), in_b * len(self.points_b)),
+        )
 
 
 @lru_cache(maxsize=16)

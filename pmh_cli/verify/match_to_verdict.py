@@ -15,9 +15,11 @@ from pmh_cli.records.verdicts import (
 from pmh_cli.verify.crop_or_composite import find_source
 from pmh_cli.verify.feature_matches import Fit
 from pmh_cli.verify.homography import project, rescaling
+from pmh_cli.verify.measures import of_fit, of_pixels
+from pmh_cli.verify.model import Odds, weigh
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.placing import extent, frames_outline, place
-from pmh_cli.verify.relation import is_substantial, relation_of
+from pmh_cli.verify.relation import relation_of
 from pmh_cli.verify.shared_region import Shared
 
 
@@ -26,16 +28,26 @@ class Match:
     fit: Fit
     views: np.ndarray  # the homography between the views
     shared: Shared
+    at_first: float  # the agreement of the pixels before any was blurred or moved
 
     @cached_property
-    def merit(self) -> tuple[bool, float]:
-        return is_substantial(self.shared, self.fit.support), self.shared.strength
+    def odds(self) -> Odds:
+        return weigh("pixels", self.measures())
+
+    def measures(self) -> dict[str, float]:
+        return of_fit(self.fit) | of_pixels(self.shared, self.at_first)
+
+    @property
+    def merit(self) -> tuple[bool, bool, bool, float]:
+        """The photo in a screenshot beats the screenshot's template, though that be larger."""
+        odds = self.odds
+        return odds.substantial, odds.sure, odds.related, self.shared.strength
 
 
 def judge(a: Picture, b: Picture, match: Match) -> np.ndarray:
     """The verdict that a match gives without the close look."""
     shared, views = match.shared, match.views
-    relation, turn = relation_of(shared, views, match.fit.support)
+    relation, turn = relation_of(shared, views, match.odds)
     verdict = new_verdict(1, 0) if turn else new_verdict()
     if turn:
         a, b, views = b, a, np.linalg.inv(views)
@@ -44,6 +56,8 @@ def judge(a: Picture, b: Picture, match: Match) -> np.ndarray:
     verdict["inliers"], verdict["strength"] = len(match.fit.a), shared.strength
     verdict["homography"] = full_size(a, b, views)
     verdict["mask"] = [np.packbits(shared.a.mask), np.packbits(shared.b.mask)]
+    verdict["doubt"] = match.odds.doubt
+    verdict["hole"] = shared.hole.boxes[:: -1 if turn else 1]
     if relation == EDITED or (relation == CONTAINS and shared.b.mask.mean() > 0.8):
         outline = frames_outline(verdict["homography"], a, b)
     else:

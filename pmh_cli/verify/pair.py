@@ -12,8 +12,17 @@ from pmh_cli.verify.epipolar import scene_fit
 from pmh_cli.verify.feature_matches import Fit, Matches
 from pmh_cli.verify.homography import centre_of, project, rescaling
 from pmh_cli.verify.match_to_verdict import Match, features_verdict, full_size, judge
+from pmh_cli.verify.measures import of_fit
+from pmh_cli.verify.model import weigh
 from pmh_cli.verify.picture import Picture
-from pmh_cli.verify.pixel_agreement import equally_sharp, overlay, realign
+from pmh_cli.verify.pixel_agreement import (
+    CANVAS_PIXELS,
+    Overlay,
+    coarser,
+    equally_sharp,
+    overlay,
+    realign,
+)
 from pmh_cli.verify.relation import may_be_duplicate
 from pmh_cli.verify.shared_region import shared_region
 from pmh_cli.verify.whole_pair import either_is_plain, look_alike, look_closely, verify_whole
@@ -22,9 +31,7 @@ _FITS = 3  # transforms tried for each handedness
 _PLACES = 8
 # Decoding a camera's file costs more than all the rest, so it takes more to justify it.
 _COSTLY_PIXELS = 3_000_000
-_SPECK, _COSTLY_SPECK = 0.015, 0.07  # extents of a fit that is a detail at best
-_FEW, _SOME, _SPARSE = 14, 24, 0.15  # inliers, and the density, of one that is likely to be chance
-_SPECK_INLIERS = 10  # for a detail that rests on features alone
+_WORTH = (0.03, 0.25)  # chance of a substantial match that justifies it: as a rule, and for those
 _merit = attrgetter("merit")
 _SETTLED = 0.75  # agreement at which no better alignment is sought
 _FOUND = 0.5  # share of one picture that leaves no room for a better fit
@@ -32,24 +39,27 @@ _MANY = 16
 _HOPELESS = 0.1  # strength that no realignment makes substantial
 
 
-def verify_pair(a: Picture, b: Picture, handedness: Sequence[bool], *, views: bool) -> np.ndarray:
-    """The verdict, with `a` as id 0 and `b` as id 1. `handedness` says whether to try mirrored."""
+def verify_pair(
+    a: Picture, b: Picture, handedness: Sequence[bool], *, views: bool, details: bool = False
+) -> np.ndarray:
+    """The verdict, with `a` as id 0 and `b` as id 1. `handedness` says whether to try mirrored.
+
+    With `details`, the pixels are asked about the smallest match too.
+    """
     if either_is_plain(a, b):
         return verify_whole(a, b)
-    best, specks = None, list[Fit]()
-    for match in matches(a, b, handedness, _FITS, specks):
-        if best is None or (
-            match.merit > best.merit and (not best.shared.ring or _fresh(match, best))
-        ):
+    best, slight = None, list[Fit]()
+    for match in matches(a, b, handedness, _FITS, None if details else slight):
+        if best is None or (match.merit > best.merit and _is_new(match, best)):
             best = match
-        if best.merit[0] and max(best.shared.a.scattered, best.shared.b.scattered) > _FOUND:
+        if best.odds.sure and _is_found(best):
             break
     verdict = judge(a, b, best) if best else new_verdict()
-    if verdict["relation"] == UNRELATED and specks and specks[0].support >= _SPECK_INLIERS:
-        verdict = features_verdict(a, b, specks[0])
+    if verdict["relation"] == UNRELATED and slight:
+        verdict = features_verdict(a, b, slight[0])
     cut_short = a.truncated or b.truncated  # what is missing agrees with nothing
     sure = best is not None and len(best.fit.a) >= _MANY  # of the alignment
-    refuted = best is not None and sure and (best.shared.clashing or not best.merit[0])
+    refuted = best is not None and sure and (best.shared.clashing or not best.odds.substantial)
     alike = best and verdict["relation"] <= OVERLAP and may_be_duplicate(best.shared)
     if best and (cut_short or (alike and not refuted)):
         homography = full_size(a, b, best.views)
@@ -68,7 +78,7 @@ def places(picture: Picture, part: Picture, handedness: Sequence[bool]) -> list[
     """A verdict for each place in `picture` (id 0) that shows `part`; else the best `detail`."""
     found: list[Match] = []
     for match in sorted(matches(picture, part, handedness, _PLACES), key=_merit, reverse=True):
-        if not found or (match.merit[0] and all(_fresh(match, one) for one in found)):
+        if not found or (match.odds.substantial and all(_fresh(match, one) for one in found)):
             found.append(match)
     verdicts = (judge(picture, part, match) for match in found)
     return [verdict for verdict in verdicts if verdict["relation"] != UNRELATED]
@@ -80,54 +90,66 @@ def _fresh(match: Match, earlier: Match) -> bool:
     return bool((mask & earlier.shared.a.mask).sum() < 0.3 * mask.sum())
 
 
+def _is_new(match: Match, earlier: Match) -> bool:
+    """A poorer fit to a frame must not hide the window that the better one has found."""
+    more = len(match.fit.a) > len(earlier.fit.a) or not earlier.odds.related
+    return more or _fresh(match, earlier)
+
+
 def _have_features(a: Picture, b: Picture) -> bool:
     return min(len(a.features.points), len(b.features.points)) >= 3
 
 
 def matches(
-    a: Picture, b: Picture, handedness: Sequence[bool], most: int, specks: list[Fit] | None = None
+    a: Picture, b: Picture, handedness: Sequence[bool], most: int, slight: list[Fit] | None = None
 ) -> Iterator[Match]:
     """Each transform on which both the features and some pixels agree.
 
-    With `specks`, fits too small to be substantial are put there instead, and no pixel is read.
+    With `slight`, fits that are unlikely to be substantial are put there, and no pixel is read.
     """
-    costly = max(math.prod(a.size), math.prod(b.size)) > _COSTLY_PIXELS
-    asked = False  # what the first fit has left over is seldom worth the pixels
+    # What the first fit has left over is as seldom worth the pixels as a costly file is.
+    choosy = max(math.prod(a.size), math.prod(b.size)) > _COSTLY_PIXELS
     for mirrored in handedness if _have_features(a, b) else ():
-        for fit in Matches(a, b, mirrored).fits(most, large=specks is not None):
-            if specks is not None and _is_speck(fit, costly):
-                specks.append(fit)
-            elif not (asked and _is_speck(fit, True)) and (match := _ask_pixels(a, b, fit)):
+        for fit in Matches(a, b, mirrored).fits(most):
+            odds = weigh("features", of_fit(fit))
+            if slight is not None and odds.backdrop + odds.picture < _WORTH[choosy]:
+                slight += [fit] * (odds.unrelated < _WORTH[False])
+            elif match := ask_pixels(a, b, fit):
                 yield match
-                asked = specks is not None
+                choosy = True
 
 
-def _is_speck(fit: Fit, strict: bool) -> bool:
-    if not strict:
-        return fit.extent < _SPECK
-    thin = len(fit.a) < (_SOME if fit.density < _SPARSE else _FEW)
-    return thin or fit.extent < _COSTLY_SPECK
-
-
-def _ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
+def ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
+    """Where they agree little, blur, a poor alignment or noise may be why. Each is tried."""
     views = b.frame_to_view @ fit.homography @ np.linalg.inv(a.frame_to_view)
     spots = project(a.frame_to_view, fit.a)
     centre = centre_of(spots)
-    shown = overlay(a.view, b.view, views, centre)
-    shared = shown and shared_region(a, b, shown, spots)
-    if not shown or not shared:
+    if not (shown := overlay(a.view, b.view, views, centre)):
         return None
-    match = Match(fit, views, shared)
-    if shared.agreement >= _SETTLED or max(shared.a.share, shared.b.share) > _FOUND:
-        return match
-    tries = [match]
-    if (even := equally_sharp(shown)) is not shown and (shared := shared_region(a, b, even, spots)):
-        tries.append(Match(fit, views, shared))
+    first = shared_region(a, b, shown, spots)
+    best = first and Match(fit, views, first, first.agreement)
+
+    def settled() -> bool:
+        return bool(best) and (best.shared.agreement >= _SETTLED or _is_found(best))
+
+    def attempt(other: Overlay, views: np.ndarray, gain: float = 1) -> None:
+        nonlocal best
+        shared = shared_region(a, b, other, spots)
+        if shared and (not best or shared.strength > gain * best.shared.strength):
+            best = Match(fit, views, shared, first.agreement if first else 0)
+
+    if not settled() and (even := equally_sharp(shown)) is not shown:
+        attempt(shown := even, views)
     # Many inliers on a map without perspective leave no room for a better alignment.
     exact = len(fit.a) >= _MANY and not fit.homography[2, :2].any()
-    if not exact and max(one.shared.strength for one in tries) > _HOPELESS:
-        better = realign(even, views, fit.mirrored)
-        shown = overlay(a.view, b.view, better, centre) if better is not views else None
-        if shown and (shared := shared_region(a, b, equally_sharp(shown), spots)):
-            tries.append(Match(fit, better, shared))
-    return max(tries, key=lambda one: one.shared.strength)
+    if best and not (exact or settled()) and best.shared.strength > _HOPELESS:
+        better = realign(shown, views, fit.mirrored)
+        if better is not views and (moved := overlay(a.view, b.view, better, centre)):
+            attempt(equally_sharp(moved), better)
+    if not settled() and shown.a.size > CANVAS_PIXELS / 8:
+        attempt(coarser(best.shared.shown if best else shown), best.views if best else views, 1.5)
+    return best
+
+
+def _is_found(match: Match) -> bool:
+    return max(match.shared.a.share, match.shared.b.share) > _FOUND

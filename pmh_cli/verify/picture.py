@@ -51,7 +51,7 @@ class Picture:
         frame = np.maximum(np.rint(scale * (width, height)), 1).astype(int)
         points = self.features.points - np.array([*shift, 0, 0], np.float32)
         kept = ((points[:, :2] >= 0) & (points[:, :2] < frame)).all(axis=1)
-        features = Features(tuple(frame.tolist()), points[kept], self.features.descriptors[kept])
+        features = Features(tuple(frame.tolist()), points, self.features.descriptors).only(kept)
         view = np.ascontiguousarray(self.view[y : y + height, x : x + width])
         return Picture(self.path, (width, height), features, loaded=view)
 

@@ -6,6 +6,7 @@ over the other, and their gradients are correlated window by window.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -166,11 +167,15 @@ def _window_measures(windows: np.ndarray) -> np.ndarray:
     return found
 
 
-def compare(shown: Overlay) -> tuple[np.ndarray, float]:
-    """Each cell of the canvas as OUTSIDE, BLANK, EDGE, DIFFERENT or SAME.
+class Cells(NamedTuple):
+    """The canvas, cell by cell."""
 
-    Also the share of the cells that clash: each picture shows something bold and unlike the other.
-    """
+    states: np.ndarray  # OUTSIDE, BLANK, EDGE, DIFFERENT or SAME
+    correlation: np.ndarray  # of the gradients, the mean of both directions
+    clashes: float  # share of the cells where each picture shows something bold, unlike the other
+
+
+def compare(shown: Overlay) -> Cells:
     cell = max(round((shown.a.size / _CELLS) ** 0.5), 4)
     blur = cv2.getGaussianKernel(5, 0.8, cv2.CV_32F)
     a, b = (cv2.sepFilter2D(image, cv2.CV_32F, blur, blur) for image in (shown.a, shown.b))
@@ -189,7 +194,8 @@ def compare(shown: Overlay) -> tuple[np.ndarray, float]:
     states[alike & (straight | faint)] = EDGE
     states[alike & ~straight & (along > _CORRELATION[1])] = SAME
     clashes = (np.minimum(energy_a, energy_b) > _BOLD**2) & (across < _UNLIKE) & covered
-    return states * covered, float(clashes.sum() / max(covered.sum(), 1))
+    clashing = float(clashes.sum() / max(covered.sum(), 1))
+    return Cells(states * covered, (across + along) / 2, clashing)
 
 
 def _gain(energy: np.ndarray) -> float:
@@ -210,6 +216,14 @@ def equally_sharp(shown: Overlay) -> Overlay:
         if _sharpness(blurred, inner) < 1.1 * softer:
             break
     return replace(shown, **{name: blurred})
+
+
+def coarser(shown: Overlay) -> Overlay:
+    """At half the side, or less, where noise has averaged out."""
+    size = (max(shown.size[0] * 2 // 5, 16), max(shown.size[1] * 2 // 5, 16))
+    a, b = (cv2.resize(cv2.blur(image, (3, 3)), size) for image in (shown.a, shown.b))
+    valid, shrink = cv2.resize(shown.valid, size), rescaling(shown.size, size)
+    return Overlay(a, b, valid, shrink @ shown.from_a, shrink @ shown.from_b)
 
 
 def _sharpness(image: np.ndarray, mask: np.ndarray) -> float:

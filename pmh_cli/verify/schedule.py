@@ -22,7 +22,8 @@ _ALIKE = 0.5  # share of an image's best evidence that a possible duplicate has
 def handedness(plain: int, mirrored: int) -> tuple[bool, ...]:
     """Whether to try a pair mirrored, by its evidence: the likelier way first."""
     likelier = mirrored > plain
-    both = min(plain, mirrored) >= max(ENOUGH_EVIDENCE, _RIVAL * max(plain, mirrored))
+    less, more = sorted((plain, mirrored))
+    both = more < ENOUGH_EVIDENCE or less >= max(ENOUGH_EVIDENCE, _RIVAL * more)
     return (likelier, not likelier) if both else (likelier,)
 
 

@@ -1,0 +1,111 @@
+"""Templates: what several otherwise different pictures share, around a hole that each fills.
+
+One pair cannot tell a poster on a wall from a photo with something pasted in. The collection can:
+when four different pictures fill the same hole, links that rest on what surrounds it are details.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pmh_cli.records.pairs import connected, pair_keys
+from pmh_cli.records.verdicts import DETAIL, DOUBTFUL, EDITED, GRID, OVERLAP, Window
+
+PICTURES = 4  # that make a template
+_FEWEST_INLIERS = 12  # a few letters that line up are no template
+_WINDOWS = (0.02, 0.6)  # shares of a picture. A larger hole is seen well enough without help
+
+
+class Holes(NamedTuple):
+    """Each image's strongest doubtful match. Masks are packed."""
+
+    images: np.ndarray  # ascending
+    around: np.ndarray  # the mask of what it shares
+    inside: np.ndarray  # the mask of the hole
+    boxes: np.ndarray
+
+    def windows(self) -> dict[int, Window]:
+        """The holes that deserve features of their own, with a margin."""
+        share = _cells(self.inside) / GRID**2
+        rows = (share > _WINDOWS[0]) & (share < _WINDOWS[1])
+        boxes = np.clip(self.boxes[rows] + np.array([-1, -1, 1, 1]), 0, GRID)
+        return dict(zip(self.images[rows].tolist(), map(tuple, boxes.tolist()), strict=True))
+
+    def only(self, rows: np.ndarray) -> "Holes":
+        return Holes(*(array[rows] for array in self))
+
+    def leave_out(self, verdicts: np.ndarray) -> np.ndarray:
+        """(verdicts, 2): whether each rests on what surrounds the hole at that end."""
+        found = np.zeros((len(verdicts), 2), bool)
+        for end, name in enumerate("ab"):
+            rows = np.flatnonzero(np.isin(verdicts[name], self.images) & _is_shaped(verdicts))
+            own, masks = self.images.searchsorted(verdicts[name][rows]), verdicts["mask"][rows, end]
+            inside, half = self.inside[own], _cells(self.inside[own]) / 2
+            # Bars beside two upright photos agree, and fill much of the hole. The rest is a hole.
+            differs = _cells(_as_masks(verdicts["hole"][rows, end]) & inside) > half / 2
+            empty = _cells(masks & inside) < half
+            empty |= differs & (verdicts["doubt"][rows] >= DOUBTFUL)
+            found[rows, end] = empty & (_cells(masks & self.around[own]) > _cells(masks) / 2)
+        return found
+
+
+def find_holes(verdicts: np.ndarray) -> Holes:
+    doubtful = (verdicts["doubt"] >= DOUBTFUL) & (verdicts["inliers"] >= _FEWEST_INLIERS)
+    verdicts = verdicts[doubtful & _is_shaped(verdicts) & verdicts["hole"].any(axis=(1, 2))]
+    verdicts = verdicts[np.lexsort((verdicts["b"], verdicts["a"], -verdicts["inliers"]))]
+    images, first = np.unique(np.c_[verdicts["a"], verdicts["b"]], return_index=True)
+    around, boxes = (verdicts[name][first // 2, first % 2] for name in ("mask", "hole"))
+    return Holes(images, around, _as_masks(boxes) & ~around, boxes)
+
+
+def find_templates(verdicts: np.ndarray) -> Holes:
+    """The holes that enough different pictures fill."""
+    holes, ends = find_holes(verdicts), np.c_[verdicts["a"], verdicts["b"]]
+    images = int(ends.max(initial=0)) + 1
+    # One doubtful match among many sure ones is a meme with a great deal of text.
+    rows, sides = holes.leave_out(verdicts).nonzero()
+    votes = (verdicts["doubt"][rows] - DOUBTFUL) * verdicts["inliers"][rows]
+    holes = holes.only(np.bincount(ends[rows, sides], votes, images)[holes.images] > 0)
+    around = holes.leave_out(verdicts)
+    templates = connected(*ends[around.all(axis=1) & (verdicts["doubt"] >= DOUBTFUL)].T, images)
+    pictures = connected(*ends[~around.any(axis=1) & (verdicts["relation"] <= OVERLAP)].T, images)
+    filled = np.unique(templates[holes.images] << 32 | pictures[holes.images]) >> 32
+    return holes.only(np.bincount(filled, minlength=images)[templates[holes.images]] >= PICTURES)
+
+
+def demoted(verdicts: np.ndarray, templates: Holes | None = None) -> np.ndarray:
+    """A copy in which the links that rest on a template are `detail`."""
+    templates = find_templates(verdicts) if templates is None else templates
+    settled = verdicts.copy()
+    settled["relation"][templates.leave_out(verdicts).any(axis=1)] = DETAIL
+    return settled
+
+
+def witnesses(verdicts: np.ndarray) -> np.ndarray:
+    """Keys of the pairs that would show whether an image's doubtful partners are different pictures.
+
+    A run compares those anyway. A leak check and a query do not.
+    """
+    doubtful = verdicts[(verdicts["doubt"] >= DOUBTFUL) & _is_shaped(verdicts)]
+    links = doubtful[doubtful["relation"] <= OVERLAP]
+    ends = np.r_[doubtful["a"] << 32 | doubtful["b"], doubtful["b"] << 32 | doubtful["a"]]
+    ends = np.unique(ends[np.isin(ends >> 32, np.r_[links["a"], links["b"]])])
+    own, partners, keys = ends >> 32, ends & 0xFFFFFFFF, []
+    for step in (1, 2):  # each with the two before it, which keeps the work linear
+        alike = own[step:] == own[:-step]
+        keys.append(pair_keys(partners[step:][alike], partners[:-step][alike]))
+    return np.setdiff1d(np.concatenate(keys), pair_keys(verdicts["a"], verdicts["b"]))
+
+
+def _is_shaped(verdicts: np.ndarray) -> np.ndarray:
+    return (verdicts["relation"] >= EDITED) & (verdicts["relation"] <= DETAIL)
+
+
+def _cells(masks: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(masks).sum(axis=1, dtype=np.int64)
+
+
+def _as_masks(boxes: np.ndarray) -> np.ndarray:
+    steps = np.arange(GRID)
+    x, y = ((steps >= boxes[:, k, None]) & (steps < boxes[:, k + 2, None]) for k in (0, 1))
+    return (y[:, :, None] * np.packbits(x, axis=1)[:, None]).reshape(-1, GRID * GRID // 8)

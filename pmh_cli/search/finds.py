@@ -1,0 +1,116 @@
+"""Comparing a query with the images that a search has proposed."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from pmh_cli.errors import Unreadable
+from pmh_cli.groups.templates import PICTURES, demoted, find_holes, find_templates, witnesses
+from pmh_cli.records.pairs import pair_ends
+from pmh_cli.records.verdicts import (
+    CONTAINS,
+    DOUBTFUL,
+    EVERYWHERE,
+    OVERLAP,
+    UNRELATED,
+    VERDICT,
+    joins_at,
+    turned,
+)
+from pmh_cli.search.lookup import Lookup
+from pmh_cli.settings import Settings
+from pmh_cli.tasks.pictures import load
+from pmh_cli.text import log, printable
+from pmh_cli.verify.closer import closer
+from pmh_cli.verify.pair import places, verify_pair
+from pmh_cli.verify.picture import Picture
+from pmh_cli.verify.whole_pair import whole_verdict
+
+_MISSES = 8  # candidates in a row that fail, after which the weaker ones are left alone
+
+Candidates = Iterable[tuple[int, Sequence[bool]]]  # ids, with the handednesses to try
+
+
+class Finds:
+    """Verdicts between the query and the collection's images. The query has an id of its own."""
+
+    def __init__(self, lookup: Lookup, settings: Settings, level: str, *, whole: bool) -> None:
+        self._lookup, self._settings, self._level, self._whole = lookup, settings, level, whole
+        self.query_id = len(lookup.live)
+        self._verdicts = np.empty(0, VERDICT)
+
+    def compare(self, query: Picture, candidates: Candidates, own: Sequence[int] = ()) -> None:
+        """The images in `own` have the query's bytes."""
+        misses = 0
+        for image, handedness in candidates:
+            try:
+                if not (subjects := self._lookup.subjects(image)):
+                    continue
+                other, is_copy = load(subjects[0]), image in own and self._whole
+                found = [whole_verdict(query)] if is_copy else self._find(query, other, handedness)
+                new = _between(np.array(list(found), VERDICT), self.query_id, image)
+            except Unreadable as error:
+                log.warning("%s: not compared: %s", printable(subjects[0].path), error)
+                continue
+            old = self._partners(self._verdicts) == image
+            if not old.any() or (
+                len(new) and new["doubt"].min() < self._verdicts["doubt"][old].min()
+            ):
+                self._verdicts = np.concatenate([self._verdicts[~old], new])
+            misses = 0 if joins_at(new["relation"], self._level).any() else misses + 1
+            if misses >= _MISSES * (4 if self._settings.views else 1):
+                return
+
+    def look_closer(self, query: Picture, top: int) -> None:
+        """Search again, with finer features of the query's window, or of all of it for details."""
+        window = find_holes(self._verdicts).windows().get(self.query_id) if self._whole else None
+        if window := window or (EVERYWHERE if self._level == "any" else None):
+            sure = (self._verdicts["relation"] <= OVERLAP) & (self._verdicts["doubt"] < DOUBTFUL)
+            query, linked = (
+                closer(query, window, self._settings),
+                self._partners(self._verdicts[sure]),
+            )
+            found = self._lookup.candidates(query.features, top)
+            self.compare(query, (one for one in found if one[0] not in linked))
+
+    def outcome(self) -> np.ndarray:
+        """The verdicts that count at the level. A box is what the user wants, template or not."""
+        verdicts = self._verdicts
+        if self._whole:
+            some = verdicts[verdicts["doubt"] >= DOUBTFUL][: 2 * PICTURES]
+            among = (self._witness(*map(int, pair_ends(key))) for key in witnesses(some))
+            sure = verdicts[verdicts["doubt"] < DOUBTFUL]
+            verdicts = demoted(verdicts, find_templates(np.concatenate([sure, some, *among])))
+        return verdicts[joins_at(verdicts["relation"], self._level)]
+
+    def _partners(self, verdicts: np.ndarray) -> np.ndarray:
+        return np.minimum(verdicts["a"], verdicts["b"])
+
+    def _witness(self, a: int, b: int) -> np.ndarray:
+        try:
+            pictures = [load(self._lookup.subjects(image)[0]) for image in (a, b)]
+            verdict = verify_pair(pictures[0], pictures[1], (False, True), views=False)
+        except Unreadable:
+            return np.empty(0, VERDICT)
+        return _between(verdict[None], a, b)
+
+    def _find(self, query: Picture, other: Picture, ways: Sequence[bool]) -> Iterator[np.ndarray]:
+        """The query is id 0. It may be in the other picture several times."""
+        if self._whole:
+            verdict = verify_pair(query, other, ways, views=self._settings.views)
+            if verdict["relation"] != UNRELATED and verdict["cover"][1 - verdict["a"]] > 0.5:
+                yield verdict
+                return
+        several = places(other, query, ways)
+        for place in several:
+            place["a"], place["b"] = place["b"].copy(), place["a"].copy()
+            yield place if place["a"] == 0 or place["relation"] == CONTAINS else turned(place)
+        if self._whole and not several and verdict["relation"] != UNRELATED:
+            yield verdict
+
+
+def _between(verdicts: np.ndarray, first: int, second: int) -> np.ndarray:
+    """With these ids in place of 0 and 1."""
+    for end in "ab":
+        verdicts[end] = np.where(verdicts[end], second, first)
+    return verdicts

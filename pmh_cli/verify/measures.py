@@ -1,0 +1,80 @@
+"""The named measures of a match that the model weighs. After a change, run scripts/fit_model.py."""
+
+import math
+
+import cv2
+import numpy as np
+
+from pmh_cli.verify.feature_matches import Fit
+from pmh_cli.verify.homography import centre_of, jacobian
+from pmh_cli.verify.masks import CENTRALITY
+from pmh_cli.verify.pixel_agreement import DIFFERENT, OUTSIDE
+from pmh_cli.verify.shared_region import Shared
+
+
+def of_fit(fit: Fit) -> dict[str, float]:
+    """What the features alone say. Counts and ratios are logarithms."""
+    (p, q), (r, s) = jacobian(fit.homography, centre_of(fit.a)).tolist()
+    squashed = (p * p + q * q + r * r + s * s) / max(2 * abs(p * s - q * r), 1e-9)
+    return {
+        "inliers": math.log(len(fit.a)),
+        "seeds": math.log(fit.seeds),
+        "likeness": fit.likeness,
+        "chances": math.log(fit.chances),
+        "extent": math.log(min(fit.extent, 2) + 1e-3),
+        "density": math.log(min(fit.density, 8)),
+        "stretch": math.acosh(max(squashed, 1)),  # the longer axis of the map over the shorter
+    }
+
+
+def of_pixels(shared: Shared, at_first: float) -> dict[str, float]:
+    """What the aligned pixels say. The `inner` picture is the one that shares more of itself."""
+    outer, inner = sorted((shared.a, shared.b), key=lambda side: side.share)
+    (states, correlation, _), hole = shared.cells, shared.hole
+    common, differing = states != OUTSIDE, states == DIFFERENT
+    in_hole, around = np.count_nonzero(hole.cells), shared.enclosed & common & ~hole.cells
+    return {
+        "size": math.log(shared.shown.a.size),  # of what both frames hold, in pixels
+        "confirmed": shared.confirmed,
+        "agreement": shared.agreement,
+        "agreement at first": at_first,
+        "cells": math.log(np.count_nonzero(shared.region)),
+        "exactness": _mean(correlation[shared.region]),
+        "likeness elsewhere": _mean(correlation[differing]),  # noise or a veil leaves some
+        "tones": _correlation(hole.greys[0][common], hole.greys[1][common]),
+        "inner share": inner.share,
+        "outer share": outer.share,
+        "inner area": float(np.vdot(CENTRALITY, inner.mask) / CENTRALITY.sum()),
+        "inner framed": inner.framed,
+        "outer framed": outer.framed,
+        "boxiness": _boxiness(shared.enclosed)[0],
+        "flatness": max(_flatness(grey[around]) for grey in hole.greys),
+        "hole size": in_hole / np.count_nonzero(common),
+        "hole enclosed": np.count_nonzero(hole.cells & shared.enclosed) / max(in_hole, 1),
+        **dict(zip(("hole boxiness", "hole thickness"), _boxiness(hole.cells), strict=True)),
+        "hole flatness": max(_flatness(grey[hole.cells]) for grey in hole.greys),
+        "hole contrast": math.log1p(hole.contrast),
+    }
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.sum()) / max(len(values), 1)
+
+
+def _correlation(a: np.ndarray, b: np.ndarray) -> float:
+    a, b = a - _mean(a), b - _mean(b)
+    return float(a @ b / math.sqrt((a @ a + 1) * (b @ b + 1)))
+
+
+def _flatness(greys: np.ndarray) -> float:
+    """The share that has the commonest tone. Apps and captions have a ground, and photos none."""
+    counts = np.bincount(greys >> 3, minlength=2)
+    return int((counts[1:] + counts[:-1]).max()) / max(len(greys), 1)
+
+
+def _boxiness(cells: np.ndarray) -> tuple[float, float]:
+    """The share of their smallest rectangle that the cells fill, and its width on the canvas."""
+    if (points := cv2.findNonZero(cells.view(np.uint8))) is None:
+        return 0.0, 0.0
+    short, long = sorted(side + 1 for side in cv2.minAreaRect(points)[1])
+    return len(points) / (short * long), short / math.sqrt(cells.size)

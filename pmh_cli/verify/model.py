@@ -1,0 +1,67 @@
+"""What a match amounts to, by a small neural network over its measures.
+
+model.toml has two networks, each with one hidden layer: `features` decides whether the pixels are
+worth decoding, and `pixels` decides. scripts/fit_model.py writes that file.
+"""
+
+import tomllib
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from pmh_cli.records.verdicts import DOUBTFUL
+
+
+class Odds(NamedTuple):
+    """The chances of what two images share. They add up to 1."""
+
+    unrelated: float  # nothing: they match by chance
+    detail: float  # something small, or an app, a caption or a frame around different pictures
+    backdrop: float  # a photo, with a window that shows something else. The collection may tell
+    picture: float  # the picture that one of them is, or shows
+
+    @property
+    def substantial(self) -> bool:
+        return self.backdrop + self.picture > 0.5
+
+    @property
+    def doubt(self) -> float:
+        return self.detail + self.backdrop
+
+    @property
+    def sure(self) -> bool:
+        return self.substantial and self.doubt < DOUBTFUL
+
+    @property
+    def related(self) -> bool:
+        """Most candidates are unrelated, so it takes more than even odds."""
+        return self.substantial or self.unrelated < 0.2
+
+
+class Network(NamedTuple):
+    names: list[str]
+    inputs: np.ndarray  # for each measure: its mean, its spread, and its weight in each unit
+    biases: np.ndarray  # of the units
+    outputs: np.ndarray  # for each of the Odds: its bias, and its weight for each unit
+
+    def odds(self, values: np.ndarray) -> np.ndarray:
+        # A value far beyond those that it was fitted on must not outvote all the others.
+        standard = np.clip((values - self.inputs[:, 0]) / self.inputs[:, 1], -4, 4)
+        units = np.tanh(standard @ self.inputs[:, 2:] + self.biases)
+        chances = np.exp(self.outputs[:, 0] + units @ self.outputs[:, 1:].T)
+        return chances / chances.sum(axis=-1, keepdims=True)
+
+
+@cache
+def _network(name: str) -> Network:
+    table = tomllib.loads(files(__package__).joinpath("model.toml").read_text("utf-8"))[name]
+    inputs, outputs = table["measures"], [table["odds"][field] for field in Odds._fields]
+    arrays = map(np.array, (list(inputs.values()), table["biases"], outputs))
+    return Network(list(inputs), *arrays)
+
+
+def weigh(name: str, measures: dict[str, float]) -> Odds:
+    network = _network(name)
+    return Odds(*network.odds(np.array([measures[one] for one in network.names])).tolist())
