@@ -30,7 +30,7 @@ from pmh_cli.verify.model import Network, Odds
 from pmh_cli.verify.pair import ask_pixels
 from pmh_cli.verify.picture import Picture
 
-UNITS = {"features": 6, "pixels": 16}
+UNITS = {"features": 6, "pixels": 20}
 DECAY = 1e-4
 HEADER = """\
 # Written by scripts/fit_model.py. model.py applies it, and measures.py explains the measures.
@@ -57,7 +57,7 @@ def _pictures(number, case):
     few, many = Settings(pixels=12_000, features=180), Settings(pixels=160_000, features=2000)
     settings = {0: few, 1: many}.get(number % 17, Settings())
     a, b = (_picture(path, settings) for path in case.paths)
-    if number % 17 in (2, 3, 4) or (case.kind == "cut_out" and number % 2):
+    if number % 17 in (2, 3, 4) or (case.kind in ("cut_out", "chance") and number % 2):
         return (closer(one, EVERYWHERE, settings) for one in (a, b))
     return a, b
 
@@ -82,7 +82,7 @@ def samples_of(task):
         right, found = case.shares if true else case.otherwise, found or true
         if case.homography is None and len(fit.a) < 8 and case.shares != (UNRELATED,):
             right = case.otherwise  # it may be chance
-        if case.kind == "chance" and len(fit.a) >= 20:
+        if case.kind == "chance" and len(fit.a) >= 15:
             right = (UNRELATED, DETAIL)  # real photos share logos
         if right:
             match = ask_pixels(a, b, fit)

@@ -187,7 +187,7 @@ def photographed(shown, rng, photos):
     cv2.warpPerspective(np.float32(smaller.image), matrix, size, table, 1, cv2.BORDER_TRANSPARENT)
     middle = project(matrix, somewhere(rng, smaller.image.size, 0)[None])[0]
     far = np.square((np.indices(size).transpose(2, 1, 0) - middle) / rng.uniform(30, 190, 2))
-    table += np.float32(rng.uniform(0, 400) * np.exp(-far.sum(axis=2, keepdims=True)))
+    table += np.float32(rng.uniform(0, 600) * np.exp(-far.sum(axis=2, keepdims=True)))
     return smaller.then(scenery.exposed(table.clip(0, 290), rng, rng.uniform(0.5, 2)), matrix)
 
 
@@ -287,6 +287,11 @@ def backdrop(rng, photos, area):
     window = tuple(np.rint(shares * ground.size).astype(int).tolist())
     spare, mask = np.subtract(ground.size, window), Image.new("L", window)
     corner = spare * (0.5 + rng.uniform(-0.5, 0.5, 2) * (1 if area < 0.3 else 0.2))
-    rounding = min(window) * rng.choice([0, 0, 0, 0.1, 0.45])
-    ImageDraw.Draw(mask).rounded_rectangle((0, 0, *window), int(rounding), 255)
+    rounding, draw = min(window) * rng.choice([0, 0, 0, 0.1, 0.45]), ImageDraw.Draw(mask)
+    if rng.random() < 0.25:  # seen from the side
+        quad = corners(window)
+        quad += (np.divide(window, 2) - quad) * rng.uniform(0, 0.25, (4, 2))
+        draw.polygon(quad.ravel().tolist(), 255)
+    else:
+        draw.rounded_rectangle((0, 0, *window), int(rounding), 255)
     return lambda shown, rng: pasted(_filled(shown, window, way, 0), ground, corner, mask)

@@ -40,7 +40,7 @@ def on_all_cores(function, items):
         return pool.map(function, items, 32)
 
 
-def _made(folder, sources, number):
+def made_case(folder, sources, number):
     """Every fifth case is one of relation_pairs. Sources take turns, the generator among them."""
     turn, photos = divmod(number, 5), supply(sources[number // 7 % len(sources)])
     paths = tuple(folder / f"{number:05d}{end}.jpg" for end in "ab")
@@ -58,7 +58,7 @@ def _made(folder, sources, number):
 
 def made_cases(folder, photos, count):
     folder.mkdir(parents=True)
-    return on_all_cores(partial(_made, folder, (*photos, *photos, None)), range(count))
+    return on_all_cores(partial(made_case, folder, (*photos, *photos, None)), range(count))
 
 
 def _best_answers(work, roots):

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 import repost_edits as edits
-from PIL import Image, ImageDraw, ImageOps
+import scenery
+from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
 from repost_edits import Shown, chain, whole
 
 UNRELATED, DETAIL, BACKDROP, PICTURE = "unrelated", "detail", "backdrop", "picture"
@@ -76,28 +77,59 @@ def memes(rng, photos):
 
 def splice(rng, photos):
     photo = whole(next(photos))
-    size = tuple(np.rint(photo.image.size * rng.uniform(0.3, 0.95, 2)).astype(int).tolist())
+    size = tuple(np.rint(photo.image.size * rng.uniform(0.3, 1.15, 2)).astype(int).tolist())
     corner = edits.somewhere(rng, photo.image.size, size)
     thing = whole(ImageOps.fit(next(photos), size))
     image = edits.pasted(thing, photo.image, corner, edits.blob(rng, size)).image
     return Pair(photo, _worn(photo.then(image), rng, photos), (PICTURE,))
 
 
-def _page(rng, size, paper):
-    page = Image.new("RGB", (560, 760), (paper,) * 3)
-    for y in np.arange(30, 720, 1.5 * size):
-        edits.write(ImageDraw.Draw(page), rng, (30, y), size, "black", int(rng.integers(3, 12)))
+def _page(rng, size, paper, heading, column):
+    page, words = Image.new("RGB", (560, 760), (paper,) * 3), rng.choice(column, 400).tolist()
+    draw = ImageDraw.Draw(page)
+    draw.text((30, 20), heading, "black", ImageFont.load_default(round(1.7 * size)))
+    for y in np.arange(40 + 2 * size, 720, 1.5 * size):
+        line = " ".join(words.pop() for _ in range(rng.integers(6, 10)))
+        draw.text((30, y), line, "black", ImageFont.load_default(round(size)))
     return whole(page)
 
 
 def pages(rng, photos):
-    """One page twice, or two pages in one font."""
-    style = rng.uniform(12, 26), int(rng.integers(200, 256))
-    page = _page(rng, *style)
-    if rng.random() < 0.35:
-        return Pair(page, chain(page, rng, photos, 1, (edits.crop, edits.degrade)), (PICTURE,))
-    other = _worn(_page(rng, *style), rng, photos)
-    return Pair(page, other, (UNRELATED, DETAIL), (UNRELATED, DETAIL))
+    """One page twice, perhaps with a line changed; or two pages with one font and heading."""
+    words = rng.choice(scenery.WORDS.split(), rng.integers(8, 30))
+    style = rng.uniform(12, 24), int(rng.integers(200, 256)), scenery.phrase(rng, 3).upper(), words
+    page, other = _page(rng, *style), _page(rng, *style)
+    if rng.random() < 0.65:
+        return Pair(page, _worn(other, rng, photos), (UNRELATED, DETAIL), (UNRELATED, DETAIL))
+    line = edits.cut(other, 0, top := rng.uniform(100, 700), 560, rng.uniform(1, 50))
+    changed = whole(edits.pasted(line, page.image, (0, top)).image)
+    return Pair(page, chain(changed, rng, photos, 1, (edits.crop, edits.degrade)), (PICTURE,))
+
+
+def posters(rng, photos):
+    """A cover or a screenshot is a picture too, when it is photographed or edited."""
+    poster = (edits.app, edits.caption, edits.caption)[rng.integers(3)](rng, photos)
+    poster = whole(edits.cover(poster(whole(next(photos)), rng), rng, photos).image)
+    a = poster if rng.random() < 0.5 else edits.photographed(poster, rng, photos)
+    b = edits.photographed(poster, rng, photos)
+    return Pair(a, b if rng.random() < 0.75 else edits.crop(poster, rng, photos), (PICTURE,))
+
+
+def _bent(image, rng, pixels, knots):
+    bend = rng.normal(0, pixels, (2, knots, knots)).astype(np.float32)
+    shifts = [cv2.resize(one, image.size, interpolation=cv2.INTER_CUBIC) for one in bend]
+    x, y = np.indices(image.size[::-1], np.float32)[::-1] + shifts
+    return Image.fromarray(cv2.remap(np.asarray(image), x, y, 1, borderMode=cv2.BORDER_REFLECT))
+
+
+def other_view(rng, photos):
+    """Of one place: things have moved against each other, and some are others."""
+    photo = whole(next(photos))
+    size = photo.image.size
+    moved = _bent(photo.image, rng, max(size) * rng.uniform(0.012, 0.035), int(rng.integers(5, 10)))
+    view = Image.composite(moved, next(photos).resize(size), edits.blob(rng, size))
+    view = edits.crop(whole(view), rng, photos) if rng.random() < 0.5 else whole(view)
+    return Pair(photo, view, (UNRELATED, DETAIL), (UNRELATED, DETAIL))
 
 
 def template(rng, photos):
@@ -138,59 +170,70 @@ def sticker(rng, photos):
 
 
 def cut_out(rng, photos):
-    """A small thing from one photo, pasted into another."""
-    photo, ground = whole(next(photos)), next(photos)
-    size = photo.image.size * rng.uniform(0.12, 0.42, 2)
+    """A thing from one photo, pasted into another. It is small, or else much of the photo."""
+    photo, ground, large = whole(next(photos)), next(photos), rng.random() < 0.25
+    size = photo.image.size * (rng.uniform(0.58, 0.9, 2) if large else rng.uniform(0.14, 0.4, 2))
     thing = edits.cut(photo, *edits.somewhere(rng, photo.image.size, size), *size)
-    zoom = np.exp2(rng.uniform(-0.9, 0.3) + rng.uniform(-0.3, 0.3, 2) * (rng.random() < 0.4))
+    zoom = np.exp2(rng.uniform(-0.9, 0.3) + rng.uniform(-0.4, 0.4, 2) * (rng.random() < 0.4))
     thing = edits.resized(thing, size * zoom * ground.width / photo.image.width)
-    corner = edits.somewhere(rng, ground.size, thing.image.size)
-    shown = edits.pasted(thing, ground, corner, edits.blob(rng, thing.image.size))
-    return Pair(photo, shown, (DETAIL,), (UNRELATED,))
+    corner, mask = (
+        edits.somewhere(rng, ground.size, thing.image.size),
+        edits.blob(rng, thing.image.size),
+    )
+    if rng.random() < 0.5:
+        ImageDraw.Draw(mask).ellipse((0, 0, *mask.size), 255)
+    shown = edits.pasted(thing, ground, corner, mask)
+    return Pair(photo, shown, (PICTURE if large else DETAIL,), (UNRELATED,))
+
+
+def _on_plain_ground(rng, photos, mask):
+    thing, ground = (
+        Image.blend(Image.new("RGB", mask.size, (tone,) * 3), next(photos).resize(mask.size), mix)
+        for tone, mix in ((40, rng.uniform(0, 0.8)), (190, rng.uniform(0, 0.15)))
+    )
+    return ImageOps.expand(Image.composite(thing, ground, mask), 16, ground.getpixel((0, 0)))
+
+
+def _shrunk(shown, rng, side):
+    size = shown.image.size * rng.uniform(0.8, 1, 2)
+    shown = edits.cut(shown, *edits.somewhere(rng, shown.image.size, size), *size)
+    if rng.random() < 0.25:  # a border, or a vignette
+        width = int(min(size) * rng.uniform(0.02, 0.08)) + 1
+        inner = ImageOps.expand(
+            Image.new("L", [s - 2 * width for s in shown.image.size], 255), width
+        )
+        inner = inner.filter(ImageFilter.GaussianBlur(width * rng.random()))
+        rim = Image.new("RGB", inner.size, (int(rng.choice([0, 128, 255])),) * 3)
+        shown = shown.then(Image.composite(shown.image, rim, inner))
+    shown = edits.resized(shown, (side, side))
+    return shown.then(ImageEnhance.Sharpness(shown.image).enhance(rng.uniform(-0.3, 2)))
 
 
 def tiny(rng, photos):
-    photo, side = whole(next(photos)), rng.choice([32, 32, 48, 64])
-
-    def shrunk():
-        size = photo.image.size * rng.uniform(0.75, 1, 2)
-        shown = edits.cut(photo, *edits.somewhere(rng, photo.image.size, size), *size)
-        shown = edits.tint(shown, rng, iter([shown.image])) if rng.random() < 0.4 else shown
-        return edits.resized(shown, (side, side))
-
-    return Pair(shrunk(), shrunk(), (PICTURE,))
+    side, plain = rng.choice([32, 32, 48, 64]), rng.random() < 0.3
+    photo = whole(
+        _on_plain_ground(rng, photos, edits.blob(rng, (128, 64))) if plain else next(photos)
+    )
+    other = edits.tint(photo, rng, iter([photo.image])) if rng.random() < 0.4 else photo
+    return Pair(_shrunk(photo, rng, side), _shrunk(other, rng, side), (PICTURE,))
 
 
 def silhouettes(rng, photos):
-    """Two tiny pictures of things with much the same outline, each on a plain ground."""
+    """Two tiny pictures of things with much the same outline: bent, or seen from elsewhere."""
     mask, side = edits.blob(rng, (128, 128)), rng.choice([32, 32, 48, 64])
-
-    def shown():
-        bend = rng.normal(0, rng.uniform(3, 6), (2, 5, 5)).astype(np.float32)
-        x, y = np.indices((128, 128), np.float32)[::-1] + [cv2.resize(b, mask.size) for b in bend]
-        outline = Image.fromarray(cv2.remap(np.asarray(mask), x, y, 1))
-        thing, ground = (
-            Image.blend(
-                Image.new("RGB", mask.size, (tone,) * 3), next(photos).resize(mask.size), mix
-            )
-            for tone, mix in ((40, rng.uniform(0, 0.5)), (190, rng.uniform(0, 0.15)))
-        )
-        image = ImageOps.expand(
-            Image.composite(thing, ground, outline), 16, ground.getpixel((0, 0))
-        )
-        return edits.resized(whole(image), (side, side))
-
-    a, b = shown(), shown()
-    size = side * rng.uniform(0.75, 1, 2)
-    b = edits.resized(edits.cut(b, *edits.somewhere(rng, (side, side), size), *size), (side, side))
+    if rng.random() < 0.5:
+        other = _bent(mask, rng, rng.uniform(3, 7), 5)
+    else:
+        other = _bent(mask, rng, rng.uniform(0, 2), 5).rotate(rng.uniform(10, 350), 2)
+    a, b = (_shrunk(whole(_on_plain_ground(rng, photos, m)), rng, side) for m in (mask, other))
     return Pair(a, b, (UNRELATED,), (UNRELATED,))
 
 
 KINDS = (
-    *[repost] * 8,
-    *[template] * 4,
-    *[two_reposts, memes, splice, sticker, cut_out] * 2,
-    *(two_screenshots, pages, backdrop, tiny, silhouettes),
+    *[repost] * 7,
+    *[template, cut_out] * 4,
+    *[two_reposts, memes, splice, sticker, backdrop, tiny, posters] * 2,
+    *(two_screenshots, pages, silhouettes, other_view),
 )
 
 

@@ -20,18 +20,15 @@ from pmh_cli.records.verdicts import (
     DUPLICATE,
     GRID,
     OVERLAP,
-    UNRELATED,
     new_verdict,
 )
 from pmh_cli.settings import Settings
 from pmh_cli.verify.correspondences import nearest_two, searchable
 from pmh_cli.verify.homography import project
+from pmh_cli.verify.pair import matches
 from pmh_cli.verify.picture import Picture
-from pmh_cli.verify.pixel_agreement import overlay
 from pmh_cli.verify.ransac import fit_transform
-from pmh_cli.verify.relation import relation_of
 from pmh_cli.verify.screen import word_matches
-from pmh_cli.verify.shared_region import shared_region
 from pmh_cli.words import training
 from pmh_cli.words.quantising import means, nearest_cells, quantise
 from pmh_cli.words.vocabulary import SCALE
@@ -56,17 +53,16 @@ def test_transforms_are_recovered_among_outliers(truth):
     assert found[2, :2].any() == truth[2, :2].any()
 
 
-@pytest.mark.parametrize(
-    ("corner", "inliers", "expected"),
-    [((60, 60), 10, DETAIL), ((400, 300), 14, UNRELATED), ((400, 300), 40, DETAIL)],
-)
-def test_a_detail_of_few_features_needs_the_pixels_to_agree_there(corner, inliers, expected):
-    one, other = (np.array(picture(seed).convert("L")) for seed in (1, 2))
-    other[40:120, 40:120] = one[40:120, 40:120]
+def judged(one, other):
     a, b = (Picture("", v.shape[::-1], describe(v, Settings()), loaded=v) for v in (one, other))
-    spots = np.random.default_rng(0).uniform(0, 40, (inliers, 2)) + corner
-    shared = shared_region(a, b, overlay(one, other, np.eye(3), spots.mean(axis=0)), spots)
-    assert relation_of(shared, np.eye(3), inliers) == (expected, False)
+    return max(matches(a, b, [False], 3), key=lambda match: match.merit)
+
+
+def test_a_small_patch_is_a_detail():
+    one, other = (np.array(picture(seed).convert("L")) for seed in (1, 2))
+    other[40:170, 40:170] = one[140:270, 240:370]
+    odds = judged(one, other).odds
+    assert odds.related and not odds.substantial
 
 
 def test_kernels_equal_plain_python():
@@ -110,23 +106,17 @@ def test_products_of_bytes_are_exact_on_any_processor(processor, tmp_path):
 
 
 def with_hole(draw):
-    """What a texture shares with its copy that shows another one where `draw` paints."""
-    rng, hole = np.random.default_rng(0), np.zeros((300, 400), np.uint8)
-    one, other = (
-        cv2.resize(rng.integers(256, size=(75, 100), dtype=np.uint8), (400, 300)) for _ in "ab"
-    )
-    draw(hole)
-    other = np.where(hole, other, one)
-    a, b = (Picture("", (400, 300), describe(v, Settings()), loaded=v) for v in (one, other))
-    spots = np.array([(10.0, 10), (390, 290)])
-    return shared_region(a, b, overlay(one, other, np.eye(3), spots.mean(axis=0)), spots)
+    """What a picture shares with its copy that shows another one where `draw` paints."""
+    one, other = (np.array(picture(seed, (400, 300)).convert("L")) for seed in (3, 4))
+    draw(hole := np.zeros((300, 400), np.uint8))
+    return judged(one, np.where(hole, other, one)).odds
 
 
 def test_a_frame_has_a_window_of_even_shape_and_a_splice_has_not():
     wings = np.array([[(70, 60), (200, 90), (330, 60), (290, 250), (200, 215), (110, 250)]])
-    assert with_hole(lambda hole: cv2.rectangle(hole, (85, 65), (315, 235), 1, -1)).ring
-    assert with_hole(lambda hole: cv2.ellipse(hole, (200, 150), (135, 100), 0, 0, 360, 1, -1)).ring
-    assert not with_hole(lambda hole: cv2.fillPoly(hole, wings, 1)).ring
+    assert not with_hole(lambda hole: cv2.rectangle(hole, (85, 65), (315, 235), 1, -1)).sure
+    assert not with_hole(lambda hole: cv2.ellipse(hole, (200, 150), (135, 100), 0, 0, 360, 1, -1)).sure
+    assert with_hole(lambda hole: cv2.fillPoly(hole, wings, 1)).substantial
 
 
 def test_a_window_stays_one_where_its_two_pictures_agree_by_chance():
@@ -135,7 +125,7 @@ def test_a_window_stays_one_where_its_two_pictures_agree_by_chance():
         for x, y in ((80, 100), (130, 60), (280, 110)):
             hole[y : y + 50, x : x + 50] = 0
 
-    assert with_hole(window).ring
+    assert not with_hole(window).sure
 
 
 def test_a_bold_difference_rules_out_a_duplicate_and_a_speck_is_left_to_the_close_look():

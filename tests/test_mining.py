@@ -17,7 +17,6 @@ from pmh_cli.stages import hash as hashing
 from pmh_cli.stages import index as indexing
 from pmh_cli.store.index import Searcher, map_segment
 from pmh_cli.tasks.collisions import find_collisions
-from pmh_cli.words.voting import vote
 
 
 def collection(seed=0, originals=20):
@@ -47,6 +46,11 @@ def components(found, images):
     return connected_components(graph, directed=False)[0]
 
 
+def search(work, query, live, budget=10**4):
+    [(ids, evidence)] = Searcher(work).search(bags_of([query]), live=[live], top=9, budget=budget)
+    return dict(zip(ids.tolist(), evidence.tolist(), strict=True))
+
+
 def test_partial_copies_are_the_only_candidates(tmp_path):
     found = mined(context(tmp_path, collection(), shard=16), 41)
     assert list(table(found)) == [(i, 20 + i) for i in range(20)]
@@ -58,8 +62,7 @@ def test_images_without_features_give_nothing(tmp_path, images):
     indexing.run(ctx)
     found = mined(ctx, images)
     assert (len(found), found.colliding) == (0, 0)
-    query = bags_of(collection()[:1])
-    assert not len(Searcher(ctx.work).search(query, live=np.ones(images, bool), top=5, budget=99))
+    assert search(ctx.work, collection()[0], np.ones(images, bool)) == {}
 
 
 def test_collisions_are_those_of_a_dictionary(tmp_path):
@@ -162,10 +165,7 @@ def test_only_stale_files_are_written_again(tmp_path):
     indexing.run(ctx)
     assert [work.shard(k, 0).stat().st_ino for k in ("index", "sketches")] == before[1]
     assert work.opened("sketches") != before[0]
-    ids = Searcher(work).search(
-        bags_of(pictures[:1]), live=np.ones(20_000, bool), top=3, budget=10**6
-    )
-    assert ids.tolist() == [0, 16_384, 20]
+    assert list(search(work, pictures[0], np.ones(20_000, bool)))[:3] == [0, 16_384, 20]
 
     work.shard("words", 16_384).unlink()
     assert not indexing.is_current(work)
@@ -178,23 +178,39 @@ def test_only_stale_files_are_written_again(tmp_path):
 def test_each_posting_has_its_image_and_signature(tmp_path):
     ctx = context(tmp_path, collection(), shard=16)
     indexing.run(ctx)
-    segment, bags = map_segment(ctx.work.shard("index", 0)), bags_of(collection())
+    segment, bags = map_segment(ctx.work, 0), bags_of(collection())
     rows = np.argsort(bags.words, kind="stable")
     assert np.array_equal(segment.images, np.repeat(bags.ids, np.diff(bags.offsets))[rows])
     assert np.array_equal(segment.signatures, bags.signatures[rows])
     assert np.array_equal(np.diff(segment.offsets), np.bincount(bags.words, minlength=len(IDF)))
 
 
-def test_search_ranks_by_signatures_within_its_budget(tmp_path):
-    pictures = collection()
-    pictures.append(pictures[5].resigned(np.random.default_rng(5)))
+def test_search_ranks_by_signatures_and_geometry_within_its_budget(tmp_path):
+    pictures, rng = collection(), np.random.default_rng(5)
+    photo = pictures[5]
+    strewn = replace(photo, points=rng.permutation(photo.points))
+    # Ten features, mirrored and at half the size, among those of another picture.
+    part = photo.only(slice(10))
+    points = part.points * np.float32([0.5, -0.5, 0.5, -1]) + np.float32([20, 150, 0, 0])
+    small = replace(part, points=points, flips=1 - part.flips) + picture(rng)
+    ctx = context(tmp_path, [*pictures, photo.resigned(rng), strewn, small], shard=16)
+    indexing.run(ctx)
+    live = np.arange(44) != 5
+    found = search(ctx.work, photo, live)
+    assert list(found)[:2] == [25, 43]
+    assert found[43][1] > 200 and found[43][0] < 30
+    assert 41 not in found
+    assert max(search(ctx.work, photo, live, budget=1).get(43, [0])) < found[43][1] / 2
+
+
+def test_queries_get_the_same_answers_together_as_alone(tmp_path):
+    pictures, live = collection(), np.ones(41, bool)
     ctx = context(tmp_path, pictures, shard=16)
     indexing.run(ctx)
-    query, live = bags_of([pictures[5]]), np.arange(42) != 5
-    assert Searcher(ctx.work).search(query, live=live, top=3, budget=10**6)[0] == 25
-    ids, scores = vote([map_segment(ctx.work.shard("index", 0))], IDF, query, 10**6)
-    assert scores[ids == 25] > 20 * scores[(ids != 25) & (ids != 5)].max()
-    assert len(Searcher(ctx.work).search(query, live=live, top=99, budget=1)) <= 1
+    together = Searcher(ctx.work).search(bags_of(pictures[:9]), live=[live] * 9, top=9, budget=4)
+    for one, (ids, evidence) in zip(pictures, together, strict=False):
+        alone = search(ctx.work, one, live, budget=4)
+        assert alone and alone == dict(zip(ids.tolist(), evidence.tolist(), strict=True))
 
 
 def test_the_stages_load_without_numba():

@@ -3,6 +3,9 @@
 Links are taken strongest first. An image that joins through a region which it has borrowed is
 committed to that region, and so are the pictures in its group that show it. A later link through
 another region of any of them stays a link, and joins nothing.
+
+Where it is not known which of two images has borrowed, both are committed. That guess must leave no
+image alone, so a lone image is held back only by what is known.
 """
 
 from collections import defaultdict
@@ -11,12 +14,14 @@ import numpy as np
 
 from pmh_cli.records.pairs import connected
 from pmh_cli.records.verdicts import CONTAINS, EDITED, GRID, OVERLAP, joins_at
-from pmh_cli.verify.masks import pull, unpack_mask
+from pmh_cli.verify.masks import pull, unpack_mask, window_masks
 
 _SAME_REGION = 0.3  # share of the smaller of two regions that lies in both
 _WHOLE = 1.97  # strength of an edit that has replaced nothing
 _NARROWER = 0.97  # a commitment is passed on only when it shrinks below this
 _NUMBERED = np.arange(1, GRID * GRID + 1, dtype=np.int16).reshape(GRID, GRID)
+
+_Commitment = tuple[int, np.ndarray, int]  # an image, its region, and the image that this is from
 
 
 def components(
@@ -37,10 +42,32 @@ def components(
     free = ~shaped | crop | whole
     guarded = doubtful & (links["relation"] <= OVERLAP)
     order = np.lexsort((links["b"], links["a"], -links["strength"], ~free))
-    joins, commitments = ~guarded, _Commitments(sizes)
-    for row in order[guarded[order]]:
-        joins[row] = commitments.accept(links[row], free=bool(free[row]))
+    joins, rows, guessed = ~guarded, order[guarded[order]], _Commitments(sizes)
+    for row in rows:
+        if guessed.allows(links[row], free=free[row]):
+            guessed.join(links[row], [] if free[row] else _all_but_sources(links[row]))
+            joins[row] = True
+    alone = np.bincount(np.r_[links["a"][joins], links["b"][joins]], minlength=len(sizes)) == 0
+    lonely = rows[alone[links["a"][rows]] | alone[links["b"][rows]]]
+    near, known = np.isin(plain[links["a"][rows]], plain[links["a"][lonely]]), _Commitments(sizes)
+    for row in np.r_[rows[near & joins[rows]], lonely]:
+        ends = [links["a"][row], links["b"][row]]
+        if joins[row] or (alone[ends].any() and known.allows(links[row], free=False)):
+            known.join(links[row], [] if free[row] else _plain_borrowers(links[row]))
+            joins[row], alone[ends] = True, False
     return connected(links["a"][joins], links["b"][joins], len(sizes))
+
+
+def _all_but_sources(link: np.void) -> list[tuple[int, np.ndarray]]:
+    """Each end that may have borrowed, with the region."""
+    return [(end, unpack_mask(link["mask"][end])) for end in (0, 1) if not link["source"][end]]
+
+
+def _plain_borrowers(link: np.void) -> list[tuple[int, np.ndarray]]:
+    """In an edit, what is in the hole may be from another picture."""
+    if link["relation"] == EDITED:
+        return list(enumerate(map(unpack_mask, ~window_masks(link["hole"]))))
+    return [(end, unpack_mask(link["mask"][end])) for end in (0, 1) if link["borrower"][end]]
 
 
 def _apart(one: np.ndarray, other: np.ndarray) -> bool:
@@ -64,45 +91,45 @@ class _Commitments:
             image = self._parents[image]
         return image
 
-    def accept(self, link: np.void, *, free: bool) -> bool:
-        """Whether the link joins two groups. A `free` one commits neither end."""
+    def allows(self, link: np.void, *, free: bool) -> bool:
+        """Whether the link may join two groups. Commitments do not hold a `free` one back."""
         ends = int(link["a"]), int(link["b"])
-        low, high = sorted(map(self._root, ends))
-        if low == high:
+        if self._root(ends[0]) == self._root(ends[1]):
             return False
         masks = [unpack_mask(mask) for mask in link["mask"]]
-        borrowers = [] if free else [end for end in (0, 1) if not link["source"][end]]
         # What has borrowed one part is a composite, even where it looks like the source of another.
         cores = {e: self._cores[ends[e]] for e in (0, 1) if not free and ends[e] in self._cores}
         if any(_apart(core, masks[end]) for end, core in cores.items()):
             return False
         # Two pictures of one collage, each committed to another of its tiles.
-        if len(cores) == 2 and _apart(self._carried(cores[0] & masks[0], link, 0), cores[1]):
-            return False
+        return len(cores) < 2 or not _apart(self._carried(cores[0] & masks[0], link, 0), cores[1])
+
+    def join(self, link: np.void, borrowed: list[tuple[int, np.ndarray]]) -> None:
+        """`borrowed` has the ends that the link commits, each with its region."""
+        ends = int(link["a"]), int(link["b"])
+        low, high = sorted(map(self._root, ends))
         self._parents[high] = low
+        waiting = [(ends[end], region, ends[end]) for end, region in borrowed]
         for end in (0, 1):
             self._joined[ends[end]].append((link, end))
-        waiting = [(ends[end], masks[end]) for end in borrowers]
-        for end in (0, 1):
             if ends[end] in self._cores:
                 waiting += self._passed_on(self._cores[ends[end]], link, end)
         self._commit(waiting)
-        return True
 
-    def _commit(self, waiting: list[tuple[int, np.ndarray]]) -> None:
+    def _commit(self, waiting: list[_Commitment]) -> None:
         while waiting:
-            image, region = waiting.pop()
+            image, region, sender = waiting.pop()
             if (core := self._cores.get(image)) is not None:
-                if _apart(core, region) or np.count_nonzero(
-                    core & region
-                ) > _NARROWER * np.count_nonzero(core):
+                narrower = np.count_nonzero(core & region) <= _NARROWER * np.count_nonzero(core)
+                if _apart(core, region) or not narrower:
                     continue
                 region = core & region
             self._cores[image] = region
             for link, end in self._joined[image]:
-                waiting += self._passed_on(region, link, end)
+                if link["ab"[1 - end]] != sender:  # or a crop would narrow its photo down to itself
+                    waiting += self._passed_on(region, link, end)
 
-    def _passed_on(self, core: np.ndarray, link: np.void, end: int) -> list[tuple[int, np.ndarray]]:
+    def _passed_on(self, core: np.ndarray, link: np.void, end: int) -> list[_Commitment]:
         """A source is not bound by what was made from it, unless that is a plain crop."""
         crop = link["relation"] == CONTAINS and link["source"][0]
         if link["source"][1 - end] and not crop:
@@ -111,7 +138,7 @@ class _Commitments:
         # A crop of another part inherits an empty region, and so can join nothing more.
         if not carried.any() and not (crop and end == 0):
             return []
-        return [(int(link["ab"[1 - end]]), carried)]
+        return [(int(link["ab"[1 - end]]), carried, int(link["ab"[end]]))]
 
     def _carried(self, region: np.ndarray, link: np.void, end: int) -> np.ndarray:
         """A region of one end, in the other end's frame."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from pmh_cli.records.pairs import connected, pair_keys
 from pmh_cli.records.verdicts import DETAIL, DOUBTFUL, EDITED, GRID, OVERLAP, Window
+from pmh_cli.verify.masks import window_masks
 
 PICTURES = 4  # that make a template
 _FEWEST_INLIERS = 12  # a few letters that line up are no template
@@ -42,7 +43,7 @@ class Holes(NamedTuple):
             own, masks = self.images.searchsorted(verdicts[name][rows]), verdicts["mask"][rows, end]
             inside, half = self.inside[own], _cells(self.inside[own]) / 2
             # Bars beside two upright photos agree, and fill much of the hole. The rest is a hole.
-            differs = _cells(_as_masks(verdicts["hole"][rows, end]) & inside) > half / 2
+            differs = _cells(window_masks(verdicts["hole"][rows, end]) & inside) > half / 2
             empty = _cells(masks & inside) < half
             empty |= differs & (verdicts["doubt"][rows] >= DOUBTFUL)
             found[rows, end] = empty & (_cells(masks & self.around[own]) > _cells(masks) / 2)
@@ -55,7 +56,7 @@ def find_holes(verdicts: np.ndarray) -> Holes:
     verdicts = verdicts[np.lexsort((verdicts["b"], verdicts["a"], -verdicts["inliers"]))]
     images, first = np.unique(np.c_[verdicts["a"], verdicts["b"]], return_index=True)
     around, boxes = (verdicts[name][first // 2, first % 2] for name in ("mask", "hole"))
-    return Holes(images, around, _as_masks(boxes) & ~around, boxes)
+    return Holes(images, around, window_masks(boxes) & ~around, boxes)
 
 
 def find_templates(verdicts: np.ndarray) -> Holes:
@@ -103,9 +104,3 @@ def _is_shaped(verdicts: np.ndarray) -> np.ndarray:
 
 def _cells(masks: np.ndarray) -> np.ndarray:
     return np.bitwise_count(masks).sum(axis=1, dtype=np.int64)
-
-
-def _as_masks(boxes: np.ndarray) -> np.ndarray:
-    steps = np.arange(GRID)
-    x, y = ((steps >= boxes[:, k, None]) & (steps < boxes[:, k + 2, None]) for k in (0, 1))
-    return (y[:, :, None] * np.packbits(x, axis=1)[:, None]).reshape(-1, GRID * GRID // 8)

@@ -29,6 +29,7 @@ VERDICT = np.dtype(
         ("looked", "u1"),  # the two were alike enough for the close look
         ("seam", "u1"),  # one of them has the region pasted in
         ("source", "u1", (2,)),  # this end is where the region comes from
+        ("borrower", "u1", (2,)),  # this end plainly has it from elsewhere. Often neither is known
         ("inliers", "<i4"),
         ("strength", "<f4"),  # the shares of both pictures' content that agree, summed
         ("doubt", "<f4"),  # the chance that they share a detail or a template, not the picture
@@ -54,7 +55,7 @@ def turned(verdict: np.ndarray) -> np.ndarray:
     other = np.array(verdict)
     other["a"], other["b"], other["detail"] = verdict["b"], verdict["a"], -verdict["detail"]
     other["leads"] = -verdict["leads"]
-    for name in ("source", "cover", "box", "mask", "hole"):
+    for name in ("source", "borrower", "cover", "box", "mask", "hole"):
         other[name] = verdict[name][::-1]
     if verdict["homography"].any():
         other["homography"] = np.linalg.inv(verdict["homography"])

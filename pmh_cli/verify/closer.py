@@ -19,7 +19,7 @@ def closer(picture: Picture, window: Window, settings: Settings) -> Picture:
     if window == EVERYWHERE:
         if settings.features >= _MORE_FEATURES:
             return picture
-        settings = replace(settings, features=_MORE_FEATURES)
+        settings = replace(settings, features=_MORE_FEATURES, layers=settings.layers + 1)
     size, cells = np.array(picture.view_size), np.reshape(window, (2, 2))
     (left, top), (right, bottom) = cells[0] * size // GRID, -(-cells[1] * size // GRID)
     part = np.ascontiguousarray(picture.view[top:bottom, left:right])

@@ -4,6 +4,8 @@ A crop shows nothing that its photo lacks. A composite holds its sources smaller
 has a seam around them.
 """
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -18,13 +20,16 @@ _SAME_SCALE = 1.15
 _FINE_DETAIL = 0.2  # of the next coarser octave's amplitude: an enlargement has less
 
 
+class Roles(NamedTuple):
+    source: tuple[bool, bool]  # for a and for b
+    borrower: tuple[bool, bool]
+    seam: bool
+
+
 def find_source(
     a: Picture, b: Picture, views: np.ndarray, shared: Shared, contains: bool
-) -> tuple[bool, bool, bool]:
-    """Whether a is the source, whether b is, and whether there is a seam.
-
-    `views` is the homography between the views; with `contains`, b lies within a.
-    """
+) -> Roles:
+    """`views` is the homography between the views; with `contains`, b lies within a."""
     back = np.linalg.inv(views)
     centre = shared.a.outline.mean(axis=0)
     if contains and shared.b.overlap > 0.9:
@@ -35,17 +40,16 @@ def find_source(
     in_a = _steps(a.view, quad, slack)
     in_b = _steps(b.view, project(views, quad), slack * scale_at(views, centre))
     seam_a, seam_b = _has_seam(in_a, in_b), _has_seam(in_b, in_a)
+    neither, seam = (False, False), seam_a or seam_b
     if not _is_rigid(views, shared.a.outline):  # photographed again, so neither is a cut-out
-        return False, False, seam_a or seam_b
+        return Roles(neither, (True, True), seam)
     crop = contains and shared.b.overlap > 0.9 and shared.b.scattered > 0.7
+    borrower_a = seam_a or _has_more_detail(b, a, back, shared.b.outline)
+    borrower_b = seam_b or _has_more_detail(a, b, views, shared.a.outline)
+    source = (not borrower_a and (crop or seam_b), not borrower_b and seam_a)
     # Around a part of unknown shape, a seam is believed only if it is square to both frames.
-    if not crop and not is_upright(views, shared.a.outline):
-        return False, False, seam_a or seam_b
-    source_a = (
-        not seam_a and (crop or seam_b) and not _has_more_detail(b, a, back, shared.b.outline)
-    )
-    source_b = not seam_b and seam_a and not _has_more_detail(a, b, views, shared.a.outline)
-    return source_a, source_b, seam_a or seam_b
+    believed = crop or is_upright(views, shared.a.outline)
+    return Roles(source if believed else neither, (borrower_a, borrower_b), seam)
 
 
 def _is_rigid(homography: np.ndarray, outline: np.ndarray) -> bool:

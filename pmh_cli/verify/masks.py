@@ -39,3 +39,10 @@ def pull(values: np.ndarray, homography: np.ndarray, source: Size, target: Size)
 
 def unpack_mask(packed: np.ndarray) -> np.ndarray:
     return np.unpackbits(packed).reshape(GRID, GRID).view(bool)
+
+
+def window_masks(boxes: np.ndarray) -> np.ndarray:
+    """A packed mask for each row of left, top, right and bottom."""
+    steps = np.arange(GRID)
+    x, y = ((steps >= boxes[:, k, None]) & (steps < boxes[:, k + 2, None]) for k in (0, 1))
+    return (y[:, :, None] * np.packbits(x, axis=1)[:, None]).reshape(-1, GRID * GRID // 8)

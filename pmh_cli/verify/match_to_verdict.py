@@ -28,14 +28,14 @@ class Match:
     fit: Fit
     views: np.ndarray  # the homography between the views
     shared: Shared
-    at_first: float  # the agreement of the pixels before any was blurred or moved
+    first: Shared  # before any pixel was blurred or moved, if they shared anything then
 
     @cached_property
     def odds(self) -> Odds:
         return weigh("pixels", self.measures())
 
     def measures(self) -> dict[str, float]:
-        return of_fit(self.fit) | of_pixels(self.shared, self.at_first)
+        return of_fit(self.fit) | of_pixels(self.shared, self.first)
 
     @property
     def merit(self) -> tuple[bool, bool, bool, float]:
@@ -64,7 +64,8 @@ def judge(a: Picture, b: Picture, match: Match) -> np.ndarray:
         outline = project(rescaling(a.view_size, a.size), shared.a.outline)
     place(verdict, a, b, outline)
     if relation in (CONTAINS, OVERLAP):
-        *verdict["source"], verdict["seam"] = find_source(a, b, views, shared, relation == CONTAINS)
+        roles = find_source(a, b, views, shared, relation == CONTAINS)
+        verdict["source"], verdict["borrower"], verdict["seam"] = roles
     return verdict
 
 

@@ -24,20 +24,26 @@ def of_fit(fit: Fit) -> dict[str, float]:
         "extent": math.log(min(fit.extent, 2) + 1e-3),
         "density": math.log(min(fit.density, 8)),
         "stretch": math.acosh(max(squashed, 1)),  # the longer axis of the map over the shorter
+        "tilt": min(4 * (abs(q) + abs(r)) / (abs(p) + abs(s) + 1e-9), 1),  # 0 if lines stay level
     }
 
 
-def of_pixels(shared: Shared, at_first: float) -> dict[str, float]:
-    """What the aligned pixels say. The `inner` picture is the one that shares more of itself."""
+def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
+    """What the aligned pixels say. The `inner` picture is the one that shares more of itself.
+
+    `first` is what they shared before any pixel was blurred or moved.
+    """
     outer, inner = sorted((shared.a, shared.b), key=lambda side: side.share)
     (states, correlation, _), hole = shared.cells, shared.hole
     common, differing = states != OUTSIDE, states == DIFFERENT
     in_hole, around = np.count_nonzero(hole.cells), shared.enclosed & common & ~hole.cells
+    grain = [_grain(image, first.shown.valid) for image in (first.shown.a, first.shown.b)]
     return {
         "size": math.log(shared.shown.a.size),  # of what both frames hold, in pixels
         "confirmed": shared.confirmed,
         "agreement": shared.agreement,
-        "agreement at first": at_first,
+        "agreement at first": first.agreement,
+        "grain": abs(math.log(grain[0] / grain[1])),  # noise or blur in one excuses much
         "cells": math.log(np.count_nonzero(shared.region)),
         "exactness": _mean(correlation[shared.region]),
         "likeness elsewhere": _mean(correlation[differing]),  # noise or a veil leaves some
@@ -55,6 +61,12 @@ def of_pixels(shared: Shared, at_first: float) -> dict[str, float]:
         "hole flatness": max(_flatness(grey[hole.cells]) for grey in hole.greys),
         "hole contrast": math.log1p(hole.contrast),
     }
+
+
+def _grain(image: np.ndarray, mask: np.ndarray) -> float:
+    """The finest detail, over the picture's contrast."""
+    fine = cv2.norm(image, cv2.blur(image, (3, 3)), cv2.NORM_L1, mask) / cv2.countNonZero(mask)
+    return (fine + 0.1) / (cv2.meanStdDev(image, mask=mask)[1].item() + 1)
 
 
 def _mean(values: np.ndarray) -> float:

@@ -7,7 +7,7 @@ worth decoding, and `pixels` decides. scripts/fit_model.py writes that file.
 import tomllib
 from functools import cache
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,8 +36,7 @@ class Odds(NamedTuple):
 
     @property
     def related(self) -> bool:
-        """Most candidates are unrelated, so it takes more than even odds."""
-        return self.substantial or self.unrelated < 0.2
+        return self.unrelated < 0.5
 
 
 class Network(NamedTuple):
@@ -45,6 +44,11 @@ class Network(NamedTuple):
     inputs: np.ndarray  # for each measure: its mean, its spread, and its weight in each unit
     biases: np.ndarray  # of the units
     outputs: np.ndarray  # for each of the Odds: its bias, and its weight for each unit
+
+    @classmethod
+    def of(cls, table: dict[str, Any]) -> "Network":
+        inputs, outputs = table["measures"], [table["odds"][field] for field in Odds._fields]
+        return cls(list(inputs), *map(np.array, (list(inputs.values()), table["biases"], outputs)))
 
     def odds(self, values: np.ndarray) -> np.ndarray:
         # A value far beyond those that it was fitted on must not outvote all the others.
@@ -56,10 +60,8 @@ class Network(NamedTuple):
 
 @cache
 def _network(name: str) -> Network:
-    table = tomllib.loads(files(__package__).joinpath("model.toml").read_text("utf-8"))[name]
-    inputs, outputs = table["measures"], [table["odds"][field] for field in Odds._fields]
-    arrays = map(np.array, (list(inputs.values()), table["biases"], outputs))
-    return Network(list(inputs), *arrays)
+    text = files("pmh_cli.verify").joinpath("model.toml").read_text("utf-8")
+    return Network.of(tomllib.loads(text)[name])
 
 
 def weigh(name: str, measures: dict[str, float]) -> Odds:

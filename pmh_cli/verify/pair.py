@@ -49,7 +49,7 @@ def verify_pair(
     if either_is_plain(a, b):
         return verify_whole(a, b)
     best, slight = None, list[Fit]()
-    for match in matches(a, b, handedness, _FITS, None if details else slight):
+    for match in matches(a, b, handedness, _FITS, slight, details=details):
         if best is None or (match.merit > best.merit and _is_new(match, best)):
             best = match
         if best.odds.sure and _is_found(best):
@@ -101,18 +101,26 @@ def _have_features(a: Picture, b: Picture) -> bool:
 
 
 def matches(
-    a: Picture, b: Picture, handedness: Sequence[bool], most: int, slight: list[Fit] | None = None
+    a: Picture,
+    b: Picture,
+    handedness: Sequence[bool],
+    most: int,
+    slight: list[Fit] | None = None,
+    *,
+    details: bool = False,
 ) -> Iterator[Match]:
     """Each transform on which both the features and some pixels agree.
 
     With `slight`, fits that are unlikely to be substantial are put there, and no pixel is read.
+    With `details` too, that holds only for those that are unlikely to be anything.
     """
     # What the first fit has left over is as seldom worth the pixels as a costly file is.
     choosy = max(math.prod(a.size), math.prod(b.size)) > _COSTLY_PIXELS
     for mirrored in handedness if _have_features(a, b) else ():
         for fit in Matches(a, b, mirrored).fits(most):
             odds = weigh("features", of_fit(fit))
-            if slight is not None and odds.backdrop + odds.picture < _WORTH[choosy]:
+            worth = 1 - odds.unrelated if details else odds.backdrop + odds.picture
+            if slight is not None and worth < _WORTH[choosy]:
                 slight += [fit] * (odds.unrelated < _WORTH[False])
             elif match := ask_pixels(a, b, fit):
                 yield match
@@ -127,7 +135,7 @@ def ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
     if not (shown := overlay(a.view, b.view, views, centre)):
         return None
     first = shared_region(a, b, shown, spots)
-    best = first and Match(fit, views, first, first.agreement)
+    best = first and Match(fit, views, first, first)
 
     def settled() -> bool:
         return bool(best) and (best.shared.agreement >= _SETTLED or _is_found(best))
@@ -136,7 +144,7 @@ def ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
         nonlocal best
         shared = shared_region(a, b, other, spots)
         if shared and (not best or shared.strength > gain * best.shared.strength):
-            best = Match(fit, views, shared, first.agreement if first else 0)
+            best = Match(fit, views, shared, first or shared)
 
     if not settled() and (even := equally_sharp(shown)) is not shown:
         attempt(shown := even, views)

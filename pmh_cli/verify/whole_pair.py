@@ -40,7 +40,8 @@ def look_closely(
         verdict["relation"], verdict["detail"] = RELATIONS.index(seen.relation), seen.detail
         verdict["homography"], verdict["mirrored"] = seen.homography, False
         verdict["leads"] = seen.source, seen.profile
-        verdict["strength"], verdict["source"], verdict["seam"] = 2, False, False
+        verdict["strength"], verdict["doubt"] = 2, 0
+        verdict["source"] = verdict["borrower"] = verdict["seam"] = False
         masks = (
             inside(seen.homography, a.size, b.size),
             inside(np.linalg.inv(seen.homography), b.size, a.size),
