@@ -11,7 +11,7 @@ override PHOTOS := $(patsubst ~/%,$(HOME)/%,$(value PHOTOS))
 export IMAGES WORK COLLECTION PHOTOS
 ON_COLLECTION = $${COLLECTION:+"$$COLLECTION"}
 
-.PHONY: help install demo run extract vocab index hash cluster report test lint bench clean
+.PHONY: help install demo run extract vocab index hash cluster report test lint bench model clean
 .NOTPARALLEL:
 
 help:
@@ -67,6 +67,9 @@ $(BENCHMARKS:%=bench-%): bench-%: $(VENV)/.bench
 
 bench-sets bench-growth bench-million: bench-%: $(VENV)/.bench
 	$(BIN)/python scripts/bench_$*.py $(ARGS)
+
+model: $(VENV)/.dev
+	$(BIN)/python scripts/fit_model.py "$$PHOTOS" $(ARGS)
 
 bench-relations: $(VENV)/.dev
 	$(BIN)/python scripts/bench_relations.py $(ARGS) $${PHOTOS:+"$$PHOTOS"}

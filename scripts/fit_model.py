@@ -22,16 +22,16 @@ from pmh_cli.features.extraction import describe_file
 from pmh_cli.records.verdicts import EVERYWHERE
 from pmh_cli.settings import Settings
 from pmh_cli.verify import model
+from pmh_cli.verify.ask_pixels import ask_pixels
 from pmh_cli.verify.closer import closer
 from pmh_cli.verify.feature_matches import Matches
 from pmh_cli.verify.homography import project, rescaling
 from pmh_cli.verify.measures import of_fit
 from pmh_cli.verify.model import Network, Odds
-from pmh_cli.verify.pair import ask_pixels
 from pmh_cli.verify.picture import Picture
 
 UNITS = {"features": 6, "pixels": 20}
-DECAY = 1e-4
+DECAY = 2e-4
 HEADER = """\
 # Written by scripts/fit_model.py. model.py applies it, and measures.py explains the measures.
 # A measure's row is its mean, its spread, and its weight in each hidden unit.
@@ -84,6 +84,8 @@ def samples_of(task):
             right = case.otherwise  # it may be chance
         if case.kind == "chance" and len(fit.a) >= 15:
             right = (UNRELATED, DETAIL)  # real photos share logos
+        elif right == (UNRELATED, DETAIL) and fit.seeds >= 10:
+            right = (DETAIL,)
         if right:
             match = ask_pixels(a, b, fit)
             samples.append(
@@ -160,7 +162,7 @@ def write_model(samples, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("photos", type=Path, nargs="+")
-    parser.add_argument("--pairs", type=int, default=16_000)
+    parser.add_argument("--pairs", type=int, default=17_000)
     parser.add_argument(
         "--keep", type=Path, metavar="DIR", help="keep the pairs, or use them again"
     )

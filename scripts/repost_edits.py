@@ -137,7 +137,7 @@ def cover(shown, rng, photos):
     else:
         angle, gap = rng.uniform(0, np.pi), max(width, height) / rng.uniform(1.5, 12)
         across = np.indices((height, width)).T @ (np.cos(angle), np.sin(angle)) / gap
-        layer.paste(ink, mask=Image.fromarray(across.T % 1 < rng.uniform(0.08, 0.38)))
+        layer.paste(ink, mask=Image.fromarray(rng.uniform(0.08, 0.38) > across.T % 1))
     return shown.then(Image.alpha_composite(shown.image.convert("RGBA"), layer).convert("RGB"))
 
 

@@ -71,7 +71,7 @@ def _best_answers(work, roots):
         for some in np.array_split(ids, len(ids) // 64 + 1):
             queries = queries_of(vocabulary, [load(collection.subject(i)).features for i in some])
             live = [collection.usable] * len(some)
-            answers = searcher.search(queries, live=live, top=3, budget=200_000)
+            answers = searcher.search(queries, live=live, top=3, budget=150)
             for image, (others, evidence) in zip(some, answers, strict=True):
                 for other, amounts in zip(others, evidence, strict=True):
                     if other != image:

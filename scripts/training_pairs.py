@@ -123,12 +123,24 @@ def _bent(image, rng, pixels, knots):
 
 
 def other_view(rng, photos):
-    """Of one place: things have moved against each other, and some are others."""
-    photo = whole(next(photos))
-    size = photo.image.size
-    moved = _bent(photo.image, rng, max(size) * rng.uniform(0.012, 0.035), int(rng.integers(5, 10)))
-    view = Image.composite(moved, next(photos).resize(size), edits.blob(rng, size))
-    view = edits.crop(whole(view), rng, photos) if rng.random() < 0.5 else whole(view)
+    """Of one place: things have moved against each other, or only their outlines are the same."""
+    photo, ground = whole(next(photos)), next(photos)
+    size, ground = photo.image.size, ground.resize(photo.image.size)
+    if rng.random() < 0.5:
+        pixels, knots = max(size) * rng.uniform(0.012, 0.035), int(rng.integers(5, 10))
+        view = Image.composite(
+            _bent(photo.image, rng, pixels, knots), ground, edits.blob(rng, size)
+        )
+    else:
+        soft = _bent(photo.image, rng, max(size) * rng.uniform(0.002, 0.008), 14)
+        soft = soft.filter(ImageFilter.GaussianBlur(max(size) * rng.uniform(0, 0.003)))
+        grain = np.float32(ground) - ground.filter(ImageFilter.GaussianBlur(3))
+        drawn = Image.fromarray(np.uint8((soft + rng.random() * grain[::-1]).clip(0, 255)))
+        part = edits.cut(whole(drawn), *np.multiply(size, 0.15), *np.multiply(size, 0.7))
+        part = edits.resized(part, np.multiply(part.image.size, rng.uniform(0.5, 1)))
+        corner, mask = np.multiply(size, 0.15), edits.blob(rng, part.image.size)
+        view = edits.pasted(part, ground, corner, mask).image
+    view = chain(whole(view), rng, photos, rng.integers(2), (edits.crop,))
     return Pair(photo, view, (UNRELATED, DETAIL), (UNRELATED, DETAIL))
 
 
@@ -183,13 +195,13 @@ def cut_out(rng, photos):
     if rng.random() < 0.5:
         ImageDraw.Draw(mask).ellipse((0, 0, *mask.size), 255)
     shown = edits.pasted(thing, ground, corner, mask)
-    return Pair(photo, shown, (PICTURE if large else DETAIL,), (UNRELATED,))
+    return Pair(photo, shown, (PICTURE if large else DETAIL,))
 
 
-def _on_plain_ground(rng, photos, mask):
+def _on_plain_ground(rng, photos, mask, mix):
     thing, ground = (
         Image.blend(Image.new("RGB", mask.size, (tone,) * 3), next(photos).resize(mask.size), mix)
-        for tone, mix in ((40, rng.uniform(0, 0.8)), (190, rng.uniform(0, 0.15)))
+        for tone, mix in ((40, mix), (190, rng.uniform(0, 0.15)))
     )
     return ImageOps.expand(Image.composite(thing, ground, mask), 16, ground.getpixel((0, 0)))
 
@@ -212,28 +224,30 @@ def _shrunk(shown, rng, side):
 def tiny(rng, photos):
     side, plain = rng.choice([32, 32, 48, 64]), rng.random() < 0.3
     photo = whole(
-        _on_plain_ground(rng, photos, edits.blob(rng, (128, 64))) if plain else next(photos)
+        _on_plain_ground(rng, photos, edits.blob(rng, (128, 64)), rng.random())
+        if plain
+        else next(photos)
     )
     other = edits.tint(photo, rng, iter([photo.image])) if rng.random() < 0.4 else photo
     return Pair(_shrunk(photo, rng, side), _shrunk(other, rng, side), (PICTURE,))
 
 
 def silhouettes(rng, photos):
-    """Two tiny pictures of things with much the same outline: bent, or seen from elsewhere."""
-    mask, side = edits.blob(rng, (128, 128)), rng.choice([32, 32, 48, 64])
-    if rng.random() < 0.5:
-        other = _bent(mask, rng, rng.uniform(3, 7), 5)
-    else:
-        other = _bent(mask, rng, rng.uniform(0, 2), 5).rotate(rng.uniform(10, 350), 2)
-    a, b = (_shrunk(whole(_on_plain_ground(rng, photos, m)), rng, side) for m in (mask, other))
-    return Pair(a, b, (UNRELATED,), (UNRELATED,))
+    """Two tiny things with much the same outline: bent, seen from elsewhere, or painted otherwise."""
+    mask, side, kind = edits.blob(rng, (128, 128)), rng.choice([32, 32, 48, 64]), rng.integers(4)
+    other = _bent(mask, rng, rng.uniform(3, 7) if kind == 0 else rng.uniform(0, 2), 5)
+    if kind > 1:
+        other = other.rotate(rng.choice([rng.uniform(6, 30), rng.uniform(10, 350)]), 2)
+    mix = rng.uniform(0.3, 0.7) if kind == 1 else rng.uniform(0, 0.25)
+    things = (whole(_on_plain_ground(rng, photos, one, mix)) for one in (mask, other))
+    return Pair(*(_shrunk(one, rng, side) for one in things), (UNRELATED,), (UNRELATED,))
 
 
 KINDS = (
     *[repost] * 7,
     *[template, cut_out] * 4,
-    *[two_reposts, memes, splice, sticker, backdrop, tiny, posters] * 2,
-    *(two_screenshots, pages, silhouettes, other_view),
+    *[two_reposts, memes, splice, sticker, backdrop, tiny, posters, other_view] * 2,
+    *(two_screenshots, pages, silhouettes, silhouettes, tiny),
 )
 
 

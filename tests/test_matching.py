@@ -115,7 +115,9 @@ def with_hole(draw):
 def test_a_frame_has_a_window_of_even_shape_and_a_splice_has_not():
     wings = np.array([[(70, 60), (200, 90), (330, 60), (290, 250), (200, 215), (110, 250)]])
     assert not with_hole(lambda hole: cv2.rectangle(hole, (85, 65), (315, 235), 1, -1)).sure
-    assert not with_hole(lambda hole: cv2.ellipse(hole, (200, 150), (135, 100), 0, 0, 360, 1, -1)).sure
+    assert not with_hole(
+        lambda hole: cv2.ellipse(hole, (200, 150), (135, 100), 0, 0, 360, 1, -1)
+    ).sure
     assert with_hole(lambda hole: cv2.fillPoly(hole, wings, 1)).substantial
 
 

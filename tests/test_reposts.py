@@ -58,7 +58,9 @@ def work(tmp_path_factory):
     poses = [(0.3, 0.7, 20), (1.1, 1, 35), (-0.5, 0.6, 50), (2.4, 0.9, 10)]
     images |= {f"aircraft{n}": aircraft(*pose) for n, pose in enumerate(poses)}
     images["tiny"] = picture(810).resize((32, 32), Image.Resampling.LANCZOS)
-    images["tinier"] = picture(810).crop((40, 0, 640, 440)).resize((32, 32), Image.Resampling.LANCZOS)
+    images["tinier"] = (
+        picture(810).crop((40, 0, 640, 440)).resize((32, 32), Image.Resampling.LANCZOS)
+    )
     pmh("run", save(folder / "images", **images), "-w", folder / "work", "--no-report")
     return folder / "work"
 

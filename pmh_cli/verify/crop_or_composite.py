@@ -26,9 +26,7 @@ class Roles(NamedTuple):
     seam: bool
 
 
-def find_source(
-    a: Picture, b: Picture, views: np.ndarray, shared: Shared, contains: bool
-) -> Roles:
+def find_source(a: Picture, b: Picture, views: np.ndarray, shared: Shared, contains: bool) -> Roles:
     """`views` is the homography between the views; with `contains`, b lies within a."""
     back = np.linalg.inv(views)
     centre = shared.a.outline.mean(axis=0)

@@ -26,6 +26,7 @@ _LIKENESS = 0.8  # cosine between descriptors that may show one spot
 _TOLERANCE = 2.5  # pixels, in the coarser frame
 _FEWEST = 4  # spots. So few prove nothing, but the pixels are asked next
 _PROPOSALS = 64
+_MANY = 16
 _PLENTY = 80  # inliers, past which more would change nothing
 
 
@@ -41,6 +42,15 @@ class Fit:
     # Each in the picture where it is greater:
     extent: float = 1.0  # the inliers' share of the area that its features cover
     density: float = 1.0  # their share of the features that such an area holds
+
+    @property
+    def is_sure(self) -> bool:
+        return len(self.a) >= _MANY
+
+    @property
+    def is_exact(self) -> bool:
+        """Many inliers on a map without perspective leave no room for a better alignment."""
+        return self.is_sure and not self.homography[2, :2].any()
 
 
 class Matches:

@@ -37,13 +37,14 @@ def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
     (states, correlation, _), hole = shared.cells, shared.hole
     common, differing = states != OUTSIDE, states == DIFFERENT
     in_hole, around = np.count_nonzero(hole.cells), shared.enclosed & common & ~hole.cells
-    grain = [_grain(image, first.shown.valid) for image in (first.shown.a, first.shown.b)]
+    grain, texture = _finest_detail(first)
     return {
         "size": math.log(shared.shown.a.size),  # of what both frames hold, in pixels
         "confirmed": shared.confirmed,
         "agreement": shared.agreement,
         "agreement at first": first.agreement,
-        "grain": abs(math.log(grain[0] / grain[1])),  # noise or blur in one excuses much
+        "grain": grain,  # noise or blur in one excuses much
+        "texture": texture,  # which another photo of the same thing does not share
         "cells": math.log(np.count_nonzero(shared.region)),
         "exactness": _mean(correlation[shared.region]),
         "likeness elsewhere": _mean(correlation[differing]),  # noise or a veil leaves some
@@ -63,10 +64,17 @@ def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
     }
 
 
-def _grain(image: np.ndarray, mask: np.ndarray) -> float:
-    """The finest detail, over the picture's contrast."""
-    fine = cv2.norm(image, cv2.blur(image, (3, 3)), cv2.NORM_L1, mask) / cv2.countNonZero(mask)
-    return (fine + 0.1) / (cv2.meanStdDev(image, mask=mask)[1].item() + 1)
+def _finest_detail(shared: Shared) -> tuple[float, float]:
+    """In the region: how much more of it one picture has than the other, and its correlation."""
+    shown = shared.shown
+    mask = cv2.resize(shared.region.view(np.uint8), shown.size, interpolation=cv2.INTER_NEAREST)
+    x, y, width, height = cv2.boundingRect(mask)
+    a, b, mask = (one[y : y + height, x : x + width] for one in (shown.a, shown.b, mask))
+    fine = [cv2.subtract(one, cv2.blur(one, (3, 3)), dtype=cv2.CV_16S) for one in (a, b)]
+    in_a, in_b = (cv2.norm(one, cv2.NORM_L2, mask) + 1 for one in fine)
+    product = (in_a**2 + in_b**2 - cv2.norm(fine[0], fine[1], cv2.NORM_L2SQR, mask)) / 2
+    contrast_a, contrast_b = (cv2.meanStdDev(one, mask=mask)[1].item() + 1 for one in (a, b))
+    return abs(math.log(in_a / contrast_a * contrast_b / in_b)), product / (in_a * in_b)
 
 
 def _mean(values: np.ndarray) -> float:

@@ -7,24 +7,16 @@ from operator import attrgetter
 import numpy as np
 
 from pmh_cli.records.verdicts import OVERLAP, UNRELATED, new_verdict
+from pmh_cli.verify.ask_pixels import ask_pixels
 from pmh_cli.verify.close_look.align import could_be_duplicate
 from pmh_cli.verify.epipolar import scene_fit
 from pmh_cli.verify.feature_matches import Fit, Matches
-from pmh_cli.verify.homography import centre_of, project, rescaling
+from pmh_cli.verify.homography import rescaling
 from pmh_cli.verify.match_to_verdict import Match, features_verdict, full_size, judge
 from pmh_cli.verify.measures import of_fit
 from pmh_cli.verify.model import weigh
 from pmh_cli.verify.picture import Picture
-from pmh_cli.verify.pixel_agreement import (
-    CANVAS_PIXELS,
-    Overlay,
-    coarser,
-    equally_sharp,
-    overlay,
-    realign,
-)
 from pmh_cli.verify.relation import may_be_duplicate
-from pmh_cli.verify.shared_region import shared_region
 from pmh_cli.verify.whole_pair import either_is_plain, look_alike, look_closely, verify_whole
 
 _FITS = 3  # transforms tried for each handedness
@@ -33,10 +25,6 @@ _PLACES = 8
 _COSTLY_PIXELS = 3_000_000
 _WORTH = (0.03, 0.25)  # chance of a substantial match that justifies it: as a rule, and for those
 _merit = attrgetter("merit")
-_SETTLED = 0.75  # agreement at which no better alignment is sought
-_FOUND = 0.5  # share of one picture that leaves no room for a better fit
-_MANY = 16
-_HOPELESS = 0.1  # strength that no realignment makes substantial
 
 
 def verify_pair(
@@ -52,13 +40,13 @@ def verify_pair(
     for match in matches(a, b, handedness, _FITS, slight, details=details):
         if best is None or (match.merit > best.merit and _is_new(match, best)):
             best = match
-        if best.odds.sure and _is_found(best):
+        if best.odds.sure and best.shared.is_half:
             break
     verdict = judge(a, b, best) if best else new_verdict()
     if verdict["relation"] == UNRELATED and slight:
         verdict = features_verdict(a, b, slight[0])
     cut_short = a.truncated or b.truncated  # what is missing agrees with nothing
-    sure = best is not None and len(best.fit.a) >= _MANY  # of the alignment
+    sure = best is not None and best.fit.is_sure  # of the alignment
     refuted = best is not None and sure and (best.shared.clashing or not best.odds.substantial)
     alike = best and verdict["relation"] <= OVERLAP and may_be_duplicate(best.shared)
     if best and (cut_short or (alike and not refuted)):
@@ -125,39 +113,3 @@ def matches(
             elif match := ask_pixels(a, b, fit):
                 yield match
                 choosy = True
-
-
-def ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
-    """Where they agree little, blur, a poor alignment or noise may be why. Each is tried."""
-    views = b.frame_to_view @ fit.homography @ np.linalg.inv(a.frame_to_view)
-    spots = project(a.frame_to_view, fit.a)
-    centre = centre_of(spots)
-    if not (shown := overlay(a.view, b.view, views, centre)):
-        return None
-    first = shared_region(a, b, shown, spots)
-    best = first and Match(fit, views, first, first)
-
-    def settled() -> bool:
-        return bool(best) and (best.shared.agreement >= _SETTLED or _is_found(best))
-
-    def attempt(other: Overlay, views: np.ndarray, gain: float = 1) -> None:
-        nonlocal best
-        shared = shared_region(a, b, other, spots)
-        if shared and (not best or shared.strength > gain * best.shared.strength):
-            best = Match(fit, views, shared, first or shared)
-
-    if not settled() and (even := equally_sharp(shown)) is not shown:
-        attempt(shown := even, views)
-    # Many inliers on a map without perspective leave no room for a better alignment.
-    exact = len(fit.a) >= _MANY and not fit.homography[2, :2].any()
-    if best and not (exact or settled()) and best.shared.strength > _HOPELESS:
-        better = realign(shown, views, fit.mirrored)
-        if better is not views and (moved := overlay(a.view, b.view, better, centre)):
-            attempt(equally_sharp(moved), better)
-    if not settled() and shown.a.size > CANVAS_PIXELS / 8:
-        attempt(coarser(best.shared.shown if best else shown), best.views if best else views, 1.5)
-    return best
-
-
-def _is_found(match: Match) -> bool:
-    return max(match.shared.a.share, match.shared.b.share) > _FOUND

@@ -47,6 +47,11 @@ class Shared:
         return self.a.share + self.b.share
 
     @property
+    def is_half(self) -> bool:
+        """Of either picture, which leaves no room for a better match."""
+        return max(self.a.share, self.b.share) > 0.5
+
+    @property
     def clashing(self) -> bool:
         """Whether too much is plainly unlike for the two to be duplicates."""
         return self.cells.clashes > _CLASHING
