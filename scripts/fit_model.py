@@ -57,7 +57,7 @@ def _pictures(number, case):
     few, many = Settings(pixels=12_000, features=180), Settings(pixels=160_000, features=2000)
     settings = {0: few, 1: many}.get(number % 17, Settings())
     a, b = (_picture(path, settings) for path in case.paths)
-    if number % 17 in (2, 3, 4) or (case.kind in ("cut_out", "chance") and number % 2):
+    if number % 17 in (2, 3) or (case.kind in ("cut_out", "chance") and number % 2):
         return (closer(one, EVERYWHERE, settings) for one in (a, b))
     return a, b
 
@@ -82,7 +82,7 @@ def samples_of(task):
         right, found = case.shares if true else case.otherwise, found or true
         if case.homography is None and len(fit.a) < 8 and case.shares != (UNRELATED,):
             right = case.otherwise  # it may be chance
-        if case.kind == "chance" and len(fit.a) >= 15:
+        if case.kind == "chance" and fit.seeds >= 12:
             right = (UNRELATED, DETAIL)  # real photos share logos
         elif right == (UNRELATED, DETAIL) and fit.seeds >= 10:
             right = (DETAIL,)

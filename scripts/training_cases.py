@@ -24,6 +24,12 @@ from pmh_cli.words.quantising import queries_of
 SEED = 1000  # no benchmark uses it
 COPIES = 90  # evidence from which two of the given photos may be versions of one
 BY_RELATION = {"detail": (DETAIL,), "unrelated": (UNRELATED,)}
+# The kinds that lie near a border of the model's come more often.
+RELATION_KINDS = [
+    number
+    for number, kind in enumerate(relation_pairs.KINDS)
+    for _ in range({"detail": 9, "overlap": 2, "unrelated": 2}.get(kind.relation, 1))
+]
 supply = cache(relation_pairs.Photos)
 
 
@@ -49,7 +55,8 @@ def made_case(folder, sources, number):
         for path, shown in zip(paths, pair[:2], strict=True):
             shown.image.save(path, quality=70 + number % 23)
         return Case(kind, paths, pair.homography, pair.shares, pair.otherwise)
-    kind, files = relation_pairs.make_pair(photos, SEED, turn[0])
+    which = turn[0] * len(relation_pairs.KINDS) + RELATION_KINDS[turn[0] % len(RELATION_KINDS)]
+    kind, files = relation_pairs.make_pair(photos, SEED, which)
     for path, data in zip(paths, files, strict=True):
         path.write_bytes(data)
     otherwise = (UNRELATED, DETAIL) if kind.relation in BY_RELATION else ()
@@ -69,7 +76,8 @@ def _best_answers(work, roots):
         vocabulary = read_vocabulary(open_file(ctx.work.file("vocabulary")))
         searcher, ids = Searcher(ctx.work), np.flatnonzero(collection.usable)
         for some in np.array_split(ids, len(ids) // 64 + 1):
-            queries = queries_of(vocabulary, [load(collection.subject(i)).features for i in some])
+            pictures = (load(collection.subject(image)) for image in some)
+            queries = queries_of(vocabulary, [picture.features for picture in pictures])
             live = [collection.usable] * len(some)
             answers = searcher.search(queries, live=live, top=3, budget=150)
             for image, (others, evidence) in zip(some, answers, strict=True):

@@ -194,8 +194,24 @@ def cut_out(rng, photos):
     )
     if rng.random() < 0.5:
         ImageDraw.Draw(mask).ellipse((0, 0, *mask.size), 255)
+    if rng.random() < 0.4:  # turned, mirrored or skewed. Blue marks what the warp has not added
+        seed = rng.integers(2**31)
+        marks = whole(Image.merge("RGB", (mask, mask, Image.new("L", mask.size, 128))))
+        thing, marks = (edits.warp(x, np.random.default_rng(seed), photos) for x in (thing, marks))
+        red, _, blue = np.asarray(marks.image).transpose(2, 0, 1)
+        mask = Image.fromarray(red * (blue == 128))
     shown = edits.pasted(thing, ground, corner, mask)
     return Pair(photo, shown, (PICTURE if large else DETAIL,))
+
+
+def inset(rng, photos):
+    """Much of a photo, small, on another."""
+    photo, ground = whole(next(photos)), next(photos)
+    size = photo.image.size * rng.uniform(0.5, 0.85, 2)
+    part = edits.cut(photo, *edits.somewhere(rng, photo.image.size, size), *size)
+    part = edits.resized(part, size * rng.uniform(0.28, 0.6) * min(ground.size / size))
+    corner = edits.somewhere(rng, ground.size, part.image.size)
+    return Pair(photo, edits.pasted(part, ground, corner), (PICTURE,))
 
 
 def _on_plain_ground(rng, photos, mask, mix):
@@ -218,7 +234,8 @@ def _shrunk(shown, rng, side):
         rim = Image.new("RGB", inner.size, (int(rng.choice([0, 128, 255])),) * 3)
         shown = shown.then(Image.composite(shown.image, rim, inner))
     shown = edits.resized(shown, (side, side))
-    return shown.then(ImageEnhance.Sharpness(shown.image).enhance(rng.uniform(-0.3, 2)))
+    soft = shown.image.filter(ImageFilter.GaussianBlur(max(rng.uniform(-2, 1.1), 0)))
+    return shown.then(ImageEnhance.Sharpness(soft).enhance(rng.uniform(0.5, 2)))
 
 
 def tiny(rng, photos):
@@ -247,7 +264,7 @@ KINDS = (
     *[repost] * 7,
     *[template, cut_out] * 4,
     *[two_reposts, memes, splice, sticker, backdrop, tiny, posters, other_view] * 2,
-    *(two_screenshots, pages, silhouettes, silhouettes, tiny),
+    *(two_screenshots, pages, silhouettes, silhouettes, tiny, inset, inset),
 )
 
 

@@ -118,6 +118,10 @@ def _complete(
 
     answers = complete(ctx, collection, rounds.settled, rounds.groups, holes, window_of, linking)
     answers = answers[np.isin(answers["key"], _still_allowed(answers["key"], collection))]
+    # A detail is worth a second look only for what is in a window.
+    details = rounds.settled[rounds.settled["relation"] == DETAIL]
+    details = details[~np.isin([details["a"], details["b"]], list(windows)).any(axis=0)]
+    answers = answers[~np.isin(answers["key"], pair_keys(details["a"], details["b"]))]
     if least := ctx.settings.min_similarity:
         answers = answers[screener.screen(answers["key"])["similarity"] >= least]
     rounds.verify(answers, window_of=window_of)

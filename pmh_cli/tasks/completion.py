@@ -33,10 +33,13 @@ if TYPE_CHECKING:
 import os
 
 _POSTINGS = int(
-    os.environ.get("PO", 150)
+    os.environ.get("PO", 120)
 )  # read for each word of a query, whatever the size of the collection
-_FEATURES = 40_000  # of the queries that go through the index together
-_ANSWERS = 4  # from outside the asking image's group
+_STRONGEST = float(
+    os.environ.get("FS", 0.4)
+)  # share of the stored features that ask. The rest would add little
+_WORDS = 120_000  # of the queries that go through the index together
+_ANSWERS = int(os.environ.get("AN", 4))  # from outside the asking image's group
 # An answer must have this many times the evidence that chance gives the next ones, or plenty.
 _ABOVE_CHANCE, _PLENTY = float(os.environ.get("AC", 1.4)), 3 * ENOUGH_EVIDENCE
 
@@ -105,19 +108,20 @@ def _strongest(answers: np.ndarray) -> np.ndarray:
     return answers[np.unique(answers["key"], return_index=True)[1]]
 
 
-def _features(query: Query, settings: Settings) -> "Features":
-    """Of stored features, the stronger half does nearly as well as all."""
-    from pmh_cli.verify.closer import closer
+def _features(query: Query, settings: Settings) -> list["Features"]:
+    """Each set is a search of its own."""
+    from pmh_cli.verify.closer import searches
 
     if query.window:
         try:
             with time_limit(settings.time_limit + 60):
-                return closer(load(query.subject), query.window, settings).features
+                return searches(load(query.subject), query.window, settings)
         except Unreadable:
             pass  # verification reports that, if the file has a match
     features = stored_features(query.subject)
     x, y = np.clip((features.points[:, :2] / features.frame * GRID).astype(int), 0, GRID - 1).T
-    return features.only(np.flatnonzero(unpack_mask(query.region)[y, x])[: settings.features // 2])
+    inside = np.flatnonzero(unpack_mask(query.region)[y, x])
+    return [features.only(inside[: round(_STRONGEST * settings.features)])]
 
 
 def _ask(
@@ -128,13 +132,10 @@ def _ask(
     searcher, vocabulary = Searcher(work), read_vocabulary(open_file(work.file("vocabulary")))
     groups, usable, sides = map(context.mapped, ("groups", "usable", "sides"))
     live = cache(lambda side: usable & (sides != side) if side in (ORDINARY, REFERENCE) else usable)
-    asking, found = [_features(query, settings) for query in queries], []
-    bags, most = queries_of(vocabulary, asking), max(len(one.points) for one in asking)
-    for rows in batched(range(len(queries)), _FEATURES // (most + 1) + 1):
-        images, some = (
-            [queries[row].subject.image for row in rows],
-            bags.rows(rows[0], rows[-1] + 1),
-        )
+    asking = [(query.subject.image, one) for query in queries for one in _features(query, settings)]
+    bags, found = queries_of(vocabulary, [features for _, features in asking]), []
+    for rows in batched(range(len(asking)), _WORDS // (np.diff(bags.offsets).max() + 1) + 1):
+        images, some = [asking[row][0] for row in rows], bags.rows(rows[0], rows[-1] + 1)
         allowed = [live(side) for side in sides[images].tolist()]
         answers = searcher.search(some, live=allowed, top=64, budget=_POSTINGS)
         for image, (ids, evidence) in zip(images, answers, strict=True):
@@ -146,7 +147,7 @@ def _ask(
 def _outstanding(image: int, ids: np.ndarray, evidence: np.ndarray, most: int) -> list[np.ndarray]:
     amounts = np.maximum(evidence[:, 0], evidence[:, 1]).tolist()
     chance = sum(amounts[_ANSWERS : 3 * _ANSWERS]) / (2 * _ANSWERS)
-    least = min(max(_ABOVE_CHANCE * chance, ENOUGH_EVIDENCE), _PLENTY)
+    least = min(max(_ABOVE_CHANCE * chance, int(os.environ.get("EE", 34))), _PLENTY)
     if not (count := sum(amount >= least for amount in amounts[: min(_ANSWERS, most)])):
         return []
     found = np.zeros(count, CANDIDATE)

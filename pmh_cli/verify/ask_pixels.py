@@ -29,13 +29,15 @@ def ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
             return best
         return Match(fit, views, shared, best.first if best else shared)
 
-    if shown.a.size < CANVAS_PIXELS / 8:  # features place a tiny picture only roughly
+    if tiny := shown.a.size < CANVAS_PIXELS / 8:  # features place such a picture only roughly
         exact = realign_whole(shown, views)
         if moved := overlay(a.view, b.view, exact, centre):
-            return better(None, moved, exact, 1) or better(None, shown, views, 1)
+            shown, views = moved, exact
     best = better(None, shown, views, 1)
     if not _is_settled(best) and (even := equally_sharp(shown)) is not shown:
         best = better(best, even, views, 1)
+    if tiny:
+        return best
     if best and not (fit.is_exact or _is_settled(best)) and best.shared.strength > _HOPELESS:
         exact = realign(best.shared.shown, views, fit.mirrored)
         if exact is not views and (moved := overlay(a.view, b.view, exact, centre)):

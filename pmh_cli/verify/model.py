@@ -13,6 +13,9 @@ import numpy as np
 
 from pmh_cli.records.verdicts import DOUBTFUL
 
+# A large collection offers far more chance pairs than the model has seen, so even odds will not do.
+_CHANCE = 0.1
+
 
 class Odds(NamedTuple):
     """The chances of what two images share. They add up to 1."""
@@ -24,7 +27,7 @@ class Odds(NamedTuple):
 
     @property
     def substantial(self) -> bool:
-        return self.backdrop + self.picture > 0.5
+        return self.unrelated < _CHANCE and self.backdrop + self.picture > self.detail
 
     @property
     def doubt(self) -> float:
@@ -36,7 +39,7 @@ class Odds(NamedTuple):
 
     @property
     def related(self) -> bool:
-        return self.unrelated < 0.5
+        return self.substantial or self.detail > self.unrelated
 
 
 class Network(NamedTuple):

@@ -48,13 +48,15 @@ def vote(
     keys = words[rows].astype(np.uint16) if len(idf) <= 1 << 16 else words[rows]
     rows = rows[keys.argsort(kind="stable")]
     owners = np.repeat(np.arange(len(spans)), np.diff(queries.offsets))
-    starts = np.r_[0, np.cumsum(np.bincount(owners, lengths * chosen, len(spans)))].astype(np.int64)
-    matches = np.empty((starts[-1], 3), np.uint32)  # mostly never touched
+    # By chance about one posting in sixteen matches. Far more do only in a crowd of copies.
+    postings = np.bincount(owners, lengths * chosen, len(spans)).astype(np.int64)
+    starts = np.r_[0, np.cumsum(np.minimum(postings, postings // 8 + 4 * _STRETCH))]
+    matches = np.empty((starts[-1], 3), np.uint32)
     found = [[(np.empty(0, np.int64), np.empty((0, 2), np.int32))] for _ in spans]
     asked = (rows, words[rows], queries.signatures[rows], owners[rows])
     for segment in segments:
         ends, lists = starts.copy(), (segment.images, segment.signatures, segment.poses)
-        _close_postings(segment.offsets, *lists, *asked, matches, ends)
+        _close_postings(segment.offsets, *lists, *asked, matches, ends, starts[1:])
         for own, start, end in zip(found, starts.tolist(), ends.tolist(), strict=False):
             ids, evidence = _agreeing(matches[start:end], poses, rarities)
             own.append((ids + segment.first, evidence))
@@ -80,6 +82,7 @@ def _close_postings(
     owners: np.ndarray,
     matches: np.ndarray,
     ends: np.ndarray,
+    limits: np.ndarray,
 ) -> None:
     """Adds each match at its query's end: its row, the pose, and image << 8 | bits that differ."""
     u64, close = np.uint64, np.empty(_STRETCH, np.uint32)
@@ -90,7 +93,7 @@ def _close_postings(
             for posting in range(u64(first), u64(min(first + _STRETCH, last))):
                 close[count] = posting  # a branch would often be guessed wrong
                 count += u64(count_bits(stored[posting] ^ signature) <= _BITS)
-            for k in range(count):
+            for k in range(min(count, u64(limits[owners[i]]) - end)):
                 at, bits = close[k], count_bits(stored[close[k]] ^ signature)
                 matches[end, 0], matches[end, 1] = rows[i], poses[at]
                 matches[end, 2] = np.int64(images[at]) << 8 | bits
