@@ -250,7 +250,7 @@ def tiny(rng, photos):
 
 
 def silhouettes(rng, photos):
-    """Two tiny things with much the same outline: bent, seen from elsewhere, or painted otherwise."""
+    """Two tiny things with much the same outline: bent, turned, or painted otherwise."""
     mask, side, kind = edits.blob(rng, (128, 128)), rng.choice([32, 32, 48, 64]), rng.integers(4)
     other = _bent(mask, rng, rng.uniform(3, 7) if kind == 0 else rng.uniform(0, 2), 5)
     if kind > 1:

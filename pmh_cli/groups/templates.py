@@ -68,8 +68,11 @@ def find_templates(verdicts: np.ndarray) -> Holes:
     votes = (verdicts["doubt"][rows] - DOUBTFUL) * verdicts["inliers"][rows]
     holes = holes.only(np.bincount(ends[rows, sides], votes, images)[holes.images] > 0)
     around = holes.leave_out(verdicts)
-    templates = connected(*ends[around.all(axis=1) & (verdicts["doubt"] >= DOUBTFUL)].T, images)
-    pictures = connected(*ends[~around.any(axis=1) & (verdicts["relation"] <= OVERLAP)].T, images)
+    same_template = around.all(axis=1) & (verdicts["doubt"] >= DOUBTFUL)
+    same_picture = ~around.any(axis=1) & (verdicts["relation"] <= OVERLAP)
+    templates, pictures = (
+        connected(ends[rows, 0], ends[rows, 1], images) for rows in (same_template, same_picture)
+    )
     filled = np.unique(templates[holes.images] << 32 | pictures[holes.images]) >> 32
     return holes.only(np.bincount(filled, minlength=images)[templates[holes.images]] >= PICTURES)
 
@@ -83,7 +86,7 @@ def demoted(verdicts: np.ndarray, templates: Holes | None = None) -> np.ndarray:
 
 
 def witnesses(verdicts: np.ndarray) -> np.ndarray:
-    """Keys of the pairs that would show whether an image's doubtful partners are different pictures.
+    """Keys of the pairs that would show whether an image's doubtful partners differ.
 
     A run compares those anyway. A leak check and a query do not.
     """

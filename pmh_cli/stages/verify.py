@@ -9,7 +9,16 @@ import numpy as np
 from pmh_cli.groups.templates import find_holes, witnesses
 from pmh_cli.records import RULES_VERSION
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_ends, pair_keys
-from pmh_cli.records.verdicts import DETAIL, EVERYWHERE, UNRELATED, UNVERIFIED, VERDICT, Window
+from pmh_cli.records.verdicts import (
+    CANDIDATE,
+    DETAIL,
+    EVERYWHERE,
+    OVERLAP,
+    UNRELATED,
+    UNVERIFIED,
+    VERDICT,
+    Window,
+)
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
@@ -33,27 +42,21 @@ def run(ctx: Context, collection: Collection) -> int:
     mined, linking = open_file(work.file("candidates")), _linking(work, settings)
     keys, near = mined.read("keys"), mined.read("near")
     screener, verifier = Screener(ctx, collection), Verifier(ctx, collection)
-
-    def screened(keys: np.ndarray) -> np.ndarray:
-        found = screener.screen(keys)
-        found["near"] = np.isin(keys, near)
-        promising = found["evidence"].max(axis=1, initial=0) >= ENOUGH_EVIDENCE
-        promising |= np.isin(keys, earlier) | (not settings.verify)
-        similar = found["similarity"] >= settings.min_similarity
-        return found[(promising & similar) | (found["near"] > 0)]
-
-    earlier = _still_allowed(_linked_before(work, linking), collection)
-    keys = np.union1d(keys, earlier)
+    candidates = screener.screen(keys)
+    candidates["near"] = np.isin(keys, near)
+    promising = candidates["evidence"].max(axis=1, initial=0) >= ENOUGH_EVIDENCE
+    similar = candidates["similarity"] >= settings.min_similarity
+    candidates = candidates[
+        ((promising | (not settings.verify)) & similar) | (candidates["near"] > 0)
+    ]
     if settings.verify:
         rounds = Rounds(ctx, collection, verifier)
-        rounds.verify(screened(keys), details=settings.level == "any")
-        # Completion would bring back the pairs that --min-collisions is there to leave out.
-        if settings.expand and settings.features and settings.min_collisions == 1:
-            keys = np.union1d(keys, _complete(ctx, collection, screener, rounds, linking))
+        rounds.verify(candidates, details=settings.level == "any")
+        keys = np.union1d(keys, _beyond_sketches(ctx, collection, screener, rounds, linking))
         asked = witnesses(rounds.verdicts) if settings.cross_only else keys[:0]
         verdicts = rounds.outcome(verifier.verify(screener.screen(asked)))
     else:
-        ends = pair_ends(screened(keys)["key"])
+        ends = pair_ends(candidates["key"])
         verdicts = np.zeros(len(ends[0]), VERDICT)
         (verdicts["a"], verdicts["b"]), verdicts["relation"] = ends, UNVERIFIED
     verifier.store.tidy(collection.catalog.live)
@@ -100,29 +103,36 @@ def _linked_before(work: WorkFolder, linking: str) -> np.ndarray:
     return file.read("linked") if file and usable else np.empty(0, np.int64)
 
 
-def _still_allowed(keys: np.ndarray, collection: Collection) -> np.ndarray:
-    keys = keys[np.isin(pair_ends(keys), np.flatnonzero(collection.usable)).all(axis=0)]
-    (a, b), sides = pair_ends(keys), collection.sides
-    return keys if sides is None else keys[sides[a] | sides[b] == ORDINARY | REFERENCE]
+def _is_allowed(keys: np.ndarray, collection: Collection) -> np.ndarray:
+    allowed: np.ndarray = np.isin(pair_ends(keys), np.flatnonzero(collection.usable)).min(axis=0)
+    if (sides := collection.sides) is not None:
+        a, b = pair_ends(keys[allowed])
+        allowed[allowed] = sides[a] | sides[b] == ORDINARY | REFERENCE
+    return allowed
 
 
-def _complete(
+def _beyond_sketches(
     ctx: Context, collection: Collection, screener: Screener, rounds: Rounds, linking: str
 ) -> np.ndarray:
-    """Verifies the answers of completion, and returns their keys."""
-    holes = find_holes(rounds.verdicts)
-    windows, elsewhere = holes.windows(), EVERYWHERE if ctx.settings.level == "any" else None
+    """Verifies the answers of completion and the links of the last run, and returns their keys."""
+    settings, holes, settled = ctx.settings, find_holes(rounds.verdicts), rounds.settled
+    windows, elsewhere = holes.windows(), EVERYWHERE if settings.level == "any" else None
 
     def window_of(image: int) -> Window | None:
         return windows.get(image, elsewhere)
 
-    answers = complete(ctx, collection, rounds.settled, rounds.groups, holes, window_of, linking)
-    answers = answers[np.isin(answers["key"], _still_allowed(answers["key"], collection))]
+    found = np.empty(0, CANDIDATE)
+    # Completion would bring back the pairs that --min-collisions is there to leave out.
+    if settings.expand and settings.features and settings.min_collisions == 1:
+        found = complete(ctx, collection, settled, rounds.groups, holes, window_of, linking)
+        found = found[_is_allowed(found["key"], collection)]
+    earlier = np.setdiff1d(_linked_before(ctx.work, linking), found["key"])
+    found = np.concatenate([found, screener.screen(earlier[_is_allowed(earlier, collection)])])
     # A detail is worth a second look only for what is in a window.
-    details = rounds.settled[rounds.settled["relation"] == DETAIL]
-    details = details[~np.isin([details["a"], details["b"]], list(windows)).any(axis=0)]
-    answers = answers[~np.isin(answers["key"], pair_keys(details["a"], details["b"]))]
-    if least := ctx.settings.min_similarity:
-        answers = answers[screener.screen(answers["key"])["similarity"] >= least]
-    rounds.verify(answers, window_of=window_of)
-    return answers["key"]
+    has_window = np.isin([settled["a"], settled["b"]], list(windows)).any(axis=0)
+    known = settled[settled["relation"] <= np.where(has_window, OVERLAP, DETAIL)]
+    found = found[~np.isin(found["key"], pair_keys(known["a"], known["b"]))]
+    if settings.min_similarity:
+        found = found[screener.screen(found["key"])["similarity"] >= settings.min_similarity]
+    rounds.verify(found[np.argsort(found["key"])], window_of=window_of)
+    return found["key"]

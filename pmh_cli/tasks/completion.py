@@ -38,6 +38,7 @@ _POSTINGS = int(
 _STRONGEST = float(
     os.environ.get("FS", 0.4)
 )  # share of the stored features that ask. The rest would add little
+_FEATURES = 200_000  # stored for the images of one task. A closer look takes ten times as many
 _WORDS = 120_000  # of the queries that go through the index together
 _ANSWERS = int(os.environ.get("AN", 4))  # from outside the asking image's group
 # An answer must have this many times the evidence that chance gives the next ones, or plenty.
@@ -59,7 +60,7 @@ def complete(
     window_of: Callable[[int], Window | None],
     linking: str,
 ) -> np.ndarray:
-    """A CANDIDATE for each answer. They follow from the links so far, and last as `linking` does."""
+    """A CANDIDATE for each answer. They follow from the links, so they last as `linking` does."""
     work, usable, sides = ctx.work, collection.usable, collection.sides
     vocabulary, details = open_file(work.file("vocabulary")), ctx.settings.level == "any"
     stamp = stamp_of(vocabulary.stamp, linking, sides, details, RULES_VERSION)
@@ -79,7 +80,7 @@ def complete(
             Query(collection.subject(image), regions[image], window_of(image))
             for image in np.sort(np.maximum(new, ~new)).tolist()
         ]
-        size = len(ctx.split(new, 400)[0])
+        size = len(ctx.split(new, _FEATURES // ctx.settings.features // (1 + 9 * details) + 1)[0])
         with ctx.progress("completing", len(queries), "image") as bar:
             found, _ = ctx.map_batches(ask, queries, size, bar)
         held["asked"] = np.union1d(held["asked"], new)
@@ -94,7 +95,7 @@ def _regions(verdicts: np.ndarray, holes: Holes, images: int) -> np.ndarray:
     links = verdicts[verdicts["relation"] <= OVERLAP]
     for end, name in enumerate("ab"):
         np.bitwise_or.at(regions, links[name], links["mask"][:, end])
-    alone = ~regions.any(axis=1)
+    alone = regions.max(axis=1) == 0
     regions[alone] = 255
     regions[holes.images[alone[holes.images]]] = ~holes.around[alone[holes.images]]
     return regions
@@ -102,9 +103,8 @@ def _regions(verdicts: np.ndarray, holes: Holes, images: int) -> np.ndarray:
 
 def _strongest(answers: np.ndarray) -> np.ndarray:
     """One for each pair, by key. Both of its images may have found it."""
-    answers = answers[np.lexsort((answers["evidence"][:, 0], answers["evidence"].max(axis=1)))][
-        ::-1
-    ]
+    less = -answers["evidence"]
+    answers = answers[np.lexsort((less[:, 1], less[:, 0], less.min(axis=1)))]
     return answers[np.unique(answers["key"], return_index=True)[1]]
 
 
@@ -151,8 +151,6 @@ def _outstanding(image: int, ids: np.ndarray, evidence: np.ndarray, most: int) -
     if not (count := sum(amount >= least for amount in amounts[: min(_ANSWERS, most)])):
         return []
     found = np.zeros(count, CANDIDATE)
-    found["key"], found["evidence"] = (
-        pair_keys(np.full(count, image), ids[:count]),
-        evidence[:count],
-    )
+    found["key"] = pair_keys(np.full(count, image), ids[:count])
+    found["evidence"] = evidence[:count]
     return [found]

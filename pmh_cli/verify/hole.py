@@ -1,4 +1,4 @@
-"""The largest place where two aligned pictures differ: a template's window, a sticker, a caption."""
+"""The largest place where two aligned pictures differ: a window, a sticker or a caption."""
 
 from dataclasses import dataclass
 

@@ -36,7 +36,7 @@ def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
     outer, inner = sorted((shared.a, shared.b), key=lambda side: side.share)
     (states, correlation, _), hole = shared.cells, shared.hole
     common, differing = states != OUTSIDE, states == DIFFERENT
-    in_hole, around = np.count_nonzero(hole.cells), shared.enclosed & common & ~hole.cells
+    in_hole, around = int(hole.cells.sum()), shared.enclosed & common & ~hole.cells
     grain, texture = _finest_detail(first)
     return {
         "size": math.log(shared.shown.a.size),  # of what both frames hold, in pixels

@@ -6,7 +6,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from pmh_cli.records.verdicts import OVERLAP, UNRELATED, new_verdict
+from pmh_cli.records.verdicts import UNRELATED, new_verdict
 from pmh_cli.verify.ask_pixels import ask_pixels
 from pmh_cli.verify.close_look.align import could_be_duplicate
 from pmh_cli.verify.epipolar import scene_fit
@@ -46,9 +46,13 @@ def verify_pair(
     if verdict["relation"] == UNRELATED and slight:
         verdict = features_verdict(a, b, slight[0])
     cut_short = a.truncated or b.truncated  # what is missing agrees with nothing
-    sure = best is not None and best.fit.is_sure  # of the alignment
-    refuted = best is not None and sure and (best.shared.clashing or not best.odds.substantial)
-    alike = best and verdict["relation"] <= OVERLAP and may_be_duplicate(best.shared)
+    # The model has no say in which pairs get the close look, nor in its answer.
+    alike = best is not None and may_be_duplicate(best.shared)
+    refuted = (
+        best is not None
+        and best.fit.is_sure
+        and (best.shared.clashing or not (alike or best.shared.is_half))
+    )
     if best and (cut_short or (alike and not refuted)):
         homography = full_size(a, b, best.views)
         if could_be_duplicate(homography, a.size, b.size):
