@@ -16,7 +16,7 @@ import measure
 import numpy as np
 from scipy.optimize import minimize
 from training_cases import chance_cases, made_cases, on_all_cores
-from training_pairs import DETAIL, UNRELATED
+from training_pairs import DETAIL, PICTURE, UNRELATED
 
 from pmh_cli.features.extraction import describe_file
 from pmh_cli.records.verdicts import EVERYWHERE
@@ -30,8 +30,12 @@ from pmh_cli.verify.measures import of_fit
 from pmh_cli.verify.model import Network, Odds
 from pmh_cli.verify.picture import Picture
 
-UNITS = {"features": 6, "pixels": 20}
-DECAY = 2e-4
+UNITS, FITS = {"features": 4, "pixels": 14}, 3  # hidden units of each fit
+DECAY = 1.6e-4
+VISIBLE = 0.17  # share of one picture
+# These kinds lie on a border. A wrong link between screenshots is also costly, as it joins many.
+WEIGHTS = dict.fromkeys(("template", "feed", "backdrop", "tiny", "splice", "same frame*"), 2)
+WEIGHTS["two crops, a third shared*"] = 4
 HEADER = """\
 # Written by scripts/fit_model.py. model.py applies it, and measures.py explains the measures.
 # A measure's row is its mean, its spread, and its weight in each hidden unit.
@@ -82,28 +86,48 @@ def samples_of(task):
         right, found = case.shares if true else case.otherwise, found or true
         if case.homography is None and len(fit.a) < 8 and case.shares != (UNRELATED,):
             right = case.otherwise  # it may be chance
-        if case.kind == "chance" and fit.seeds >= 12:
-            right = (UNRELATED, DETAIL)  # real photos share logos
-        elif right == (UNRELATED, DETAIL) and fit.seeds >= 10:
+        if right == (UNRELATED, DETAIL) and fit.seeds >= 10:
             right = (DETAIL,)
         if right:
             match = ask_pixels(a, b, fit)
-            samples.append(
-                Sample(number, case.kind, right, of_fit(fit), match and match.measures())
-            )
+            pixels = match and match.measures()
+            samples.append(Sample(number, case.kind, right, of_fit(fit), pixels))
     return samples
 
 
+def _as_seen(sample):
+    """With the label that its pixels can bear out."""
+    if not (seen := sample.pixels):
+        return sample
+    # Where so little agrees, a copy cannot be told from another photo of the same place.
+    if sample.right == (PICTURE,) and seen["inner share"] < VISIBLE:
+        return sample._replace(right=(DETAIL,))
+    plain = seen["texture"] > 0.6 or (seen["confirmed"] > 0.8 and seen["exactness"] > 0.8)
+    if sample.kind == "chance" and plain and seen["cells"] > 3.5:  # real photos do share logos
+        return sample._replace(right=(UNRELATED, DETAIL))
+    return sample
+
+
 def _table(samples, name):
-    samples = [one for one in samples if getattr(one, name)]
+    samples = [_as_seen(one) for one in samples if getattr(one, name)]
     values = np.array([list(getattr(one, name).values()) for one in samples])
     right = np.array([[field in one.right for field in Odds._fields] for one in samples])
     return samples, values, right
 
 
-def fit_network(samples, name, seed=0):
+def fit_network(samples, name):
+    """Several fits from other starts, side by side in one layer. Their mean errs less than each."""
+    fits = [_fit_once(samples, name, seed) for seed in range(FITS)]
+    inputs = np.hstack([fits[0].inputs[:, :2], *(fit.inputs[:, 2:] for fit in fits)])
+    outputs = np.c_[sum(fit.outputs[:, 0] for fit in fits), *(fit.outputs[:, 1:] for fit in fits)]
+    return Network(fits[0].names, inputs, np.hstack([fit.biases for fit in fits]), outputs / FITS)
+
+
+def _fit_once(samples, name, seed):
     """By maximum likelihood, with a little weight decay."""
     samples, values, right = _table(samples, name)
+    share = np.float32([[WEIGHTS.get(one.kind, 1)] for one in samples])
+    share /= share.sum()
     mean, spread, units = values.mean(axis=0), values.std(axis=0), UNITS[name]
     x = np.c_[np.clip((values - mean) / spread, -4, 4), np.ones(len(values))].astype(np.float32)
 
@@ -117,10 +141,10 @@ def fit_network(samples, name, seed=0):
         odds = np.exp(second[:, 0] + hidden @ second[:, 1:].T)
         odds /= odds.sum(axis=1, keepdims=True)
         hit = (odds * right).sum(axis=1, keepdims=True) + np.float32(1e-3)  # some labels are wrong
-        error = odds * ((hit - np.float32(1e-3)) - right) / hit / len(x)
+        error = odds * ((hit - np.float32(1e-3)) - right) / hit * share
         slopes = x.T @ (error @ second[:, 1:] * (1 - hidden**2)), error.T @ np.c_[x[:, -1], hidden]
         slope = np.concatenate([one.ravel() for one in slopes]) + 2 * DECAY * weights
-        return -np.log(hit).mean(dtype=float) + DECAY * weights @ weights, slope
+        return -(share * np.log(hit)).sum(dtype=float) + DECAY * weights @ weights, slope
 
     size = x.shape[1] * units + len(Odds._fields) * (units + 1)
     start = np.random.default_rng(seed).normal(0, 0.1, size)

@@ -155,6 +155,23 @@ def template(rng, photos):
     return Pair(_worn(a, rng, photos), _worn(b, rng, photos), (DETAIL,), (UNRELATED, DETAIL))
 
 
+def feed(rng, photos):
+    """Different posts in one app: only its bars are the same, and the font of much text."""
+    page, size = Image.new("RGB", (480, 900), "white"), rng.uniform(14, 24)
+    words, top = rng.choice(scenery.WORDS.split(), rng.integers(8, 30)), int(rng.integers(90, 260))
+    bars = edits.app(rng, photos)(whole(page), rng).image.resize(page.size)
+
+    def post():
+        shown = page.copy()
+        shown.paste(_page(rng, size, 255, "", words).image, (0, 140))
+        shown.paste(ImageOps.contain(_another(rng, photos).image, (440, 480)), (20, top))
+        for box in ((0, 0, 480, top - 20), (0, 840, 480, 900)):
+            shown.paste(bars.crop(box), box)
+        return _worn(whole(shown), rng, photos)
+
+    return Pair(post(), post(), (DETAIL,), (UNRELATED, DETAIL))
+
+
 def backdrop(rng, photos):
     ground = next(photos)
     show = edits.backdrop(rng, iter([ground]), rng.uniform(0.05, 0.28))
@@ -261,7 +278,8 @@ def silhouettes(rng, photos):
 
 
 KINDS = (
-    *[repost] * 7,
+    feed,
+    *[repost] * 6,
     *[template, cut_out] * 4,
     *[two_reposts, memes, splice, sticker, backdrop, tiny, posters, other_view] * 2,
     *(two_screenshots, pages, silhouettes, silhouettes, tiny, inset, inset),

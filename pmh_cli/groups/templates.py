@@ -21,8 +21,8 @@ class Holes(NamedTuple):
     """Each image's strongest doubtful match. Masks are packed."""
 
     images: np.ndarray  # ascending
-    around: np.ndarray  # the mask of what it shares
-    inside: np.ndarray  # the mask of the hole
+    around: np.ndarray  # the mask of what it shares, outside the hole
+    inside: np.ndarray  # the mask of the hole's box
     boxes: np.ndarray
 
     def windows(self) -> dict[int, Window]:
@@ -46,7 +46,8 @@ class Holes(NamedTuple):
             differs = _cells(window_masks(verdicts["hole"][rows, end]) & inside) > half / 2
             empty = _cells(masks & inside) < half
             empty |= differs & (verdicts["doubt"][rows] >= DOUBTFUL)
-            found[rows, end] = empty & (_cells(masks & self.around[own]) > _cells(masks) / 2)
+            smaller = np.minimum(_cells(masks), _cells(self.around[own]))
+            found[rows, end] = empty & (_cells(masks & self.around[own]) > smaller / 2)
         return found
 
 
@@ -56,7 +57,7 @@ def find_holes(verdicts: np.ndarray) -> Holes:
     verdicts = verdicts[np.lexsort((verdicts["b"], verdicts["a"], -verdicts["inliers"]))]
     images, first = np.unique(np.c_[verdicts["a"], verdicts["b"]], return_index=True)
     around, boxes = (verdicts[name][first // 2, first % 2] for name in ("mask", "hole"))
-    return Holes(images, around, window_masks(boxes) & ~around, boxes)
+    return Holes(images, around & ~window_masks(boxes), window_masks(boxes), boxes)
 
 
 def find_templates(verdicts: np.ndarray) -> Holes:

@@ -6,7 +6,7 @@ from pmh_cli.verify.feature_matches import Fit
 from pmh_cli.verify.homography import centre_of, project
 from pmh_cli.verify.match_to_verdict import Match
 from pmh_cli.verify.picture import Picture
-from pmh_cli.verify.pixel_agreement import CANVAS_PIXELS, Overlay, overlay
+from pmh_cli.verify.pixel_agreement import Overlay, overlay
 from pmh_cli.verify.second_tries import coarser, equally_sharp, realign, realign_whole
 from pmh_cli.verify.shared_region import shared_region
 
@@ -29,15 +29,14 @@ def ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
             return best
         return Match(fit, views, shared, best.first if best else shared)
 
-    if tiny := shown.a.size < CANVAS_PIXELS / 8:  # features place such a picture only roughly
+    if shown.is_tiny:  # features place such a picture only roughly
         exact = realign_whole(shown, views)
         if moved := overlay(a.view, b.view, exact, centre):
             shown, views = moved, exact
+        return better(None, equally_sharp(shown), views, 1)
     best = better(None, shown, views, 1)
     if not _is_settled(best) and (even := equally_sharp(shown)) is not shown:
         best = better(best, even, views, 1)
-    if tiny:
-        return best
     if best and not (fit.is_exact or _is_settled(best)) and best.shared.strength > _HOPELESS:
         exact = realign(best.shared.shown, views, fit.mirrored)
         if exact is not views and (moved := overlay(a.view, b.view, exact, centre)):

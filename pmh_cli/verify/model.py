@@ -14,7 +14,7 @@ import numpy as np
 from pmh_cli.records.verdicts import DOUBTFUL
 
 # A large collection offers far more chance pairs than the model has seen, so even odds will not do.
-_CHANCE = 0.1
+_CHANCE = 0.12
 
 
 class Odds(NamedTuple):
@@ -26,8 +26,12 @@ class Odds(NamedTuple):
     picture: float  # the picture that one of them is, or shows
 
     @property
+    def beyond_chance(self) -> bool:
+        return self.unrelated < _CHANCE
+
+    @property
     def substantial(self) -> bool:
-        return self.unrelated < _CHANCE and self.backdrop + self.picture > self.detail
+        return self.beyond_chance and self.backdrop + self.picture > self.detail
 
     @property
     def doubt(self) -> float:
@@ -39,7 +43,7 @@ class Odds(NamedTuple):
 
     @property
     def related(self) -> bool:
-        return self.substantial or self.detail > self.unrelated
+        return self.substantial or self.detail > 2 * self.unrelated
 
 
 class Network(NamedTuple):

@@ -112,8 +112,9 @@ def matches(
         for fit in Matches(a, b, mirrored).fits(most):
             odds = weigh("features", of_fit(fit))
             worth = 1 - odds.unrelated if details else odds.backdrop + odds.picture
-            if slight is not None and worth < _WORTH[choosy]:
-                slight += [fit] * (odds.unrelated < _WORTH[False])
+            unclear = odds.detail > odds.unrelated and not (odds.beyond_chance or choosy)
+            if slight is not None and worth < _WORTH[choosy] and not unclear:
+                slight += [fit] * odds.beyond_chance
             elif match := ask_pixels(a, b, fit):
                 yield match
                 choosy = True

@@ -49,6 +49,10 @@ class Overlay:
     def size(self) -> Size:
         return self.a.shape[1], self.a.shape[0]
 
+    @property
+    def is_tiny(self) -> bool:
+        return self.a.size < CANVAS_PIXELS / 8
+
 
 def overlay(
     a: np.ndarray,

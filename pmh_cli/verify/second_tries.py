@@ -14,14 +14,15 @@ _SHARPER = 1.25
 
 def equally_sharp(shown: Overlay) -> Overlay:
     """With the sharper picture blurred to match one that is out of focus; else `shown` itself."""
-    inner = cv2.erode(shown.valid, np.ones((9, 9), np.uint8))
-    sharpness = [_sharpness(image, inner) for image in (shown.a, shown.b)]
+    sides, scale = ((1, 3, 7), 0.55) if shown.is_tiny else ((3, 7, 17), 1)
+    inner = cv2.erode(shown.valid, np.ones((sides[1] + 2,) * 2, np.uint8))
+    sharpness = [_sharpness(image, inner, sides) for image in (shown.a, shown.b)]
     name, softer = "ab"[int(np.argmax(sharpness))], min(sharpness)
     if max(sharpness) < _SHARPER * softer:
         return shown
     for sigma in (1.0, 1.6, 2.4, 3.5, 5.0):
-        blurred = cv2.GaussianBlur(getattr(shown, name), (0, 0), sigma)
-        if _sharpness(blurred, inner) < 1.1 * softer:
+        blurred = cv2.GaussianBlur(getattr(shown, name), (0, 0), scale * sigma)
+        if _sharpness(blurred, inner, sides) < 1.1 * softer:
             break
     return replace(shown, **{name: blurred})
 
@@ -34,9 +35,9 @@ def coarser(shown: Overlay) -> Overlay:
     return Overlay(a, b, valid, shrink @ shown.from_a, shrink @ shown.from_b)
 
 
-def _sharpness(image: np.ndarray, mask: np.ndarray) -> float:
+def _sharpness(image: np.ndarray, mask: np.ndarray, sides: tuple[int, ...]) -> float:
     """The amplitude of fine detail over that of coarse detail."""
-    fine, middle, coarse = (cv2.blur(image, (side, side)) for side in (3, 7, 17))
+    fine, middle, coarse = (cv2.blur(image, (side, side)) for side in sides)
     return cv2.norm(fine, middle, cv2.NORM_L2, mask) / (
         cv2.norm(middle, coarse, cv2.NORM_L2, mask) + 1
     )
