@@ -38,7 +38,7 @@ class Features:
     points: np.ndarray  # (n, 4) float32: x, y, size, angle in radians
     descriptors: np.ndarray  # (n, 64) uint8, packed
 
-    def only(self, rows: np.ndarray) -> "Features":
+    def only(self, rows: np.ndarray | slice) -> "Features":
         return Features(self.frame, self.points[rows], self.descriptors[rows])
 
 

@@ -30,24 +30,18 @@ from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 if TYPE_CHECKING:
     from pmh_cli.features.extraction import Features
 
-import os
-
-_POSTINGS = int(
-    os.environ.get("PO", 120)
-)  # read for each word of a query, whatever the size of the collection
-_STRONGEST = float(
-    os.environ.get("FS", 0.4)
-)  # share of the stored features that ask. The rest would add little
+_STRONGEST = 0.36  # share of the stored features that ask. The rest add little for their time
+_POSTINGS = 120  # read for each word of a query, whatever the size of the collection
 _FEATURES = 200_000  # stored for the images of one task. A closer look takes ten times as many
-_WORDS = 120_000  # of the queries that go through the index together
-_ANSWERS = int(os.environ.get("AN", 4))  # from outside the asking image's group
+_WORDS = 100_000  # of the queries that go through the index together
+_ANSWERS = 4  # from outside the asking image's group
 # An answer must have this many times the evidence that chance gives the next ones, or plenty.
-_ABOVE_CHANCE, _PLENTY = float(os.environ.get("AC", 1.4)), 3 * ENOUGH_EVIDENCE
+_ABOVE_CHANCE, _PLENTY = 1.3, 3 * ENOUGH_EVIDENCE
 
 
 class Query(NamedTuple):
     subject: Subject
-    region: np.ndarray  # a packed mask
+    region: np.ndarray | None  # a packed mask
     window: Window | None
 
 
@@ -75,9 +69,9 @@ def complete(
         arrays = {"groups": groups, "usable": usable, "sides": sides}
         write_file(work.scratch(0), "context", "", arrays, durable=False)
         ask = partial(_ask, work, ctx.settings, open_file(work.scratch(0)))
-        regions = _regions(verdicts, holes, len(usable))
+        regions = _regions(verdicts, holes)
         queries = [
-            Query(collection.subject(image), regions[image], window_of(image))
+            Query(collection.subject(image), regions.get(image), window_of(image))
             for image in np.sort(np.maximum(new, ~new)).tolist()
         ]
         size = len(ctx.split(new, _FEATURES // ctx.settings.features // (1 + 9 * details) + 1)[0])
@@ -89,16 +83,15 @@ def complete(
     return held["answers"]
 
 
-def _regions(verdicts: np.ndarray, holes: Holes, images: int) -> np.ndarray:
-    """What each image is linked by; else all of it but what it shares with different pictures."""
-    regions = np.zeros((images, GRID * GRID // 8), np.uint8)
+def _regions(verdicts: np.ndarray, holes: Holes) -> dict[int, np.ndarray]:
+    """What an image is linked by; else all of it but what it shares with different pictures."""
     links = verdicts[verdicts["relation"] <= OVERLAP]
-    for end, name in enumerate("ab"):
-        np.bitwise_or.at(regions, links[name], links["mask"][:, end])
-    alone = regions.max(axis=1) == 0
-    regions[alone] = 255
-    regions[holes.images[alone[holes.images]]] = ~holes.around[alone[holes.images]]
-    return regions
+    images, rows = np.unique(np.c_[links["a"], links["b"]].ravel(), return_inverse=True)
+    linked = np.zeros((len(images), GRID * GRID // 8), np.uint8)
+    np.bitwise_or.at(linked, rows, links["mask"].reshape(-1, linked.shape[1]))
+    return dict(
+        zip(np.r_[holes.images, images].tolist(), np.r_[~holes.around, linked], strict=True)
+    )
 
 
 def _strongest(answers: np.ndarray) -> np.ndarray:
@@ -119,9 +112,11 @@ def _features(query: Query, settings: Settings) -> list["Features"]:
         except Unreadable:
             pass  # verification reports that, if the file has a match
     features = stored_features(query.subject)
+    most = round(_STRONGEST * settings.features)
+    if query.region is None:
+        return [features.only(slice(most))]
     x, y = np.clip((features.points[:, :2] / features.frame * GRID).astype(int), 0, GRID - 1).T
-    inside = np.flatnonzero(unpack_mask(query.region)[y, x])
-    return [features.only(inside[: round(_STRONGEST * settings.features)])]
+    return [features.only(np.flatnonzero(unpack_mask(query.region)[y, x])[:most])]
 
 
 def _ask(
@@ -147,7 +142,7 @@ def _ask(
 def _outstanding(image: int, ids: np.ndarray, evidence: np.ndarray, most: int) -> list[np.ndarray]:
     amounts = np.maximum(evidence[:, 0], evidence[:, 1]).tolist()
     chance = sum(amounts[_ANSWERS : 3 * _ANSWERS]) / (2 * _ANSWERS)
-    least = min(max(_ABOVE_CHANCE * chance, int(os.environ.get("EE", 34))), _PLENTY)
+    least = min(max(_ABOVE_CHANCE * chance, ENOUGH_EVIDENCE + 2), _PLENTY)
     if not (count := sum(amount >= least for amount in amounts[: min(_ANSWERS, most)])):
         return []
     found = np.zeros(count, CANDIDATE)

@@ -103,8 +103,8 @@ def matches(
 ) -> Iterator[Match]:
     """Each transform on which both the features and some pixels agree.
 
-    With `slight`, fits that are unlikely to be substantial are put there, and no pixel is read.
-    With `details` too, that holds only for those that are unlikely to be anything.
+    With `slight`, no pixel is read for a fit that is probably chance, or that is probably a detail
+    and costly. The latter are put there. With `details`, a smaller chance of one is enough.
     """
     # What the first fit has left over is as seldom worth the pixels as a costly file is.
     choosy = max(math.prod(a.size), math.prod(b.size)) > _COSTLY_PIXELS
@@ -112,8 +112,8 @@ def matches(
         for fit in Matches(a, b, mirrored).fits(most):
             odds = weigh("features", of_fit(fit))
             worth = 1 - odds.unrelated if details else odds.backdrop + odds.picture
-            unclear = odds.detail > odds.unrelated and not (odds.beyond_chance or choosy)
-            if slight is not None and worth < _WORTH[choosy] and not unclear:
+            real = odds.detail > odds.unrelated and not choosy
+            if slight is not None and worth < _WORTH[choosy] and not real:
                 slight += [fit] * odds.beyond_chance
             elif match := ask_pixels(a, b, fit):
                 yield match
