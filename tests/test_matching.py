@@ -109,16 +109,16 @@ def with_hole(draw):
     """What a picture shares with its copy that shows another one where `draw` paints."""
     one, other = (np.array(picture(seed, (400, 300)).convert("L")) for seed in (3, 4))
     draw(hole := np.zeros((300, 400), np.uint8))
-    return judged(one, np.where(hole, other, one)).odds
+    return judged(one, np.where(hole, other, one))
 
 
 def test_a_frame_has_a_window_of_even_shape_and_a_splice_has_not():
     wings = np.array([[(70, 60), (200, 90), (330, 60), (290, 250), (200, 215), (110, 250)]])
-    assert not with_hole(lambda hole: cv2.rectangle(hole, (85, 65), (315, 235), 1, -1)).sure
+    assert not with_hole(lambda hole: cv2.rectangle(hole, (85, 65), (315, 235), 1, -1)).odds.sure
     assert not with_hole(
         lambda hole: cv2.ellipse(hole, (200, 150), (135, 100), 0, 0, 360, 1, -1)
-    ).sure
-    assert with_hole(lambda hole: cv2.fillPoly(hole, wings, 1)).substantial
+    ).odds.sure
+    assert with_hole(lambda hole: cv2.fillPoly(hole, wings, 1)).odds.substantial
 
 
 def test_a_window_stays_one_where_its_two_pictures_agree_by_chance():
@@ -127,12 +127,14 @@ def test_a_window_stays_one_where_its_two_pictures_agree_by_chance():
         for x, y in ((80, 100), (130, 60), (280, 110)):
             hole[y : y + 50, x : x + 50] = 0
 
-    assert not with_hole(window).sure
+    assert not with_hole(window).odds.sure
 
 
 def test_a_bold_difference_rules_out_a_duplicate_and_a_speck_is_left_to_the_close_look():
-    assert with_hole(lambda hole: cv2.rectangle(hole, (0, 0), (400, 70), 1, -1)).clashing
-    assert not with_hole(lambda hole: cv2.rectangle(hole, (20, 20), (60, 40), 1, -1)).clashing
+    assert with_hole(lambda hole: cv2.rectangle(hole, (0, 0), (400, 70), 1, -1)).shared.clashing
+    assert not with_hole(
+        lambda hole: cv2.rectangle(hole, (20, 20), (60, 40), 1, -1)
+    ).shared.clashing
 
 
 def test_cells_are_the_nearest_of_the_centres_and_their_mirror_images():
@@ -168,7 +170,7 @@ def test_mirroring_keeps_words_and_signatures_and_inverts_flips():
     assert np.median(nearest) < 0.25 * np.linalg.norm(unpack(pack(np.ones((1, 128)))))
 
 
-def link(a, b, relation, strength, span=(0, 1), source=(False, False)):
+def link(a, b, relation, strength, span=(0, 1), source=(False, False), photographed=False):
     """All of `b` lies in this span of a's width. Every image is 100 × 100."""
     verdict, mask, whole = (
         new_verdict(a, b),
@@ -179,6 +181,7 @@ def link(a, b, relation, strength, span=(0, 1), source=(False, False)):
     zoom = 1 / (span[1] - span[0])
     verdict["homography"] = [[zoom, 0, -100 * span[0] * zoom], [0, 1, 0], [0, 0, 1]]
     verdict["relation"], verdict["strength"], verdict["source"] = relation, strength, source
+    verdict["borrower"] = photographed or source[1], photographed
     verdict["mask"] = [np.packbits(mask), np.packbits(whole)]
     return verdict
 
@@ -224,7 +227,13 @@ LEFT, RIGHT, CROP, PASTED = (0, 0.5), (0.5, 1), (True, False), (False, True)
             [0, 0, 2, 0],
         ),
         # A photo of two cases, one of which seems to have been cut from it.
-        ([link(0, 1, CONTAINS, 1.0, LEFT), link(0, 2, OVERLAP, 0.4, RIGHT, CROP)], [0, 0, 2, 3]),
+        (
+            [
+                link(0, 1, CONTAINS, 1.0, LEFT, photographed=True),
+                link(0, 2, OVERLAP, 0.4, RIGHT, CROP),
+            ],
+            [0, 0, 2, 3],
+        ),
         # Two parts of one photo, each pasted elsewhere, stay with it.
         (
             [

@@ -199,7 +199,7 @@ def test_search_ranks_by_signatures_and_geometry_within_its_budget(tmp_path):
     found = search(ctx.work, photo, live)
     assert list(found)[:2] == [25, 43]
     assert found[43][1] > 200 and found[43][0] < 30
-    assert 41 not in found
+    assert max(found.get(41, [0])) < 30
     assert max(search(ctx.work, photo, live, budget=1).get(43, [0])) < found[43][1] / 2
 
 

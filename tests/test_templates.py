@@ -140,7 +140,7 @@ def test_a_shared_template_is_no_leak_but_a_pasted_copy_is(tmp_path):
     photo = picture(992, (800, 600))
     train = {f"wall{n}": wall(picture(n)) for n in range(3)}
     train |= {f"copy{n}": edits.scaled(photo, 0.6 + n / 10) for n in range(3)}
-    train |= {"chat": chat(picture(4)), "shot": chat(picture(5))}
+    train |= {"chat": chat(picture(4)), "shot": chat(picture(5)), "more": chat(picture(9))}
     test = {"wall": wall(picture(6)), "pasted": wall(picture(7), 992), "other": chat(picture(8))}
     sides = save(tmp_path / "train", **train), save(tmp_path / "test", photo=picture(5), **test)
     pmh("run", sides[0], "--reference", sides[1], "--cross-only", "-w", tmp_path / "work")

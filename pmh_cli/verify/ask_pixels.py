@@ -11,7 +11,7 @@ from pmh_cli.verify.second_tries import coarser, equally_sharp, realign, realign
 from pmh_cli.verify.shared_region import shared_region
 
 _SETTLED = 0.75  # agreement at which no other overlay is tried
-_HOPELESS = 0.1  # strength that no realignment makes substantial
+_HOPELESS = 0.1  # strength that no other overlay makes substantial
 _COARSER_GAIN = 1.5  # anything agrees somewhat more when it is smaller
 
 
@@ -43,7 +43,8 @@ def ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
             best = better(best, equally_sharp(moved), exact, 1)
     if not _is_settled(best):
         shown, views = (best.shared.shown, best.views) if best else (shown, views)
-        best = better(best, coarser(shown), views, _COARSER_GAIN)
+        coarse = better(best, coarser(shown), views, _COARSER_GAIN)
+        best = coarse if coarse and coarse.shared.strength > _HOPELESS else best
     return best
 
 
