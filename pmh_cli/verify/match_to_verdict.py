@@ -20,7 +20,9 @@ from pmh_cli.verify.model import Odds, weigh
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.placing import extent, frames_outline, place
 from pmh_cli.verify.relation import relation_of
-from pmh_cli.verify.shared_region import Shared
+from pmh_cli.verify.shared_region import NEARLY_ALL, Shared
+
+_LEAST_AREA = 0.2  # a watermark on a clear sky is all that agrees, and all that there is
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,12 @@ class Match:
 
     @cached_property
     def odds(self) -> Odds:
-        return weigh("pixels", self.measures())
+        """Where nearly everything agrees, only the collection can show a template."""
+        measures = self.measures()
+        odds = weigh("pixels", measures)
+        if self.shared.agreement > NEARLY_ALL and measures["inner area"] > _LEAST_AREA:
+            return odds._replace(detail=0, backdrop=odds.doubt)
+        return odds
 
     def measures(self) -> dict[str, float]:
         return of_fit(self.fit) | of_pixels(self.shared, self.first)
