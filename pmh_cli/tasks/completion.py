@@ -30,7 +30,7 @@ from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 if TYPE_CHECKING:
     from pmh_cli.features.extraction import Features
 
-_STRONGEST = 0.44  # share of the stored features that ask. The rest add little for their time
+_STRONGEST = 0.36  # share of the stored features that ask. The rest add little for their time
 _POSTINGS = 120  # read for each word of a query, whatever the size of the collection
 _FEATURES = 200_000  # stored for the images of one task. A closer look takes ten times as many
 _WORDS = 100_000  # of the queries that go through the index together
