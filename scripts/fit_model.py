@@ -30,7 +30,7 @@ from pmh_cli.verify.measures import of_fit
 from pmh_cli.verify.model import Network, Odds
 from pmh_cli.verify.picture import Picture
 
-UNITS, FITS = {"features": 4, "pixels": 14}, 3  # hidden units of each fit
+UNITS, FITS = {"features": 4, "pixels": 14, "magnified": 6}, 3  # hidden units of each fit
 DECAY = 1.6e-4
 VISIBLE = 0.17  # share of one picture
 # These kinds lie on a border. A wrong link between screenshots is also costly, as it joins many.
@@ -49,6 +49,7 @@ class Sample(NamedTuple):
     right: tuple[str, ...]  # the answers that count as right
     features: dict[str, float]
     pixels: dict[str, float] | None
+    magnified: dict[str, float] | None = None
 
 
 def _picture(path, settings):
@@ -61,7 +62,7 @@ def _pictures(number, case):
     few, many = Settings(pixels=12_000, features=180), Settings(pixels=160_000, features=2000)
     settings = {0: few, 1: many}.get(number % 17, Settings())
     a, b = (_picture(path, settings) for path in case.paths)
-    if number % 17 in (2, 3) or (case.kind in ("cut_out", "chance") and number % 2):
+    if number % 17 in (2, 3) or (case.kind in ("cut_out", "thing", "chance") and number % 3):
         return (closer(one, EVERYWHERE, settings) for one in (a, b))
     return a, b
 
@@ -90,8 +91,9 @@ def samples_of(task):
             right = (DETAIL,)
         if right:
             match = ask_pixels(a, b, fit)
-            pixels = match and match.measures()
-            samples.append(Sample(number, case.kind, right, of_fit(fit), pixels))
+            close = match and match.magnified(a, b)
+            seen = match and match.measures(), close.measures() if close and close.near else None
+            samples.append(Sample(number, case.kind, right, of_fit(fit), *seen))
     return samples
 
 
@@ -108,10 +110,23 @@ def _as_seen(sample):
     return sample
 
 
+def _chance_or_not(samples):
+    """For the magnifier: the small matches whose label says whether they are chance."""
+    for one in samples:
+        small = DETAIL in one.right or one.pixels["inner share"] < 0.5
+        if one.right == (UNRELATED,):
+            yield one
+        elif UNRELATED not in one.right and small:
+            yield one._replace(right=(DETAIL,))
+
+
 def _table(samples, name):
-    samples = [_as_seen(one) for one in samples if getattr(one, name)]
+    """The samples, their measures, and which answers are right for each."""
+    samples = [one for one in samples if getattr(one, name)]
+    samples = list(_chance_or_not(samples) if name == "magnified" else map(_as_seen, samples))
+    answers = Odds._fields[: 2 if name == "magnified" else None]
     values = np.array([list(getattr(one, name).values()) for one in samples])
-    right = np.array([[field in one.right for field in Odds._fields] for one in samples])
+    right = np.array([[field in one.right for field in answers] for one in samples])
     return samples, values, right
 
 
@@ -133,7 +148,7 @@ def _fit_once(samples, name, seed):
 
     def layers(weights):
         first, second = np.split(weights.astype(np.float32), [x.shape[1] * units])
-        return first.reshape(-1, units), second.reshape(len(Odds._fields), -1)
+        return first.reshape(-1, units), second.reshape(right.shape[1], -1)
 
     def loss(weights):
         first, second = layers(weights)
@@ -146,7 +161,7 @@ def _fit_once(samples, name, seed):
         slope = np.concatenate([one.ravel() for one in slopes]) + 2 * DECAY * weights
         return -(share * np.log(hit)).sum(dtype=float) + DECAY * weights @ weights, slope
 
-    size = x.shape[1] * units + len(Odds._fields) * (units + 1)
+    size = x.shape[1] * units + right.shape[1] * (units + 1)
     start = np.random.default_rng(seed).normal(0, 0.1, size)
     first, second = layers(minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-8).x)
     names = list(getattr(samples[0], name))
@@ -160,36 +175,40 @@ def as_toml(name, network):
     lines = [f"\n[{name}]", f"biases = {row(network.biases)}", f"\n[{name}.measures]"]
     lines += [f'"{n}" = {row(v)}' for n, v in zip(network.names, network.inputs, strict=True)]
     lines += [f"\n[{name}.odds]"]
-    lines += [f"{n} = {row(v)}" for n, v in zip(Odds._fields, network.outputs, strict=True)]
+    lines += [f"{n} = {row(v)}" for n, v in zip(Odds._fields, network.outputs, strict=False)]
     return "\n".join(lines) + "\n"
 
 
-def report(network, samples):
+def report(name, network, samples):
     """The answers for the samples that the fit has not seen."""
-    samples, values, _ = _table(samples, "pixels")
+    samples, values, _ = _table(samples, name)
     given = Counter(
         (" or ".join(one.right), Odds._fields[answer])
         for one, answer in zip(samples, network.odds(values).argmax(axis=1), strict=True)
     )
     labels = sorted({label for label, _ in given})
-    rows = [(label, *(given[label, field] for field in Odds._fields)) for label in labels]
-    measure.print_table(("label", *Odds._fields), rows)
+    fields = Odds._fields[: len(network.outputs)]
+    rows = [(label, *(given[label, field] for field in fields)) for label in labels]
+    measure.print_table((f"{name}: label", *fields), rows)
 
 
-def write_model(samples, path):
+def write_model(samples, path, names):
+    """The networks that are not named stay as they are."""
     seen, unseen = ([one for one in samples if (one.case % 11 > 0) == k] for k in (True, False))
-    networks = {name: fit_network(seen, name) for name in UNITS}
-    report(networks["pixels"], unseen)
+    networks = {n: fit_network(seen, n) if n in names else model.network_named(n) for n in UNITS}
+    for name in names:
+        report(name, networks[name], unseen)
     path.write_text(HEADER + "".join(as_toml(*one) for one in networks.items()))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("photos", type=Path, nargs="+")
-    parser.add_argument("--pairs", type=int, default=17_000)
+    parser.add_argument("--pairs", type=int, default=19_000)
     parser.add_argument(
         "--keep", type=Path, metavar="DIR", help="keep the pairs, or use them again"
     )
+    parser.add_argument("--only", nargs="+", choices=UNITS, default=UNITS, help="networks to fit")
     parser.add_argument("--out", type=Path, default=Path(model.__file__).with_suffix(".toml"))
     args = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -197,10 +216,10 @@ def main():
         folder, photos = Path(args.keep or scratch).absolute(), [p.absolute() for p in args.photos]
         if not (listed := folder / "cases.pickle").exists():
             cases = made_cases(folder / "made", photos, args.pairs)
-            cases += chance_cases(folder / "chance", photos, args.pairs * 9 // 32)
+            cases += chance_cases(folder / "chance", photos, args.pairs // 4)
             listed.write_bytes(pickle.dumps(cases))
         found = on_all_cores(samples_of, list(enumerate(pickle.loads(listed.read_bytes()))))
-    write_model([one for samples in found for one in samples], args.out)
+    write_model([one for samples in found for one in samples], args.out, args.only)
 
 
 if __name__ == "__main__":

@@ -221,6 +221,39 @@ def cut_out(rng, photos):
     return Pair(photo, shown, (PICTURE if large else DETAIL,))
 
 
+def _outlined(rng, image):
+    """A mask that follows the edges of whatever is in the middle (Rother, Kolmogorov and Blake)."""
+    labels, small = np.zeros((48, 48), np.uint8), np.asarray(image.resize((48, 48)))
+    cv2.setRNGSeed(int(rng.integers(2**31)))
+    cv2.grabCut(small, labels, (3, 3, 42, 42), None, None, 2, cv2.GC_INIT_WITH_RECT)
+    if (labels & 1).mean() < 0.15:
+        return edits.blob(rng, image.size)
+    return Image.fromarray((labels & 1) * 255).resize(image.size, Image.Resampling.BILINEAR)
+
+
+def thing(rng, photos):
+    """A small thing, cut out along its outline, on two grounds."""
+    photo, ground = whole(next(photos)), next(photos)
+    size = photo.image.size * np.exp2(rng.uniform(-0.6, 0.6, 2)) * rng.uniform(0.15, 0.35)
+    if rng.random() < 0.5:  # the subject of a photo, seen from afar
+        part = edits.resized(photo, size)
+        mask, other = _outlined(rng, part.image), next(photos)
+        corner = edits.somewhere(rng, other.size, part.image.size)
+        photo = edits.pasted(part, other, corner, mask)
+    else:
+        part = edits.cut(photo, *edits.somewhere(rng, photo.image.size, size), *size)
+        mask = _outlined(rng, part.image)
+    zoom = np.exp2(rng.uniform(-1, 0.6) + rng.uniform(-0.5, 0.5, 2) * (rng.random() < 0.4))
+    part = edits.resized(part, size * zoom * ground.width / photo.image.width)
+    if rng.random() < 0.25:
+        part = part.then(ImageEnhance.Brightness(part.image).enhance(rng.uniform(0.7, 1.25)))
+    if rng.random() < 0.1:
+        part = edits.tint(part, rng, iter([part.image]))
+    corner = edits.somewhere(rng, ground.size, part.image.size)
+    shown = edits.pasted(part, ground, corner, mask.resize(part.image.size))
+    return Pair(photo, _worn(shown, rng, photos), (DETAIL,))
+
+
 def inset(rng, photos):
     """Much of a photo, small, on another."""
     photo, ground = whole(next(photos)), next(photos)
@@ -280,7 +313,7 @@ def silhouettes(rng, photos):
 KINDS = (
     feed,
     *[repost] * 6,
-    *[template, cut_out] * 4,
+    *[template, cut_out, thing] * 4,
     *[two_reposts, memes, splice, sticker, backdrop, tiny, posters, other_view] * 2,
     *(two_screenshots, pages, silhouettes, silhouettes, tiny, inset, inset),
 )

@@ -23,7 +23,7 @@ def samples(tmp_path_factory):
 def test_the_file_weighs_exactly_the_measures_that_are_taken(samples):
     sample = next(one for one in samples if one.pixels)
     for name in fit_model.UNITS:
-        assert model._network(name).names == list(getattr(sample, name))
+        assert model.network_named(name).names == list(getattr(sample, name))
 
 
 def test_the_model_answers_made_pairs_by_their_labels(samples):

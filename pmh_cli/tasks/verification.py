@@ -11,7 +11,7 @@ from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.records import RULES_VERSION
 from pmh_cli.records.pairs import connected, pair_ends
-from pmh_cli.records.verdicts import EVERYWHERE, Window, new_verdict
+from pmh_cli.records.verdicts import Window, new_verdict
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.pairs import PairStore
@@ -29,6 +29,7 @@ class Ways(NamedTuple):
 
     handedness: tuple[bool, ...]
     windows: tuple[Window | None, ...]  # for each end: where to take finer features, if at all
+    details: bool  # whether they join groups, and so must be sure
 
 
 Hint = Ways | np.ndarray  # or a homography, for a close look
@@ -54,8 +55,9 @@ class Verifier:
     ) -> np.ndarray:
         """A verdict for each CANDIDATE."""
         pairs = np.transpose(pair_ends(candidates["key"])).tolist()
+        details = self._ctx.settings.level == "any"
         ways = [
-            Ways(handedness(*evidence), tuple(map(window_of, pair)))
+            Ways(handedness(*evidence, details=details), tuple(map(window_of, pair)), details)
             for evidence, pair in zip(candidates["evidence"].tolist(), pairs, strict=True)
         ]
         return self._answer(candidates["key"], ways)
@@ -138,5 +140,4 @@ def _compare(settings: Settings, subjects: Sequence[Subject], hint: Hint) -> np.
     from pmh_cli.verify.pair import verify_pair
 
     a, b = (closer(p, w, settings) if w else p for p, w in zip((a, b), hint.windows, strict=True))
-    details = EVERYWHERE in hint.windows
-    return verify_pair(a, b, hint.handedness, views=settings.views, details=details)
+    return verify_pair(a, b, hint.handedness, views=settings.views, details=hint.details)

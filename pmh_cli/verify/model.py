@@ -1,7 +1,8 @@
 """What a match amounts to, by a small neural network over its measures.
 
-model.toml has two networks, each with one hidden layer: `features` decides whether the pixels are
-worth decoding, and `pixels` decides. scripts/fit_model.py writes that file.
+model.toml has three networks, each with one hidden layer: `features` decides whether the pixels are
+worth decoding, `pixels` decides, and `magnified` has the last word on whether a small match is
+chance. scripts/fit_model.py writes that file.
 """
 
 import tomllib
@@ -22,8 +23,8 @@ class Odds(NamedTuple):
 
     unrelated: float  # nothing: they match by chance
     detail: float  # something small, or an app, a caption or a frame around different pictures
-    backdrop: float  # a photo, with a window that shows something else. The collection may tell
-    picture: float  # the picture that one of them is, or shows
+    backdrop: float = 0  # a photo, with a window that shows something else. The collection may tell
+    picture: float = 0  # the picture that one of them is, or shows
 
     @property
     def beyond_chance(self) -> bool:
@@ -50,11 +51,13 @@ class Network(NamedTuple):
     names: list[str]
     inputs: np.ndarray  # for each measure: its mean, its spread, and its weight in each unit
     biases: np.ndarray  # of the units
-    outputs: np.ndarray  # for each of the Odds: its bias, and its weight for each unit
+    outputs: (
+        np.ndarray
+    )  # for each of the Odds that it gives: its bias, and its weight for each unit
 
     @classmethod
     def of(cls, table: dict[str, Any]) -> "Network":
-        inputs, outputs = table["measures"], [table["odds"][field] for field in Odds._fields]
+        inputs, outputs = table["measures"], list(table["odds"].values())
         return cls(list(inputs), *map(np.array, (list(inputs.values()), table["biases"], outputs)))
 
     def odds(self, values: np.ndarray) -> np.ndarray:
@@ -66,11 +69,11 @@ class Network(NamedTuple):
 
 
 @cache
-def _network(name: str) -> Network:
+def network_named(name: str) -> Network:
     text = files("pmh_cli.verify").joinpath("model.toml").read_text("utf-8")
     return Network.of(tomllib.loads(text)[name])
 
 
 def weigh(name: str, measures: dict[str, float]) -> Odds:
-    network = _network(name)
+    network = network_named(name)
     return Odds(*network.odds(np.array([measures[one] for one in network.names])).tolist())

@@ -32,12 +32,14 @@ def verify_pair(
 ) -> np.ndarray:
     """The verdict, with `a` as id 0 and `b` as id 1. `handedness` says whether to try mirrored.
 
-    With `details`, the pixels are asked about the smallest match too.
+    With `details`, the pixels are asked about the smallest match too, under the magnifier.
     """
     if either_is_plain(a, b):
         return verify_whole(a, b)
     best, slight = None, list[Fit]()
     for match in matches(a, b, handedness, _FITS, slight, details=details):
+        if details and not match.odds.substantial:
+            match = match.magnified(a, b)
         if best is None or (match.merit > best.merit and _is_new(match, best)):
             best = match
         if best.odds.sure and best.shared.is_half:

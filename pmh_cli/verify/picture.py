@@ -35,6 +35,12 @@ class Picture:
             self.loaded = sources.read(self.path, decode, VIEW_PIXELS // 2, roughly=True)[0]
         return self.loaded
 
+    @cached_property
+    def colours(self) -> np.ndarray:
+        """The view in YCrCb. Only for a whole file."""
+        rgb = sources.read(self.path, decode, VIEW_PIXELS // 2, True, roughly=True)[0]
+        return cv2.cvtColor(cv2.resize(rgb, self.view_size), cv2.COLOR_RGB2YCrCb)
+
     @property
     def view_size(self) -> tuple[int, int]:
         return self.view.shape[1], self.view.shape[0]

@@ -67,7 +67,7 @@ def overlay(
         there = project(homography, centre[None])[0]
         turned = overlay(b, a, np.linalg.inv(homography), there, pixels)
         return turned and Overlay(turned.b, turned.a, turned.valid, turned.from_b, turned.from_a)
-    size_a, size_b = a.shape[::-1], b.shape[::-1]
+    size_a, size_b = a.shape[1::-1], b.shape[1::-1]
     outline = project(np.linalg.inv(homography), corners(size_b))
     outline = corners(size_a) if beyond_horizon(outline) else outline
     spans = list(zip(outline.T.tolist(), size_a, strict=True))
@@ -99,7 +99,7 @@ def overlay(
 
 def _shrunk(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     """In linear steps of a half at most, which is several times faster than area averaging."""
-    while 2 * size[0] < image.shape[1] and min(image.shape) > 3:
+    while 2 * size[0] < image.shape[1] and min(image.shape[:2]) > 3:
         image = cv2.resize(image, (image.shape[1] // 2, image.shape[0] // 2))
     return cv2.resize(image, size)
 

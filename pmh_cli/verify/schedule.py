@@ -19,11 +19,14 @@ _LOOKS = 8  # tries for a duplicate among pictures that are all much alike
 _ALIKE = 0.5  # share of an image's best evidence that a possible duplicate has
 
 
-def handedness(plain: int, mirrored: int) -> tuple[bool, ...]:
-    """Whether to try a pair mirrored, by its evidence: the likelier way first."""
+def handedness(plain: int, mirrored: int, *, details: bool = False) -> tuple[bool, ...]:
+    """Whether to try a pair mirrored, by its evidence: the likelier way first.
+
+    The few matches of a small thing tell too little, and many things are nearly symmetric.
+    """
     likelier = mirrored > plain
     less, more = sorted((plain, mirrored))
-    both = more < ENOUGH_EVIDENCE or less >= max(ENOUGH_EVIDENCE, _RIVAL * more)
+    both = details or more < ENOUGH_EVIDENCE or less >= max(ENOUGH_EVIDENCE, _RIVAL * more)
     return (likelier, not likelier) if both else (likelier,)
 
 

@@ -130,12 +130,13 @@ def _sides(
     values: np.ndarray, raised: np.ndarray, centres: np.ndarray, leaf: np.ndarray, bits: np.ndarray
 ) -> None:
     """On which side of each plane through its leaf a descriptor lies."""
-    ways = len(leaf) // max(len(values), 1)
-    for row in range(len(values)):
+    ways, u64 = len(leaf) // max(len(values), 1), np.uint64
+    for row in range(u64(len(values))):
         total = np.uint16(0)
-        for k in range(values.shape[1]):
+        for k in range(u64(128)):
             total = np.uint16(total + values[row, k])
-        for at in range(row * ways, (row + 1) * ways):
-            for plane in range(bits.shape[1]):
+        for at in range(row * u64(ways), (row + u64(1)) * u64(ways)):
+            centre = u64(leaf[at])  # read once, or the loop below would not run on vectors
+            for plane in range(u64(bits.shape[1])):
                 along = np.float32(SCALE) * (np.float32(raised[row, plane]) - np.float32(total))
-                bits[at, plane] = along > centres[leaf[at], plane]
+                bits[at, plane] = along > centres[centre, plane]

@@ -1,0 +1,111 @@
+"""More measures for a match with few pixels, such as a small pasted thing.
+
+The windows of the usual overlay are about as large as such a thing, and in grey many others have
+its outline. So the matched spots alone are aligned again, and compared pixel by pixel in colour.
+After a change, run scripts/fit_model.py.
+"""
+
+import math
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from pmh_cli.verify.homography import centre_of, project, shifting
+from pmh_cli.verify.picture import Picture
+from pmh_cli.verify.pixel_agreement import Overlay, overlay
+from pmh_cli.verify.second_tries import realign_whole
+
+_PIXELS = 12_000
+_SAME_COLOUR = 14  # levels that resizing and saving may move a pixel by
+
+
+def magnify(a: Picture, b: Picture, views: np.ndarray, spots: np.ndarray) -> dict[str, float]:
+    """`spots` are the matched features, in a's view. Empty if too little lies around them."""
+    low, high = spots.min(axis=0), spots.max(axis=0)
+    margin = 12 + 0.2 * (high - low).max()
+    (left, top), (right, bottom) = np.maximum([low - margin, high + margin], 0).astype(int)
+    part, spots = a.colours[top:bottom, left:right], spots - (left, top)
+
+    def laid(homography: np.ndarray) -> tuple[Overlay, np.ndarray] | None:
+        if not (shown := overlay(part, b.colours, homography, centre_of(spots), _PIXELS)):
+            return None
+        hull = cv2.convexHull(np.rint(project(shown.from_a, spots)).astype(np.int32))
+        mask = _widened(cv2.fillConvexPoly(np.zeros_like(shown.valid), hull, 1)) & shown.valid
+        return (shown, mask) if mask.any() else None
+
+    def merit(one: tuple[Overlay, np.ndarray]) -> float:
+        return cv2.mean(_likeness(*map(_band, _greys(one[0]))), one[1])[0]
+
+    views = views @ shifting(left, top)
+    if not (first := laid(views)):
+        return {}
+    (in_a, in_b), mask = _greys(first[0]), first[1]
+    second = laid(realign_whole(replace(first[0], a=in_a, b=in_b, valid=mask), views))
+    return _measures(*max(first, second or first, key=merit))
+
+
+def _measures(shown: Overlay, mask: np.ndarray) -> dict[str, float]:
+    """The `core` is the half of the mask that agrees best. The rest may be the thing's ground."""
+    greys, inside = _greys(shown), mask > 0
+    bands = [_band(grey) for grey in greys]
+    likeness, (along, edges) = _likeness(*bands), _along_edges(*greys)
+    core = inside & (likeness >= np.median(likeness[inside]))
+    around = (shown.valid > _widened(mask)).nonzero()
+    a, b = (_blur(one.astype(np.float32) - 128, 0.8) for one in (shown.a, shown.b))
+    apart = np.linalg.norm((a - b) * (1, 2, 2), axis=2)
+    finest = [(grey - one[..., 0])[core] for grey, one in zip(greys, (a, b), strict=True)]
+    hues = a[core][:, 1:], b[core][:, 1:]
+    same = edges[inside & (apart < _SAME_COLOUR)].sum() / (edges[inside].sum() + 1)
+    return {
+        "near size": math.log(np.count_nonzero(mask)),
+        "near contrast": math.log(min(band[inside].std() for band in bands) + 0.3),
+        "near likeness": float(likeness[inside].mean()),
+        "near texture": _correlation(finest[0], finest[1], 0.2),
+        "along edges": float(along[inside].mean()),
+        "along the best edges": float(np.quantile(along[inside], 0.85)),
+        "edges of one colour": float(same),
+        "hue": math.log1p(min(np.linalg.norm(one, axis=1).mean() for one in hues)),
+        "hue apart": math.log1p(np.median(np.linalg.norm(hues[0] - hues[1], axis=1))),
+        "hue likeness": _correlation(*hues, 1),
+        "ground apart": math.log1p(np.median(apart[around]) if len(around[0]) else 0),
+    }
+
+
+def _widened(mask: np.ndarray) -> np.ndarray:
+    return cv2.dilate(mask, np.ones((7, 7), np.uint8))
+
+
+def _greys(shown: Overlay) -> tuple[np.ndarray, np.ndarray]:
+    return shown.a[..., 0].astype(np.float32), shown.b[..., 0].astype(np.float32)
+
+
+def _blur(values: np.ndarray, sigma: float) -> np.ndarray:
+    return cv2.GaussianBlur(values, (0, 0), sigma)
+
+
+def _band(grey: np.ndarray) -> np.ndarray:
+    """Detail that is two to six pixels wide."""
+    return _blur(grey, 0.6) - _blur(grey, 1.5)
+
+
+def _likeness(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The correlation around each pixel. Where nothing varies it is 0."""
+    return _blur(a * b, 2) / np.sqrt((_blur(a * a, 2) + 0.7) * (_blur(b * b, 2) + 0.7))
+
+
+def _along_edges(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The likeness along the local edges, and their strength. Across them, any outline is alike."""
+    (ax, ay), (bx, by) = (
+        [cv2.Sobel(grey, -1, x, 1 - x, scale=1 / 8) for x in (1, 0)] for grey in (a, b)
+    )
+    twice = _blur(2 * (ax * ay + bx * by), 2), _blur(ax**2 + bx**2 - ay**2 - by**2, 2)
+    across = np.arctan2(*twice) / 2
+    cos, sin = np.cos(across), np.sin(across)
+    strength = np.minimum(np.hypot(ax, ay), np.hypot(bx, by))
+    return _likeness(cos * ay - sin * ax, cos * by - sin * bx), strength
+
+
+def _correlation(a: np.ndarray, b: np.ndarray, noise: float) -> float:
+    a, b, floor = a - a.mean(axis=0), b - b.mean(axis=0), noise * len(a)
+    return float(np.vdot(a, b) / math.sqrt((np.vdot(a, a) + floor) * (np.vdot(b, b) + floor)))
