@@ -28,9 +28,12 @@ def quantise(vocabulary: Vocabulary, packed: np.ndarray, ways: int = 1) -> tuple
         leaves = vocabulary.leaves[cell]
         leaf, bits = nearest(leaves, values, ways), np.empty((len(rows) * ways, 64), np.bool_)
         _sides(values, products(values, raised), leaves.astype(np.float32) @ planes, leaf, bits)
-        words[rows] = cell * len(leaves) + leaf.reshape(-1, ways)
-        signatures[rows] = np.packbits(bits).view("<u8").reshape(-1, ways)
-    return words.ravel(), flips.astype(np.uint8).repeat(ways), signatures.ravel()
+        words[start:stop] = cell * len(leaves) + leaf.reshape(-1, ways)
+        signatures[start:stop] = np.packbits(bits).view("<u8").reshape(-1, ways)
+    back = np.empty_like(order)  # taking rows is several times faster than assigning to them
+    back[order] = np.arange(len(order))
+    words, signatures = (array.take(back, axis=0).ravel() for array in (words, signatures))
+    return words, flips.astype(np.uint8).repeat(ways), signatures
 
 
 def bags_of(
