@@ -29,6 +29,7 @@ from pmh_cli.verify.homography import project, rescaling
 from pmh_cli.verify.measures import of_fit
 from pmh_cli.verify.model import Network, Odds
 from pmh_cli.verify.picture import Picture
+from pmh_cli.verify.second_opinions import magnified
 
 UNITS, FITS = {"features": 4, "pixels": 14, "magnified": 6}, 3  # hidden units of each fit
 DECAY = 1.6e-4
@@ -91,8 +92,7 @@ def samples_of(task):
             right = (DETAIL,)
         if right:
             match = ask_pixels(a, b, fit)
-            close = match and match.magnified(a, b)
-            seen = match and match.measures(), close.measures() if close and close.near else None
+            seen = (match.measures(), magnified(a, b, match)) if match else (None, None)
             samples.append(Sample(number, case.kind, right, of_fit(fit), *seen))
     return samples
 

@@ -13,9 +13,9 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.groups.templates import demoted, find_holes, witnesses
+from pmh_cli.groups.templates import demoted, find_holes, find_templates, witnesses
 from pmh_cli.records.pairs import pair_ends
-from pmh_cli.records.verdicts import CONTAINS, DETAIL, DUPLICATE, EDITED, VERDICT
+from pmh_cli.records.verdicts import CONTAINS, DETAIL, DUPLICATE, EDITED, VERDICT, Window
 from pmh_cli.verify.masks import window_masks
 
 HOLE = (10, 10, 22, 22)
@@ -67,7 +67,7 @@ def test_a_few_doubts_among_sure_links_make_no_template():
 def test_witnesses_are_the_partners_of_a_doubtful_link():
     star = verdicts(*((0, n, "around") for n in (1, 2, 3)), (0, 4, "filling"))
     assert np.transpose(pair_ends(witnesses(star))).tolist() == [[1, 2], [1, 3], [2, 3]]
-    assert find_holes(star).windows()[0] == (9, 9, 23, 23)
+    assert find_holes(star).windows(find_templates(star))[0] == Window((9, 9, 23, 23), True)
 
 
 def chat(photo):

@@ -25,12 +25,17 @@ class Holes(NamedTuple):
     inside: np.ndarray  # the mask of the hole's box
     boxes: np.ndarray
 
-    def windows(self) -> dict[int, Window]:
+    def windows(self, templates: "Holes") -> dict[int, Window]:
         """The holes that deserve features of their own, with a margin."""
         share = _cells(self.inside) / GRID**2
-        rows = (share > _WINDOWS[0]) & (share < _WINDOWS[1])
-        boxes = np.clip(self.boxes[rows] + np.array([-1, -1, 1, 1]), 0, GRID)
-        return dict(zip(self.images[rows].tolist(), map(tuple, boxes.tolist()), strict=True))
+        some = self.only((share > _WINDOWS[0]) & (share < _WINDOWS[1]))
+        boxes = np.clip(some.boxes + np.array([-1, -1, 1, 1]), 0, GRID).tolist()
+        # Beside a shared watermark something differs too, but hardly anything surrounds that.
+        held = np.isin(some.images, templates.images) & (
+            4 * _cells(some.around) > _cells(some.inside)
+        )
+        windows = map(Window, map(tuple, boxes), held.tolist())
+        return dict(zip(some.images.tolist(), windows, strict=True))
 
     def only(self, rows: np.ndarray) -> "Holes":
         return Holes(*(array[rows] for array in self))

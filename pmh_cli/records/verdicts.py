@@ -1,5 +1,7 @@
 """What verification knows of a pair before and after, as fixed-size records."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pmh_cli.records import JOINS, RELATIONS, Link
@@ -9,8 +11,15 @@ UNRELATED = 255
 GRID = 32  # cells along each side of a mask
 DOUBTFUL = 0.25  # the `doubt` from which a link may rest on a template
 
-Window = tuple[int, int, int, int]  # left, top, right and bottom, in cells
-EVERYWHERE: Window = (0, 0, GRID, GRID)
+
+class Window(NamedTuple):
+    """A part of a picture that gets features of its own."""
+
+    cells: tuple[int, int, int, int]  # left, top, right and bottom
+    in_template: bool = False  # then the part is the picture, and the rest only surrounds it
+
+
+EVERYWHERE = Window((0, 0, GRID, GRID))
 
 CANDIDATE = np.dtype(
     [
@@ -39,7 +48,7 @@ VERDICT = np.dtype(
         ("box", "<i4", (2, 4)),
         ("homography", "<f8", (3, 3)),  # full-size pixels, from a to b
         ("mask", "u1", (2, GRID * GRID // 8)),
-        ("hole", "u1", (2, 4)),  # a Window around the largest place that differs
+        ("hole", "u1", (2, 4)),  # the `cells` of the largest place that differs
     ]
 )
 

@@ -1,11 +1,12 @@
 """Comparing a query with the images that a search has proposed."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
 from pmh_cli.errors import Unreadable
-from pmh_cli.groups.templates import PICTURES, demoted, find_holes, find_templates, witnesses
+from pmh_cli.groups.templates import PICTURES, Holes, demoted, find_holes, find_templates, witnesses
 from pmh_cli.records.pairs import pair_ends
 from pmh_cli.records.verdicts import (
     CONTAINS,
@@ -37,7 +38,7 @@ class Finds:
     def __init__(self, lookup: Lookup, settings: Settings, level: str, *, whole: bool) -> None:
         self._lookup, self._settings, self._level, self._whole = lookup, settings, level, whole
         self.query_id = len(lookup.live)
-        self._verdicts = np.empty(0, VERDICT)
+        self._verdicts, self._witness = np.empty(0, VERDICT), cache(self._compare_stored)
 
     def compare(self, query: Picture, candidates: Candidates, own: Sequence[int] = ()) -> None:
         """The images in `own` have the query's bytes."""
@@ -63,8 +64,8 @@ class Finds:
 
     def look_closer(self, query: Picture, top: int) -> None:
         """Search again, with finer features of the query's window, or of all of it for details."""
-        window = find_holes(self._verdicts).windows().get(self.query_id) if self._whole else None
-        if window := window or (EVERYWHERE if self._level == "any" else None):
+        windows = find_holes(self._verdicts).windows(self._templates()) if self._whole else {}
+        if window := windows.get(self.query_id, EVERYWHERE if self._level == "any" else None):
             sure = (self._verdicts["relation"] <= OVERLAP) & (self._verdicts["doubt"] < DOUBTFUL)
             query, linked = (
                 closer(query, window, self._settings),
@@ -75,18 +76,19 @@ class Finds:
 
     def outcome(self) -> np.ndarray:
         """The verdicts that count at the level. A box is what the user wants, template or not."""
-        verdicts = self._verdicts
-        if self._whole:
-            some = verdicts[verdicts["doubt"] >= DOUBTFUL][: 2 * PICTURES]
-            among = (self._witness(*map(int, pair_ends(key))) for key in witnesses(some))
-            sure = verdicts[verdicts["doubt"] < DOUBTFUL]
-            verdicts = demoted(verdicts, find_templates(np.concatenate([sure, some, *among])))
+        verdicts = demoted(self._verdicts, self._templates()) if self._whole else self._verdicts
         return verdicts[joins_at(verdicts["relation"], self._level)]
+
+    def _templates(self) -> Holes:
+        sure = self._verdicts["doubt"] < DOUBTFUL
+        some = self._verdicts[~sure][: 2 * PICTURES]
+        among = (self._witness(*map(int, pair_ends(key))) for key in witnesses(some))
+        return find_templates(np.concatenate([self._verdicts[sure], some, *among]))
 
     def _partners(self, verdicts: np.ndarray) -> np.ndarray:
         return np.minimum(verdicts["a"], verdicts["b"])
 
-    def _witness(self, a: int, b: int) -> np.ndarray:
+    def _compare_stored(self, a: int, b: int) -> np.ndarray:
         try:
             pictures = [load(self._lookup.subjects(image)[0]) for image in (a, b)]
             verdict = verify_pair(pictures[0], pictures[1], (False, True), views=False)

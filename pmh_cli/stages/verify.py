@@ -6,7 +6,7 @@ then adds more candidates, and the rounds go on. Links that rest on a template b
 
 import numpy as np
 
-from pmh_cli.groups.templates import find_holes, witnesses
+from pmh_cli.groups.templates import find_holes, find_templates, witnesses
 from pmh_cli.records import RULES_VERSION
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_ends, pair_keys
 from pmh_cli.records.verdicts import (
@@ -116,7 +116,8 @@ def _beyond_sketches(
 ) -> np.ndarray:
     """Verifies the answers of completion and the links of the last run, and returns their keys."""
     settings, holes, settled = ctx.settings, find_holes(rounds.verdicts), rounds.settled
-    windows, elsewhere = holes.windows(), EVERYWHERE if settings.level == "any" else None
+    windows = holes.windows(find_templates(rounds.verdicts))
+    elsewhere = EVERYWHERE if settings.level == "any" else None
 
     def window_of(image: int) -> Window | None:
         return windows.get(image, elsewhere)
@@ -124,7 +125,7 @@ def _beyond_sketches(
     found = np.empty(0, CANDIDATE)
     # Completion would bring back the pairs that --min-collisions is there to leave out.
     if settings.expand and settings.features and settings.min_collisions == 1:
-        found = complete(ctx, collection, settled, rounds.groups, holes, window_of, linking)
+        found = complete(ctx, collection, settled, rounds.groups, holes, windows, linking)
         found = found[_is_allowed(found["key"], collection)]
     earlier = np.setdiff1d(_linked_before(ctx.work, linking), found["key"])
     found = np.concatenate([found, screener.screen(earlier[_is_allowed(earlier, collection)])])

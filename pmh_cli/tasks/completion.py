@@ -4,7 +4,7 @@ Each image asks once: with its matched region, or whole if it has none, since it
 that an earlier run's group is missing. An image that has a window asks with finer features of that.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,7 +15,7 @@ from pmh_cli.executors.worker import time_limit
 from pmh_cli.groups.templates import Holes
 from pmh_cli.records import RULES_VERSION
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_keys
-from pmh_cli.records.verdicts import CANDIDATE, GRID, OVERLAP, Window
+from pmh_cli.records.verdicts import CANDIDATE, EVERYWHERE, GRID, OVERLAP, Window
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.folder import WorkFolder
@@ -51,7 +51,7 @@ def complete(
     verdicts: np.ndarray,
     groups: np.ndarray,
     holes: Holes,
-    window_of: Callable[[int], Window | None],
+    windows: dict[int, Window],
     linking: str,
 ) -> np.ndarray:
     """A CANDIDATE for each answer. They follow from the links, so they last as `linking` does."""
@@ -62,16 +62,16 @@ def complete(
     if file := try_open(work.file("completion"), stamp):
         held = {name: file.read(name) for name in held}
     # Once more when it turns out to have a window, which a negative number stands for.
-    windowed = np.array(list(holes.windows()), np.int64)
+    windowed = np.array(list(windows), np.int64)
     questions = np.r_[np.setdiff1d(np.flatnonzero(usable), windowed), ~windowed]
     if len(new := np.setdiff1d(questions, held["asked"])):
         sides = np.zeros(len(usable), np.uint8) if sides is None else sides
         arrays = {"groups": groups, "usable": usable, "sides": sides}
         write_file(work.scratch(0), "context", "", arrays, durable=False)
         ask = partial(_ask, work, ctx.settings, open_file(work.scratch(0)))
-        regions = _regions(verdicts, holes)
+        regions, elsewhere = _regions(verdicts, holes), EVERYWHERE if details else None
         queries = [
-            Query(collection.subject(image), regions.get(image), window_of(image))
+            Query(collection.subject(image), regions.get(image), windows.get(image, elsewhere))
             for image in np.sort(np.maximum(new, ~new)).tolist()
         ]
         size = len(ctx.split(new, _FEATURES // ctx.settings.features // (1 + 9 * details) + 1)[0])

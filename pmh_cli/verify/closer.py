@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from pmh_cli.features.extraction import Features, describe
+from pmh_cli.records import Box
 from pmh_cli.records.verdicts import EVERYWHERE, GRID, Window
 from pmh_cli.settings import Settings
 from pmh_cli.verify.picture import Picture
@@ -19,26 +20,36 @@ _SQUEEZE = 0.6
 def closer(picture: Picture, window: Window, settings: Settings) -> Picture:
     """The same picture, with the features to match it by."""
     if window == EVERYWHERE:
-        pixels, features = max(settings.pixels, _PIXELS), max(settings.features, _FEATURES)
-        settings = replace(settings, pixels=pixels, features=features)
-    size, cells = np.array(picture.view_size), np.reshape(window, (2, 2))
-    (left, top), (right, bottom) = cells[0] * size // GRID, -(-cells[1] * size // GRID)
-    part = np.ascontiguousarray(picture.view[top:bottom, left:right])
+        pixels, most = max(settings.pixels, _PIXELS), max(settings.features, _FEATURES)
+        settings = replace(settings, pixels=pixels, features=most)
+    part, box = _cut(picture, window)
     found = describe(part, settings)
-    scale = np.divide(found.frame, part.shape[::-1])
-    width, height = np.rint(size * scale).astype(int).tolist()
-    points = found.points + np.array([*scale * (left, top), 0, 0], np.float32)
-    return replace(picture, features=Features((width, height), points, found.descriptors))
+    scale = np.divide(found.frame, box[2:])
+    width, height = np.rint(picture.view_size * scale).astype(int).tolist()
+    points = found.points + np.array([*scale * box[:2], 0, 0], np.float32)
+    features = Features((width, height), points, found.descriptors)
+    return replace(picture, features=features, hole=box if window.in_template else None)
 
 
 def searches(picture: Picture, window: Window, settings: Settings) -> list[Features]:
     """Sets of features to search the index by. Finer ones than it holds would find nothing there.
 
-    The whole picture is also made narrower, and lower, as pasted things often are.
+    A template's hole and the whole picture are also made narrower, and lower, as what was pasted
+    there often is.
     """
-    if window != EVERYWHERE:
-        return [closer(picture, window, settings).features]
-    more = replace(settings, features=min(3 * settings.features, max(settings.features, _FEATURES)))
-    sizes = (np.ceil(np.multiply(picture.view_size, by)) for by in ((_SQUEEZE, 1), (1, _SQUEEZE)))
-    squeezed = (cv2.resize(picture.view, size.astype(int).tolist()) for size in sizes)
-    return [describe(picture.view, more), *(describe(view, settings) for view in squeezed)]
+    part, most = _cut(picture, window)[0], settings.features
+    if window == EVERYWHERE:
+        most = min(3 * most, max(most, _FEATURES))
+    elif not window.in_template:
+        return [describe(part, settings)]
+    sizes = (np.ceil(np.multiply(part.shape[::-1], by)) for by in ((_SQUEEZE, 1), (1, _SQUEEZE)))
+    squeezed = (describe(cv2.resize(part, size.astype(int).tolist()), settings) for size in sizes)
+    return [describe(part, replace(settings, features=most)), *squeezed]
+
+
+def _cut(picture: Picture, window: Window) -> tuple[np.ndarray, Box]:
+    """That part of the view, and its box."""
+    size, cells = np.array(picture.view_size), np.reshape(window.cells, (2, 2))
+    left, top, right, bottom = np.r_[cells[0] * size // GRID, -(-cells[1] * size // GRID)].tolist()
+    part = np.ascontiguousarray(picture.view[top:bottom, left:right])
+    return part, (left, top, right - left, bottom - top)

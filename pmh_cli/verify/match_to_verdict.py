@@ -1,6 +1,6 @@
 """Turning a match into a verdict: its relation, boxes and covers in full-size pixels."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,6 @@ from pmh_cli.records.verdicts import (
 from pmh_cli.verify.crop_or_composite import find_source
 from pmh_cli.verify.feature_matches import Fit
 from pmh_cli.verify.homography import project, rescaling
-from pmh_cli.verify.magnifier import magnify
 from pmh_cli.verify.measures import of_fit, of_pixels
 from pmh_cli.verify.model import Odds, weigh
 from pmh_cli.verify.picture import Picture
@@ -32,28 +31,21 @@ class Match:
     views: np.ndarray  # the homography between the views
     shared: Shared
     first: Shared  # before any pixel was blurred or moved, if they shared anything then
-    near: dict[str, float] = field(default_factory=dict)  # the magnifier's measures, if it was used
+    revised: Odds | None = None  # by a second opinion
 
     @cached_property
     def odds(self) -> Odds:
         """Where nearly everything agrees, only the collection can show a template."""
+        if self.revised:
+            return self.revised
         measures = self.measures()
-        if self.near:
-            odds = weigh("magnified", measures)
-            return odds if odds.beyond_chance else Odds(unrelated=1, detail=0)
         odds = weigh("pixels", measures)
         if self.shared.agreement > NEARLY_ALL and measures["inner area"] > _LEAST_AREA:
             return odds._replace(detail=0, backdrop=odds.doubt)
         return odds
 
     def measures(self) -> dict[str, float]:
-        return of_fit(self.fit) | of_pixels(self.shared, self.first) | self.near
-
-    def magnified(self, a: Picture, b: Picture) -> "Match":
-        """Tiny pictures have no finer detail to show."""
-        if self.shared.shown.is_tiny:
-            return self
-        return replace(self, near=magnify(a, b, self.views, project(a.frame_to_view, self.fit.a)))
+        return of_fit(self.fit) | of_pixels(self.shared, self.first)
 
     @property
     def merit(self) -> tuple[bool, bool, bool, float]:

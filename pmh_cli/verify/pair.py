@@ -17,6 +17,7 @@ from pmh_cli.verify.measures import of_fit
 from pmh_cli.verify.model import weigh
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.relation import may_be_duplicate
+from pmh_cli.verify.second_opinions import reconsidered
 from pmh_cli.verify.whole_pair import either_is_plain, look_alike, look_closely, verify_whole
 
 _FITS = 3  # transforms tried for each handedness
@@ -38,8 +39,6 @@ def verify_pair(
         return verify_whole(a, b)
     best, slight = None, list[Fit]()
     for match in matches(a, b, handedness, _FITS, slight, details=details):
-        if details and not match.odds.substantial:
-            match = match.magnified(a, b)
         if best is None or (match.merit > best.merit and _is_new(match, best)):
             best = match
         if best.odds.sure and best.shared.is_half:
@@ -118,5 +117,5 @@ def matches(
             if slight is not None and worth < _WORTH[choosy] and not real:
                 slight += [fit] * odds.beyond_chance
             elif match := ask_pixels(a, b, fit):
-                yield match
+                yield reconsidered(a, b, match, details=details)
                 choosy = True

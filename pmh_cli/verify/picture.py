@@ -28,6 +28,7 @@ class Picture:
     glance: np.ndarray | None = None  # (1, bytes)
     loaded: np.ndarray | None = None  # the view, if it has been decoded
     truncated: bool = False
+    hole: Box | None = None  # of its template, in the view, if the features are of that alone
 
     @property
     def view(self) -> np.ndarray:

@@ -32,8 +32,8 @@ def quantise(vocabulary: Vocabulary, packed: np.ndarray, ways: int = 1) -> tuple
         signatures[start:stop] = np.packbits(bits).view("<u8").reshape(-1, ways)
     back = np.empty_like(order)  # taking rows is several times faster than assigning to them
     back[order] = np.arange(len(order))
-    words, signatures = (array.take(back, axis=0).ravel() for array in (words, signatures))
-    return words, flips.astype(np.uint8).repeat(ways), signatures
+    words, signatures = words.take(back, axis=0), signatures.take(back, axis=0)
+    return words.ravel(), flips.astype(np.uint8).repeat(ways), signatures.ravel()
 
 
 def bags_of(
