@@ -21,7 +21,7 @@ def samples(tmp_path_factory):
 
 
 def test_the_file_weighs_exactly_the_measures_that_are_taken(samples):
-    sample = next(one for one in samples if one.pixels)
+    sample = next(one for one in samples if one.magnified)
     for name in fit_model.UNITS:
         assert model.network_named(name).names == list(getattr(sample, name))
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pmh_cli.records.pairs import connected, pair_ends, pair_keys
 from pmh_cli.records.verdicts import CANDIDATE, DETAIL, EDITED, VERDICT
-from pmh_cli.verify.schedule import Schedule
+from pmh_cli.verify.schedule import Schedule, handedness
 
 
 @given(st.lists(st.tuples(*[st.integers(0, 39)] * 2), max_size=60))
@@ -54,3 +54,8 @@ def test_details_are_linked_throughout_only_when_they_join_groups():
         return len(set(connected(verdicts["a"], verdicts["b"], 30).tolist()))
 
     assert (parts(details=False), parts(details=True)) == (5, 1)
+
+
+def test_a_small_thing_is_tried_both_ways_whatever_its_evidence():
+    assert handedness(20, 64) == (True,)
+    assert handedness(20, 64, details=True) == (True, False)

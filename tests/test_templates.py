@@ -70,6 +70,18 @@ def test_witnesses_are_the_partners_of_a_doubtful_link():
     assert find_holes(star).windows(find_templates(star))[0] == Window((9, 9, 23, 23), True)
 
 
+def test_a_hole_is_the_picture_only_where_a_known_template_surrounds_it():
+    def in_template(found):
+        return {
+            one.in_template for one in find_holes(found).windows(find_templates(found)).values()
+        }
+
+    watermarks = verdicts(*chain(4))
+    watermarks["mask"] = window_masks(np.array([(22, 10, 24, 14)]))[0]
+    assert in_template(verdicts(*chain(4))) == {True}
+    assert in_template(verdicts(*chain(3))) == in_template(watermarks) == {False}
+
+
 def chat(photo):
     """A dark messenger, which is like nothing that the model was fitted on."""
     page, rng = Image.new("RGB", (720, 1100), "#101c24"), np.random.default_rng(5)
@@ -100,11 +112,13 @@ def folder(tmp_path_factory):
         **{f"chat{n}": chat(p[n]) for n in range(5)},
         **{f"wall{n}": wall(p[n]) for n in range(5, 9)},
         **{f"words{n}": caption(repost_edits.whole(p[n]), rng).image for n in range(9, 13)},
-        **{f"p{n}": p[n] for n in (0, 1, 5, 9, 14)},
+        **{f"p{n}": p[n] for n in (0, 1, 5, 9, 14, 20, 21)},
         **{f"meme{n}": scenery.captioned(p[13], rng, n % 2) for n in range(6)},
         **{f"sticker{n}": edits.sticker(p[14], rng) for n in range(5)},
         **{f"twice{n}": wall(p[15 + n], 992) for n in range(2)},
         again2=edits.scaled(chat(p[2].crop((0, 0, 480, 360))), 0.8),
+        crop20=chat(ImageOps.pad(p[20].crop((200, 150, 380, 330)), (420, 315))),
+        squeezed21=chat(ImageOps.pad(p[21].resize((190, 360)), (420, 315))),
         browser3=edits.screenshot(p[3], rng),
     )
     pmh("run", images, "-w", folder / "work", "--no-report")
@@ -114,6 +128,7 @@ def folder(tmp_path_factory):
 def test_a_screenshot_belongs_with_its_photo_and_memes_stay_together(folder):
     assert groups(folder / "work") == sets(
         *("chat0 p0", "chat1 p1", "chat2 again2", "chat3 browser3", "wall5 p5", "words9 p9"),
+        *("crop20 p20", "squeezed21 p21"),
         "meme0 meme1 meme2 meme3 meme4 meme5",
         "p14 sticker0 sticker1 sticker2 sticker3 sticker4",
         "twice0 twice1",
@@ -134,6 +149,11 @@ def test_a_query_finds_the_filling_and_not_the_template(folder, tmp_path, show, 
     text = pmh("query", tmp_path / "asked.jpg", "-w", folder / "work").stdout
     found = {Path(row[end]).stem for row in csv.DictReader(io.StringIO(text)) for end in "ab"}
     assert found - {"asked"} == set(expected.split())
+
+
+def test_a_query_finds_the_photo_that_a_screenshot_shows_a_little_of(folder, tmp_path):
+    save(tmp_path, asked=chat(ImageOps.pad(picture(320).crop((380, 60, 560, 240)), (420, 315))))
+    assert "p20.jpg" in pmh("query", tmp_path / "asked.jpg", "-w", folder / "work").stdout
 
 
 def test_a_shared_template_is_no_leak_but_a_pasted_copy_is(tmp_path):

@@ -98,12 +98,13 @@ class Finds:
 
     def _find(self, query: Picture, other: Picture, ways: Sequence[bool]) -> Iterator[np.ndarray]:
         """The query is id 0. It may be in the other picture several times."""
+        details = self._whole and self._level == "any"
         if self._whole:
-            verdict = verify_pair(query, other, ways, views=self._settings.views)
+            verdict = verify_pair(query, other, ways, views=self._settings.views, details=details)
             if verdict["relation"] != UNRELATED and verdict["cover"][1 - verdict["a"]] > 0.5:
                 yield verdict
                 return
-        several = places(other, query, ways)
+        several = places(other, query, ways, details=details)
         for place in several:
             place["a"], place["b"] = place["b"].copy(), place["a"].copy()
             yield place if place["a"] == 0 or place["relation"] == CONTAINS else turned(place)

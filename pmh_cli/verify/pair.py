@@ -67,10 +67,13 @@ def verify_pair(
     return verdict
 
 
-def places(picture: Picture, part: Picture, handedness: Sequence[bool]) -> list[np.ndarray]:
+def places(
+    picture: Picture, part: Picture, handedness: Sequence[bool], *, details: bool = False
+) -> list[np.ndarray]:
     """A verdict for each place in `picture` (id 0) that shows `part`; else the best `detail`."""
     found: list[Match] = []
-    for match in sorted(matches(picture, part, handedness, _PLACES), key=_merit, reverse=True):
+    every = matches(picture, part, handedness, _PLACES, details=details)
+    for match in sorted(every, key=_merit, reverse=True):
         if not found or (match.odds.substantial and all(_fresh(match, one) for one in found)):
             found.append(match)
     verdicts = (judge(picture, part, match) for match in found)
