@@ -9,8 +9,10 @@ from pmh_cli.demo.pictures import picture
 from pmh_cli.features.extraction import describe_file
 from pmh_cli.records.verdicts import DETAIL, UNRELATED
 from pmh_cli.settings import Settings
+from pmh_cli.verify import second_opinions
 from pmh_cli.verify.homography import shifting
 from pmh_cli.verify.magnifier import magnify
+from pmh_cli.verify.model import Odds
 from pmh_cli.verify.pair import verify_pair
 from pmh_cli.verify.picture import Picture
 
@@ -66,7 +68,7 @@ def test_spots_in_a_corner_work_and_spots_beyond_the_other_frame_give_nothing(me
     assert measured(homography=shifting(900, 0)) == {}
 
 
-def test_it_has_the_last_word_on_a_detail_only_where_details_count(tmp_path):
+def test_it_has_the_last_word_on_a_detail_only_where_details_count(tmp_path, monkeypatch):
     a, b = pasted(tmp_path, 130)
 
     def relations():
@@ -74,5 +76,5 @@ def test_it_has_the_last_word_on_a_detail_only_where_details_count(tmp_path):
         return [verdict["relation"] for verdict in found]
 
     assert relations() == [DETAIL, DETAIL]
-    b.colours = stored(tmp_path / "c.png", picture(841)).colours  # which only the magnifier sees
+    monkeypatch.setattr(second_opinions, "weigh", lambda *_: Odds(unrelated=0.2, detail=0.8))
     assert relations() == [DETAIL, UNRELATED]

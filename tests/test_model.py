@@ -33,6 +33,12 @@ def test_the_model_answers_made_pairs_by_their_labels(samples):
     assert np.mean([a in one.right for a, one in zip(answers, judged, strict=True)]) > 0.85
 
 
+def test_the_magnifier_keeps_what_made_pairs_do_share(samples):
+    real = [one.magnified for one in samples if one.magnified and one.right == ("detail",)]
+    assert len(real) > 4
+    assert np.mean([model.weigh("magnified", one).beyond_chance for one in real]) > 0.8
+
+
 def test_every_kind_of_pair_follows_its_seed():
     number = training_pairs.KINDS.index(training_pairs.splice)
     made = [training_pairs.make_pair(Photos(), seed, number)[1].b.image for seed in (1, 1, 2)]
