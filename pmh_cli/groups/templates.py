@@ -31,9 +31,8 @@ class Holes(NamedTuple):
         some = self.only((share > _WINDOWS[0]) & (share < _WINDOWS[1]))
         boxes = np.clip(some.boxes + np.array([-1, -1, 1, 1]), 0, GRID).tolist()
         # Beside a shared watermark something differs too, but hardly anything surrounds that.
-        held = np.isin(some.images, templates.images) & (
-            4 * _cells(some.around) > _cells(some.inside)
-        )
+        surrounded = 4 * _cells(some.around) > _cells(some.inside)
+        held = surrounded & np.isin(some.images, templates.images)
         windows = map(Window, map(tuple, boxes), held.tolist())
         return dict(zip(some.images.tolist(), windows, strict=True))
 
