@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 
 from pmh_cli.verify.homography import centre_of, project, shifting
+from pmh_cli.verify.measures import correlation_of
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.pixel_agreement import Overlay, overlay
 from pmh_cli.verify.second_tries import realign_whole
@@ -61,13 +62,13 @@ def _measures(shown: Overlay, mask: np.ndarray) -> dict[str, float]:
         "near size": math.log(np.count_nonzero(mask)),
         "near contrast": math.log(min(band[inside].std() for band in bands) + 0.3),
         "near likeness": float(likeness[inside].mean()),
-        "near texture": _correlation(finest[0], finest[1], 0.2),
+        "near texture": correlation_of(finest[0], finest[1], 0.2 * len(hues[0])),
         "along edges": float(along[inside].mean()),
         "along the best edges": float(np.quantile(along[inside], 0.85)),
         "edges of one colour": float(same),
         "hue": math.log1p(min(np.linalg.norm(one, axis=1).mean() for one in hues)),
         "hue apart": math.log1p(np.median(np.linalg.norm(hues[0] - hues[1], axis=1))),
-        "hue likeness": _correlation(*hues, 1),
+        "hue likeness": correlation_of(*hues, len(hues[0])),
         "ground apart": math.log1p(np.median(apart[around]) if len(around[0]) else 0),
     }
 
@@ -104,8 +105,3 @@ def _along_edges(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cos, sin = np.cos(across), np.sin(across)
     strength = np.minimum(np.hypot(ax, ay), np.hypot(bx, by))
     return _likeness(cos * ay - sin * ax, cos * by - sin * bx), strength
-
-
-def _correlation(a: np.ndarray, b: np.ndarray, noise: float) -> float:
-    a, b, floor = a - a.mean(axis=0), b - b.mean(axis=0), noise * len(a)
-    return float(np.vdot(a, b) / math.sqrt((np.vdot(a, a) + floor) * (np.vdot(b, b) + floor)))

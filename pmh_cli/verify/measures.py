@@ -48,7 +48,7 @@ def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
         "cells": math.log(np.count_nonzero(shared.region)),
         "exactness": _mean(correlation[shared.region]),
         "likeness elsewhere": _mean(correlation[differing]),  # noise or a veil leaves some
-        "tones": _correlation(hole.greys[0][common], hole.greys[1][common]),
+        "tones": correlation_of(hole.greys[0][common], hole.greys[1][common]),
         "inner share": inner.share,
         "outer share": outer.share,
         "inner area": float(np.vdot(CENTRALITY, inner.mask) / CENTRALITY.sum()),
@@ -81,9 +81,10 @@ def _mean(values: np.ndarray) -> float:
     return float(values.sum()) / max(len(values), 1)
 
 
-def _correlation(a: np.ndarray, b: np.ndarray) -> float:
-    a, b = a - _mean(a), b - _mean(b)
-    return float(a @ b / math.sqrt((a @ a + 1) * (b @ b + 1)))
+def correlation_of(a: np.ndarray, b: np.ndarray, floor: float = 1) -> float:
+    """Of rows. `floor` is added to each sum of squares, so that what hardly varies gives 0."""
+    a, b = (one - one.sum(axis=0) / max(len(one), 1) for one in (a, b))
+    return float(np.vdot(a, b) / math.sqrt((np.vdot(a, a) + floor) * (np.vdot(b, b) + floor)))
 
 
 def _flatness(greys: np.ndarray) -> float:
