@@ -78,8 +78,7 @@ def _best_answers(work, roots):
         for some in np.array_split(ids, len(ids) // 64 + 1):
             pictures = (load(collection.subject(image)) for image in some)
             queries = queries_of(vocabulary, [picture.features for picture in pictures])
-            live = [collection.usable] * len(some)
-            answers = searcher.search(queries, live=live, top=3, budget=150)
+            answers = searcher.search(queries, live=collection.usable, top=3, budget=150)
             for image, (others, evidence) in zip(some, answers, strict=True):
                 for other, amounts in zip(others, evidence, strict=True):
                     if other != image:

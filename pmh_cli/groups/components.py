@@ -9,6 +9,7 @@ image alone, so a lone image is held back only by what is known.
 """
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -56,6 +57,20 @@ def components(
             known.join(links[row], [] if free[row] else _plain_borrowers(links[row]))
             joins[row], alone[ends] = True, False
     return connected(links["a"][joins], links["b"][joins], len(sizes))
+
+
+def regrouped(
+    labels: np.ndarray, links: np.ndarray, changed: np.ndarray, group: Callable[..., np.ndarray]
+) -> np.ndarray:
+    """The labels, after a link has come or gone at each of the `changed` images.
+
+    `group` gives the components of some of the joining `links`, and sees only those that matter.
+    """
+    plain = connected(links["a"], links["b"], len(labels))
+    touched = np.zeros(len(labels), bool)
+    touched[plain[changed]] = True
+    again = touched[plain]
+    return np.where(again, group(links[again[links["a"]]]), labels)
 
 
 def _all_but_sources(link: np.void) -> list[tuple[int, np.ndarray]]:

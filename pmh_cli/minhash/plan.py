@@ -1,6 +1,7 @@
 """What the settings ask of the hash functions, and which combinations are refused."""
 
 import math
+from typing import Any
 
 from pmh_cli.errors import UsageError
 from pmh_cli.settings import Settings
@@ -55,6 +56,16 @@ def table_count(settings: Settings) -> int:
 def function_count(settings: Settings) -> int:
     needed = table_count(settings) * settings.sketch_size
     return min(settings.minhashes or needed, needed)
+
+
+def shaping(settings: Settings) -> dict[str, Any]:
+    """The settings that change the sketches. Engines that give the same ones are one."""
+    idle = set()
+    if settings.engine not in ("partial", "lazy"):
+        idle |= {"engine", "lists", "max_loss"}
+    if not is_partitioned(settings):
+        idle |= {"windows", "overlap", "scales"}
+    return {name: value for name, value in settings.of_stage("hash").items() if name not in idle}
 
 
 def check(settings: Settings) -> None:

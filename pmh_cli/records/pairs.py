@@ -14,6 +14,12 @@ def pair_ends(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return keys >> 32, keys & 0xFFFFFFFF
 
 
+def equal_rows(values: np.ndarray) -> list[np.ndarray]:
+    """For each distinct value, in ascending order, the rows that have it."""
+    order = np.argsort(values, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(values[order])) + 1) if len(order) else []
+
+
 def connected(a: np.ndarray, b: np.ndarray, images: int) -> np.ndarray:
     """For each image id, the lowest id that a chain of these pairs connects it with.
 

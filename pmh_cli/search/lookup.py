@@ -40,7 +40,7 @@ class Lookup:
     def candidates(self, features: Features, top: int) -> Iterator[tuple[int, tuple[bool, ...]]]:
         """The images with the most evidence, each with the handednesses to try."""
         query = queries_of(self.vocabulary, [features])
-        [(ids, amounts)] = self._searcher.search(query, live=[self.live], top=top, budget=_POSTINGS)
+        [(ids, amounts)] = self._searcher.search(query, live=self.live, top=top, budget=_POSTINGS)
         for image, evidence in zip(ids.tolist(), amounts.tolist(), strict=True):
             if max(evidence) >= ENOUGH_EVIDENCE:
                 yield image, handedness(*evidence)

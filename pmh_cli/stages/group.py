@@ -60,7 +60,7 @@ def is_current(work: WorkFolder, settings: Settings, collection: Collection) -> 
 
 
 def _stamp(work: WorkFolder, settings: Settings, collection: Collection) -> str:
-    verdicts = open_file(work.file("verdicts"))
+    verdicts = open_file(work.verdicts(settings))
     return stamp_of(collection.catalog.stamp, verdicts.stamp, settings.level)
 
 
@@ -70,7 +70,7 @@ def _surroundings_stamp(files: list[Member]) -> str:
 
 def _regroup(ctx: Context, collection: Collection) -> int:
     """Returns the number of pairs that were compared for the first time."""
-    work, settings, stored = ctx.work, ctx.settings, open_file(ctx.work.file("verdicts"))
+    work, settings, stored = ctx.work, ctx.settings, open_file(ctx.work.verdicts(ctx.settings))
     verdicts, verifier = stored.read("verdicts"), Verifier(ctx, collection)
     files = _files(collection, verdicts)
     links = file_links(files, verdicts, stored.read("similarities"), settings.cross_only)

@@ -31,13 +31,7 @@ def is_current(work: WorkFolder, settings: Settings) -> bool:
 
 
 def _stamps(work: WorkFolder, settings: Settings) -> dict[int, str]:
-    """Only the settings that change the sketches count. Engines that give the same ones are one."""
-    idle = set()
-    if settings.engine not in ("partial", "lazy"):
-        idle |= {"engine", "lists", "max_loss"}
-    if not plan.is_partitioned(settings):
-        idle |= {"windows", "overlap", "scales"}
-    shaping = {name: value for name, value in settings.of_stage("hash").items() if name not in idle}
+    shaping = plan.shaping(settings)
     return {n: stamp_of("sketches", s.stamp, shaping) for n, s in work.opened("words").items()}
 
 

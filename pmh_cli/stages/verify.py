@@ -1,8 +1,13 @@
-"""Stage 7, verify: `candidates.h5` in, `verdicts.h5` out.
+"""Stage 7, verify: the candidates in, `verdicts.h5` out, and `details.h5` for `--level any`.
 
 Candidates are screened by their words, and the promising ones are verified in rounds. Completion
 then adds more candidates, and the rounds go on. Links that rest on a template become details.
+
+None of that depends on the level. `--level any` goes on from there with a second pass, in which
+details must be sure, and images get a closer look.
 """
+
+from pathlib import Path
 
 import numpy as np
 
@@ -14,23 +19,24 @@ from pmh_cli.records.verdicts import (
     DETAIL,
     EVERYWHERE,
     OVERLAP,
-    UNRELATED,
     UNVERIFIED,
     VERDICT,
     Window,
 )
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.tasks.compiling import compile_kernels
-from pmh_cli.tasks.completion import complete
+from pmh_cli.tasks.completion import STRONGEST, Asking, complete, regions
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.rounds import Rounds
 from pmh_cli.tasks.screening import Screener
 from pmh_cli.tasks.verification import Verifier
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 from pmh_cli.version import __version__
+
+_CLOSER = 5  # a closer look asks with up to this many times the stored features
 
 
 def run(ctx: Context, collection: Collection) -> int:
@@ -39,54 +45,28 @@ def run(ctx: Context, collection: Collection) -> int:
     if is_current(work, settings):
         return 0
     compile_kernels(ctx)
-    mined, linking = open_file(work.file("candidates")), _linking(work, settings)
-    keys, near = mined.read("keys"), mined.read("near")
-    screener, verifier = Screener(ctx, collection), Verifier(ctx, collection)
-    candidates = screener.screen(keys)
-    candidates["near"] = np.isin(keys, near)
-    promising = candidates["evidence"].max(axis=1, initial=0) >= ENOUGH_EVIDENCE
-    similar = candidates["similarity"] >= settings.min_similarity
-    candidates = candidates[
-        ((promising | (not settings.verify)) & similar) | (candidates["near"] > 0)
-    ]
+    stage = _Stage(ctx, collection)
     if settings.verify:
-        rounds = Rounds(ctx, collection, verifier)
-        rounds.verify(candidates, details=settings.level == "any")
-        keys = np.union1d(keys, _beyond_sketches(ctx, collection, screener, rounds, linking))
-        asked = witnesses(rounds.verdicts) if settings.cross_only else keys[:0]
-        verdicts = rounds.outcome(verifier.verify(screener.screen(asked)))
+        stage.verify(work.file("verdicts"), details=False)
+        if settings.level == "any":
+            stage.verify(work.file("details"), details=True)
     else:
-        ends = pair_ends(candidates["key"])
-        verdicts = np.zeros(len(ends[0]), VERDICT)
-        (verdicts["a"], verdicts["b"]), verdicts["relation"] = ends, UNVERIFIED
-    verifier.store.tidy(collection.catalog.live)
-    verifier.warn()
-
-    related = verdicts[verdicts["relation"] != UNRELATED]
-    linked = pair_keys(related["a"], related["b"])
-    arrays = {
-        "verdicts": related,
-        "similarities": screener.screen(linked)["similarity"],
-        "linked": np.unique(linked[related["relation"] < DETAIL + settings.views]),
-    }
-    counts = {"candidates": mined.meta["colliding"], "screened": len(keys)}
-    counts["verified"] = len(verdicts) if settings.verify else 0
-    stamp = _stamp(work, settings)
-    if verifier.problems:  # verdicts that lack a comparison never count as up to date
-        stamp = stamp_of(stamp, verifier.problems, related)
-    meta = {"counts": counts, "matching": linking}
-    write_file(work.file("verdicts"), "verdicts", stamp, arrays, meta)
-    return verifier.computed
+        verdicts = np.zeros(len(stage.candidates), VERDICT)
+        (verdicts["a"], verdicts["b"]) = pair_ends(stage.candidates["key"])
+        verdicts["relation"] = UNVERIFIED
+        stage.write(work.file("verdicts"), verdicts)
+    stage.verifier.store.tidy(collection.catalog.live)
+    stage.verifier.warn()
+    return stage.verifier.computed
 
 
 def is_current(work: WorkFolder, settings: Settings) -> bool:
-    return try_open(work.file("verdicts"), _stamp(work, settings)) is not None
+    return try_open(work.verdicts(settings), _stamp(work, settings)) is not None
 
 
 def _stamp(work: WorkFolder, settings: Settings) -> str:
     candidates = open_file(work.file("candidates"))
-    details = settings.level == "any"
-    return stamp_of(candidates.stamp, _linking(work, settings), details, RULES_VERSION)
+    return stamp_of(candidates.stamp, _linking(work, settings), RULES_VERSION)
 
 
 def _linking(work: WorkFolder, settings: Settings) -> str:
@@ -96,44 +76,108 @@ def _linking(work: WorkFolder, settings: Settings) -> str:
     return stamp_of(*settings.of_linking(), __version__, *given)
 
 
-def _linked_before(work: WorkFolder, linking: str) -> np.ndarray:
-    """These stay candidates, so that new images cannot crowd an old link out."""
-    file = try_open(work.file("verdicts")) or try_open(work.file("finished"))  # as in version 1
-    usable = file and file.meta.get("matching") == linking
-    return file.read("linked") if file and usable else np.empty(0, np.int64)
+class _Stage:
+    def __init__(self, ctx: Context, collection: Collection) -> None:
+        self._ctx, self._collection = ctx, collection
+        self._linking, self._mined = (
+            _linking(ctx.work, ctx.settings),
+            open_file(ctx.work.file("candidates")),
+        )
+        self._screener, self.verifier = Screener(ctx, collection), Verifier(ctx, collection)
+        self._rounds, self._screened = Rounds(ctx, collection, self.verifier), 0
+        self._answers = np.empty(0, CANDIDATE)  # of completion
+        self.candidates = self._promising()
+
+    def _promising(self) -> np.ndarray:
+        settings, found = self._ctx.settings, [self._screener.screen(self._mined.read("near"))]
+        found[0]["near"] = True
+        for some in self._screener.screen_lists():
+            self._screened += len(some)
+            promising = some["evidence"].max(axis=1, initial=0) >= ENOUGH_EVIDENCE
+            similar = some["similarity"] >= settings.min_similarity
+            found.append(some[(promising | (not settings.verify)) & similar])
+        return _distinct(np.concatenate(found))
+
+    def verify(self, path: Path, *, details: bool) -> None:
+        rounds, self.verifier.details = self._rounds, details
+        if details:
+            rounds.forget_details()
+        rounds.verify(self.candidates, details=details)
+        self._beyond_sketches(path, details)
+        asked = np.empty(0, np.int64)
+        if self._ctx.settings.cross_only:
+            asked = np.setdiff1d(witnesses(rounds.verdicts), rounds.tried)
+        self.write(path, rounds.outcome(self.verifier.verify(self._screener.screen(asked))))
+
+    def write(self, path: Path, verdicts: np.ndarray) -> None:
+        settings, linked = self._ctx.settings, pair_keys(verdicts["a"], verdicts["b"])
+        arrays = {
+            "verdicts": verdicts,
+            "similarities": self._screener.screen(linked)["similarity"],
+            "linked": linked[verdicts["relation"] < DETAIL + settings.views],
+        }
+        counts = {
+            "candidates": self._mined.meta["colliding"],
+            "screened": self._screened + len(self._answers),
+            "verified": len(np.unique(self._rounds.tried)),
+        }
+        stamp = _stamp(self._ctx.work, settings)
+        if self.verifier.problems:  # verdicts that lack a comparison never count as up to date
+            stamp = stamp_of(stamp, self.verifier.problems, verdicts)
+        meta = {"counts": counts, "matching": self._linking}
+        if not try_open(path, stamp):
+            write_file(path, "verdicts", stamp, arrays, meta)
+
+    def _beyond_sketches(self, path: Path, details: bool) -> None:
+        """Verifies the answers of completion, and the links of the last run."""
+        ctx, rounds, screen = self._ctx, self._rounds, self._screener.screen
+        settings, holes, settled = ctx.settings, find_holes(rounds.verdicts), rounds.settled
+        windows = holes.windows(find_templates(rounds.verdicts))
+        windowed, elsewhere = np.array(list(windows), np.int64), EVERYWHERE if details else None
+
+        def window_of(image: int) -> Window | None:
+            return windows.get(image, elsewhere)
+
+        found = np.empty(0, CANDIDATE)
+        # Completion would bring back the pairs that --min-collisions is there to leave out.
+        if settings.expand and settings.features and settings.min_collisions == 1:
+            features, cache = (_CLOSER, "closer") if details else (STRONGEST, "completion")
+            asking = (self._asking(details), windowed, regions(settled, holes), window_of, features)
+            stored = (ctx.work.file(cache), self._linking)
+            found = complete(ctx, self._collection, Asking(*asking), rounds.groups, *stored)
+        earlier = self._linked_before(path)
+        found = [found, self._answers, screen(earlier[self._is_allowed(earlier)])]
+        found = _distinct(np.concatenate(found))
+        self._answers = found = found[self._is_allowed(found["key"])]
+        # A detail is worth a second look only for what is in a window.
+        has_window = np.isin([settled["a"], settled["b"]], windowed).any(axis=0)
+        known = settled["relation"] <= np.where(has_window, OVERLAP, DETAIL)
+        found = found[~np.isin(found["key"], pair_keys(settled["a"], settled["b"])[known])]
+        if settings.min_similarity:
+            found = found[screen(found["key"])["similarity"] >= settings.min_similarity]
+        rounds.verify(found, window_of=window_of)
+
+    def _asking(self, details: bool) -> np.ndarray:
+        """In a small collection all images ask. In a large one, only those with a reason to."""
+        usable, sizes = self._collection.usable, self._collection.sizes
+        if usable.sum() <= SEGMENT_IMAGES:
+            return np.flatnonzero(usable)
+        if details:  # a closer look sees no more of a picture that was not reduced
+            return np.flatnonzero(usable & (sizes.prod(axis=1) > self._ctx.settings.pixels))
+        return np.unique(pair_ends(self.candidates["key"]))
+
+    def _linked_before(self, path: Path) -> np.ndarray:
+        """These stay candidates, so that new images cannot crowd an old link out."""
+        file = try_open(path) or try_open(self._ctx.work.file("finished"))  # as in version 1
+        usable = file and file.meta.get("matching") == self._linking
+        return file.read("linked") if file and usable else np.empty(0, np.int64)
+
+    def _is_allowed(self, keys: np.ndarray) -> np.ndarray:
+        sides = np.append(self._collection.usable_sides, np.uint8(0))
+        a, b = (sides[np.minimum(ids, len(sides) - 1)] for ids in pair_ends(keys))
+        return (a > 0) & (b > 0) & (a | b == ORDINARY | REFERENCE)
 
 
-def _is_allowed(keys: np.ndarray, collection: Collection) -> np.ndarray:
-    allowed: np.ndarray = np.isin(pair_ends(keys), np.flatnonzero(collection.usable)).min(axis=0)
-    if (sides := collection.sides) is not None:
-        a, b = pair_ends(keys[allowed])
-        allowed[allowed] = sides[a] | sides[b] == ORDINARY | REFERENCE
-    return allowed
-
-
-def _beyond_sketches(
-    ctx: Context, collection: Collection, screener: Screener, rounds: Rounds, linking: str
-) -> np.ndarray:
-    """Verifies the answers of completion and the links of the last run, and returns their keys."""
-    settings, holes, settled = ctx.settings, find_holes(rounds.verdicts), rounds.settled
-    windows = holes.windows(find_templates(rounds.verdicts))
-    elsewhere = EVERYWHERE if settings.level == "any" else None
-
-    def window_of(image: int) -> Window | None:
-        return windows.get(image, elsewhere)
-
-    found = np.empty(0, CANDIDATE)
-    # Completion would bring back the pairs that --min-collisions is there to leave out.
-    if settings.expand and settings.features and settings.min_collisions == 1:
-        found = complete(ctx, collection, settled, rounds.groups, holes, windows, linking)
-        found = found[_is_allowed(found["key"], collection)]
-    earlier = np.setdiff1d(_linked_before(ctx.work, linking), found["key"])
-    found = np.concatenate([found, screener.screen(earlier[_is_allowed(earlier, collection)])])
-    # A detail is worth a second look only for what is in a window.
-    has_window = np.isin([settled["a"], settled["b"]], list(windows)).any(axis=0)
-    known = settled[settled["relation"] <= np.where(has_window, OVERLAP, DETAIL)]
-    found = found[~np.isin(found["key"], pair_keys(known["a"], known["b"]))]
-    if settings.min_similarity:
-        found = found[screener.screen(found["key"])["similarity"] >= settings.min_similarity]
-    rounds.verify(found[np.argsort(found["key"])], window_of=window_of)
-    return found["key"]
+def _distinct(candidates: np.ndarray) -> np.ndarray:
+    """The first of each pair, by key."""
+    return candidates[np.unique(candidates["key"], return_index=True)[1]]

@@ -1,13 +1,15 @@
-"""Colliding pairs, and the sorted runs of records that mining passes between its steps."""
+"""Each image's list of candidates, and the sorted runs that mining passes between its steps."""
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.store.stage_file import StoredFile, open_file, write_file
+from pmh_cli.minhash.collisions import PAIR
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, write_file
 
-_INLINE_BYTES = 1 << 16  # fewer bytes travel with a task's result, and need no file
+_STEP = 11  # a run says where the records of each 2,048 ids start
 
 
 @dataclass(frozen=True)
@@ -24,25 +26,39 @@ class Candidates:
         return len(self.a)
 
 
-@dataclass(frozen=True)
-class Run:
-    """Records sorted by their field "key", whose upper 32 bits are an image id."""
+class Lists(NamedTuple):
+    """Of the images of one segment."""
 
-    length: int
-    source: np.ndarray | StoredFile
-
-    def read(self, first_id: int, end_id: int) -> np.ndarray:
-        """The records of the images `first_id` to `end_id - 1`."""
-        bounds = np.array([first_id, end_id], np.uint64) << 32
-        if isinstance(self.source, np.ndarray):
-            return self.source[slice(*np.searchsorted(self.source["key"], bounds))]
-        return self.source.read("records", *np.searchsorted(self.source.mapped("keys"), bounds))
+    pairs: np.ndarray = np.empty(0, PAIR)  # by key
+    sample: np.ndarray = np.empty(0, np.uint64)  # keys that stand for all colliding pairs
 
 
-def keep_run(records: np.ndarray, scratch: Path) -> Run:
-    """In memory if the records are few, else in the scratch file."""
-    if records.nbytes <= _INLINE_BYTES:
-        return Run(len(records), records)
-    arrays = {"records": records, "keys": np.ascontiguousarray(records["key"])}
-    write_file(scratch, "run", "", arrays, durable=False)
-    return Run(len(records), open_file(scratch))
+def write_lists(path: Path, stamp: str, lists: Lists, floors: np.ndarray) -> None:
+    """`floors` has the lowest score of each image whose list is full, and -1 for the others."""
+    arrays = {**lists._asdict(), "floors": floors}
+    write_file(path, "lists", stamp, arrays, {"content": stamp_of(*lists)})
+
+
+def read_lists(file: StoredFile) -> Lists:
+    return Lists(*map(file.read, Lists._fields))
+
+
+def write_run(path: Path, stamp: str, records: np.ndarray) -> StoredFile:
+    """The records are sorted by their field "key", whose upper 32 bits are an image id."""
+    images, starts = np.unique(records["key"] >> 32 >> _STEP, return_index=True)
+    arrays = {"records": records, "steps": images, "starts": np.append(starts, len(records))}
+    write_file(path, "run", stamp, arrays)
+    return open_file(path)
+
+
+def records_an_image(file: StoredFile) -> float:
+    return file.length("records") / max(file.length("steps") << _STEP, 1)
+
+
+def read_run(file: StoredFile, first: int, end: int) -> np.ndarray:
+    """The records of the images `first` to `end - 1`."""
+    with file.reader() as read:
+        steps = np.array([first >> _STEP, (end - 1 >> _STEP) + 1], np.uint64)
+        start, stop = read("starts", 0, None)[read("steps", 0, None).searchsorted(steps)]
+        records = read("records", start, stop)
+    return records[slice(*(records["key"] >> 32).searchsorted(np.array([first, end], np.uint64)))]

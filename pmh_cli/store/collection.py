@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmh_cli.records import Member
-from pmh_cli.records.pairs import pair_ends
+from pmh_cli.records.pairs import ORDINARY, REFERENCE, equal_rows, pair_ends
 from pmh_cli.settings import Settings
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.features import IMAGE, open_features, still_live
@@ -56,6 +56,12 @@ class Collection:
         return self.catalog.live & (self.rows < 0)
 
     @property
+    def usable_sides(self) -> np.ndarray:
+        """0 for an image that takes no part. Outside a leak check, the others are of both sides."""
+        sides = np.uint8(ORDINARY | REFERENCE) if self.sides is None else self.sides
+        return sides * self.usable
+
+    @property
     def usable_files(self) -> np.ndarray:
         return self.usable[self.catalog.files["image"]]
 
@@ -83,15 +89,17 @@ class Collection:
         from pmh_cli.features.whole_image import GLANCE_BYTES  # loads OpenCV
 
         glances, numbers = np.empty((len(ids), GLANCE_BYTES), np.uint8), shard_of(ids)
-        for number in np.unique(numbers):
-            here = numbers == number
-            glances[here] = self.shards[number].mapped("glances")[self.rows[ids[here]]]
+        for here in equal_rows(numbers):
+            glances[here] = self.shards[numbers[here[0]]].mapped("glances")[self.rows[ids[here]]]
         return glances
+
+    def contents(self, ids: np.ndarray) -> np.ndarray:
+        """The first 64 bits of their digests."""
+        return self.catalog.digests.view("<u8")[:, 0][ids]
 
     def fingerprints(self, keys: np.ndarray) -> np.ndarray:
         """Of each pair's ids and contents, so that what is remembered cannot pass to another."""
-        digests = self.catalog.digests
-        a, b = (digests[ids, :8].copy().view("<u8")[:, 0] for ids in pair_ends(keys))
+        a, b = map(self.contents, pair_ends(keys))
         return a ^ b >> np.uint64(1) ^ keys.astype(np.uint64)
 
     def skipped(self) -> list[tuple[str, str]]:

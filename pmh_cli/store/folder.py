@@ -11,13 +11,16 @@ from typing import Any
 from pmh_cli.atomic import locked
 from pmh_cli.errors import PmhError
 from pmh_cli.markers import TEMPORARY_PREFIX, WORK_MARKER
+from pmh_cli.settings import Settings
 from pmh_cli.store.stage_file import StoredFile, is_ours, open_file, try_open
 from pmh_cli.text import printable
 
 LOCK = "pmh-work.lock"
-SHARDED = ("parts", "features", "words", "index", "sketches", "pairs")
-CACHES = ("screened", "completion")  # like `pairs`, they only save time
-SINGLE = ("catalog", "vocabulary", "candidates", "verdicts", "results", "finished", *CACHES)
+UNFINISHED = ("parts", "runs")  # what a killed run leaves for the next
+SHARDED = ("features", "words", "index", "sketches", "candidates", "evidence", "pairs", *UNFINISHED)
+CACHES = ("screened", "completion", "closer")  # like `evidence` and `pairs`, they only save time
+SINGLE = ("catalog", "vocabulary", "candidates", "verdicts", "details", "results", "finished")
+SEGMENT_IMAGES = 16_384  # ids in a file of the index, of candidates or of evidence
 RESULT_FILES = ("groups.csv", "links.csv", "skipped.csv", "objects.csv", "summary.json")
 _SHARD_NAME = re.compile(r"\d{10}\.h5")
 
@@ -49,6 +52,10 @@ class WorkFolder:
     def file(self, kind: str) -> Path:
         return self.root / f"{kind}.h5"
 
+    def verdicts(self, settings: Settings) -> Path:
+        """`--level any` has its own, so that a change of level loses nothing."""
+        return self.file("details" if settings.level == "any" and settings.verify else "verdicts")
+
     def shard(self, kind: str, number: int) -> Path:
         return self.root / kind / f"{number:010d}.h5"
 
@@ -76,7 +83,7 @@ class WorkFolder:
         return self.shard("scratch", number)
 
     def stage_files(self) -> list[Path]:
-        single = [self.file(kind) for kind in SINGLE if self.file(kind).exists()]
+        single = [self.file(kind) for kind in (*SINGLE, *CACHES) if self.file(kind).exists()]
         return single + [path for kind in SHARDED for path in self.shards(kind).values()]
 
     def keep_only(self, kind: str, numbers: Collection[int] = ()) -> None:
@@ -91,7 +98,7 @@ class WorkFolder:
         for name in ("", "scratch", *SHARDED):
             for path in (self.root / name).glob(f"{TEMPORARY_PREFIX}*"):
                 path.unlink(missing_ok=True)
-        for name in ("scratch", "parts"):
+        for name in ("scratch", *UNFINISHED):
             with suppress(OSError):
                 (self.root / name).rmdir()
 

@@ -1,18 +1,17 @@
 """Index segments on disk, and searching them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 from pmh_cli.store.words import read_bags
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.inverted import Segment, invert
+from pmh_cli.words.inverted import Segment, best_answers, invert
 
-SEGMENT_IMAGES = 16_384  # new images rewrite one segment; a query touches every one
 _ARRAYS = ("offsets", "images", "signatures", "poses")
 
 
@@ -47,26 +46,33 @@ def map_segment(work: WorkFolder, first: int) -> Segment:
     return Segment(first, *map(open_file(path).mapped, _ARRAYS))
 
 
+def list_lengths(segments: Iterable[Segment], words: int) -> np.ndarray:
+    """For each word, over all segments."""
+    return sum((np.diff(segment.offsets) for segment in segments), np.zeros(words, np.int64))
+
+
 class Searcher:
-    """Keeps the index mapped for many queries. Only the lists that they use are read."""
+    """Keeps the index mapped for queries that come one by one. Only their lists are read."""
 
     def __init__(self, work: WorkFolder) -> None:
         self._segments = [map_segment(work, first) for first in work.shards("index")]
         self._idf = open_file(work.file("vocabulary")).read("idf")
+        self._lengths = list_lengths(self._segments, len(self._idf))
 
     def search(
-        self, queries: Bags, *, live: Sequence[np.ndarray], top: int, budget: int
+        self, queries: Bags, *, live: np.ndarray, top: int, budget: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each query, the `top` images that are `live` for it, best first, and their evidence.
+        """For each query, the `top` images that are `live`, best first, and their evidence.
 
         A query reads `budget` postings for each of its words, on average.
         """
-        from pmh_cli.words.voting import vote  # loads numba, which the index stage does not need
+        from pmh_cli.words import voting  # loads numba, which the main process does not need
 
-        answers = vote(self._segments, self._idf, queries, budget)
-        for (ids, evidence), allowed in zip(answers, live, strict=True):
-            wanted = np.flatnonzero(ids < len(allowed))
-            wanted = wanted[allowed[ids[wanted]]]
-            most = np.maximum(evidence[wanted, 0], evidence[wanted, 1])
-            best = wanted[np.argsort(-most, kind="stable")[:top]]
-            yield ids[best], evidence[best]
+        questions = voting.questions_of(queries, self._idf, self._lengths, budget)
+        each = (np.ones(len(queries), np.uint8), np.zeros(len(queries), np.int64))
+        audience = voting.Audience(live.view(np.uint8), np.empty(0, np.int64), *each)
+        found = (voting.vote(segment, questions, audience) for segment in self._segments)
+        answers = best_answers(np.vstack([np.empty((0, 4), np.int32), *found]), top)
+        for query in range(len(queries)):
+            own = answers[answers[:, 0] == query]
+            yield own[:, 1].astype(np.int64), own[:, 2:]

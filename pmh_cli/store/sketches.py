@@ -13,15 +13,17 @@ import numpy as np
 from pmh_cli.store.stage_file import StoredFile, write_file
 
 KEY_BITS = 48
-_ROW_BITS = 16
 _GROUP = 512  # entries in a group, roughly
 
 
 def pack_entries(
-    keys: np.ndarray, rows: np.ndarray, values: np.ndarray, *, pending: bool = False
+    keys: np.ndarray, rows: np.ndarray, values: np.ndarray, *, pending: bool = False, part: int = 1
 ) -> dict[str, np.ndarray]:
-    """The arrays for one kind of entry. Only the leading bits of the 64-bit keys are kept."""
-    bits = min(max((len(keys) // _GROUP).bit_length(), 1), 16)
+    """The arrays for one kind of entry. Only the leading bits of the 64-bit keys are kept.
+
+    They all lie in one of `part` equal ranges.
+    """
+    bits = min(max((len(keys) * part // _GROUP).bit_length(), 1), 16)
     # The 16-bit quarters of each key, lowest first: views spare several large temporary arrays.
     entries = keys.astype("<u8")
     quarters = entries.view("<u2").reshape(-1, 4)
@@ -53,18 +55,22 @@ def entry_count(file: StoredFile, *, pending: bool = False) -> int:
     return file.length(name) if name in file.layout else 0
 
 
-def read_entries(
-    file: StoredFile, low: int, high: int, *, pending: bool = False
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Keys, image ids and values of the entries with `low <= key < high`."""
+def find_entries(file: StoredFile, low: int, high: int, *, pending: bool = False) -> range:
+    """Rows that hold all keys from `low` to `high - 1`, and a few others. Fetching them begins."""
     shift = KEY_BITS + 1 - (file.length(_name("starts", pending)) - 1).bit_length()
     starts = file.read(_name("starts", pending), low >> shift, ((high - 1) >> shift) + 2)
-    entries = file.read(_name("entries", pending), starts[0], starts[-1])
-    values = file.read(_name("values", pending), starts[0], starts[-1])
-    keys = entries >> _ROW_BITS
-    wanted = (low <= keys) & (keys < high)
-    ids = file.read("ids").astype(np.uint32)
-    return keys[wanted], ids[entries.astype(np.uint16)[wanted]], values[wanted]
+    file.prefetch([_name(name, pending) for name in ("entries", "values")], starts[0], starts[-1])
+    return range(starts[0], starts[-1])
+
+
+def read_entries(
+    file: StoredFile, rows: range, *, pending: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Their entries and values, and the shard's ids."""
+    with file.reader() as read:
+        names = (_name("entries", pending), _name("values", pending))
+        entries, values = (read(name, rows.start, rows.stop) for name in names)
+        return entries, values, read("ids", 0, None)
 
 
 def _name(array: str, pending: bool) -> str:

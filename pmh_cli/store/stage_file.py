@@ -13,7 +13,7 @@ import json
 import os
 import time
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -28,7 +28,7 @@ from pmh_cli.errors import DamagedError, NewerFormatError, PmhError
 from pmh_cli.sources.local import head_of
 from pmh_cli.text import printable
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _BLOCK = 512
 _MAGIC = b"pmh-file"
 
@@ -116,6 +116,14 @@ class StoredFile:
                     raise _damaged(self.path, "it is cut short")
                 rest = rest[taken:]
         return rows
+
+    def prefetch(self, names: Sequence[str], start: int, stop: int) -> None:
+        """Ask the system for these rows, so that many files can be waited for at once."""
+        if stop > start and hasattr(os, "posix_fadvise"):
+            with open(self.path, "rb", buffering=0) as file:
+                for offset, dtype, _ in map(self.layout.__getitem__, names):
+                    span = (offset + start * dtype.itemsize, (stop - start) * dtype.itemsize)
+                    os.posix_fadvise(file.fileno(), *span, os.POSIX_FADV_WILLNEED)
 
     def mapped(self, name: str) -> np.ndarray:
         """One array, paged in as it is touched. Changes to it do not reach the file."""

@@ -34,14 +34,12 @@ def _as_bags(stored: Bags) -> Bags:
 
 
 class WordShards:
-    """Any image's words by its id. A shard is mapped when it is first needed."""
+    """Any image's words by its id. A shard is mapped when it is first needed, as it is stored."""
 
     def __init__(self, work: WorkFolder) -> None:
-        self._shard = lru_cache(_MAPPED)(
-            lambda n: _stored(open_file(work.shard("words", n)).mapped)
-        )
+        self.shard = lru_cache(_MAPPED)(lambda n: _stored(open_file(work.shard("words", n)).mapped))
 
     def bags(self, image: int) -> Bags:
-        shard = self._shard(int(shard_of(image)))
+        shard = self.shard(int(shard_of(image)))
         row = int(shard.ids.searchsorted(image))
         return _as_bags(shard.rows(row, row + 1))

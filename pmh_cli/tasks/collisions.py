@@ -1,169 +1,153 @@
 """The pairs of images whose sketches collide.
 
-First each range of keys gives its pairs. Then each range of images sums its own and keeps the
-best. Both steps read only their range, and neither result depends on where the ranges are cut.
+First each range of keys gives a run of its scored pairs. Then each segment of images sums its own
+and keeps the best. Neither result depends on where the ranges are cut.
 """
 
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from pmh_cli.minhash import collisions
 from pmh_cli.minhash.collisions import PAIR
-from pmh_cli.records.pairs import pair_ends
+from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_ends, pair_keys
 from pmh_cli.settings import Settings
-from pmh_cli.store.candidates import Candidates, Run, keep_run
-from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.sketches import KEY_BITS, entry_count, pack_entries, read_entries, write_sketches
-from pmh_cli.store.stage_file import StoredFile, open_file
-from pmh_cli.store.vocabulary import load_sketcher
-from pmh_cli.store.words import read_bags
-from pmh_cli.tasks.context import Context
+from pmh_cli.store.candidates import Candidates, Lists, read_run, records_an_image, write_run
+from pmh_cli.store.folder import SEGMENT_IMAGES, shard_of
+from pmh_cli.store.sketches import KEY_BITS, entry_count
+from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open
+from pmh_cli.tasks.context import Context, batched
+from pmh_cli.tasks.key_ranges import KeyRange, cut
+from pmh_cli.tasks.lazy_sketches import resolve_pending
 
-_ENTRY_BYTES = 256  # working memory for a sketch, when most of them collide
-_PAIR_BYTES = 128
-_MOST_ENTRIES = 1 << 21  # larger sorts leave the processor's cache, and gain nothing
-_WAITING = np.dtype([("key", "u8")])  # image << 32 | table
-
-
-@dataclass(frozen=True)
-class _KeyRange:
-    work: WorkFolder
-    scratch: int
-    shards: list[StoredFile]
-    low: int
-    high: int
-    live: np.ndarray
-    side: np.ndarray | None
-    mirror: bool = False  # also record scored pairs under their second image
-
-    def read(self, *, pending: bool = False) -> list[np.ndarray]:
-        parts = []
-        for shard in self.shards:
-            keys, ids, values = read_entries(shard, self.low, self.high, pending=pending)
-            wanted = self.live[ids]
-            part = (keys, ids, values)
-            parts.append(part if wanted.all() else tuple(array[wanted] for array in part))
-        return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+_ENTRY_BYTES, _PAIR_BYTES = 32, 128  # of working memory
+_FEWEST_ENTRIES = 1 << 18  # that are worth a task
+_FEW = 32  # with fewer than one fresh image in this many, a filter keeps most old sketches out
+# Above this many shards, a range's piece of each is too small to read fast. Then so many are
+# gathered into one, for a so-manyth of the keys at a time.
+_MOST_SHARDS, _GATHERED = 1024, 32
 
 
 @dataclass(frozen=True)
-class _ImageRange:
-    runs: list[Run]
-    first: int
-    end: int
-    min_collisions: int
+class Filters:
     top: int | None  # None: signatures and ranks are ignored
+    least: int = 1  # collisions
+    sampling: int = 0  # see `collisions.sampling_for`
 
+    @classmethod
+    def of(cls, settings: Settings, sampling: int) -> "Filters":
+        top = settings.max_candidates if settings.verify else None
+        return cls(top, settings.min_collisions, sampling)
 
-@dataclass(frozen=True)
-class _Resolution:
-    work: WorkFolder
-    scratch: int
-    settings: Settings
-    words: StoredFile
-    runs: list[Run]
+    @property
+    def need_all(self) -> bool:
+        """Whether collisions without a score count too."""
+        return self.top is None or self.least > 1
 
 
 def find_collisions(
     ctx: Context, live: np.ndarray, side: np.ndarray | None = None, *, everything: bool = False
 ) -> Candidates:
-    """`live` and `side` are by image id. With `side`, a pair needs an image of each side.
+    """Mines from the start, and stores nothing. `everything` turns off every filter.
 
-    `everything` turns off every filter.
+    `live` and `side` are by image id. With `side`, a pair needs an image of each side.
     """
-    settings = ctx.settings
-    shards = list(ctx.work.opened("sketches").values())
-    end = max([len(live), *(int(shard.read("ids").max(initial=-1)) + 1 for shard in shards)])
-    live = np.pad(live.astype(bool), (0, end - len(live)))
-    top = settings.max_candidates if settings.verify and not everything else None
-    least = 1 if everything else settings.min_collisions
-    numbers = itertools.count(max(ctx.work.shards("scratch"), default=-1) + 1)
-    others = ctx.work.shards("scratch").keys()
-    try:
-        shards += _resolve_pending(ctx, shards, live, numbers)
-        tasks = [
-            _KeyRange(ctx.work, next(numbers), shards, low, high, live, side, top is not None)
-            for low, high in _key_ranges(ctx, sum(map(entry_count, shards)))
-        ]
-        runs = ctx.map(_pair_up, tasks, "mine")
-        parts = -(-sum(run.length for run in runs) * _PAIR_BYTES // ctx.task_memory)
-        # Twice as many as the mean asks for, because pairs are not spread evenly over the ids.
-        cuts = _cut(end, 2 * parts if parts > 1 else parts)
-        found = ctx.map(_select, [_ImageRange(runs, *cut, least, top) for cut in cuts], "rank")
-    finally:
-        ctx.work.keep_only("scratch", others)
-    pairs = np.concatenate([np.empty(0, PAIR), *(kept for kept, _ in found)])
-    pairs = pairs[np.unique(pairs["key"], return_index=True)[1]]
-    columns = (*pair_ends(pairs["key"]), pairs["collisions"], pairs["score"])
-    a, b, counts, score = (column.astype(np.int64) for column in columns)
-    return Candidates(a, b, counts, score, sum(colliding for _, colliding in found))
+    sampling = collisions.sampling_for(int(live.sum()))
+    filters = Filters(None) if everything else Filters.of(ctx.settings, sampling)
+    sides = np.where(live, ORDINARY | REFERENCE if side is None else side, 0)
+    runs = pair_up(ctx, sides, live, filters)
+    rank = partial(ranked, runs, filters, ctx.task_memory, Lists())
+    found = [Lists(), *ctx.map(rank, range(0, len(live), SEGMENT_IMAGES), "rank")]
+    ctx.work.keep_only("runs")
+    pairs = np.concatenate([lists.pairs for lists in found])
+    keys, rows = np.unique(pair_keys(*collisions.ends(pairs)), return_index=True)
+    counts, score = (pairs[name][rows].astype(np.int64) for name in ("collisions", "score"))
+    colliding = sum(len(lists.sample) for lists in found) << filters.sampling
+    return Candidates(*pair_ends(keys), counts, score, colliding)
 
 
-def _cut(total: int, parts: int) -> list[tuple[int, int]]:
-    parts = min(parts, total)
-    return [(total * i // parts, total * (i + 1) // parts) for i in range(parts)]
-
-
-def _key_ranges(ctx: Context, entries: int) -> list[tuple[int, int]]:
-    each = min(max(ctx.task_memory // _ENTRY_BYTES, 1), _MOST_ENTRIES)
-    return _cut(1 << KEY_BITS, -(-entries // each))
-
-
-def _pair_up(task: _KeyRange) -> Run:
-    keys, ids, signatures = task.read()
-    side = None if task.side is None else task.side[ids]
-    pairs = collisions.colliding_pairs(keys, ids, signatures, side)
-    if task.mirror:
-        # A pair with no score here may have one in another range, so all of them are mirrored.
-        mirrored = pairs.copy()
-        mirrored["key"] = collisions.swapped(pairs["key"])
-        pairs = collisions.tally(np.concatenate((pairs, mirrored)))
-    return keep_run(pairs, task.work.scratch(task.scratch))
-
-
-def _select(task: _ImageRange) -> tuple[np.ndarray, int]:
-    """The pairs that these images keep, and how many collide with one of them as `a`."""
-    pairs = collisions.tally(np.concatenate([run.read(task.first, task.end) for run in task.runs]))
-    colliding = int(np.count_nonzero(pairs["key"] < collisions.swapped(pairs["key"])))
-    pairs = pairs[pairs["collisions"] >= task.min_collisions]
-    if task.top is not None:
-        pairs = collisions.best_of_each(pairs[pairs["score"] > 0], task.top)
-        pairs["key"] = np.minimum(pairs["key"], collisions.swapped(pairs["key"]))
-    return pairs, colliding
-
-
-def _resolve_pending(
-    ctx: Context, shards: list[StoredFile], live: np.ndarray, numbers: Iterator[int]
+def pair_up(
+    ctx: Context, sides: np.ndarray, fresh: np.ndarray, filters: Filters
 ) -> list[StoredFile]:
-    """Scratch shards with the true keys of those lazy sketches whose stand-in keys collide."""
-    lazy = [shard for shard in shards if entry_count(shard, pending=True)]
-    if not lazy:
+    """Runs with the pairs that have a `fresh` image. Those that a killed run finished are kept."""
+    work, stored = ctx.work, ctx.work.opened("sketches")
+    if not (fresh.any() and stored):
         return []
-    ranges = _key_ranges(ctx, sum(entry_count(shard, pending=True) for shard in lazy))
-    tasks = [_KeyRange(ctx.work, next(numbers), lazy, *bounds, live, None) for bounds in ranges]
-    runs = ctx.map(_find_waiting, tasks, "mine")
-    settings = Settings(**lazy[0].meta)
-    words = [open_file(ctx.work.shard("words", int(shard.path.stem))) for shard in lazy]
-    work = [_Resolution(ctx.work, next(numbers), settings, shard, runs) for shard in words]
-    return ctx.map(_resolve, work, "resolve")
+    end = max(len(sides), max(stored) + SEGMENT_IMAGES)  # a shard may still hold deleted images
+    roles = collisions.roles_of(*(np.pad(ids, (0, end - len(ids))) for ids in (sides, fresh)))
+    stamp = stamp_of([shard.stamp for shard in stored.values()], roles, vars(filters))
+    with ctx.scratch():
+        shared = ctx.share(roles=roles)
+        resolved = resolve_pending(ctx, list(stored.values()), shared)
+        shards, newest = [*stored.values(), *resolved], None
+        entries = held = sum(map(entry_count, shards))
+        if _FEW * fresh.sum() < np.count_nonzero(sides):
+            numbers = set(shard_of(np.flatnonzero(fresh)).tolist())
+            newest = [shard for number, shard in stored.items() if number in numbers] + resolved
+            held = entries // _FEW * 8
+        parts = -(-held * (_PAIR_BYTES if filters.need_all else _ENTRY_BYTES) // ctx.task_memory)
+        parts = max(parts, min(entries // _FEWEST_ENTRIES, 2 * ctx.executor.workers), 1)
+        waves = _GATHERED if len(shards) > _MOST_SHARDS and parts > _GATHERED and not newest else 1
+        ranges = cut(1 << KEY_BITS, -(-parts // waves) * waves)
+        paths = {bounds: work.shard("runs", number) for number, bounds in enumerate(ranges)}
+        runs = {bounds: try_open(paths[bounds], stamp_of(stamp, bounds)) for bounds in ranges}
+        for wave in batched(ranges, len(ranges) // waves):
+            if not (left := [bounds for bounds in wave if not runs[bounds]]):
+                continue
+            with ctx.scratch():
+                sources = shards if waves == 1 else _gathered(ctx, shards, shared, wave)
+                tasks = [(KeyRange(sources, *bounds), paths[bounds]) for bounds in left]
+                found = ctx.map(partial(_pair_up, shared, newest, filters, stamp), tasks, "mine")
+                runs.update(zip(left, found, strict=True))
+    return [run for run in runs.values() if run]
 
 
-def _find_waiting(task: _KeyRange) -> Run:
-    keys, ids, tables = task.read(pending=True)
-    repeated = collisions.maybe_repeated(keys)
-    waiting = np.sort(ids[repeated].astype(np.uint64) << 32 | tables[repeated])
-    return keep_run(waiting.view(_WAITING), task.work.scratch(task.scratch))
+def _gathered(
+    ctx: Context, shards: list[StoredFile], roles: StoredFile, wave: Sequence[tuple[int, int]]
+) -> list[StoredFile]:
+    tasks = [KeyRange([*some], wave[0][0], wave[-1][1]) for some in batched(shards, _GATHERED)]
+    return ctx.map(partial(_gather, roles), ctx.with_scratch(tasks), "gather")
 
 
-def _resolve(task: _Resolution) -> StoredFile:
-    bags = read_bags(task.words)
-    waiting = np.concatenate([run.read(bags.ids[0], bags.ids[-1] + 1)["key"] for run in task.runs])
-    rows = np.searchsorted(bags.ids, (waiting >> 32).astype(np.int64))
-    found = load_sketcher(task.work, task.settings).resolve(bags, rows, waiting.astype(np.int32))
-    path = task.work.scratch(task.scratch)
-    entries = pack_entries(found.keys, found.rows, found.signatures)
-    write_sketches(path, "", bags.ids, entries, durable=False)
-    return open_file(path)
+def _gather(roles: StoredFile, task: tuple[KeyRange, Path]) -> StoredFile:
+    return task[0].gather(roles.mapped("roles"), task[1])
+
+
+def _pair_up(
+    shared: StoredFile,
+    newest: list[StoredFile] | None,
+    filters: Filters,
+    stamp: str,
+    task: tuple[KeyRange, Path],
+) -> StoredFile:
+    from pmh_cli.minhash.buckets import colliding_pairs
+
+    (keys, path), roles, among = task, shared.mapped("roles"), None
+    if newest is not None:
+        among = replace(keys, shards=newest).read(roles >= collisions.FRESH).keys
+    rules = (filters.top is not None, 0 if filters.need_all else filters.sampling)
+    pairs = [np.empty(0, PAIR), *colliding_pairs(keys.read(roles, among=among), roles, *rules)]
+    records = collisions.both_ways(np.concatenate(pairs))
+    return write_run(path, stamp_of(stamp, (keys.low, keys.high)), records)
+
+
+def ranked(runs: list[StoredFile], filters: Filters, memory: int, old: Lists, first: int) -> Lists:
+    """The lists of the segment that starts at this id. No pair of the runs is in the `old` ones."""
+    # Pairs are not spread evenly over the ids, so there is room for several times the mean.
+    records = int(SEGMENT_IMAGES * sum(map(records_an_image, runs)))
+    parts, kept, sample = 1 + 4 * records * _PAIR_BYTES // memory, [old.pairs], [old.sample]
+    for start, stop in cut(SEGMENT_IMAGES, parts) if runs else ():
+        pieces = [read_run(run, first + start, first + stop) for run in runs]
+        pairs = collisions.tally(np.concatenate(pieces))
+        sample.append(pairs["key"][np.less(*collisions.ends(pairs))])
+        pairs = pairs[pairs["collisions"] >= filters.least]
+        if filters.top is not None:
+            pairs = collisions.best_of_each(pairs[pairs["score"] > 0], filters.top)
+        kept.append(pairs)
+    pairs, keys = np.concatenate(kept), np.concatenate(sample)
+    if len(old.pairs):
+        pairs = collisions.best_of_each(collisions.tally(pairs), filters.top or len(pairs))
+    return Lists(pairs, np.sort(keys[collisions.is_sampled(keys, filters.sampling)]))

@@ -6,6 +6,7 @@ numba's cache for the rest. A kernel that is missed here is still compiled when 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
@@ -94,11 +95,21 @@ def _sketching(settings: Settings) -> None:
     Sketcher(settings, np.ones(_FEATURES, np.float32), _FEATURES).sketch(_bags())
 
 
+def _mining(_: Settings) -> None:
+    from pmh_cli.minhash.buckets import Sketches, colliding_pairs, take_entries
+
+    keys, marks, one = np.zeros(1, np.uint64), np.empty(0, np.uint64), np.uint64(1)
+    sketches = Sketches(keys, np.zeros(1, np.uint32), keys)
+    take_entries(keys, keys, np.zeros(1, np.int64), (one, one), marks, one, tuple(sketches), 0)
+    list(colliding_pairs(sketches, np.ones(1, np.uint8), True, 0))
+
+
 def _matching(settings: Settings) -> None:
     from pmh_cli.verify.feature_matches import Matches
-    from pmh_cli.verify.screen import screen
+    from pmh_cli.verify.screen import screen_pairs
 
-    screen(_bags(), _bags())
+    stored, rows = replace(_bags(), points=_bags().points.astype(np.float16)), np.zeros(1, np.int64)
+    screen_pairs(stored, rows, stored, rows)
     list(Matches(_picture(), _picture(), mirrored=False).fits(1))
 
 
@@ -114,12 +125,13 @@ def _words(settings: Settings) -> None:
     from pmh_cli.words.inverted import invert
     from pmh_cli.words.quantising import quantise
     from pmh_cli.words.vocabulary import Vocabulary
-    from pmh_cli.words.voting import vote
+    from pmh_cli.words.voting import Audience, questions_of, vote
 
     quantise(Vocabulary.blank(), _features()[1])
     bags, idf = _bags(), np.ones(_FEATURES, np.float32)
     Estimator(settings, idf).signature(bags)
-    vote([invert(0, np.ones(_FEATURES, np.int64), [bags])], idf, bags, _FEATURES)
+    lengths, everyone = np.ones(_FEATURES, np.int64), (np.ones(1, np.uint8), np.ones(1, np.int64))
+    vote(invert(0, lengths, [bags]), questions_of(bags, idf, lengths, 1), Audience(*everyone * 2))
 
 
-_PARTS = (_matching, load_extractor, _sketching, _pixels, _words)  # the slowest first
+_PARTS = (_matching, load_extractor, _sketching, _pixels, _words, _mining)  # the slowest first

@@ -1,9 +1,11 @@
 """What every stage is given: the work folder, the settings, and workers to run tasks on."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from pmh_cli.errors import PmhError
 from pmh_cli.executors import Executor, Lost, R, T
 from pmh_cli.settings import Settings
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 
 _ATTEMPTS = 3
 Bar = Callable[[int], object]  # call it with the number of units just done
@@ -24,6 +27,26 @@ class Context:
     executor: Executor
     task_memory: int  # bytes of data that one task may hold. Results must not depend on it
     bars: bool = False
+    _numbers: Iterator[int] = field(default_factory=count)  # of scratch files
+
+    @contextmanager
+    def scratch(self) -> Iterator[None]:
+        """Scratch files that are written in this block are deleted at its end."""
+        others = self.work.shards("scratch").keys()
+        try:
+            yield
+        finally:
+            self.work.keep_only("scratch", others)
+
+    def with_scratch(self, tasks: Iterable[T]) -> list[tuple[T, Path]]:
+        """Each task with a scratch file of its own."""
+        return [(task, self.work.scratch(next(self._numbers))) for task in tasks]
+
+    def share(self, **arrays: np.ndarray) -> StoredFile:
+        """A scratch file for what many tasks need, and is too large to send to each."""
+        path = self.work.scratch(next(self._numbers))
+        write_file(path, "shared", "", arrays, durable=False)
+        return open_file(path)
 
     @contextmanager
     def progress(self, label: str, total: int, unit: str = "task") -> Iterator[Bar]:

@@ -1,27 +1,33 @@
 """Verifying candidates in rounds, each chosen from the groups that the verdicts so far make."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import count
 
 import numpy as np
 
-from pmh_cli.groups.components import components
+from pmh_cli.groups.components import components, regrouped
 from pmh_cli.groups.templates import demoted
 from pmh_cli.records.pairs import pair_keys
-from pmh_cli.records.verdicts import VERDICT, Window, joins_at
+from pmh_cli.records.verdicts import DETAIL, UNRELATED, VERDICT, Window, joins_at
 from pmh_cli.store.collection import Collection
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.verification import Verifier
 from pmh_cli.text import log
-from pmh_cli.verify.schedule import Schedule
+from pmh_cli.verify.schedule import OUTLINE, Schedule
 
 
 class Rounds:
     def __init__(self, ctx: Context, collection: Collection, verifier: Verifier) -> None:
-        self._settings, self._collection, self._verifier = ctx.settings, collection, verifier
+        self._settings, self._verifier = ctx.settings, verifier
         self._level = "any" if ctx.settings.views else "partial"
-        self.verdicts = np.empty(0, VERDICT)  # as each pair gave them. A pair may have two
+        self._group = partial(
+            components, sizes=collection.sizes, level=self._level, views=ctx.settings.views
+        )
+        self.verdicts = np.empty(0, VERDICT)  # of related pairs, as given. A pair may have two
         self.settled = self.verdicts  # with the links that rest on a template as details
+        self._joins = np.empty(0, bool)  # which of those join groups
+        self.tried = np.empty(0, np.int64)  # keys, of unrelated pairs too
         # These only decide what is worth verifying. They do not follow --level, and a leak check
         # joins none, since every leak counts.
         self.groups = np.arange(len(collection.usable))
@@ -33,31 +39,53 @@ class Rounds:
         details: bool = False,
         window_of: Callable[[int], Window | None] = lambda _: None,
     ) -> None:
-        """As many as are worth it. Each call starts afresh with the pairs that are not linked."""
-        settings, earlier = self._settings, len(self.verdicts)
+        """As many as are worth it. Each call starts afresh with the pairs that are not linked.
+
+        With `details`, an image keeps trying until it has one.
+        """
+        settings, earlier, misses = self._settings, len(self.verdicts), np.empty(0, OUTLINE)
         patience = 3 if settings.views or settings.cross_only else 1
         schedule = Schedule(candidates, len(self.groups), patience=patience, details=details)
         for number in count():
-            known = joins_at(self.settled["relation"], self._level)
+            known = self._joins.copy()
             known[earlier:] = True
-            chosen = schedule.next(self.settled[known], self.groups, number)
+            outlines = np.concatenate([_outlines(self.settled)[known], misses])
+            chosen = schedule.next(outlines, self.groups, number)
             if number and not len(chosen):
                 return
             log.debug("round %d: %d of %d candidates", number, len(chosen), len(candidates))
             rows = np.searchsorted(candidates["key"], chosen)
-            self._add(self._verifier.verify(candidates[rows], window_of))
+            new = self._verifier.verify(candidates[rows], window_of)
+            related = new["relation"] != UNRELATED
+            misses = np.concatenate([misses, _outlines(new)[~related]])
+            self.tried = np.concatenate([self.tried, chosen])
+            if related.any():
+                self._settle(np.concatenate([self.verdicts, new[related]]))
 
-    def _add(self, new: np.ndarray) -> None:
-        before = joins_at(self.settled["relation"], self._level).nonzero()[0]
-        self.verdicts = np.concatenate([self.verdicts, new])
-        self.settled = demoted(self.verdicts)
-        now = joins_at(self.settled["relation"], self._level).nonzero()[0]
-        if not self._settings.cross_only and not np.array_equal(before, now):
-            sizes, views = self._collection.sizes, self._settings.views
-            self.groups = components(self.settled, sizes, self._level, views=views)
+    def forget_details(self) -> None:
+        """So that they are verified again, by the stricter rules for details that join groups."""
+        self.groups, self._joins = np.arange(len(self.groups)), np.empty(0, bool)
+        self._settle(self.verdicts[self.verdicts["relation"] < DETAIL])
+
+    def _settle(self, verdicts: np.ndarray) -> None:
+        """Only the groups in which a link has come or gone are made again."""
+        self.verdicts, self.settled = verdicts, demoted(verdicts)
+        joins = joins_at(self.settled["relation"], self._level)
+        changed = np.flatnonzero(joins != np.pad(self._joins, (0, len(joins) - len(self._joins))))
+        self._joins = joins
+        if len(changed) and not self._settings.cross_only:
+            images = np.r_[verdicts["a"][changed], verdicts["b"][changed]]
+            self.groups = regrouped(self.groups, self.settled[joins], images, self._group)
 
     def outcome(self, witnesses: np.ndarray) -> np.ndarray:
-        """Each pair's strongest verdict. The `witnesses` only help to find templates."""
-        settled = demoted(np.concatenate([self.verdicts, witnesses]))[: len(self.verdicts)]
-        settled = settled[np.argsort(settled["relation"], kind="stable")]
-        return settled[np.unique(pair_keys(settled["a"], settled["b"]), return_index=True)[1]]
+        """Each related pair's strongest verdict. The `witnesses` only help to find templates."""
+        settled = self.settled
+        if len(witnesses):
+            settled = demoted(np.concatenate([self.verdicts, witnesses]))[: len(self.verdicts)]
+        order = np.argsort(settled["relation"], kind="stable")
+        keys = pair_keys(settled["a"], settled["b"])[order]
+        return settled[order[np.unique(keys, return_index=True)[1]]]
+
+
+def _outlines(verdicts: np.ndarray) -> np.ndarray:
+    return verdicts[list(OUTLINE.names or ())].astype(OUTLINE)

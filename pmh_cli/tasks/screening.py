@@ -1,17 +1,22 @@
 """Screening pairs by their words, on the workers, and remembering the answers."""
 
+from collections.abc import Iterator
 from functools import lru_cache, partial
+from pathlib import Path
 
 import numpy as np
 
-from pmh_cli.records.pairs import pair_ends
+from pmh_cli.minhash.collisions import ends
+from pmh_cli.records.pairs import equal_rows, pair_ends, pair_keys
 from pmh_cli.records.verdicts import CANDIDATE
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder, shard_of
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.store.words import WordShards
 from pmh_cli.tasks.context import Context
+
+_PAIRS = 20_000  # in a task
 
 
 class Screener:
@@ -19,26 +24,57 @@ class Screener:
         self._ctx, self._collection = ctx, collection
         settings, vocabulary = ctx.settings, open_file(ctx.work.file("vocabulary"))
         estimate = (settings.similarity, settings.minhashes, settings.seed, settings.verify)
-        self._stamp = stamp_of(vocabulary.stamp, settings.of_stage("extract"), estimate)
-        self._held = {"fingerprints": np.empty(0, np.uint64), "screened": np.empty(0, CANDIDATE)}
-        if file := try_open(ctx.work.file("screened"), self._stamp):
-            self._held = {name: file.read(name) for name in self._held}
+        self._stamp = stamp_of(vocabulary.stamp, settings.of_stage("extract"), estimate, "by key")
 
     def screen(self, keys: np.ndarray) -> np.ndarray:
         """A CANDIDATE for each pair key."""
-        if not self._ctx.settings.features:
-            return _without_evidence(keys)
-        ctx, held, fingerprints = self._ctx, self._held, self._collection.fingerprints(keys)
-        new = ~np.isin(fingerprints, held["fingerprints"])
-        if new.any():
-            tasks = ctx.split(keys[new], 20_000)
-            found = ctx.map(partial(_screen, ctx.work, ctx.settings), tasks, "screening")
-            merged = np.r_[held["fingerprints"], fingerprints[new]]
-            order = np.argsort(merged)
-            held["fingerprints"] = merged[order]
-            held["screened"] = np.concatenate([held["screened"], *found])[order]
-            write_file(ctx.work.file("screened"), "screened", self._stamp, held)
-        return held["screened"][np.searchsorted(held["fingerprints"], fingerprints)]
+        distinct, rows = np.unique(keys, return_inverse=True)
+        path = self._ctx.work.file("screened")
+        return self._remembered(path, distinct, estimate=True, keep=True)[rows]
+
+    def screen_lists(self) -> Iterator[np.ndarray]:
+        """The mined pairs as CANDIDATE, a segment at a time. A few come twice.
+
+        Their similarity is estimated only if it decides which are verified.
+        """
+        work, estimate = self._ctx.work, self._ctx.settings.min_similarity > 0
+        lists, floors = work.opened("candidates"), np.full(len(self._collection.usable), -1)
+        for first, file in lists.items():
+            floors[first : first + file.length("floors")] = file.read("floors")
+        work.keep_only("evidence", lists)
+        for first, file in lists.items():
+            own, other = ends(pairs := file.read("pairs"))
+            # A pair that is surely in the list of its lower id is left to that.
+            ours = (own < other) | (pairs["score"] <= floors[other])
+            keys = np.sort(pair_keys(own[ours], other[ours]))
+            keys = keys[np.diff(keys, prepend=-1) > 0]
+            yield self._remembered(work.shard("evidence", first), keys, estimate=estimate)
+
+    def _remembered(
+        self, path: Path, keys: np.ndarray, *, estimate: bool, keep: bool = False
+    ) -> np.ndarray:
+        """The keys ascend. Unless told to `keep` others, the file remembers only these."""
+        ctx, found, stamp = self._ctx, _without_evidence(keys), stamp_of(self._stamp, estimate)
+        if not (ctx.settings.features and len(keys)):
+            return found
+        held, known = _without_evidence(np.array([-1])), np.zeros(1, np.uint64)
+        if file := try_open(path, stamp):
+            held, known = file.read("screened"), file.read("fingerprints")
+        rows = np.minimum(np.searchsorted(held["key"], keys), len(held) - 1)
+        fingerprints, found = self._collection.fingerprints(keys), held[rows]
+        if len(new := np.flatnonzero(known[rows] != fingerprints)):
+            a, b = pair_ends(keys[new])
+            # In this order a task needs few word shards at a time.
+            new = new[np.argsort(a // SEGMENT_IMAGES << 32 | b // SEGMENT_IMAGES, kind="stable")]
+            task = partial(_screen, ctx.work, ctx.settings, estimate)
+            found[new] = np.concatenate(ctx.map(task, ctx.split(keys[new], _PAIRS), "screening"))
+            arrays = {"screened": found, "fingerprints": fingerprints}
+            if keep:
+                rows = np.unique(np.r_[keys, held["key"]], return_index=True)[1]
+                arrays["screened"] = np.concatenate([found, held])[rows]
+                arrays["fingerprints"] = np.r_[fingerprints, known][rows]
+            write_file(path, "screened", stamp, arrays)
+        return found
 
 
 def _without_evidence(keys: np.ndarray) -> np.ndarray:
@@ -47,16 +83,20 @@ def _without_evidence(keys: np.ndarray) -> np.ndarray:
     return found
 
 
-def _screen(work: WorkFolder, settings: Settings, keys: np.ndarray) -> np.ndarray:
+def _screen(work: WorkFolder, settings: Settings, estimate: bool, keys: np.ndarray) -> np.ndarray:
     from pmh_cli.minhash.estimate import Estimator
-    from pmh_cli.verify.screen import screen
+    from pmh_cli.verify.screen import screen_pairs
 
-    estimator = Estimator(settings, open_file(work.file("vocabulary")).read("idf"))
-    bags = lru_cache(maxsize=1024)(WordShards(work).bags)
-    signature = lru_cache(maxsize=4096)(lambda image: estimator.signature(bags(image)))
-    found = _without_evidence(keys)
-    for row, (a, b) in enumerate(np.transpose(pair_ends(keys)).tolist()):
-        if settings.verify:
-            found["evidence"][row] = screen(bags(a), bags(b))
-        found["similarity"][row] = estimator.similarity(signature(a), signature(b))
+    words, found, (a, b) = WordShards(work), _without_evidence(keys), pair_ends(keys)
+    blocks = np.unique(a // SEGMENT_IMAGES << 32 | b // SEGMENT_IMAGES, return_inverse=True)[1]
+    within = shard_of(a) % SEGMENT_IMAGES * SEGMENT_IMAGES + shard_of(b) % SEGMENT_IMAGES
+    for rows in equal_rows(blocks << 32 | within) if settings.verify else ():
+        one, other = (words.shard(int(shard_of(ids[rows[0]]))) for ids in (a, b))
+        ours, theirs = one.ids.searchsorted(a[rows]), other.ids.searchsorted(b[rows])
+        found["evidence"][rows] = screen_pairs(one, ours, other, theirs)
+    if estimate:
+        estimator = Estimator(settings, open_file(work.file("vocabulary")).read("idf"))
+        signature = lru_cache(4096)(lambda image: estimator.signature(words.bags(image)))
+        pairs = zip(a.tolist(), b.tolist(), strict=True)
+        found["similarity"] = [estimator.similarity(*map(signature, pair)) for pair in pairs]
     return found

@@ -44,6 +44,7 @@ class Question(NamedTuple):
 
 class Verifier:
     def __init__(self, ctx: Context, collection: Collection) -> None:
+        self.details = False  # whether they will join groups
         self._ctx, self._collection = ctx, collection
         stamp = stamp_of(RULES_VERSION, ctx.settings.of_stage("extract"), ctx.settings.views)
         self.store = PairStore(ctx.work, stamp)
@@ -55,7 +56,7 @@ class Verifier:
     ) -> np.ndarray:
         """A verdict for each CANDIDATE."""
         pairs = np.transpose(pair_ends(candidates["key"])).tolist()
-        details = self._ctx.settings.level == "any"
+        details = self.details
         ways = [
             Ways(handedness(*evidence, details=details), tuple(map(window_of, pair)), details)
             for evidence, pair in zip(candidates["evidence"].tolist(), pairs, strict=True)

@@ -10,6 +10,8 @@ from pmh_cli.records.pairs import connected, pair_ends, pair_keys
 from pmh_cli.records.verdicts import DETAIL, DUPLICATE, OVERLAP
 
 ENOUGH_EVIDENCE = 30  # about two close matches, or four distant ones, that agree on a transform
+# What the schedule needs of a verdict.
+OUTLINE = np.dtype([("a", "<i8"), ("b", "<i8"), ("relation", "u1"), ("looked", "u1")])
 
 _ALWAYS = 2  # best candidates of each image, so that its strongest link is among the verified
 _RIVAL = 0.3  # share of the best one's evidence that such a candidate has

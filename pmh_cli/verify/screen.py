@@ -9,13 +9,53 @@ from pmh_cli.words.bags import Bags
 _SIGNATURE_BITS = 26  # of 64: chance matches of one word mostly differ in more
 _BURST = 16  # a word that would give more matches than this says nothing about place
 _PROPOSALS = 24
+_HALVES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)  # numba has none
 
 
-def screen(a: Bags, b: Bags) -> tuple[int, int]:
-    """The evidence for a plain transform between two images, and for a mirrored one."""
-    matches = word_matches(a.words, a.signatures, b.words, b.signatures)
-    sides = (matches, a.points, a.flips, b.points, b.flips)
-    return agreeing_words(*sides, False, _PROPOSALS), agreeing_words(*sides, True, _PROPOSALS)
+def screen_pairs(a: Bags, rows_a: np.ndarray, b: Bags, rows_b: np.ndarray) -> np.ndarray:
+    """For each pair of rows: the evidence for a plain transform, and for a mirrored one.
+
+    The points are in half precision, as a word shard holds them.
+    """
+    sides = [(s.offsets, s.words, s.signatures, s.flips, s.points.view(np.uint16)) for s in (a, b)]
+    evidence = np.zeros((len(rows_a), 2), np.int32)
+    _screen(sides[0], rows_a, sides[1], rows_b, _HALVES, evidence)
+    return evidence
+
+
+@kernel
+def _screen(
+    a: tuple, rows_a: np.ndarray, b: tuple, rows_b: np.ndarray, halves: np.ndarray, out: np.ndarray
+) -> None:
+    offsets_a, words_a, signatures_a, flips_a, points_a = a
+    offsets_b, words_b, signatures_b, flips_b, points_b = b
+    for pair in range(len(rows_a)):
+        i, end_i = offsets_a[rows_a[pair]], offsets_a[rows_a[pair] + 1]
+        j, end_j = offsets_b[rows_b[pair]], offsets_b[rows_b[pair] + 1]
+        ours, theirs = slice(i, end_i), slice(j, end_j)
+        matches = word_matches(
+            words_a[ours], signatures_a[ours], words_b[theirs], signatures_b[theirs]
+        )
+        here, there = (
+            np.empty((len(matches), 4), np.float32),
+            np.empty((len(matches), 4), np.float32),
+        )
+        weights = np.empty(len(matches), np.int64)
+        for mirrored in range(2):
+            count = 0
+            for row in range(len(matches)):
+                p, q = i + matches[row, 0], j + matches[row, 1]
+                if flips_a[p] ^ flips_b[q] == mirrored:
+                    for column in range(4):
+                        here[count, column] = halves[points_a[p, column]]
+                        there[count, column] = halves[points_b[q, column]]
+                    weights[count] = min(_SIGNATURE_BITS + 4 - matches[row, 2], 24)
+                    count += 1
+            # Each spot that agrees with one transform adds more, the closer its match is.
+            agreeing = consensus(here[:count], there[:count], mirrored == 1, _PROPOSALS)
+            kept = distinct(here[:count], there[:count], agreeing)
+            for row in range(count):
+                out[pair, mirrored] += weights[row] * kept[row]
 
 
 @kernel
@@ -26,7 +66,11 @@ def word_matches(
     found, count = np.empty((4 * (len(words_a) + len(words_b)), 3), np.int64), 0
     i = j = 0
     while i < len(words_a) and j < len(words_b):
-        word, first_i, first_j = min(words_a[i], words_b[j]), i, j
+        word, other = words_a[np.uint64(i)], words_b[np.uint64(j)]
+        if word != other:  # as nearly always. Which of the two moves on cannot be guessed
+            i, j = i + (word < other), j + (other < word)
+            continue
+        first_i, first_j = i, j
         while i < len(words_a) and words_a[i] == word:
             i += 1
         while j < len(words_b) and words_b[j] == word:
@@ -46,30 +90,3 @@ def word_matches(
                     ordered[place, column] = found[row, column]
                 place += 1
     return ordered
-
-
-@kernel
-def agreeing_words(
-    matches: np.ndarray,
-    points_a: np.ndarray,
-    flips_a: np.ndarray,
-    points_b: np.ndarray,
-    flips_b: np.ndarray,
-    mirrored: bool,
-    proposals: int,
-) -> int:
-    """Evidence for one transform among word matches: each spot adds more the closer it is."""
-    a, b = np.empty((len(matches), 4), np.float32), np.empty((len(matches), 4), np.float32)
-    weights, count = np.empty(len(matches), np.int64), 0
-    for row in range(len(matches)):
-        p, q = matches[row, 0], matches[row, 1]
-        if (flips_a[p] != flips_b[q]) == mirrored:
-            for column in range(4):
-                a[count, column], b[count, column] = points_a[p, column], points_b[q, column]
-            weights[count] = min(_SIGNATURE_BITS + 4 - matches[row, 2], 24)
-            count += 1
-    kept = distinct(a[:count], b[:count], consensus(a[:count], b[:count], mirrored, proposals))
-    total = 0
-    for row in range(count):
-        total += weights[row] * kept[row]
-    return total

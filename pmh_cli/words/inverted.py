@@ -41,3 +41,9 @@ def invert(first: int, counts: np.ndarray, shards: Iterable[Bags]) -> Segment:
         images[slots], signatures[slots] = owners[order], bags.signatures[order]
         poses[slots] = poses_of(bags)[order]
     return Segment(first, offsets.astype(np.uint32), images, signatures, poses)
+
+
+def best_answers(answers: np.ndarray, top: int) -> np.ndarray:
+    """The `top` of each query's rows from `voting.vote`, by query and then best first."""
+    answers = answers[np.lexsort((answers[:, 1], -answers[:, 2:].max(axis=1), answers[:, 0]))]
+    return answers[np.arange(len(answers)) - answers[:, 0].searchsorted(answers[:, 0]) < top]

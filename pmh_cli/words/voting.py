@@ -4,8 +4,8 @@ Counting matches, as tf-idf does, drowns a small region in the chance matches of
 those agree on one turn, zoom and shift, so three or four true ones stand out.
 """
 
-from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,40 +27,58 @@ _SPOTS = 1021  # a prime
 _STRETCH = 1024  # postings at a time
 
 
-def vote(
-    segments: Sequence[Segment], idf: np.ndarray, queries: Bags, budget: int
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each query: the ids of the images that match it, and their evidence, plain and mirrored.
+class Questions(NamedTuple):
+    """The features with which some queries ask, by word, so that the lists are read in order."""
+
+    words: np.ndarray
+    signatures: np.ndarray
+    owners: np.ndarray  # int32: which query
+    poses: np.ndarray
+    rarities: np.ndarray  # int8
+
+
+class Audience(NamedTuple):
+    """Which images may answer a query: those of a side that it wants, and of another group."""
+
+    sides: np.ndarray  # uint8, by image id: bits
+    groups: np.ndarray  # int64, by image id; or empty
+    wanted: np.ndarray  # uint8, by query: bits
+    own: np.ndarray  # int64, by query: its group
+
+
+def questions_of(queries: Bags, idf: np.ndarray, lengths: np.ndarray, budget: int) -> Questions:
+    """`lengths` are those of each word's lists, over all segments.
 
     A query reads `budget` postings for each of its words, on average.
-    The lists are read once for all queries, in order, which is several times faster.
     """
-    words, poses, spans = queries.words, poses_of(queries), list(pairwise(queries.offsets.tolist()))
-    lengths = np.zeros(len(words), np.int64)
-    for segment in segments:
-        lengths += segment.offsets.take(words + 1) - segment.offsets.take(words)
+    words, lengths = queries.words, lengths.take(queries.words)
     chosen, rarities = np.zeros(len(words), bool), _RARITY * idf.take(words)
-    for start, stop in spans:
+    for start, stop in pairwise(queries.offsets.tolist()):
         chosen[start + _affordable(lengths[start:stop], budget * (stop - start))] = True
         rarities[start:stop] -= rarities[start:stop].sum() / max(stop - start, 1) - 0.5
-    rows, rarities = np.flatnonzero(chosen), np.floor(rarities).astype(np.int32)
+    queries, rarities = queries.only(chosen), np.floor(rarities[chosen]).astype(np.int8)
+    owners = np.repeat(np.arange(len(queries), dtype=np.int32), np.diff(queries.offsets))
     # NumPy sorts 16-bit keys by radix, several times faster than wider ones.
-    keys = words[rows].astype(np.uint16) if len(idf) <= 1 << 16 else words[rows]
-    rows = rows[keys.argsort(kind="stable")]
-    owners = np.repeat(np.arange(len(spans)), np.diff(queries.offsets))
+    keys = queries.words.astype(np.uint16) if len(idf) <= 1 << 16 else queries.words
+    order = keys.argsort(kind="stable")
+    columns = (queries.words, queries.signatures, owners, poses_of(queries), rarities)
+    return Questions(*(column.take(order) for column in columns))
+
+
+def vote(segment: Segment, questions: Questions, audience: Audience) -> np.ndarray:
+    """A row for each image that matches a query: the query, the image, and the evidence.
+
+    That is two numbers, for plain and for mirrored.
+    """
+    postings = np.zeros(len(audience.own), np.int64)
+    _count_postings(segment.offsets, questions.words, questions.owners, postings)
     # By chance about one posting in sixteen matches. Far more do only in a crowd of copies.
-    postings = np.bincount(owners, lengths * chosen, len(spans)).astype(np.int64)
     starts = np.r_[0, np.cumsum(np.minimum(postings, postings // 8 + 4 * _STRETCH))]
-    matches = np.empty((starts[-1], 3), np.uint32)
-    found = [[(np.empty(0, np.int64), np.empty((0, 2), np.int32))] for _ in spans]
-    asked = (rows, words[rows], queries.signatures[rows], owners[rows])
-    for segment in segments:
-        ends, lists = starts.copy(), (segment.images, segment.signatures, segment.poses)
-        _close_postings(segment.offsets, *lists, *asked, matches, ends, starts[1:])
-        for own, start, end in zip(found, starts.tolist(), ends.tolist(), strict=False):
-            ids, evidence = _agreeing(matches[start:end], poses, rarities)
-            own.append((ids + segment.first, evidence))
-    return [(np.concatenate([i for i, _ in own]), np.vstack([e for _, e in own])) for own in found]
+    matches, ends = np.empty((starts[-1], 3), np.uint32), starts[:-1].copy()
+    lists = (segment.offsets, segment.images, segment.signatures, segment.poses)
+    _close_postings(*lists, *questions, matches, ends, starts[1:])
+    answers = np.empty(((ends - starts[:-1]).sum() // 2 + 1, 4), np.int32)
+    return answers[: _agreeing(matches, starts, ends, segment.first, *audience, answers)].copy()
 
 
 def _affordable(lengths: np.ndarray, budget: int) -> np.ndarray:
@@ -71,85 +89,118 @@ def _affordable(lengths: np.ndarray, budget: int) -> np.ndarray:
 
 
 @kernel
+def _count_postings(
+    offsets: np.ndarray, words: np.ndarray, owners: np.ndarray, postings: np.ndarray
+) -> None:
+    for i in range(len(words)):
+        postings[np.uint32(owners[i])] += offsets[words[i] + np.uint32(1)] - offsets[words[i]]
+
+
+@kernel
 def _close_postings(
     offsets: np.ndarray,
     images: np.ndarray,
     stored: np.ndarray,
-    poses: np.ndarray,
-    rows: np.ndarray,
+    stored_poses: np.ndarray,
     words: np.ndarray,
     signatures: np.ndarray,
     owners: np.ndarray,
+    poses: np.ndarray,
+    rarities: np.ndarray,
     matches: np.ndarray,
     ends: np.ndarray,
     limits: np.ndarray,
 ) -> None:
-    """Adds each match at its query's end: its row, the pose, and image << 8 | bits that differ."""
+    """Adds each match at its query's end: both poses, and (2 × image + mirrored) << 8 | weight."""
     u64, close = np.uint64, np.empty(_STRETCH, np.uint32)
-    for i in range(len(rows)):
-        last, signature, end = offsets[words[i] + 1], signatures[i], u64(ends[owners[i]])
-        for first in range(offsets[words[i]], last, _STRETCH):
-            count = u64(0)
-            for posting in range(u64(first), u64(min(first + _STRETCH, last))):
+    for i in range(len(words)):
+        owner, signature = u64(owners[i]), signatures[i]
+        first, last, end = u64(offsets[words[i]]), u64(offsets[words[i] + 1]), u64(ends[owner])
+        while first < last:
+            count, stop = u64(0), min(first + u64(_STRETCH), last)
+            for posting in range(first, stop):
                 close[count] = posting  # a branch would often be guessed wrong
                 count += u64(count_bits(stored[posting] ^ signature) <= _BITS)
-            for k in range(min(count, u64(limits[owners[i]]) - end)):
-                at, bits = close[k], count_bits(stored[close[k]] ^ signature)
-                matches[end, 0], matches[end, 1] = rows[i], poses[at]
-                matches[end, 2] = np.int64(images[at]) << 8 | bits
+            for k in range(min(count, u64(limits[owner]) - end)):
+                at = close[k]
+                closeness = min(30 - count_bits(stored[at] ^ signature), 24)  # as in the screen
+                side = 2 * np.int64(images[at]) + ((stored_poses[at] ^ poses[i]) >> FLIP)
+                matches[end, 0], matches[end, 1] = poses[i], stored_poses[at]
+                matches[end, 2] = side << 8 | max(closeness + rarities[i], 1)
                 end += u64(1)
-        ends[owners[i]] = end
+            first = stop
+        ends[owner] = end
 
 
 @fast_kernel
 def _agreeing(
-    matches: np.ndarray, poses: np.ndarray, rarities: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The images in which two matches or more agree, and the evidence for each handedness."""
-    count, last = len(matches), 0
-    sides = np.empty(count, np.int32)  # 2 × image + mirrored
-    for row in range(count):
-        sides[row] = 2 * (matches[row, 2] >> 8) + (
-            (matches[row, 1] ^ poses[matches[row, 0]]) >> FLIP
-        )
-        last = max(last, sides[row] | 1)
-    starts = np.zeros(last + 3, np.int32)
-    for row in range(count):
-        starts[sides[row] + 2] += 1
-    for side in range(2, len(starts)):
-        starts[side] += starts[side - 1]
-    table = np.empty((count, 7), np.int32)
-    for row in range(count):
-        p, q = np.int64(poses[matches[row, 0]]), np.int64(matches[row, 1])
-        sign, at = 1 - 2 * (sides[row] & 1), starts[sides[row] + 1]
-        starts[sides[row] + 1] += 1
+    matches: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    first: int,
+    sides: np.ndarray,
+    groups: np.ndarray,
+    wanted: np.ndarray,
+    own: np.ndarray,
+    answers: np.ndarray,
+) -> int:
+    """Answers with the images in which two matches or more agree. Returns their number."""
+    most, found = 0, 0
+    for query in range(len(ends)):
+        most = max(most, ends[query] - starts[query])
+    # Chains of each side's matches. Most have one, and cost no more than that.
+    heads, chain = np.full(2 << 16, -1, np.int32), np.empty(most, np.int32)
+    repeated, table = np.empty(most + 1, np.uint32), np.empty((most, 7), np.int32)
+    seen, turn = np.full((2, _SPOTS), -1, np.int64), 0
+    for query in range(len(ends)):
+        some, count = matches[starts[query] : ends[query]], 0
+        for row in range(len(some) - 1, -1, -1):
+            side = np.uint32(some[row, 2] >> 8)
+            chain[row], heads[side], repeated[count] = heads[side], row, side
+            count += chain[row] >= 0
+        for side in repeated[:count]:
+            image = first + (side >> 1)
+            if heads[side] < 0 or image >= len(sides) or not sides[image] & wanted[query]:
+                continue
+            if len(groups) and groups[image] == own[query]:
+                continue
+            answers[found, 0], answers[found, 1] = query, image
+            for mirrored in range(2):
+                rows = _unpack(some, chain, heads[side & ~1 | mirrored], 1 - 2 * mirrored, table)
+                answers[found, 2 + mirrored] = _best_transform(table, rows, seen, turn)
+                heads[side & ~1 | mirrored], turn = -1, turn + rows
+            found += answers[found, 2] + answers[found, 3] > 0
+        for row in range(len(some)):
+            heads[some[row, 2] >> 8] = -1
+    return found
+
+
+@inner
+def _unpack(matches: np.ndarray, chain: np.ndarray, row: int, sign: int, table: np.ndarray) -> int:
+    """Fills the table with the chain of matches that starts at `row`, and returns their number."""
+    at = 0
+    while row >= 0:
+        p, q = np.int64(matches[row, 0]), np.int64(matches[row, 1])
         table[at, 0], table[at, 1] = p & SIDE - 1, sign * (p >> Y & SIDE - 1)
         table[at, 2], table[at, 3] = q & SIDE - 1, q >> Y & SIDE - 1
         table[at, 4] = (q >> SIZE & 127) - (p >> SIZE & 127)
         table[at, 5] = (q >> ANGLE) - sign * (p >> ANGLE) & TURN - 1
-        closeness = min(30 - np.int64(matches[row, 2] & 255), 24)  # as in the screen
-        table[at, 6] = max(closeness + rarities[matches[row, 0]], 1)
-    ids, evidence = np.empty(count // 2 + 1, np.int64), np.zeros((count // 2 + 1, 2), np.int32)
-    found, seen = 0, np.full((2, _SPOTS), -1, np.int32)
-    for side in range(last + 1):
-        if starts[side + 1] - starts[side] > 1:
-            best = _best_transform(table, starts[side], starts[side + 1], seen)
-            if best:
-                found += not found or ids[found - 1] != side >> 1
-                ids[found - 1], evidence[found - 1, side & 1] = side >> 1, best
-    return ids[:found], evidence[:found]
+        table[at, 6] = matches[row, 2] & 255
+        at, row = at + 1, chain[row]
+    return at
 
 
 @inner
-def _best_transform(table: np.ndarray, start: int, stop: int, seen: np.ndarray) -> int:
+def _best_transform(table: np.ndarray, rows: int, seen: np.ndarray, turn: int) -> int:
     """The most weight that agrees with one match. Each spot of either image counts once.
 
     A row is x and y in the query, x and y in the image, zoom, turn and weight.
+    `seen` has no number from `turn` up.
     """
     best = 0
-    for i in range(start, stop, (stop - start) // _PROPOSALS + 1):
+    for i in range(0, rows, rows // _PROPOSALS + 1):
         total = 0
-        for j in range(start, stop):
+        for j in range(rows):
             turned = (table[j, 5] - table[i, 5] + _TURN & TURN - 1) > 2 * _TURN
             if turned | (abs(table[j, 4] - table[i, 4]) > _ZOOM) | (i == j):
                 continue
@@ -162,8 +213,8 @@ def _best_transform(table: np.ndarray, start: int, stop: int, seen: np.ndarray) 
             apart = min(abs(x) + abs(y), abs(u) + abs(v)) > 2
             if apart and miss < _DRIFT**2 * (u * u + v * v) + 25:
                 here, there = (x * SIDE + y) % _SPOTS, (u * SIDE + v) % _SPOTS
-                if seen[0, here] != i and seen[1, there] != i:
-                    seen[0, here] = seen[1, there] = i
+                if seen[0, here] != turn + i and seen[1, there] != turn + i:
+                    seen[0, here] = seen[1, there] = turn + i
                     total += table[j, 6]
         best = max(best, total + table[i, 6] if total else 0)
         if best > _PLENTY:
