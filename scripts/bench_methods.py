@@ -53,7 +53,7 @@ class Bench:
             )
         catalog = read_catalog(work)
         assert catalog is not None
-        self.labels = (collection / "truth.csv", catalog.paths, catalog.files["image"])
+        self.labels = (collection / "truth.csv", list(catalog.paths), catalog.files["image"])
         self.vocabulary = open_file(work.file("vocabulary"))
         self.shards = [read_bags(open_file(path)) for path in work.shards("words").values()]
         self.images = sum(map(len, self.shards))

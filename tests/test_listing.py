@@ -132,7 +132,7 @@ def test_folders_that_pmh_wrote_are_never_input(tmp_path):
 def test_a_root_that_was_pruned_or_excluded_is_not_empty(tmp_path):
     make(tmp_path, "p/aside/pmh-quarantine.json", "q/a.gif", "r/cache/a.jpg")
     listing = listed(tmp_path, ["p", "q", "r"], exclude=["*.gif", "cache"])
-    assert (listing.files, list(listing.seen.values())) == ([], [1, 1, 1])
+    assert (list(listing.files), list(listing.seen.values())) == ([], [1, 1, 1])
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from makers import decoded, encode, exif
 
 from pmh_cli.demo.pictures import picture
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.results import read_results, write_results
+from pmh_cli.store.results import Tables, read_results, write_results
 
 
 def write_library(root):
@@ -102,5 +102,5 @@ def test_a_duplicate_of_from_older_rules_is_not_trusted(base, work):
     old.members = [replace(m, duplicate_of=paths.get(m.path, "")) for m in old.members]
     old.links = [replace(link, source=0) for link in old.links]
     del old.summary["rules"]
-    write_results(WorkFolder(work), old, {})
+    write_results(WorkFolder(work), Tables.of(old), {})
     assert going(work) == {"resaved.jpg"}

@@ -10,7 +10,8 @@ from pmh_cli import pipeline, sources
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 from pmh_cli.images.decode import decode
-from pmh_cli.sources.folders import Found, Listing
+from pmh_cli.sources.file_table import FileTable, Found
+from pmh_cli.sources.folders import Listing
 
 ROOT = "/no/such/shard.tar!"
 
@@ -35,7 +36,7 @@ def test_a_run_its_report_and_a_query_need_only_the_five_calls(tmp_path, monkeyp
     calls = {
         "absolute": str,
         "exists": lambda path: path == ROOT or path in held,
-        "list_images": lambda *_, **__: Listing(found, seen={ROOT: len(found)}),
+        "list_images": lambda *_, **__: Listing(FileTable.of(found), seen={ROOT: len(found)}),
         "version_of": lambda path: (len(held[path]), 1),
         "open_image": lambda path: io.BytesIO(held[path]),
     }

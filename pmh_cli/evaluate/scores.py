@@ -28,7 +28,7 @@ def evaluate_run(ctx: Context, truth_csv: Path) -> dict[str, Any]:
     collection, results = require_before("cluster", ctx.work, ctx.settings), read_results(ctx.work)
     candidates = find_collisions(ctx, collection.usable, everything=True)
     ids = np.where(collection.usable_files, collection.catalog.files["image"], -1)
-    return evaluate(truth_csv, collection.catalog.paths, ids, candidates, results)
+    return evaluate(truth_csv, list(collection.catalog.paths), ids, candidates, results)
 
 
 def evaluate(

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmh_cli.records.pairs import pair_ends
+
 
 @dataclass(frozen=True)
 class Numbering:
@@ -24,19 +26,21 @@ class Numbering:
         known = min(len(labels), len(self.groups))
         old[:known], had[:known] = self.groups[:known], self.files[:known]
         grouped = np.flatnonzero(files)
-        heirs = grouped[old[grouped] > 0]
-        claims, votes = np.unique(np.c_[old[heirs], labels[heirs]], axis=0, return_counts=True)
-        ids: dict[int, int] = {}
-        taken, unused = set(), int(self.unused[0])
-        for number, label in claims[np.argsort(-votes, kind="stable")].tolist():
-            if label not in ids and number not in taken:
+        heirs, ids = grouped[old[grouped] > 0], np.zeros(len(labels), np.int64)  # by label
+        claims, votes = np.unique(old[heirs] << 32 | labels[heirs], return_counts=True)
+        claims = np.array(pair_ends(claims[np.argsort(-votes, kind="stable")]))
+        contested = np.any([np.bincount(column)[column] > 1 for column in claims], axis=0)
+        ids[claims[1, ~contested]], taken = claims[0, ~contested], set()
+        for number, label in claims.T[contested].tolist():
+            if not ids[label] and number not in taken:
                 ids[label] = number
                 taken.add(number)
-        for label in labels[grouped[np.argsort(order[grouped])]].tolist():
-            if label not in ids:
-                ids[label], unused = unused, unused + 1
-        groups = old.copy()
-        groups[grouped] = [ids[label] for label in labels[grouped].tolist()]
+        new = grouped[ids[labels[grouped]] == 0]
+        new = labels[new[np.argsort(order[new])]]
+        new = new[np.sort(np.unique(new, return_index=True)[1])]
+        unused = int(self.unused[0]) + len(new)
+        ids[new], groups = np.arange(unused - len(new), unused), old.copy()
+        groups[grouped] = ids[labels[grouped]]
         grew = (groups != old) | (files > had)
         return Numbering(groups, files, np.array([unused])), np.unique(groups[grew]).tolist()
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.records import JOINS, RELATIONS, Link
+from pmh_cli.records import JOINS, RELATIONS
 
 IDENTICAL, DUPLICATE, EDITED, CONTAINS, OVERLAP, DETAIL, UNVERIFIED = range(len(RELATIONS))
 UNRELATED = 255
@@ -69,19 +69,6 @@ def turned(verdict: np.ndarray) -> np.ndarray:
     if verdict["homography"].any():
         other["homography"] = np.linalg.inv(verdict["homography"])
     return other
-
-
-def as_link(verdict: np.ndarray | np.void, a: str, b: str, similarity: float) -> Link:
-    link = Link(a, b, RELATIONS[verdict["relation"]], similarity=similarity)
-    if link.relation != "unverified":
-        link.inliers, link.mirrored = int(verdict["inliers"]), bool(verdict["mirrored"])
-        link.cover_a, link.cover_b = verdict["cover"].tolist()
-        link.box_a, link.box_b = map(tuple, verdict["box"].tolist())
-        homography = verdict["homography"].ravel()
-        link.homography = tuple((homography / (abs(homography[8]) or 1)).tolist())
-        link.detail = float(verdict["detail"])
-        link.source, link.profile = verdict["leads"].tolist()
-    return link
 
 
 def joins_at(relations: np.ndarray, level: str) -> np.ndarray:

@@ -13,7 +13,8 @@ from pmh_cli.features.whole_image import NEAR, glance_distance
 from pmh_cli.images.decode import decode
 from pmh_cli.minhash.estimate import Estimator
 from pmh_cli.records import Box, Link
-from pmh_cli.records.verdicts import DUPLICATE, OVERLAP, as_link
+from pmh_cli.records.links import as_link
+from pmh_cli.records.verdicts import DUPLICATE, OVERLAP
 from pmh_cli.search.finds import Finds
 from pmh_cli.search.lookup import Lookup
 from pmh_cli.settings import Settings

@@ -12,22 +12,13 @@ from pmh_cli import formats
 from pmh_cli.markers import QUARANTINE_MARKER, REPORT_MARKER, TEMPORARY_PREFIX, WORK_MARKER
 from pmh_cli.sources import pmhignore, special_folders
 from pmh_cli.sources.exclude import Exclusions
+from pmh_cli.sources.file_table import FileTable, Offers
 from pmh_cli.sources.local import identity, is_image
-
-
-class Found(NamedTuple):
-    path: str
-    size: int
-    mtime_ns: int
-    ctime_ns: int
-    inode: int
-    root: str  # as it was given
-    reference: bool
 
 
 @dataclass
 class Listing:
-    files: list[Found] = field(default_factory=list)  # sorted by path
+    files: FileTable = field(default_factory=FileTable.of)
     ignored: int = 0  # files that are plainly not images
     passed_over: list[str] = field(default_factory=list)  # bins, caches and snapshots
     linked: list[str] = field(default_factory=list)  # files at which a symbolic link points
@@ -72,7 +63,6 @@ class _Scanner:
         self.exclusions, self.scan_all = Exclusions(exclude), scan_all
         self.places = special_folders.Places()
         self.passed_over: set[str] = set()
-        self.linked: set[tuple[object, ...]] = set()  # keys of `best`
         self.work = os.path.realpath(work)
         self.listing = Listing()
         self.real = cache(os.path.realpath)
@@ -82,7 +72,7 @@ class _Scanner:
         self.reference_files: set[str] = set()  # roots, with the links in their folders resolved
         self.tallies: dict[tuple[str, bool], _Tally] = {}  # of each folder entered, on each side
         self.links: deque[_Folder] = deque()
-        self.best: dict[tuple[object, ...], tuple[bool, Found]] = {}
+        self.offers = Offers()
         self.ignored: set[str] = set()
 
     def run(self, sides: dict[str, bool]) -> Listing:
@@ -118,10 +108,9 @@ class _Scanner:
         for folder in folders:
             listing.seen[folder.root] = self._total((folder.real, folder.reference))
 
-        listing.files = sorted(found for _, found in self.best.values())
+        listing.files, listing.linked = self.offers.taken()
         listing.ignored = len(self.ignored)
-        listing.passed_over = sorted(self.passed_over - {found.path for found in listing.files})
-        listing.linked = sorted(self.best[key][1].path for key in self.linked)
+        listing.passed_over = sorted(self.passed_over.difference(listing.files.paths))
         listing.problems = sorted(set(listing.problems))
         listing.unlisted = sorted(set(listing.unlisted))
         return listing
@@ -176,7 +165,7 @@ class _Scanner:
                 tally.images += 1
                 named = not folder.reference and not folder.linked and real in self.reference_files
                 if not named and not (link and self._leads_to_our_files(path)):
-                    self._offer(path, status, folder.root, folder.reference, link, indirect)
+                    self.offers.add(path, status, folder.root, folder.reference, link, indirect)
 
     def _subfolder(
         self, parent: _Folder, tally: _Tally, path: str, real: str, link: bool
@@ -229,7 +218,7 @@ class _Scanner:
         if not self.marker_above(real) and not (link and self._leads_to_our_files(root)):
             # A list made by `find` must not take the references out of their set.
             reference = reference or self._in_reference(real) or self._in_reference(parent)
-            self._offer(root, status, root, reference, link, real != parent)
+            self.offers.add(root, status, root, reference, link, real != parent)
         return 1
 
     def _in_reference(self, folder: str) -> bool:
@@ -253,31 +242,11 @@ class _Scanner:
                 broken = os.path.islink(path) and not isinstance(error, PermissionError)
                 self.listing.problems.append((path, "broken link" if broken else _reason(error)))
                 return None
-            if stat.S_ISREG(status.st_mode) and is_image(path):
+            named = extension in formats.IMAGE_EXTENSIONS
+            if stat.S_ISREG(status.st_mode) and (named or is_image(path)):
                 return status
         self.ignored.add(path)
         return None
-
-    def _offer(
-        self,
-        path: str,
-        status: os.stat_result,
-        root: str,
-        reference: bool,
-        link: bool,
-        indirect: bool,
-    ) -> None:
-        size, mtime, inode = status.st_size, status.st_mtime_ns, status.st_ino
-        # Some network file systems give no inode numbers, or repeat them.
-        key = (reference, status.st_dev, inode or os.path.realpath(path), size, mtime)
-        rival, linked = self.best.get(key), link or indirect
-        if link:
-            self.linked.add(key)
-        if rival is None or (linked, path) < (rival[0], rival[1].path):
-            self.best[key] = (
-                linked,
-                Found(path, size, mtime, status.st_ctime_ns, inode, root, reference),
-            )
 
     def _leads_to_our_files(self, link: str) -> bool:
         return self.marker_above(os.path.dirname(os.path.realpath(link)))

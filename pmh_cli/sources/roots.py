@@ -66,15 +66,14 @@ def _trimmed(line: str) -> str:
     return line if line == line.strip() or sources.exists(line) else line.strip()
 
 
-def deleted_roots(listing: Listing, used: Container[str], before: list[str]) -> set[str]:
+def deleted_roots(listing: Listing, used: Container[str], before: Sequence[str]) -> set[str]:
     """The roots that were single files, and are gone. A folder that has lost all is an error.
 
     The last scan found the paths `before`, under the roots `used`.
     """
     emptied = [root for root, images in listing.seen.items() if not images and root in used]
-    paths = [found.path for found in listing.files] if emptied else []
     for root in emptied:
-        if rows_under(before, root) or not _only_deleted(root, paths):
+        if rows_under(before, root) or not _only_deleted(root, listing.files.paths):
             raise PmhError(
                 f"{printable(root)} held images and is now "
                 f"{'empty or unreadable' if sources.exists(root) else 'missing'}. Nothing was "
@@ -83,13 +82,13 @@ def deleted_roots(listing: Listing, used: Container[str], before: list[str]) -> 
     return set(emptied)
 
 
-def rows_under(paths: list[str], folder: str) -> range:
+def rows_under(paths: Sequence[str], folder: str) -> range:
     """The rows of sorted paths that lie in this folder."""
     stem = folder.rstrip("/")
     return range(bisect_left(paths, stem + "/"), bisect_left(paths, stem + "0"))  # "0" follows "/"
 
 
-def _only_deleted(file: str, paths: list[str]) -> bool:
+def _only_deleted(file: str, paths: Sequence[str]) -> bool:
     """Whether a file that was given by name is gone although its drive is still there."""
     parent = folder = os.path.dirname(file)
     while not os.path.isdir(folder):

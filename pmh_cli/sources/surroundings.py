@@ -1,8 +1,9 @@
 """Looking at where files lie, and at what depends on them there."""
 
 import os
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from functools import cache
+from itertools import compress
 
 from pmh_cli.records import Member
 from pmh_cli.records.inventory import Surroundings
@@ -10,22 +11,47 @@ from pmh_cli.sources.companions import Companions
 from pmh_cli.sources.local import identity
 from pmh_cli.sources.special_folders import Places
 
+_FILES = 20_000  # after which the folders that were listed are forgotten
+
 
 def look_around(files: Sequence[Member], linked: Container[str] = ()) -> Companions:
     """Set each file's `surroundings`. `linked` are the paths at which a symbolic link points."""
-    companions, places, real = Companions(), Places(), cache(os.path.realpath)
-    folder_identity = cache(identity)
+    survey = _Survey((file.path for file in files if file.reference), linked)
+    for file in files:
+        file.surroundings = survey.around(file.path, file.reference)
+    return survey.companions
 
-    def entry(path: str) -> object:
+
+def unusual_surroundings(
+    paths: Sequence[str], references: Sequence[bool], linked: Container[str]
+) -> dict[int, Surroundings]:
+    """By position in the sorted `paths`. It leaves out those of which there is nothing to say."""
+    survey, found = _Survey(compress(paths, references), linked), {}
+    usual, last, since = Surroundings(), "", 0
+    for position, (path, reference) in enumerate(zip(paths, references, strict=True)):
+        if (folder := path.rpartition("/")[0]) != last and position - since > _FILES:
+            survey.companions, since = Companions(), position
+        if (around := survey.around(path, reference)) != usual:
+            found[position] = around
+        last = folder
+    return found
+
+
+class _Survey:
+    def __init__(self, references: Iterable[str], linked: Container[str]) -> None:
+        self.companions, self._places, self._linked = Companions(), Places(), linked
+        self._real, self._folder_identity = cache(os.path.realpath), cache(identity)
+        self._references = set(map(self._entry, references))
+
+    def _entry(self, path: str) -> object:
         """A hard link is another entry for one file, and a bind mount is the same entry."""
         try:
-            return folder_identity(os.path.dirname(path)), identity(path)
+            return self._folder_identity(os.path.dirname(path)), identity(path)
         except OSError:
             return path
 
-    references = {entry(file.path) for file in files if file.reference}
-    for file in files:
-        path = file.path
+    def around(self, path: str, reference: bool) -> Surroundings:
+        companions, places, real = self.companions, self._places, self._real
         folder, name = os.path.split(path)
         is_link = os.path.islink(path)
         target = real(path) if is_link else os.path.join(real(folder), name)
@@ -34,16 +60,15 @@ def look_around(files: Sequence[Member], linked: Container[str] = ()) -> Compani
             owners, fixed = companions.owners(path), ""
         except OSError:
             own, beside_raw, owners, fixed = (), False, [], "lies in a folder that cannot be listed"
-        if file.reference or (references and entry(path) in references):
+        if reference or (self._references and self._entry(path) in self._references):
             fixed = "is a reference"
         elif library := places.library(real(folder)):
             fixed = f"is part of {os.path.basename(library)}, which a program manages"
         elif is_link:
             fixed = "is a link, not a file"
-        elif path in linked:
+        elif path in self._linked:
             fixed = "is the target of a link"
         elif owners:
             fixed = f"is a label of {owners[0]}"
         transient = places.transient_of_file(target) or places.transient(real(folder))
-        file.surroundings = Surroundings(own, beside_raw, transient, fixed)
-    return companions
+        return Surroundings(own, beside_raw, transient, fixed)

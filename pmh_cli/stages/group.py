@@ -1,39 +1,39 @@
-"""Stage 8, group: `verdicts.h5` in, `results.h5` and the CSV files out.
+"""Stage 8, group: the verdicts in, `results.h5` and the CSV files out.
 
-Links become groups, groups get their ids, and each set of duplicates gets its keepers.
+Links become groups, groups get their ids, and each set of duplicates gets its keepers. Files are
+rows of the catalog throughout, so their order is that of their paths.
 """
 
-from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
+from pmh_cli.groups.chains import MOST_PICTURES, chain_links
 from pmh_cli.groups.components import components
-from pmh_cli.groups.file_links import Files, file_links, only_across
-from pmh_cli.groups.keepers import choose_keepers
+from pmh_cli.groups.file_links import file_links
 from pmh_cli.groups.numbering import Numbering
-from pmh_cli.records import JOINS, RULES_VERSION, Link, Member, Results
-from pmh_cli.records.pairs import pair_keys
-from pmh_cli.records.verdicts import DUPLICATE, as_link, turned
+from pmh_cli.records import RELATIONS, RULES_VERSION
+from pmh_cli.records.inventory import Surroundings
+from pmh_cli.records.links import from_verdicts
+from pmh_cli.records.verdicts import UNRELATED, joins_at
 from pmh_cli.settings import Settings
-from pmh_cli.sources.surroundings import look_around
+from pmh_cli.sources.surroundings import unusual_surroundings
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import (
+    Tables,
     last_numbering,
-    read_members,
-    read_results,
-    stored_inventories,
+    read_tables,
     stored_summary,
     write_results,
 )
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open
 from pmh_cli.store.tables import table_checksums, write_tables
 from pmh_cli.tasks.context import Context
-from pmh_cli.tasks.inventories import take_inventories, with_duplicates
-from pmh_cli.tasks.screening import Screener
-from pmh_cli.tasks.verification import Verifier
+from pmh_cli.tasks.keeping import Keeping, files_with_duplicates
+from pmh_cli.text import count, log
 
 _PRIVATE = ("tables", "rules", "inputs", "surroundings")  # stored, but not for summary.json
 
@@ -44,7 +44,7 @@ def run(ctx: Context, collection: Collection) -> dict[str, Any]:
     if not is_current(work, ctx.settings, collection):
         compared = _regroup(ctx, collection)
     elif open_file(work.file("results")).meta["tables"] != table_checksums(work.root):
-        write_tables(work.root, read_results(work))
+        write_tables(work.root, read_tables(work))
     summary = stored_summary(work, open_file(work.file("results")))
     return {k: v for k, v in summary.items() if k not in _PRIVATE} | {"compared": compared}
 
@@ -54,9 +54,8 @@ def is_current(work: WorkFolder, settings: Settings, collection: Collection) -> 
     if file is None or file.meta.get("inputs") != _stamp(work, settings, collection):
         return False
     # A sidecar is in no catalog, and yet it changes which file is kept.
-    copies = read_members(file, file.read("copies"))
-    look_around(copies, set(collection.catalog.linked))
-    return bool(file.meta["surroundings"] == _surroundings_stamp(copies))
+    around = _look_around(collection, file.read("weighed"))
+    return bool(file.meta["surroundings"] == _surroundings_stamp(around))
 
 
 def _stamp(work: WorkFolder, settings: Settings, collection: Collection) -> str:
@@ -64,114 +63,111 @@ def _stamp(work: WorkFolder, settings: Settings, collection: Collection) -> str:
     return stamp_of(collection.catalog.stamp, verdicts.stamp, settings.level)
 
 
-def _surroundings_stamp(files: list[Member]) -> str:
-    return stamp_of([astuple(file.surroundings) for file in files])
+def _look_around(collection: Collection, rows: np.ndarray) -> dict[int, Surroundings]:
+    catalog = collection.catalog
+    references = catalog.files["reference"][rows].astype(bool).tolist()
+    return unusual_surroundings(catalog.paths.take(rows), references, set(catalog.linked))
+
+
+def _surroundings_stamp(around: Mapping[int, Surroundings]) -> str:
+    return stamp_of({position: astuple(one) for position, one in around.items()})
 
 
 def _regroup(ctx: Context, collection: Collection) -> int:
     """Returns the number of pairs that were compared for the first time."""
-    work, settings, stored = ctx.work, ctx.settings, open_file(ctx.work.verdicts(ctx.settings))
-    verdicts, verifier = stored.read("verdicts"), Verifier(ctx, collection)
-    files = _files(collection, verdicts)
-    links = file_links(files, verdicts, stored.read("similarities"), settings.cross_only)
-    numbering, changed = _set_groups(ctx, collection, verdicts, files, links)
-    copies: list[Member] = []
+    work, settings, files = ctx.work, ctx.settings, collection.catalog.files
+    links, labels, chained = _links_and_labels(ctx, collection)
+    groups, numbering, changed = _number(ctx, collection, links, labels)
+    copies = np.empty(0, np.int64)
     if settings.verify:
-        copies, links = _set_keepers(ctx, collection, verifier, files, links)
-    verifier.warn()
+        copies = files_with_duplicates(files["image"], groups, links)
+    keeping, around = Keeping(ctx, collection), _look_around(collection, copies)
+    links = np.concatenate([links, keeping.choose(copies, groups, links, around)])
+    keeping.verifier.warn()
+    links = links[np.lexsort((links["b"], links["a"]))]
+    tables = _tables(collection, groups, links, keeping)
+    write_tables(work.root, tables)
 
-    links.sort(key=lambda link: (link.a, link.b))
-    ends = {path for link in links for path in (link.a, link.b)}
-    members = [file for own in files.values() for file in own if file.path in ends]
-    members.sort(key=lambda file: (file.group, file.path))
-    results = Results(members, links, collection.skipped())
-    write_tables(work.root, results)
-    weighed = {file.path for file in copies}
-    rows = [row for row, file in enumerate(members) if file.path in weighed]
-    inputs, around = (
-        _stamp(work, settings, collection),
-        _surroundings_stamp([members[r] for r in rows]),
-    )
-    if verifier.problems:  # results that lack a comparison never count as up to date
-        inputs = stamp_of(inputs, verifier.problems)
-    results.summary = {
+    inputs = _stamp(work, settings, collection)
+    if problems := keeping.verifier.problems:  # results that lack a comparison are never current
+        inputs = stamp_of(inputs, problems)
+    tables.summary = {
         "images": int(collection.usable_files.sum()),
-        "skipped": len(results.skipped),
-        "truncated": int(collection.images["truncated"][collection.catalog.files["image"]].sum()),
-        **stored.meta["counts"],
-        "links": len(links),
-        "relations": dict(sorted(Counter(link.relation for link in links).items())),
-        "groups": len(results.groups),
-        "grouped": int(numbering.files.sum()),
+        "skipped": len(tables.texts("skipped")) // 2,
+        "truncated": int(collection.images["truncated"][files["image"]].sum()),
+        **open_file(work.verdicts(settings)).meta["counts"],
+        **_counts(tables),
         "changed_groups": changed,
-        "removable": sum(bool(file.duplicate_of) for file in members),
-        "removable_bytes": sum(file.bytes for file in members if file.duplicate_of),
-        "held_back": sum(bool(file.stays_beside) for file in members),
+        "chained": chained,
         "level": settings.level,
-        "stamp": stamp_of(inputs, around),
+        "stamp": stamp_of(inputs, _surroundings_stamp(around)),
         "inputs": inputs,
-        "surroundings": around,
+        "surroundings": _surroundings_stamp(around),
         "rules": RULES_VERSION,
         "tables": table_checksums(work.root),
     }
-    write_results(work, results, {**vars(numbering), "copies": np.array(rows, np.int64)})
-    return verifier.computed
+    write_results(work, tables, {**vars(numbering), "weighed": copies})
+    return keeping.verifier.computed
 
 
-def _files(collection: Collection, verdicts: np.ndarray) -> Files:
-    """Of every image that has a link or several files."""
-    images = collection.catalog.files["image"]
-    wanted = np.bincount(images, minlength=len(collection.usable)) > 1
-    wanted[verdicts["a"]] = wanted[verdicts["b"]] = True
-    files = defaultdict(list)
-    for row in np.flatnonzero((wanted & collection.usable)[images]).tolist():
-        files[int(images[row])].append(collection.member(row))
-    return files
+def _links_and_labels(ctx: Context, collection: Collection) -> tuple[np.ndarray, np.ndarray, int]:
+    """The links between files, each image's component, and how many details were held back."""
+    settings, files, sizes = ctx.settings, collection.catalog.files, collection.sizes
+    stored, guard = open_file(ctx.work.verdicts(settings)), not settings.cross_only
+    verdicts, chained = stored.read("verdicts"), np.empty(0, np.int64)
+    images = np.where(collection.usable_files, files["image"], -1)
+    links = from_verdicts(verdicts, stored.read("similarities"))
+    links = file_links(links, images, sizes, None if guard else files["reference"])
+    if settings.level == "any" and guard and not settings.views:
+        chained, longest = chain_links(verdicts, len(sizes))
+        verdicts["relation"][chained] = UNRELATED
+        if len(chained):
+            log.warning(
+                f"shared details, such as logos or text, chain up to {longest:,} different "
+                f"pictures together. No group takes more than {MOST_PICTURES}, which leaves "
+                f"{count(len(chained), 'link')} between groups; links.csv has them"
+            )
+    labels = components(verdicts, sizes, settings.level, views=settings.views, guard=guard)
+    return links, labels, len(chained)
 
 
-def _set_groups(
-    ctx: Context, collection: Collection, verdicts: np.ndarray, files: Files, links: list[Link]
-) -> tuple[Numbering, list[int]]:
-    """A file is grouped if a link that joins at this level ties it to its own component."""
-    level, views, guard = ctx.settings.level, ctx.settings.views, not ctx.settings.cross_only
-    labels = components(verdicts, collection.sizes, level, views=views, guard=guard)
-    label_of = {file.path: labels[image] for image, own in files.items() for file in own}
-    joining = (link for link in links if link.relation in JOINS[level])
-    grouped = {p for k in joining if label_of[k.a] == label_of[k.b] for p in (k.a, k.b)}
-    counts = np.zeros(len(labels), np.int64)
-    counts[list(files)] = [sum(file.path in grouped for file in own) for own in files.values()]
+def _number(
+    ctx: Context, collection: Collection, links: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, Numbering, list[int]]:
+    """Each file's group id, or 0. It has one if a link that joins ties it to its own component."""
+    images, ends = collection.catalog.files["image"], np.array([links["a"], links["b"]])
+    joining = joins_at(links["relation"], ctx.settings.level) & np.equal(*labels[images[ends]])
+    grouped = np.unique(ends[:, joining])
+    counts = np.bincount(images[grouped], minlength=len(labels))
     numbering, changed = last_numbering(ctx.work).renumber(labels, counts, collection.first_files)
-    for image, own in files.items():
-        for file in own:
-            file.group = int(numbering.groups[image]) if file.path in grouped else 0
-    return numbering, changed
+    groups = np.zeros(len(images), np.int64)
+    groups[grouped] = numbering.groups[images[grouped]]
+    return groups, numbering, changed
 
 
-def _set_keepers(
-    ctx: Context, collection: Collection, verifier: Verifier, files: Files, links: list[Link]
-) -> tuple[list[Member], list[Link]]:
-    """Returns the files that have duplicates, and the links with one for each `duplicate_of`."""
-    ids = {own[0].digest: image for image, own in files.items()}
+def _tables(
+    collection: Collection, groups: np.ndarray, links: np.ndarray, keeping: Keeping
+) -> Tables:
+    """The ends of the links become rows of members."""
+    files, ends = np.unique([links["a"], links["b"]], return_inverse=True)
+    order = np.argsort(groups[files], kind="stable")
+    files, (links["a"], links["b"]) = files[order], np.argsort(order)[ends.reshape(2, -1)]
+    members = {**collection.columns(files), "group": groups[files], **keeping.columns(files)}
+    return Tables.build(members, links, collection.skipped())
 
-    def compare(asked: list[tuple[Member, Member, np.ndarray]]) -> list[Link | None]:
-        """A keeper needs a close look at each file that it replaces: a chain will not do."""
-        ends = np.array([(ids[a.digest], ids[b.digest]) for a, b, _ in asked])
-        upward = [h if ids[a.digest] < ids[b.digest] else np.linalg.inv(h) for a, b, h in asked]
-        keys, found = pair_keys(*ends.T), list[Link | None]()
-        verdicts = verifier.look(keys, upward)
-        alike = Screener(ctx, collection).screen(keys)["similarity"].tolist()
-        for (a, b, _), verdict, similarity in zip(asked, verdicts, alike, strict=True):
-            onward = verdict if verdict["a"] == ids[a.digest] else turned(verdict)
-            is_copy = verdict["relation"] <= DUPLICATE
-            found.append(as_link(onward, a.path, b.path, similarity) if is_copy else None)
-        return found
 
-    grouped = [file for own in files.values() for file in own if file.group]
-    copies = with_duplicates(grouped, links)
-    look_around(copies, set(collection.catalog.linked))
-    known = stored_inventories(try_open(ctx.work.file("results")))
-    verifier.problems |= take_inventories(copies, links, known, ctx.executor)
-    links = links + choose_keepers(copies, links, compare)
-    if ctx.settings.cross_only:
-        links = only_across(copies, links, {file.path for file in grouped if file.reference})
-    return copies, links
+def _counts(tables: Tables) -> dict[str, Any]:
+    removable, held = (
+        np.diff(tables.texts(f"member_{name}").offsets) > 1
+        for name in ("duplicate_of", "stays_beside")
+    )
+    relations = np.bincount(tables.columns["link_relation"]).tolist()
+    return {
+        "links": len(tables.ends),
+        "relations": {name: n for name, n in sorted(zip(RELATIONS, relations, strict=False)) if n},
+        "groups": int(np.count_nonzero(np.diff(tables.groups, prepend=0))),
+        "grouped": int(np.count_nonzero(tables.groups)),
+        "removable": int(removable.sum()),
+        "removable_bytes": int(tables.columns["member_bytes"][removable].sum()),
+        "held_back": int(held.sum()),
+    }

@@ -4,27 +4,19 @@ An image is a distinct content. Its id is its row in `digests`, and is never giv
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from pmh_cli.records.pairs import ORDINARY, REFERENCE
+from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
+from pmh_cli.sources.file_table import VERSION
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import (
-    FORMAT_VERSION,
-    StoredFile,
-    pack_texts,
-    stamp_of,
-    try_open,
-    unpack_texts,
-    write_file,
-)
+from pmh_cli.store.stage_file import FORMAT_VERSION, StoredFile, stamp_of, try_open, write_file
 
 FILE = np.dtype(
     [
-        ("size", "<i8"),
-        ("mtime_ns", "<i8"),
-        ("ctime_ns", "<i8"),
-        ("inode", "<u8"),
+        *VERSION,
         ("image", "<i8"),
         ("root", "<i4"),  # position in `roots`
         ("reference", "u1"),
@@ -35,7 +27,7 @@ _META = ("ignored", "complete", "passed_over", "exclude")  # version 1 has the f
 
 @dataclass
 class Catalog:
-    paths: list[str] = field(default_factory=list)  # sorted
+    paths: Texts = field(default_factory=Texts.of)  # sorted
     files: np.ndarray = field(default_factory=lambda: np.empty(0, FILE))  # one for each path
     roots: list[str] = field(default_factory=list)
     digests: np.ndarray = field(default_factory=lambda: np.empty((0, 32), np.uint8))  # SHA-256
@@ -56,30 +48,30 @@ class Catalog:
         sides[self.files["image"][reference]] |= REFERENCE
         return sides
 
-    @property
+    @cached_property
     def live(self) -> np.ndarray:
         return self.sides > 0
 
-    @property
+    @cached_property
     def first_files(self) -> np.ndarray:
         """For each image id, the row of its first file, or -1."""
-        first = np.full(len(self.digests), -1, np.int64)
-        images, rows = np.unique(self.files["image"], return_index=True)
-        first[images] = rows
+        first = np.full(len(self.digests), len(self.files))
+        np.minimum.at(first, self.files["image"], np.arange(len(self.files)))
+        first[~self.live] = -1
         return first
 
-    @property
+    @cached_property
     def stamp(self) -> str:
         """Of what results depend on."""
         columns = [self.files[name] for name in ("size", "mtime_ns", "image", "root", "reference")]
         rest = (self.roots, self.digests, self.problems, self.linked)
-        return stamp_of(pack_texts(self.paths), *columns, *rest)
+        return stamp_of(self.paths.packed, *columns, *rest)
 
 
 def write_catalog(work: WorkFolder, catalog: Catalog) -> None:
     arrays = {
-        "paths": (paths := pack_texts(catalog.paths)),
-        "path_offsets": np.r_[0, np.flatnonzero(paths == 0) + 1],
+        "paths": catalog.paths.packed,
+        "path_offsets": catalog.paths.offsets,
         "files": catalog.files,
         "roots": pack_texts(catalog.roots),
         "digests": catalog.digests,
@@ -100,7 +92,7 @@ def read_catalog(work: WorkFolder) -> Catalog | None:
         return None
     problems = unpack_texts(file.read("problems"))
     return Catalog(
-        unpack_texts(file.read("paths")),
+        Texts(file.read("paths"), file.read("path_offsets")),
         file.read("files"),
         unpack_texts(file.read("roots")),
         file.read("digests"),

@@ -2,17 +2,22 @@
 
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pmh_cli.records import Member
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, equal_rows, pair_ends
+from pmh_cli.records.texts import pack_texts, unpack_texts
 from pmh_cli.settings import Settings
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.features import IMAGE, open_features, still_live
 from pmh_cli.store.folder import WorkFolder, shard_of
-from pmh_cli.store.stage_file import StoredFile, unpack_texts
+from pmh_cli.store.stage_file import StoredFile
+
+_FACTS = [name for name in IMAGE.names or () if name not in ("id", "digest", "frame")]
+_HEX = np.array([b"%02x" % byte for byte in range(256)])
 
 
 class Subject(NamedTuple):
@@ -33,7 +38,7 @@ class Collection:
     catalog: Catalog
     shards: dict[int, StoredFile]
     # By image id:
-    images: np.ndarray  # IMAGE
+    images: np.ndarray  # the facts of IMAGE
     rows: np.ndarray  # in its feature shard and its word shard; -1 if it is deleted or not read yet
     first_files: np.ndarray
     usable: np.ndarray
@@ -42,11 +47,12 @@ class Collection:
     @classmethod
     def open(cls, work: WorkFolder, settings: Settings, catalog: Catalog) -> "Collection":
         shards, live = open_features(work, settings.of_stage("extract")), catalog.live
-        images, rows = np.zeros(len(live), IMAGE), np.full(len(live), -1, np.int32)
+        images = np.zeros(len(live), [(name, IMAGE[name]) for name in _FACTS])
+        rows = np.full(len(live), -1, np.int32)
         for shard in shards.values():
             table = shard.read("images")
             kept = np.flatnonzero(still_live(table, catalog.digests, live))
-            images[table["id"][kept]], rows[table["id"][kept]] = table[kept], kept
+            images[table["id"][kept]], rows[table["id"][kept]] = table[_FACTS][kept], kept
         usable = (rows >= 0) & (images["skipped"] == 0)
         sides = catalog.sides if settings.cross_only else None
         return cls(catalog, shards, images, rows, catalog.first_files, usable, sides)
@@ -61,7 +67,7 @@ class Collection:
         sides = np.uint8(ORDINARY | REFERENCE) if self.sides is None else self.sides
         return sides * self.usable
 
-    @property
+    @cached_property
     def usable_files(self) -> np.ndarray:
         return self.usable[self.catalog.files["image"]]
 
@@ -71,19 +77,33 @@ class Collection:
         shard = self.shards[int(shard_of(image))]
         return Subject(int(image), self.catalog.paths[row], stat, shard, int(self.rows[image]))
 
-    @property
+    @cached_property
     def sizes(self) -> np.ndarray:
         return np.stack([self.images["width"], self.images["height"]], axis=1)
 
-    def member(self, row: int) -> Member:
-        """Of this row of the catalog."""
-        size, mtime_ns, _, _, number, root, reference = self.catalog.files[row].item()
-        image, path, root = self.images[number], self.catalog.paths[row], self.catalog.roots[root]
-        facts = (int(image["width"]), int(image["height"]), size, mtime_ns)
-        place = (os.path.dirname(path) if root == path else root, bool(reference))
-        digest, bits = image["digest"].tobytes().hex(), int(image["bits"])
-        traits = (bool(image[name]) for name in ("alpha", "camera", "truncated", "sealed"))
-        return Member(path, 0, *facts, digest, *place, bits, *traits)  # type: ignore[arg-type]
+    def columns(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """What a Member says of each of these files, but for its group and its keeper."""
+        catalog, paths = self.catalog, self.catalog.paths.take(rows)
+        files = catalog.files[rows]
+        images, digests = self.images[files["image"]], np.zeros((len(rows), 65), np.uint8)
+        digests[:, :64] = _HEX[catalog.digests[files["image"]]].view(np.uint8)
+        roots = zip(paths, map(catalog.roots.__getitem__, files["root"]), strict=True)
+        return {
+            "path": paths.packed,
+            **{name: images[name].astype(np.int32) for name in ("width", "height")},
+            "bytes": files["size"].copy(),
+            "mtime_ns": files["mtime_ns"].copy(),
+            "digest": digests.ravel(),
+            "root": pack_texts(os.path.dirname(path) if path == r else r for path, r in roots),
+            "reference": files["reference"] > 0,
+            "bits": images["bits"].copy(),
+            **{name: images[name] > 0 for name in ("alpha", "camera", "truncated", "sealed")},
+        }
+
+    def members(self, rows: np.ndarray, groups: np.ndarray) -> list[Member]:
+        texts, columns = ("path", "digest", "root"), self.columns(rows).items()
+        paths, *rest = (unpack_texts(c) if name in texts else c.tolist() for name, c in columns)
+        return list(map(Member, paths, groups.tolist(), *rest))
 
     def glances(self, ids: np.ndarray) -> np.ndarray:
         from pmh_cli.features.whole_image import GLANCE_BYTES  # loads OpenCV

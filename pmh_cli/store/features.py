@@ -8,15 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from pmh_cli.records.texts import pack_texts, unpack_texts
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import (
-    StoredFile,
-    pack_texts,
-    stamp_of,
-    try_open,
-    unpack_texts,
-    write_file,
-)
+from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open, write_file
 from pmh_cli.words.inverted import ranges
 
 IMAGE = np.dtype(

@@ -1,51 +1,118 @@
-"""The results of clustering, whole, for the commands that read them later."""
+"""The results of clustering, as columns. Objects are made of a few rows at a time."""
 
 import json
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
+from functools import cache, cached_property
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
 from pmh_cli.errors import PmhError
 from pmh_cli.groups.numbering import FIRST, Numbering
-from pmh_cli.records import RELATIONS, RULES_VERSION, Link, Member, Results
+from pmh_cli.records import RULES_VERSION, Link, Member, Results
 from pmh_cli.records.inventory import Inventory
+from pmh_cli.records.links import LINK, MEASURES, as_links, from_links
+from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import (
-    StoredFile,
-    open_file,
-    pack_texts,
-    try_open,
-    unpack_texts,
-    write_file,
-)
+from pmh_cli.store.stage_file import StoredFile, open_file, try_open, write_file
 from pmh_cli.text import printable
 
 # Version 1 lacks the later fields of members and links, which then keep their defaults.
 _MEMBER_FIELDS = {spec.name: spec.type for spec in fields(Member) if spec.type in (str, int, bool)}
-_LINK_NUMBERS = [spec.name for spec in fields(Link) if spec.type in (int, float, bool)]
-_LINK_TUPLES = {"box_a": 4, "box_b": 4, "homography": 9}  # all zeros where there is none
 
 
-def write_results(work: WorkFolder, results: Results, extra: dict[str, np.ndarray]) -> None:
+class Tables:
+    """Members by group and path, links by path, and the skipped files."""
+
+    def __init__(self, columns: Mapping[str, np.ndarray], summary: dict[str, Any]) -> None:
+        self.columns, self.summary = columns, summary
+        self.texts: Callable[[str], Texts] = cache(lambda name: Texts(columns[name]))
+        self.groups = columns["member_group"].astype(np.int64)
+        self.ends = columns["link_ends"].reshape(-1, 2)  # rows of members
+
+    @classmethod
+    def build(
+        cls,
+        members: Mapping[str, np.ndarray],
+        links: np.ndarray,
+        skipped: Iterable[tuple[str, str]],
+    ) -> "Tables":
+        """`members` has each field of Member, with texts packed, and the inventories as text."""
+        columns = {f"member_{name}": members[name] for name in _MEMBER_FIELDS}
+        columns |= {f"link_{name}": links[name] for name in ("relation", *MEASURES)}
+        columns["link_ends"], columns["inventories"] = (
+            np.c_[links["a"], links["b"]],
+            members["inventory"],
+        )
+        columns["skipped"] = pack_texts(text for row in skipped for text in row)
+        return cls(columns, {})
+
+    @classmethod
+    def of(cls, results: Results) -> "Tables":
+        rows = {member.path: row for row, member in enumerate(results.members)}
+        members = member_columns(results.members, [*_MEMBER_FIELDS, "inventory"])
+        tables = cls.build(members, from_links(results.links, rows), results.skipped)
+        tables.summary = results.summary
+        return tables
+
+    def column(self, name: str, rows: np.ndarray) -> list:
+        """One field of these members."""
+        if _MEMBER_FIELDS[name] is str:
+            return list(self.texts(f"member_{name}").take(rows))
+        return self.columns[f"member_{name}"][rows].tolist()
+
+    def members(self, rows: np.ndarray) -> list[Member]:
+        """Without their inventories."""
+        names = (name for name in _MEMBER_FIELDS if f"member_{name}" in self.columns)
+        return list(map(Member, *(self.column(name, rows) for name in names)))
+
+    def links(self, rows: np.ndarray) -> list[Link]:
+        records = np.zeros(len(rows), LINK)
+        for name in ("relation", *MEASURES):
+            if f"link_{name}" in self.columns and len(rows):
+                records[name] = self.columns[f"link_{name}"][rows]
+        return as_links(records, *(self.column("path", ends) for ends in self.ends[rows].T))
+
+    def skipped(self) -> list[tuple[str, str]]:
+        texts = unpack_texts(self.columns["skipped"])
+        return list(zip(texts[::2], texts[1::2], strict=True))
+
+    def inventories(self, digests: Sequence[str]) -> dict[str, Inventory]:
+        """Those that it has. None of them, if they were taken by other rules."""
+        if self.summary.get("rules") != RULES_VERSION or not len(self._inventoried[0]):
+            return {}
+        (held, rows), wanted = self._inventoried, np.array(digests, "S64")
+        at = np.minimum(held.searchsorted(wanted), len(held) - 1)
+        found = np.flatnonzero(held[at] == wanted)
+        texts = map(Inventory.from_text, self.texts("inventories").take(rows[at[found]]))
+        return {digests[row]: one for row, one in zip(found.tolist(), texts, strict=True)}
+
+    @cached_property
+    def _inventoried(self) -> tuple[np.ndarray, np.ndarray]:
+        """Digests in ascending order, and their rows."""
+        rows = np.flatnonzero(np.diff(self.texts("inventories").offsets) > 1)
+        digests, first = np.unique(self.columns["member_digest"].view("S65")[rows], True)
+        return digests.astype("S64"), rows[first]
+
+
+def member_columns(members: Sequence[Member], names: Iterable[str]) -> dict[str, np.ndarray]:
+    columns = {}
+    for name in names:
+        values = list(map(attrgetter(name), members))
+        if name == "inventory":
+            values = [one.as_text() if one else "" for one in values]
+        is_text = _MEMBER_FIELDS.get(name, str) is str
+        columns[name] = pack_texts(values) if is_text else np.array(values)
+    return columns
+
+
+def write_results(work: WorkFolder, tables: Tables, extra: dict[str, np.ndarray]) -> None:
     """`extra` holds the arrays that the next run starts from."""
-    arrays = dict(extra)
-    for name, kind in _MEMBER_FIELDS.items():
-        column = list(map(attrgetter(name), results.members))
-        arrays[f"member_{name}"] = pack_texts(column) if kind is str else np.array(column)
-    inventories = [member.inventory for member in results.members]
-    arrays["inventories"] = pack_texts([one.as_text() if one else "" for one in inventories])
-    rows = {member.path: row for row, member in enumerate(results.members)}
-    links = results.links
-    arrays["link_ends"] = np.array([(rows[link.a], rows[link.b]) for link in links], np.int64)
-    arrays["link_relation"] = np.array([RELATIONS.index(link.relation) for link in links], np.uint8)
-    for name in _LINK_NUMBERS:
-        arrays[f"link_{name}"] = np.array(list(map(attrgetter(name), links)))
-    for name, length in _LINK_TUPLES.items():
-        arrays[f"link_{name}"] = np.array([getattr(link, name) or (0,) * length for link in links])
-    arrays["skipped"] = pack_texts([text for row in results.skipped for text in row])
-    summary = dict(results.summary)
-    arrays["changed_groups"] = np.array(summary.pop("changed_groups"), np.int64)
+    summary = dict(tables.summary)
+    changed = np.array(summary.pop("changed_groups"), np.int64)
+    arrays = {**tables.columns, **extra, "changed_groups": changed}
     write_file(work.file("results"), "results", summary["stamp"], arrays, summary)
 
 
@@ -67,52 +134,33 @@ def stored_summary(work: WorkFolder, file: StoredFile) -> dict:
     return {**file.meta, "changed_groups": [] if finished else file.read("changed_groups").tolist()}
 
 
-def stored_inventories(file: StoredFile | None) -> dict[str, Inventory]:
-    """By digest. None of them, if they were taken by other rules."""
-    if file is None or file.meta.get("rules") != RULES_VERSION:
-        return {}
-    digests, texts = (unpack_texts(file.read(name)) for name in ("member_digest", "inventories"))
-    return {d: Inventory.from_text(text) for d, text in zip(digests, texts, strict=True) if text}
+def tables_in(file: StoredFile) -> Tables:
+    return Tables({name: file.mapped(name) for name in file.layout}, file.meta)
 
 
-def read_members(file: StoredFile, rows: np.ndarray | None = None) -> list[Member]:
-    """Without their inventories."""
-    columns: list[list] = [
-        unpack_texts(file.read(name)) if kind is str else file.read(name).tolist()
-        for field, kind in _MEMBER_FIELDS.items()
-        if (name := f"member_{field}") in file.layout
-    ]
-    chosen = range(len(columns[0])) if rows is None else rows.tolist()
-    return [Member(*(column[row] for column in columns)) for row in chosen]
-
-
-def read_results(work: WorkFolder) -> Results:
+def read_tables(work: WorkFolder) -> Tables:
     try:
         file = open_file(work.file("results"))
     except FileNotFoundError:
         raise PmhError(
             f"{printable(work.root)} has no results yet. Run `pmh cluster` or `pmh run` first"
         ) from None
-    members = read_members(file)
-    inventories = stored_inventories(file)
-    for member in members:
+    tables = tables_in(file)
+    tables.summary = {**stored_summary(work, file), **_last_run(work, file)}
+    return tables
+
+
+def read_results(work: WorkFolder) -> Results:
+    """All of them at once, as objects."""
+    tables = read_tables(work)
+    members, links = (np.arange(len(column)) for column in (tables.groups, tables.ends))
+    results = Results(
+        tables.members(members), tables.links(links), tables.skipped(), tables.summary
+    )
+    inventories = tables.inventories([member.digest for member in results.members])
+    for member in results.members:
         member.inventory = inventories.get(member.digest)
-    links = [
-        Link(members[a].path, members[b].path, RELATIONS[relation])
-        for (a, b), relation in zip(
-            file.read("link_ends").tolist(), file.read("link_relation"), strict=True
-        )
-    ]
-    for name in (*_LINK_NUMBERS, *_LINK_TUPLES):
-        if f"link_{name}" not in file.layout:
-            continue
-        for link, value in zip(links, file.read(f"link_{name}").tolist(), strict=True):
-            if name in _LINK_TUPLES:
-                value = tuple(value) if any(value) else None
-            setattr(link, name, value)
-    texts = unpack_texts(file.read("skipped"))
-    skipped = list(zip(texts[::2], texts[1::2], strict=True))
-    return Results(members, links, skipped, {**stored_summary(work, file), **_last_run(work, file)})
+    return results
 
 
 def _last_run(work: WorkFolder, file: StoredFile) -> dict:

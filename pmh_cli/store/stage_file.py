@@ -38,9 +38,9 @@ def stamp_of(*parts: Any) -> str:
     digest = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
-            data = part.tobytes()
+            data = np.ascontiguousarray(part).reshape(-1).view(np.uint8).data
         else:
-            data = json.dumps(part, sort_keys=True).encode()
+            data = memoryview(json.dumps(part, sort_keys=True).encode())
         digest.update(len(data).to_bytes(8, "little"))
         digest.update(data)
     return digest.hexdigest()[:32]
@@ -205,12 +205,3 @@ def try_open(path: Path, stamp: str | None = None) -> StoredFile | None:
 def is_ours(path: Path) -> bool:
     """Whether pmh wrote this file, and so may delete it."""
     return head_of(path, len(_MAGIC)) == _MAGIC
-
-
-def pack_texts(texts: list[str]) -> np.ndarray:
-    """File names and reasons, each ended by NUL. Bytes that are not UTF-8 are kept."""
-    return np.frombuffer(os.fsencode("".join(text + "\0" for text in texts)), np.uint8)
-
-
-def unpack_texts(packed: np.ndarray) -> list[str]:
-    return os.fsdecode(packed.tobytes()).split("\0")[:-1]

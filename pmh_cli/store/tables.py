@@ -1,19 +1,27 @@
 """The CSV files. Paths are absolute, so no cell starts with a sign that a spreadsheet would run."""
 
 import csv
+import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
+
+import numpy as np
 
 from pmh_cli.atomic import replacing
-from pmh_cli.records import Box, Link, Results
+from pmh_cli.records import Box, Link
+from pmh_cli.store.results import Tables
+
+T = TypeVar("T")
 
 GROUP_COLUMNS = ("group", "path", "width", "height", "bytes", "duplicate_of")
 LINK_COLUMNS = (
     *("a", "b", "relation", "inliers", "cover_a", "cover_b", "mirrored"),
     *("a_x", "a_y", "a_w", "a_h", "b_x", "b_y", "b_w", "b_h", "homography", "similarity"),
 )
+_CHUNK = 10_000  # rows that are objects at one time
+_RISKY = re.compile(r"[\r;\t]")
 
 
 def _write(file: IO[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -23,7 +31,7 @@ def _write(file: IO[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) 
     plain.writerow(header)
     for row in rows:
         # A spreadsheet may split at these too, and take the rest of a name for a formula.
-        risky = any(mark in cell for cell in row if isinstance(cell, str) for mark in "\r;\t")
+        risky = _RISKY.search("".join([cell for cell in row if isinstance(cell, str)]))
         (quoted if risky else plain).writerow(row)
 
 
@@ -47,17 +55,24 @@ def write_links(file: IO[str], links: Iterable[Link]) -> None:
     _write(file, LINK_COLUMNS, map(_link_row, links))
 
 
-def write_tables(folder: Path, results: Results) -> None:
-    grouped = (member for member in results.members if member.group)
+def _in_chunks(rows: np.ndarray, make: Callable[[np.ndarray], Iterable[T]]) -> Iterator[T]:
+    for start in range(0, len(rows), _CHUNK):
+        yield from make(rows[start : start + _CHUNK])
+
+
+def write_tables(folder: Path, tables: Tables) -> None:
+    def group_rows(rows: np.ndarray) -> Iterable[Sequence[Any]]:
+        return zip(*(tables.column(name, rows) for name in GROUP_COLUMNS), strict=True)
+
     with (  # none replaces an old file until all three are written
         replacing(folder / "groups.csv", text=True) as groups,
         replacing(folder / "links.csv", text=True) as links,
     ):
-        _write(groups, GROUP_COLUMNS, ([getattr(m, c) for c in GROUP_COLUMNS] for m in grouped))
-        write_links(links, results.links)
+        _write(groups, GROUP_COLUMNS, _in_chunks(np.flatnonzero(tables.groups), group_rows))
+        write_links(links, _in_chunks(np.arange(len(tables.ends)), tables.links))
         groups.flush()
         links.flush()
-        write_skipped(folder, results.skipped)
+        write_skipped(folder, tables.skipped())
 
 
 def write_skipped(folder: Path, skipped: Iterable[tuple[str, str]]) -> None:
@@ -73,4 +88,12 @@ def write_objects(folder: Path, objects: Sequence[Sequence[tuple[str, Box]]]) ->
 
 def table_checksums(folder: Path) -> list[int | None]:
     paths = [folder / name for name in ("groups.csv", "links.csv", "skipped.csv")]
-    return [zlib.crc32(path.read_bytes()) if path.exists() else None for path in paths]
+    return [_checksum(path) if path.exists() else None for path in paths]
+
+
+def _checksum(path: Path) -> int:
+    checksum = 0
+    with open(path, "rb") as file:
+        while block := file.read(1 << 22):
+            checksum = zlib.crc32(block, checksum)
+    return checksum

@@ -1,0 +1,92 @@
+"""The files that a scan has found, in arrays."""
+
+import os
+import struct
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmh_cli.records.texts import Texts
+
+
+class Found(NamedTuple):
+    path: str
+    size: int
+    mtime_ns: int
+    ctime_ns: int
+    inode: int
+    root: str  # as it was given
+    reference: bool
+
+
+VERSION = [("size", "<i8"), ("mtime_ns", "<i8"), ("ctime_ns", "<i8"), ("inode", "<u8")]
+_ROW = np.dtype([*VERSION, ("root", "<i4"), ("reference", "?")])
+_OFFER = np.dtype([*_ROW.descr, ("device", "<u8"), ("link", "?"), ("indirect", "?")])
+_pack = struct.Struct("<qqqQi?Q??").pack
+
+
+class FileTable(Sequence[Found]):
+    """Sorted by path. A row's `root` is a position in `roots`, which are sorted too."""
+
+    def __init__(self, paths: Texts, rows: np.ndarray, roots: Sequence[str]) -> None:
+        self.paths, self.rows = paths, rows
+        self.roots = sorted(roots[number] for number in np.unique(rows["root"]).tolist())
+        numbers = {root: number for number, root in enumerate(self.roots)}
+        rows["root"] = np.array([numbers.get(root, 0) for root in roots], int)[rows["root"]]
+
+    @classmethod
+    def of(cls, files: Iterable[Found] = ()) -> "FileTable":
+        files = sorted(files)
+        roots = {root: number for number, root in enumerate({file.root for file in files})}
+        rows = np.array([(*file[1:5], roots[file.root], file.reference) for file in files], _ROW)
+        return cls(Texts.of(file.path for file in files), rows, list(roots))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, row: Any) -> Any:
+        *version, root, reference = self.rows[row].item()
+        return Found._make((self.paths[row], *version, self.roots[root], reference))
+
+
+class Offers:
+    """The paths that lead to files. Of those to one file, one is taken for each side."""
+
+    def __init__(self) -> None:
+        self._paths: list[str] = []
+        self._rows, self._roots = bytearray(), dict[str, int]()
+
+    def add(
+        self,
+        path: str,
+        status: os.stat_result,
+        root: str,
+        reference: bool,
+        link: bool,
+        indirect: bool,
+    ) -> None:
+        """The path is a `link` itself, or is `indirect` through one."""
+        # Some network file systems give no inode numbers, or repeat them.
+        device = status.st_dev if status.st_ino else hash(os.path.realpath(path)) % 2**64
+        version = (status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
+        number = self._roots.setdefault(root, len(self._roots))
+        self._paths.append(path)
+        self._rows += _pack(*version, number, reference, device, link, link or indirect)
+
+    def taken(self) -> tuple[FileTable, list[str]]:
+        """Real paths before links, then the first. Also those at which a symbolic link points."""
+        order = np.array(sorted(range(len(self._paths)), key=self._paths.__getitem__), np.int64)
+        offers, paths = np.frombuffer(self._rows, _OFFER)[order], Texts.of(self._paths)
+        self._paths, self._rows = [], bytearray()
+        inodes = np.sort(offers["inode"])
+        shared = np.isin(offers["inode"], inodes[1:][inodes[1:] == inodes[:-1]])
+        rivals = np.flatnonzero(shared | offers["link"])
+        rivals = rivals[np.argsort(offers["indirect"][rivals], kind="stable")]
+        keys = offers[["reference", "device", "inode", "size", "mtime_ns"]][rivals]
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        linked = np.unique(rivals[first][which[offers["link"][rivals]]])
+        kept = np.delete(np.arange(len(offers)), np.delete(rivals, first))
+        rows = offers[list(_ROW.names or ())][kept].astype(_ROW)
+        table = FileTable(paths.take(order[kept]), rows, list(self._roots))
+        return table, list(paths.take(order[linked]))
