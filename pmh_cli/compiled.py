@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -56,13 +56,13 @@ def inline(function: F) -> F:
     return _compile(function, inline="always")
 
 
-@inline
-def count_bits(value: np.uint64) -> int:
-    value -= (value >> np.uint64(1)) & np.uint64(0x5555555555555555)
-    pairs = np.uint64(0x3333333333333333)
-    value = (value & pairs) + ((value >> np.uint64(2)) & pairs)
-    value = (value + (value >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.int64((value * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
+@intrinsic
+def _count_bits(context: Any, value: Any) -> Any:
+    """One instruction, which the compiler does not find by itself."""
+    return numba.int64(numba.uint64), lambda _, builder, __, given: builder.ctpop(given[0])
+
+
+count_bits = cast(Callable[[Any], int], _count_bits)  # of a uint64, in kernels
 
 
 @kernel

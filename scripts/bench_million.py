@@ -1,10 +1,10 @@
-"""Indexing, hashing and mining at growing sizes, on generated words.
+"""Indexing, hashing, mining and completion at growing sizes, on generated words.
 
-No image is extracted, quantised or verified, and those steps are most of a real run.
+No image is extracted, quantised, screened or verified, and those steps are most of a real run.
 
 Word frequencies are log-normal, some words have signatures that agree well by chance, one image
 in a hundred carries a logo, and one in ten shares a strip with another far away in the collection.
-A million images need about 17 GB in the temporary folder.
+A million images need about 50 GB in the temporary folder.
 """
 
 import argparse
@@ -17,18 +17,23 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from measure import run_measured
+from measure import gigabytes, print_table, run_measured
 
 from pmh_cli.config import load_preset
 from pmh_cli.executors.local import LocalExecutor
+from pmh_cli.minhash.collisions import ends
+from pmh_cli.records.pairs import pair_ends, pair_keys
 from pmh_cli.settings import Settings
 from pmh_cli.stages.hash import run as sketch
 from pmh_cli.stages.index import run as index
+from pmh_cli.stages.mine import update_lists
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import stamp_of, write_file
 from pmh_cli.store.words import WordShards, write_bags
-from pmh_cli.tasks.collisions import find_collisions
+from pmh_cli.tasks import completion
 from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.searching import Searches
+from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 from pmh_cli.words.bags import Bags
 
 WORDS = 65_536
@@ -36,7 +41,9 @@ SKEW = 1.2  # spread of the log frequencies; it gives about as many chance colli
 FRAME = np.array([280, 200], np.float32)
 PLANT_EVERY, LOGO_EVERY, LOGOS, LOGO_FEATURES = 10, 100, 5, 20
 PRESETS = {"default": Settings(), "web": Settings(**load_preset("web"))}
-RUNS = ("default:20000", "default:200000", "web:1000000")
+RUNS = ("default:100000", "default:1000000")
+STEPS = ("index", "hash", "mine", "completion")
+EFFORT = completion.effort_of(Settings(), closer=False)
 # The signatures of a real match differ in about 15 of 64 bits. Both images of a pair get noise, so
 # a bit differs when one of them flips it and the other does not: 2 FLIP (1 - FLIP) = 15 / 64.
 FLIP = (1 - (1 - 2 * 15 / 64) ** 0.5) / 2
@@ -51,16 +58,21 @@ def word_table() -> np.ndarray:
     return np.repeat(np.arange(WORDS, dtype=np.uint32), np.ceil(frequency * 8).astype(int))
 
 
-def random_features(rng: np.random.Generator, count: int) -> Features:
+def random_words(rng: np.random.Generator, count: int) -> Features:
+    """Features without their points."""
     words = word_table()[rng.integers(0, len(word_table()), count)]
     signatures, thinning = rng.integers(0, 2**64, (2, count), np.uint64)
     # For a quarter of the words, chance signatures differ in 24 bits, not 32.
     signatures = np.where(words % 4, signatures, signatures & thinning)
     signatures ^= words * np.uint64(0x9E3779B97F4A7C15)
+    return [words, rng.integers(0, 2, count, np.uint8), signatures]
+
+
+def random_features(rng: np.random.Generator, count: int) -> Features:
     points = rng.random((count, 4), np.float32)
     points[:, 2] = 1.9 / (1 - 0.99 * points[:, 2]) ** 0.55  # SIFT's sizes: median 2.8, a long tail
     points *= np.array([*FRAME, 1, 2 * np.pi], np.float32)
-    return [words, rng.integers(0, 2, count, np.uint8), signatures, points]
+    return [*random_words(rng, count), points]
 
 
 def paste(
@@ -125,35 +137,79 @@ def generate(ctx: Context, images: int) -> None:
 
 def screened_share(work: WorkFolder, a: np.ndarray, b: np.ndarray) -> float:
     """How many of these pairs pass the check of shared words that precedes full verification."""
-    from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
-    from pmh_cli.verify.screen import screen
+    from pmh_cli.verify.screen import screen_pairs
 
-    bags = WordShards(work).bags
-    step = len(a) // SCREENED + 1
-    pairs = zip(a[::step].tolist(), b[::step].tolist(), strict=True)
-    passed = [max(screen(bags(i), bags(j))) >= ENOUGH_EVIDENCE for i, j in pairs]
+    words, passed, step = WordShards(work), [], len(a) // SCREENED + 1
+    for pair in zip(a[::step].tolist(), b[::step].tolist(), strict=True):
+        shards = [(words.shard(shard_of(i)), np.array([i - shard_of(i)])) for i in pair]
+        passed.append(screen_pairs(*shards[0], *shards[1]).max() >= ENOUGH_EVIDENCE)
     return sum(passed) / max(len(passed), 1)
 
 
+def queries(work: WorkFolder, images: list[int]) -> Bags:
+    """As in a run: a third of the features, each under its own word and three others."""
+    words, rng, asking = WordShards(work), np.random.default_rng(images[0]), []
+    for image in images:
+        bags = words.bags(image)
+        rows = rng.permutation(len(bags.words))[: EFFORT.words // 4]
+        own = [array[rows] for array in (bags.words, bags.flips, bags.signatures, bags.points)]
+        asking.append(own)
+    sizes, own = [len(one[0]) for one in asking], map(np.concatenate, zip(*asking, strict=True))
+    features = [*random_words(rng, 4 * sum(sizes)), np.empty((4 * sum(sizes), 4), np.float32)]
+    for array, values in zip(features, own, strict=True):
+        array[::4] = values
+    features[3] = features[3][::4].repeat(4, axis=0)
+    frames = np.tile(FRAME, (len(images), 1))
+    return Bags(np.array(images), frames, 4 * np.cumsum([0, *sizes]), *features)
+
+
+def complete(ctx: Context, images: int, asking: np.ndarray) -> np.ndarray:
+    """The keys of the pairs that these images find."""
+    import bench_million
+
+    describe, found = partial(bench_million.queries, ctx.work), [np.empty(0, np.int64)]
+    with ctx.scratch():
+        searches = Searches(ctx, np.full(images, 3, np.uint8), np.arange(images))
+        for wave in completion.waves(ctx, asking, EFFORT):
+            answers = searches.run(describe, wave.tolist(), EFFORT, completion.RIVALS, int)
+            found.append(completion.outstanding(answers, ctx.settings.max_candidates)["key"])
+    return np.concatenate(found)
+
+
+def look_at_lists(work: WorkFolder, images: int) -> tuple[dict[str, float], np.ndarray]:
+    """Figures, and the images that the screen would let ask. Chance pairs are only sampled."""
+    true, seeds, chance, listed = pair_keys(*planted(images)), [], [], np.zeros(2)
+    for file in work.opened("candidates").values():
+        own, other = ends(file.read("pairs"))
+        keys = pair_keys(own, other)
+        real = np.isin(keys, true) | ((own % LOGO_EVERY == 1) & (other % LOGO_EVERY == 1))
+        seeds.append(keys[real])
+        chance.append(keys[~real][:: np.sum(~real) // SCREENED + 1])
+        listed += len(keys), np.sum(~real)
+    passing = listed[1] / images * screened_share(work, *pair_ends(np.concatenate(chance)))
+    weak = np.flatnonzero(np.random.default_rng(4).random(images) < passing)
+    seeds = np.concatenate(seeds)
+    figures = dict(zip(("candidates", "chance"), listed / images, strict=True))
+    return figures | {"recall": np.isin(true, seeds).mean()}, np.union1d(pair_ends(seeds), weak)
+
+
 def run_stages(ctx: Context, images: int) -> dict[str, float]:
-    marks = [time.perf_counter()]
-    for stage in (index, sketch):
-        stage(ctx)
-        marks.append(time.perf_counter())
-    found = find_collisions(ctx, np.ones(images, bool))
-    marks.append(time.perf_counter())
-    first, second = planted(images)
-    logos = (found.a % LOGO_EVERY == 1) & (found.b % LOGO_EVERY == 1)
-    true = np.isin(found.a << 32 | found.b, first << 32 | second)
-    chance = ~true & ~logos
-    np.save(ctx.work.root / "chance.npy", [found.a[chance], found.b[chance]])
-    return {
-        **dict(zip(("index", "hash", "mine"), np.diff(marks).tolist(), strict=True)),
-        "recall": true.sum() / len(first),
-        "colliding": 2 * found.colliding / images,
-        "candidates": 2 * len(found) / images,
-        "chance": 2 * chance.sum() / images,
-    }
+    seconds = {}
+
+    def timed(name, function, *arguments):
+        start = time.perf_counter()
+        result = function(ctx, *arguments)
+        seconds[name] = time.perf_counter() - start
+        return result
+
+    timed("index", index)
+    timed("hash", sketch)
+    colliding = timed("mine", update_lists, np.full(images, 3, np.uint32))["colliding"]
+    figures, asking = look_at_lists(ctx.work, images)
+    asking = asking[: len(asking) * ctx.settings.expand]
+    found, true = timed("completion", complete, images, asking), pair_keys(*planted(images))
+    figures |= {"colliding": 2 * colliding / images, "asking": len(asking) / images}
+    return seconds | figures | {"searched": np.isin(true, found).mean()}
 
 
 def step(options: argparse.Namespace) -> None:
@@ -170,15 +226,13 @@ def step(options: argparse.Namespace) -> None:
         executor.close()
 
 
-def measure(run: str, options: argparse.Namespace) -> tuple[float, int, dict[str, float]]:
+def measure(run: str, options: argparse.Namespace) -> tuple[int, dict[str, float]]:
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         command = [sys.executable, __file__, run, "--folder", folder, "--jobs", str(options.jobs)]
         command += ["--task-memory", str(options.task_memory), "--step"]
         run_measured([*command, "generate"])
-        seconds, peak = run_measured([*command, "stages"])
-        figures = json.loads(Path(folder, "figures.json").read_text())
-        passing = screened_share(WorkFolder(Path(folder)), *np.load(Path(folder, "chance.npy")))
-        return seconds, peak, {**figures, "verified": figures["chance"] * passing}
+        _, peak = run_measured([*command, "stages"])
+        return peak, json.loads(Path(folder, "figures.json").read_text())
 
 
 def main() -> None:
@@ -195,23 +249,19 @@ def main() -> None:
         step(options)
         return
     for preset in {run.split(":")[0] for run in options.runs}:
-        measure(f"{preset}:100", options)  # compile before any clock starts
-    print(
-        "| sketches | images | index s | hash s | mine s | total s | images/s | peak GB | recall ",
-        end="",
-    )
-    print("| colliding an image | candidates an image | of which chance ", end="")
-    print("| chance that reaches full verification |\n|" + " --- |" * 13)
+        measure(f"{preset}:1000", options)  # compile before any clock starts
+    header = ["sketches", "images", *(f"{name} s" for name in STEPS), "total s", "images/s"]
+    header += ["peak", "recall", "colliding an image", "candidates an image", "of which chance"]
+    header += ["images that search", "pairs that searches find"]
+    rows = []
     for run in options.runs:
-        preset, images = run.split(":")
-        seconds, peak, figures = measure(run, options)
-        times = " | ".join(f"{figures[name]:.1f}" for name in ("index", "hash", "mine"))
-        pairs = " | ".join(
-            f"{figures[name]:.2f}" for name in ("colliding", "candidates", "chance", "verified")
-        )
-        speed = f"{seconds:.1f} | {int(images) / seconds:,.0f} | {peak / 1e9:.2f}"
-        cells = (preset, f"{int(images):,}", times, speed, f"{figures['recall']:.3f}", pairs)
-        print(f"| {' | '.join(cells)} |", flush=True)
+        (preset, images), (peak, figures) = run.split(":"), measure(run, options)
+        times = [figures[name] for name in STEPS]
+        row = [preset, f"{int(images):,}", *(f"{seconds:.1f}" for seconds in (*times, sum(times)))]
+        row += [f"{int(images) / sum(times):,.0f}", gigabytes(peak), f"{figures['recall']:.4f}"]
+        row += [f"{figures[name]:.2f}" for name in ("colliding", "candidates", "chance")]
+        rows.append(row + [f"{figures[name]:.3f}" for name in ("asking", "searched")])
+    print_table(header, rows)
 
 
 if __name__ == "__main__":

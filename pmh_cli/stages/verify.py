@@ -28,15 +28,13 @@ from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.tasks.compiling import compile_kernels
-from pmh_cli.tasks.completion import STRONGEST, Asking, complete, regions
+from pmh_cli.tasks.completion import Asking, complete, regions
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.rounds import Rounds
 from pmh_cli.tasks.screening import Screener
 from pmh_cli.tasks.verification import Verifier
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 from pmh_cli.version import __version__
-
-_CLOSER = 5  # a closer look asks with up to this many times the stored features
 
 
 def run(ctx: Context, collection: Collection) -> int:
@@ -141,8 +139,8 @@ class _Stage:
         found = np.empty(0, CANDIDATE)
         # Completion would bring back the pairs that --min-collisions is there to leave out.
         if settings.expand and settings.features and settings.min_collisions == 1:
-            features, cache = (_CLOSER, "closer") if details else (STRONGEST, "completion")
-            asking = (self._asking(details), windowed, regions(settled, holes), window_of, features)
+            cache = "closer" if details else "completion"
+            asking = (self._asking(details), windowed, regions(settled, holes), window_of, details)
             stored = (ctx.work.file(cache), self._linking)
             found = complete(ctx, self._collection, Asking(*asking), rounds.groups, *stored)
         earlier = self._linked_before(path)

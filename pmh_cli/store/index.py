@@ -10,7 +10,7 @@ from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 from pmh_cli.store.words import read_bags
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.inverted import Segment, best_answers, invert
+from pmh_cli.words.inverted import Segment, best_answers
 
 _ARRAYS = ("offsets", "images", "signatures", "poses")
 
@@ -24,6 +24,8 @@ def segment_shards(work: WorkFolder) -> dict[int, list[StoredFile]]:
 
 
 def build_segment(work: WorkFolder, first: int, shards: list[StoredFile]) -> Segment:
+    from pmh_cli.words.inverting import invert  # loads numba
+
     counts = np.zeros(open_file(work.file("vocabulary")).length("idf"), np.int64)
     for shard in shards:
         counts += np.bincount(shard.read("words"), minlength=len(counts))

@@ -23,18 +23,14 @@ def pack_entries(
 
     They all lie in one of `part` equal ranges.
     """
+    from pmh_cli.minhash.entries import group_entries  # loads numba
+
     bits = min(max((len(keys) * part // _GROUP).bit_length(), 1), 16)
-    # The 16-bit quarters of each key, lowest first: views spare several large temporary arrays.
-    entries = keys.astype("<u8")
-    quarters = entries.view("<u2").reshape(-1, 4)
-    quarters[:, 0] = rows
-    groups = quarters[:, 3] >> (16 - bits)
-    order = np.argsort(groups, kind="stable")
-    arrays = {
-        "entries": entries[order],
-        "values": values.astype(np.uint64, copy=False)[order],
-        "starts": np.append(0, np.cumsum(np.bincount(groups, minlength=1 << bits))),
-    }
+    entries, sorted_values = np.empty((2, len(keys)), np.uint64)
+    starts = np.zeros((1 << bits) + 2, np.int64)
+    given = (keys, rows.astype(np.int32, copy=False), values.astype(np.uint64, copy=False))
+    group_entries(*given, np.uint64(64 - bits), entries, sorted_values, starts)
+    arrays = {"entries": entries, "values": sorted_values, "starts": starts[:-1]}
     return {_name(name, pending): array for name, array in arrays.items()}
 
 

@@ -26,6 +26,7 @@ import numpy as np
 from pmh_cli.atomic import replacing
 from pmh_cli.errors import DamagedError, NewerFormatError, PmhError
 from pmh_cli.sources.local import head_of
+from pmh_cli.store import hdf5
 from pmh_cli.text import printable
 
 FORMAT_VERSION = 4
@@ -56,20 +57,19 @@ def write_file(
     durable: bool = True,
 ) -> None:
     """`meta` is small and holds the settings. Scratch files need not be `durable`."""
-    # Built in memory, because HDF5 does not recover from a full disk.
-    image = io.BytesIO()
-    with h5py.File(image, "w", userblock_size=_BLOCK, libver=("v110", "v110")) as file:
-        file.attrs["format_version"] = FORMAT_VERSION
-        for name, value in (("kind", kind), ("stamp", stamp), ("meta", json.dumps(meta or {}))):
-            file.attrs[name] = np.bytes_(value or " ")
-        for name, array in arrays.items():
-            file.create_dataset(name, data=array)
-    body = image.getbuffer()[_BLOCK:]
+    texts = {"kind": kind, "stamp": stamp, "meta": json.dumps(meta or {})}
+    attributes = {name: np.bytes_(text or " ") for name, text in texts.items()}
+    body, checksum = (
+        hdf5.pieces(arrays, {"format_version": FORMAT_VERSION, **attributes}, _BLOCK),
+        0,
+    )
+    for piece in body:
+        checksum = zlib.crc32(piece, checksum)
     # In the past, so that any later write shows; even, because FAT counts in steps of two seconds.
     mtime = int(time.time()) // 2 * 2 - 2
     with replacing(path, mtime=mtime, durable=durable) as out:
-        out.write(_user_block(zlib.crc32(body), mtime))
-        out.write(body)
+        out.write(_user_block(checksum, mtime))
+        out.writelines(body)
 
 
 def _user_block(checksum: int, mtime: int) -> bytes:

@@ -96,7 +96,8 @@ def _sketching(settings: Settings) -> None:
 
 
 def _mining(_: Settings) -> None:
-    from pmh_cli.minhash.buckets import Sketches, colliding_pairs, take_entries
+    from pmh_cli.minhash.buckets import Sketches, colliding_pairs
+    from pmh_cli.minhash.entries import take_entries
 
     keys, marks, one = np.zeros(1, np.uint64), np.empty(0, np.uint64), np.uint64(1)
     sketches = Sketches(keys, np.zeros(1, np.uint32), keys)
@@ -122,7 +123,7 @@ def _pixels(settings: Settings) -> None:
 
 def _words(settings: Settings) -> None:
     from pmh_cli.minhash.estimate import Estimator
-    from pmh_cli.words.inverted import invert
+    from pmh_cli.words.inverting import invert
     from pmh_cli.words.quantising import quantise
     from pmh_cli.words.vocabulary import Vocabulary
     from pmh_cli.words.voting import Audience, questions_of, vote

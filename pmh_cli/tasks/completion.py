@@ -4,6 +4,7 @@ An image asks once: with its matched region, or whole if it has none, since it m
 that an earlier run's group is missing. An image that has a window asks with finer features of that.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -25,7 +26,7 @@ from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.store.vocabulary import read_vocabulary
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.pictures import load, stored_features
-from pmh_cli.tasks.searching import Searches
+from pmh_cli.tasks.searching import Effort, Searches
 from pmh_cli.verify.masks import unpack_mask
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 from pmh_cli.words.bags import Bags
@@ -33,8 +34,8 @@ from pmh_cli.words.bags import Bags
 if TYPE_CHECKING:
     from pmh_cli.features.extraction import Features
 
-STRONGEST = 0.36  # share of the stored features that ask. The rest add little for their time
-WAVE = 24_000_000  # words for each worker that go through the index between two saves
+_STRONGEST = 0.36  # share of the stored features that ask. The rest add little for their time
+_WAVE = 24_000_000  # words for each worker that go through the index between two saves
 _ANSWERS = 4  # from outside the asking image's group
 RIVALS = 3 * _ANSWERS  # that are fetched. The weaker ones show what chance gives
 # An answer must have this many times the evidence that chance gives the next ones, or plenty.
@@ -52,7 +53,7 @@ class Asking(NamedTuple):
     windowed: np.ndarray  # those that have a window of their own. They all ask
     region_of: Callable[[int], np.ndarray | None]
     window_of: Callable[[int], Window | None]
-    features: float  # that a query has at most, as a share of those stored
+    closer: bool  # whether all of them have a window
 
 
 def complete(
@@ -68,22 +69,33 @@ def complete(
     questions = np.r_[np.setdiff1d(asking.images, asking.windowed), ~asking.windowed]
     if not len(new := np.setdiff1d(questions, held["asked"])):
         return held["answers"]
-    new, words = (
-        new[np.argsort(np.maximum(new, ~new))],
-        4 * round(asking.features * settings.features + 1),
-    )
+    new = new[np.argsort(np.maximum(new, ~new))]
+    effort = effort_of(settings, closer=asking.closer)
     with ctx.scratch(), ctx.progress("completing", len(new), "image") as bar:
         searches = Searches(ctx, collection.usable_sides, groups)
-        for wave in np.array_split(new, len(new) * words // (WAVE * ctx.executor.workers) + 1):
+        for wave in waves(ctx, new, effort):
             queries = [
                 Query(collection.subject(image), asking.region_of(image), asking.window_of(image))
                 for image in np.maximum(wave, ~wave).tolist()
             ]
-            found = searches.run(partial(_describe, work, settings), queries, words, RIVALS, bar)
+            found = searches.run(partial(_describe, work, settings), queries, effort, RIVALS, bar)
             answers = np.concatenate([held["answers"], outstanding(found, settings.max_candidates)])
             held = {"asked": np.union1d(held["asked"], wave), "answers": _strongest(answers)}
             write_file(path, "completion", stamp, held)
     return held["answers"]
+
+
+def effort_of(settings: Settings, *, closer: bool) -> Effort:
+    """A closer look costs much anyway, and a small thing needs each of its few matches."""
+    if closer:
+        return Effort(4 * 5 * settings.features, 2500)
+    return Effort(4 * math.ceil(_STRONGEST * settings.features), 400)
+
+
+def waves(ctx: Context, queries: np.ndarray, effort: Effort) -> list[np.ndarray]:
+    """Each passes the index once."""
+    count = math.ceil(len(queries) * effort.words / (_WAVE * ctx.executor.workers))
+    return np.array_split(queries, count) if count else []
 
 
 def regions(verdicts: np.ndarray, holes: Holes) -> Callable[[int], np.ndarray | None]:
@@ -134,7 +146,7 @@ def _features(query: Query, settings: Settings) -> list["Features"]:
         except Unreadable:
             pass  # verification reports that, if the file has a match
     features = stored_features(query.subject)
-    most = round(STRONGEST * settings.features)
+    most = round(_STRONGEST * settings.features)
     if query.region is None:
         return [features.only(slice(most))]
     x, y = np.clip((features.points[:, :2] / features.frame * GRID).astype(int), 0, GRID - 1).T

@@ -33,7 +33,8 @@ class KeyRange:
         self, wanted: np.ndarray, *, among: np.ndarray | None = None, pending: bool = False
     ) -> "Sketches":
         """Of the images that are `wanted`, by id. With `among`, hardly any but those keys."""
-        from pmh_cli.minhash.buckets import Sketches, mark, take_entries
+        from pmh_cli.minhash.buckets import Sketches
+        from pmh_cli.minhash.entries import mark, take_entries
 
         marks, shift, bounds = np.empty(0, np.uint64), 0, tuple(np.uint64([self.low, self.high]))
         if among is not None:

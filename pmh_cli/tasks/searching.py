@@ -7,7 +7,7 @@ mapped once, and all those files pass by it.
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,13 +21,17 @@ from pmh_cli.words.inverted import best_answers
 
 Q = TypeVar("Q")
 
-_POSTINGS = int(
-    __import__("os").environ.get("PB", 400)
-)  # read for each word of a query, whatever the size of the collection
 _WORDS = 150_000  # in a file of questions, for each segment that its postings are spread over
 _MOST_SEGMENTS = 12  # that count there, which bounds a worker's memory
 _QUESTIONS = 1 << 32  # a file of them is a scratch file, numbered from here by its first image
 _NO_ANSWERS = np.empty((0, 4), np.int64)
+
+
+class Effort(NamedTuple):
+    """What bounds a query's work, whatever the size of the collection."""
+
+    words: int  # at most
+    postings: int  # that are read for each word, on average
 
 
 class Searches:
@@ -46,20 +50,19 @@ class Searches:
         self,
         describe: Callable[[Sequence[Q]], Bags],
         queries: Sequence[Q],
-        words: int,
+        effort: Effort,
         top: int,
         bar: Bar,
     ) -> np.ndarray:
         """The best answers of each search: rows of a number for it, both images, and the evidence.
 
-        `describe` gives one bag or more for each query, of up to `words` together, under the id of
-        the image that asks.
+        `describe` gives one bag or more for each query, under the id of the image that asks.
         """
         ctx = self._ctx
-        most = _WORDS * min(len(self._segments), _MOST_SEGMENTS) // words + 1
+        most = _WORDS * min(len(self._segments), _MOST_SEGMENTS) // effort.words + 1
         size = len(ctx.split(np.arange(len(queries)), most)[0])
         with ctx.scratch():
-            write = partial(_write_questions, ctx.work, self._shared, describe)
+            write = partial(_write_questions, ctx.work, self._shared, describe, effort.postings)
             files = ctx.map_batches(write, queries, size, bar)[0]
             shares = -(-3 * ctx.executor.workers // len(self._segments))
             tasks = list(product(self._segments, batched(files, len(files) // shares + 1)))
@@ -69,12 +72,16 @@ class Searches:
 
 
 def _write_questions(
-    work: WorkFolder, shared: StoredFile, describe: Callable[..., Bags], queries: Sequence
+    work: WorkFolder,
+    shared: StoredFile,
+    describe: Callable[..., Bags],
+    postings: int,
+    queries: Sequence,
 ) -> list[StoredFile]:
     from pmh_cli.words.voting import questions_of
 
     bags, idf = describe(queries), open_file(work.file("vocabulary")).read("idf")
-    questions = questions_of(bags, idf, shared.read("lengths"), _POSTINGS)
+    questions = questions_of(bags, idf, shared.read("lengths"), postings)
     path = work.scratch(_QUESTIONS + int(bags.ids[0]))
     write_file(path, "questions", "", {"ids": bags.ids, **questions._asdict()}, durable=False)
     return [open_file(path)]
