@@ -109,6 +109,13 @@ class Settings:
     expand: bool = _setting(
         True, "cluster", "Search for group members that the sketches missed.", stored=False
     )
+    search_up_to: int = _setting(
+        60_000,
+        "cluster",
+        "All images search, up to this many; above it only those with a candidate.",
+        within=(0, 2**31),
+        stored=False,
+    )
     views: bool = _setting(
         False, "cluster", "Also link views of a scene that is not flat.", stored=False
     )
@@ -134,7 +141,9 @@ class Settings:
 
     def of_linking(self) -> tuple[dict[str, Any], str | bool]:
         """Those that decide which pairs are linked. Engines with equal sketches count as one."""
-        others = ("level", "engine", "max_pixels", "time_limit")
+        others: tuple[str, ...] = ("level", "engine", "max_pixels", "time_limit")
+        if self.search_up_to == Settings.search_up_to:  # so that older folders keep their links
+            others += ("search_up_to",)
         chosen = self._stamped(spec for spec in fields(self) if spec.name not in others)
         return chosen, self.engine in ("partial", "lazy") and self.engine
 

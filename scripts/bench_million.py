@@ -43,7 +43,7 @@ PLANT_EVERY, LOGO_EVERY, LOGOS, LOGO_FEATURES = 10, 100, 5, 20
 PRESETS = {"default": Settings(), "web": Settings(**load_preset("web"))}
 RUNS = ("default:100000", "default:1000000")
 STEPS = ("index", "hash", "mine", "completion")
-EFFORT = completion.effort_of(Settings(), closer=False)
+EFFORT = completion.effort_of(Settings())
 # The signatures of a real match differ in about 15 of 64 bits. Both images of a pair get noise, so
 # a bit differs when one of them flips it and the other does not: 2 FLIP (1 - FLIP) = 15 / 64.
 FLIP = (1 - (1 - 2 * 15 / 64) ** 0.5) / 2

@@ -20,13 +20,13 @@ from pmh_cli.executors.machine import usable_cores
 PMH = [sys.executable, "-m", "pmh_cli"]
 
 
-def run_measured(argv, stdout=None):
-    """Seconds, and the peak of the summed resident memory of the command and its children."""
+def run_measured(argv, stdout=None, workers=True):
+    """Seconds, and the peak of the summed resident memory of the command and its `workers`."""
     start, peak = time.perf_counter(), 0
     process = psutil.Popen([str(part) for part in argv], stdout=stdout)
     while True:
         with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
+            family = [process, *(process.children(recursive=True) if workers else ())]
             peak = max(peak, sum(member.memory_info().rss for member in family))
         with suppress(psutil.TimeoutExpired):
             if status := process.wait(0.1):

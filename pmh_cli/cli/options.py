@@ -12,7 +12,6 @@ import click
 
 from pmh_cli.config import Request
 from pmh_cli.settings import Settings
-from pmh_cli.sources.roots import read_list
 from pmh_cli.text import log
 
 Command = Callable[..., Any]
@@ -157,6 +156,8 @@ def request_from(options: dict[str, Any]) -> Request:
     settings = {k: v for k, v in options.items() if k in names and v is not None}
     rest = {k: v for k, v in options.items() if k not in names}
     if listed := rest.pop("files_from", None):
+        from pmh_cli.sources.roots import read_list  # loads numpy
+
         rest["listed"] = read_list(listed.read())
     return Request(settings=settings, bars=not is_quiet(), **rest).with_config()
 

@@ -27,6 +27,9 @@ class Exclusions:
         self._anywhere = _compile("/", anywhere)
         self._from_top = _compile("", from_top)
 
+    def __bool__(self) -> bool:
+        return bool(self._anywhere or self._from_top)
+
     def match(self, path: str, start: int = 0) -> bool:
         """Relative patterns see only `path[start:]`, so that a root's parents do not count."""
         return bool(

@@ -77,8 +77,7 @@ class Offers:
     def taken(self) -> tuple[FileTable, list[str]]:
         """Real paths before links, then the first. Also those at which a symbolic link points."""
         order = np.array(sorted(range(len(self._paths)), key=self._paths.__getitem__), np.int64)
-        offers, paths = np.frombuffer(self._rows, _OFFER)[order], Texts.of(self._paths)
-        self._paths, self._rows = [], bytearray()
+        offers, path_at = np.frombuffer(self._rows, _OFFER).take(order), self._paths.__getitem__
         inodes = np.sort(offers["inode"])
         shared = np.isin(offers["inode"], inodes[1:][inodes[1:] == inodes[:-1]])
         rivals = np.flatnonzero(shared | offers["link"])
@@ -87,6 +86,6 @@ class Offers:
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         linked = np.unique(rivals[first][which[offers["link"][rivals]]])
         kept = np.delete(np.arange(len(offers)), np.delete(rivals, first))
-        rows = offers[list(_ROW.names or ())][kept].astype(_ROW)
-        table = FileTable(paths.take(order[kept]), rows, list(self._roots))
-        return table, list(paths.take(order[linked]))
+        rows = offers[list(_ROW.names or ())].astype(_ROW).take(kept)
+        table = FileTable(Texts.of(map(path_at, order[kept])), rows, list(self._roots))
+        return table, list(map(path_at, order[linked]))

@@ -148,6 +148,8 @@ class _Scanner:
         )
         folder = folder._replace(ignores=ignores)
         prefix = os.path.join(folder.real, "")
+        if not (self.exclusions or ignores.files or self.reference_files):
+            tally.images += self._take_ordinary(entries, folder)
         for name, entry in sorted(entries.items()):
             path, real = entry.path, prefix + name
             try:
@@ -166,6 +168,21 @@ class _Scanner:
                 named = not folder.reference and not folder.linked and real in self.reference_files
                 if not named and not (link and self._leads_to_our_files(path)):
                     self.offers.add(path, status, folder.root, folder.reference, link, indirect)
+
+    def _take_ordinary(self, entries: dict[str, os.DirEntry[str]], folder: _Folder) -> int:
+        """Moves out the plain files that are named as images, which nearly all are, and fast."""
+        before, add = len(entries), self.offers.add
+        place = (folder.root, folder.reference, False, folder.path != folder.real)
+        for name, entry in [*entries.items()]:
+            stem, _, extension = name.rpartition(".")
+            if stem and stem[0] != "." and extension.lower() in formats.IMAGE_EXTENSIONS:
+                try:
+                    if entry.is_file(follow_symlinks=False):
+                        add(entry.path, os.stat(entry.path), *place)
+                        del entries[name]
+                except OSError:
+                    continue  # the slow way reports it
+        return before - len(entries)
 
     def _subfolder(
         self, parent: _Folder, tally: _Tally, path: str, real: str, link: bool

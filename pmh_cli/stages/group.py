@@ -51,7 +51,9 @@ def run(ctx: Context, collection: Collection) -> dict[str, Any]:
 
 def is_current(work: WorkFolder, settings: Settings, collection: Collection) -> bool:
     file = try_open(work.file("results"))
-    if file is None or file.meta.get("inputs") != _stamp(work, settings, collection):
+    if file is None or "weighed" not in file.layout:  # as before format version 4
+        return False
+    if file.meta["inputs"] != _stamp(work, settings, collection):
         return False
     # A sidecar is in no catalog, and yet it changes which file is kept.
     around = _look_around(collection, file.read("weighed"))

@@ -25,7 +25,7 @@ from pmh_cli.records.verdicts import (
 )
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
+from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.tasks.compiling import compile_kernels
 from pmh_cli.tasks.completion import Asking, complete, regions
@@ -35,6 +35,8 @@ from pmh_cli.tasks.screening import Screener
 from pmh_cli.tasks.verification import Verifier
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 from pmh_cli.version import __version__
+
+_CLOSER_COST = 10  # ordinary searches that a closer look counts as
 
 
 def run(ctx: Context, collection: Collection) -> int:
@@ -158,7 +160,7 @@ class _Stage:
     def _asking(self, details: bool) -> np.ndarray:
         """In a small collection all images ask. In a large one, only those with a reason to."""
         usable, sizes = self._collection.usable, self._collection.sizes
-        if usable.sum() <= SEGMENT_IMAGES:
+        if usable.sum() * (_CLOSER_COST if details else 1) <= self._ctx.settings.search_up_to:
             return np.flatnonzero(usable)
         if details:  # a closer look sees no more of a picture that was not reduced
             return np.flatnonzero(usable & (sizes.prod(axis=1) > self._ctx.settings.pixels))

@@ -20,7 +20,6 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from pmh_cli.atomic import replacing
@@ -57,12 +56,8 @@ def write_file(
     durable: bool = True,
 ) -> None:
     """`meta` is small and holds the settings. Scratch files need not be `durable`."""
-    texts = {"kind": kind, "stamp": stamp, "meta": json.dumps(meta or {})}
-    attributes = {name: np.bytes_(text or " ") for name, text in texts.items()}
-    body, checksum = (
-        hdf5.pieces(arrays, {"format_version": FORMAT_VERSION, **attributes}, _BLOCK),
-        0,
-    )
+    contents, checksum = hdf5.Contents(FORMAT_VERSION, kind, stamp, dict(meta or {}), {}), 0
+    body = hdf5.pieces(contents, arrays, _BLOCK)
     for piece in body:
         checksum = zlib.crc32(piece, checksum)
     # In the past, so that any later write shows; even, because FAT counts in steps of two seconds.
@@ -81,11 +76,11 @@ class StoredFile:
     """Where a file's arrays lie. It holds nothing open, and can be sent to a worker."""
 
     path: Path
+    size: int
+    version: int
     kind: str
     stamp: str
     meta: dict[str, Any]
-    size: int
-    version: int
     layout: dict[str, tuple[int, np.dtype, tuple[int, ...]]]  # offset, type, shape
 
     def length(self, name: str) -> int:
@@ -163,16 +158,12 @@ def _open(path: Path, check: bool) -> StoredFile:
     with open(path, "rb") as raw:
         found = os.fstat(raw.fileno())
         try:
-            with h5py.File(raw, "r") as file:
-                refuse_newer(path, version := int(file.attrs["format_version"]))
-                kind, stamp, meta = (file.attrs[key].decode() for key in ("kind", "stamp", "meta"))
-                arrays = {name.decode(): h5py.h5d.open(file.id, name) for name in file.id}
-                layout = {n: (a.get_offset() or 0, a.dtype, a.shape) for n, a in arrays.items()}
-            facts = (kind, stamp.strip(), json.loads(meta), found.st_size, version)
-            stored = StoredFile(path, *facts, layout)
-            raw.seek(0)
             block = raw.read(_BLOCK)
-            mtime = int(block.split()[2])
+            mtime = int(block.split()[2]) if block.startswith(_MAGIC) else 0
+            contents = hdf5.contents_at_end(raw) if found.st_mtime == mtime else None
+            refuse_newer(path, contents.version if contents else hdf5.version_of(raw))
+            stored = StoredFile(path, found.st_size, *contents or hdf5.read_contents(raw))
+            raw.seek(_BLOCK)
         except (NewerFormatError, MemoryError):
             raise
         except Exception as error:  # damage shows as nearly any type

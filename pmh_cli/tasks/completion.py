@@ -35,6 +35,9 @@ if TYPE_CHECKING:
     from pmh_cli.features.extraction import Features
 
 _STRONGEST = 0.36  # share of the stored features that ask. The rest add little for their time
+# Postings for each word. A closer look costs much anyway, and a small thing needs every match.
+_POSTINGS, _CLOSER_POSTINGS = 400, 2500
+_FINE = 32_768  # words, among which a closer look takes each feature under nine, not four
 _WAVE = 24_000_000  # words for each worker that go through the index between two saves
 _ANSWERS = 4  # from outside the asking image's group
 RIVALS = 3 * _ANSWERS  # that are fetched. The weaker ones show what chance gives
@@ -61,7 +64,7 @@ def complete(
 ) -> np.ndarray:
     """A CANDIDATE for each answer. The file remembers them, and who has asked, under this stamp."""
     work, settings, vocabulary = ctx.work, ctx.settings, open_file(ctx.work.file("vocabulary"))
-    stamp = stamp_of(vocabulary.stamp, stamp, collection.sides, False, RULES_VERSION)
+    stamp = stamp_of(vocabulary.stamp, stamp, collection.sides, RULES_VERSION)
     held = {"asked": np.empty(0, np.int64), "answers": np.empty(0, CANDIDATE)}
     if file := try_open(path, stamp):
         held = {name: file.read(name) for name in held}
@@ -70,7 +73,9 @@ def complete(
     if not len(new := np.setdiff1d(questions, held["asked"])):
         return held["answers"]
     new = new[np.argsort(np.maximum(new, ~new))]
-    effort = effort_of(settings, closer=asking.closer)
+    ways = 2 + (asking.closer and vocabulary.meta["words"] >= _FINE)
+    effort = effort_of(settings, ways, closer=asking.closer)
+    describe = partial(_describe, work, settings, ways)
     with ctx.scratch(), ctx.progress("completing", len(new), "image") as bar:
         searches = Searches(ctx, collection.usable_sides, groups)
         for wave in waves(ctx, new, effort):
@@ -78,18 +83,16 @@ def complete(
                 Query(collection.subject(image), asking.region_of(image), asking.window_of(image))
                 for image in np.maximum(wave, ~wave).tolist()
             ]
-            found = searches.run(partial(_describe, work, settings), queries, effort, RIVALS, bar)
+            found = searches.run(describe, queries, effort, RIVALS, bar)
             answers = np.concatenate([held["answers"], outstanding(found, settings.max_candidates)])
             held = {"asked": np.union1d(held["asked"], wave), "answers": _strongest(answers)}
             write_file(path, "completion", stamp, held)
     return held["answers"]
 
 
-def effort_of(settings: Settings, *, closer: bool) -> Effort:
-    """A closer look costs much anyway, and a small thing needs each of its few matches."""
-    if closer:
-        return Effort(4 * 5 * settings.features, 2500)
-    return Effort(4 * math.ceil(_STRONGEST * settings.features), 400)
+def effort_of(settings: Settings, ways: int = 2, *, closer: bool = False) -> Effort:
+    features = 5 * settings.features if closer else math.ceil(_STRONGEST * settings.features)
+    return Effort(ways**2 * features, _CLOSER_POSTINGS if closer else _POSTINGS)
 
 
 def waves(ctx: Context, queries: np.ndarray, effort: Effort) -> list[np.ndarray]:
@@ -153,10 +156,10 @@ def _features(query: Query, settings: Settings) -> list["Features"]:
     return [features.only(np.flatnonzero(unpack_mask(query.region)[y, x])[:most])]
 
 
-def _describe(work: WorkFolder, settings: Settings, queries: Sequence[Query]) -> Bags:
+def _describe(work: WorkFolder, settings: Settings, ways: int, queries: Sequence[Query]) -> Bags:
     from pmh_cli.words.quantising import queries_of
 
     asking = [(query.subject.image, one) for query in queries for one in _features(query, settings)]
     images, features = zip(*asking, strict=True)
-    bags = queries_of(read_vocabulary(open_file(work.file("vocabulary"))), features)
+    bags = queries_of(read_vocabulary(open_file(work.file("vocabulary"))), features, ways)
     return replace(bags, ids=np.array(images))

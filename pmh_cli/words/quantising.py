@@ -51,18 +51,18 @@ def bags_of(
     return Bags(np.array(ids, np.int64), np.array(frames, np.float32), offsets, *features)
 
 
-def queries_of(vocabulary: Vocabulary, asking: Sequence[Features]) -> Bags:
-    """Each feature under four near words, since an edit often moves it to a neighbour.
+def queries_of(vocabulary: Vocabulary, asking: Sequence[Features], ways: int = 2) -> Bags:
+    """Each feature under `ways` squared near words, since an edit often moves it to a neighbour.
 
     The words of these bags are not sorted.
     """
     packed = np.concatenate([features.descriptors for features in asking])
     points = np.concatenate([features.points for features in asking])
-    offsets = 4 * np.cumsum([0, *(len(features.points) for features in asking)])
+    offsets = ways**2 * np.cumsum([0, *(len(features.points) for features in asking)])
     frames = np.array([features.frame for features in asking], np.float32)
-    words, flips, signatures = quantise(vocabulary, packed, 2)
+    words, flips, signatures = quantise(vocabulary, packed, ways)
     ids = np.full(len(asking), -1)
-    return Bags(ids, frames, offsets, words, flips, signatures, points.repeat(4, axis=0))
+    return Bags(ids, frames, offsets, words, flips, signatures, points.repeat(ways**2, axis=0))
 
 
 def nearest(centres: np.ndarray, values: np.ndarray, ways: int = 1) -> np.ndarray:
