@@ -58,18 +58,21 @@ test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 BENCHMARKS = speed accuracy prune search cron peers whole methods
-.PHONY: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million
+.PHONY: $(BENCHMARKS:%=bench-%) bench-among bench-relations bench-sets bench-growth bench-million bench-group
 
-bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million
+bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million bench-group
 
 $(BENCHMARKS:%=bench-%): bench-%: $(VENV)/.bench
 	$(BIN)/python scripts/bench_$*.py $(ON_COLLECTION) $(ARGS)
 
-bench-sets bench-growth bench-million: bench-%: $(VENV)/.bench
+bench-sets bench-growth bench-million bench-group: bench-%: $(VENV)/.bench
 	$(BIN)/python scripts/bench_$*.py $(ARGS)
 
 model: $(VENV)/.dev
 	$(BIN)/python scripts/fit_model.py "$$PHOTOS" $(ARGS)
+
+bench-among: $(VENV)/.bench
+	$(BIN)/python scripts/bench_among.py "$$PHOTOS" $(ARGS)
 
 bench-relations: $(VENV)/.dev
 	$(BIN)/python scripts/bench_relations.py $(ARGS) $${PHOTOS:+"$$PHOTOS"}

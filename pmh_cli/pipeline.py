@@ -23,7 +23,7 @@ from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.recovery import lasting_settings, mend
-from pmh_cli.store.results import mark_finished, read_results
+from pmh_cli.store.results import mark_finished, read_tables
 from pmh_cli.store.stage_file import open_file, try_open
 from pmh_cli.store.state import State, read_state, write_state
 from pmh_cli.store.tables import write_skipped
@@ -93,7 +93,9 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         if reporting:
             with timed("report"):
                 if not report.is_current(ctx.work, summary["stamp"]):
-                    report.write_report(ctx, replace(read_results(ctx.work), summary=summary))
+                    tables = read_tables(ctx.work)
+                    tables.summary = summary
+                    report.write_report(ctx, tables)
                 summary["report"] = str(ctx.work.page)
         # Until this is done, the run's groups still count as changed.
         write_json(ctx.work.root / "summary.json", summary)

@@ -15,7 +15,7 @@ from pmh_cli.groups.keepers import choose_keepers
 from pmh_cli.records import RULES_VERSION, Link, Member, Results
 from pmh_cli.records.inventory import Inventory
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.results import write_results
+from pmh_cli.store.results import Tables, write_results
 from pmh_cli.store.state import State, write_state
 from pmh_cli.verify.homography import rescaling
 
@@ -54,7 +54,7 @@ class Library:
         work = WorkFolder(self.work)
         summary = {"stamp": "s", "changed_groups": [], "rules": RULES_VERSION}
         write_state(work, State([str(self.root)], [str(self.root / name) for name in references]))
-        write_results(work, Results(members, links, [], summary), {})
+        write_results(work, Tables.of(Results(members, links, [], summary)), {})
 
     def _duplicate(self, a, b, detail):
         a, b, frames = str(self.root / a), str(self.root / b), np.eye(3)

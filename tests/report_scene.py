@@ -12,6 +12,7 @@ from pmh_cli.records import Link, Member, Results
 from pmh_cli.report import write_report
 from pmh_cli.settings import Settings
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.results import Tables
 from pmh_cli.tasks.context import Context
 
 MARKUP = "<img src=x onerror=alert(1)>.jpg"
@@ -76,4 +77,6 @@ def scene(folder):
 
 def write(work, results):
     with closing(LocalExecutor(1)) as executor:
-        return write_report(Context(WorkFolder(work), Settings(), executor, 1 << 28), results)
+        return write_report(
+            Context(WorkFolder(work), Settings(), executor, 1 << 28), Tables.of(results)
+        )

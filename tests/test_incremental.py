@@ -8,6 +8,7 @@ from driver import groups, links, make, pair, pmh, rows, run_json, save, sets
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
+from pmh_cli.store.stage_file import open_file
 
 
 def ids(work):
@@ -153,3 +154,27 @@ def test_a_reference_without_images_is_named(tmp_path):
     assert refusal in pmh("cluster", "-w", tmp_path / "work", "--cross-only", status=2).stderr
     make(test, "damaged.jpg")
     assert refusal in pmh(*run, "--cross-only", "--fail-on-match", status=2).stderr
+
+
+def test_a_change_of_level_mines_nothing_and_repeats_no_search(started):
+    _, work = started
+
+    def written():
+        names = ("candidates", "completion", "verdicts")
+        return [work.joinpath(f"{name}.h5").stat().st_ino for name in names]
+
+    before = written()
+    pmh("cluster", "-w", work, "--level", "any")
+    details = (work / "details.h5").stat().st_ino
+    for level, expected in (("duplicate", 0), ("any", 2)):
+        summary = run_json("cluster", "-w", work, "--level", level)
+        assert (summary["groups"], summary["compared"]) == (expected, 0)
+    assert (written(), (work / "details.h5").stat().st_ino) == (before, details)
+
+
+def test_in_a_large_collection_only_images_with_a_candidate_search(started):
+    images, work = started
+    save(images, zebra=picture(77, (400, 300)))
+    for limit, asked in ((4, [0, 1, 2, 3]), (5, [0, 1, 2, 3, 4])):
+        pmh("run", "-w", work, "--no-report", "--search-up-to", limit)
+        assert open_file(work / "completion.h5").read("asked").tolist() == asked

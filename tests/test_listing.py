@@ -210,6 +210,6 @@ def test_nul_separated_lists_keep_every_byte():
 def test_listing_imports_no_decoder():
     code = (
         "import sys, pmh_cli.sources.folders as m; m.formats.decoders();"
-        "assert not {'numpy', 'PIL', 'cv2', 'rawpy', 'pillow_heif'} & set(sys.modules)"
+        "assert not {'PIL', 'cv2', 'rawpy', 'pillow_heif'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -47,7 +47,7 @@ def components(found, images):
 
 
 def search(work, query, live, budget=10**4):
-    [(ids, evidence)] = Searcher(work).search(bags_of([query]), live=[live], top=9, budget=budget)
+    [(ids, evidence)] = Searcher(work).search(bags_of([query]), live=live, top=9, budget=budget)
     return dict(zip(ids.tolist(), evidence.tolist(), strict=True))
 
 
@@ -207,7 +207,7 @@ def test_queries_get_the_same_answers_together_as_alone(tmp_path):
     pictures, live = collection(), np.ones(41, bool)
     ctx = context(tmp_path, pictures, shard=16)
     indexing.run(ctx)
-    together = Searcher(ctx.work).search(bags_of(pictures[:9]), live=[live] * 9, top=9, budget=4)
+    together = Searcher(ctx.work).search(bags_of(pictures[:9]), live=live, top=9, budget=4)
     for one, (ids, evidence) in zip(pictures, together, strict=False):
         alone = search(ctx.work, one, live, budget=4)
         assert alone and alone == dict(zip(ids.tolist(), evidence.tolist(), strict=True))

@@ -15,8 +15,10 @@ from pmh_cli.errors import PmhError
 from pmh_cli.records import Results
 from pmh_cli.report import content, is_current, page
 from pmh_cli.report.folder import preview_name
+from pmh_cli.report.pieces import Pieces
 from pmh_cli.sources.folders import list_images
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.results import Tables
 
 
 @pytest.fixture
@@ -30,7 +32,8 @@ def work(tmp_path):
 
 
 def data_of(path):
-    return json.loads(re.search(r'type="application/json">(.*?)</script>', path.read_text())[1])
+    text = re.search(r'type="application/json">(.*?)</script>', path.read_text())[1]
+    return json.loads(text)["parts"][0]
 
 
 def previews(work):
@@ -47,7 +50,7 @@ def test_names_are_never_markup(work, results):
 
 
 def test_keepers_lead_and_their_copies_follow(results):
-    shown = content.Content(results.members, results.links, {})
+    shown = content.Content(Pieces(Tables.of(results)).piece(0), {})
     first = shown.groups[0]
     names = [os.path.basename(shown.members[i].path) for i in first.files]
     assert names == ["photo.jpg", MARKUP, "crop.jpg"]
@@ -62,7 +65,7 @@ def test_files_that_only_share_details_are_limited(results):
         results.links.append(
             replace(results.links[-1], a=results.members[-1].path, relation=relation)
         )
-    members, links = content.selection(results)
+    members, links, *_ = Pieces(Tables.of(results)).piece(0)
     assert len(members) == 7 + 1 + 200 and members[-1].path == "/many/499.jpg"
     assert sum(photo.path in (k.a, k.b) for k in links) == 2 + 1 + 200
 

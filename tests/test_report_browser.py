@@ -11,6 +11,8 @@ from PIL import Image
 from report_scene import MARKUP, scene, write
 
 from pmh_cli.records import Link, Results
+from pmh_cli.report import is_current, pieces
+from pmh_cli.store.folder import WorkFolder
 
 QUIET = [
     "--disable-background-networking",
@@ -259,3 +261,46 @@ def test_large_results_build_only_what_is_in_sight(visit, tmp_path):
     page.fill("#search", "/9876.jpg")
     open_tile(page, "9876.jpg")
     assert pair(page) == ["twin.jpg", "9876.jpg"] and page.locator(".match").count() < 30
+
+
+def test_a_long_list_is_loaded_in_pieces(visit, tmp_path, monkeypatch):
+    monkeypatch.setattr(pieces, "_FILES", 20)
+    base, results = scene(tmp_path / "images"), Results(summary={"changed_groups": [200]})
+    for number in range(1, 201):
+        a, b = (
+            replace(base.members[-1], path=f"/{number}/{name}{MARKUP}", group=number, bytes=number)
+            for name in "ab"
+        )
+        relation = "edited" if number == 150 else "contains"
+        results.links.append(replace(base.links[1], a=a.path, b=b.path, relation=relation))
+        if results.members:
+            results.links.append(replace(base.links[4], a=results.members[-1].path, b=a.path))
+        results.members += [a, b]
+        results.skipped.append((f"/bad/{number}.jpg", "empty"))
+    path = write(tmp_path / "work", results)
+    assert "/200" not in path.read_text()
+    page = visit(path)
+
+    def first_is(title):
+        page.wait_for_selector(f".card:first-child h3:text-is('{title}')")
+
+    first_is("Group 1")
+    assert page.evaluate("document.querySelectorAll('.card').length") < 150
+    page.select_option("#sort", "bytes")
+    first_is("Group 200")
+    assert "new or grown" in page.locator(".card").first.inner_text()
+    page.click("[data-relation=edited]")
+    first_is("Group 150")
+    page.locator(".tile").last.click()
+    assert page.locator(".match").count() == 2  # in groups 149 and 151, of which one lies elsewhere
+    page.click("#close")
+    for tab, status in (("links", "2 of 199 links"), ("skipped", "1 of 200 skipped files")):
+        page.click(f"[data-tab={tab}]")
+        page.fill("#search", "/177")
+        page.wait_for_selector(f"#status:text-is('{status}')")
+    page.wait_for_selector(".skipped:has-text('/bad/177.jpg')")
+
+    next((path.parent / "pieces").iterdir()).unlink()
+    assert not is_current(WorkFolder(tmp_path / "work"), "")
+    write(tmp_path / "work", base)
+    assert not any((path.parent / "pieces").iterdir())

@@ -109,12 +109,12 @@ def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
     from pmh_cli.pipeline import session
     from pmh_cli.report import write_report
     from pmh_cli.search.objects import find_objects
-    from pmh_cli.store.results import read_results
+    from pmh_cli.store.results import read_tables
 
     with session(options.request_from(given), ["cluster"]) as (ctx, _):
         found = find_objects(ctx, min_images, pixels)
         if ctx.work.page.exists():
-            write_report(ctx, read_results(ctx.work))
+            write_report(ctx, read_tables(ctx.work))
     path = ctx.work.root / "objects.csv"
     if as_json:
         click.echo(json.dumps({"objects": len(found), "boxes": sum(map(len, found))}))
@@ -130,10 +130,10 @@ def report(as_json: bool, **given: Any) -> None:
     """Write report/index.html in the work folder."""
     from pmh_cli.pipeline import session
     from pmh_cli.report import write_report
-    from pmh_cli.store.results import read_results
+    from pmh_cli.store.results import read_tables
 
     with session(options.request_from(given), ["cluster"]) as (ctx, _):
-        path = write_report(ctx, read_results(ctx.work))
+        path = write_report(ctx, read_tables(ctx.work))
     if as_json:
         click.echo(json.dumps({"report": os.fspath(path)}))
     elif not options.is_quiet():

@@ -8,7 +8,7 @@ from pmh_cli.features.whole_image import NEAR, glance_distance, glance_keys
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_ends, pair_keys
 
 _NEIGHBOURS = 3  # in a bucket, so that a crowded one stays linear
-_CHUNK = 100_000
+_CHUNK = 20_000
 
 
 def lookalikes(

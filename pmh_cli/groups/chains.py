@@ -24,7 +24,7 @@ def chain_links(verdicts: np.ndarray, images: int) -> tuple[np.ndarray, int]:
     long = np.flatnonzero(lengths[chains[a]] > MOST_PICTURES)
     long = long[np.argsort(-verdicts["inliers"][rows[long]], kind="stable")]
     groups: dict[int, list[int]] = {}  # each picture's, known by its first member
-    closed, left_out = set(), []
+    closed, left_out = set[int](), []
     for row, *ends in np.c_[rows, a, b][long].tolist():
         one, other = (groups.setdefault(end, [end]) for end in ends)
         if one is other:

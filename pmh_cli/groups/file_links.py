@@ -30,7 +30,8 @@ def file_links(
         return links
     files = files[np.lexsort((references[files], images[files]))]
     places = 2 * images[files] + references[files]
-    found = [_identical(*files[_across(places, several, several)[1:]], images, sizes)]
+    _, ours, theirs = _across(places, several, several)
+    found = [_identical(files[ours], files[theirs], images, sizes)]
     for ordinary, held in ("ab", "ba"):
         which, *ends = _across(places, links[ordinary], links[held])
         found.append(links[which])

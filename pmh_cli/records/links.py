@@ -55,7 +55,7 @@ def from_links(links: Sequence[Link], row_of: Mapping[str, int]) -> np.ndarray:
 
 def as_links(records: np.ndarray, a: Iterable[str], b: Iterable[str]) -> list[Link]:
     """`a` and `b` are the paths of each one's ends."""
-    columns = [[RELATIONS[relation] for relation in records["relation"].tolist()]]
+    columns: list[list] = [[RELATIONS[relation] for relation in records["relation"].tolist()]]
     for name in MEASURES:
         column = records[name].tolist()
         columns.append(

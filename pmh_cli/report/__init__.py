@@ -1,4 +1,4 @@
-"""The HTML report: one page and a folder of previews, to be opened from disk."""
+"""The HTML report: a page, its previews and the pieces of a long list, to be opened from disk."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 from pmh_cli.report.folder import ReportFolder
 
 if TYPE_CHECKING:
-    from pmh_cli.records import Results
     from pmh_cli.store.folder import WorkFolder
+    from pmh_cli.store.results import Tables
     from pmh_cli.tasks.context import Context
 
 
@@ -19,18 +19,30 @@ def is_current(work: WorkFolder, results_stamp: str) -> bool:
     return folder.shows(folder.inputs(results_stamp))
 
 
-def write_report(ctx: Context, results: Results) -> Path:
+def write_report(ctx: Context, tables: Tables) -> Path:
     """Returns the page. The old report stays whole until the new page replaces it."""
-    from pmh_cli.report import content, objects, page, previews
+    from pmh_cli.report import content, objects, page, pieces, previews
 
-    folder = ReportFolder(ctx.work.root)
-    inputs = folder.inputs(results.summary.get("stamp", ""))
+    folder, plan = ReportFolder(ctx.work.root), pieces.Pieces(tables)
+    inputs = folder.inputs(tables.summary.get("stamp", ""))
     folder.claim()
-    members, links = content.selection(results)
-    found = objects.read_objects(folder.objects)
-    outsiders = objects.outsiders(found, members, results.members, folder.sizes())
-    pictures = previews.make_previews(ctx, folder, members + outsiders)
-    shown = content.Content(members + outsiders, links, pictures)
-    folder.write_page(page.render(results, shown, found))
-    folder.finish(inputs, set(pictures.values()), {m.digest: m for m in outsiders if m.width})
+    changed = set(tables.summary.get("changed_groups", ()))
+    if len(changed) == len(plan.groups["id"]):  # after a first run, which is not worth saying
+        changed.clear()
+    found, maker = objects.read_objects(folder.objects), previews.Previews(ctx, folder)
+    first = plan.piece(0)
+    outsiders = objects.outsiders(found, first.members, tables, folder.sizes())
+    first.members.extend(outsiders)
+    with ctx.progress("report", plan.grouped, "image") as bar:
+        shown = content.Content(first, maker.names(first.members, bar))
+        inline = shown.tables(changed) | {"objects": objects.places(found, shown.position)}
+        files = []
+        for piece in map(plan.piece, range(1, len(plan))):
+            shown = content.Content(piece, maker.names(piece.members, bar))
+            files.append(folder.write_piece(shown.tables(changed)))
+    # The index comes last. A small report is one page, with all inside.
+    parts = [inline, *files, folder.write_piece(plan.index()) if files else plan.index()]
+    folder.write_page(page.render(tables.summary, plan, parts, found))
+    written = {part for part in parts if isinstance(part, str)}
+    folder.finish(inputs, maker.used, written, {m.digest: m for m in outsiders if m.width})
     return folder.page

@@ -1,19 +1,18 @@
-"""What the page shows and in which order, as tables for its script."""
+"""A piece of the report, as tables for the page's script."""
 
 import math
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from pmh_cli.records import RELATIONS, Link, Member, Results
+from pmh_cli.records import RELATIONS, Link
+from pmh_cli.report.pieces import Piece
 from pmh_cli.text import printable
 
-# A toolbar or a logo can link every picture of a collection, and each would cost a preview.
-_DETAIL_FILES, _DETAIL_PIXELS = 200, 150_000_000
 _RANK = {relation: rank for rank, relation in enumerate(RELATIONS)}
-_TRAITS = ("reference", "truncated", "sealed", "alpha", "camera")
+TRAITS = ("reference", "truncated", "sealed", "alpha", "camera")
 
 
 class Group(NamedTuple):
@@ -21,30 +20,6 @@ class Group(NamedTuple):
     files: list[int]  # positions in `Content.members`, the leading file first
     relations: list[str]  # of the links inside it
     frees: int  # bytes
-
-
-def selection(results: Results) -> tuple[list[Member], list[Link]]:
-    """All that was found, but only so many ungrouped files whose links are all `detail`."""
-    paths = {member.path for member in results.members if member.group}
-    paths |= {end for link in results.links if link.relation != "detail" for end in _ends(link)}
-    room = len(paths) + _DETAIL_FILES
-    areas, pixels = {file.path: file.width * file.height for file in results.members}, 0
-    for link in sorted((k for k in results.links if k.relation == "detail"), key=_strength):
-        new = set(_ends(link)) - paths
-        if len(paths) + len(new) <= room and pixels < _DETAIL_PIXELS:
-            paths |= new
-            pixels += sum(areas.get(path, 0) for path in new)
-    members = [member for member in results.members if member.path in paths]
-    paths = {member.path for member in members}
-    return members, [link for link in results.links if paths.issuperset(_ends(link))]
-
-
-def _ends(link: Link) -> tuple[str, str]:
-    return link.a, link.b
-
-
-def _strength(link: Link) -> tuple[int, int]:
-    return _RANK[link.relation], -link.inliers
 
 
 def table(columns: str, rows: Iterable[Sequence[Any]]) -> dict[str, Any]:
@@ -55,10 +30,9 @@ def table(columns: str, rows: Iterable[Sequence[Any]]) -> dict[str, Any]:
 class Content:
     """Files and links refer to each other by position. Links are ordered strongest first."""
 
-    def __init__(self, members: list[Member], links: list[Link], previews: Mapping[str, str]):
-        self.members = members
-        self.links = sorted(links, key=_strength)
-        self.previews = previews
+    def __init__(self, piece: Piece, previews: Mapping[str, str]) -> None:
+        members = self.members = piece.members
+        self.links, self._piece, self.previews = piece.links, piece, previews
         self.position = {member.path: i for i, member in enumerate(members)}
         self._inside: dict[int, dict[int, int]] = defaultdict(dict)  # file, other file: link
         self._shown_link: dict[int, int] = {}  # the one that a file's thumbnail opens
@@ -71,7 +45,7 @@ class Content:
         for i, member in enumerate(members):
             if member.group:
                 files[member.group].append(i)
-        self.groups = [self._arrange(*item) for item in files.items()]
+        self.groups = [self._arrange(group, files[group]) for group in piece.groups]
 
     def _arrange(self, group: int, files: list[int]) -> Group:
         """The best keeper leads, or else the file that shares most pixels. Copies follow."""
@@ -107,7 +81,7 @@ class Content:
         frees = sum(members[i].bytes for i in files if members[i].duplicate_of)
         return Group(group, sorted(files, key=place), sorted(found, key=_RANK.__getitem__), frees)
 
-    def tables(self) -> dict[str, Any]:
+    def tables(self, changed: Container[int]) -> dict[str, Any]:
         folders: dict[str, int] = {}
         pictures: dict[str, int] = {}
         files = []
@@ -120,7 +94,7 @@ class Content:
                     name,
                     "" if shown == member.path else quote(os.fsencode(member.path)),
                     *(member.group, member.width, member.height, member.bytes, member.bits),
-                    sum(getattr(member, trait) << bit for bit, trait in enumerate(_TRAITS)),
+                    sum(getattr(member, trait) << bit for bit, trait in enumerate(TRAITS)),
                     pictures.setdefault(member.digest, len(pictures)),
                     self.position.get(member.duplicate_of, -1),
                     printable(member.kept_because),
@@ -130,7 +104,6 @@ class Content:
                 )
             )
         return {
-            "traits": _TRAITS,
             "folders": list(folders),
             "pictures": [self.previews.get(digest) for digest in pictures],
             "files": table(
@@ -143,6 +116,9 @@ class Content:
                 map(self._link_row, self.links),
             ),
             "groups": table("id files relations frees", self.groups),
+            "changed": [group.id for group in self.groups if group.id in changed],
+            "others": self._piece.others,
+            "skipped": table("path reason", ([*map(printable, r)] for r in self._piece.skipped)),
         }
 
     def _link_row(self, link: Link) -> Sequence[Any]:

@@ -1,5 +1,6 @@
 """The report's folder: what it holds, what that was made from, and what may be deleted."""
 
+import hashlib
 import json
 import os
 import re
@@ -15,7 +16,7 @@ from pmh_cli.text import printable
 from pmh_cli.version import __version__
 
 _GENERATOR = b'<meta name="generator" content="pmh'
-_PREVIEW = re.compile(r"pmh-[0-9a-f]+\.jpg")
+_OURS = re.compile(r"pmh-[0-9a-f]+\.(jpg|js)")  # a preview or a piece
 
 
 def preview_name(digest: str) -> str:
@@ -27,6 +28,7 @@ class ReportFolder:
         self.root = work / "report"
         self.page = self.root / "index.html"
         self.pictures = self.root / "pictures"
+        self.pieces = self.root / "pieces"
         self.marker = self.root / REPORT_MARKER
         self.objects = work / "objects.csv"
 
@@ -44,7 +46,8 @@ class ReportFolder:
             state.get("inputs") == inputs
             and self.page.is_file()
             and state.get("page_bytes") == self.page.stat().st_size
-            and state.get("previews") == sum(map(_is_preview, _names(self.pictures)))
+            and state.get("previews") == sum(map(_is_ours, _names(self.pictures)))
+            and state.get("pieces") == sum(map(_is_ours, _names(self.pieces)))
         )
 
     def sizes(self) -> dict[str, list[int]]:
@@ -53,7 +56,7 @@ class ReportFolder:
 
     def previews(self) -> set[str]:
         """Previews are not synced to disk, so a power cut can leave empty ones."""
-        names = filter(_is_preview, _names(self.pictures))
+        names = filter(_is_ours, _names(self.pictures))
         return {name for name in names if os.path.getsize(os.path.join(self.pictures, name))}
 
     def claim(self) -> None:
@@ -71,10 +74,21 @@ class ReportFolder:
         with replacing(self.page, text=True) as file:
             file.write(html)
 
-    def finish(self, inputs: str, previews: set[str], outsiders: Mapping[str, Member]) -> None:
-        for folder in (self.root, self.pictures):
+    def write_piece(self, data: dict[str, Any]) -> str:
+        """Returns its name. It is a script, since a page on disk may load nothing else."""
+        text = f"pmhPiece({json.dumps(data, separators=(',', ':'))});".encode()
+        path = self.pieces / f"pmh-{hashlib.sha256(text).hexdigest()[:24]}.js"
+        if not path.is_file() or path.stat().st_size != len(text):
+            with replacing(path) as file:
+                file.write(text)
+        return path.name
+
+    def finish(
+        self, inputs: str, previews: set[str], pieces: set[str], outsiders: Mapping[str, Member]
+    ) -> None:
+        for folder, used in ((self.root, None), (self.pictures, previews), (self.pieces, pieces)):
             for name in _names(folder):
-                unused = folder == self.pictures and _is_preview(name) and name not in previews
+                unused = used is not None and _is_ours(name) and name not in used
                 if unused or name.startswith(TEMPORARY_PREFIX):
                     (folder / name).unlink(missing_ok=True)
         write_json(
@@ -83,6 +97,7 @@ class ReportFolder:
                 "inputs": inputs,
                 "page_bytes": self.page.stat().st_size,
                 "previews": len(previews),
+                "pieces": len(pieces),
                 "sizes": {digest: [m.width, m.height] for digest, m in outsiders.items()},
             },
         )
@@ -95,8 +110,8 @@ class ReportFolder:
         return state if isinstance(state, dict) else {}
 
 
-def _is_preview(name: str) -> bool:
-    return _PREVIEW.fullmatch(name) is not None
+def _is_ours(name: str) -> bool:
+    return _OURS.fullmatch(name) is not None
 
 
 def _names(folder: Path) -> list[str]:

@@ -4,12 +4,16 @@ import csv
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from pmh_cli import sources
 from pmh_cli.errors import PmhError
 from pmh_cli.records import Box, Member
+from pmh_cli.store.results import Tables
 from pmh_cli.text import printable
 
 _PLACES_SHOWN = 48  # a watermark may be on every picture, and each place costs a preview
@@ -42,10 +46,22 @@ def read_objects(path: Path) -> list[Recurring] | None:
     return list(found.values())
 
 
+def places(found: list[Recurring] | None, position: Mapping[str, int]) -> list[dict[str, Any]]:
+    """For the page, which knows a file by its position."""
+    return [
+        {
+            "name": printable(thing.name),
+            "count": thing.count,
+            "places": [(position[path], box) for path, box in thing.places],
+        }
+        for thing in found or ()
+    ]
+
+
 def outsiders(
     found: list[Recurring] | None,
     shown: list[Member],
-    known: list[Member],
+    known: Tables,
     sizes: Mapping[str, list[int]],
 ) -> list[Member]:
     """The files that only an object brings into the report.
@@ -55,7 +71,10 @@ def outsiders(
     """
     paths = {path for thing in found or () for path, _ in thing.places}
     paths -= {member.path for member in shown}
-    members = [replace(member) for member in known if member.path in paths]
+    rows = [
+        r for r, path in enumerate(known.texts("member_path") if paths else ()) if path in paths
+    ]
+    members = known.members(np.array(rows, np.int64))
     for path in sorted(paths - {member.path for member in members}):
         try:
             size, mtime = sources.version_of(path)[:2]

@@ -1,20 +1,33 @@
-"""Fills the template. Styles, script and data go inside the page, so one rename replaces all."""
+"""Fills the template. One rename replaces a report, since its pieces are named by content."""
 
 import base64
 import hashlib
 from collections import Counter
 from importlib.resources import files
+from typing import Any
 
 import jinja2
 
-from pmh_cli.records import Results
-from pmh_cli.report.content import Content, table
+from pmh_cli.records import RELATIONS
+from pmh_cli.report.content import TRAITS
 from pmh_cli.report.objects import Recurring
+from pmh_cli.report.pieces import Pieces
 from pmh_cli.report.previews import PIXELS
 from pmh_cli.text import byte_size, count, printable
 from pmh_cli.version import __version__
 
-_SCRIPTS = ("dom", "model", "geometry", "words", "overlay", "viewer", "cards", "lists", "keys")
+_SCRIPTS = (
+    "dom",
+    "model",
+    "pieces",
+    "geometry",
+    "words",
+    "overlay",
+    "viewer",
+    "cards",
+    "lists",
+    "keys",
+)
 _MEANINGS = {
     "identical": "The same bytes, or the same pixels",
     "duplicate": "The same whole picture, resized or saved again",
@@ -26,7 +39,10 @@ _MEANINGS = {
 }
 
 
-def render(results: Results, content: Content, objects: list[Recurring] | None) -> str:
+def render(
+    summary: dict[str, Any], plan: Pieces, parts: list[Any], objects: list[Recurring] | None
+) -> str:
+    """Each of the `parts` is data, or the name of the file that has it."""
     here = files(__package__)
     style = (here / "static/report.css").read_text("utf-8")
     script = "\n".join((here / f"static/{name}.js").read_text("utf-8") for name in _SCRIPTS)
@@ -39,35 +55,29 @@ def render(results: Results, content: Content, objects: list[Recurring] | None) 
     )
     template = environment.from_string((here / "templates/index.html.j2").read_text("utf-8"))
 
-    data = content.tables()
-    data["skipped"] = table("path reason", (list(map(printable, row)) for row in results.skipped))
-    data["objects"] = [
-        {
-            "name": printable(thing.name),
-            "count": thing.count,
-            "places": [(content.position[path], box) for path, box in thing.places],
-        }
-        for thing in objects or ()
-    ]
-    data["changed"] = results.summary.get("changed_groups", [])
-    data["previewPixels"] = PIXELS
-    groups = Counter(relation for group in content.groups for relation in group.relations)
+    kinds = plan.groups["relations"]
+    bounds = {**plan.bounds, "objects": [0, len(objects or ())]}
+    groups = {name: int((kinds >> bit & 1).sum()) for bit, name in enumerate(RELATIONS)}
+    present = {"groups": [name for name in groups if groups[name]], "links": plan.other_relations}
+    data: dict[str, Any] = {"parts": parts, "bounds": bounds, "present": present}
+    data |= {"relations": RELATIONS, "traits": TRAITS, "previewPixels": PIXELS}
     return template.render(
         version=__version__,
         style=style,
         script=script,
         data=data,
-        summary=results.summary,
+        in_pieces=len(plan) > 1,
+        summary=summary,
         meanings=_MEANINGS,
-        groups=len(content.groups),
+        groups=len(kinds),
         groups_by_relation=groups,
-        grouped=sum(len(group.files) for group in content.groups),
-        removable=sum(bool(member.duplicate_of) for member in content.members),
-        frees=sum(group.frees for group in content.groups),
-        skipped=len(results.skipped),
-        reasons=Counter(reason for _, reason in results.skipped).most_common(),
+        grouped=plan.grouped,
+        removable=plan.removable,
+        frees=int(plan.groups["frees"].sum()),
+        skipped=len(plan.skipped),
+        reasons=Counter(reason for _, reason in plan.skipped).most_common(2),
         objects=objects,
-        links_left_out=len(results.links) - len(content.links),
+        links_left_out=plan.links_left_out,
     )
 
 

@@ -13,7 +13,7 @@ from pmh_cli.executors.worker import time_limit
 from pmh_cli.images.bare_jpeg import read_bare
 from pmh_cli.records import Member, Size
 from pmh_cli.report.folder import ReportFolder, preview_name
-from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.context import Bar, Context
 
 PIXELS = 360_000  # about 700 x 520: the quarter of a laptop's screen that the page gives it
 _QUALITY = 80
@@ -23,28 +23,31 @@ _BATCH = 32
 _COPIES_TRIED = 3  # of the files with one content, in case the first has gone
 
 
-def make_previews(ctx: Context, folder: ReportFolder, members: list[Member]) -> dict[str, str]:
-    """The preview's name for each digest that has one. Fills in sizes that members lack."""
-    present = folder.previews()
-    names: dict[str, str] = {}
-    wanted: dict[str, list[Member]] = {}
-    for member in members:
-        name = preview_name(member.digest)
-        if name in present and member.width:
-            names[member.digest] = name
-        elif len(copies := wanted.setdefault(member.digest, [])) < _COPIES_TRIED:
-            copies.append(member)
-    if not wanted:
-        return names
-    work = partial(_write_batch, folder.pictures, ctx.settings.time_limit)
-    jobs = list(wanted.values())
-    size = max(1, min(_BATCH, len(jobs) // (2 * ctx.executor.workers)))
-    with ctx.progress("report", len(jobs), "image") as bar:
+class Previews:
+    def __init__(self, ctx: Context, folder: ReportFolder) -> None:
+        self._ctx, self._folder, self._present = ctx, folder, folder.previews()
+        self.used: set[str] = set()
+
+    def names(self, members: list[Member], bar: Bar) -> dict[str, str]:
+        """The preview's name for each digest that has one. Fills in sizes that members lack."""
+        ctx, names, wanted = self._ctx, dict[str, str](), dict[str, list[Member]]()
+        for member in members:
+            name = preview_name(member.digest)
+            if (name in self._present or name in self.used) and member.width:
+                names[member.digest] = name
+            elif len(copies := wanted.setdefault(member.digest, [])) < _COPIES_TRIED:
+                copies.append(member)
+        work = partial(_write_batch, self._folder.pictures, ctx.settings.time_limit)
+        jobs = list(wanted.values())
+        size = max(1, min(_BATCH, len(jobs) // (2 * ctx.executor.workers)))
         sizes = dict(ctx.map_batches(work, jobs, size, bar)[0])
-    for member in members:
-        if not member.width and member.digest in sizes:
-            member.width, member.height = sizes[member.digest]
-    return names | {digest: preview_name(digest) for digest in sizes}
+        bar(len(members) - len(jobs))
+        for member in members:
+            if not member.width and member.digest in sizes:
+                member.width, member.height = sizes[member.digest]
+        names |= {digest: preview_name(digest) for digest in sizes}
+        self.used.update(names.values())
+        return names
 
 
 def _write_batch(

@@ -4,7 +4,6 @@ Workers write small parts, so an interruption loses little. Parts are then merge
 """
 
 import os
-import shutil
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmh_cli import sources
-from pmh_cli.errors import PmhError, Unreadable
+from pmh_cli.errors import Unreadable
 from pmh_cli.executors import Lost
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.formats import decoders
@@ -35,12 +34,11 @@ from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import StoredFile
 from pmh_cli.tasks.compiling import compile_kernels, load_extractor
 from pmh_cli.tasks.context import Context, batched
-from pmh_cli.text import byte_size, count, log, printable, warn_about
+from pmh_cli.tasks.disk import check_disk
+from pmh_cli.text import warn_about
 
 _MOST_DEAD = 0.25  # share of deleted images at which a shard is written again without them
 _FACTS = ("width", "height", "bits", "alpha", "camera", "sealed", "truncated")
-_BYTES_AN_IMAGE = 600
-_BYTES_A_FEATURE, _BYTES_A_SKETCH = 120, 9  # in all stages' files; half the sketches are repeats
 
 
 class _Job(NamedTuple):
@@ -62,7 +60,7 @@ def run(ctx: Context, catalog: Catalog) -> int:
     known = Collection.open(ctx.work, settings, catalog)
     again = (known.images["skipped"] > 0) & (known.images["conditions"] != conditions)
     missing, first = np.flatnonzero(known.unread | again), known.first_files
-    _check_disk(ctx, len(missing))
+    check_disk(ctx, len(missing), int(catalog.live.sum()))
     ctx.executor.check_visible(
         [catalog.paths[r] for r in first[missing[:: len(missing) // 16 + 1]]]
     )
@@ -141,24 +139,6 @@ def _write_part(
     part = FeatureShard(images, reasons, glances, *arrays)
     write_features(work.shard("parts", jobs[0].image), part, settings.of_stage("extract"))
     return warnings
-
-
-def _check_disk(ctx: Context, images: int) -> None:
-    settings = ctx.settings
-    sketches = settings.sketches if settings.features else 0
-    needed = images * (
-        _BYTES_AN_IMAGE + settings.features * _BYTES_A_FEATURE + sketches * _BYTES_A_SKETCH
-    )
-    free = shutil.disk_usage(ctx.work.root).free
-    sizes = f"about {byte_size(needed)} of disk; {byte_size(free)} is free"
-    if needed > free:
-        where = printable(ctx.work.root)
-        raise PmhError(
-            f"{count(images, 'new image')} will need {sizes} in {where}. "
-            "Free some space, or choose another folder with --work"
-        )
-    if images >= 1000:
-        log.info("%s will need %s.", count(images, "new image"), sizes)
 
 
 def _merge_parts(ctx: Context, catalog: Catalog) -> None:

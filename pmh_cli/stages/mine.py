@@ -68,7 +68,7 @@ def _sound_lists(work: WorkFolder, state: StoredFile) -> dict[int, StoredFile]:
 def update_lists(ctx: Context, marks: np.ndarray) -> dict:
     """Returns what `candidates.h5` must say of them."""
     work, basis, old = ctx.work, _basis(ctx.work, ctx.settings), np.zeros_like(marks)
-    sampling, lists = collisions.sampling_for(np.count_nonzero(marks)), {}
+    sampling, lists = collisions.sampling_for(int(np.count_nonzero(marks))), {}
     state, firsts = try_open(work.file("candidates")), range(0, len(marks), SEGMENT_IMAGES)
     usable = state and state.meta.get("basis") == basis and state.length("marks") <= len(marks)
     if state and usable and (sampling or not state.meta["sampling"]):

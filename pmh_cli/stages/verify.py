@@ -146,8 +146,8 @@ class _Stage:
             stored = (ctx.work.file(cache), self._linking)
             found = complete(ctx, self._collection, Asking(*asking), rounds.groups, *stored)
         earlier = self._linked_before(path)
-        found = [found, self._answers, screen(earlier[self._is_allowed(earlier)])]
-        found = _distinct(np.concatenate(found))
+        earlier = screen(earlier[self._is_allowed(earlier)])
+        found = _distinct(np.concatenate([found, self._answers, earlier]))
         self._answers = found = found[self._is_allowed(found["key"])]
         # A detail is worth a second look only for what is in a window.
         has_window = np.isin([settled["a"], settled["b"]], windowed).any(axis=0)

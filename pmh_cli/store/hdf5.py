@@ -57,7 +57,7 @@ class Contents(NamedTuple):
     kind: str
     stamp: str
     meta: dict[str, Any]
-    layout: dict[str, tuple[int, np.dtype, tuple[int, ...]]]  # offset, type, shape
+    layout: dict[str, tuple[int, Any, tuple[int, ...]]]  # offset, type, shape
 
 
 def pieces(contents: Contents, arrays: Mapping[str, np.ndarray], block: int) -> list[Any]:

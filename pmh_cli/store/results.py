@@ -30,7 +30,9 @@ class Tables:
         self.columns, self.summary = columns, summary
         self.texts: Callable[[str], Texts] = cache(lambda name: Texts(columns[name]))
         self.groups = columns["member_group"].astype(np.int64)
-        self.ends = columns["link_ends"].reshape(-1, 2)  # rows of members
+        self.ends = (
+            columns["link_ends"].reshape(-1, 2).astype(np.int64, copy=False)
+        )  # rows of members
 
     @classmethod
     def build(

@@ -28,7 +28,7 @@ _FEWEST_ENTRIES = 1 << 18  # that are worth a task
 _FEW = 32  # with fewer than one fresh image in this many, a filter keeps most old sketches out
 # Above this many shards, a range's piece of each is too small to read fast. Then so many are
 # gathered into one, for a so-manyth of the keys at a time.
-_MOST_SHARDS, _GATHERED = 1024, 32
+_MOST_SHARDS, GATHERED = 1024, 32
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def pair_up(
             held = entries // _FEW * 8
         parts = -(-held * (_PAIR_BYTES if filters.need_all else _ENTRY_BYTES) // ctx.task_memory)
         parts = max(parts, min(entries // _FEWEST_ENTRIES, 2 * ctx.executor.workers), 1)
-        waves = _GATHERED if len(shards) > _MOST_SHARDS and parts > _GATHERED and not newest else 1
+        waves = GATHERED if len(shards) > _MOST_SHARDS and parts > GATHERED and not newest else 1
         ranges = cut(1 << KEY_BITS, -(-parts // waves) * waves)
         paths = {bounds: work.shard("runs", number) for number, bounds in enumerate(ranges)}
         runs = {bounds: try_open(paths[bounds], stamp_of(stamp, bounds)) for bounds in ranges}
@@ -108,7 +108,7 @@ def pair_up(
 def _gathered(
     ctx: Context, shards: list[StoredFile], roles: StoredFile, wave: Sequence[tuple[int, int]]
 ) -> list[StoredFile]:
-    tasks = [KeyRange([*some], wave[0][0], wave[-1][1]) for some in batched(shards, _GATHERED)]
+    tasks = [KeyRange([*some], wave[0][0], wave[-1][1]) for some in batched(shards, GATHERED)]
     return ctx.map(partial(_gather, roles), ctx.with_scratch(tasks), "gather")
 
 

@@ -38,7 +38,7 @@ _STRONGEST = 0.36  # share of the stored features that ask. The rest add little 
 # Postings for each word. A closer look costs much anyway, and a small thing needs every match.
 _POSTINGS, _CLOSER_POSTINGS = 400, 2500
 _FINE = 32_768  # words, among which a closer look takes each feature under nine, not four
-_WAVE = 24_000_000  # words for each worker that go through the index between two saves
+WAVE = 24_000_000  # words for each worker that go through the index between two saves
 _ANSWERS = 4  # from outside the asking image's group
 RIVALS = 3 * _ANSWERS  # that are fetched. The weaker ones show what chance gives
 # An answer must have this many times the evidence that chance gives the next ones, or plenty.
@@ -97,7 +97,7 @@ def effort_of(settings: Settings, ways: int = 2, *, closer: bool = False) -> Eff
 
 def waves(ctx: Context, queries: np.ndarray, effort: Effort) -> list[np.ndarray]:
     """Each passes the index once."""
-    count = math.ceil(len(queries) * effort.words / (_WAVE * ctx.executor.workers))
+    count = math.ceil(len(queries) * effort.words / (WAVE * ctx.executor.workers))
     return np.array_split(queries, count) if count else []
 
 

@@ -36,7 +36,8 @@ class KeyRange:
         from pmh_cli.minhash.buckets import Sketches
         from pmh_cli.minhash.entries import mark, take_entries
 
-        marks, shift, bounds = np.empty(0, np.uint64), 0, tuple(np.uint64([self.low, self.high]))
+        marks, shift = np.empty(0, np.uint64), 0
+        bounds = (np.uint64(self.low), np.uint64(self.high))
         if among is not None:
             bits = min((len(among) * _BITS_A_KEY).bit_length(), _MOST_BITS)
             shift = max((self.high - self.low).bit_length() - bits, 0)

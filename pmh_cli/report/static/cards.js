@@ -36,7 +36,7 @@ function groupCard(group, { words, relations }) {
     return tile(file, file.link && pairTo(file, file.link), { note });
   };
   const about = [
-    html("span.grow", {}, joined(counted(group.files.length, "file"), changed.has(group.id) && "new or grown")),
+    html("span.grow", {}, joined(counted(group.files.length, "file"), group.changed && "new or grown")),
     group.frees && html("span.frees", {}, `frees ${byteSize(group.frees)}`),
   ];
   return card(`Group ${group.id}`, about, [lead, ...rest], build);

@@ -2,24 +2,24 @@
 
 const CARDS_ADDED = 36;
 const TABS = {
-  groups: { items: groups, build: groupCard, noun: "group" },
-  links: { items: otherLinks, build: linkCard, noun: "link" },
-  objects: { items: objects, build: objectCard, noun: "object" },
-  skipped: { items: skipped, build: skippedRow, noun: "skipped file" },
+  groups: { build: groupCard, noun: "group" },
+  links: { build: linkCard, noun: "link" },
+  objects: { build: objectCard, noun: "object" },
+  skipped: { build: skippedRow, noun: "skipped file" },
 };
+// By the index. Without one of these, the groups are in the order of the pieces.
 const ORDERS = {
-  files: (a, b) => b.files.length - a.files.length || b.frees - a.frees || a.id - b.id,
-  frees: (a, b) => b.frees - a.frees || a.id - b.id,
-  bytes: (a, b) => b.bytes - a.bytes || a.id - b.id,
-  id: (a, b) => a.id - b.id,
+  frees: ({ frees, id }) => (a, b) => frees[b] - frees[a] || id[a] - id[b],
+  bytes: ({ bytes, id }) => (a, b) => bytes[b] - bytes[a] || id[a] - id[b],
+  id: ({ id }) => (a, b) => id[a] - id[b],
 };
-const list = { tab: "groups", relations: new Set(), words: [], items: [] };
+// `items` has the numbers of those that pass the filters. `turn` counts the changes of those.
+const list = { tab: "groups", relations: new Set(), words: [], items: [], turn: 0 };
 
 function showTab(name) {
   list.tab = name;
   list.relations.clear();
-  const present = new Set(TABS[name].items.flatMap((item) => item.relations ?? []));
-  for (const chip of $("relations").children) chip.hidden = !present.has(chip.dataset.relation);
+  for (const chip of $("relations").children) chip.hidden = !data.present[name]?.includes(chip.dataset.relation);
   for (const tab of $("tabs").children) tab.setAttribute("aria-current", tab.dataset.tab === name);
   for (const note of document.querySelectorAll("[data-for]")) note.hidden = note.dataset.for !== name;
   $("sort").hidden = name !== "groups";
@@ -27,33 +27,66 @@ function showTab(name) {
 }
 
 function refill() {
-  const { items, noun } = TABS[list.tab];
   list.words = searchable($("search").value).split(" ").filter(Boolean);
-  const { words, relations } = list;
-  list.items = items.filter(
-    (item) =>
-      (!relations.size || item.relations.some((relation) => relations.has(relation))) &&
-      (!words.length || (item.files ?? [item]).some((file) => matches(file, words))),
-  );
-  if (list.tab === "groups") list.items.sort(ORDERS[$("sort").value]);
+  list.items = [];
   for (const chip of $("relations").children) {
-    chip.setAttribute("aria-pressed", relations.has(chip.dataset.relation));
+    chip.setAttribute("aria-pressed", list.relations.has(chip.dataset.relation));
   }
-  const filtered = `${number(list.items.length)} of ${counted(items.length, noun)}`;
-  $("status").textContent = !items.length ? `No ${noun}s.` : words.length || relations.size ? filtered : "";
   $("list").replaceChildren();
-  extend();
   scrollTo(0, Math.min(scrollY, document.querySelector("main").offsetTop - $("controls").offsetHeight));
+  choose(++list.turn).catch(sayMissing);
+}
+
+async function choose(turn) {
+  const { tab, words, relations } = list;
+  const [total, noun, order] = [itemCount(tab), TABS[tab].noun, tab === "groups" && ORDERS[$("sort").value]];
+  let items = new Int32Array(total).map((_, item) => item);
+  if (order || relations.size) {
+    const index = (await part(INDEX))[tab];
+    const wanted = data.relations.reduce((bits, name, bit) => bits | (relations.has(name) << bit), 0);
+    if (wanted) items = items.filter((item) => index.relations[item] & wanted);
+    if (order) items.sort(order(index));
+  }
+  const [found, starts] = [new Uint8Array(total), words.length && total ? data.bounds[tab].slice(0, -1) : []];
+  for (const [piece, start] of starts.entries()) {
+    const own = (await part(piece))[tab];
+    if (turn !== list.turn) return;
+    own.forEach((item, i) => (found[start + i] = (item.files ?? [item]).some((file) => matches(file, words))));
+    $("status").textContent = `Searching: ${percent(start / total)}`;
+    // In the order of the pieces, the first finds can be shown at once.
+    if (!order && list.items.length < CARDS_ADDED && found.includes(1, start)) {
+      list.items = items.filter((item) => found[item]);
+      extend();
+    }
+  }
+  if (turn !== list.turn) return;
+  list.items = words.length ? items.filter((item) => found[item]) : items;
+  const filtered = `${number(list.items.length)} of ${counted(total, noun)}`;
+  $("status").textContent = !total ? `No ${noun}s.` : words.length || relations.size ? filtered : "";
+  extend();
 }
 
 function extend() {
+  const { tab, turn } = list;
   const shown = $("list").childElementCount;
-  const next = list.items.slice(shown, shown + CARDS_ADDED);
-  $("list").append(...next.map((item) => TABS[list.tab].build(item, list)));
-  $("more").hidden = shown + next.length === list.items.length;
-  // Observing anew reports again if the end of the list is still in sight.
-  nearEnd.disconnect();
-  nearEnd.observe($("more"));
+  const next = [...list.items.slice(shown, shown + CARDS_ADDED)].map((item) => [item, pieceOf(tab, item)]);
+  const add = (pieces) => {
+    if (turn !== list.turn || shown !== $("list").childElementCount) return;
+    const items = next.map(([item, piece], i) => pieces[i][tab][item - data.bounds[tab][piece]]);
+    $("list").append(...items.map((item) => TABS[tab].build(item, list)));
+    $("more").hidden = shown + next.length === list.items.length;
+    // Observing anew reports again if the end of the list is still in sight.
+    nearEnd.disconnect();
+    nearEnd.observe($("more"));
+  };
+  const atHand = next.map(([, piece]) => partAtHand(piece));
+  if (atHand.every(Boolean)) add(atHand);
+  else Promise.all(next.map(([, piece]) => part(piece))).then(add, sayMissing);
+}
+
+function sayMissing() {
+  $("status").textContent =
+    "A file in the report's pieces folder is missing. Reload the page, or run pmh report again.";
 }
 
 const nearEnd = new IntersectionObserver((entries) => entries.at(-1).isIntersecting && extend(), {
@@ -61,7 +94,7 @@ const nearEnd = new IntersectionObserver((entries) => entries.at(-1).isIntersect
 });
 
 for (const tab of $("tabs").children) {
-  tab.lastElementChild.textContent = number(TABS[tab.dataset.tab].items.length);
+  tab.lastElementChild.textContent = number(itemCount(tab.dataset.tab));
   tab.addEventListener("click", () => showTab(tab.dataset.tab));
 }
 for (const chip of $("relations").children) {

@@ -12,44 +12,40 @@ function records({ columns, rows }) {
 
 const searchable = (text) => text.normalize().toLowerCase();
 
-const files = records(data.files);
-const links = records(data.links);
-const groups = records(data.groups);
-const skipped = records(data.skipped);
-const objects = data.objects;
-const pictureLinks = data.pictures.map(() => []);
+/** The items of each list that one piece holds. */
+function listsOf(piece) {
+  const [files, links, groups] = [piece.files, piece.links, piece.groups].map(records);
+  const pictureLinks = piece.pictures.map(() => []);
+  for (const file of files) {
+    const name = piece.pictures[file.picture];
+    file.preview = name && `pictures/${name}`;
+    file.folder = piece.folders[file.folder];
+    file.path = `${file.folder}/${file.name}`;
+    file.keeper = files[file.keeper];
+    file.rival = files[file.rival];
+    file.link = links[file.link];
+    file.pictureLinks = pictureLinks[file.picture];
+    file.twins = [];
+    data.traits.forEach((trait, bit) => (file[trait] = Boolean((file.traits >> bit) & 1)));
+  }
+  for (const link of links) {
+    const [a, b] = [(link.a = files[link.a]), (link.b = files[link.b])];
+    for (const file of [a, b]) (a.picture === b.picture ? file.twins : file.pictureLinks).push(link);
+  }
+  for (const file of files) if (file.keeper) file.keeper.kept = true;
 
-for (const file of files) {
-  const name = data.pictures[file.picture];
-  file.preview = name && `pictures/${name}`;
-  file.folder = data.folders[file.folder];
-  file.path = `${file.folder}/${file.name}`;
-  file.keeper = files[file.keeper];
-  file.rival = files[file.rival];
-  file.link = links[file.link];
-  file.twins = [];
-  data.traits.forEach((trait, bit) => (file[trait] = Boolean((file.traits >> bit) & 1)));
+  const changed = new Set(piece.changed);
+  for (const group of groups) {
+    group.files = group.files.map((i) => files[i]);
+    group.changed = changed.has(group.id);
+  }
+  const objects = (piece.objects ?? []).map((thing) => {
+    const places = thing.places.map(([i, box]) => ({ file: files[i], box }));
+    return { ...thing, places, files: places.map((place) => place.file) };
+  });
+  const others = piece.others.map((i) => ({ link: links[i], files: [links[i].a, links[i].b] }));
+  return { groups, links: others, objects, skipped: records(piece.skipped) };
 }
-for (const link of links) {
-  const [a, b] = [(link.a = files[link.a]), (link.b = files[link.b])];
-  if (a.picture === b.picture) [a, b].forEach((file) => file.twins.push(link));
-  else [a, b].forEach((file) => pictureLinks[file.picture].push(link));
-}
-for (const file of files) if (file.keeper) file.keeper.kept = true;
-
-// After a first run every group is new, which is not worth saying.
-const changed = new Set(data.changed.length < groups.length ? data.changed : []);
-for (const group of groups) {
-  group.files = group.files.map((i) => files[i]);
-  group.bytes = group.files.reduce((sum, file) => sum + file.bytes, 0);
-}
-for (const thing of objects) {
-  thing.places = thing.places.map(([i, box]) => ({ file: files[i], box }));
-  thing.files = thing.places.map((place) => place.file);
-}
-const otherLinks = links
-  .filter(({ a, b }) => !a.group || a.group !== b.group)
-  .map((link) => ({ link, files: [link.a, link.b], relations: [link.relation] }));
 
 /** A link as seen from `file`, which is one of its ends or has the same bytes as one. */
 function pairFrom(file, link) {
@@ -63,7 +59,7 @@ function pairFrom(file, link) {
 const pairTo = (file, link) => pairFrom(link.a === file ? link.b : link.a, link);
 
 /** Every link that leads away from this file's picture. */
-const linksOf = (file) => pictureLinks[file.picture].concat(file.twins);
+const linksOf = (file) => file.pictureLinks.concat(file.twins);
 
 function matches(file, words) {
   file.key ??= searchable(file.path);
