@@ -16,7 +16,7 @@ from pmh_cli.records.verdicts import DETAIL, DUPLICATE, OVERLAP, VERDICT
 from pmh_cli.stages import index
 from pmh_cli.store.index import Searcher
 from pmh_cli.store.stage_file import open_file, write_file
-from pmh_cli.tasks import searching
+from pmh_cli.tasks import grouping, searching
 
 
 def verdicts_of(a, b, relation, inliers=20):
@@ -59,14 +59,19 @@ def test_links_between_images_name_their_files(references, expected):
     assert ((found["relation"] == 0) == (images[found["a"]] == images[found["b"]])).all()
 
 
-def test_regrouping_where_links_changed_equals_grouping_all():
+def test_regrouping_in_tasks_where_links_changed_equals_grouping_all(tmp_path, monkeypatch):
+    monkeypatch.setattr(grouping, "_LINKS", 3)
     rng, seen = np.random.default_rng(1), []
     links = verdicts_of(rng.integers(0, 150, 120), rng.integers(150, 300, 120), OVERLAP)
     links["mask"] = 255 * (np.arange(128) // 64 == rng.integers(0, 2, (120, 2, 1)))
     group = partial(components, sizes=np.full((300, 2), 100), level="partial")
     before, after = links[:-2], links[2:]
     changed = np.r_[links["a"][[0, 1, -2, -1]], links["b"][[0, 1, -2, -1]]]
-    found = regrouped(group(before), after, changed, lambda some: seen.append(some) or group(some))
+    spread = partial(grouping.group_images, context(tmp_path, []), *group.keywords.values())
+    assert np.array_equal(spread(before), group(before))
+    found = regrouped(
+        spread(before), after, changed, lambda some: seen.append(some) or spread(some)
+    )
     assert np.array_equal(found, group(after)) and not np.array_equal(found, group(before))
     assert len(seen[0]) < len(after) / 2
 

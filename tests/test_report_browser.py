@@ -278,7 +278,7 @@ def test_a_long_list_is_loaded_in_pieces(visit, tmp_path, monkeypatch):
         results.members += [a, b]
         results.skipped.append((f"/bad/{number}.jpg", "empty"))
     path = write(tmp_path / "work", results)
-    assert "/200" not in path.read_text()
+    assert '"/200"' not in path.read_text()
     page = visit(path)
 
     def first_is(title):

@@ -26,13 +26,11 @@ _Commitment = tuple[int, np.ndarray, int]  # an image, its region, and the image
 
 
 def components(
-    links: np.ndarray, sizes: np.ndarray, level: str, *, views: bool = False, guard: bool = True
+    links: np.ndarray, sizes: np.ndarray, level: str, *, views: bool = False
 ) -> np.ndarray:
     """A label for each image id. `sizes` holds each id's width and height."""
     links = links[joins_at(links["relation"], level)]
     plain = connected(links["a"], links["b"], len(sizes))
-    if not guard:
-        return plain
     shaped = (links["relation"] >= EDITED) & (links["relation"] <= OVERLAP)
     if views:  # two views share different parts of a third as a matter of course
         shaped &= links["seam"] > 0

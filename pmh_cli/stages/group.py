@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from pmh_cli.groups.chains import MOST_PICTURES, chain_links
-from pmh_cli.groups.components import components
 from pmh_cli.groups.file_links import file_links
 from pmh_cli.groups.numbering import Numbering
 from pmh_cli.records import RELATIONS, RULES_VERSION
@@ -32,6 +31,7 @@ from pmh_cli.store.results import (
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open
 from pmh_cli.store.tables import table_checksums, write_tables
 from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.grouping import group_images
 from pmh_cli.tasks.keeping import Keeping, files_with_duplicates
 from pmh_cli.text import count, log
 
@@ -129,8 +129,7 @@ def _links_and_labels(ctx: Context, collection: Collection) -> tuple[np.ndarray,
                 f"pictures together. No group takes more than {MOST_PICTURES}, which leaves "
                 f"{count(len(chained), 'link')} between groups; links.csv has them"
             )
-    labels = components(verdicts, sizes, settings.level, views=settings.views, guard=guard)
-    return links, labels, len(chained)
+    return links, group_images(ctx, sizes, settings.level, verdicts), len(chained)
 
 
 def _number(

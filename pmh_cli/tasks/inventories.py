@@ -9,6 +9,9 @@ from pmh_cli.executors import Executor, Lost
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.records import REMOVABLE, Link, Member
 from pmh_cli.records.inventory import Inventory
+from pmh_cli.tasks.context import batched
+
+_BATCH = 64
 
 
 def _unlike_copies(members: Sequence[Member], links: Sequence[Link]) -> set[str]:
@@ -36,15 +39,29 @@ def take_inventories(
     found, problems = dict(known), {}
     wanted = _unlike_copies(members, links) - set(known)
     files = list({member.digest: member for member in members if member.digest in wanted}.values())
-    for position, result in executor.run(_take, files):
-        if isinstance(result, Inventory):
-            found[files[position].digest] = result
-        else:
-            lost = isinstance(result, Lost)
-            problems[files[position].path] = "reading it killed a worker" if lost else str(result)
+    batches = batched(files, min(len(files) // (4 * executor.workers) + 1, _BATCH))
+    while batches:
+        again: list[Sequence[Member]] = []
+        for position, results in executor.run(_take_all, batches):
+            batch = batches[position]
+            if isinstance(results, Lost) and len(batch) > 1:
+                again += batched(batch, 1)  # so that one bad file costs only itself
+                continue
+            taken: Sequence[Inventory | str]
+            taken = ["reading it killed a worker"] if isinstance(results, Lost) else results
+            for file, result in zip(batch, taken, strict=True):
+                if isinstance(result, Inventory):
+                    found[file.digest] = result
+                else:
+                    problems[file.path] = result
+        batches = again
     for member in members:
         member.inventory = found.get(member.digest)
     return problems
+
+
+def _take_all(files: Sequence[Member]) -> Sequence[Inventory | str]:
+    return list(map(_take, files))
 
 
 def _take(file: Member) -> Inventory | str:

@@ -6,12 +6,13 @@ from itertools import count
 
 import numpy as np
 
-from pmh_cli.groups.components import components, regrouped
+from pmh_cli.groups.components import regrouped
 from pmh_cli.groups.templates import demoted
 from pmh_cli.records.pairs import pair_keys
 from pmh_cli.records.verdicts import DETAIL, UNRELATED, VERDICT, Window, joins_at
 from pmh_cli.store.collection import Collection
 from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.grouping import group_images
 from pmh_cli.tasks.verification import Verifier
 from pmh_cli.text import log
 from pmh_cli.verify.schedule import OUTLINE, Schedule
@@ -21,9 +22,7 @@ class Rounds:
     def __init__(self, ctx: Context, collection: Collection, verifier: Verifier) -> None:
         self._settings, self._verifier = ctx.settings, verifier
         self._level = "any" if ctx.settings.views else "partial"
-        self._group = partial(
-            components, sizes=collection.sizes, level=self._level, views=ctx.settings.views
-        )
+        self._group = partial(group_images, ctx, collection.sizes, self._level)
         self.verdicts = np.empty(0, VERDICT)  # of related pairs, as given. A pair may have two
         self.settled = self.verdicts  # with the links that rest on a template as details
         self._joins = np.empty(0, bool)  # which of those join groups
