@@ -36,6 +36,9 @@ def test_an_old_work_folder_vocabulary_and_journal_open(version, tmp_path):
     assert (status["images"], status["words"], status["settings"]["features"]) == (3, 256, 150)
     assert {"contains", "duplicate"} == {link.relation for link in pmh_cli.load_results(work).links}
 
+    pmh("report", "-w", work)
+    assert "crop.jpg" in (work / "report" / "index.html").read_text()
+
     # The index is searched as it is, though the images have moved and cannot be compared.
     assert "crop.jpg: not compared" in pmh("query", images / "photo.jpg", "-w", work).stderr
 

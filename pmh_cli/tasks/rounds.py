@@ -17,6 +17,8 @@ from pmh_cli.tasks.verification import Verifier
 from pmh_cli.text import log
 from pmh_cli.verify.schedule import OUTLINE, Schedule
 
+_PAIRS = 200_000  # that are objects at one time
+
 
 class Rounds:
     def __init__(self, ctx: Context, collection: Collection, verifier: Verifier) -> None:
@@ -53,13 +55,14 @@ class Rounds:
             if number and not len(chosen):
                 return
             log.debug("round %d: %d of %d candidates", number, len(chosen), len(candidates))
-            rows = np.searchsorted(candidates["key"], chosen)
-            new = self._verifier.verify(candidates[rows], window_of)
-            related = new["relation"] != UNRELATED
-            misses = np.concatenate([misses, _outlines(new)[~related]])
+            rows, found = np.searchsorted(candidates["key"], chosen), [self.verdicts]
+            for some in np.array_split(rows, len(rows) // _PAIRS + 1):
+                new = self._verifier.verify(candidates[some], window_of)
+                found.append(new[new["relation"] != UNRELATED])
+                misses = np.concatenate([misses, _outlines(new)[new["relation"] == UNRELATED]])
             self.tried = np.concatenate([self.tried, chosen])
-            if related.any():
-                self._settle(np.concatenate([self.verdicts, new[related]]))
+            if any(map(len, found[1:])):
+                self._settle(np.concatenate(found))
 
     def forget_details(self) -> None:
         """So that they are verified again, by the stricter rules for details that join groups."""
