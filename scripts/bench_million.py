@@ -43,7 +43,7 @@ PLANT_EVERY, LOGO_EVERY, LOGOS, LOGO_FEATURES = 10, 100, 5, 20
 PRESETS = {"default": Settings(), "web": Settings(**load_preset("web"))}
 RUNS = ("default:100000", "default:1000000")
 STEPS = ("index", "hash", "mine", "completion")
-EFFORT = completion.effort_of(Settings())
+DEEP_EVERY = 300  # images, of which one searches in depth, as among real photos
 # The signatures of a real match differ in about 15 of 64 bits. Both images of a pair get noise, so
 # a bit differs when one of them flips it and the other does not: 2 FLIP (1 - FLIP) = 15 / 64.
 FLIP = (1 - (1 - 2 * 15 / 64) ** 0.5) / 2
@@ -146,33 +146,36 @@ def screened_share(work: WorkFolder, a: np.ndarray, b: np.ndarray) -> float:
     return sum(passed) / max(len(passed), 1)
 
 
-def queries(work: WorkFolder, images: list[int]) -> Bags:
-    """As in a run: a third of the features, each under its own word and three others."""
+def queries(work: WorkFolder, search: completion.Search, images: list[int]) -> Bags:
+    """As in a run: some of the features, each under its own word and under others."""
     words, rng, asking = WordShards(work), np.random.default_rng(images[0]), []
     for image in images:
         bags = words.bags(image)
-        rows = rng.permutation(len(bags.words))[: EFFORT.words // 4]
+        rows = rng.permutation(len(bags.words))[: round(search.features * 500)]
         own = [array[rows] for array in (bags.words, bags.flips, bags.signatures, bags.points)]
         asking.append(own)
     sizes, own = [len(one[0]) for one in asking], map(np.concatenate, zip(*asking, strict=True))
-    features = [*random_words(rng, 4 * sum(sizes)), np.empty((4 * sum(sizes), 4), np.float32)]
+    ways = search.ways**2
+    features = [*random_words(rng, ways * sum(sizes)), np.empty((ways * sum(sizes), 4), np.float32)]
     for array, values in zip(features, own, strict=True):
-        array[::4] = values
-    features[3] = features[3][::4].repeat(4, axis=0)
+        array[::ways] = values
+    features[3] = features[3][::ways].repeat(ways, axis=0)
     frames = np.tile(FRAME, (len(images), 1))
-    return Bags(np.array(images), frames, 4 * np.cumsum([0, *sizes]), *features)
+    return Bags(np.array(images), frames, ways * np.cumsum([0, *sizes]), *features)
 
 
 def complete(ctx: Context, images: int, asking: np.ndarray) -> np.ndarray:
     """The keys of the pairs that these images find."""
     import bench_million
 
-    describe, found = partial(bench_million.queries, ctx.work), [np.empty(0, np.int64)]
-    with ctx.scratch():
-        searches = Searches(ctx, np.full(images, 3, np.uint8), np.arange(images))
-        for wave in completion.waves(ctx, asking, EFFORT):
-            answers = searches.run(describe, wave.tolist(), EFFORT, completion.RIVALS, int)
-            found.append(completion.outstanding(answers, ctx.settings.max_candidates)["key"])
+    found, deep = [np.empty(0, np.int64)], asking[:: max(len(asking) * DEEP_EVERY // images, 1)]
+    for search, some in ((completion.PLAIN, asking), (completion.DEEP, deep)):
+        describe = partial(bench_million.queries, ctx.work, search)
+        with ctx.scratch():
+            searches = Searches(ctx, np.full(images, 3, np.uint8), np.arange(images))
+            for wave in completion.waves(ctx, some, effort := search.effort(ctx.settings)):
+                answers = searches.run(describe, wave.tolist(), effort, completion.RIVALS, int)
+                found.append(completion.outstanding(answers, ctx.settings.max_candidates)["key"])
     return np.concatenate(found)
 
 

@@ -17,6 +17,7 @@ from pmh_cli.stages import index
 from pmh_cli.store.index import Searcher
 from pmh_cli.store.stage_file import open_file, write_file
 from pmh_cli.tasks import grouping, searching
+from pmh_cli.verify import searchers
 
 
 def verdicts_of(a, b, relation, inliers=20):
@@ -41,6 +42,9 @@ def test_a_stage_file_says_the_same_at_its_end_as_in_hdf5(tmp_path):
     (tmp_path / "b.h5").write_bytes(quick.path.read_bytes())  # a new time, so HDF5 is asked
     slow = open_file(tmp_path / "b.h5")
     assert replace(slow, path=quick.path) == quick
+    write_file(tmp_path / "c.h5", "kind", "", {"long": np.arange(99_999)})
+    for rows in ([], [7, 9], [5, 99_998]):
+        assert open_file(tmp_path / "c.h5").take("long", np.array(rows)).tolist() == rows
     assert slow.read("links") == arrays["links"] and slow.read("apart").tolist() == [0, 2, 4, 6, 8]
 
 
@@ -90,6 +94,11 @@ def test_chains_of_details_do_not_grow_with_the_collection(photos):
     assert longest == photos + 1 and bool(len(left_out)) == (longest > MOST_PICTURES)
     assert np.bincount(labels[: photos + 1]).max() <= MOST_PICTURES
     assert set(labels[photos:]) == {labels[5]}
+
+
+def test_a_few_members_of_each_family_search_in_depth():
+    links = verdicts_of([0, 2, 3, 4, 5, 7, 8], [1, 3, 4, 5, 6, 8, 9], [OVERLAP] * 6 + [DETAIL])
+    assert searchers.deep(links, 11).tolist() == [2, 3, 4]
 
 
 def test_searches_in_batches_pass_each_segment_once_and_answer_as_single_ones(

@@ -36,9 +36,9 @@ def lookalikes(
 
 def _neighbours(keys: np.ndarray, sides: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of positions in sorted `keys` that hold one key."""
-    everyone = np.arange(len(keys))
     if sides is None:
-        roles = [(everyone, everyone)]
+        repeats = np.flatnonzero(keys[1:] == keys[:-1])
+        roles = [(np.union1d(repeats, repeats + 1),) * 2]
     else:
         ordinary, reference = (np.flatnonzero(sides & bit) for bit in (ORDINARY, REFERENCE))
         roles = [(ordinary, reference), (reference, ordinary)]

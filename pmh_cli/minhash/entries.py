@@ -4,6 +4,8 @@ import numpy as np
 
 from pmh_cli.compiled import kernel
 
+_BITS_A_KEY, _MOST_BITS = 128, 27
+
 
 @kernel
 def group_entries(
@@ -30,38 +32,51 @@ def group_entries(
 
 @kernel
 def take_entries(
-    entries: np.ndarray,
-    values: np.ndarray,
-    ids: np.ndarray,
-    bounds: tuple[np.uint64, np.uint64],
-    marks: np.ndarray,
-    shift: np.uint64,
-    into: tuple,
-    count: int,
+    entries: np.ndarray, values: np.ndarray, ids: np.ndarray, bounds: tuple, into: tuple, count: int
 ) -> int:
-    """Appends a shard's entries with a key within `bounds`, and returns the new count.
-
-    Left out are rows whose id is negative, and keys that `mark` has not put in `marks`, if any.
-    """
-    u64 = np.uint64
+    """Appends the entries with a key within `bounds` and an id from 0 up. Returns the new count."""
     low, high = bounds
     keys, images, signatures = into
     for row in range(len(entries)):
-        key = entries[row] >> u64(16)
-        if key - low >= high - low:
-            continue
-        slot = (key - low) >> shift
-        if len(marks) and not marks[slot >> u64(6)] >> (slot & u64(63)) & u64(1):
-            continue
-        image = ids[entries[row] & u64(0xFFFF)]
-        if image >= 0:
+        key, image = entries[row] >> np.uint64(16), ids[entries[row] & np.uint64(0xFFFF)]
+        if key - low < high - low and image >= 0:
             keys[count], images[count], signatures[count] = key, image, values[row]
             count += 1
     return count
 
 
+class KeySet:
+    """Keys from `low` up to `high`. A table of bits rules most others out at a glance."""
+
+    def __init__(self, keys: np.ndarray, low: np.uint64, high: np.uint64) -> None:
+        bits = min((len(keys) * _BITS_A_KEY).bit_length(), _MOST_BITS)
+        shift = np.uint64(max(int(high - low).bit_length() - bits, 0))
+        marks, slots = np.zeros((high - low >> shift >> 6) + 1, np.uint64), keys - low >> shift
+        np.bitwise_or.at(marks, slots >> 6, np.uint64(1) << (slots & 63))
+        self._keys, self._table = np.append(np.sort(keys), high), (low, high, shift, marks)
+
+    def find(self, entries: np.ndarray) -> np.ndarray:
+        """The rows that have one of them."""
+        rows = np.empty(len(entries), np.int64)
+        rows = rows[: _marked(entries, *self._table, rows)]
+        keys = entries[rows] >> 16
+        return rows[self._keys[self._keys.searchsorted(keys)] == keys]
+
+
 @kernel
-def mark(keys: np.ndarray, low: np.uint64, shift: np.uint64, marks: np.ndarray) -> None:
-    for key in keys:
-        slot = (key - low) >> shift
-        marks[slot >> np.uint64(6)] |= np.uint64(1) << (slot & np.uint64(63))
+def _marked(
+    entries: np.ndarray,
+    low: np.uint64,
+    high: np.uint64,
+    shift: np.uint64,
+    marks: np.ndarray,
+    rows: np.ndarray,
+) -> int:
+    u64, count = np.uint64, 0
+    for row in range(len(entries)):
+        above = (entries[row] >> u64(16)) - low
+        slot = above >> shift
+        if above < high - low and marks[slot >> u64(6)] >> (slot & u64(63)) & u64(1):
+            rows[count] = row
+            count += 1
+    return count

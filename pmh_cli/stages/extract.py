@@ -53,7 +53,7 @@ class _Job(NamedTuple):
 def run(ctx: Context, catalog: Catalog) -> int:
     """Returns the number of images that were read in this call."""
     settings, workers = ctx.settings, ctx.executor.workers
-    _merge_parts(ctx, catalog)
+    _merge_parts(ctx, catalog, tidy=True)
     # A skipped image is tried again when any of these has changed.
     limits = (settings.max_pixels, settings.time_limit, decoders(), RULES_VERSION)
     conditions = zlib.crc32(repr(limits).encode()) or 1
@@ -70,7 +70,8 @@ def run(ctx: Context, catalog: Catalog) -> int:
     size = int(np.clip(len(missing) // (12 * workers), 2, 128 if settings.features else 512))
     warnings: list[tuple[str, str]] = []
     with ctx.progress("extracting", len(missing), "image") as bar:
-        for wave in batched(missing.tolist(), 8192 * workers):
+        for start in range(0, len(missing), 8192 * workers):
+            wave = missing[start : start + 8192 * workers].tolist()
             jobs = [_job(catalog, image, first[image]) for image in wave]
             said, killers = ctx.map_batches(describe, jobs, size, bar)
             skips = [[job._replace(lost=lost)] for job, lost in killers]
@@ -141,26 +142,31 @@ def _write_part(
     return warnings
 
 
-def _merge_parts(ctx: Context, catalog: Catalog) -> None:
-    """Afterwards there are no parts, and every shard is whole and has the current settings."""
-    work, settings, live = ctx.work, ctx.settings.of_stage("extract"), catalog.live
+def _merge_parts(ctx: Context, catalog: Catalog, *, tidy: bool = False) -> None:
+    """Afterwards there are no parts, and every shard is whole and has the current settings.
+
+    With `tidy`, the shards that get no new part are rid of deleted images too.
+    """
+    work, settings = ctx.work, ctx.settings.of_stage("extract")
     shards = open_features(work, settings)
     parts = open_features(work, settings, "parts")
     fresh: dict[int, dict[int, tuple[StoredFile, int]]] = defaultdict(dict)
     for part in parts.values():
-        for image, row in _live_rows(part, catalog, live).items():
+        for image, row in _live_rows(part, catalog).tolist():
             fresh[int(shard_of(image))][image] = (part, row)
-    tasks, wanted = [], set()
-    for number in sorted({*shards, *fresh}):
-        rows, worn = {}, False
+    tasks, wanted = [], set(shards)
+    for number in sorted({*fresh, *(shards if tidy else ())}):
+        rows, worn = fresh.get(number, {}), False
         if shard := shards.get(number):
-            rows = {i: (shard, row) for i, row in _live_rows(shard, catalog, live).items()}
-            worn = len(rows) <= (1 - _MOST_DEAD) * shard.length("images")
-        rows.update(fresh.get(number, {}))
+            kept = _live_rows(shard, catalog)
+            worn = len(kept) <= (1 - _MOST_DEAD) * shard.length("images")
+            if rows or worn:
+                rows = {image: (shard, row) for image, row in kept.tolist()} | rows
         if rows:
             wanted.add(number)
-            if worn or number in fresh:
-                tasks.append((number, [rows[image] for image in sorted(rows)]))
+            tasks.append((number, [rows[image] for image in sorted(rows)]))
+        elif worn:
+            wanted.remove(number)
     (work.root / "features").mkdir(exist_ok=True)
     for some in batched(tasks, 16 * ctx.executor.workers):
         ctx.map(partial(_merge, work, settings), some, "merging")
@@ -176,7 +182,8 @@ def _merge(work: WorkFolder, settings: dict[str, Any], task: tuple[int, list]) -
     write_features(work.scratch(number), gather(rows), settings)
 
 
-def _live_rows(file: StoredFile, catalog: Catalog, live: np.ndarray) -> dict[int, int]:
+def _live_rows(file: StoredFile, catalog: Catalog) -> np.ndarray:
+    """The id and the row of each."""
     images = file.read("images")
-    rows = np.flatnonzero(still_live(images, catalog.digests, live))
-    return dict(zip(images["id"][rows].tolist(), rows.tolist(), strict=True))
+    rows = np.flatnonzero(still_live(images, catalog.digests, catalog.live))
+    return np.c_[images["id"][rows], rows]

@@ -28,15 +28,14 @@ from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.tasks.compiling import compile_kernels
-from pmh_cli.tasks.completion import Asking, complete, regions
+from pmh_cli.tasks.completion import CLOSER, DEEP, PLAIN, Asking, Search, complete, regions
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.rounds import Rounds
 from pmh_cli.tasks.screening import Screener
 from pmh_cli.tasks.verification import Verifier
+from pmh_cli.verify import searchers
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 from pmh_cli.version import __version__
-
-_CLOSER_COST = 10  # ordinary searches that a closer look counts as
 
 
 def run(ctx: Context, collection: Collection) -> int:
@@ -99,13 +98,26 @@ class _Stage:
         return _distinct(np.concatenate(found))
 
     def verify(self, path: Path, *, details: bool) -> None:
-        rounds, self.verifier.details = self._rounds, details
+        settings, rounds, usable = self._ctx.settings, self._rounds, self._collection.usable
+        self.verifier.details = details
         if details:
             rounds.forget_details()
         rounds.verify(self.candidates, details=details)
-        self._beyond_sketches(path, details)
+        earlier = self._linked_before(path)
+        earlier = self._screener.screen(earlier[self._is_allowed(earlier)])
+        if details:
+            images = searchers.closer(usable, self._collection.sizes, settings)
+            self._beyond_sketches(CLOSER, images, np.concatenate([self._answers, earlier]))
+        else:
+            self._beyond_sketches(
+                PLAIN, searchers.plain(usable, self.candidates, settings), earlier
+            )
+            if searchers.is_large(usable, settings):
+                self._beyond_sketches(
+                    DEEP, searchers.deep(rounds.settled, len(usable)), earlier[:0]
+                )
         asked = np.empty(0, np.int64)
-        if self._ctx.settings.cross_only:
+        if settings.cross_only:
             asked = np.setdiff1d(witnesses(rounds.verdicts), rounds.tried)
         self.write(path, rounds.outcome(self.verifier.verify(self._screener.screen(asked))))
 
@@ -128,43 +140,31 @@ class _Stage:
         if not try_open(path, stamp):
             write_file(path, "verdicts", stamp, arrays, meta)
 
-    def _beyond_sketches(self, path: Path, details: bool) -> None:
-        """Verifies the answers of completion, and the links of the last run."""
-        ctx, rounds, screen = self._ctx, self._rounds, self._screener.screen
-        settings, holes, settled = ctx.settings, find_holes(rounds.verdicts), rounds.settled
+    def _beyond_sketches(self, search: Search, images: np.ndarray, others: np.ndarray) -> None:
+        """Verifies what these images find by completion, and the `others`, which are CANDIDATE."""
+        ctx, rounds, settled = self._ctx, self._rounds, self._rounds.settled
+        settings, holes = ctx.settings, find_holes(rounds.verdicts)
         windows = holes.windows(find_templates(rounds.verdicts))
-        windowed, elsewhere = np.array(list(windows), np.int64), EVERYWHERE if details else None
+        windowed = np.array(list(windows), np.int64)
 
         def window_of(image: int) -> Window | None:
-            return windows.get(image, elsewhere)
+            return windows.get(image, EVERYWHERE if search == CLOSER else None)
 
-        found = np.empty(0, CANDIDATE)
         # Completion would bring back the pairs that --min-collisions is there to leave out.
         if settings.expand and settings.features and settings.min_collisions == 1:
-            cache = "closer" if details else "completion"
-            asking = (self._asking(details), windowed, regions(settled, holes), window_of, details)
-            stored = (ctx.work.file(cache), self._linking)
-            found = complete(ctx, self._collection, Asking(*asking), rounds.groups, *stored)
-        earlier = self._linked_before(path)
-        earlier = screen(earlier[self._is_allowed(earlier)])
-        found = _distinct(np.concatenate([found, self._answers, earlier]))
-        self._answers = found = found[self._is_allowed(found["key"])]
+            own = windowed[:0] if search == DEEP else windowed
+            asking = Asking(search, images, own, regions(settled, holes), window_of)
+            found = complete(ctx, self._collection, asking, rounds.groups, self._linking)
+            others = np.concatenate([found, others])
+        found = _distinct(others[self._is_allowed(others["key"])])
+        self._answers = _distinct(np.concatenate([found, self._answers]))
         # A detail is worth a second look only for what is in a window.
         has_window = np.isin([settled["a"], settled["b"]], windowed).any(axis=0)
         known = settled["relation"] <= np.where(has_window, OVERLAP, DETAIL)
         found = found[~np.isin(found["key"], pair_keys(settled["a"], settled["b"])[known])]
-        if settings.min_similarity:
-            found = found[screen(found["key"])["similarity"] >= settings.min_similarity]
+        if least := settings.min_similarity:
+            found = found[self._screener.screen(found["key"])["similarity"] >= least]
         rounds.verify(found, window_of=window_of)
-
-    def _asking(self, details: bool) -> np.ndarray:
-        """In a small collection all images ask. In a large one, only those with a reason to."""
-        usable, sizes = self._collection.usable, self._collection.sizes
-        if usable.sum() * (_CLOSER_COST if details else 1) <= self._ctx.settings.search_up_to:
-            return np.flatnonzero(usable)
-        if details:  # a closer look sees no more of a picture that was not reduced
-            return np.flatnonzero(usable & (sizes.prod(axis=1) > self._ctx.settings.pixels))
-        return np.unique(pair_ends(self.candidates["key"]))
 
     def _linked_before(self, path: Path) -> np.ndarray:
         """These stay candidates, so that new images cannot crowd an old link out."""

@@ -18,7 +18,7 @@ from pmh_cli.text import printable
 LOCK = "pmh-work.lock"
 UNFINISHED = ("parts", "runs")  # what a killed run leaves for the next
 SHARDED = ("features", "words", "index", "sketches", "candidates", "evidence", "pairs", *UNFINISHED)
-CACHES = ("screened", "completion", "closer")  # like `evidence` and `pairs`, they only save time
+CACHES = ("screened", "completion", "deeper", "closer")  # they only save time
 SINGLE = ("catalog", "vocabulary", "candidates", "verdicts", "details", "results", "finished")
 SEGMENT_IMAGES = 16_384  # ids in a file of the index, of candidates or of evidence
 RESULT_FILES = ("groups.csv", "links.csv", "skipped.csv", "objects.csv", "summary.json")

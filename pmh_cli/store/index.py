@@ -48,6 +48,14 @@ def map_segment(work: WorkFolder, first: int) -> Segment:
     return Segment(first, *map(open_file(path).mapped, _ARRAYS))
 
 
+def prefetch_segment(work: WorkFolder, first: int) -> None:
+    """For searches that will touch most of it. Page by page, a disk is several times slower."""
+    file = open_file(work.shard("index", first))
+    for name in _ARRAYS[1:]:
+        starts = range(0, file.length(name), 1 << 15)  # the system cuts a long request short
+        file.prefetch(name, (range(start, start + starts.step) for start in starts))
+
+
 def list_lengths(segments: Iterable[Segment], words: int) -> np.ndarray:
     """For each word, over all segments."""
     return sum((np.diff(segment.offsets) for segment in segments), np.zeros(words, np.int64))

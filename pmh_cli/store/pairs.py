@@ -22,14 +22,14 @@ class PairStore:
 
     def find(self, fingerprints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of them are known, and a verdict for each, blank for the others."""
-        known, verdicts = np.zeros(len(fingerprints), bool), np.zeros(len(fingerprints), VERDICT)
-        for file in self._files.values() if len(fingerprints) else ():
+        asked, back = np.unique(fingerprints, return_inverse=True)
+        known, verdicts = np.zeros(len(asked), bool), np.zeros(len(asked), VERDICT)
+        for file in self._files.values() if len(asked) else ():
             held = file.read("fingerprints")
-            rows = np.minimum(np.searchsorted(held, fingerprints), len(held) - 1)
-            hit = held[rows] == fingerprints
-            known |= hit
-            verdicts[hit] = file.mapped("verdicts")[rows[hit]]
-        return known, verdicts
+            rows = np.minimum(np.searchsorted(asked, held), len(asked) - 1)
+            if (hit := asked[rows] == held).any():
+                known[rows[hit]], verdicts[rows[hit]] = True, file.mapped("verdicts")[hit]
+        return known[back], verdicts[back]
 
     def add(self, fingerprints: np.ndarray, verdicts: np.ndarray) -> None:
         if len(fingerprints):

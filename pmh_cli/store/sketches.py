@@ -31,7 +31,7 @@ def pack_entries(
     given = (keys, rows.astype(np.int32, copy=False), values.astype(np.uint64, copy=False))
     group_entries(*given, np.uint64(64 - bits), entries, sorted_values, starts)
     arrays = {"entries": entries, "values": sorted_values, "starts": starts[:-1]}
-    return {_name(name, pending): array for name, array in arrays.items()}
+    return {array_name(name, pending): array for name, array in arrays.items()}
 
 
 def write_sketches(
@@ -47,27 +47,16 @@ def write_sketches(
 
 
 def entry_count(file: StoredFile, *, pending: bool = False) -> int:
-    name = _name("entries", pending)
+    name = array_name("entries", pending)
     return file.length(name) if name in file.layout else 0
 
 
 def find_entries(file: StoredFile, low: int, high: int, *, pending: bool = False) -> range:
-    """Rows that hold all keys from `low` to `high - 1`, and a few others. Fetching them begins."""
-    shift = KEY_BITS + 1 - (file.length(_name("starts", pending)) - 1).bit_length()
-    starts = file.read(_name("starts", pending), low >> shift, ((high - 1) >> shift) + 2)
-    file.prefetch([_name(name, pending) for name in ("entries", "values")], starts[0], starts[-1])
+    """Rows that hold all keys from `low` to `high - 1`, and a few others."""
+    shift = KEY_BITS + 1 - (file.length(array_name("starts", pending)) - 1).bit_length()
+    starts = file.read(array_name("starts", pending), low >> shift, ((high - 1) >> shift) + 2)
     return range(starts[0], starts[-1])
 
 
-def read_entries(
-    file: StoredFile, rows: range, *, pending: bool = False
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Their entries and values, and the shard's ids."""
-    with file.reader() as read:
-        names = (_name("entries", pending), _name("values", pending))
-        entries, values = (read(name, rows.start, rows.stop) for name in names)
-        return entries, values, read("ids", 0, None)
-
-
-def _name(array: str, pending: bool) -> str:
+def array_name(array: str, pending: bool) -> str:
     return f"pending_{array}" if pending else array

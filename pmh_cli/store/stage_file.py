@@ -13,7 +13,7 @@ import json
 import os
 import time
 import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -30,6 +30,7 @@ from pmh_cli.text import printable
 
 FORMAT_VERSION = 4
 _BLOCK = 512
+_FAR = 1 << 15  # bytes that take as long to read as to skip
 _MAGIC = b"pmh-file"
 
 
@@ -112,13 +113,23 @@ class StoredFile:
                 rest = rest[taken:]
         return rows
 
-    def prefetch(self, names: Sequence[str], start: int, stop: int) -> None:
-        """Ask the system for these rows, so that many files can be waited for at once."""
-        if stop > start and hasattr(os, "posix_fadvise"):
-            with open(self.path, "rb", buffering=0) as file:
-                for offset, dtype, _ in map(self.layout.__getitem__, names):
-                    span = (offset + start * dtype.itemsize, (stop - start) * dtype.itemsize)
-                    os.posix_fadvise(file.fileno(), *span, os.POSIX_FADV_WILLNEED)
+    def prefetch(self, name: str, spans: Iterable[range]) -> None:
+        """Ask the system for these rows, so that many reads can be waited for at once."""
+        offset, size = self.layout[name][0], self.layout[name][1].itemsize
+        with open(self.path, "rb", buffering=0) as file:
+            for rows in filter(None, spans) if hasattr(os, "posix_fadvise") else ():
+                where = (offset + rows.start * size, len(rows) * size)
+                os.posix_fadvise(file.fileno(), *where, os.POSIX_FADV_WILLNEED)
+
+    def take(self, name: str, rows: np.ndarray) -> np.ndarray:
+        """Ascending rows of a flat array. If they lie far apart, nothing between is read."""
+        if not len(rows):
+            return np.empty(0, self.layout[name][1])
+        if (rows[-1] - rows[0]) * self.layout[name][1].itemsize < _FAR * len(rows):
+            return self.read(name, rows[0], rows[-1] + 1)[rows - rows[0]]
+        self.prefetch(name, (range(row, row + 1) for row in rows.tolist()))
+        with self.reader() as read:
+            return np.concatenate([read(name, row, row + 1) for row in rows.tolist()])
 
     def mapped(self, name: str) -> np.ndarray:
         """One array, paged in as it is touched. Changes to it do not reach the file."""

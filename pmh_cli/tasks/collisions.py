@@ -25,7 +25,7 @@ from pmh_cli.tasks.lazy_sketches import resolve_pending
 
 _ENTRY_BYTES, _PAIR_BYTES = 32, 128  # of working memory
 _FEWEST_ENTRIES = 1 << 18  # that are worth a task
-_FEW = 32  # with fewer than one fresh image in this many, a filter keeps most old sketches out
+_FEW = 32  # with fewer than one fresh image in this many, only their keys are looked up
 # Above this many shards, a range's piece of each is too small to read fast. Then so many are
 # gathered into one, for a so-manyth of the keys at a time.
 _MOST_SHARDS, GATHERED = 1024, 32
@@ -125,11 +125,14 @@ def _pair_up(
 ) -> StoredFile:
     from pmh_cli.minhash.buckets import colliding_pairs
 
-    (keys, path), roles, among = task, shared.mapped("roles"), None
-    if newest is not None:
-        among = replace(keys, shards=newest).read(roles >= collisions.FRESH).keys
+    (keys, path), roles = task, shared.mapped("roles")
+    if newest is None:
+        sketches = keys.read(roles)
+    else:
+        fresh = replace(keys, shards=newest).read(roles >= collisions.FRESH)
+        sketches = keys.look_up(fresh.keys, roles)
     rules = (filters.top is not None, 0 if filters.need_all else filters.sampling)
-    pairs = [np.empty(0, PAIR), *colliding_pairs(keys.read(roles, among=among), roles, *rules)]
+    pairs = [np.empty(0, PAIR), *colliding_pairs(sketches, roles, *rules)]
     records = collisions.both_ways(np.concatenate(pairs))
     return write_run(path, stamp_of(stamp, (keys.low, keys.high)), records)
 

@@ -99,9 +99,9 @@ def _mining(_: Settings) -> None:
     from pmh_cli.minhash.buckets import Sketches, colliding_pairs
     from pmh_cli.minhash.entries import take_entries
 
-    keys, marks, one = np.zeros(1, np.uint64), np.empty(0, np.uint64), np.uint64(1)
+    keys, bounds = np.zeros(1, np.uint64), (np.uint64(0), np.uint64(1))
     sketches = Sketches(keys, np.zeros(1, np.uint32), keys)
-    take_entries(keys, keys, np.zeros(1, np.int64), (one, one), marks, one, tuple(sketches), 0)
+    take_entries(keys, keys, np.zeros(1, np.int64), bounds, tuple(sketches), 0)
     list(colliding_pairs(sketches, np.ones(1, np.uint8), True, 0))
 
 

@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -34,10 +33,7 @@ from pmh_cli.words.bags import Bags
 if TYPE_CHECKING:
     from pmh_cli.features.extraction import Features
 
-_STRONGEST = 0.36  # share of the stored features that ask. The rest add little for their time
-# Postings for each word. A closer look costs much anyway, and a small thing needs every match.
-_POSTINGS, _CLOSER_POSTINGS = 400, 2500
-_FINE = 32_768  # words, among which a closer look takes each feature under nine, not four
+_FINE = 32_768  # words, which part like features so often that a thorough search takes nine
 WAVE = 24_000_000  # words for each worker that go through the index between two saves
 _ANSWERS = 4  # from outside the asking image's group
 RIVALS = 3 * _ANSWERS  # that are fetched. The weaker ones show what chance gives
@@ -51,20 +47,39 @@ class Query(NamedTuple):
     window: Window | None
 
 
+class Search(NamedTuple):
+    """A kind of search."""
+
+    name: str  # of the file that remembers it
+    features: float  # the strongest, as a share of the most that are stored
+    postings: int  # for each word
+    ways: int  # in a fine vocabulary, this many squared words for each feature
+
+    def effort(self, settings: Settings) -> Effort:
+        return Effort(self.ways**2 * math.ceil(self.features * settings.features), self.postings)
+
+
+PLAIN = Search("completion", 0.36, 400, 2)  # the other features add little for their time
+DEEP = Search("deeper", 1, 1200, 3)
+CLOSER = Search("closer", 5, 2500, 3)  # every image has a window then
+
+
 class Asking(NamedTuple):
+    search: Search
     images: np.ndarray  # ids, ascending
     windowed: np.ndarray  # those that have a window of their own. They all ask
     region_of: Callable[[int], np.ndarray | None]
     window_of: Callable[[int], Window | None]
-    closer: bool  # whether all of them have a window
 
 
 def complete(
-    ctx: Context, collection: Collection, asking: Asking, groups: np.ndarray, path: Path, stamp: str
+    ctx: Context, collection: Collection, asking: Asking, groups: np.ndarray, linking: str
 ) -> np.ndarray:
-    """A CANDIDATE for each answer. The file remembers them, and who has asked, under this stamp."""
+    """A CANDIDATE for each answer. They follow from the links, so they last as `linking` does."""
     work, settings, vocabulary = ctx.work, ctx.settings, open_file(ctx.work.file("vocabulary"))
-    stamp = stamp_of(vocabulary.stamp, stamp, collection.sides, RULES_VERSION)
+    search = asking.search if vocabulary.meta["words"] >= _FINE else asking.search._replace(ways=2)
+    path = work.file(search.name)
+    stamp = stamp_of(vocabulary.stamp, linking, collection.sides, RULES_VERSION)
     held = {"asked": np.empty(0, np.int64), "answers": np.empty(0, CANDIDATE)}
     if file := try_open(path, stamp):
         held = {name: file.read(name) for name in held}
@@ -73,9 +88,7 @@ def complete(
     if not len(new := np.setdiff1d(questions, held["asked"])):
         return held["answers"]
     new = new[np.argsort(np.maximum(new, ~new))]
-    ways = 2 + (asking.closer and vocabulary.meta["words"] >= _FINE)
-    effort = effort_of(settings, ways, closer=asking.closer)
-    describe = partial(_describe, work, settings, ways)
+    effort, describe = search.effort(settings), partial(_describe, work, settings, search)
     with ctx.scratch(), ctx.progress("completing", len(new), "image") as bar:
         searches = Searches(ctx, collection.usable_sides, groups)
         for wave in waves(ctx, new, effort):
@@ -88,11 +101,6 @@ def complete(
             held = {"asked": np.union1d(held["asked"], wave), "answers": _strongest(answers)}
             write_file(path, "completion", stamp, held)
     return held["answers"]
-
-
-def effort_of(settings: Settings, ways: int = 2, *, closer: bool = False) -> Effort:
-    features = 5 * settings.features if closer else math.ceil(_STRONGEST * settings.features)
-    return Effort(ways**2 * features, _CLOSER_POSTINGS if closer else _POSTINGS)
 
 
 def waves(ctx: Context, queries: np.ndarray, effort: Effort) -> list[np.ndarray]:
@@ -138,7 +146,7 @@ def _strongest(answers: np.ndarray) -> np.ndarray:
     return answers[np.unique(answers["key"], return_index=True)[1]]
 
 
-def _features(query: Query, settings: Settings) -> list["Features"]:
+def _features(query: Query, settings: Settings, most: int) -> list["Features"]:
     """Each set is a search of its own."""
     from pmh_cli.verify.closer import searches
 
@@ -149,17 +157,19 @@ def _features(query: Query, settings: Settings) -> list["Features"]:
         except Unreadable:
             pass  # verification reports that, if the file has a match
     features = stored_features(query.subject)
-    most = round(_STRONGEST * settings.features)
     if query.region is None:
         return [features.only(slice(most))]
     x, y = np.clip((features.points[:, :2] / features.frame * GRID).astype(int), 0, GRID - 1).T
     return [features.only(np.flatnonzero(unpack_mask(query.region)[y, x])[:most])]
 
 
-def _describe(work: WorkFolder, settings: Settings, ways: int, queries: Sequence[Query]) -> Bags:
+def _describe(
+    work: WorkFolder, settings: Settings, search: Search, queries: Sequence[Query]
+) -> Bags:
     from pmh_cli.words.quantising import queries_of
 
-    asking = [(query.subject.image, one) for query in queries for one in _features(query, settings)]
+    most = round(search.features * settings.features)
+    asking = [(q.subject.image, one) for q in queries for one in _features(q, settings, most)]
     images, features = zip(*asking, strict=True)
-    bags = queries_of(read_vocabulary(open_file(work.file("vocabulary"))), features, ways)
+    bags = queries_of(read_vocabulary(open_file(work.file("vocabulary"))), features, search.ways)
     return replace(bags, ids=np.array(images))

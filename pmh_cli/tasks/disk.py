@@ -25,8 +25,9 @@ def estimate(settings: Settings, new: int, total: int, workers: int) -> tuple[in
     each += _BYTES_A_CANDIDATE * int(min(pairs, filters.top or pairs))
     runs = _BYTES_A_PAIR * pairs * min(2 * new, total)
     gathered = new * sketches * _BYTES_A_SKETCH / collisions.GATHERED
-    closer = settings.level == "any"
-    words = completion.effort_of(settings, 2 + closer, closer=closer).words
+    words = (
+        (completion.CLOSER if settings.level == "any" else completion.PLAIN).effort(settings).words
+    )
     questions = _BYTES_A_WORD * min(new * words, workers * completion.WAVE) * settings.expand
     return new * each, int(max(runs + gathered, questions))
 

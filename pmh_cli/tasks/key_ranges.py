@@ -1,6 +1,7 @@
 """Reading all shards' sketches for one range of keys, on a worker."""
 
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,9 +9,9 @@ import numpy as np
 
 from pmh_cli.store.sketches import (
     KEY_BITS,
+    array_name,
     find_entries,
     pack_entries,
-    read_entries,
     write_sketches,
 )
 from pmh_cli.store.stage_file import StoredFile, open_file
@@ -18,8 +19,6 @@ from pmh_cli.store.stage_file import StoredFile, open_file
 if TYPE_CHECKING:
     from pmh_cli.minhash.buckets import Sketches
 
-_BITS_A_KEY = 64  # of the filter, which then lets about one other key in as many through
-_MOST_BITS = 27
 _STRETCH = 1 << 16  # entries at a time, which stay in the processor's cache
 
 
@@ -29,32 +28,53 @@ class KeyRange:
     low: int
     high: int
 
-    def read(
-        self, wanted: np.ndarray, *, among: np.ndarray | None = None, pending: bool = False
-    ) -> "Sketches":
-        """Of the images that are `wanted`, by id. With `among`, hardly any but those keys."""
+    def read(self, wanted: np.ndarray, *, pending: bool = False) -> "Sketches":
+        """Of the images that are `wanted`, by id."""
         from pmh_cli.minhash.buckets import Sketches
-        from pmh_cli.minhash.entries import mark, take_entries
+        from pmh_cli.minhash.entries import take_entries
 
-        marks, shift = np.empty(0, np.uint64), 0
-        bounds = (np.uint64(self.low), np.uint64(self.high))
-        if among is not None:
-            bits = min((len(among) * _BITS_A_KEY).bit_length(), _MOST_BITS)
-            shift = max((self.high - self.low).bit_length() - bits, 0)
-            marks = np.zeros((self.high - self.low >> shift >> 6) + 1, np.uint64)
-            mark(among, bounds[0], np.uint64(shift), marks)
-        spans = [find_entries(one, self.low, self.high, pending=pending) for one in self.shards]
-        room, count = sum(map(len, spans)) if among is None else 0, 0
-        found = tuple(np.empty(room, kind) for kind in (np.uint64, np.uint32, np.uint64))
+        names = [array_name(name, pending) for name in ("entries", "values")]
+        spans, count = self._fetch(names, pending), 0
+        found = [np.empty(sum(map(len, spans)), kind) for kind in (np.uint64, np.uint32, np.uint64)]
         for shard, rows in zip(self.shards, spans, strict=True):
-            for start in range(0, len(rows), _STRETCH):
-                entries, values, ids = read_entries(shard, rows[start:][:_STRETCH], pending=pending)
-                if (needed := count + len(entries)) > len(found[0]):
-                    found = tuple(np.resize(array, 2 * needed) for array in found)
-                ids = np.where(wanted[ids], ids, -1)
-                filters = (bounds, marks, np.uint64(shift))
-                count = take_entries(entries, values, ids, *filters, found, count)
+            with shard.reader() as read:
+                ids = np.where(wanted[ids := read("ids", 0, None)], ids, -1)
+                for start in rows[::_STRETCH]:
+                    stop = min(start + _STRETCH, rows.stop)
+                    entries, values = (read(name, start, stop) for name in names)
+                    count = take_entries(entries, values, ids, self._bounds, tuple(found), count)
         return Sketches(*(array[:count] for array in found))
+
+    def look_up(self, keys: np.ndarray, wanted: np.ndarray) -> "Sketches":
+        """As `read`, but only those with one of these keys. Few other signatures are read."""
+        from pmh_cli.minhash.buckets import Sketches
+        from pmh_cli.minhash.entries import KeySet
+
+        known, found = KeySet(keys, *self._bounds), []
+        for shard, rows in zip(self.shards, self._fetch(["entries"]), strict=True):
+            hits, entries = [np.empty(0, np.int64)], [np.empty(0, np.uint64)]
+            with shard.reader() as read:
+                for start in rows[::_STRETCH]:
+                    some = read("entries", start, min(start + _STRETCH, rows.stop))
+                    hits.append(start + (at := known.find(some)))
+                    entries.append(some[at])
+            held = np.concatenate(entries)
+            ids = shard.read("ids").astype(np.uint32)[held.astype(np.uint16)]
+            kept = wanted[ids] > 0
+            signatures = shard.take("values", np.concatenate(hits)[kept])
+            found.append((held[kept] >> 64 - KEY_BITS, ids[kept], signatures))
+        return Sketches(*map(np.concatenate, zip(*found, strict=True)))
+
+    @property
+    def _bounds(self) -> tuple[np.uint64, np.uint64]:
+        return np.uint64(self.low), np.uint64(self.high)
+
+    def _fetch(self, names: list[str], pending: bool = False) -> list[range]:
+        """Each shard's rows. The disk starts on these arrays of theirs."""
+        spans = [find_entries(one, self.low, self.high, pending=pending) for one in self.shards]
+        for (shard, rows), name in product(zip(self.shards, spans, strict=True), names):
+            shard.prefetch(name, [rows])
+        return spans
 
     def gather(self, wanted: np.ndarray, path: Path) -> StoredFile:
         """Writes them as one shard. Its rows are of 16 bits, which limits the number of shards."""

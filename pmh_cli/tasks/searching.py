@@ -13,7 +13,7 @@ import numpy as np
 
 from pmh_cli.records.pairs import ORDINARY, REFERENCE
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.index import list_lengths, map_segment
+from pmh_cli.store.index import list_lengths, map_segment, prefetch_segment
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 from pmh_cli.tasks.context import Bar, Context, batched
 from pmh_cli.words.bags import Bags
@@ -23,6 +23,7 @@ Q = TypeVar("Q")
 
 _WORDS = 150_000  # in a file of questions, for each segment that its postings are spread over
 _MOST_SEGMENTS = 12  # that count there, which bounds a worker's memory
+_MANY_WORDS = 5000  # that touch most pages of a segment
 _QUESTIONS = 1 << 32  # a file of them is a scratch file, numbered from here by its first image
 _NO_ANSWERS = np.empty((0, 4), np.int64)
 
@@ -94,6 +95,8 @@ def _search(
 
     segment, found = map_segment(work, task[0]), [_NO_ANSWERS]
     sides, groups = shared.mapped("sides"), shared.mapped("groups")
+    if sum(file.length("words") for file in task[1]) > _MANY_WORDS:
+        prefetch_segment(work, task[0])
     for file in task[1]:
         ids, questions = file.read("ids"), Questions(*map(file.mapped, Questions._fields))
         both = np.uint8(ORDINARY | REFERENCE)
