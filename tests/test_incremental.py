@@ -171,6 +171,11 @@ def test_a_change_of_level_mines_nothing_and_repeats_no_search(started):
         assert (summary["groups"], summary["compared"]) == (expected, 0)
     assert (written(), (work / "details.h5").stat().st_ino) == (before, details)
 
+    for name, level in (("verdicts", "any"), ("details", "partial")):  # the one that is not in use
+        (work / f"{name}.h5").write_bytes((work / f"{name}.h5").read_bytes()[:-99])
+        pmh("cluster", "-w", work, "--level", level)
+        assert run_json("status", "--check", "-w", work)["damaged"] == []
+
 
 def test_in_a_large_collection_only_images_with_a_candidate_search(started):
     images, work = started

@@ -60,7 +60,8 @@ def run(ctx: Context, collection: Collection) -> int:
 
 
 def is_current(work: WorkFolder, settings: Settings) -> bool:
-    return try_open(work.verdicts(settings), _stamp(work, settings)) is not None
+    paths, stamp = (work.file("verdicts"), work.verdicts(settings)), _stamp(work, settings)
+    return all(try_open(path, stamp) for path in paths)
 
 
 def _stamp(work: WorkFolder, settings: Settings) -> str:
