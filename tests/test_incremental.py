@@ -177,11 +177,11 @@ def test_a_change_of_level_mines_nothing_and_repeats_no_search(started):
         assert run_json("status", "--check", "-w", work)["damaged"] == []
 
 
-def test_in_a_large_collection_only_images_with_a_candidate_search(started):
-    images, work = started
+def test_in_a_large_collection_only_images_with_a_candidate_search(tmp_path):
+    images, work = pair(pair(tmp_path / "images", 3), 4), tmp_path / "work"
     save(images, t4=edits.scaled(picture(4, (400, 300)), 0.6), zebra=picture(77, (400, 300)))
     for limit, asked in ((6, [0, 1, 2, 3, 4, 5]), (5, [0, 1, 2, 3, 4])):
-        pmh("run", "-w", work, "--no-report", "--search-up-to", limit)
+        pmh("run", images, "-w", work, "--no-report", "--search-up-to", limit)
         assert open_file(work / "completion.h5").read("asked").tolist() == asked
     assert open_file(work / "deeper.h5").read("asked").tolist() == [1, 3, 4]
     assert groups(work) == sets("p3 c3", "p4 c4 t4")
