@@ -51,7 +51,7 @@ def run(ctx: Context, collection: Collection) -> int:
             stage.verify(work.file("details"), details=True)
     else:
         verdicts = np.zeros(len(stage.candidates), VERDICT)
-        (verdicts["a"], verdicts["b"]) = pair_ends(stage.candidates["key"])
+        verdicts["a"], verdicts["b"] = pair_ends(stage.candidates["key"])
         verdicts["relation"] = UNVERIFIED
         stage.write(work.file("verdicts"), verdicts)
     stage.verifier.store.tidy(collection.catalog.live)
@@ -79,10 +79,8 @@ def _linking(work: WorkFolder, settings: Settings) -> str:
 class _Stage:
     def __init__(self, ctx: Context, collection: Collection) -> None:
         self._ctx, self._collection = ctx, collection
-        self._linking, self._mined = (
-            _linking(ctx.work, ctx.settings),
-            open_file(ctx.work.file("candidates")),
-        )
+        self._linking = _linking(ctx.work, ctx.settings)
+        self._mined = open_file(ctx.work.file("candidates"))
         self._screener, self.verifier = Screener(ctx, collection), Verifier(ctx, collection)
         self._rounds, self._screened = Rounds(ctx, collection, self.verifier), 0
         self._answers = np.empty(0, CANDIDATE)  # of completion
@@ -99,6 +97,7 @@ class _Stage:
         return _distinct(np.concatenate(found))
 
     def verify(self, path: Path, *, details: bool) -> None:
+        """One pass, whose verdicts go to this file."""
         settings, rounds, usable = self._ctx.settings, self._rounds, self._collection.usable
         self.verifier.details = details
         if details:
@@ -108,15 +107,12 @@ class _Stage:
         earlier = self._screener.screen(earlier[self._is_allowed(earlier)])
         if details:
             images = searchers.closer(usable, self._collection.sizes, settings)
-            self._beyond_sketches(CLOSER, images, np.concatenate([self._answers, earlier]))
+            self._beyond_sketches(CLOSER, images, self._answers, earlier)
         else:
-            self._beyond_sketches(
-                PLAIN, searchers.plain(usable, self.candidates, settings), earlier
-            )
+            images = searchers.plain(usable, self.candidates, settings)
+            self._beyond_sketches(PLAIN, images, earlier)
             if searchers.is_large(usable, settings):
-                self._beyond_sketches(
-                    DEEP, searchers.deep(rounds.settled, len(usable)), earlier[:0]
-                )
+                self._beyond_sketches(DEEP, searchers.deep(rounds.settled, len(usable)))
         asked = np.empty(0, np.int64)
         if settings.cross_only:
             asked = np.setdiff1d(witnesses(rounds.verdicts), rounds.tried)
@@ -141,7 +137,7 @@ class _Stage:
         if not try_open(path, stamp):
             write_file(path, "verdicts", stamp, arrays, meta)
 
-    def _beyond_sketches(self, search: Search, images: np.ndarray, others: np.ndarray) -> None:
+    def _beyond_sketches(self, search: Search, images: np.ndarray, *others: np.ndarray) -> None:
         """Verifies what these images find by completion, and the `others`, which are CANDIDATE."""
         ctx, rounds, settled = self._ctx, self._rounds, self._rounds.settled
         settings, holes = ctx.settings, find_holes(rounds.verdicts)
@@ -156,8 +152,9 @@ class _Stage:
             own = windowed[:0] if search == DEEP else windowed
             asking = Asking(search, images, own, regions(settled, holes), window_of)
             found = complete(ctx, self._collection, asking, rounds.groups, self._linking)
-            others = np.concatenate([found, others])
-        found = _distinct(others[self._is_allowed(others["key"])])
+            others = (found, *others)
+        found = np.concatenate([np.empty(0, CANDIDATE), *others])
+        found = _distinct(found[self._is_allowed(found["key"])])
         self._answers = _distinct(np.concatenate([found, self._answers]))
         # A detail is worth a second look only for what is in a window.
         has_window = np.isin([settled["a"], settled["b"]], windowed).any(axis=0)

@@ -33,6 +33,7 @@ from pmh_cli.words.bags import Bags
 if TYPE_CHECKING:
     from pmh_cli.features.extraction import Features
 
+_WINDOW_FEATURES = 3  # times the stored ones, with which a template's hole asks
 _FINE = 32_768  # words, which part like features so often that a thorough search takes nine
 WAVE = 24_000_000  # words for each worker that go through the index between two saves
 _ANSWERS = 4  # from outside the asking image's group
@@ -88,7 +89,9 @@ def complete(
     if not len(new := np.setdiff1d(questions, held["asked"])):
         return held["answers"]
     new = new[np.argsort(np.maximum(new, ~new))]
-    effort, describe = search.effort(settings), partial(_describe, work, settings, search)
+    describe = partial(_describe, work, settings, search)
+    features = max(search.features, _WINDOW_FEATURES * float(np.mean(new < 0)))
+    effort = search._replace(features=features).effort(settings)
     with ctx.scratch(), ctx.progress("completing", len(new), "image") as bar:
         searches = Searches(ctx, collection.usable_sides, groups)
         for wave in waves(ctx, new, effort):
