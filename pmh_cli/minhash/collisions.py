@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from pmh_cli.records.pairs import pair_ends, ranks
+
 PAIR = np.dtype(
     [
         ("key", "u8"),  # own id << 32 | other id
@@ -55,8 +57,7 @@ def tally(pairs: np.ndarray) -> np.ndarray:
 
 
 def ends(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    keys = pairs["key"].astype(np.int64)
-    return keys >> 32, keys & 0xFFFFFFFF
+    return pair_ends(pairs["key"].astype(np.int64))
 
 
 def both_ways(pairs: np.ndarray) -> np.ndarray:
@@ -75,7 +76,7 @@ def best_of_each(pairs: np.ndarray, top: int) -> np.ndarray:
     rivals = np.flatnonzero(list_lengths(own) > top)
     own, other = own[rivals], other[rivals]
     order = np.lexsort((np.abs(own - other), own << 32 | ~pairs["score"][rivals]))
-    return np.delete(pairs, rivals[order[np.arange(len(own)) - own.searchsorted(own) >= top]])
+    return np.delete(pairs, rivals[order[ranks(own) >= top]])
 
 
 def list_lengths(own: np.ndarray) -> np.ndarray:

@@ -20,6 +20,11 @@ def equal_rows(values: np.ndarray) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(values[order])) + 1) if len(order) else []
 
 
+def ranks(ascending: np.ndarray) -> np.ndarray:
+    """Each row's position among the rows of its value."""
+    return np.arange(len(ascending)) - ascending.searchsorted(ascending)
+
+
 def connected(a: np.ndarray, b: np.ndarray, images: int) -> np.ndarray:
     """For each image id, the lowest id that a chain of these pairs connects it with.
 

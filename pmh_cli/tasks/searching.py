@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from pmh_cli.records.pairs import ORDINARY, REFERENCE
+from pmh_cli.records.pairs import ORDINARY, REFERENCE, ranks
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.index import list_lengths, map_segment, prefetch_segment
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
@@ -103,6 +103,6 @@ def _search(
         wanted = np.where(sides[ids] == both, both, both ^ sides[ids])
         answers = vote(segment, questions, Audience(sides, groups, wanted, groups[ids]))
         answers = best_answers(answers, top).astype(np.int64)
-        answers[:, 0] = (ids << 8 | np.arange(len(ids)) - ids.searchsorted(ids))[answers[:, 0]]
+        answers[:, 0] = (ids << 8 | ranks(ids))[answers[:, 0]]
         found.append(answers)
     return np.vstack(found)

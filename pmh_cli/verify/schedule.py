@@ -6,7 +6,7 @@ many workers there are.
 
 import numpy as np
 
-from pmh_cli.records.pairs import connected, pair_ends, pair_keys
+from pmh_cli.records.pairs import connected, pair_ends, pair_keys, ranks
 from pmh_cli.records.verdicts import DETAIL, DUPLICATE, OVERLAP
 
 ENOUGH_EVIDENCE = 30  # about two close matches, or four distant ones, that agree on a transform
@@ -48,7 +48,7 @@ class Schedule:
         self._keys, self._own, self._other = keys[order], own[order], other[order]
         self._evidence = evidence[order]
         self._near = np.tile(candidates["near"] > 0, 2)[order]
-        self._rank = _ranks(self._own)
+        self._rank = ranks(self._own)
         best = evidence[order][np.arange(len(order)) - self._rank]
         self._first = (self._rank < _ALWAYS) & (evidence[order] >= _RIVAL * best)
         self._alike = evidence[order] >= _ALIKE * best
@@ -84,7 +84,7 @@ class Schedule:
         failed = tally(done & (self._near | self._alike) & (copies[own] != copies[other]))
         wanted |= twin & (copies[own] != copies[other]) & (failed < _LOOKS)
         rows = np.flatnonzero(wanted & ~done)
-        return np.unique(self._keys[rows[_ranks(own[rows]) < round]])
+        return np.unique(self._keys[rows[ranks(own[rows]) < round]])
 
     def _left_between(self, groups: np.ndarray, missed: np.ndarray, open: np.ndarray) -> np.ndarray:
         """Those of the `open` rows that two groups still have tries for, the strongest first.
@@ -95,10 +95,5 @@ class Schedule:
         between = pair_keys(groups[self._own[rows]], groups[self._other[rows]])
         order = np.lexsort((self._keys[rows], -self._evidence[rows], open[rows], between))
         allowed = np.zeros(len(open), bool)
-        allowed[rows[order]] = _ranks(between[order]) < 2 * _BETWEEN * self._patience  # two ends
+        allowed[rows[order]] = ranks(between[order]) < 2 * _BETWEEN * self._patience  # two ends
         return allowed
-
-
-def _ranks(sorted_ids: np.ndarray) -> np.ndarray:
-    """Each row's position among the rows of its id."""
-    return np.arange(len(sorted_ids)) - np.searchsorted(sorted_ids, sorted_ids)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmh_cli.records.pairs import connected, pair_ends
+from pmh_cli.records.pairs import connected, pair_ends, ranks
 from pmh_cli.records.verdicts import OVERLAP
 from pmh_cli.settings import Settings
 
@@ -28,8 +28,7 @@ def deep(verdicts: np.ndarray, images: int) -> np.ndarray:
     groups = connected(a, b, images)
     members = np.flatnonzero(np.bincount(groups)[groups] >= _FAMILY)
     members = members[np.argsort(groups[members], kind="stable")]
-    places = np.arange(len(members)) - groups[members].searchsorted(groups[members])
-    return np.sort(members[places < _MEMBERS])
+    return np.sort(members[ranks(groups[members]) < _MEMBERS])
 
 
 def closer(usable: np.ndarray, sizes: np.ndarray, settings: Settings) -> np.ndarray:

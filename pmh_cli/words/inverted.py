@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pmh_cli.records.pairs import ranks
+
 
 @dataclass(frozen=True)
 class Segment:
@@ -24,4 +26,4 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 def best_answers(answers: np.ndarray, top: int) -> np.ndarray:
     """The `top` of each query's rows from `voting.vote`, by query and then best first."""
     answers = answers[np.lexsort((answers[:, 1], -answers[:, 2:].max(axis=1), answers[:, 0]))]
-    return answers[np.arange(len(answers)) - answers[:, 0].searchsorted(answers[:, 0]) < top]
+    return answers[ranks(answers[:, 0]) < top]
