@@ -30,7 +30,7 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev,formats,cluster]'
+	$(BIN)/python -m pip install --quiet --editable '.[dev,all]'
 	touch $@
 
 $(VENV)/.bench: pyproject.toml | $(BIN)/python

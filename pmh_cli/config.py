@@ -70,6 +70,8 @@ def read_config(path: Path) -> dict[str, Any]:
         _refuse_unknown("key", name, [*_FIELDS, *_CALL_KEYS], where)
         if name in _CALL_KEYS and type(value) not in _CALL_KEYS[name]:
             raise UsageError(f"{where}{key} cannot be {value!r}")
+        if name == "open" and isinstance(value, list):
+            value = ",".join(map(str, value))
         if name in ("exclude", "reference"):
             value = [value] if isinstance(value, str) else value
             if not all(isinstance(item, str) for item in value):
@@ -77,7 +79,10 @@ def read_config(path: Path) -> dict[str, Any]:
             value = [as_path(item) for item in value]
         values[name] = value
     if "reference" in values:
-        values["reference"] = [path.parent / Path(p).expanduser() for p in values["reference"]]
+        values["reference"] = [
+            one if "://" in one else path.parent / Path(one).expanduser()
+            for one in values["reference"]
+        ]
     return values
 
 

@@ -19,6 +19,10 @@ class BusyError(PmhError):
     exit_code = 75
 
 
+class Unavailable(PmhError):
+    """A server does not answer, or will not list what it holds."""
+
+
 class NewerFormatError(PmhError):
     """A stored file comes from a later release."""
 

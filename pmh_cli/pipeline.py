@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pmh_cli import config, report, status
+from pmh_cli import config, container_kinds, report, sources, status
 from pmh_cli.atomic import write_json
 from pmh_cli.config import Request
 from pmh_cli.errors import DamagedError, UsageError
@@ -16,7 +16,7 @@ from pmh_cli.executors import Executor, machine
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.minhash import plan
 from pmh_cli.settings import STAGES, Settings
-from pmh_cli.sources.roots import choose_roots
+from pmh_cli.sources.roots import choose_roots, named_roots
 from pmh_cli.stages import extract, group, index, mine, scan, verify, vocab
 from pmh_cli.stages import hash as hashing
 from pmh_cli.store.catalog import Catalog
@@ -72,6 +72,7 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         catalog = collection.catalog
         summary.update(roots=state.roots, references=state.references)
         summary.update(ignored=catalog.ignored, passed_over=catalog.passed_over)
+        summary.update(unopened=catalog.unopened)
         if "cluster" not in stages:
             skipped = collection.skipped()
             if "extract" in stages:
@@ -136,7 +137,9 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
                 executor.check_visible([str(work.root)])
                 share = memory // (1 if request.scheduler else executor.workers + 1)
                 task_memory = min(max((share - _PROCESS_BYTES) // 2, _LEAST_TASK), _MOST_TASK)
-                yield Context(work, settings, executor, task_memory, request.bars), state
+                ctx = Context(work, settings, executor, task_memory, request.bars)
+                with sources.using(ctx.directory):
+                    yield ctx, state
         finally:
             work.sweep()
 
@@ -160,11 +163,14 @@ def _checks_leaks(ctx: Context, request: Request, state: State) -> bool:
 
 def _scan(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
     roots, references = choose_roots(state.roots, state.references, request)
-    state = replace(state, roots=roots, references=references)
+    named = named_roots(state.named, (*roots, *references), request)
+    state = replace(state, roots=roots, references=references, named=named)
     _require_references(ctx, state, references)
     if _checks_leaks(ctx, request, state):
         request = replace(request, scan_all=True)
     catalog, state = scan.run(ctx, request, state)
+    if catalog.unopened and _checks_leaks(ctx, request, state):
+        log.warning("this leak check is not complete. %s", container_kinds.advice(catalog.unopened))
     _require_references(ctx, state, catalog.files["reference"])
     return catalog, state
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
+from pmh_cli import container_kinds
 from pmh_cli.errors import UsageError
 
 STAGES = ("extract", "vocab", "index", "hash", "cluster")
@@ -59,6 +60,13 @@ class Settings:
     )
     time_limit: int = _setting(
         120, "extract", "Skip an image after this many seconds.", within=(1, 86_400), stored=False
+    )
+
+    open: str = _setting(
+        "none",
+        "extract",
+        "Open these in folders and lists too: archives,tables,videos or all.",
+        implied="none",
     )
 
     words: int = _setting(
@@ -138,6 +146,7 @@ class Settings:
             if about["within"] and not about["within"][0] <= value <= about["within"][1]:
                 low, high = about["within"]
                 raise UsageError(f"{spec.name} must be from {low:,} to {high:,}, not {value:,}")
+        object.__setattr__(self, "open", ",".join(container_kinds.parse(self.open)) or "none")
 
     def of_linking(self) -> tuple[dict[str, Any], str | bool]:
         """Those that decide which pairs are linked. Engines with equal sketches count as one."""
@@ -156,8 +165,11 @@ class Settings:
         return {s.name: getattr(self, s.name) for s in fields(self) if s.metadata["stored"]}
 
     def _stamped(self, specs: Iterable[Field]) -> dict[str, Any]:
-        """Implied values are left out, so that the files of older folders still match."""
-        values = ((spec, getattr(self, spec.name)) for spec in specs)
+        """Implied values are left out, so that the files of older folders still match.
+
+        So is `open`, which only says what the collection holds.
+        """
+        values = ((spec, getattr(self, spec.name)) for spec in specs if spec.name != "open")
         return {spec.name: value for spec, value in values if value != spec.metadata["implied"]}
 
 

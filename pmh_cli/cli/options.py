@@ -25,7 +25,7 @@ _TUNING = {
 }
 _SECTIONS = {
     "Common options": "--work --level --preset --reference --exclude --quiet --help",
-    "Choosing files": "--files-from --forget --scan-all --max-pixels --time-limit",
+    "Choosing files": "--open --files-from --forget --scan-all --max-pixels --time-limit",
     "Leak checks": "--cross-only --fail-on-match",
     "Output": "--json --verbose --report",
     "Machine and config": "--jobs --memory --scheduler --config",
@@ -120,7 +120,7 @@ def settings_options(*stages: str) -> Callable[[Command], Command]:
         else:
             kind = click.Choice(about["choices"]) if about["choices"] else type(spec.default)
             text = f"{about['help']} [default: {spec.default}]"
-            metavar = _METAVARS.get(type(spec.default))
+            metavar = "KINDS" if flag == "open" else _METAVARS.get(type(spec.default))
             options.append(click.option(f"--{flag}", type=kind, metavar=metavar, help=text))
     return together(*options)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from pmh_cli import container_kinds
 from pmh_cli.cli import options
 from pmh_cli.settings import STAGES
 from pmh_cli.text import byte_size, count, log, printable
@@ -43,6 +44,8 @@ def _closing_lines(summary: dict[str, Any], stage: str, work: Path) -> list[str]
             f"Passed over {count(summary['passed_over'], 'place')} with deleted files, caches or "
             "snapshots: -v names them, and --scan-all reads them."
         )
+    if summary["unopened"]:
+        lines.append(container_kinds.advice(summary["unopened"]))
     if stage != "cluster":
         return [f"{' '.join(lines)} Next: pmh {STAGES[STAGES.index(stage) + 1]}"]
     if summary["groups"]:
@@ -63,6 +66,9 @@ def _closing_lines(summary: dict[str, Any], stage: str, work: Path) -> list[str]
             "`pmh prune` says why."
         )
     lines.append(f"Results: {printable(work / 'groups.csv')}, {printable(work / 'links.csv')}")
+    if "stretches" in summary:
+        stretches = f"{summary['stretches']:,} matching stretch{'es' * (summary['stretches'] != 1)}"
+        lines.append(f"Videos:  {printable(work / 'videos.csv')} ({stretches})")
     if summary["skipped"]:
         lines.append(f"Skipped: {printable(work / 'skipped.csv')}")
     if "report" in summary:
@@ -80,8 +86,8 @@ def _closing_lines(summary: dict[str, Any], stage: str, work: Path) -> list[str]
 def run(as_json: bool, **given: Any) -> None:
     """Run every stage that has work to do, then write the report.
 
-    A PATH is a folder, searched at any depth, or a file. PATHs add to those that the work folder
-    already has; with none, those are scanned again.
+    A PATH is a folder, searched at any depth, an image, an archive, a Parquet file, a video or a
+    URL. PATHs add to those that the work folder already has; with none, those are scanned again.
     """
     _execute(STAGES, as_json, given)
 

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 
@@ -16,11 +16,14 @@ _PR_SET_PDEATHSIG = 1
 
 
 @contextmanager
-def time_limit(seconds: int = 600) -> Iterator[None]:
-    """Kill this worker if the block takes longer: nothing gentler stops a decoder that hangs."""
+def time_limit(seconds: int = 600) -> Iterator[Callable[[], object]]:
+    """Kill this worker if the block takes longer: nothing gentler stops a decoder that hangs.
+
+    Calling what it yields starts the clock again.
+    """
     signal.alarm(seconds)
     try:
-        yield
+        yield lambda: signal.alarm(seconds)
     finally:
         signal.alarm(0)
 

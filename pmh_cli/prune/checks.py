@@ -3,7 +3,7 @@
 import os
 import stat
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +33,11 @@ class Check:
 
 
 def obstacles(
-    removals: Sequence[Removal], roots: Sequence[str], references: Sequence[str], rules: Rules
+    removals: Sequence[Removal],
+    roots: Sequence[str],
+    references: Sequence[str],
+    rules: Rules,
+    is_container: Callable[[str], bool],
 ) -> dict[str, str]:
     """The files that must stay whatever they hold, each with the reason. Reads no file."""
     if not removals:
@@ -54,6 +58,8 @@ def obstacles(
             return "is a link, not a file"
         if places.library(os.path.realpath(folder)):
             return "is part of a library that a program manages"
+        if is_container(path):
+            return "is a container whose images are in the collection"
         link = links.get(identity(path))
         return f"is needed: the link {printable(link)} points at it" if link else ""
 

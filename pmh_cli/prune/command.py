@@ -3,6 +3,7 @@
 import os
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from pmh_cli.errors import UsageError
@@ -15,6 +16,7 @@ from pmh_cli.prune.plan import plan
 from pmh_cli.records import Member
 from pmh_cli.store.catalog import linked_files
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.listings import was_opened
 from pmh_cli.store.results import read_results
 from pmh_cli.store.state import read_state
 from pmh_cli.text import printable
@@ -34,7 +36,8 @@ def prune(
         planned = plan(results, rules, executor, {*state.roots}, linked_files(work))
         removals, companions = planned.removals, planned.companions
         outcome = Outcome(held_back=planned.held_back)
-        for path, reason in obstacles(removals, state.roots, state.references, rules).items():
+        sides, is_container = (state.roots, state.references), partial(was_opened, work)
+        for path, reason in obstacles(removals, *sides, rules, is_container).items():
             outcome.leave(path, reason)
         removals = [removal for removal in removals if removal.file.path not in outcome.left]
         if moving:

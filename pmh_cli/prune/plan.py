@@ -48,16 +48,17 @@ def plan(
     links = [link for link in results.links if link.relation in relations]
     members = with_duplicates(results.members, links)
     outdated = results.summary.get("rules") != RULES_VERSION
-    wanted = _still_scanned(members, named, pass_over=outdated)
+    packed = [member for member in members if member.packed]
+    wanted = _still_scanned([m for m in members if not m.packed], named, pass_over=outdated)
     companions = look_around(wanted, linked)
-    if outdated or rules != Rules() or len(wanted) < len(members):
+    if outdated or rules != Rules() or len(wanted) + len(packed) < len(members):
         wanted = [member for member in wanted if os.path.lexists(member.path)]
         compare = partial(_compare, executor, relations)
-        links = _between(wanted, members, links)
-        links = _compared_again(wanted, links, compare) if outdated else links
+        links = _between(wanted + packed, members, links)
+        links = _compared_again(wanted + packed, links, compare) if outdated else links
         known = {member.digest: member.inventory for member in wanted if member.inventory}
-        take_inventories(wanted, links, known, executor)
-        links += choose_keepers(wanted, links, compare, rules)
+        take_inventories(wanted + packed, links, known, executor)
+        links += choose_keepers(wanted + packed, links, compare, rules)
     files = {member.path: member for member in wanted}
     direct = {frozenset((link.a, link.b)): link for link in links}
     present = [file for path, file in sorted(files.items()) if os.path.lexists(path)]

@@ -49,6 +49,7 @@ class Member:
     stays_beside: str = ""
     own_merits: str = ""
     other_merits: str = ""
+    packed: bool = False  # in a container or behind a URL: it neither goes nor keeps another file
     inventory: Inventory | None = None  # taken only where another content is its duplicate
     surroundings: Surroundings = field(default_factory=Surroundings)
 

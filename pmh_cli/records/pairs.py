@@ -14,6 +14,12 @@ def pair_ends(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return keys >> 32, keys & 0xFFFFFFFF
 
 
+def in_one_video(keys: np.ndarray, videos: np.ndarray) -> np.ndarray:
+    """For each pair, whether both are key frames of one video. `videos` is by id; 0 is none."""
+    a, b = (videos.take(ids, mode="clip") for ids in pair_ends(keys.astype(np.int64)))
+    return (a == b) & (a > 0)
+
+
 def equal_rows(values: np.ndarray) -> list[np.ndarray]:
     """For each distinct value, in ascending order, the rows that have it."""
     order = np.argsort(values, kind="stable")

@@ -30,6 +30,7 @@ def write_report(ctx: Context, tables: Tables) -> Path:
     if len(changed) == len(plan.groups["id"]):  # after a first run, which is not worth saying
         changed.clear()
     found, maker = objects.read_objects(folder.objects), previews.Previews(ctx, folder)
+    maker.make_packed(tables, plan.members())
     first = plan.piece(0)
     outsiders = objects.outsiders(found, first.members, tables, folder.sizes())
     first.members.extend(outsiders)

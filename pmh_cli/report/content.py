@@ -12,7 +12,7 @@ from pmh_cli.report.pieces import Piece
 from pmh_cli.text import printable
 
 _RANK = {relation: rank for rank, relation in enumerate(RELATIONS)}
-TRAITS = ("reference", "truncated", "sealed", "alpha", "camera")
+TRAITS = ("reference", "truncated", "sealed", "alpha", "camera", "packed")
 
 
 class Group(NamedTuple):

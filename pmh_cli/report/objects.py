@@ -83,4 +83,5 @@ def outsiders(
         digest = hashlib.sha256(os.fsencode(f"{size} {mtime} {path}")).hexdigest()
         width, height = sizes.get(digest, (0, 0))
         members.append(Member(path, 0, width, height, size, mtime, digest, os.path.dirname(path)))
+        members[-1].packed = sources.locate(path) is not None
     return members

@@ -73,6 +73,10 @@ class Pieces:
         groups = {name: column.tolist() for name, column in self.groups.items()}
         return {"groups": groups, "links": {"relations": self._other_kinds.tolist()}}
 
+    def members(self) -> np.ndarray:
+        """The rows of all that any piece shows."""
+        return np.union1d(self._grouped, self._ends)
+
     def piece(self, number: int) -> Piece:
         groups, others, skipped = (
             slice(*(bounds[min(at, len(bounds) - 1)] for at in (number, number + 1)))

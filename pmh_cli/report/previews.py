@@ -1,10 +1,12 @@
 """One small JPEG for each distinct picture. It is the thumbnail and the large view alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
+
+import numpy as np
 
 from pmh_cli import sources
 from pmh_cli.atomic import replacing
@@ -13,13 +15,18 @@ from pmh_cli.executors.worker import time_limit
 from pmh_cli.images.bare_jpeg import read_bare
 from pmh_cli.records import Member, Size
 from pmh_cli.report.folder import ReportFolder, preview_name
-from pmh_cli.tasks.context import Bar, Context
+from pmh_cli.store.catalog import mapped_catalog
+from pmh_cli.store.results import Tables
+from pmh_cli.store.stage_file import try_open
+from pmh_cli.tasks.context import Bar, Context, batched
+from pmh_cli.tasks.fetching import in_parts
 
 PIXELS = 360_000  # about 700 x 520: the quarter of a laptop's screen that the page gives it
 _QUALITY = 80
 _COPIED_BYTES = 250_000  # about twice what the largest previews take
 _LONGEST = 16_000  # pixels: a thin strip can be longer than JPEG allows
 _BATCH = 32
+_MEMBERS = 20_000  # that are objects at one time
 _COPIES_TRIED = 3  # of the files with one content, in case the first has gone
 
 
@@ -39,8 +46,12 @@ class Previews:
                 copies.append(member)
         work = partial(_write_batch, self._folder.pictures, ctx.settings.time_limit)
         jobs = list(wanted.values())
-        size = max(1, min(_BATCH, len(jobs) // (2 * ctx.executor.workers)))
-        sizes = dict(ctx.map_batches(work, jobs, size, bar)[0])
+        size, sizes = (
+            max(1, min(_BATCH, len(jobs) // (2 * ctx.executor.workers))),
+            dict[str, Size](),
+        )
+        for part in self._in_parts([copies[0].path if copies[0].packed else "" for copies in jobs]):
+            sizes.update(ctx.map_batches(work, jobs[part], size, bar)[0])
         bar(len(members) - len(jobs))
         for member in members:
             if not member.width and member.digest in sizes:
@@ -48,6 +59,31 @@ class Previews:
         names |= {digest: preview_name(digest) for digest in sizes}
         self.used.update(names.values())
         return names
+
+    def make_packed(self, tables: Tables, rows: np.ndarray) -> None:
+        """Those of packed members, in one go. Piece by piece, each would read their containers."""
+        rows = (
+            rows[tables.columns["member_packed"][rows]]
+            if "member_packed" in tables.columns
+            else rows[:0]
+        )
+        new = [
+            preview_name(digest) not in self._present for digest in tables.column("digest", rows)
+        ]
+        paths = tables.column("path", rows := rows[np.array(new, bool)])
+        order = np.array(sorted(range(len(paths)), key=paths.__getitem__), np.int64)
+        with self._ctx.progress("previews", len(rows), "image") as bar:
+            for part in self._in_parts(sorted(paths)):
+                for some in batched(rows[order[part]].tolist(), _MEMBERS):
+                    self.names(tables.members(np.array(some)), bar)
+
+    def _in_parts(self, paths: Sequence[str]) -> Iterator[slice]:
+        """An empty path stands for a loose file."""
+        file = try_open(self._ctx.work.file("catalog")) if any(paths) else None
+        if file is None or "locations" not in file.layout:
+            return iter([slice(None)])
+        catalog = mapped_catalog(file)
+        return in_parts(self._ctx, catalog, np.array([catalog.row_of(path) for path in paths]))
 
 
 def _write_batch(

@@ -1,6 +1,6 @@
 """Comparing a query with the images that a search has proposed."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -35,14 +35,25 @@ Candidates = Iterable[tuple[int, Sequence[bool]]]  # ids, with the handednesses 
 class Finds:
     """Verdicts between the query and the collection's images. The query has an id of its own."""
 
-    def __init__(self, lookup: Lookup, settings: Settings, level: str, *, whole: bool) -> None:
+    def __init__(
+        self,
+        lookup: Lookup,
+        settings: Settings,
+        level: str,
+        expect: Callable[[Iterable[int]], None],
+        *,
+        whole: bool,
+    ) -> None:
+        """`expect` is told which images may be read next."""
+        self._expect = expect
         self._lookup, self._settings, self._level, self._whole = lookup, settings, level, whole
         self.query_id = len(lookup.live)
         self._verdicts, self._witness = np.empty(0, VERDICT), cache(self._compare_stored)
 
     def compare(self, query: Picture, candidates: Candidates, own: Sequence[int] = ()) -> None:
         """The images in `own` have the query's bytes."""
-        misses = 0
+        misses, candidates = 0, list(candidates)
+        self._expect(image for image, _ in candidates)
         for image, handedness in candidates:
             try:
                 if not (subjects := self._lookup.subjects(image)):

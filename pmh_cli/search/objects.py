@@ -11,6 +11,7 @@ import numpy as np
 
 from pmh_cli.errors import Unreadable
 from pmh_cli.records import JOINS, Box
+from pmh_cli.records.locations import PICKED
 from pmh_cli.records.pairs import connected, pair_ends, pair_keys
 from pmh_cli.search.lookup import Lookup
 from pmh_cli.search.object_regions import grow, locate, overlaps
@@ -25,6 +26,7 @@ from pmh_cli.store.results import read_results
 from pmh_cli.store.tables import write_objects
 from pmh_cli.tasks.collisions import find_collisions
 from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.fetching import fetch
 from pmh_cli.tasks.pictures import load
 from pmh_cli.tasks.screening import Screener
 from pmh_cli.verify.homography import bounding_box, project, rescaling
@@ -53,6 +55,8 @@ def find_objects(ctx: Context, min_images: int, pixels: int) -> list[list[tuple[
     folder, pictures = ctx.work.root, _pictures(ctx.work, catalog)
     ctx = _finer(ctx, catalog, pixels)
     collection = Collection.open(ctx.work, ctx.settings, catalog)
+    # Following a thing may lead to any image, and a container must not be read again for each.
+    fetch(ctx, catalog, np.flatnonzero(catalog.locations["way"] >= PICKED))
     seeds, things = _seeds(ctx, collection, pictures), list[Sightings]()
     seen: dict[int, list[tuple[Box, int]]] = defaultdict(list)  # each box, and its thing
 
@@ -96,7 +100,9 @@ def _finer(ctx: Context, catalog: Catalog, pixels: int) -> Context:
             max_pixels=ctx.settings.max_pixels,
             time_limit=ctx.settings.time_limit,
         )
-        ctx = replace(ctx, work=WorkFolder(ctx.work.root / "objects"), settings=settings)
+        ctx = replace(
+            ctx, work=WorkFolder(ctx.work.root / "objects"), settings=settings, home=ctx.work
+        )
         ctx.work.sweep()
         write_catalog(ctx.work, catalog)
         extract.run(ctx, catalog)
@@ -107,12 +113,14 @@ def _finer(ctx: Context, catalog: Catalog, pixels: int) -> Context:
 
 
 def _pictures(work: WorkFolder, catalog: Catalog) -> np.ndarray:
-    """A label for each image id, equal for versions of one picture."""
+    """A label for each image id, equal for versions of one picture and for frames of one video."""
     ids = dict(zip(catalog.paths, catalog.files["image"].tolist(), strict=True))
     links = [link for link in read_results(work).links if link.relation in JOINS["partial"][:-1]]
     ends = [(ids[link.a], ids[link.b]) for link in links if link.a in ids and link.b in ids]
     a, b = np.array(ends, np.int64).reshape(-1, 2).T
-    return connected(a, b, len(catalog.digests))
+    frames = np.flatnonzero(catalog.videos)
+    _, first, video = np.unique(catalog.videos[frames], return_index=True, return_inverse=True)
+    return connected(np.r_[a, frames], np.r_[b, frames[first][video]], len(catalog.digests))
 
 
 def _seeds(ctx: Context, collection: Collection, pictures: np.ndarray) -> list[Seed]:

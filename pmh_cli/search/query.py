@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import ExitStack
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from pmh_cli.records.links import as_link
 from pmh_cli.records.verdicts import DUPLICATE, OVERLAP
 from pmh_cli.search.finds import Finds
 from pmh_cli.search.lookup import Lookup
+from pmh_cli.search.query_directory import QueryDirectory
 from pmh_cli.settings import Settings
 from pmh_cli.stages import index
 from pmh_cli.store.folder import WorkFolder
@@ -42,11 +44,26 @@ def search(
     if box and not settings.features:
         raise UsageError("--box needs features, and `whole` has none. Run with --preset default")
     level = level or ("any" if settings.level == "any" else "partial")
-    path, lookup = (
-        sources.absolute(os.fspath(image)),
-        Lookup(folder, has_words=settings.features > 0),
-    )
+    with ExitStack() as stack:
+        stack.enter_context(sources.using(directory := QueryDirectory(folder, stack)))
+        path = sources.absolute(os.fspath(image))
+        links = _search(folder, settings, directory, path, box, top, rank, level)
+    return links, time.perf_counter() - start
+
+
+def _search(
+    folder: WorkFolder,
+    settings: Settings,
+    directory: QueryDirectory,
+    path: str,
+    box: Box | None,
+    top: int,
+    rank: str,
+    level: str,
+) -> list[Link]:
+    lookup = Lookup(folder, has_words=settings.features > 0)
     try:
+        directory.include(path)
         query, box, size = _read(path, box, settings)
         own = _with_digest(lookup, sources.digest_of(path))
     except Unreadable as error:
@@ -56,7 +73,7 @@ def search(
     )
     if box is None and len(query.features.points) < FEW_FEATURES:
         candidates = dict.fromkeys(_lookalikes(folder, lookup, query, top), (False,)) | candidates
-    finds = Finds(lookup, settings, level, whole=box is None)
+    finds = Finds(lookup, settings, level, directory.expect, whole=box is None)
     finds.compare(query, candidates.items(), own)
     if settings.features:
         finds.look_closer(query, max(top, 50))
@@ -74,8 +91,7 @@ def search(
             link = as_link(verdict, a, b, similarity)
             link = _from_part(link, end, box, size) if box else link
             found.append(((*order, subject.path != path, subject.path), link))
-    links = [link for _, link in sorted(found, key=lambda one: one[0])[:top]]
-    return links, time.perf_counter() - start
+    return [link for _, link in sorted(found, key=lambda one: one[0])[:top]]
 
 
 def _merit(verdict: np.void, end: int) -> tuple[int, ...]:

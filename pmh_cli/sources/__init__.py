@@ -1,24 +1,100 @@
 """Users' images by path: listing, identifying and opening them.
 
-Prune aside, nothing else in pmh touches users' files. A kind of source must answer the five calls
-that are imported here. Everything else is built on those.
+Prune aside, nothing else in pmh touches users' files. A path names a loose file, unless the
+directory that is in use knows it as a member of a container, or as an object with a URL.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
-from typing import Any, BinaryIO, Concatenate, ParamSpec, TypeVar
+from typing import Any, BinaryIO, Concatenate, ParamSpec, Protocol, TypeVar
 
 from pmh_cli.errors import Unreadable
-from pmh_cli.sources.folders import list_images as list_images
-from pmh_cli.sources.local import absolute as absolute
-from pmh_cli.sources.local import exists as exists
-from pmh_cli.sources.local import open_image as open_image
-from pmh_cli.sources.local import version_of as version_of
+from pmh_cli.records.locations import SEPARATOR, Located
+from pmh_cli.sources import local, packed, remote, urls
+from pmh_cli.sources.buckets import add_urls
+from pmh_cli.sources.copies import Copies
+from pmh_cli.sources.folders import list_folders
+from pmh_cli.sources.listing import Listing, Scope
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+
+class Directory(Protocol):
+    @property
+    def copies(self) -> Copies: ...
+
+    def locate(self, path: str) -> Located | None:
+        """None for a loose file."""
+
+    def prepare(self, image: Located) -> None:
+        """It is about to be read."""
+
+
+_directory: ContextVar[Directory | None] = ContextVar("directory", default=None)
+
+
+@contextmanager
+def using(directory: Directory) -> Iterator[None]:
+    """In this block and this thread, packed images can be read by their paths."""
+    token = _directory.set(directory)
+    try:
+        yield
+    finally:
+        _directory.reset(token)
+
+
+def locate(path: str) -> Located | None:
+    directory = _directory.get()
+    return directory.locate(path) if directory and packed.may_be(path) else None
+
+
+def absolute(path: str) -> str:
+    """A PATH as the results spell it. A member's name is only text, so `..` stays in it."""
+    if urls.is_url(path):
+        return urls.normal(path)
+    at = -1
+    while (at := path.find(SEPARATOR, at + 1)) >= 0:
+        if os.path.isfile(path[:at]) and not os.path.lexists(path):
+            return os.path.abspath(path[:at]) + path[at:]
+    return os.path.abspath(path)
+
+
+def exists(path: str) -> bool:
+    return remote.exists(path) if urls.is_url(path) else os.path.exists(path)
+
+
+def list_images(
+    roots: Sequence[str], references: Sequence[str], work: str, scope: Scope
+) -> Listing:
+    """The images and the containers under the roots, which are absolute. No container is opened."""
+    sides = dict.fromkeys(roots, False) | dict.fromkeys(references, True)
+    far = {root: sides.pop(root) for root in list(sides) if urls.is_url(root)}
+    listing = list_folders(sides, work, scope)
+    add_urls(listing, far, scope)
+    return listing
+
+
+def version_of(path: str) -> tuple[int, ...]:
+    """Size and modification time, then more that a write would change.
+
+    A packed image has those of its scan. Reading it shows whether it has changed.
+    """
+    if image := locate(path):
+        return image.size, image.mtime_ns, int.from_bytes(image.digest)
+    return local.version_of(path)
+
+
+def open_image(path: str) -> BinaryIO:
+    """A stream that can seek. Its `name` ends as the image's does."""
+    if (image := locate(path)) and (directory := _directory.get()):
+        directory.prepare(image)
+        return packed.open_image(image, directory.copies)
+    return local.open_image(path)
 
 
 def read(path: str, reader: Callable[Concatenate[BinaryIO, P], R], *a: P.args, **k: P.kwargs) -> R:

@@ -4,6 +4,8 @@ import os
 import re
 from collections.abc import Sequence
 
+from pmh_cli.sources import urls
+
 _TOKEN = re.compile(r"\*\*/|\*+|\?|\[[!^]?\]?[^\]]*\]|.", re.DOTALL)
 
 
@@ -13,6 +15,9 @@ class Exclusions:
     def __init__(self, patterns: Sequence[str]) -> None:
         anywhere, from_top = [], []
         for given in filter(None, patterns):
+            if urls.is_url(given):
+                from_top.append(_expression(given.rstrip("/")))
+                continue
             pattern = os.path.normpath(os.path.expanduser(given))
             if os.path.isabs(pattern):
                 from_top.append(_expression(pattern))

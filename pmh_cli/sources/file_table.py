@@ -3,10 +3,12 @@
 import os
 import struct
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pmh_cli.records.locations import LOCATION, NOWHERE, OBJECT
 from pmh_cli.records.texts import Texts
 
 
@@ -21,25 +23,60 @@ class Found(NamedTuple):
 
 
 VERSION = [("size", "<i8"), ("mtime_ns", "<i8"), ("ctime_ns", "<i8"), ("inode", "<u8")]
-_ROW = np.dtype([*VERSION, ("root", "<i4"), ("reference", "?")])
-_OFFER = np.dtype([*_ROW.descr, ("device", "<u8"), ("link", "?"), ("indirect", "?")])
+ROW = np.dtype([*VERSION, ("root", "<i4"), ("reference", "?")])
+_OFFER = np.dtype([*ROW.descr, ("device", "<u8"), ("link", "?"), ("indirect", "?")])
 _pack = struct.Struct("<qqqQi?Q??").pack
 
 
 class FileTable(Sequence[Found]):
-    """Sorted by path. A row's `root` is a position in `roots`, which are sorted too."""
+    """Sorted by path, unless it is to be `joined`. A row's `root` is a position in `roots`.
 
-    def __init__(self, paths: Texts, rows: np.ndarray, roots: Sequence[str]) -> None:
-        self.paths, self.rows = paths, rows
-        self.roots = sorted(roots[number] for number in np.unique(rows["root"]).tolist())
+    `locations` has a LOCATION for each row, or is empty if all are loose files.
+    """
+
+    def __init__(
+        self, paths: Texts, rows: np.ndarray, roots: Sequence[str], locations: np.ndarray = NOWHERE
+    ) -> None:
+        self.paths, self.rows, self.locations = paths, rows, locations
+        self.roots = sorted({roots[number] for number in np.unique(rows["root"]).tolist()})
         numbers = {root: number for number, root in enumerate(self.roots)}
         rows["root"] = np.array([numbers.get(root, 0) for root in roots], int)[rows["root"]]
+
+    @classmethod
+    def chained(cls, tables: Sequence["FileTable"]) -> "FileTable":
+        tables, roots = [cls.of(), *tables], list[str]()
+        rows, locations = [], []
+        for table in tables:
+            rows.append(table.rows.copy())
+            rows[-1]["root"] += len(roots)
+            roots += table.roots
+            known = len(table.locations)
+            locations.append(table.locations if known else np.zeros(len(table), LOCATION))
+        paths, places = (
+            Texts(np.concatenate([t.paths.packed for t in tables])),
+            np.hstack(locations),
+        )
+        return cls(paths, np.hstack(rows), roots, places if places["way"].any() else NOWHERE)
+
+    def joined(self, other: "FileTable") -> tuple["FileTable", np.ndarray]:
+        """Both in one sorted table, and each of the other's rows in it: -1 if its path is taken."""
+        if not len(other):
+            return self, np.empty(0, np.int64)
+        both = FileTable.chained([self, other])
+        paths = list(both.paths)
+        order = sorted(range(len(paths)), key=paths.__getitem__)
+        kept = np.array([order[0], *(b for a, b in pairwise(order) if paths[a] != paths[b])])
+        rows = np.full(len(paths), -1)
+        rows[kept] = np.arange(len(kept))
+        locations = both.locations[kept] if len(both.locations) else NOWHERE
+        table = FileTable(both.paths.take(kept), both.rows[kept], both.roots, locations)
+        return table, rows[len(self) :]
 
     @classmethod
     def of(cls, files: Iterable[Found] = ()) -> "FileTable":
         files = sorted(files)
         roots = {root: number for number, root in enumerate({file.root for file in files})}
-        rows = np.array([(*file[1:5], roots[file.root], file.reference) for file in files], _ROW)
+        rows = np.array([(*file[1:5], roots[file.root], file.reference) for file in files], ROW)
         return cls(Texts.of(file.path for file in files), rows, list(roots))
 
     def __len__(self) -> int:
@@ -48,6 +85,25 @@ class FileTable(Sequence[Found]):
     def __getitem__(self, row: Any) -> Any:
         *version, root, reference = self.rows[row].item()
         return Found._make((self.paths[row], *version, self.roots[root], reference))
+
+
+class Objects:
+    """Objects as they are listed. A hash of the ETag stands in for each one's time."""
+
+    def __init__(self) -> None:
+        self._paths, self._rows, self._roots = bytearray(), bytearray(), dict[str, int]()
+
+    def add(self, url: str, size: int, version: int, root: str, reference: bool) -> None:
+        number = self._roots.setdefault(root, len(self._roots))
+        self._paths += os.fsencode(url) + b"\0"
+        self._rows += struct.pack("<qqqQi?", size, version, 0, 0, number, reference)
+
+    def table(self) -> FileTable:
+        paths, rows = Texts(np.frombuffer(self._paths, np.uint8)), np.frombuffer(self._rows, ROW)
+        locations = np.zeros(len(rows), LOCATION)
+        locations["way"], locations["extent"] = OBJECT, rows["size"]
+        locations["split"] = np.diff(paths.offsets) - 1
+        return FileTable(paths, rows, list(self._roots), locations)
 
 
 class Offers:
@@ -86,6 +142,6 @@ class Offers:
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
         linked = np.unique(rivals[first][which[offers["link"][rivals]]])
         kept = np.delete(np.arange(len(offers)), np.delete(rivals, first))
-        rows = offers[list(_ROW.names or ())].astype(_ROW).take(kept)
+        rows = offers[list(ROW.names or ())].astype(ROW).take(kept)
         table = FileTable(Texts.of(map(path_at, order[kept])), rows, list(self._roots))
         return table, list(map(path_at, order[linked]))

@@ -1,46 +1,25 @@
-"""Which image files lie under the roots. It is most of a run in which nothing has changed."""
+"""Which images and containers lie in the folders. It is most of a run with nothing changed."""
 
 import os
 import stat
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from pmh_cli import formats
+from pmh_cli import container_kinds, formats
 from pmh_cli.markers import QUARANTINE_MARKER, REPORT_MARKER, TEMPORARY_PREFIX, WORK_MARKER
 from pmh_cli.sources import pmhignore, special_folders
 from pmh_cli.sources.exclude import Exclusions
-from pmh_cli.sources.file_table import FileTable, Offers
-from pmh_cli.sources.local import identity, is_image
+from pmh_cli.sources.file_table import Offers
+from pmh_cli.sources.listing import Listing, Scope
+from pmh_cli.sources.local import head_of, identity, is_image
 
 
-@dataclass
-class Listing:
-    files: FileTable = field(default_factory=FileTable.of)
-    ignored: int = 0  # files that are plainly not images
-    passed_over: list[str] = field(default_factory=list)  # bins, caches and snapshots
-    linked: list[str] = field(default_factory=list)  # files at which a symbolic link points
-    problems: list[tuple[str, str]] = field(default_factory=list)  # path, reason
-    unlisted: list[tuple[str, str]] = field(default_factory=list)  # folder, reason
-    # Image files under each root, listed or not; an excluded folder or a quarantine counts as one.
-    # It tells an emptied root from an unplugged one.
-    seen: dict[str, int] = field(default_factory=dict)
-
-
-def list_images(
-    roots: Sequence[str],
-    references: Sequence[str],
-    *,
-    exclude: Sequence[str],
-    work: str,
-    scan_all: bool = False,
-) -> Listing:
-    """Each file once for each side, the references and the rest. Roots are absolute."""
-    return _Scanner(exclude, work, scan_all).run(
-        dict.fromkeys(roots, False) | dict.fromkeys(references, True)
-    )
+def list_folders(sides: dict[str, bool], work: str, scope: Scope) -> Listing:
+    """Each file once for each side. `sides` says of each root whether it is a reference."""
+    return _Scanner(work, scope).run(sides)
 
 
 class _Folder(NamedTuple):
@@ -59,8 +38,8 @@ class _Tally:
 
 
 class _Scanner:
-    def __init__(self, exclude: Sequence[str], work: str, scan_all: bool) -> None:
-        self.exclusions, self.scan_all = Exclusions(exclude), scan_all
+    def __init__(self, work: str, scope: Scope) -> None:
+        self.exclusions, self.scope = Exclusions(scope.exclude), scope
         self.places = special_folders.Places()
         self.passed_over: set[str] = set()
         self.work = os.path.realpath(work)
@@ -72,7 +51,7 @@ class _Scanner:
         self.reference_files: set[str] = set()  # roots, with the links in their folders resolved
         self.tallies: dict[tuple[str, bool], _Tally] = {}  # of each folder entered, on each side
         self.links: deque[_Folder] = deque()
-        self.offers = Offers()
+        self.images, self.containers = Offers(), Offers()
         self.ignored: set[str] = set()
 
     def run(self, sides: dict[str, bool]) -> Listing:
@@ -108,8 +87,9 @@ class _Scanner:
         for folder in folders:
             listing.seen[folder.root] = self._total((folder.real, folder.reference))
 
-        listing.files, listing.linked = self.offers.taken()
-        listing.ignored = len(self.ignored)
+        listing.files, listing.linked = self.images.taken()
+        listing.containers = self.containers.taken()[0]
+        listing.ignored = len(self.ignored.union(listing.unopened))
         listing.passed_over = sorted(self.passed_over.difference(listing.files.paths))
         listing.problems = sorted(set(listing.problems))
         listing.unlisted = sorted(set(listing.unlisted))
@@ -159,19 +139,20 @@ class _Scanner:
             if is_folder:
                 yield from self._subfolder(folder, tally, path, real, link)
             elif self.exclusions.match(path, start) or ignores.match(path):
-                tally.images += formats.extension(name) not in formats.OTHER_EXTENSIONS
-            elif name.startswith(special_folders.TRASHED_PREFIX) and not self.scan_all:
+                other = formats.extension(name) in formats.OTHER_EXTENSIONS
+                tally.images += not other or bool(container_kinds.by_name(name))
+            elif name.startswith(special_folders.TRASHED_PREFIX) and not self.scope.scan_all:
                 tally.images += 1
                 self.passed_over.add(path)
-            elif status := self._image_status(path, name):
+            elif found := self._examine(path, name):
                 tally.images += 1
                 named = not folder.reference and not folder.linked and real in self.reference_files
                 if not named and not (link and self._leads_to_our_files(path)):
-                    self.offers.add(path, status, folder.root, folder.reference, link, indirect)
+                    self._offer(path, found, folder.root, folder.reference, link, indirect)
 
     def _take_ordinary(self, entries: dict[str, os.DirEntry[str]], folder: _Folder) -> int:
         """Moves out the plain files that are named as images, which nearly all are, and fast."""
-        before, add = len(entries), self.offers.add
+        before, add = len(entries), self.images.add
         place = (folder.root, folder.reference, False, folder.path != folder.real)
         for name, entry in [*entries.items()]:
             stem, _, extension = name.rpartition(".")
@@ -203,7 +184,7 @@ class _Scanner:
         if parent.ignores.match(path, is_folder=True):
             tally.images += 1
             return
-        if not self.scan_all and self._is_transient(folder, parent):
+        if not self.scope.scan_all and self._is_transient(folder, parent):
             tally.images += 1
             self.passed_over.add(path)
             return
@@ -228,14 +209,14 @@ class _Scanner:
         parent, name = os.path.split(root)
         if self.exclusions.match(root):
             return 1
-        status = self._image_status(root, name)
-        if status is None:
+        found = self._examine(root, name)
+        if found is None:
             return 0
         real, link = self.real(parent), os.path.islink(root)
         if not self.marker_above(real) and not (link and self._leads_to_our_files(root)):
             # A list made by `find` must not take the references out of their set.
             reference = reference or self._in_reference(real) or self._in_reference(parent)
-            self.offers.add(root, status, root, reference, link, real != parent)
+            self._offer(root, found, root, reference, link, real != parent)
         return 1
 
     def _in_reference(self, folder: str) -> bool:
@@ -247,23 +228,40 @@ class _Scanner:
             folder = os.path.dirname(folder)
         return False
 
-    def _image_status(self, path: str, name: str) -> os.stat_result | None:
-        """None, with the file counted or reported, unless it may be an image."""
-        extension = formats.extension(name)
-        if extension not in formats.OTHER_EXTENSIONS and not name.startswith(
-            ("._", TEMPORARY_PREFIX)
-        ):
+    def _examine(self, path: str, name: str) -> tuple[os.stat_result, str] | None:
+        """Its status, and its kind of container or "" for an image.
+
+        None, with the file counted or reported, if it is neither.
+        """
+        extension, kind = formats.extension(name), container_kinds.by_name(name)
+        named = path in self.scope.named
+        plausible = kind or named or extension not in formats.OTHER_EXTENSIONS
+        if plausible and not name.startswith(("._", TEMPORARY_PREFIX)):
             try:
                 status = os.stat(path)
             except OSError as error:
+                if kind and not named and kind not in self.scope.kinds:
+                    self.ignored.add(path)
+                    return None
                 broken = os.path.islink(path) and not isinstance(error, PermissionError)
                 self.listing.problems.append((path, "broken link" if broken else _reason(error)))
                 return None
-            named = extension in formats.IMAGE_EXTENSIONS
-            if stat.S_ISREG(status.st_mode) and (named or is_image(path)):
-                return status
+            if stat.S_ISREG(status.st_mode):
+                if kind or is_image(path):
+                    return status, kind
+                if named or extension in container_kinds.AMBIGUOUS:
+                    head = head_of(path, container_kinds.HEAD_BYTES)
+                    if not formats.sniff(head) and (kind := container_kinds.sniff(head)[1]):
+                        return status, kind
         self.ignored.add(path)
         return None
+
+    def _offer(self, path: str, found: tuple[os.stat_result, str], *place: Any) -> None:
+        status, kind = found
+        if kind and kind not in self.scope.kinds and path not in self.scope.named:
+            self.listing.unopened[path] = kind
+        else:
+            (self.containers if kind else self.images).add(path, status, *place)
 
     def _leads_to_our_files(self, link: str) -> bool:
         return self.marker_above(os.path.dirname(os.path.realpath(link)))

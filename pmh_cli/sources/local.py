@@ -9,9 +9,6 @@ from typing import BinaryIO
 from pmh_cli import formats
 from pmh_cli.errors import Unreadable
 
-absolute = os.path.abspath  # a PATH as the results spell it
-exists = os.path.exists
-
 
 def open_image(path: str) -> BinaryIO:
     """A stream that can seek. Its `name` ends as the file's does."""

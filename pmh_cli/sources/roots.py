@@ -3,14 +3,16 @@
 import logging
 import os
 from bisect import bisect_left
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
+from itertools import groupby
 from pathlib import Path
 
 from pmh_cli import sources
 from pmh_cli.config import Request
 from pmh_cli.errors import PmhError, UsageError
 from pmh_cli.markers import WORK_MARKER
-from pmh_cli.sources.folders import Listing
+from pmh_cli.sources import remote, urls
+from pmh_cli.sources.listing import Listing
 from pmh_cli.text import NOT_UTF8, as_path, as_text, count, decode_text, log, printable
 
 
@@ -41,8 +43,23 @@ def choose_roots(
     return sorted(known - held), sorted(held)
 
 
+def named_roots(before: Iterable[str], roots: Iterable[str], request: Request) -> list[str]:
+    """Those that were ever given as a PATH, and not only in a list. They are opened in any case."""
+    given = map(sources.absolute, (*request.paths, *request.references))
+    return sorted({*before, *given}.intersection(roots))
+
+
 def _present(listed: Sequence[str]) -> set[str]:
-    absent = {path for path in listed if not (os.path.islink(path) or sources.exists(path))}
+    listed = [urls.normal(path) if urls.is_url(path) else path for path in listed]
+    absent = set[str]()
+    for server, alike in groupby(sorted(set(listed), key=urls.server), urls.server):
+        paths = list(alike)
+        found = (
+            remote.in_flight(remote.exists, paths, server)
+            if server
+            else map(os.path.lexists, paths)
+        )
+        absent.update(path for path, present in zip(paths, found, strict=True) if not present)
     if absent:
         some = f"{printable(min(absent))}{' and others' if len(absent) > 1 else ''}"
         if NOT_UTF8.search(as_text(min(absent))):
@@ -63,7 +80,7 @@ def read_list(data: bytes) -> list[str]:
 
 
 def _trimmed(line: str) -> str:
-    return line if line == line.strip() or sources.exists(line) else line.strip()
+    return line if line == line.strip() or os.path.exists(line) else line.strip()
 
 
 def deleted_roots(listing: Listing, used: Container[str], before: Sequence[str]) -> set[str]:
@@ -73,6 +90,13 @@ def deleted_roots(listing: Listing, used: Container[str], before: Sequence[str])
     """
     emptied = [root for root, images in listing.seen.items() if not images and root in used]
     for root in emptied:
+        if urls.is_url(root):  # its bucket was listed, or the scan would have failed
+            if rows_under(before, root):
+                raise PmhError(
+                    f"{printable(root)} held images and is now empty. Nothing was forgotten: "
+                    "check the endpoint, or drop it with --forget"
+                )
+            continue
         if rows_under(before, root) or not _only_deleted(root, listing.files.paths):
             raise PmhError(
                 f"{printable(root)} held images and is now "

@@ -6,6 +6,7 @@ such as `trash` or `thumbnails`, are not enough.
 
 import os
 import re
+from collections.abc import Iterator
 
 from pmh_cli.sources.local import head_of
 
@@ -56,6 +57,18 @@ def is_transient(folder: str) -> bool:
         or (own in ("thumbs", "encoded-video") and _has(folder, ".immich"))
         or head_of(os.path.join(folder, _CACHE_TAG), len(_CACHE_SIGNATURE)) == _CACHE_SIGNATURE
     )
+
+
+def ends_of_folders(path: str, start: int) -> Iterator[int]:
+    """The position of each slash from `start` on."""
+    while (start := path.find("/", start) + 1) > 0:
+        yield start - 1
+
+
+def transient_part(path: str, start: int) -> str:
+    """By names alone, as in an archive or a bucket: a transient folder that ends after `start`."""
+    ends = ends_of_folders(path, start + 1)
+    return next((path[:at] for at in ends if _TRANSIENT.search(path, max(at - _TAIL, 0), at)), "")
 
 
 class Places:

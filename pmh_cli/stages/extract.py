@@ -35,6 +35,7 @@ from pmh_cli.store.stage_file import StoredFile
 from pmh_cli.tasks.compiling import compile_kernels, load_extractor
 from pmh_cli.tasks.context import Context, batched
 from pmh_cli.tasks.disk import check_disk
+from pmh_cli.tasks.fetching import in_parts
 from pmh_cli.text import warn_about
 
 _MOST_DEAD = 0.25  # share of deleted images at which a shard is written again without them
@@ -70,8 +71,8 @@ def run(ctx: Context, catalog: Catalog) -> int:
     size = int(np.clip(len(missing) // (12 * workers), 2, 128 if settings.features else 512))
     warnings: list[tuple[str, str]] = []
     with ctx.progress("extracting", len(missing), "image") as bar:
-        for start in range(0, len(missing), 8192 * workers):
-            wave = missing[start : start + 8192 * workers].tolist()
+        parts = (missing[part].tolist() for part in in_parts(ctx, catalog, first[missing]))
+        for wave in (wave for part in parts for wave in batched(part, 8192 * workers)):
             jobs = [_job(catalog, image, first[image]) for image in wave]
             said, killers = ctx.map_batches(describe, jobs, size, bar)
             skips = [[job._replace(lost=lost)] for job, lost in killers]

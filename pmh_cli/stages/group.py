@@ -67,8 +67,10 @@ def _stamp(work: WorkFolder, settings: Settings, collection: Collection) -> str:
 
 def _look_around(collection: Collection, rows: np.ndarray) -> dict[int, Surroundings]:
     catalog = collection.catalog
-    references = catalog.files["reference"][rows].astype(bool).tolist()
-    return unusual_surroundings(catalog.paths.take(rows), references, set(catalog.linked))
+    loose = np.flatnonzero(~catalog.is_packed(rows))
+    references = catalog.files["reference"][rows[loose]].astype(bool).tolist()
+    found = unusual_surroundings(catalog.paths.take(rows[loose]), references, set(catalog.linked))
+    return {int(loose[position]): around for position, around in found.items()}
 
 
 def _surroundings_stamp(around: Mapping[int, Surroundings]) -> str:
@@ -82,7 +84,7 @@ def _regroup(ctx: Context, collection: Collection) -> int:
     groups, numbering, changed = _number(ctx, collection, links, labels)
     copies = np.empty(0, np.int64)
     if settings.verify:
-        copies = files_with_duplicates(files["image"], groups, links)
+        copies = files_with_duplicates(collection.catalog, groups, links)
     keeping, around = Keeping(ctx, collection), _look_around(collection, copies)
     links = np.concatenate([links, keeping.choose(copies, groups, links, around)])
     keeping.verifier.warn()

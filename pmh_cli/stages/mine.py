@@ -29,7 +29,8 @@ def run(ctx: Context, collection: Collection) -> None:
     from pmh_cli.features.lookalikes import lookalikes  # loads OpenCV
 
     usable, near, marks = collection.usable, np.empty(0, np.int64), _marks(collection)
-    meta = update_lists(ctx, marks)
+    videos = collection.catalog.videos
+    meta = update_lists(ctx, marks, videos if videos.any() else None)
     if settings.verify or not settings.features:
         sides = collection.sides
         near = lookalikes(np.flatnonzero(usable), collection.glances, collection.sizes, sides)
@@ -65,7 +66,7 @@ def _sound_lists(work: WorkFolder, state: StoredFile) -> dict[int, StoredFile]:
     return {first: file for first, file in files.items() if file}
 
 
-def update_lists(ctx: Context, marks: np.ndarray) -> dict:
+def update_lists(ctx: Context, marks: np.ndarray, videos: np.ndarray | None = None) -> dict:
     """Returns what `candidates.h5` must say of them."""
     work, basis, old = ctx.work, _basis(ctx.work, ctx.settings), np.zeros_like(marks)
     sampling, lists = collisions.sampling_for(int(np.count_nonzero(marks))), {}
@@ -84,7 +85,7 @@ def update_lists(ctx: Context, marks: np.ndarray) -> dict:
             bereft = partial(_bereft, ctx.share(changed=changed), filters.top)
             for images in ctx.map(bereft, list(lists.values()), "mine"):
                 changed[images] = True
-        runs = pair_up(ctx, marks & 3, changed & (marks > 0), filters)
+        runs = pair_up(ctx, marks & 3, changed & (marks > 0), filters, videos)
         arrays = {"marks": np.where(changed, _UNFINISHED, marks)}
         write_file(work.file("candidates"), "candidates", "", arrays, meta)
         update = partial(_update, work, basis, ctx.share(changed=changed), runs, filters)

@@ -1,28 +1,32 @@
 """Stage 1, scan: users' files in, `catalog.h5` out. `pmh extract` starts with it."""
 
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
-from pmh_cli import sources
+from pmh_cli import container_kinds, sources
 from pmh_cli.config import Request
-from pmh_cli.errors import Unreadable
+from pmh_cli.errors import Unavailable
 from pmh_cli.records.texts import Texts
-from pmh_cli.sources.file_table import VERSION, FileTable, Found
-from pmh_cli.sources.folders import Listing
+from pmh_cli.sources.file_table import ROW, VERSION, FileTable
+from pmh_cli.sources.listing import Listing, Scope
 from pmh_cli.sources.roots import deleted_roots, rows_under
 from pmh_cli.store.catalog import FILE, Catalog, write_catalog
 from pmh_cli.store.recovery import known_catalog
 from pmh_cli.store.state import State, write_state
 from pmh_cli.tasks.compiling import load_decoders
-from pmh_cli.tasks.context import Context, batched
+from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.digests import digests_of
+from pmh_cli.tasks.opening import Inside, open_containers
 from pmh_cli.text import count, log, printable, warn_about
 
 _WAVE = 20_000  # files hashed between two chances to save progress
 _CHECKPOINT_SECONDS = 120
+_TAKEN = "a member of a container has the same path as this file, and is left out"
 
 
 def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
@@ -30,49 +34,53 @@ def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
     old = known_catalog(ctx.work)
     if not old.paths:
         ctx.executor.start(load_decoders)
-    listing = sources.list_images(
-        state.roots,
-        state.references,
-        exclude=request.exclude,
-        work=str(ctx.work.root),
-        scan_all=bool(request.scan_all),
-    )
+    kinds = container_kinds.parse(ctx.settings.open)
+    scope = Scope(request.exclude, bool(request.scan_all), kinds, set(state.named))
+    listing = sources.list_images(state.roots, state.references, str(ctx.work.root), scope)
     gone = deleted_roots(listing, {old.roots[n] for n in np.unique(old.files["root"])}, old.paths)
     roots, references = (sorted(set(side) - gone) for side in (state.roots, state.references))
-    state = replace(state, roots=roots, references=references)
+    state = replace(state, roots=roots, references=references, named=sorted({*state.named} - gone))
     write_state(ctx.work, state)
     names = [*map(printable, roots[:5])]
     names += [count(len(roots) - 5, "more path")] if roots[5:] else []
     names += [f"{printable(path)} (reference)" for path in references]
-    log.info("Covering %s: %s.", ", ".join(names) or "nothing", count(len(listing.files), "file"))
+    found = [count(len(listing.files), "file")] if listing.files or not listing.containers else []
+    found += [count(len(listing.containers), "container")] if listing.containers else []
+    log.info("Covering %s: %s.", ", ".join(names) or "nothing", " and ".join(found))
     warn_about(
         [(path, "this reference holds no image") for path in references if not listing.seen[path]]
     )
-    for path in listing.passed_over:
+    inside = open_containers(ctx, listing, scope)
+    for path in (*listing.passed_over, *listing.unopened):
         log.debug("passed over %s", printable(path))
-    return _update(ctx, old, listing, request.exclude), state
+    return _update(ctx, old, listing, inside, request.exclude), state
 
 
-def _update(ctx: Context, old: Catalog, listing: Listing, exclude: Sequence[str]) -> Catalog:
-    """Only files whose size, times or inode changed are read."""
-    found = listing.files
-    if hidden := _behind_locked_folders(old, listing):
-        found = FileTable.of([*found, *hidden])
+def _update(
+    ctx: Context, old: Catalog, listing: Listing, inside: Inside, exclude: Sequence[str]
+) -> Catalog:
+    """Only files whose size, times or inode changed are read. Members have their digests."""
+    found = listing.files.joined(_behind_locked_folders(old, listing))[0]
+    found, members = found.joined(inside.files)
     paths, files = found.paths, np.zeros(len(found), FILE)
     for column in found.rows.dtype.names or ():
         files[column] = found.rows[column]
     files["image"] = _unchanged_images(old, paths, files)
-    changed = np.flatnonzero(files["image"] < 0)
     contents = _Contents(old.digests)
+    if len(new := np.flatnonzero((members >= 0) & (np.append(files["image"], 0)[members] < 0))):
+        files["image"][members[new]] = contents.ids_of(inside.digests[new])
+    changed = np.flatnonzero(files["image"] < 0)
     problems = [*listing.problems, *listing.unlisted]
+    problems += [(path, _TAKEN) for path in inside.files.paths.take(np.flatnonzero(members < 0))]
 
     def save(complete: bool) -> Catalog:
-        catalog = Catalog(paths, files, found.roots, contents.digests)
+        catalog = Catalog(paths, files, found.roots, contents.digests, locations=found.locations)
         if len(known := np.flatnonzero(files["image"] >= 0)) < len(files):
             catalog.paths, catalog.files = paths.take(known), files[known]
+            catalog.locations = found.locations[known if len(found.locations) else known[:0]]
         catalog.problems, catalog.complete, catalog.exclude = sorted(problems), complete, [*exclude]
         catalog.ignored, catalog.passed_over = listing.ignored, len(listing.passed_over)
-        catalog.linked = listing.linked
+        catalog.linked, catalog.unopened = listing.linked, _unopened(listing, inside)
         write_catalog(ctx.work, catalog)
         return catalog
 
@@ -80,10 +88,15 @@ def _update(ctx: Context, old: Catalog, listing: Listing, exclude: Sequence[str]
     saved = time.monotonic()
     for start in range(0, len(changed), _WAVE):
         wave = changed[start : start + _WAVE]
-        size = int(np.clip(len(wave) // (8 * ctx.executor.workers), 64, 256))
-        tasks = batched(names := list(paths.take(wave)), size)
-        digests = [d for batch in ctx.map(_digests, tasks, "reading files") for d in batch]
+        names = list(paths.take(wave))
+        try:
+            digests = digests_of(ctx, names, files["size"][wave])
+        except Unavailable:
+            if start:
+                save(complete=False)
+            raise
         problems += [(p, d) for p, d in zip(names, digests, strict=True) if isinstance(d, str)]
+        listing.ignored += digests.count(None)
         read = [isinstance(digest, bytes) for digest in digests]
         files["image"][wave[read]] = contents.ids_of(np.array([*compress(digests, read)], "S32"))
         if time.monotonic() - saved > _CHECKPOINT_SECONDS:
@@ -91,6 +104,17 @@ def _update(ctx: Context, old: Catalog, listing: Listing, exclude: Sequence[str]
             saved = time.monotonic()
     warn_about([(path, f"skipped: {why}") for path, why in set(problems) - set(old.problems)])
     return save(complete=True)
+
+
+def _unopened(listing: Listing, inside: Inside) -> dict[str, int]:
+    """By kind. A Parquet file that is named after an opened shard holds its metadata."""
+    shards = {path.removesuffix(".tar") for path in listing.containers.paths if ".tar" in path}
+    kinds = (
+        kind
+        for path, kind in listing.unopened.items()
+        if path.removesuffix(".parquet") not in shards
+    )
+    return dict(sorted((Counter(kinds) + inside.unopened).items()))
 
 
 def _unchanged_images(old: Catalog, paths: Texts, files: np.ndarray) -> np.ndarray:
@@ -135,25 +159,10 @@ class _Contents:
         return ids[rows]
 
 
-def _digests(paths: Sequence[str]) -> list[bytes | str]:
-    """Each file's digest, or the reason why it cannot be read."""
-    found: list[bytes | str] = []
-    for path in paths:
-        try:
-            found.append(sources.digest_of(path))
-        except Unreadable as error:
-            found.append(str(error))
-    return found
-
-
-def _behind_locked_folders(old: Catalog, listing: Listing) -> list[Found]:
+def _behind_locked_folders(old: Catalog, listing: Listing) -> FileTable:
     """A folder that cannot be listed today is not taken for an empty one."""
-    rows = {row for folder, _ in listing.unlisted for row in rows_under(old.paths, folder)}
-    listed = set(listing.files.paths) if rows else set()
-    kept = []
-    for row in sorted(rows):
-        size, mtime_ns, ctime_ns, inode, _, root, reference = old.files[row].item()
-        if old.paths[row] not in listed:
-            path, root = old.paths[row], old.roots[root]
-            kept.append(Found(path, size, mtime_ns, ctime_ns, inode, root, bool(reference)))
-    return kept
+    under = {row for folder, _ in listing.unlisted for row in rows_under(old.paths, folder)}
+    rows = np.array(sorted(under), np.int64)
+    files = old.files[list(ROW.names or ())][rows].astype(ROW)
+    locations = old.locations[rows if len(old.locations) else rows[:0]]
+    return FileTable(old.paths.take(rows), files, old.roots, locations)

@@ -13,7 +13,7 @@ import numpy as np
 
 from pmh_cli.groups.templates import find_holes, find_templates, witnesses
 from pmh_cli.records import RULES_VERSION
-from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_ends, pair_keys
+from pmh_cli.records.pairs import ORDINARY, REFERENCE, in_one_video, pair_ends, pair_keys
 from pmh_cli.records.verdicts import (
     CANDIDATE,
     DETAIL,
@@ -94,7 +94,8 @@ class _Stage:
             promising = some["evidence"].max(axis=1, initial=0) >= ENOUGH_EVIDENCE
             similar = some["similarity"] >= settings.min_similarity
             found.append(some[(promising | (not settings.verify)) & similar])
-        return _distinct(np.concatenate(found))
+        candidates = _distinct(np.concatenate(found))
+        return candidates[~in_one_video(candidates["key"], self._collection.catalog.videos)]
 
     def verify(self, path: Path, *, details: bool) -> None:
         """One pass, whose verdicts go to this file."""

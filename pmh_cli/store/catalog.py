@@ -3,11 +3,14 @@
 An image is a distinct content. Its id is its row in `digests`, and is never given to another.
 """
 
+import os
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from pmh_cli.records.locations import NOWHERE, PICKED, Located
 from pmh_cli.records.pairs import ORDINARY, REFERENCE
 from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
 from pmh_cli.sources.file_table import VERSION
@@ -22,7 +25,7 @@ FILE = np.dtype(
         ("reference", "u1"),
     ]
 )
-_META = ("ignored", "complete", "passed_over", "exclude")  # version 1 has the first two
+_META = ("ignored", "complete", "passed_over", "exclude", "unopened")  # version 1 has two
 
 
 @dataclass
@@ -37,6 +40,9 @@ class Catalog:
     linked: list[str] = field(default_factory=list)  # files at which a symbolic link points
     passed_over: int = 0  # bins, caches and snapshots that the scan did not enter
     exclude: list[str] = field(default_factory=list)  # the patterns that the scan was given
+    unopened: dict[str, int] = field(default_factory=dict)  # containers, by kind
+    # A LOCATION for each path, or empty if all are loose files.
+    locations: np.ndarray = field(default_factory=lambda: NOWHERE)
     version: int = FORMAT_VERSION  # of the file that it was read from
 
     @property
@@ -60,6 +66,45 @@ class Catalog:
         first[~self.live] = -1
         return first
 
+    def row_of(self, path: str) -> int:
+        """-1 if it has no such path."""
+        row = bisect_left(self.paths, path)
+        return row if row < len(self.paths) and self.paths[row] == path else -1
+
+    def is_packed(self, rows: np.ndarray) -> np.ndarray:
+        return (
+            self.locations["way"][rows] > 0 if len(self.locations) else np.zeros(rows.shape, bool)
+        )
+
+    def is_slow(self, rows: np.ndarray) -> np.ndarray:
+        """Whether each is worth a copy: it is behind a URL, or takes its container's reader."""
+        if not len(self.locations):
+            return np.zeros(rows.shape, bool)
+        is_url = self.paths.packed[self.paths.offsets[:-1][rows]] != ord("/")
+        return is_url | (self.locations["way"][rows] >= PICKED)
+
+    def containers(self, rows: np.ndarray) -> np.ndarray:
+        """A number for each of these members, which is equal for those of one container."""
+        marks = [self.locations["extent"][rows], self.files["mtime_ns"][rows]]
+        marks.append(self.files["inode"][rows].astype(np.int64))
+        return np.unique(np.stack(marks), axis=1, return_inverse=True)[1].ravel()
+
+    def located(self, row: int) -> Located:
+        way, split, extent, offset, length, _ = self.locations[row].item()
+        size, mtime_ns, _, _, image, *_ = self.files[row].item()
+        path, digest = self.paths[row], self.digests[image].tobytes()
+        file = os.fsdecode(os.fsencode(path)[:split])
+        return Located(path, file, way, extent, offset, length, size, mtime_ns, digest)
+
+    @cached_property
+    def videos(self) -> np.ndarray:
+        """For each image id, the number of the video that it is a key frame of, from 1; else 0."""
+        numbers = np.zeros(len(self.digests), np.int32)
+        frames = np.flatnonzero(self.locations["video"])
+        ranks = np.unique(self.locations["video"][frames], return_inverse=True)[1]
+        numbers[self.files["image"][frames]] = ranks + 1
+        return numbers
+
     @cached_property
     def stamp(self) -> str:
         """Of what results depend on."""
@@ -79,8 +124,10 @@ def write_catalog(work: WorkFolder, catalog: Catalog) -> None:
         "live": catalog.live,
         "linked": pack_texts(catalog.linked),
     }
+    if len(catalog.locations):
+        arrays["locations"] = catalog.locations
     meta = {name: getattr(catalog, name) for name in _META}
-    stamp = stamp_of(catalog.stamp, catalog.files, meta)
+    stamp = stamp_of(catalog.stamp, catalog.files, catalog.locations, meta)
     if not try_open(work.file("catalog"), stamp):
         write_file(work.file("catalog"), "catalog", stamp, arrays, meta)
 
@@ -98,9 +145,16 @@ def read_catalog(work: WorkFolder) -> Catalog | None:
         file.read("digests"),
         list(zip(problems[::2], problems[1::2], strict=True)),
         linked=unpack_texts(file.read("linked")) if file.version > 1 else [],
+        locations=file.read("locations") if "locations" in file.layout else NOWHERE,
         version=file.version,
         **{name: file.meta[name] for name in _META if name in file.meta},
     )
+
+
+def mapped_catalog(file: StoredFile) -> Catalog:
+    """Just enough to locate its packed images."""
+    paths = Texts(file.mapped("paths"), file.mapped("path_offsets"))
+    return Catalog(paths, **{name: file.mapped(name) for name in ("files", "digests", "locations")})  # type: ignore[arg-type]
 
 
 def linked_files(work: WorkFolder) -> set[str]:

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -98,12 +99,16 @@ class Collection:
             "reference": files["reference"] > 0,
             "bits": images["bits"].copy(),
             **{name: images[name] > 0 for name in ("alpha", "camera", "truncated", "sealed")},
+            "packed": catalog.is_packed(rows),
         }
 
     def members(self, rows: np.ndarray, groups: np.ndarray) -> list[Member]:
         texts, columns = ("path", "digest", "root"), self.columns(rows).items()
-        paths, *rest = (unpack_texts(c) if name in texts else c.tolist() for name, c in columns)
-        return list(map(Member, paths, groups.tolist(), *rest))
+        paths, *rest, packed = (unpack_texts(c) if n in texts else c.tolist() for n, c in columns)
+        members = list(map(Member, paths, groups.tolist(), *rest))
+        for member in compress(members, packed):
+            member.packed = True
+        return members
 
     def glances(self, ids: np.ndarray) -> np.ndarray:
         from pmh_cli.features.whole_image import GLANCE_BYTES  # loads OpenCV

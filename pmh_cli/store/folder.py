@@ -18,11 +18,13 @@ from pmh_cli.text import printable
 LOCK = "pmh-work.lock"
 UNFINISHED = ("parts", "runs")  # what a killed run leaves for the next
 SHARDED = ("features", "words", "index", "sketches", "candidates", "evidence", "pairs", *UNFINISHED)
-CACHES = ("screened", "completion", "deeper", "closer")  # they only save time
+CACHES = ("screened", "completion", "deeper", "closer", "stretches")  # they only save time
 SINGLE = ("catalog", "vocabulary", "candidates", "verdicts", "details", "results", "finished")
 SEGMENT_IMAGES = 16_384  # ids in a file of the index, of candidates or of evidence
 RESULT_FILES = ("groups.csv", "links.csv", "skipped.csv", "objects.csv", "summary.json")
 _SHARD_NAME = re.compile(r"\d{10}\.h5")
+_LISTING_NAME = re.compile(r"[0-9a-f]{32}\.h5")
+_COPY_NAME = re.compile(r"[0-9a-f]{32}([0-9a-f]{32}|\.part)?")
 
 
 def shard_of(ids: Any) -> Any:
@@ -45,6 +47,11 @@ class WorkFolder:
     @property
     def page(self) -> Path:
         return self.root / "report" / "index.html"
+
+    @property
+    def copies(self) -> Path:
+        """Of the images that are slow to reach. They last until the next `sweep`."""
+        return self.root / "scratch" / "copies"
 
     def exists(self) -> bool:
         return (self.root / WORK_MARKER).exists()
@@ -84,7 +91,13 @@ class WorkFolder:
 
     def stage_files(self) -> list[Path]:
         single = [self.file(kind) for kind in (*SINGLE, *CACHES) if self.file(kind).exists()]
-        return single + [path for kind in SHARDED for path in self.shards(kind).values()]
+        shards = [path for kind in SHARDED for path in self.shards(kind).values()]
+        return single + shards + self.listings()
+
+    def listings(self) -> list[Path]:
+        """One for each container."""
+        found = (self.root / "containers").glob("*.h5")
+        return sorted(path for path in found if _LISTING_NAME.fullmatch(path.name))
 
     def keep_only(self, kind: str, numbers: Collection[int] = ()) -> None:
         """Delete the other shards of this kind."""
@@ -95,10 +108,14 @@ class WorkFolder:
     def sweep(self) -> None:
         """Delete scratch files, and what a killed writer left. Only for the lock's holder."""
         self.keep_only("scratch")
-        for name in ("", "scratch", *SHARDED):
+        with suppress(OSError), os.scandir(self.copies) as entries:
+            for entry in entries:
+                if _COPY_NAME.fullmatch(entry.name):
+                    os.unlink(entry.path)
+        for name in ("", "scratch", "containers", *SHARDED):
             for path in (self.root / name).glob(f"{TEMPORARY_PREFIX}*"):
                 path.unlink(missing_ok=True)
-        for name in ("scratch", *UNFINISHED):
+        for name in ("scratch/copies", "scratch", *UNFINISHED):
             with suppress(OSError):
                 (self.root / name).rmdir()
 

@@ -19,7 +19,7 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, try_open, write_file
 from pmh_cli.text import printable
 
-# Version 1 lacks the later fields of members and links, which then keep their defaults.
+# Older versions lack the later fields of members and links, which then keep their defaults.
 _MEMBER_FIELDS = {spec.name: spec.type for spec in fields(Member) if spec.type in (str, int, bool)}
 
 

@@ -19,6 +19,7 @@ from pmh_cli.text import printable
 class State:
     roots: list[str] = field(default_factory=list)
     references: list[str] = field(default_factory=list)
+    named: list[str] = field(default_factory=list)  # those of both that no list gave
     preset: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from pmh_cli.minhash import collisions
 from pmh_cli.minhash.collisions import PAIR
-from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_ends, pair_keys
+from pmh_cli.records.pairs import ORDINARY, REFERENCE, in_one_video, pair_ends, pair_keys
 from pmh_cli.settings import Settings
 from pmh_cli.store.candidates import Candidates, Lists, read_run, records_an_image, write_run
 from pmh_cli.store.folder import SEGMENT_IMAGES, shard_of
@@ -70,9 +70,16 @@ def find_collisions(
 
 
 def pair_up(
-    ctx: Context, sides: np.ndarray, fresh: np.ndarray, filters: Filters
+    ctx: Context,
+    sides: np.ndarray,
+    fresh: np.ndarray,
+    filters: Filters,
+    videos: np.ndarray | None = None,
 ) -> list[StoredFile]:
-    """Runs with the pairs that have a `fresh` image. Those that a killed run finished are kept."""
+    """Runs with the pairs that have a `fresh` image. Those that a killed run finished are kept.
+
+    Key frames of one of the `videos` are no pair, or they would fill each other's lists.
+    """
     work, stored = ctx.work, ctx.work.opened("sketches")
     if not (fresh.any() and stored):
         return []
@@ -80,7 +87,7 @@ def pair_up(
     roles = collisions.roles_of(*(np.pad(ids, (0, end - len(ids))) for ids in (sides, fresh)))
     stamp = stamp_of([shard.stamp for shard in stored.values()], roles, vars(filters))
     with ctx.scratch():
-        shared = ctx.share(roles=roles)
+        shared = ctx.share(roles=roles, **({"videos": videos} if videos is not None else {}))
         resolved = resolve_pending(ctx, list(stored.values()), shared)
         shards, newest = [*stored.values(), *resolved], None
         entries = held = sum(map(entry_count, shards))
@@ -133,6 +140,8 @@ def _pair_up(
         sketches = keys.look_up(fresh.keys, roles)
     rules = (filters.top is not None, 0 if filters.need_all else filters.sampling)
     pairs = [np.empty(0, PAIR), *colliding_pairs(sketches, roles, *rules)]
+    if "videos" in shared.layout:
+        pairs = [some[~in_one_video(some["key"], shared.mapped("videos"))] for some in pairs]
     records = collisions.both_ways(np.concatenate(pairs))
     return write_run(path, stamp_of(stamp, (keys.low, keys.high)), records)
 

@@ -24,6 +24,7 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.store.vocabulary import read_vocabulary
 from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.fetching import in_parts
 from pmh_cli.tasks.pictures import load, stored_features
 from pmh_cli.tasks.searching import Effort, Searches
 from pmh_cli.verify.masks import unpack_mask
@@ -93,8 +94,11 @@ def complete(
     features = max(search.features, _WINDOW_FEATURES * float(np.mean(new < 0)))
     effort = search._replace(features=features).effort(settings)
     with ctx.scratch(), ctx.progress("completing", len(new), "image") as bar:
-        searches = Searches(ctx, collection.usable_sides, groups)
-        for wave in waves(ctx, new, effort):
+        # A key frame looks beyond its own video, as another image looks beyond its group.
+        videos = collection.catalog.videos
+        searches = Searches(ctx, collection.usable_sides, np.where(videos, -videos, groups))
+        parts = in_parts(ctx, collection.catalog, _files_read(collection, asking, new))
+        for wave in (wave for part in parts for wave in waves(ctx, new[part], effort)):
             queries = [
                 Query(collection.subject(image), asking.region_of(image), asking.window_of(image))
                 for image in np.maximum(wave, ~wave).tolist()
@@ -104,6 +108,13 @@ def complete(
             held = {"asked": np.union1d(held["asked"], wave), "answers": _strongest(answers)}
             write_file(path, "completion", stamp, held)
     return held["answers"]
+
+
+def _files_read(collection: Collection, asking: Asking, questions: np.ndarray) -> np.ndarray:
+    """The catalog's row for each one that has a window, and so is read again; else -1."""
+    images = np.maximum(questions, ~questions)
+    windowed = [asking.window_of(image) is not None for image in images.tolist()]
+    return np.where(windowed, collection.first_files[images], -1)
 
 
 def waves(ctx: Context, queries: np.ndarray, effort: Effort) -> list[np.ndarray]:

@@ -4,15 +4,19 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pmh_cli import sources
 from pmh_cli.errors import PmhError
 from pmh_cli.executors import Executor, Lost, R, T
 from pmh_cli.settings import Settings
+from pmh_cli.sources.copies import Copies
+from pmh_cli.store.directory import Directory
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 
@@ -27,7 +31,17 @@ class Context:
     executor: Executor
     task_memory: int  # bytes of data that one task may hold. Results must not depend on it
     bars: bool = False
+    home: WorkFolder | None = None  # the user's work folder, if `work` is one inside it
     _numbers: Iterator[int] = field(default_factory=count)  # of scratch files
+
+    @property
+    def copies(self) -> Copies:
+        return Copies(str((self.home or self.work).copies))
+
+    @property
+    def directory(self) -> Directory:
+        """With it a task can read any image of the catalog by its path."""
+        return Directory(self.home or self.work, self.copies)
 
     @contextmanager
     def scratch(self) -> Iterator[None]:
@@ -105,6 +119,7 @@ class Context:
         self, function: Callable[[T], R], tasks: Sequence[T], attempt: int
     ) -> Iterator[tuple[int, R | Lost]]:
         """On its last attempt each task runs alone, in case memory was short."""
+        function = partial(_with_directory, self.directory, function)
         if attempt < _ATTEMPTS - 1:
             yield from self.executor.run(function, tasks)
             return
@@ -117,6 +132,11 @@ class Context:
         """Parts of up to `most` items, and enough of them to keep every worker busy."""
         parts = max(len(items) // most + 1, min(2 * self.executor.workers, len(items) // 64))
         return np.array_split(items, parts)
+
+
+def _with_directory(directory: Directory, function: Callable[[T], R], task: T) -> R:
+    with sources.using(directory):
+        return function(task)
 
 
 def batched(items: Sequence[T], size: int) -> list[Sequence[T]]:

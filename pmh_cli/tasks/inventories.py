@@ -38,7 +38,7 @@ def take_inventories(
     """
     found, problems = dict(known), {}
     wanted = _unlike_copies(members, links) - set(known)
-    files = list({member.digest: member for member in members if member.digest in wanted}.values())
+    files = list({m.digest: m for m in members if m.digest in wanted and not m.packed}.values())
     batches = batched(files, min(len(files) // (4 * executor.workers) + 1, _BATCH))
     while batches:
         again: list[Sequence[Member]] = []

@@ -13,6 +13,7 @@ from pmh_cli.records.links import LINK, as_link, as_links, from_links
 from pmh_cli.records.pairs import equal_rows, pair_keys
 from pmh_cli.records.texts import Texts, pack_texts
 from pmh_cli.records.verdicts import DUPLICATE, turned
+from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.results import member_columns, tables_in
 from pmh_cli.store.stage_file import try_open
@@ -25,10 +26,12 @@ CHOSEN = ("duplicate_of", "kept_because", "stays_beside", "own_merits", "other_m
 _FILES = 20_000  # that are objects at one time, unless one group has more
 
 
-def files_with_duplicates(images: np.ndarray, groups: np.ndarray, links: np.ndarray) -> np.ndarray:
-    """Their rows. `images` and `groups` are by file."""
+def files_with_duplicates(catalog: Catalog, groups: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """Their rows, in the groups that have two loose files or more. `groups` is by file."""
     ends = np.array([links["a"], links["b"]])[:, links["relation"] <= DUPLICATE]
-    grouped = np.flatnonzero(groups)
+    images, grouped = catalog.files["image"], np.flatnonzero(groups)
+    loose = np.bincount(groups[grouped], ~catalog.is_packed(grouped))
+    grouped = grouped[loose[groups[grouped]] > 1]
     copied = np.bincount(images[grouped], minlength=images.max(initial=0) + 1) > 1
     copied[images[ends[:, groups[ends].all(axis=0)]]] = True
     return grouped[copied[images[grouped]]]

@@ -47,6 +47,7 @@ class Rounds:
         settings, earlier, misses = self._settings, len(self.verdicts), np.empty(0, OUTLINE)
         patience = 3 if settings.views or settings.cross_only else 1
         schedule = Schedule(candidates, len(self.groups), patience=patience, details=details)
+        self._verifier.expected = candidates["key"]
         for number in count():
             known = self._joins.copy()
             known[earlier:] = True

@@ -17,6 +17,7 @@ from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.pairs import PairStore
 from pmh_cli.store.stage_file import stamp_of
 from pmh_cli.tasks.context import Context, batched
+from pmh_cli.tasks.fetching import in_parts
 from pmh_cli.tasks.pictures import load
 from pmh_cli.text import count, printable, warn_about
 from pmh_cli.verify.schedule import handedness
@@ -45,6 +46,7 @@ class Question(NamedTuple):
 class Verifier:
     def __init__(self, ctx: Context, collection: Collection) -> None:
         self.details = False  # whether they will join groups
+        self.expected = np.empty(0, np.int64)  # keys of the pairs that may be asked about next
         self._ctx, self._collection = ctx, collection
         stamp = stamp_of(RULES_VERSION, ctx.settings.of_stage("extract"), ctx.settings.views)
         self.store = PairStore(ctx.work, stamp)
@@ -83,8 +85,13 @@ class Verifier:
         parts = connected(a[~known], b[~known], len(self._collection.usable))
         rows = sorted(np.flatnonzero(~known).tolist(), key=lambda row: parts[a[row]])
         size = int(np.clip(len(rows) // (16 * ctx.executor.workers), 1, 16))
+        catalog, files = self._collection.catalog, self._collection.first_files
+        fetched = in_parts(ctx, catalog, files[np.c_[a, b][rows]], self._expected_files)
+        waves = (
+            wave for some in fetched for wave in batched(rows[some], _WAVE * ctx.executor.workers)
+        )
         with ctx.progress("verifying", len(rows), "pair") as bar:
-            for wave in batched(rows, _WAVE * ctx.executor.workers):
+            for wave in waves:
                 questions = [Question(r, subject(a[r]), subject(b[r]), hints[r]) for r in wave]
                 answer = partial(_answer_batch, ctx.settings)
                 answers, killers = ctx.map_batches(answer, questions, size, bar)
@@ -105,6 +112,9 @@ class Verifier:
                         f"{printable(min(self.problems))}. Mount their drive, or `pmh run` again"
                     )
         return verdicts
+
+    def _expected_files(self) -> np.ndarray:
+        return self._collection.first_files[np.unique(pair_ends(self.expected))]
 
     def warn(self) -> None:
         warn_about([(path, f"not compared: {why}") for path, why in self.problems.items()])

@@ -78,6 +78,7 @@ function drawSide(panel, letter, pair) {
   if (shared) regions.append(svg("polygon", { class: "shared", points: shared.join(" ") }));
 
   const original = { href: fileUrl(file), target: "_blank", title: `Open ${file.path}` };
+  const name = html("bdi", {}, file.name);
   panel.replaceChildren(
     html(
       "header",
@@ -86,7 +87,7 @@ function drawSide(panel, letter, pair) {
       html(
         "div.grow",
         {},
-        html("h3", {}, html("a", original, html("bdi", {}, file.name))),
+        html("h3", {}, file.packed ? name : html("a", original, name)),
         html("p", { title: file.path }, facts(file), " · ", html("bdi", {}, file.folder || "/")),
       ),
       badges(file),

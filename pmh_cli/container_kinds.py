@@ -1,0 +1,74 @@
+"""Kinds of container, by their names and by their first bytes. Imports no reader."""
+
+import re
+from collections.abc import Mapping
+from importlib.util import find_spec
+
+from pmh_cli.errors import UsageError
+from pmh_cli.text import count
+
+ARCHIVES, TABLES, VIDEOS = KINDS = ("archives", "tables", "videos")  # the words of --open
+HEAD_BYTES = 512  # what `sniff` needs
+# The kinds that need an extra: the module that reads each, the extra, and the kind's common name.
+_EXTRAS = {TABLES: ("pyarrow", "data", "Parquet"), VIDEOS: ("av", "video", "video")}
+
+_ENDINGS = {
+    ARCHIVES: "tar tgz tbz tbz2 txz cbt zip cbz",
+    TABLES: "parquet parq",
+    VIDEOS: "mp4 m4v mov avi mkv webm mts m2ts mpg mpeg vob wmv flv 3gp ogv mxf",
+}
+_BY_ENDING = {ending: kind for kind, endings in _ENDINGS.items() for ending in endings.split()}
+_BY_ENDING |= dict.fromkeys(("tar.gz", "tar.bz2", "tar.xz"), ARCHIVES)
+AMBIGUOUS = ("ts",)  # a broadcast stream, or TypeScript
+
+UNSUPPORTED = ("7z", "RAR", "Zstandard")  # known, so that the user is told
+_SIGNATURES = [
+    (name, kind, re.compile(pattern, re.DOTALL))
+    for name, kind, pattern in (
+        ("tar", ARCHIVES, rb".{257}ustar"),
+        ("zip", ARCHIVES, rb"PK(\x03\x04|\x05\x06|\x07\x08)"),
+        ("gzip", ARCHIVES, rb"\x1f\x8b"),
+        ("bzip2", ARCHIVES, rb"BZh[1-9]"),
+        ("xz", ARCHIVES, rb"\xfd7zXZ\0"),
+        ("7z", ARCHIVES, rb"7z\xbc\xaf\x27\x1c"),
+        ("RAR", ARCHIVES, rb"Rar!\x1a\x07"),
+        ("Zstandard", ARCHIVES, rb"\x28\xb5\x2f\xfd"),
+        ("Parquet", TABLES, rb"PAR[1E]"),
+        ("video", VIDEOS, rb"....(ftyp(?!M4[AB] )|moov)|\x1aE\xdf\xa3|RIFF....AVI |FLV\x01"),
+        ("video", VIDEOS, rb"\0\0\x01\xba|G.{187}G.{187}G|0&\xb2u\x8ef\xcf\x11"),
+    )
+]
+
+
+def by_name(name: str) -> str:
+    """The kind of container that a file's name promises, or ""."""
+    endings = name.rpartition("/")[2].lower().split(".")[1:]
+    return _BY_ENDING.get("".join(endings[-1:])) or _BY_ENDING.get(".".join(endings[-2:]), "")
+
+
+def sniff(head: bytes) -> tuple[str, str]:
+    """The format and the kind that a file's first bytes declare; empty if none."""
+    found = ((name, kind) for name, kind, pattern in _SIGNATURES if pattern.match(head))
+    return next(found, ("", ""))
+
+
+def missing_extra(kind: str) -> str:
+    """Why this kind cannot be read here, or ""."""
+    if kind not in _EXTRAS or find_spec(_EXTRAS[kind][0]):
+        return ""
+    _, extra, name = _EXTRAS[kind]
+    return f"{name} needs the `{extra}` extra: pip install 'pmh[{extra}]'"
+
+
+def advice(unopened: Mapping[str, int]) -> str:
+    """For the user, on the containers of each kind that a run has passed over."""
+    counts = " and ".join(count(number, kind[:-1]) for kind, number in unopened.items())
+    return f"Passed over {counts}: --open {','.join(unopened)} reads the images inside."
+
+
+def parse(text: str) -> tuple[str, ...]:
+    """The kinds that a value of --open names."""
+    words = set(re.findall(r"[^,\s]+", text.lower()))
+    if unknown := sorted(words - {*KINDS, "all", "none"}):
+        raise UsageError(f"open takes {', '.join(KINDS)}, all or none, not {unknown[0]!r}")
+    return tuple(kind for kind in KINDS if kind in words or "all" in words)

@@ -1,0 +1,87 @@
+"""Which images and containers lie under the roots that are URLs."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+
+from pmh_cli import container_kinds, formats
+from pmh_cli.errors import Unavailable
+from pmh_cli.sources import remote, urls
+from pmh_cli.sources.exclude import Exclusions
+from pmh_cli.sources.file_table import Objects
+from pmh_cli.sources.listing import Listing, Scope
+from pmh_cli.sources.remote import Object
+from pmh_cli.sources.special_folders import transient_part
+from pmh_cli.text import printable
+
+
+def add_urls(listing: Listing, sides: dict[str, bool], scope: Scope) -> None:
+    """`sides` says of each root whether it is a reference. The innermost root has an object."""
+    images, containers, exclusions = Objects(), Objects(), Exclusions(scope.exclude)
+    references, passed_over = {root for root in sides if sides[root]}, set[str]()
+    singles = dict(_stats(sides))
+
+    def offer(found: Object, root: str, reference: bool) -> None:
+        name, start = found.url.rpartition("/")[2], len(root.rpartition("/")[0])
+        kind, extension = container_kinds.by_name(name), formats.extension(name)
+        if found.url in scope.named and not kind and extension not in formats.IMAGE_EXTENSIONS:
+            head = remote.get(found.url, 0, min(found.size, container_kinds.HEAD_BYTES) or None)
+            kind = "" if formats.sniff(head) else container_kinds.sniff(head)[1]
+        if name.startswith("._") or (extension in formats.OTHER_EXTENSIONS and not kind):
+            listing.ignored += not exclusions.match(found.url, start)
+            return
+        listing.seen[root] += 1
+        if exclusions.match(found.url, start):
+            return
+        if not scope.scan_all and (place := transient_part(found.url, len(root))):
+            passed_over.add(place)
+        elif kind and kind not in scope.kinds and found.url not in scope.named:
+            listing.ignored += 1
+            listing.unopened[found.url] = kind
+        else:
+            (containers if kind else images).add(*found, root, reference)
+
+    for root, reference in sides.items():
+        listing.seen[root] = 0
+        if single := singles[root]:
+            # A list of keys must not take the references out of their set.
+            offer(
+                single, root, reference or _innermost(root.rpartition("/")[0], sides) in references
+            )
+            continue
+        for found in _under(root):
+            if _innermost(found.url, sides) == root:
+                offer(found, root, reference)
+            else:
+                listing.seen[root] += 1
+    listing.files = listing.files.joined(images.table())[0]
+    listing.containers = listing.containers.joined(containers.table())[0]
+    listing.passed_over += sorted(passed_over)
+
+
+def _innermost(url: str, roots: dict[str, bool]) -> str:
+    while url and url not in roots:
+        url = url.rpartition("/")[0]
+    return url
+
+
+def _stats(roots: Iterable[str]) -> Iterator[tuple[str, Object | None]]:
+    for _, alike in groupby(sorted(roots), urls.server):
+        some = list(alike)
+        yield from zip(some, remote.in_flight(_stat, some, some[0]), strict=True)
+
+
+def _stat(url: str) -> Object | None:
+    try:
+        return remote.stat(url)
+    except PermissionError:  # as for a prefix, if only what is under it may be read
+        return None
+
+
+def _under(root: str) -> Iterator[Object]:
+    try:
+        yield from remote.objects_under(root)
+    except (FileNotFoundError, PermissionError) as error:
+        raise Unavailable(
+            f"cannot list {printable(root)}: {error.strerror}. Nothing was forgotten: check the "
+            "name and the credentials, or drop it with --forget"
+        ) from None

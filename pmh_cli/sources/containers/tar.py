@@ -1,0 +1,103 @@
+"""tar, plain or compressed. It is read once, from its start to its end."""
+
+import bz2
+import gzip
+import lzma
+import tarfile
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from pmh_cli import container_kinds
+from pmh_cli.errors import Unreadable
+from pmh_cli.records.locations import STORED, STREAMED
+from pmh_cli.sources.containers.entries import Allowance, Entry, Fault, Item, Wanted
+from pmh_cli.sources.streams import CHUNK, Source, chunks
+
+# tarfile's own decompression can expand one small block without bound. These do not.
+_DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+_MOST_GARBAGE = 1 << 17  # blocks of 512 bytes in which a header is sought, after a damaged one
+
+
+class _Metered:
+    """The bytes that tarfile reads or skips come out of the allowance first."""
+
+    def __init__(self, stream: Any, allowance: Allowance) -> None:
+        self._stream, self._allowance, self._at = stream, allowance, 0
+
+    def tell(self) -> int:
+        return self._at
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int) -> int:
+        if offset < self._at:  # a negative size, which would go round for ever
+            raise tarfile.ReadError("a header points backwards")
+        self._allowance.spend(offset - self._at)
+        self._at = self._stream.seek(offset)
+        return self._at
+
+    def read(self, count: int) -> bytes:
+        if not 0 <= count <= 2 * CHUNK:  # tarfile would take a header of any length into memory
+            raise tarfile.ReadError("a header is too long")
+        self._allowance.spend(count)
+        data = self._stream.read(count)
+        self._at += len(data)
+        return data
+
+
+class _Header(tarfile.TarInfo):
+    @classmethod
+    def fromtarfile(cls, archive: Any) -> Any:
+        try:
+            header = super().fromtarfile(archive)
+        except tarfile.EOFHeaderError:  # type: ignore[attr-defined]
+            archive.ended = True
+            raise
+        except tarfile.InvalidHeaderError:  # type: ignore[attr-defined]
+            archive.garbage += 1
+            if archive.garbage > _MOST_GARBAGE:
+                raise tarfile.ReadError("no header is left") from None
+            raise
+        archive.damaged |= archive.garbage > 0
+        archive.ended, archive.garbage, archive.started = False, 0, True
+        return header
+
+
+class _Archive(tarfile.TarFile):
+    """It reads on past a damaged header or an end marker, and notes what tarfile would hide."""
+
+    tarinfo = _Header
+    ignore_zeros = True
+    started = ended = damaged = False
+    garbage = 0
+
+
+def entries(source: Source, allowance: Allowance, _: Wanted) -> Iterator[Item]:
+    form = container_kinds.sniff(source.read_at(0, container_kinds.HEAD_BYTES))[0]
+    stream, plain = source.stream(), form not in _DECOMPRESSORS
+    metered: Any = _Metered(stream if plain else _DECOMPRESSORS[form](stream), allowance)
+    try:
+        archive = _Archive(fileobj=metered, encoding="utf-8")
+    except tarfile.ReadError:
+        raise Unreadable("not an archive in a format that pmh reads") from None
+    while member := archive.next():
+        archive.members.clear()  # type: ignore[attr-defined]
+        if plain and member.isreg() and archive.offset > source.size:
+            break
+        if member.isreg():
+            way = STORED if plain and not member.issparse() else STREAMED
+            content, place = partial(_content, archive, member), (member.offset_data, member.size)
+            yield Entry(member.name, member.size, content, way, *place, counted=not member.sparse)
+    if not archive.started and (archive.garbage or not archive.ended):
+        raise Unreadable("not an archive in a format that pmh reads")
+    if not archive.ended:
+        yield Fault("", "truncated: only the members before the cut were read")
+    if archive.damaged:
+        yield Fault("", "damaged: the members whose headers are whole were read")
+
+
+def _content(archive: tarfile.TarFile, member: tarfile.TarInfo) -> Iterator[bytes]:
+    stream: Any = archive.extractfile(member)
+    return chunks(stream)

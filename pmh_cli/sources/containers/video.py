@@ -1,0 +1,164 @@
+"""Videos, through PyAV. A member is a key frame as a JPEG, and is named by its time in seconds."""
+
+import hashlib
+import io
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import av
+import numpy as np
+from PIL import Image
+
+from pmh_cli.errors import Unreadable
+from pmh_cli.records.timelines import SIDE, TICK
+from pmh_cli.sources.containers.entries import (
+    Allowance,
+    Entry,
+    Fault,
+    Item,
+    Timeline,
+    Wanted,
+)
+from pmh_cli.sources.containers.key_frames import KeyFrames
+from pmh_cli.sources.streams import Source, chunks
+
+MOST_PIXELS, MOST_HOURS = 70_000_000, 24  # a frame of 8K has half as many pixels
+# FFmpeg also knows playlists, which would make it open other files and URLs.
+_FORMATS = "mov,matroska,avi,mpegts,mpeg,asf,flv,ogg,mxf"
+_INDEXED = ("mov", "matroska")  # where a seek lands on the very frames that reading on would give
+_QUALITY = 92
+_JUMP = 10.0  # seconds. In a broadcast stream, a longer step is a new clock and not a pause
+_NEAR = 3.0  # seconds ahead, which are decoded sooner than sought
+_SHORTFALL = 1.0  # seconds by which a whole video may end before its stated duration
+
+
+def entries(source: Source, _: Allowance, wanted: Wanted) -> Iterator[Item]:
+    digest = hashlib.sha256()
+    for piece in chunks(source.stream()) if wanted is None else ():
+        digest.update(piece)
+    options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
+    with av.open(source.stream(), "r", options=options, metadata_errors="replace") as container:
+        video = _Video(container, source)
+        if wanted is None:
+            yield from video.key_frames(int.from_bytes(digest.digest()[:8]) | 1)
+        else:
+            yield from video.frames_at(sorted(_times(wanted)))
+
+
+def _times(names: frozenset[str]) -> Iterator[float]:
+    for name in names:
+        with suppress(ValueError):
+            yield float(name)
+
+
+class _Video:
+    def __init__(self, container: Any, source: Source) -> None:
+        cover = av.stream.Disposition.attached_pic
+        streams = [one for one in container.streams.video if not one.disposition & cover]
+        streams = [one for one in streams if one.codec_context]
+        if not streams:
+            raise Unreadable("it has no video that pmh can decode")
+        self._container, self._source, self._faults = container, source, 0
+        self._stream = max(streams, key=lambda one: one.width * one.height)
+        if self._stream.width * self._stream.height > MOST_PIXELS:
+            raise Unreadable(f"its frames are over the limit of {MOST_PIXELS // 10**6} megapixels")
+        self._stream.codec_context.options = {"max_pixels": str(MOST_PIXELS)}
+        self._stream.thread_count = 1
+        self._origin = (container.start_time or 0) / av.time_base  # players count from here
+        self._step = 1 / float(self._stream.guessed_rate or 25)
+        self._indexed = container.format.name.startswith(_INDEXED)
+
+    def key_frames(self, video: int) -> Iterator[Item]:
+        chooser, ticks, thumbnail, time = KeyFrames(), bytearray(), None, 0.0
+        for time, frame in self._frames():
+            if time > 3600 * MOST_HOURS:
+                yield Fault("", f"only its first {MOST_HOURS} hours were read, which is the limit")
+                break
+            if (due := int(time / TICK + 0.1) - len(ticks) // SIDE**2) < 0:
+                continue
+            small = frame.reformat(SIDE, SIDE, "gray", interpolation="AREA").to_ndarray()
+            before, thumbnail = thumbnail, np.ascontiguousarray(_upright(small, frame))
+            # Slides and screen recordings leave a frame standing for many ticks.
+            ticks += (thumbnail if before is None else before).tobytes() * due + thumbnail.tobytes()
+            if chooser.takes(time, thumbnail):
+                yield self._entry(time, frame)._replace(video=video)
+        else:
+            if thumbnail is None:
+                raise Unreadable("damaged or encrypted: no frame could be decoded")
+            if self._faults or self._container_ends_early():
+                yield Fault("", "truncated or damaged: the frames that decode were read")
+        yield Timeline(video, np.frombuffer(ticks, np.uint8).reshape(-1, SIDE, SIDE))
+
+    def _container_ends_early(self) -> bool:
+        stated = (self._container.duration or 0) / av.time_base
+        return self._indexed and self._end < stated - _SHORTFALL
+
+    def frames_at(self, times: list[float]) -> Iterator[Item]:
+        """For each time, the first frame from then on."""
+        frames, now = self._frames(), 0.0
+        for time in times:
+            if self._indexed and time > now + _NEAR:
+                at = int((time + self._origin) / self._stream.time_base)
+                self._container.seek(at, stream=self._stream)
+                frames = self._frames()
+            for now, frame in frames:
+                if round(now, 3) >= time:
+                    yield self._entry(time, frame)
+                    break
+
+    def _frames(self) -> Iterator[tuple[float, Any]]:
+        """Each with its time, which never goes back."""
+        last, shift = -self._step, self._origin
+        for frame in self._decoded():
+            time = last + self._step if frame.time is None else frame.time - shift
+            if not self._indexed and not -1 < time - last < _JUMP + self._pause():
+                shift, time = shift + time - last - self._step, last + self._step
+            if time > last and time > -1e-4:
+                yield (last := max(time, 0.0)), frame
+
+    def _pause(self) -> float:
+        """Only MPEG's streams have clocks that start again."""
+        return 0.0 if self._container.format.name.startswith("mpeg") else np.inf
+
+    def _decoded(self) -> Iterator[Any]:
+        self._end = 0.0  # of any stream, since the sound may outlast the picture
+        try:
+            for packet in self._container.demux():
+                if packet.pts is not None:
+                    end = float((packet.pts + (packet.duration or 0)) * packet.time_base)
+                    self._end = max(self._end, end)
+                if packet.stream is self._stream:
+                    self._faults += packet.is_corrupt
+                    try:
+                        yield from packet.decode()
+                    except av.FFmpegError:
+                        self._faults += 1
+        except (av.FFmpegError, IndexError):  # the latter, for a stream that appears midway
+            self._faults += 1
+        self._source.check()
+
+    def _entry(self, time: float, frame: Any) -> Entry:
+        """Its comment gives each key frame a content of its own, even in a video of a wall."""
+        width = round(frame.width * min(max(self._stream.sample_aspect_ratio or 1, 0.25), 4))
+        pixels = frame.reformat(max(width, 1), frame.height, "rgb24").to_ndarray()
+        name, jpeg = f"{time:.3f}", io.BytesIO()
+        comment = f"{name} s of {self._source.size} bytes"
+        Image.fromarray(_upright(pixels, frame)).save(
+            jpeg, "JPEG", quality=_QUALITY, comment=comment
+        )
+        content = partial(iter, [jpeg.getvalue()])
+        return Entry(
+            name, jpeg.tell(), content, offset=round(1000 * time), is_image=True, counted=True
+        )
+
+
+def _upright(pixels: np.ndarray, frame: Any) -> np.ndarray:
+    """As a player shows it: the display matrix can turn it and mirror it."""
+    if (matrix := frame.side_data.get("DISPLAYMATRIX")) is None:
+        return pixels
+    across, down_by_x, _, across_by_y, down = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    if abs(down_by_x) > abs(across):
+        pixels, across, down = pixels.swapaxes(0, 1), across_by_y, down_by_x
+    return pixels[:: -1 if down < 0 else 1, :: -1 if across < 0 else 1]

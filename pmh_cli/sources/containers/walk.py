@@ -1,0 +1,190 @@
+"""The images in a container, and in the containers inside it."""
+
+import re
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib import import_module
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from pmh_cli import container_kinds, formats
+from pmh_cli.container_kinds import ARCHIVES, TABLES, VIDEOS
+from pmh_cli.errors import PmhError, Unreadable
+from pmh_cli.records.locations import PICKED, SEPARATOR, STORED, STREAMED
+from pmh_cli.sources.containers.entries import (
+    DEEPEST,
+    Allowance,
+    Entry,
+    Fault,
+    Timeline,
+    Wanted,
+    require_size,
+)
+from pmh_cli.sources.copies import poured
+from pmh_cli.sources.streams import Source
+from pmh_cli.text import as_path, as_text, count
+
+_READERS = {TABLES: "parquet", VIDEOS: "video"}  # modules beside this one, loaded when needed
+_MOST_FAULTS = 1000  # that are named, in one container
+_Found = Iterator[tuple[Entry, Any]]
+
+
+@dataclass
+class Walk:
+    """One pass over a container. What it meets beside images is left in its fields."""
+
+    take: Callable[[Entry, Iterable[bytes]], Any]  # reads an image's bytes
+    kinds: Collection[str] = container_kinds.KINDS  # of the containers inside that are entered
+    scratch: str | None = None  # the folder for a container that is compressed inside another
+    alive: Callable[[], object] = lambda: None  # called for each entry
+    faults: list[Fault] = field(default_factory=list)
+    ignored: int = 0
+    unopened: Counter[str] = field(default_factory=Counter)
+    entered: set[str] = field(default_factory=set)  # the other kinds that it found inside
+    timelines: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def images(self, source: Source, path: str, wanted: Wanted = None) -> _Found:
+        """Each with what `take` made of it. Names and offsets are from the outermost container.
+
+        Damage only adds to `faults`. An error in getting the container's bytes is raised.
+        """
+        self._root, self._allowance = source, Allowance(source.size)
+        self.kind = _kind_of(source, path)
+        self.kinds = {*self.kinds, self.kind}  # who asks for an archive asks for those inside it
+        names = None if wanted is None else frozenset(map(as_text, wanted))
+        found = self._inside(source, Entry("", 0, list, STORED), self.kind, names, 1)
+        for number, (entry, taken) in enumerate(found, 1):
+            yield entry._replace(name=as_path(entry.name)), taken
+            if number == len(names or ()):
+                return
+        if more := self.faults[_MOST_FAULTS:]:
+            self.faults[_MOST_FAULTS:] = [Fault("", f"and {count(len(more), 'more fault')}")]
+
+    def _inside(
+        self, source: Source, outer: Entry, kind: str, wanted: Wanted, depth: int
+    ) -> _Found:
+        prefix, met, deeper = outer.name and outer.name + SEPARATOR, Counter[str](), _nested(wanted)
+        with self._blaming(outer.name, "truncated or damaged: it was read as far as it goes"):
+            for item in _reader(source, kind)(source, self._allowance, wanted):
+                self.alive()
+                if isinstance(item, Timeline):
+                    self.timelines[item.video] = item.thumbnails
+                    continue
+                if isinstance(item, Fault):
+                    self.faults.append(Fault(as_path(outer.name), item.reason))
+                    continue
+                name = _unique(item.name, met) if kind == ARCHIVES else item.name
+                if wanted is None or name in wanted or name in deeper:
+                    entry = _placed(item, prefix + name, outer)
+                    with self._blaming(entry.name, "truncated or damaged"):
+                        yield from self._member(source, item, entry, deeper.get(name), depth)
+
+    def _member(
+        self, source: Source, item: Entry, entry: Entry, wanted: Wanted, depth: int
+    ) -> _Found:
+        """`item` is as its own container has it, and `entry` as the outermost does."""
+        name = item.name.rpartition("/")[2]
+        extension, kind = formats.extension(name), container_kinds.by_name(name)
+        named = item.is_image or extension in formats.IMAGE_EXTENSIONS
+        if name.startswith("._") or (extension in formats.OTHER_EXTENSIONS and not (kind or named)):
+            self.ignored += 1
+        elif kind and not named and kind not in self.kinds:
+            self.ignored += 1
+            self.unopened[kind] += 1
+        elif kind and not named:
+            if depth == DEEPEST:
+                raise Unreadable(f"containers are nested more than {DEEPEST} deep, the limit")
+            self.entered |= {kind} - {self.kind}
+            with self._seekable(source, item) as inner:
+                yield from self._inside(inner, entry, _kind_of(inner, name), wanted, depth + 1)
+        else:
+            if named:
+                require_size(item.size)
+            pieces = self._pieces(item)
+            first = next(pieces, b"")
+            if formats.sniff(first) or (first and extension in formats.RAW_EXTENSIONS):
+                require_size(item.size)
+                self._allowance.require(item.size - len(first))
+                yield entry, self.take(entry, chain([first], pieces))
+            elif named:
+                raise Unreadable(
+                    "not an image in a format that pmh reads" if first else "it is empty"
+                )
+            else:
+                self.ignored += 1
+
+    def _pieces(self, item: Entry) -> Iterator[bytes]:
+        for piece in item.chunks():
+            self._allowance.spend(0 if item.counted else len(piece))
+            yield piece
+
+    @contextmanager
+    def _seekable(self, source: Source, item: Entry) -> Iterator[Source]:
+        if item.way == STORED:
+            next(self._pieces(item), None)  # which refuses an encrypted one
+            yield source.part(item.offset, item.length)
+            return
+        self._allowance.require(item.size)
+        with tempfile.TemporaryFile(dir=self.scratch) as file:
+            poured(self._pieces(item), file)
+            yield Source.of(file)
+
+    @contextmanager
+    def _blaming(self, name: str, what: str) -> Iterator[None]:
+        try:
+            yield
+        except (PmhError, MemoryError):
+            raise
+        except Exception as error:  # damage shows as nearly any type
+            self._root.check()
+            cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:120]
+            reason = cause if isinstance(error, Unreadable) else f"{what} ({cause})"
+            self.faults.append(Fault(as_path(name), reason))
+
+
+def _kind_of(source: Source, name: str) -> str:
+    """By its content. A few formats, such as old tars, declare nothing."""
+    declared = container_kinds.sniff(source.read_at(0, container_kinds.HEAD_BYTES))[1]
+    return declared or container_kinds.by_name(name) or ARCHIVES
+
+
+def _reader(source: Source, kind: str) -> Any:
+    form = container_kinds.sniff(source.read_at(0, container_kinds.HEAD_BYTES))[0]
+    if not source.size:
+        raise Unreadable("the file is empty")
+    if form in container_kinds.UNSUPPORTED:
+        raise Unreadable(f"pmh does not read {form} archives: unpack it, or pack it as tar or zip")
+    if reason := container_kinds.missing_extra(kind):
+        raise Unreadable(reason)
+    module = _READERS.get(kind, "zip" if form == "zip" else "tar")
+    return import_module(f"{__package__}.{module}").entries
+
+
+def _unique(name: str, met: Counter[str]) -> str:
+    """An archive may hold one name several times. The later ones get `#2`, `#3` and so on."""
+    name = plain = re.sub(r"^(\./)+", "", name).replace("\0", "\ufffd")
+    while met[name]:
+        met[plain] += 1
+        name = f"{plain}#{met[plain]}"
+    met[name] += 1
+    return name
+
+
+def _nested(wanted: Wanted) -> dict[str, frozenset[str]]:
+    """The wanted names by each container that they may be in."""
+    found = defaultdict(set)
+    for name in wanted or ():
+        for split in re.finditer(SEPARATOR, name):
+            found[name[: split.start()]].add(name[split.end() :])
+    return {container: frozenset(names) for container, names in found.items()}
+
+
+def _placed(item: Entry, name: str, outer: Entry) -> Entry:
+    if outer.way != STORED:
+        return item._replace(name=name, way=STREAMED)
+    return item._replace(name=name, offset=item.offset + outer.offset * (item.way < PICKED))

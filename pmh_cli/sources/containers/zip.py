@@ -1,0 +1,131 @@
+"""zip and cbz. Without its directory, which is at its end, a zip is read by its members' headers.
+
+zipfile reads only the directory. It has no bound on what a piece of bzip2 or LZMA expands to.
+"""
+
+import stat
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+from pmh_cli.errors import Unreadable
+from pmh_cli.records.locations import BZIP2, DEFLATED, LZMA, STORED
+from pmh_cli.sources.containers.entries import Allowance, Entry, Fault, Item, Wanted
+from pmh_cli.sources.containers.spans import expanded
+from pmh_cli.sources.streams import CHUNK, Source
+
+_WAYS = {0: STORED, 8: DEFLATED, 12: BZIP2, 14: LZMA}  # by zip's number for the method
+_HEADER = struct.Struct("<4s2xHH4xIIIHH")
+_MAGIC, _DESCRIPTOR = b"PK\x03\x04", b"PK\x07\x08"
+_ENCRYPTED, _SIZES_FOLLOW, _UTF8 = 1, 8, 0x800  # flags
+_ZIP64 = 0xFFFFFFFF  # in place of a size that is in the extra field
+
+
+class _Member(NamedTuple):
+    name: str
+    flags: int
+    method: int
+    checksum: int
+    length: int  # compressed
+    size: int
+    offset: int  # of its data; negative if its header is damaged
+
+
+def entries(source: Source, _: Allowance, wanted: Wanted) -> Iterator[Item]:
+    try:
+        with zipfile.ZipFile(source.stream()) as archive:
+            listed = [one for one in archive.infolist() if not _is_folder_or_link(one)]
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        source.check()
+        yield Fault("", "truncated or damaged: the members that are whole were read")
+        members = _salvaged(source)
+    else:
+        if listed and all(one.flag_bits & _ENCRYPTED for one in listed):
+            raise Unreadable("the archive is encrypted")
+        listed.sort(key=lambda one: one.header_offset)
+        members = (_listed(source, one) for one in listed)
+    for member in members:
+        way, content = _WAYS.get(member.method, STORED), partial(_content, source, member)
+        yield Entry(member.name, member.size, content, way, member.offset, member.length)
+
+
+def _is_folder_or_link(member: zipfile.ZipInfo) -> bool:
+    return member.filename.endswith("/") or stat.S_ISLNK(member.external_attr >> 16)
+
+
+def _name(raw: bytes) -> str:
+    """Many programs write UTF-8 without setting the flag that says so."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("cp437")
+
+
+def _listed(source: Source, one: zipfile.ZipInfo) -> _Member:
+    name = one.filename if one.flag_bits & _UTF8 else _name(one.filename.encode("cp437"))
+    header, offset = source.read_at(max(one.header_offset, 0), _HEADER.size), -1
+    if len(header) == _HEADER.size and header.startswith(_MAGIC):
+        offset = one.header_offset + _HEADER.size + sum(_HEADER.unpack(header)[-2:])
+    facts = (one.flag_bits, one.compress_type, one.CRC, one.compress_size, one.file_size)
+    return _Member(name, *facts, offset)
+
+
+def _content(source: Source, member: _Member) -> Iterator[bytes]:
+    if member.flags & _ENCRYPTED:
+        raise Unreadable("it is encrypted")
+    if member.method not in _WAYS:
+        method = zipfile.compressor_names.get(member.method, member.method)  # type: ignore[attr-defined]
+        raise Unreadable(f"pmh does not read zip's compression method {method}")
+    if member.offset < 0:
+        raise ValueError("its header is gone")
+    span, checksum = source.part(member.offset, member.length), 0
+    for piece in expanded(span, _WAYS[member.method], member.size):
+        checksum = zlib.crc32(piece, checksum)
+        yield piece
+    if checksum != member.checksum:
+        raise ValueError("its checksum is wrong")
+
+
+def _positions(source: Source, magic: bytes, start: int) -> Iterator[int]:
+    step = 1 << 12  # the next one is usually near
+    while len(block := source.read_at(start, step + len(magic) - 1)) >= len(magic):
+        at = -1
+        while (at := block.find(magic, at + 1)) >= 0:
+            yield start + at
+        start, step = start + step, min(4 * step, CHUNK)
+
+
+def _salvaged(source: Source) -> Iterator[_Member]:
+    at = 0
+    with suppress(struct.error, StopIteration):  # it ends in the middle of something
+        while True:
+            at = next(_positions(source, _MAGIC, at))
+            member = _from_header(source, at)
+            if member.offset + member.length > source.size:
+                return
+            at = member.offset + member.length
+            if not member.name.endswith("/"):
+                yield member
+
+
+def _from_header(source: Source, at: int) -> _Member:
+    fields = _HEADER.unpack(source.read_at(at, _HEADER.size))
+    _, flags, method, checksum, length, size, named, extras = fields
+    rest, offset = source.read_at(at + _HEADER.size, named + extras), at + _HEADER.size
+    extra, wide, offset = rest[named:], False, offset + named + extras
+    while len(extra) >= 4:
+        kind, taken = struct.unpack_from("<HH", extra)
+        if kind == 1:
+            wide = True
+            size, length = struct.unpack_from("<QQ", extra, 4) if size == _ZIP64 else (size, length)
+        extra = extra[4 + taken :]
+    if flags & _SIZES_FOLLOW:  # the true descriptor is the one that gives its own distance
+        layout = struct.Struct("<4xIQQ" if wide else "<4xIII")
+        ends = _positions(source, _DESCRIPTOR, offset)
+        found = ((end, layout.unpack(source.read_at(end, layout.size))) for end in ends)
+        checksum, length, size = next(facts for end, facts in found if facts[1] == end - offset)
+    return _Member(_name(rest[:named]), flags, method, checksum, length, size, offset)

@@ -1,0 +1,182 @@
+"""Reading packed images from where they lie. What is read is checked against its digest."""
+
+import io
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, BinaryIO
+
+from pmh_cli.errors import PmhError, Unreadable
+from pmh_cli.records.locations import OBJECT, PICKED, SEPARATOR, Located
+from pmh_cli.sources import local, remote, streams, urls
+from pmh_cli.sources.containers.entries import require_size
+from pmh_cli.sources.containers.spans import expanded
+from pmh_cli.sources.containers.walk import Walk
+from pmh_cli.sources.copies import Copies, poured
+
+_IN_MEMORY = 32 << 20  # bytes. A larger image is read into a temporary file
+_GAP = 1 << 17  # bytes between two members, which are fetched sooner than asked for apart
+_CHANGED = "changed since it was scanned"
+
+Keep = Callable[[Located, Iterable[bytes]], Any]
+_Kept = Iterator[tuple[Located, Any]]
+
+
+def open_image(image: Located, copies: Copies) -> BinaryIO:
+    found = copies.open(image) or _read([image], _held)[image.path]
+    if isinstance(found, str):
+        raise Unreadable(found, transient=True)
+    return found
+
+
+def make_copies(images: Sequence[Located], copies: Copies, alive: Callable[[], object]) -> None:
+    """Of objects on one server, or of members of one container."""
+
+    def keep(image: Located, pieces: Iterable[bytes]) -> None:
+        copies.add(pieces, partial(_known_as, image))
+
+    for path, reason in _read(images, keep, copies.folder, alive).items():
+        if reason:
+            copies.note(path, reason)
+
+
+def origin(image: Located) -> str:
+    """Equal for the images that `make_copies` takes together."""
+    return urls.server(image.file) if image.way == OBJECT else image.file
+
+
+def may_be(path: str) -> bool:
+    """Whether it could name a packed image. Nearly no loose file's path could."""
+    return SEPARATOR in path or not path.startswith("/")
+
+
+def find(path: str, copies: Copies) -> Located | None:
+    """An object or a member that no catalog has. It is copied. None if the path names neither."""
+    ends = [*(split.start() for split in re.finditer(SEPARATOR, path)), len(path)]
+    for file in (path[:end] for end in ends):
+        if file != path and (urls.is_url(file) or os.path.isfile(file)):
+            if version := _version(file):
+                image = Located(path, file, PICKED, version[0], 0, 0, 0, version[1], b"")
+                break
+        elif urls.is_url(file) and (version := _version(file)):
+            image = Located(path, file, OBJECT, version[0], 0, 0, *version, b"")
+            break
+    else:
+        return None
+    found = _read([image], lambda _, pieces: copies.add(pieces), copies.folder)[path]
+    if isinstance(found, str):
+        raise Unreadable("its container has no such image" if found == _CHANGED else found)
+    return image._replace(digest=found)
+
+
+def object_pieces(url: str, size: int) -> Iterator[bytes]:
+    require_size(size)
+    if size <= streams.ONE_REQUEST:
+        yield remote.get(url)
+    else:
+        for start in range(0, size, streams.ONE_REQUEST):
+            yield remote.get(url, start, min(start + streams.ONE_REQUEST, size))
+
+
+def _version(file: str) -> tuple[int, int] | None:
+    if not urls.is_url(file):
+        return local.version_of(file)[0], local.version_of(file)[1]
+    return (found := remote.stat(file)) and (found.size, found.version)
+
+
+def _known_as(image: Located, digest: bytes) -> bytes:
+    """Another version of PyAV may give a key frame other bytes, though its video is the same."""
+    if digest != image.digest and (
+        image.way < PICKED or _version(image.file) != (image.extent, image.mtime_ns)
+    ):
+        raise Unreadable(_CHANGED)
+    return image.digest
+
+
+class _Bytes(io.BytesIO):
+    name = ""
+
+
+def _held(image: Located, pieces: Iterable[bytes]) -> BinaryIO:
+    file: Any = _Bytes() if image.size <= _IN_MEMORY else tempfile.TemporaryFile()  # noqa: SIM115
+    _known_as(image, poured(pieces, file))
+    file.seek(0)
+    getattr(file, "raw", file).name = image.path
+    return file
+
+
+def _read(
+    images: Sequence[Located],
+    keep: Keep,
+    scratch: str | None = None,
+    alive: Callable[[], object] = lambda: None,
+) -> dict[str, Any]:
+    """By path: what `keep` made of each one's bytes, or the reason why there are none."""
+    found: dict[str, Any] = {}
+
+    def attempt(read: Callable[[list[Located]], _Kept], some: list[Located]) -> None:
+        reason = _CHANGED
+        try:
+            for image, kept in read(some):
+                found[image.path] = kept
+                alive()
+        except OSError as error:
+            reason = f"cannot be read: {error.strerror or error}"
+        except Unreadable as error:
+            reason = str(error)
+        for image in some:
+            found.setdefault(image.path, reason)
+
+    if walked := [image for image in images if image.way >= PICKED]:
+        attempt(partial(_walked, keep, scratch, alive), walked)
+    runs = _neighbours([image for image in images if image.way < PICKED])
+    if urls.is_url(images[0].file):
+        remote.in_flight(partial(attempt, partial(_direct, keep)), runs, images[0].file)
+    else:
+        for run in runs:
+            attempt(partial(_direct, keep), run)
+    return found
+
+
+def _walked(
+    keep: Keep, scratch: str | None, alive: Callable[[], object], images: list[Located]
+) -> _Kept:
+    named, first = {image.name: image for image in images}, images[0]
+    walk = Walk(lambda entry, pieces: keep(named[entry.name], pieces), scratch=scratch, alive=alive)
+    with streams.opened(first.file, first.extent) as source:
+        for entry, kept in walk.images(source, first.file, frozenset(named)):
+            yield named[entry.name], kept
+    if walk.faults:
+        raise Unreadable(walk.faults[-1].reason)
+
+
+def _neighbours(images: list[Located]) -> list[list[Located]]:
+    """Runs of spans that one request can cover."""
+    runs: list[list[Located]] = []
+    for image in sorted(images, key=lambda image: image.offset):
+        if runs and image.way != OBJECT:
+            first, last = runs[-1][0], runs[-1][-1]
+            near = 0 <= image.offset - last.offset - last.length <= _GAP
+            if near and image.offset + image.length - first.offset <= streams.ONE_REQUEST:
+                runs[-1].append(image)
+                continue
+        runs.append([image])
+    return runs
+
+
+def _direct(keep: Keep, run: list[Located]) -> _Kept:
+    first = run[0]
+    if first.way == OBJECT:
+        yield first, keep(first, object_pieces(first.path, first.size))
+        return
+    with streams.opened(first.file, first.extent, run[-1].offset + run[-1].length) as source:
+        for image in run:
+            span = source.part(image.offset, image.length)
+            try:
+                yield image, keep(image, expanded(span, image.way, image.size))
+            except (PmhError, MemoryError):
+                raise
+            except Exception:  # other bytes in its place fail in any way
+                source.check()

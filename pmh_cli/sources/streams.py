@@ -1,0 +1,111 @@
+"""Streams over a part of a file or of an object."""
+
+import io
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+from pmh_cli.sources import local, remote, urls
+
+CHUNK = 1 << 20
+_LEAST_AHEAD, _MOST_AHEAD = 1 << 18, 16 << 20  # bytes in one request
+ONE_REQUEST = 4 << 20  # where many are in flight, so that they all fit in memory
+
+ReadAt = Callable[[int, int], bytes]  # from an offset, up to a number of bytes
+
+
+class Source:
+    """The bytes of one file or object, at any offset.
+
+    Readers turn any error into their own. `check` tells a failure to get the bytes from damage.
+    """
+
+    def __init__(self, read_at: ReadAt, size: int) -> None:
+        self._read_at, self.size = read_at, size
+        self._failure: BaseException | None = None
+
+    @classmethod
+    def of(cls, file: Any) -> "Source":
+        descriptor = file.fileno()
+        return cls(lambda at, count: os.pread(descriptor, count, at), os.fstat(descriptor).st_size)
+
+    def read_at(self, offset: int, count: int) -> bytes:
+        self.check()
+        data, count = b"", min(count, self.size - offset)
+        try:
+            while len(data) < count and (
+                more := self._read_at(offset + len(data), count - len(data))
+            ):
+                data += more
+        except BaseException as error:
+            self._failure = error
+            raise
+        return data
+
+    def check(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def part(self, offset: int, length: int) -> "Source":
+        length = max(min(length, self.size - offset), 0)
+        return Source(lambda at, count: self.read_at(offset + at, count), length)
+
+    def stream(self) -> BinaryIO:
+        return io.BufferedReader(_Cursor(self), 1 << 16)
+
+
+class _Cursor(io.RawIOBase):
+    def __init__(self, source: Source) -> None:
+        self._source, self._at = source, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = max(offset + (0, self._at, self._source.size)[whence], 0)
+        return self._at
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._source.read_at(self._at, len(buffer))
+        memoryview(buffer).cast("B")[: len(data)] = data
+        self._at += len(data)
+        return len(data)
+
+
+class _ReadAhead:
+    """Ranged requests, which grow for as long as the reader goes straight on."""
+
+    def __init__(self, url: str, size: int, stop: int | None) -> None:
+        self._url, self._size, self._stop = url, size, stop
+        self._start, self._block, self._ahead = 0, b"", _LEAST_AHEAD // 4
+
+    def __call__(self, offset: int, count: int) -> bytes:
+        if not 0 <= offset - self._start < len(self._block):
+            onward = 0 <= offset - self._start - len(self._block) < _LEAST_AHEAD
+            self._ahead = min(4 * self._ahead, _MOST_AHEAD) if onward else _LEAST_AHEAD
+            stop = min(offset + max(min(count, _MOST_AHEAD), self._ahead), self._size)
+            if self._stop is not None:
+                stop = min(offset + ONE_REQUEST, self._stop)
+            self._block = b""  # or two would be held at once
+            self._block = remote.get(self._url, offset, stop)
+            self._start = 0 if len(self._block) == self._size else offset
+        return self._block[offset - self._start : offset - self._start + count]
+
+
+@contextmanager
+def opened(file: str, size: int, stop: int | None = None) -> Iterator[Source]:
+    """A path or a URL. `size` is the listing's. `stop` is where reading will end, if known."""
+    if urls.is_url(file):
+        yield Source(_ReadAhead(file, size, stop), size)
+        return
+    with local.open_image(file) as handle:
+        yield Source.of(handle)
+
+
+def chunks(stream: BinaryIO) -> Iterator[bytes]:
+    while data := stream.read(CHUNK):
+        yield data

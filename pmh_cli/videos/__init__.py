@@ -1,0 +1,1 @@
+"""Timelines of two videos to the stretches that match."""
