@@ -62,7 +62,8 @@ def missing_extra(kind: str) -> str:
 
 def advice(unopened: Mapping[str, int]) -> str:
     """For the user, on the containers of each kind that a run has passed over."""
-    counts = " and ".join(count(number, kind[:-1]) for kind, number in unopened.items())
+    *first, last = (count(number, kind[:-1]) for kind, number in unopened.items())
+    counts = f"{', '.join(first)} and {last}" if first else last
     return f"Passed over {counts}: --open {','.join(unopened)} reads the images inside."
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pmh_cli import config, container_kinds, report, sources, status
+from pmh_cli import config, container_kinds, report, status
 from pmh_cli.atomic import write_json
 from pmh_cli.config import Request
 from pmh_cli.errors import DamagedError, UsageError
@@ -137,9 +137,7 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
                 executor.check_visible([str(work.root)])
                 share = memory // (1 if request.scheduler else executor.workers + 1)
                 task_memory = min(max((share - _PROCESS_BYTES) // 2, _LEAST_TASK), _MOST_TASK)
-                ctx = Context(work, settings, executor, task_memory, request.bars)
-                with sources.using(ctx.directory):
-                    yield ctx, state
+                yield Context(work, settings, executor, task_memory, request.bars), state
         finally:
             work.sweep()
 

@@ -21,6 +21,7 @@ def is_current(work: WorkFolder, results_stamp: str) -> bool:
 
 def write_report(ctx: Context, tables: Tables) -> Path:
     """Returns the page. The old report stays whole until the new page replaces it."""
+    from pmh_cli import sources
     from pmh_cli.report import content, objects, page, pieces, previews
 
     folder, plan = ReportFolder(ctx.work.root), pieces.Pieces(tables)
@@ -32,7 +33,8 @@ def write_report(ctx: Context, tables: Tables) -> Path:
     found, maker = objects.read_objects(folder.objects), previews.Previews(ctx, folder)
     maker.make_packed(tables, plan.members())
     first = plan.piece(0)
-    outsiders = objects.outsiders(found, first.members, tables, folder.sizes())
+    with sources.using(ctx.directory):
+        outsiders = objects.outsiders(found, first.members, tables, folder.sizes())
     first.members.extend(outsiders)
     with ctx.progress("report", plan.grouped, "image") as bar:
         shown = content.Content(first, maker.names(first.members, bar))

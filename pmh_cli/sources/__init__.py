@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, Concatenate, ParamSpec, Protocol, TypeVar
 
 from pmh_cli.errors import Unreadable
 from pmh_cli.records.locations import SEPARATOR, Located
-from pmh_cli.sources import local, packed, remote, urls
+from pmh_cli.sources import local, packed, urls
 from pmh_cli.sources.buckets import add_urls
 from pmh_cli.sources.copies import Copies
 from pmh_cli.sources.folders import list_folders
@@ -62,10 +62,6 @@ def absolute(path: str) -> str:
         if os.path.isfile(path[:at]) and not os.path.lexists(path):
             return os.path.abspath(path[:at]) + path[at:]
     return os.path.abspath(path)
-
-
-def exists(path: str) -> bool:
-    return remote.exists(path) if urls.is_url(path) else os.path.exists(path)
 
 
 def list_images(

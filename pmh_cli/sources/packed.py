@@ -5,7 +5,7 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, BinaryIO
 
 from pmh_cli.errors import PmhError, Unreadable
@@ -17,6 +17,7 @@ from pmh_cli.sources.containers.walk import Walk
 from pmh_cli.sources.copies import Copies, poured
 
 _IN_MEMORY = 32 << 20  # bytes. A larger image is read into a temporary file
+_SMALL = 2 << 20
 _GAP = 1 << 17  # bytes between two members, which are fetched sooner than asked for apart
 _CHANGED = "changed since it was scanned"
 
@@ -25,7 +26,19 @@ _Kept = Iterator[tuple[Located, Any]]
 
 
 def open_image(image: Located, copies: Copies) -> BinaryIO:
-    found = copies.open(image) or _read([image], _held)[image.path]
+    if copy := copies.open(image):
+        return copy
+    return _Bytes(_recent(image), image.path) if image.size <= _SMALL else _fresh(image)
+
+
+@lru_cache(maxsize=16)
+def _recent(image: Located) -> bytes:
+    """Comparing a pair reads each image several times."""
+    return _fresh(image).read()
+
+
+def _fresh(image: Located) -> BinaryIO:
+    found = _read([image], _held)[image.path]
     if isinstance(found, str):
         raise Unreadable(found, transient=True)
     return found
@@ -96,11 +109,14 @@ def _known_as(image: Located, digest: bytes) -> bytes:
 
 
 class _Bytes(io.BytesIO):
-    name = ""
+    def __init__(self, data: bytes, name: str) -> None:
+        super().__init__(data)
+        self.name = name
 
 
 def _held(image: Located, pieces: Iterable[bytes]) -> BinaryIO:
-    file: Any = _Bytes() if image.size <= _IN_MEMORY else tempfile.TemporaryFile()  # noqa: SIM115
+    small = image.size <= _IN_MEMORY
+    file: Any = _Bytes(b"", "") if small else tempfile.TemporaryFile()  # noqa: SIM115
     _known_as(image, poured(pieces, file))
     file.seek(0)
     getattr(file, "raw", file).name = image.path

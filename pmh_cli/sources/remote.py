@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 from pmh_cli.errors import PmhError, Unavailable
 from pmh_cli.sources import urls
 from pmh_cli.text import printable
+from pmh_cli.version import __version__
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -51,10 +52,16 @@ def _filesystem(server: str) -> Any:
 
     if server != "s3://":
         return fsspec.url_to_fs(server)[0]
+    from aiobotocore.session import AioSession
+
     # `_request` does the retrying. s3fs and botocore would each multiply its attempts.
     ours = {"max_pool_connections": 2 * IN_FLIGHT, "retries": {"total_max_attempts": 1}}
-    theirs = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-    found = fsspec.filesystem("s3", config_kwargs=ours | theirs, max_concurrency=1)
+    # Composing its own user agent and parsing times are a quarter of botocore's work on a request.
+    ours["user_agent"], theirs = f"pmh/{__version__}", fsspec.config.conf.get("s3", {})
+    session = AioSession(profile=theirs.get("profile"))
+    session.get_component("response_parser_factory").set_parser_defaults(timestamp_parser=str)
+    config = ours | theirs.get("config_kwargs", {})
+    found = fsspec.filesystem("s3", session=session, config_kwargs=config, max_concurrency=1)
     found.retries = 1
     found.connect()
     return found
@@ -130,7 +137,7 @@ def stat(url: str) -> Object | None:
     return _object(url, {**about, "size": about["ContentLength"]})
 
 
-def objects_under(url: str) -> Iterator[Object]:
+def objects_under(url: str, page_size: int = 1000) -> Iterator[Object]:
     """At any depth. Raises FileNotFoundError if there is no such bucket."""
     files = filesystem(url)
     if urls.scheme(url) != "s3":
@@ -142,7 +149,7 @@ def objects_under(url: str) -> Iterator[Object]:
         return
     # Page by page, since `find` would hold a dictionary for each object, and retry from the start.
     bucket, _, key = url[len("s3://") :].partition("/")
-    asked = {"Bucket": bucket, "Prefix": os.path.join(key, "")}
+    asked = {"Bucket": bucket, "Prefix": os.path.join(key, ""), "MaxKeys": page_size}
     while True:
         page = _request(url, partial(files.call_s3, "list_objects_v2", **asked))
         for about in page.get("Contents", ()):
@@ -155,7 +162,7 @@ def objects_under(url: str) -> Iterator[Object]:
 
 def exists(url: str) -> bool:
     try:
-        return bool(next(objects_under(url), None) if not stat(url) else True)
+        return bool(stat(url) or next(objects_under(url, 8), None))
     except FileNotFoundError:
         return False
     except PermissionError:

@@ -27,7 +27,9 @@ def choose_roots(
             log.warning("nothing to forget: %s is not a root of this work folder", printable(path))
         known, held = known - gone, held - gone
     for path in map(sources.absolute, (*request.paths, *request.references)):
-        if path not in known and path not in held and not sources.exists(path):
+        if urls.is_url(path):
+            continue  # its listing shows whether it exists
+        if path not in known and path not in held and not os.path.exists(path):
             raise PmhError(f"{printable(path)} does not exist")
         is_own = os.path.realpath(path) == os.path.realpath(request.work)
         if is_own or Path(path, WORK_MARKER).is_file():
@@ -41,6 +43,13 @@ def choose_roots(
         # A list of what is new is often empty. That is only worth a warning if nothing else is.
         log.log(logging.INFO if known else logging.WARNING, "The list of --files-from is empty.")
     return sorted(known - held), sorted(held)
+
+
+def require_new_urls(listing: Listing, before: Container[str], request: Request) -> None:
+    for path in map(sources.absolute, (*request.paths, *request.references)):
+        is_new = urls.is_url(path) and path not in before
+        if is_new and not listing.seen[path] and not remote.exists(path):
+            raise PmhError(f"{printable(path)} does not exist")
 
 
 def named_roots(before: Iterable[str], roots: Iterable[str], request: Request) -> list[str]:
@@ -100,7 +109,7 @@ def deleted_roots(listing: Listing, used: Container[str], before: Sequence[str])
         if rows_under(before, root) or not _only_deleted(root, listing.files.paths):
             raise PmhError(
                 f"{printable(root)} held images and is now "
-                f"{'empty or unreadable' if sources.exists(root) else 'missing'}. Nothing was "
+                f"{'empty or unreadable' if os.path.exists(root) else 'missing'}. Nothing was "
                 "forgotten: if a drive is unplugged, mount it; otherwise drop it with --forget"
             )
     return set(emptied)

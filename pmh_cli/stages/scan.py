@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 
 import numpy as np
@@ -12,9 +13,10 @@ from pmh_cli import container_kinds, sources
 from pmh_cli.config import Request
 from pmh_cli.errors import Unavailable
 from pmh_cli.records.texts import Texts
+from pmh_cli.sources import remote, urls
 from pmh_cli.sources.file_table import ROW, VERSION, FileTable
 from pmh_cli.sources.listing import Listing, Scope
-from pmh_cli.sources.roots import deleted_roots, rows_under
+from pmh_cli.sources.roots import deleted_roots, require_new_urls, rows_under
 from pmh_cli.store.catalog import FILE, Catalog, write_catalog
 from pmh_cli.store.recovery import known_catalog
 from pmh_cli.store.state import State, write_state
@@ -33,10 +35,12 @@ def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
     """`state` already has the request's roots. Those that were single files and are gone leave."""
     old = known_catalog(ctx.work)
     if not old.paths:
-        ctx.executor.start(load_decoders)
+        far = next(filter(urls.is_url, (*state.roots, *state.references)), "")
+        ctx.executor.start(partial(_get_ready, far))
     kinds = container_kinds.parse(ctx.settings.open)
     scope = Scope(request.exclude, bool(request.scan_all), kinds, set(state.named))
     listing = sources.list_images(state.roots, state.references, str(ctx.work.root), scope)
+    require_new_urls(listing, old.roots, request)
     gone = deleted_roots(listing, {old.roots[n] for n in np.unique(old.files["root"])}, old.paths)
     roots, references = (sorted(set(side) - gone) for side in (state.roots, state.references))
     state = replace(state, roots=roots, references=references, named=sorted({*state.named} - gone))
@@ -54,6 +58,13 @@ def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
     for path in (*listing.passed_over, *listing.unopened):
         log.debug("passed over %s", printable(path))
     return _update(ctx, old, listing, inside, request.exclude), state
+
+
+def _get_ready(url: str) -> None:
+    """For a worker, while the roots are listed."""
+    load_decoders()
+    if url:
+        remote.filesystem(url)
 
 
 def _update(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 from pmh_cli.records.locations import Located
@@ -14,16 +14,22 @@ from pmh_cli.store.stage_file import open_file, try_open
 
 @dataclass(frozen=True)
 class Directory:
-    """It searches the stored catalog, and reads only the pages that it needs."""
+    """It searches the catalog as that was at its first use, and reads only the pages it needs."""
 
     work: WorkFolder
     copies: Copies
 
     def locate(self, path: str) -> Located | None:
+        return self._find(path)
+
+    @cached_property
+    def _find(self) -> Callable[[str], Located | None]:
         file = try_open(self.work.file("catalog"))
-        if file is None or "locations" not in file.layout:
-            return None
-        return _finder(file.path, file.stamp)(path)
+        return (
+            _finder(file.path, file.stamp)
+            if file and "locations" in file.layout
+            else lambda _: None
+        )
 
     def prepare(self, image: Located) -> None:
         """In a run, the stages have made the copies beforehand."""

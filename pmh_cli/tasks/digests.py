@@ -31,7 +31,9 @@ def digests_of(ctx: Context, paths: Sequence[str], sizes: np.ndarray) -> list[Di
         room = budget(ctx) - sum(max(size, BLOCK) for size in ctx.copies.sizes().values())
         copied &= np.cumsum(np.maximum(sizes, BLOCK) * copied) <= room
     files = list(map(_File, paths, sizes.tolist(), copied.tolist()))
-    tasks = batched(files, int(np.clip(len(files) // (8 * ctx.executor.workers), 64, 256)))
+    # A task of requests ends with few in flight, so those are longer.
+    each, most = (2, 1024) if urls.is_url(paths[-1]) else (8, 256)
+    tasks = batched(files, int(np.clip(-(-len(files) // (each * ctx.executor.workers)), 64, most)))
     return list(chain.from_iterable(ctx.map(partial(_digests, ctx.copies), tasks, "reading files")))
 
 
