@@ -1,9 +1,24 @@
 """What is kept of a video between its key frames, and what comparing two videos gives."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 TICK = 0.2  # seconds between two thumbnails of a timeline
 SIDE = 40  # pixels along each side of a thumbnail, whatever the video's shape
 # A timeline is (ticks, SIDE, SIDE) uint8: grey, upright, and with tick i at i × TICK seconds.
 
+# A link between two key frames: their times, and its homography in shares of the pictures' sides.
+ANCHOR = np.dtype([("a", "<f8"), ("b", "<f8"), ("inliers", "<i8"), ("geometry", "<f8", (3, 3))])
 STRETCH = np.dtype([(name, "<f4") for name in ("a_start", "a_end", "b_start", "b_end")])  # seconds
+
+
+class VideoMatch(NamedTuple):
+    """A row of videos.csv."""
+
+    a: str
+    b: str
+    a_start: float
+    a_end: float
+    b_start: float
+    b_end: float

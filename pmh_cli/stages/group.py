@@ -16,6 +16,7 @@ from pmh_cli.groups.numbering import Numbering
 from pmh_cli.records import RELATIONS, RULES_VERSION
 from pmh_cli.records.inventory import Surroundings
 from pmh_cli.records.links import from_verdicts
+from pmh_cli.records.timelines import VideoMatch
 from pmh_cli.records.verdicts import UNRELATED, joins_at
 from pmh_cli.settings import Settings
 from pmh_cli.sources.surroundings import unusual_surroundings
@@ -33,6 +34,7 @@ from pmh_cli.store.tables import table_checksums, write_tables
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.grouping import group_images
 from pmh_cli.tasks.keeping import Keeping, files_with_duplicates
+from pmh_cli.tasks.stretches import match_videos
 from pmh_cli.text import count, log
 
 _PRIVATE = ("tables", "rules", "inputs", "surroundings")  # stored, but not for summary.json
@@ -89,7 +91,8 @@ def _regroup(ctx: Context, collection: Collection) -> int:
     links = np.concatenate([links, keeping.choose(copies, groups, links, around)])
     keeping.verifier.warn()
     links = links[np.lexsort((links["b"], links["a"]))]
-    tables = _tables(collection, groups, links, keeping)
+    videos = match_videos(ctx, collection, links)
+    tables = _tables(collection, groups, links, keeping, videos)
     write_tables(work.root, tables)
 
     inputs = _stamp(work, settings, collection)
@@ -101,6 +104,7 @@ def _regroup(ctx: Context, collection: Collection) -> int:
         "truncated": int(collection.images["truncated"][files["image"]].sum()),
         **open_file(work.verdicts(settings)).meta["counts"],
         **_counts(tables),
+        **({} if videos is None else {"stretches": len(videos)}),
         "changed_groups": changed,
         "chained": chained,
         "level": settings.level,
@@ -149,14 +153,18 @@ def _number(
 
 
 def _tables(
-    collection: Collection, groups: np.ndarray, links: np.ndarray, keeping: Keeping
+    collection: Collection,
+    groups: np.ndarray,
+    links: np.ndarray,
+    keeping: Keeping,
+    videos: list[VideoMatch] | None,
 ) -> Tables:
     """The ends of the links become rows of members."""
     files, ends = np.unique([links["a"], links["b"]], return_inverse=True)
     order = np.argsort(groups[files], kind="stable")
     files, (links["a"], links["b"]) = files[order], np.argsort(order)[ends.reshape(2, -1)]
     members = {**collection.columns(files), "group": groups[files], **keeping.columns(files)}
-    return Tables.build(members, links, collection.skipped())
+    return Tables.build(members, links, collection.skipped(), videos)
 
 
 def _counts(tables: Tables) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from pmh_cli.records import RULES_VERSION, Link, Member, Results
 from pmh_cli.records.inventory import Inventory
 from pmh_cli.records.links import LINK, MEASURES, as_links, from_links
 from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
+from pmh_cli.records.timelines import STRETCH, VideoMatch
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, try_open, write_file
 from pmh_cli.text import printable
@@ -40,6 +41,7 @@ class Tables:
         members: Mapping[str, np.ndarray],
         links: np.ndarray,
         skipped: Iterable[tuple[str, str]],
+        videos: Sequence[VideoMatch] | None = None,
     ) -> "Tables":
         """`members` has each field of Member, with texts packed, and the inventories as text."""
         columns = {f"member_{name}": members[name] for name in _MEMBER_FIELDS}
@@ -49,6 +51,9 @@ class Tables:
             members["inventory"],
         )
         columns["skipped"] = pack_texts(text for row in skipped for text in row)
+        if videos is not None:
+            columns["video_paths"] = pack_texts(path for match in videos for path in match[:2])
+            columns["stretches"] = np.array([match[2:] for match in videos], STRETCH)
         return cls(columns, {})
 
     @classmethod
@@ -80,6 +85,15 @@ class Tables:
     def skipped(self) -> list[tuple[str, str]]:
         texts = unpack_texts(self.columns["skipped"])
         return list(zip(texts[::2], texts[1::2], strict=True))
+
+    def video_matches(self) -> list[VideoMatch] | None:
+        """None if the collection has no video."""
+        if "stretches" not in self.columns:
+            return None
+        paths, times = unpack_texts(self.columns["video_paths"]), self.columns["stretches"].tolist()
+        return [
+            VideoMatch(a, b, *row) for a, b, row in zip(paths[::2], paths[1::2], times, strict=True)
+        ]
 
     def inventories(self, digests: Sequence[str]) -> dict[str, Inventory]:
         """Those that it has. None of them, if they were taken by other rules."""

@@ -10,8 +10,12 @@ from typing import IO, Any, TypeVar
 import numpy as np
 
 from pmh_cli.atomic import replacing
+from pmh_cli.errors import PmhError
 from pmh_cli.records import Box, Link
+from pmh_cli.records.timelines import VideoMatch
+from pmh_cli.sources.local import head_of
 from pmh_cli.store.results import Tables
+from pmh_cli.text import printable
 
 T = TypeVar("T")
 
@@ -64,7 +68,7 @@ def write_tables(folder: Path, tables: Tables) -> None:
     def group_rows(rows: np.ndarray) -> Iterable[Sequence[Any]]:
         return zip(*(tables.column(name, rows) for name in GROUP_COLUMNS), strict=True)
 
-    with (  # none replaces an old file until all three are written
+    with (  # none replaces an old file until all are written
         replacing(folder / "groups.csv", text=True) as groups,
         replacing(folder / "links.csv", text=True) as links,
     ):
@@ -72,7 +76,25 @@ def write_tables(folder: Path, tables: Tables) -> None:
         write_links(links, _in_chunks(np.arange(len(tables.ends)), tables.links))
         groups.flush()
         links.flush()
+        _write_videos(folder / "videos.csv", tables.video_matches())
         write_skipped(folder, tables.skipped())
+
+
+def _write_videos(path: Path, matches: list[VideoMatch] | None) -> None:
+    """Only a collection with videos has this file, so a user's own may have its name."""
+    header = ",".join(VideoMatch._fields).encode()
+    is_ours = header in head_of(path, 100).replace(b'"', b"").replace(b";", b",")
+    if matches is None:
+        if is_ours:
+            path.unlink()
+        return
+    if not is_ours and head_of(path, 1):
+        raise PmhError(
+            f"{printable(path)} was not written by pmh, which would overwrite it. Move it"
+        )
+    with replacing(path, text=True) as file:
+        rows = ((*match[:2], *(round(time, 1) for time in match[2:])) for match in matches)
+        _write(file, VideoMatch._fields, rows)
 
 
 def write_skipped(folder: Path, skipped: Iterable[tuple[str, str]]) -> None:
@@ -88,6 +110,7 @@ def write_objects(folder: Path, objects: Sequence[Sequence[tuple[str, Box]]]) ->
 
 def table_checksums(folder: Path) -> list[int | None]:
     paths = [folder / name for name in ("groups.csv", "links.csv", "skipped.csv")]
+    paths += filter(Path.exists, [folder / "videos.csv"])
     return [_checksum(path) if path.exists() else None for path in paths]
 
 

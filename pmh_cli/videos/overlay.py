@@ -1,0 +1,143 @@
+"""Two timelines seen through one grid, which is laid over the region that both show.
+
+Coordinates are shares of a picture's sides. A geometry is a homography from B's to A's.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import binary_dilation, gaussian_filter, uniform_filter1d
+
+from pmh_cli.records.timelines import SIDE
+
+GRID = 20
+_AROUND = 7  # ticks, against whose mean a tick's motion is measured
+_SATURATION = 12.0  # grey levels. A small bright caption must not outweigh the picture
+_LEAST_CELLS = 0.3 * GRID**2
+_CHUNK = 4096  # ticks
+
+
+def _mapped(geometry: np.ndarray, points: np.ndarray) -> np.ndarray:
+    found = np.c_[points, np.ones(len(points))] @ geometry.T
+    return found[:, :2] / np.where(np.abs(found[:, 2:]) > 1e-9, found[:, 2:], 1e-9)
+
+
+def _cells(low: np.ndarray, high: np.ndarray, side: int) -> np.ndarray:
+    shares = (np.mgrid[:side, :side][::-1].reshape(2, -1).T + 0.5) / side
+    return low + shares * (high - low)
+
+
+def _inside(points: np.ndarray) -> np.ndarray:
+    return (np.abs(points - 0.5) < 0.5 - 0.4 / SIDE).all(axis=1)
+
+
+@dataclass(frozen=True)
+class View:
+    """One timeline at the grid's points."""
+
+    timeline: np.ndarray
+    points: np.ndarray  # (GRID², 2)
+
+    def looks(self, ticks: np.ndarray) -> np.ndarray:
+        """(ticks, GRID²) grey levels. Both videos are blurred alike, whatever their scales."""
+        x, y = np.clip(self.points * SIDE - 0.5, 0, SIDE - 1.001).T
+        left, top = x.astype(int), y.astype(int)
+        across, down = (x - left).astype(np.float32), (y - top).astype(np.float32)
+        blur = [0, *(0.6 * np.ptp(axis) / GRID for axis in (y, x))]
+        found = np.empty((len(ticks), len(x)), np.float32)
+        for start in range(0, len(ticks), _CHUNK):
+            some = self.timeline[ticks[start : start + _CHUNK]]
+            some = gaussian_filter(some, blur, output=np.float32, mode="nearest", truncate=2.5)
+            rows = [
+                some[:, row, left] * (1 - across) + some[:, row, left + 1] * across
+                for row in (top, top + 1)
+            ]
+            found[start : start + _CHUNK] = rows[0] * (1 - down) + rows[1] * down
+        return found
+
+
+def motion_of(looks: np.ndarray) -> np.ndarray:
+    """How each of consecutive ticks differs from those around it. What stands still is gone."""
+    change = looks - uniform_filter1d(looks, _AROUND, axis=0, mode="nearest")
+    return _SATURATION * np.tanh(change / _SATURATION)
+
+
+@dataclass(frozen=True)
+class Overlay:
+    a: View
+    b: View
+
+    @classmethod
+    def of(cls, a: np.ndarray, b: np.ndarray, geometry: np.ndarray) -> "Overlay | None":
+        """None if the two have too little in common."""
+        fine = _cells(np.zeros(2), np.ones(2), 2 * SIDE)
+        if len(shared := fine[_inside(_mapped(geometry, fine))]) < 0.02 * len(fine):
+            return None
+        points = _cells(shared.min(axis=0), shared.max(axis=0), GRID)
+        found = cls(View(a, _mapped(geometry, points)), View(b, points))
+        return found if found.shared.sum() >= _LEAST_CELLS else None
+
+    @cached_property
+    def shared(self) -> np.ndarray:
+        return _inside(self.a.points)
+
+    def uncovered(self, ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+        """The shared cells, less those where these looks keep differing, as under a caption."""
+        differences = np.abs(_residuals(ours, theirs, self.shared)[0]).mean(axis=0)
+        covered = differences > 4 + 3 * np.median(differences[self.shared])
+        rest = self.shared & ~binary_dilation(covered.reshape(GRID, GRID)).ravel()
+        return rest if rest.sum() >= _LEAST_CELLS else self.shared
+
+    def refined(self, ticks_a: np.ndarray, ticks_b: np.ndarray) -> "Overlay":
+        """With A's points moved so that these ticks agree best (Lucas and Kanade).
+
+        Two key frames are seldom of one moment, so their homography holds some of the motion.
+        """
+        overlay, theirs = self, self.b.looks(ticks_b)
+        basis = np.c_[_cells(-np.ones(2), np.ones(2), GRID), np.ones(GRID**2)]
+        for _ in range(8):
+            ours, points = overlay.a.looks(ticks_a), overlay.a.points.reshape(GRID, GRID, 2)
+            residuals, weights, gain = _residuals(ours, theirs, overlay.shared)
+            slopes = np.gradient(gain * ours.reshape(-1, GRID, GRID), axis=(1, 2))
+            terms = np.hstack(
+                [slope.reshape(-1, 1) * np.tile(basis, (len(ours), 1)) for slope in slopes]
+            )
+            weighted = terms * weights.reshape(-1, 1)
+            steps = np.linalg.solve(
+                weighted.T @ terms + 10 * np.eye(6), weighted.T @ residuals.ravel()
+            )
+            moves = np.clip(basis @ steps.reshape(2, 3).T, -1, 1)  # in cells: down, across
+            axes = np.gradient(points, axis=(0, 1))
+            moved = sum(
+                move[:, None] * axis.reshape(-1, 2)
+                for move, axis in zip(moves.T, axes, strict=True)
+            )
+            following = Overlay(View(self.a.timeline, overlay.a.points + moved), self.b)
+            if following.shared.sum() < _LEAST_CELLS:
+                break
+            overlay = following
+            if np.abs(moves).max() < 0.03:
+                break
+        return overlay
+
+
+def _residuals(
+    ours: np.ndarray, theirs: np.ndarray, cells: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """What a robust fit of brightness and contrast leaves, its weights, and the contrast."""
+    residuals, gain = theirs - ours, 1.0
+    residuals = residuals - np.median(residuals[:, cells])
+    for _ in range(3):
+        spread = 2 + 3 * np.median(np.abs(residuals[:, cells]))
+        weights = cells / (1 + (residuals / spread) ** 2) ** 2
+        x, y = (looks - np.average(looks, weights=weights) for looks in (ours, theirs))
+        gain = float(
+            np.clip(
+                np.average(x * y + 4, weights=weights) / np.average(x * x + 4, weights=weights),
+                0.4,
+                2.5,
+            )
+        )
+        residuals = y - gain * x
+    return residuals, weights, gain

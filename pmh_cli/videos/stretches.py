@@ -1,0 +1,95 @@
+"""Which stretches of two videos match, given the links between their key frames."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from pmh_cli.records.timelines import STRETCH, TICK
+from pmh_cli.videos.overlay import Overlay
+from pmh_cli.videos.tracks import Track, tracks_through
+
+_SHORTEST = 4  # ticks
+_SURE_MOTION, _SURE = 8, 0.75  # ticks of motion, and its agreement, that prove a match
+_FAIR, _ALIKE = 0.5, 0.85  # agreement and likeness, for a whole shot with less than that
+_REPEAT = 0.9  # share of the first showing's agreement that another must have
+_NEIGHBOURHOOD, _TRIES = 50, 3  # ticks, and the links that are tried in each
+_CUT = 0.4  # share of the picture that changes
+_JOINED = 10  # ticks between two tracks that are one stretch
+
+
+def matching_stretches(a: np.ndarray, b: np.ndarray, anchors: np.ndarray) -> np.ndarray:
+    """STRETCH records by their start in A, from two timelines and ANCHOR records."""
+    if len(a) < len(b):  # the shorter one is sought in the longer
+        turned = anchors.copy()
+        turned["a"], turned["b"] = anchors["b"], anchors["a"]
+        turned["geometry"] = np.linalg.pinv(anchors["geometry"])
+        found = matching_stretches(b, a, turned)
+        return np.sort(found[["b_start", "b_end", "a_start", "a_end"]].astype(STRETCH))
+    tracks, tries, explained = list[Track](), Counter[int](), np.zeros(len(b), bool)
+    for anchor in anchors[np.argsort(-anchors["inliers"], kind="stable")] if len(b) else ():
+        tick_a, tick_b = (
+            min(round(anchor[end] / TICK), len(one) - 1) for end, one in (("a", a), ("b", b))
+        )
+        if explained[tick_b] or tries[tick_b // _NEIGHBOURHOOD] == _TRIES:
+            continue
+        if overlay := Overlay.of(a, b, np.linalg.pinv(anchor["geometry"])):
+            tries[tick_b // _NEIGHBOURHOOD] += 1
+            for track in tracks_through(overlay, tick_a, tick_b):
+                if len(track.b) >= min(_SHORTEST, len(b)) and _is_match(track, a, b):
+                    tracks.append(track)
+                    explained[track.b] |= _is_proven(track)
+    return _joined(_best(tracks))
+
+
+def _is_proven(track: Track) -> bool:
+    return track.moving >= _SURE_MOTION and track.agreement >= _SURE
+
+
+def _is_match(track: Track, a: np.ndarray, b: np.ndarray) -> bool:
+    """Two quiet moments of one camera look alike. A quiet copy is all of a shot, or of a video."""
+    whole = _is_shot(a, track.a) or _is_shot(b, track.b)
+    return _is_proven(track) or (whole and track.agreement >= _FAIR and track.likeness >= _ALIKE)
+
+
+def _is_shot(timeline: np.ndarray, ticks: np.ndarray) -> bool:
+    def is_edge(tick: int) -> bool:
+        if not _SHORTEST < tick < len(timeline) - 1 - _SHORTEST:
+            return True
+        steps = np.diff(timeline[tick - _SHORTEST : tick + _SHORTEST + 1].astype(np.int16), axis=0)
+        return bool((np.abs(steps) > 20).mean(axis=(1, 2)).max() > _CUT)
+
+    return is_edge(ticks[0]) and is_edge(ticks[-1])
+
+
+def _overlaps(one: np.ndarray, other: np.ndarray) -> bool:
+    shared = min(one[-1], other[-1]) - max(one[0], other[0])
+    return bool(shared > 0.5 * (one[-1] - one[0]))
+
+
+def _best(tracks: Sequence[Track]) -> list[Track]:
+    """A stretch has one counterpart, unless it is proven as well to have been shown again."""
+    kept: list[Track] = []
+    for track in sorted(tracks, key=lambda track: -track.score):
+        rivals = [(one, _overlaps(track.a, one.a), _overlaps(track.b, one.b)) for one in kept]
+        if all(
+            not (in_a or in_b)
+            or (in_a != in_b and _is_proven(track) and track.agreement >= _REPEAT * one.agreement)
+            for one, in_a, in_b in rivals
+        ):
+            kept.append(track)
+    return kept
+
+
+def _joined(tracks: Sequence[Track]) -> np.ndarray:
+    spans: list[list[int]] = []
+    for track in sorted(tracks, key=lambda track: track.b[0]):
+        own = [track.a[0], track.a[-1] + 1, track.b[0], track.b[-1] + 1]
+        for span in spans:
+            gaps = (own[0] - span[1], own[2] - span[3])
+            if max(gaps) <= _JOINED and abs(gaps[0] - gaps[1]) <= _JOINED // 2:
+                span[1], span[3] = max(span[1], own[1]), max(span[3], own[3])
+                break
+        else:
+            spans.append(own)
+    return np.sort(np.array([tuple(TICK * tick for tick in span) for span in spans], STRETCH))
