@@ -5,13 +5,14 @@ import sys
 import pytest
 from driver import JPEG, make, picture, pmh, run_json
 
-from pmh_cli.sources.folders import list_images
+from pmh_cli.sources import list_images
+from pmh_cli.sources.listing import Scope
 from pmh_cli.sources.roots import read_list
 
 
 def listed(base, roots=(".",), references=(), exclude=(), work="work"):
     roots, references = ([str(base / name) for name in side] for side in (roots, references))
-    return list_images(roots, references, exclude=exclude, work=str(base / work))
+    return list_images(roots, references, str(base / work), Scope(exclude))
 
 
 def names(listing, base, reference=None):
@@ -210,6 +211,7 @@ def test_nul_separated_lists_keep_every_byte():
 def test_listing_imports_no_decoder():
     code = (
         "import sys, pmh_cli.sources.folders as m; m.formats.decoders();"
-        "assert not {'PIL', 'cv2', 'rawpy', 'pillow_heif'} & set(sys.modules)"
+        "heavy = {'PIL', 'cv2', 'rawpy', 'pillow_heif', 'av', 'pyarrow', 'fsspec'};"
+        "assert not heavy & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

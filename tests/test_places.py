@@ -9,13 +9,14 @@ from driver import COMMAND, keepers, make, pmh, run_json, save
 
 from pmh_cli.demo.pictures import picture
 from pmh_cli.errors import PmhError
+from pmh_cli.sources import list_images
 from pmh_cli.sources.companions import Companions
-from pmh_cli.sources.folders import list_images
+from pmh_cli.sources.listing import Scope
 
 
 def listed(base, *roots, references=(), scan_all=False):
     roots, references = ([str(base / n) for n in side] for side in (roots or ["."], references))
-    found = list_images(roots, references, exclude=(), work="work", scan_all=scan_all)
+    found = list_images(roots, references, "work", Scope(scan_all=scan_all))
     return {os.path.relpath(file.path, base) for file in found.files}, len(found.passed_over)
 
 

@@ -16,7 +16,8 @@ from pmh_cli.records import Results
 from pmh_cli.report import content, is_current, page
 from pmh_cli.report.folder import preview_name
 from pmh_cli.report.pieces import Pieces
-from pmh_cli.sources.folders import list_images
+from pmh_cli.sources import list_images
+from pmh_cli.sources.listing import Scope
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import Tables
 
@@ -186,4 +187,4 @@ def test_a_foreign_page_is_not_overwritten(work):
 
 def test_a_report_is_never_scanned(work, results):
     write(work, results)
-    assert not list_images([str(work)], [], exclude=[], work="/elsewhere").files
+    assert not list_images([str(work)], [], "/elsewhere", Scope()).files

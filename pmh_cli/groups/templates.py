@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.records.pairs import connected, pair_keys
+from pmh_cli.records.pairs import connected, frame_pairs, pair_keys
 from pmh_cli.records.verdicts import DETAIL, DOUBTFUL, EDITED, GRID, OVERLAP, Window
 from pmh_cli.verify.masks import window_masks
 
@@ -64,8 +64,11 @@ def find_holes(verdicts: np.ndarray) -> Holes:
     return Holes(images, around & ~window_masks(boxes), window_masks(boxes), boxes)
 
 
-def find_templates(verdicts: np.ndarray) -> Holes:
-    """The holes that enough different pictures fill."""
+def find_templates(verdicts: np.ndarray, videos: np.ndarray | None = None) -> Holes:
+    """The holes that enough different pictures fill.
+
+    `videos` is by image id. All key frames of one are one picture, whatever passes its camera.
+    """
     holes, ends = find_holes(verdicts), np.c_[verdicts["a"], verdicts["b"]]
     images = int(ends.max(initial=0)) + 1
     # One doubtful match among many sure ones is a meme with a great deal of text.
@@ -75,9 +78,10 @@ def find_templates(verdicts: np.ndarray) -> Holes:
     around = holes.leave_out(verdicts)
     same_template = around.all(axis=1) & (verdicts["doubt"] >= DOUBTFUL)
     same_picture = ~around.any(axis=1) & (verdicts["relation"] <= OVERLAP)
-    templates, pictures = (
-        connected(ends[rows, 0], ends[rows, 1], images) for rows in (same_template, same_picture)
-    )
+    alike = ends[same_picture].T
+    if videos is not None:
+        alike = np.hstack([alike, frame_pairs(videos[:images])])
+    templates, pictures = (connected(a, b, images) for a, b in (ends[same_template].T, alike))
     filled = np.unique(templates[holes.images] << 32 | pictures[holes.images]) >> 32
     return holes.only(np.bincount(filled, minlength=images)[templates[holes.images]] >= PICTURES)
 

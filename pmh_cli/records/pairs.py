@@ -20,6 +20,13 @@ def in_one_video(keys: np.ndarray, videos: np.ndarray) -> np.ndarray:
     return (a == b) & (a > 0)
 
 
+def frame_pairs(videos: np.ndarray) -> np.ndarray:
+    """(2, frames): each key frame's id, and that of the first of its video."""
+    frames = np.flatnonzero(videos)
+    _, first, video = np.unique(videos[frames], return_index=True, return_inverse=True)
+    return np.stack([frames, frames[first][video]])
+
+
 def equal_rows(values: np.ndarray) -> list[np.ndarray]:
     """For each distinct value, in ascending order, the rows that have it."""
     order = np.argsort(values, kind="stable")

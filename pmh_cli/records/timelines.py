@@ -22,3 +22,14 @@ class VideoMatch(NamedTuple):
     a_end: float
     b_start: float
     b_end: float
+
+
+def geometry_of(homographies: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """From pixels to shares of the pictures' sides, for one or for arrays. Sizes are (w, h)."""
+
+    def to_pixels(sizes: np.ndarray) -> np.ndarray:
+        matrices = np.zeros((*sizes.shape[:-1], 3, 3))
+        matrices[..., 2], matrices[..., [0, 1], [0, 1]] = (-0.5, -0.5, 1), sizes
+        return matrices
+
+    return np.linalg.inv(to_pixels(targets)) @ homographies @ to_pixels(sources)

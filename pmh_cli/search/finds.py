@@ -85,6 +85,9 @@ class Finds:
             found = self._lookup.candidates(query.features, top)
             self.compare(query, (one for one in found if one[0] not in linked))
 
+    def has(self, image: int) -> bool:
+        return image in self._partners(self._verdicts)
+
     def outcome(self) -> np.ndarray:
         """The verdicts that count at the level. A box is what the user wants, template or not."""
         verdicts = demoted(self._verdicts, self._templates()) if self._whole else self._verdicts
@@ -94,7 +97,9 @@ class Finds:
         sure = self._verdicts["doubt"] < DOUBTFUL
         some = self._verdicts[~sure][: 2 * PICTURES]
         among = (self._witness(*map(int, pair_ends(key))) for key in witnesses(some))
-        return find_templates(np.concatenate([self._verdicts[sure], some, *among]))
+        return find_templates(
+            np.concatenate([self._verdicts[sure], some, *among]), self._lookup.videos
+        )
 
     def _partners(self, verdicts: np.ndarray) -> np.ndarray:
         return np.minimum(verdicts["a"], verdicts["b"])

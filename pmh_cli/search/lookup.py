@@ -1,12 +1,12 @@
 """Searching the collection for one picture, reading only what that needs."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from pmh_cli.features.extraction import Features
-from pmh_cli.store.catalog import files_of
+from pmh_cli.store.catalog import files_of, mapped_catalog
 from pmh_cli.store.collection import Subject
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.index import Searcher
@@ -29,6 +29,11 @@ class Lookup:
         self.shard = cache(lambda kind, number: open_file(work.shard(kind, number)))
         self.words = WordShards(work)
         self._searcher = Searcher(work)
+
+    @cached_property
+    def videos(self) -> np.ndarray | None:
+        """As in the catalog. None if all files are loose."""
+        return mapped_catalog(self.catalog).videos if "locations" in self.catalog.layout else None
 
     def quantise(self, features: Features) -> Bags:
         offsets = np.array([0, len(features.points)])

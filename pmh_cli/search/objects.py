@@ -12,7 +12,7 @@ import numpy as np
 from pmh_cli.errors import Unreadable
 from pmh_cli.records import JOINS, Box
 from pmh_cli.records.locations import PICKED
-from pmh_cli.records.pairs import connected, pair_ends, pair_keys
+from pmh_cli.records.pairs import connected, frame_pairs, pair_ends, pair_keys
 from pmh_cli.search.lookup import Lookup
 from pmh_cli.search.object_regions import grow, locate, overlaps
 from pmh_cli.settings import Settings
@@ -118,9 +118,8 @@ def _pictures(work: WorkFolder, catalog: Catalog) -> np.ndarray:
     links = [link for link in read_results(work).links if link.relation in JOINS["partial"][:-1]]
     ends = [(ids[link.a], ids[link.b]) for link in links if link.a in ids and link.b in ids]
     a, b = np.array(ends, np.int64).reshape(-1, 2).T
-    frames = np.flatnonzero(catalog.videos)
-    _, first, video = np.unique(catalog.videos[frames], return_index=True, return_inverse=True)
-    return connected(np.r_[a, frames], np.r_[b, frames[first][video]], len(catalog.digests))
+    frames, firsts = frame_pairs(catalog.videos)
+    return connected(np.r_[a, frames], np.r_[b, firsts], len(catalog.digests))
 
 
 def _seeds(ctx: Context, collection: Collection, pictures: np.ndarray) -> list[Seed]:

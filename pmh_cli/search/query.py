@@ -18,6 +18,7 @@ from pmh_cli.records.links import as_link
 from pmh_cli.records.verdicts import DUPLICATE, OVERLAP
 from pmh_cli.search.finds import Finds
 from pmh_cli.search.lookup import Lookup
+from pmh_cli.search.moments import key_frames_by_time
 from pmh_cli.search.query_directory import QueryDirectory
 from pmh_cli.settings import Settings
 from pmh_cli.stages import index
@@ -77,6 +78,11 @@ def _search(
     finds.compare(query, candidates.items(), own)
     if settings.features:
         finds.look_closer(query, max(top, 50))
+    videos = list(key_frames_by_time(folder, lookup, query, finds.outcome()))
+    for frames in videos:
+        finds.compare(
+            query, [(frame, (False, True)) for frame in frames[:2] if not finds.has(frame)]
+        )
 
     found, estimator = [], Estimator(settings, lookup.vocabulary.idf)
     signature = estimator.signature(lookup.quantise(query.features))
@@ -90,8 +96,20 @@ def _search(
             a, b = (subject.path, path) if end else (path, subject.path)
             link = as_link(verdict, a, b, similarity)
             link = _from_part(link, end, box, size) if box else link
-            found.append(((*order, subject.path != path, subject.path), link))
-    return [link for _, link in sorted(found, key=lambda one: one[0])[:top]]
+            found.append(((*order, subject.path != path, subject.path), number, link))
+    rows = [(image, link) for _, image, link in sorted(found, key=lambda one: one[0])]
+    for frames in videos if rank == "match" else ():
+        _order_by_time(rows, [*own, *frames] if set(own) & set(frames) else frames)
+    return [link for _, link in rows[:top]]
+
+
+def _order_by_time(rows: list[tuple[int, Link]], frames: list[int]) -> None:
+    """A video keeps its places among the rows, and its key frames take them in this order."""
+    ranks = {frame: rank for rank, frame in enumerate(dict.fromkeys(frames))}
+    places = [place for place, (image, _) in enumerate(rows) if image in ranks]
+    ordered = sorted((rows[place] for place in places), key=lambda row: ranks[row[0]])
+    for place, row in zip(places, ordered, strict=True):
+        rows[place] = row
 
 
 def _merit(verdict: np.void, end: int) -> tuple[int, ...]:

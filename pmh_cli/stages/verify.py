@@ -92,8 +92,7 @@ class _Stage:
         for some in self._screener.screen_lists():
             self._screened += len(some)
             promising = some["evidence"].max(axis=1, initial=0) >= ENOUGH_EVIDENCE
-            similar = some["similarity"] >= settings.min_similarity
-            found.append(some[(promising | (not settings.verify)) & similar])
+            found.append(some[(promising | (not settings.verify)) & self._is_similar(some)])
         candidates = _distinct(np.concatenate(found))
         return candidates[~in_one_video(candidates["key"], self._collection.catalog.videos)]
 
@@ -142,7 +141,7 @@ class _Stage:
         """Verifies what these images find by completion, and the `others`, which are CANDIDATE."""
         ctx, rounds, settled = self._ctx, self._rounds, self._rounds.settled
         settings, holes = ctx.settings, find_holes(rounds.verdicts)
-        windows = holes.windows(find_templates(rounds.verdicts))
+        windows = holes.windows(find_templates(rounds.verdicts, self._collection.catalog.videos))
         windowed = np.array(list(windows), np.int64)
 
         def window_of(image: int) -> Window | None:
@@ -161,8 +160,8 @@ class _Stage:
         has_window = np.isin([settled["a"], settled["b"]], windowed).any(axis=0)
         known = settled["relation"] <= np.where(has_window, OVERLAP, DETAIL)
         found = found[~np.isin(found["key"], pair_keys(settled["a"], settled["b"])[known])]
-        if least := settings.min_similarity:
-            found = found[self._screener.screen(found["key"])["similarity"] >= least]
+        if settings.min_similarity:
+            found = found[self._is_similar(self._screener.screen(found["key"]))]
         rounds.verify(found, window_of=window_of)
 
     def _linked_before(self, path: Path) -> np.ndarray:
@@ -170,6 +169,12 @@ class _Stage:
         file = try_open(path) or try_open(self._ctx.work.file("finished"))  # as in version 1
         usable = file and file.meta.get("matching") == self._linking
         return file.read("linked") if file and usable else np.empty(0, np.int64)
+
+    def _is_similar(self, screened: np.ndarray) -> np.ndarray:
+        """Key frames of two videos are seldom of one moment, so their pixels alone decide."""
+        videos, settings = self._collection.catalog.videos, self._ctx.settings
+        frames = np.all([videos[ids] > 0 for ids in pair_ends(screened["key"])], axis=0)
+        return (screened["similarity"] >= settings.min_similarity) | (frames & settings.verify)
 
     def _is_allowed(self, keys: np.ndarray) -> np.ndarray:
         sides = np.append(self._collection.usable_sides, np.uint8(0))

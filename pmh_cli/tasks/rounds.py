@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from pmh_cli.groups.components import regrouped
-from pmh_cli.groups.templates import demoted
+from pmh_cli.groups.templates import demoted, find_templates
 from pmh_cli.records.pairs import pair_keys
 from pmh_cli.records.verdicts import DETAIL, UNRELATED, VERDICT, Window, joins_at
 from pmh_cli.store.collection import Collection
@@ -23,6 +23,7 @@ _PAIRS = 200_000  # that are objects at one time
 class Rounds:
     def __init__(self, ctx: Context, collection: Collection, verifier: Verifier) -> None:
         self._settings, self._verifier = ctx.settings, verifier
+        self._videos = collection.catalog.videos
         self._level = "any" if ctx.settings.views else "partial"
         self._group = partial(group_images, ctx, collection.sizes, self._level)
         self.verdicts = np.empty(0, VERDICT)  # of related pairs, as given. A pair may have two
@@ -72,7 +73,7 @@ class Rounds:
 
     def _settle(self, verdicts: np.ndarray) -> None:
         """Only the groups in which a link has come or gone are made again."""
-        self.verdicts, self.settled = verdicts, demoted(verdicts)
+        self.verdicts, self.settled = verdicts, self._demoted(verdicts)
         joins = joins_at(self.settled["relation"], self._level)
         changed = np.flatnonzero(joins != np.pad(self._joins, (0, len(joins) - len(self._joins))))
         self._joins = joins
@@ -80,11 +81,16 @@ class Rounds:
             images = np.r_[verdicts["a"][changed], verdicts["b"][changed]]
             self.groups = regrouped(self.groups, self.settled[joins], images, self._group)
 
+    def _demoted(self, verdicts: np.ndarray) -> np.ndarray:
+        return demoted(verdicts, find_templates(verdicts, self._videos))
+
     def outcome(self, witnesses: np.ndarray) -> np.ndarray:
         """Each related pair's strongest verdict. The `witnesses` only help to find templates."""
         settled = self.settled
         if len(witnesses):
-            settled = demoted(np.concatenate([self.verdicts, witnesses]))[: len(self.verdicts)]
+            settled = self._demoted(np.concatenate([self.verdicts, witnesses]))[
+                : len(self.verdicts)
+            ]
         order = np.argsort(settled["relation"], kind="stable")
         keys = pair_keys(settled["a"], settled["b"])[order]
         return settled[order[np.unique(keys, return_index=True)[1]]]

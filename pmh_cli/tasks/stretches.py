@@ -8,7 +8,7 @@ import numpy as np
 
 from pmh_cli.records.locations import SEPARATOR
 from pmh_cli.records.pairs import equal_rows, pair_keys
-from pmh_cli.records.timelines import ANCHOR, STRETCH, VideoMatch
+from pmh_cli.records.timelines import ANCHOR, STRETCH, VideoMatch, geometry_of
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.listings import listing_path, read_timeline
 from pmh_cli.store.stage_file import stamp_of, try_open, write_file
@@ -61,8 +61,7 @@ def _pairs(ctx: Context, collection: Collection, links: np.ndarray) -> Iterator[
         own, backward = links[some], np.greater(*videos[:, some])
         frames = np.array([own["a"], own["b"]])
         sizes = collection.sizes[catalog.files["image"][frames]]
-        geometry = np.linalg.inv(_to_pixels(sizes[1])) @ own["homography"].reshape(-1, 3, 3)
-        geometry = geometry @ _to_pixels(sizes[0])
+        geometry = geometry_of(own["homography"].reshape(-1, 3, 3), *sizes)
         geometry[~own["homography"].any(axis=1)] = np.eye(3)  # an unverified link has none
         geometry[backward], frames[:, backward] = (
             np.linalg.pinv(geometry[backward]),
@@ -76,13 +75,6 @@ def _pairs(ctx: Context, collection: Collection, links: np.ndarray) -> Iterator[
             for row in frames[:, 0]
         ]
         yield _Pair(tuple(names[one] for one in sorted(videos[:, some[0]])), timelines, anchors)
-
-
-def _to_pixels(sizes: np.ndarray) -> np.ndarray:
-    """From shares of the sides."""
-    matrices = np.tile(np.array([[1, 0, -0.5], [0, 1, -0.5], [0, 0, 1]]), (len(sizes), 1, 1))
-    matrices[:, 0, 0], matrices[:, 1, 1] = sizes.T
-    return matrices
 
 
 def _match(pair: _Pair) -> np.ndarray:

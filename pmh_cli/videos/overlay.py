@@ -84,7 +84,7 @@ class Overlay:
 
     def uncovered(self, ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
         """The shared cells, less those where these looks keep differing, as under a caption."""
-        differences = np.abs(_residuals(ours, theirs, self.shared)[0]).mean(axis=0)
+        differences = np.abs(residuals_of(ours, theirs, self.shared)[0]).mean(axis=0)
         covered = differences > 4 + 3 * np.median(differences[self.shared])
         rest = self.shared & ~binary_dilation(covered.reshape(GRID, GRID)).ravel()
         return rest if rest.sum() >= _LEAST_CELLS else self.shared
@@ -98,7 +98,7 @@ class Overlay:
         basis = np.c_[_cells(-np.ones(2), np.ones(2), GRID), np.ones(GRID**2)]
         for _ in range(8):
             ours, points = overlay.a.looks(ticks_a), overlay.a.points.reshape(GRID, GRID, 2)
-            residuals, weights, gain = _residuals(ours, theirs, overlay.shared)
+            residuals, weights, gain = residuals_of(ours, theirs, overlay.shared)
             slopes = np.gradient(gain * ours.reshape(-1, GRID, GRID), axis=(1, 2))
             terms = np.hstack(
                 [slope.reshape(-1, 1) * np.tile(basis, (len(ours), 1)) for slope in slopes]
@@ -122,7 +122,7 @@ class Overlay:
         return overlay
 
 
-def _residuals(
+def residuals_of(
     ours: np.ndarray, theirs: np.ndarray, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """What a robust fit of brightness and contrast leaves, its weights, and the contrast."""

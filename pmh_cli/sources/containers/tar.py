@@ -82,7 +82,7 @@ def entries(source: Source, allowance: Allowance, _: Wanted) -> Iterator[Item]:
         archive = _Archive(fileobj=metered, encoding="utf-8")
     except tarfile.ReadError:
         raise Unreadable("not an archive in a format that pmh reads") from None
-    while member := archive.next():
+    while archive.started and (member := archive.next()):
         archive.members.clear()  # type: ignore[attr-defined]
         if plain and member.isreg() and archive.offset > source.size:
             break

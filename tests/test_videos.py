@@ -1,0 +1,157 @@
+"""Key frames, the stretches that two videos share, and stills."""
+
+import io
+import os
+from itertools import chain, pairwise
+from pathlib import Path
+
+import footage
+import numpy as np
+import pytest
+from driver import pmh, rows, run_json
+from packing import reposted, write_tar, write_video
+from PIL import Image
+from unpacking import contents, listed
+
+import pmh_cli
+from pmh_cli.demo.pictures import picture
+from pmh_cli.records.timelines import ANCHOR, SIDE, TICK
+from pmh_cli.videos.stretches import matching_stretches
+
+pytest.importorskip("av", reason="the extra `video` is not installed")
+SMALL = (160, 90)
+
+
+def seconds(start, stop, rate=10):
+    return np.arange(start * rate, stop * rate) / rate
+
+
+def shots(*lengths):
+    return [one for seed, n in enumerate(lengths) for one in [picture(seed, SMALL)] * round(10 * n)]
+
+
+def grey(image):
+    return np.asarray(image.convert("L"), float)
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"),
+    [("a.mp4", "libx264"), ("a.mkv", "libx264"), ("a.avi", "mpeg4"), ("a.ts", "libx264")],
+)
+def test_key_frames_follow_the_shots_and_can_be_read_again(tmp_path, name, codec):
+    found, faults = contents(write_video(tmp_path / name, shots(1, 0.6, 7), codec=codec))
+    assert (list(found), faults) == (["0.000", "1.000", "1.600", "3.600", "5.600", "7.600"], {})
+    assert len(set(found.values())) == 6
+    assert np.abs(grey(Image.open(io.BytesIO(found["1.000"]))) - grey(picture(1, SMALL))).mean() < 8
+
+
+def test_steady_motion_gives_about_one_key_frame_a_second(tmp_path):
+    path = write_video(tmp_path / "a.mp4", footage.moving_camera(1, seconds(0, 20), SMALL, 20))
+    times = list(map(float, listed(path).names))
+    assert 15 <= len(times) <= 26 and max(b - a for a, b in pairwise(times)) <= 2.01
+
+
+@pytest.mark.parametrize(
+    ("degrees", "mirrored"), [(90, False), (180, False), (270, False), (0, True)]
+)
+def test_frames_are_upright(tmp_path, degrees, mirrored):
+    def turn(stream):
+        stream.set_display_rotation(degrees, hflip=mirrored)
+
+    path = write_video(tmp_path / "a.mp4", shots(0.3), prepare=turn)
+    shown = grey(picture(0, SMALL).rotate(degrees, expand=True))[:, :: -1 if mirrored else 1]
+    assert np.abs(grey(Image.open(io.BytesIO(contents(path)[0]["0.000"]))) - shown).mean() < 8
+    [timeline] = listed(path).timelines.values()
+    assert np.abs(timeline[0] - np.asarray(Image.fromarray(shown).resize((SIDE, SIDE)))).mean() < 8
+
+
+def test_damaged_videos_and_playlists(tmp_path):
+    moving = list(footage.moving_camera(1, seconds(0, 12), SMALL))
+    for name, least in (("a.mkv", 3), ("a.mp4", 0)):  # the second has its index at its end
+        path = write_video(tmp_path / name, moving)
+        os.truncate(path, path.stat().st_size // 2)
+        found, faults = contents(path)
+        assert len(found) >= least and "truncated" in faults[""]
+    write_video(tmp_path / "other.mp4", shots(1))
+    path.write_text("ffconcat version 1.0\nfile other.mp4\n")
+    assert not contents(path)[0]
+
+
+def test_a_video_in_a_shard(tmp_path):
+    clip = write_video(tmp_path / "a.mp4", shots(1, 1))
+    for compression in ("", "gz"):
+        shard = write_tar(tmp_path / "a.tar", [("a.mp4", clip.read_bytes())], compression)
+        found = {f"a.mp4!/{name}": data for name, data in contents(clip)[0].items()}
+        assert contents(shard, ["videos"]) == (found, {})
+
+
+def timeline(pictures):
+    return np.array(
+        [one.convert("L").resize((SIDE, SIDE), Image.Resampling.BOX) for one in pictures]
+    )
+
+
+def passing(seed, start, stop, speed=1.0):
+    return footage.fixed_camera(seed, np.arange(start, stop, TICK * speed), SMALL, scene=1)
+
+
+def stretches(a, b, *links):
+    anchors = np.array([(*times, 50, np.eye(3)) for times in links], ANCHOR)
+    return np.array(matching_stretches(a, b, anchors).tolist()).reshape(-1, 4)
+
+
+@pytest.mark.parametrize("speed", [1, 1.25])
+def test_motion_gives_the_times_though_the_link_is_of_another_moment(speed):
+    source, excerpt = timeline(passing(1, 0, 60)), timeline(passing(1, 31.1, 43.1, speed))
+    truth = np.array([[31.1, 43.1, 0, 12 / speed]])
+    assert stretches(source, excerpt, (4, 6)) == pytest.approx(truth, abs=0.8)
+    assert stretches(excerpt, source, (6, 4)) == pytest.approx(truth[:, [2, 3, 0, 1]], abs=0.8)
+
+
+def test_a_compilation_has_a_row_for_each_piece_and_another_day_has_none():
+    source, other = timeline(passing(1, 0, 60)), footage.moving_camera(5, seconds(0, 4, 5), SMALL)
+    pieces = timeline(chain(passing(1, 40, 48), other, passing(1, 8, 16), passing(1, 40, 48)))
+    found = stretches(source, pieces, *((0, time) for time in (2, 6, 14, 18, 22, 26)))
+    truth = [[8, 16, 12, 20], [40, 48, 0, 8], [40, 48, 20, 28]]
+    assert found[np.lexsort(found.round(-1).T[[2, 0]])] == pytest.approx(np.array(truth), abs=1.5)
+    assert not len(stretches(source, timeline(passing(2, 0, 20)), (0, 0), (8, 8), (12, 16)))
+
+
+def test_slides_match_though_nothing_moves():
+    slides = timeline(shots(4, 4, 4))
+    assert stretches(slides, slides[45:75], (10, 2)) == pytest.approx(
+        np.array([[9, 15, 0, 6]]), abs=1.5
+    )
+
+
+def test_excerpts_and_stills_are_found_in_their_sources(tmp_path):
+    (folder := tmp_path / "clips").mkdir()
+    size, work = (320, 180), tmp_path / "work"
+    for seed, kind in enumerate((footage.fixed_camera, footage.moving_camera), 1):
+        write_video(folder / f"source{seed}.mp4", kind(seed, seconds(0, 16), size))
+        cut = (reposted(one, width=288) for one in kind(seed, seconds(5.5, 12.5, 8), size))
+        write_video(folder / f"excerpt{seed}.mkv", cut, 8, quality=30)
+    assert (
+        "videos.csv (2 matching stretches)"
+        in pmh("run", folder, "--preset", "video", "-w", work).stdout
+    )
+    found = [list(row.values()) for row in rows(work / "videos.csv")]
+    assert [[Path(path).stem for path in row[:2]] for row in found] == [
+        ["excerpt1", "source1"],
+        ["excerpt2", "source2"],
+    ]
+    assert np.array([row[2:] for row in found], float) == pytest.approx(
+        np.array([[0, 7, 5.5, 12.5]] * 2), abs=1
+    )
+    for link in rows(work / "links.csv"):
+        assert link["a"].partition("!/")[0] != link["b"].partition("!/")[0]
+
+    next(footage.fixed_camera(1, [13.3], size)).save(still := tmp_path / "still.jpg")
+    best = pmh_cli.query(still, work)[0]
+    video, _, time = ({best.a, best.b} - {str(still)}).pop().partition("!/")
+    assert Path(video).stem == "source1" and float(time) == pytest.approx(13.3, abs=1)
+
+    (work / "videos.csv").unlink()
+    assert run_json("run", "-w", work)["stretches"] == len(rows(work / "videos.csv")) == 2
+    pmh("run", "--open", "none", "-w", work)
+    assert not (work / "videos.csv").exists()
