@@ -34,7 +34,7 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.bench: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	$(BIN)/python -m pip install --quiet --editable '.[bench,data,video]'
 	touch $@
 
 install: $(VENV)/.base
@@ -57,15 +57,15 @@ lint: $(VENV)/.dev
 test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
-BENCHMARKS = speed accuracy prune search cron peers whole methods
-.PHONY: $(BENCHMARKS:%=bench-%) bench-among bench-relations bench-sets bench-growth bench-million bench-group
+BENCHMARKS = speed accuracy prune search cron peers whole methods containers
+.PHONY: $(BENCHMARKS:%=bench-%) bench-among bench-relations bench-sets bench-growth bench-million bench-group bench-videos
 
-bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million bench-group
+bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million bench-group bench-videos
 
 $(BENCHMARKS:%=bench-%): bench-%: $(VENV)/.bench
 	$(BIN)/python scripts/bench_$*.py $(ON_COLLECTION) $(ARGS)
 
-bench-sets bench-growth bench-million bench-group: bench-%: $(VENV)/.bench
+bench-sets bench-growth bench-million bench-group bench-videos: bench-%: $(VENV)/.bench
 	$(BIN)/python scripts/bench_$*.py $(ARGS)
 
 model: $(VENV)/.dev

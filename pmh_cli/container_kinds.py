@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from importlib.util import find_spec
 
+from pmh_cli import formats
 from pmh_cli.errors import UsageError
 from pmh_cli.text import count
 
@@ -19,7 +20,7 @@ _ENDINGS = {
 }
 _BY_ENDING = {ending: kind for kind, endings in _ENDINGS.items() for ending in endings.split()}
 _BY_ENDING |= dict.fromkeys(("tar.gz", "tar.bz2", "tar.xz"), ARCHIVES)
-AMBIGUOUS = ("ts",)  # a broadcast stream, or TypeScript
+_COMPRESSED = ("gz", "bz2", "xz", "zst", "7z", "rar")
 
 UNSUPPORTED = ("7z", "RAR", "Zstandard")  # known, so that the user is told
 _SIGNATURES = [
@@ -44,6 +45,19 @@ def by_name(name: str) -> str:
     """The kind of container that a file's name promises, or ""."""
     endings = name.rpartition("/")[2].lower().split(".")[1:]
     return _BY_ENDING.get("".join(endings[-1:])) or _BY_ENDING.get(".".join(endings[-2:]), "")
+
+
+def is_worth_sniffing(name: str, *, named: bool) -> bool:
+    """If its name promises nothing. A .docx is a zip, and yet nobody means it as one."""
+    extension = formats.extension(name)
+    known = extension in formats.OTHER_EXTENSIONS or extension in formats.IMAGE_EXTENSIONS
+    # A .ts file is a broadcast stream, or TypeScript.
+    return extension == "ts" or (named and (not known or extension in _COMPRESSED))
+
+
+def declared_by(head: bytes) -> str:
+    """The kind of container that first bytes declare. HEIC starts much as a video does."""
+    return "" if formats.sniff(head) else sniff(head)[1]
 
 
 def sniff(head: bytes) -> tuple[str, str]:

@@ -11,6 +11,7 @@ import statistics
 import tempfile
 from collections import defaultdict
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import measure
@@ -113,6 +114,8 @@ def memory(scratch):
         for name, data in _large_photos(size):
             (folder / name).write_bytes(data)
         for end, write in {"folder": None, **WRITERS}.items():
+            # Writers put a row group's images into one page, which a reader must hold.
+            write = partial(write, rows_a_group=10) if end == "parquet" else write
             files = ((path.name, path.read_bytes()) for path in sorted(folder.iterdir()))
             shard = write(scratch / f"shard.{end}", files) if write else folder
             for command in ("extract", "run"):

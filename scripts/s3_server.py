@@ -77,7 +77,8 @@ class _Unreliable:
             return self._application(environ, start_response)
         code = {403: "AccessDenied", 503: "SlowDown"}.get(status, "InternalError")
         start_response(f"{status} {code}", [("Content-Type", "application/xml")])
-        return [f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode()]
+        body = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>"
+        return [] if environ["REQUEST_METHOD"] == "HEAD" else [body.encode()]
 
 
 def _serve():

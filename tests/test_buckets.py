@@ -171,5 +171,11 @@ def test_a_web_server_that_knows_no_ranges(server, tmp_path):
         threading.Thread(target=site.serve_forever, args=[0.01], daemon=True).start()
         for name in ("a.zip", "s1.jpg"):
             run(f"http://127.0.0.1:{site.server_port}/{name}", work=tmp_path / "work")
+        run(
+            f"http://127.0.0.1:{site.server_port}/",
+            work=tmp_path / "whole",
+            open="all",
+            exclude=["work", "whole"],
+        )
         site.shutdown()
-    assert groups(tmp_path / "work") == sets("p1 s1")
+    assert groups(tmp_path / "work") == groups(tmp_path / "whole") == sets("p1 s1")

@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 from driver import COMMAND, Inline, groups, pmh, rows, run_json, sets
 from packing import read_folder, write_parquet, write_tar, write_zip
-from unpacking import copies_of, photo
+from unpacking import copies_of, encoded, photo
 
 import pmh_cli
 from pmh_cli import pipeline
+from pmh_cli.demo.pictures import picture
 from pmh_cli.groups.keepers import choose_keepers
 from pmh_cli.records import Link, Member
 from pmh_cli.records.inventory import Inventory
@@ -87,8 +88,20 @@ def test_containers_give_the_links_of_their_folder_and_all_commands_work(labelle
     assert (found[0].a, found[0].b) == (member, member) and len(found) > 1
     outside = write_zip(tmp_path / "out.zip", [("../q.jpg", dict(files)[Path(member).name])])
     assert pmh_cli.query(f"{outside}!/../q.jpg", work)[0].b == member
-    objects = run_json("objects", "--pixels", "0", "--min-images", "2", "-w", work)
-    assert objects["objects"] and all("!/" in row["path"] for row in rows(work / "objects.csv"))
+
+
+def test_objects_are_found_in_a_compressed_tar(tmp_path, inline):
+    logo, files = picture(999, (320, 240)).resize((160, 120)), []
+    for number, spot in enumerate([(20, 20), (440, 330), (240, 40), (30, 320)]):
+        (image := picture(700 + number)).paste(logo, spot)
+        files.append((f"{number}.jpg", encoded(image)))
+    shard, work = write_tar(tmp_path / "a.tgz", files, "gz"), tmp_path / "work"
+    run(shard, work=work)
+    pmh("objects", "-w", work)
+    assert [row["path"] for row in rows(work / "objects.csv")] == [
+        f"{shard}!/{n}" for n, _ in files
+    ]
+    assert len(os.listdir(work / "report" / "pictures")) == 4
 
 
 def test_only_named_containers_are_opened_until_open_is_given(tmp_path):
@@ -97,10 +110,15 @@ def test_only_named_containers_are_opened_until_open_is_given(tmp_path):
     (folder / "clip.mp4").write_bytes(b"unopened")
     (folder / "1.parquet").write_bytes(b"the metadata of its shard")
     work = tmp_path / "work"
-    done = pmh("run", folder, first, "--files-from", "-", "-w", work, *WHOLE, input=str(second))
+    document = write_zip(tmp_path / "text.docx", copies_of(3))
+    done = pmh(
+        "run", folder, first, document, "--files-from", "-", "-w", work, *WHOLE, input=str(second)
+    )
     assert "Passed over 1 archive and 1 video: --open archives,videos" in done.stdout
     assert paths(work) == {f"{first}!/p1.jpg", f"{first}!/s1.jpg"}
-    assert run_json("run", "--open", "archives", "-w", work)["unopened"] == {"videos": 1}
+    assert run_json("run", "--open", "archives", "--open", "tables", "-w", work)["unopened"] == {
+        "videos": 1
+    }
     summary = run_json("run", "-w", work, "--preset", "whole")
     assert (summary["extracted"], groups(work)) == (0, sets("p1 s1", "p2 s2"))
     assert "not 'zips'" in pmh("run", "--open", "zips", "-w", work, status=2).stderr

@@ -114,13 +114,19 @@ def settings_options(*stages: str) -> Callable[[Command], Command]:
         about, flag = spec.metadata, spec.name.replace("_", "-")
         if about["stage"] not in stages:
             continue
-        if isinstance(spec.default, bool):
+        if flag == "open":  # given twice, both count
+            kinds: dict[str, Any] = {
+                "multiple": True,
+                "callback": lambda *given: ",".join(given[-1]) or None,
+            }
+            options.append(click.option("--open", metavar="KINDS", help=about["help"], **kinds))
+        elif isinstance(spec.default, bool):
             text = f"{about['help']} [default: {'on' if spec.default else 'off'}]"
             options.append(click.option(f"--{flag}/--no-{flag}", default=None, help=text))
         else:
             kind = click.Choice(about["choices"]) if about["choices"] else type(spec.default)
             text = f"{about['help']} [default: {spec.default}]"
-            metavar = "KINDS" if flag == "open" else _METAVARS.get(type(spec.default))
+            metavar = _METAVARS.get(type(spec.default))
             options.append(click.option(f"--{flag}", type=kind, metavar=metavar, help=text))
     return together(*options)
 

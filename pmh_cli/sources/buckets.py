@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from pmh_cli import container_kinds, formats
+from pmh_cli.container_kinds import VIDEOS
 from pmh_cli.errors import Unavailable
 from pmh_cli.sources import remote, urls
 from pmh_cli.sources.exclude import Exclusions
@@ -23,9 +24,17 @@ def add_urls(listing: Listing, sides: dict[str, bool], scope: Scope) -> None:
     def offer(found: Object, root: str, reference: bool) -> None:
         name, start = found.url.rpartition("/")[2], len(root.rpartition("/")[0])
         kind, extension = container_kinds.by_name(name), formats.extension(name)
-        if found.url in scope.named and not kind and extension not in formats.IMAGE_EXTENSIONS:
-            head = remote.get(found.url, 0, min(found.size, container_kinds.HEAD_BYTES) or None)
-            kind = "" if formats.sniff(head) else container_kinds.sniff(head)[1]
+        named = found.url in scope.named
+        if (
+            named
+            and not kind
+            and found.size
+            and container_kinds.is_worth_sniffing(name, named=True)
+        ):
+            head = remote.get(found.url, 0, min(found.size, container_kinds.HEAD_BYTES))
+            kind = container_kinds.declared_by(head)
+        elif extension == "ts" and VIDEOS in scope.kinds:  # in a bucket, hardly TypeScript
+            kind = VIDEOS
         if name.startswith("._") or (extension in formats.OTHER_EXTENSIONS and not kind):
             listing.ignored += not exclusions.match(found.url, start)
             return
@@ -34,7 +43,7 @@ def add_urls(listing: Listing, sides: dict[str, bool], scope: Scope) -> None:
             return
         if not scope.scan_all and (place := transient_part(found.url, len(root))):
             passed_over.add(place)
-        elif kind and kind not in scope.kinds and found.url not in scope.named:
+        elif kind and kind not in scope.kinds and not named:
             listing.ignored += 1
             listing.unopened[found.url] = kind
         else:
@@ -42,7 +51,7 @@ def add_urls(listing: Listing, sides: dict[str, bool], scope: Scope) -> None:
 
     for root, reference in sides.items():
         listing.seen[root] = 0
-        if single := singles[root]:
+        if isinstance(single := singles[root], Object):
             # A list of keys must not take the references out of their set.
             offer(
                 single, root, reference or _innermost(root.rpartition("/")[0], sides) in references
@@ -53,6 +62,8 @@ def add_urls(listing: Listing, sides: dict[str, bool], scope: Scope) -> None:
                 offer(found, root, reference)
             else:
                 listing.seen[root] += 1
+        if single and not listing.seen[root]:
+            raise _unlisted(root, single)
     listing.files = listing.files.joined(images.table())[0]
     listing.containers = listing.containers.joined(containers.table())[0]
     listing.passed_over += sorted(passed_over)
@@ -64,24 +75,28 @@ def _innermost(url: str, roots: dict[str, bool]) -> str:
     return url
 
 
-def _stats(roots: Iterable[str]) -> Iterator[tuple[str, Object | None]]:
+def _stats(roots: Iterable[str]) -> Iterator[tuple[str, Object | OSError | None]]:
     for _, alike in groupby(sorted(roots), urls.server):
         some = list(alike)
         yield from zip(some, remote.in_flight(_stat, some, some[0]), strict=True)
 
 
-def _stat(url: str) -> Object | None:
+def _stat(url: str) -> Object | OSError | None:
     try:
         return remote.stat(url)
-    except PermissionError:  # as for a prefix, if only what is under it may be read
-        return None
+    except PermissionError as error:  # it may be a prefix, if only what is under it may be read
+        return error
 
 
 def _under(root: str) -> Iterator[Object]:
     try:
         yield from remote.objects_under(root)
     except (FileNotFoundError, PermissionError) as error:
-        raise Unavailable(
-            f"cannot list {printable(root)}: {error.strerror}. Nothing was forgotten: check the "
-            "name and the credentials, or drop it with --forget"
-        ) from None
+        raise _unlisted(root, error) from None
+
+
+def _unlisted(root: str, error: OSError) -> Unavailable:
+    return Unavailable(
+        f"cannot list {printable(root)}: {error.strerror}. Nothing was forgotten: check the "
+        "name and the credentials, or drop it with --forget"
+    )

@@ -235,7 +235,8 @@ class _Scanner:
         """
         extension, kind = formats.extension(name), container_kinds.by_name(name)
         named = path in self.scope.named
-        plausible = kind or named or extension not in formats.OTHER_EXTENSIONS
+        sniffed = not kind and container_kinds.is_worth_sniffing(name, named=named)
+        plausible = kind or sniffed or extension not in formats.OTHER_EXTENSIONS
         if plausible and not name.startswith(("._", TEMPORARY_PREFIX)):
             try:
                 status = os.stat(path)
@@ -247,12 +248,10 @@ class _Scanner:
                 self.listing.problems.append((path, "broken link" if broken else _reason(error)))
                 return None
             if stat.S_ISREG(status.st_mode):
+                if sniffed:
+                    kind = container_kinds.declared_by(head_of(path, container_kinds.HEAD_BYTES))
                 if kind or is_image(path):
                     return status, kind
-                if named or extension in container_kinds.AMBIGUOUS:
-                    head = head_of(path, container_kinds.HEAD_BYTES)
-                    if not formats.sniff(head) and (kind := container_kinds.sniff(head)[1]):
-                        return status, kind
         self.ignored.add(path)
         return None
 

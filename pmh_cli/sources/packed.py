@@ -17,7 +17,7 @@ from pmh_cli.sources.containers.walk import Walk
 from pmh_cli.sources.copies import Copies, poured
 
 _IN_MEMORY = 32 << 20  # bytes. A larger image is read into a temporary file
-_SMALL = 2 << 20
+_SMALL = 1 << 20  # bytes, up to which the last few are remembered
 _GAP = 1 << 17  # bytes between two members, which are fetched sooner than asked for apart
 _CHANGED = "changed since it was scanned"
 
@@ -31,7 +31,7 @@ def open_image(image: Located, copies: Copies) -> BinaryIO:
     return _Bytes(_recent(image), image.path) if image.size <= _SMALL else _fresh(image)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=8)
 def _recent(image: Located) -> bytes:
     """Comparing a pair reads each image several times."""
     return _fresh(image).read()

@@ -51,7 +51,7 @@ def _filesystem(server: str) -> Any:
     import fsspec
 
     if server != "s3://":
-        return fsspec.url_to_fs(server)[0]
+        return fsspec.url_to_fs(server, use_listings_cache=False)[0]
     from aiobotocore.session import AioSession
 
     # `_request` does the retrying. s3fs and botocore would each multiply its attempts.
@@ -141,11 +141,7 @@ def objects_under(url: str, page_size: int = 1000) -> Iterator[Object]:
     """At any depth. Raises FileNotFoundError if there is no such bucket."""
     files = filesystem(url)
     if urls.scheme(url) != "s3":
-        top = files._strip_protocol(url).rstrip("/")
-        for name, about in _request(url, partial(files.find, url, detail=True)).items():
-            if name.startswith(f"{top}/") and about["type"] == "file":
-                found = _object(url + name[len(top) :], about)
-                yield found if about.get("size") is not None else stat(found.url) or found
+        yield from _walked(url)
         return
     # Page by page, since `find` would hold a dictionary for each object, and retry from the start.
     bucket, _, key = url[len("s3://") :].partition("/")
@@ -158,6 +154,23 @@ def objects_under(url: str, page_size: int = 1000) -> Iterator[Object]:
         if not page.get("IsTruncated"):
             return
         asked["ContinuationToken"] = page["NextContinuationToken"]
+
+
+def _walked(url: str) -> Iterator[Object]:
+    """fsspec's `find` would pass over a folder that it fails to list."""
+    files, waiting = filesystem(url), [url]
+    while waiting:
+        folder = waiting.pop()
+        inside = files._strip_protocol(folder).rstrip("/") + "/"
+        for about in _request(folder, partial(files.ls, folder, detail=True)):
+            name = about["name"].removeprefix(inside).rstrip("/")
+            if about["name"].startswith(inside) and name and name[0] != "?" and "/" not in name:
+                if about["type"] == "directory":
+                    waiting.append(f"{folder}/{name}")
+                elif about.get("size") is not None:
+                    yield _object(f"{folder}/{name}", about)
+                elif found := stat(f"{folder}/{name}"):
+                    yield found
 
 
 def exists(url: str) -> bool:

@@ -70,7 +70,7 @@ class _Cursor(io.RawIOBase):
         return self._at
 
     def readinto(self, buffer: Any) -> int:
-        data = self._source.read_at(self._at, len(buffer))
+        data = self._source.read_at(self._at, min(len(buffer), CHUNK))
         memoryview(buffer).cast("B")[: len(data)] = data
         self._at += len(data)
         return len(data)

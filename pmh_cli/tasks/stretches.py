@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmh_cli.errors import PmhError
 from pmh_cli.records.locations import SEPARATOR
 from pmh_cli.records.pairs import equal_rows, pair_keys
-from pmh_cli.records.timelines import ANCHOR, STRETCH, VideoMatch, geometry_of
+from pmh_cli.records.timelines import ANCHOR, VideoMatch, geometry_of
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.listings import listing_path, read_timeline
 from pmh_cli.store.stage_file import stamp_of, try_open, write_file
 from pmh_cli.tasks.context import Context
+from pmh_cli.text import printable
 
 _RULES = "1"  # change it when `videos/` gives other answers
 
@@ -80,8 +82,9 @@ def _pairs(ctx: Context, collection: Collection, links: np.ndarray) -> Iterator[
 def _match(pair: _Pair) -> np.ndarray:
     from pmh_cli.videos.stretches import matching_stretches
 
-    files = [(try_open(path), video) for path, video in pair.timelines]
-    timelines = [read_timeline(file, video) for file, video in files if file]
-    if len(timelines) < 2:
-        return np.empty(0, STRETCH)
+    timelines = []
+    for name, (path, video) in zip(pair.paths, pair.timelines, strict=True):
+        if not (file := try_open(path)):
+            raise PmhError(f"the timeline of {printable(name)} is missing. `pmh run` rebuilds it")
+        timelines.append(read_timeline(file, video))
     return matching_stretches(timelines[0], timelines[1], pair.anchors)

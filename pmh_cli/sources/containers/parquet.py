@@ -5,7 +5,7 @@ A member is named COLUMN/ROW. In a list or a struct of several, the position or 
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import accumulate, islice
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from pmh_cli.sources.streams import CHUNK, Source
 from pmh_cli.text import count
 
 _PROBED = 64  # values of a column, of which one must be an image
+_RELEASED = 256  # rows after which free memory is given back
 
 
 def entries(source: Source, allowance: Allowance, wanted: Wanted) -> Iterator[Item]:
@@ -40,19 +41,21 @@ class _Table:
         self._columns = [one.name for one in self._file.schema_arrow if _has_binary(one.type)]
 
     def all_entries(self) -> Iterator[Item]:
-        holds_images: dict[str, bool] = {}  # unknown for as long as a column has only nulls
+        # Until a column has shown an image: its other values so far, without their bytes.
+        doubtful: dict[str, list[Entry]] = {column: [] for column in self._columns}
         elsewhere = 0
         for group in range(len(self._groups)):
-            for column in (one for one in self._columns if holds_images.get(one, True)):
+            for column in [one for one in self._columns if len(doubtful.get(one, ())) < _PROBED]:
                 try:
-                    values = self._values(group, column)
-                    if column not in holds_images:
-                        probed = (data for _, data in self._values(group, column) if data)
-                        kinds = [formats.sniff(data) for data in islice(probed, _PROBED)]
-                        holds_images |= {column: any(kinds)} if kinds else {}
-                    for name, data in values if holds_images.get(column, True) else ():
-                        elsewhere += data is None
-                        yield from [_entry(name, data)] if data else ()
+                    for name, data in self._values(group, column):
+                        if data is None:
+                            elsewhere += 1
+                        elif column not in doubtful or formats.sniff(data):
+                            yield from (*doubtful.pop(column, ()), _entry(name, data))
+                        else:
+                            doubtful[column].append(_entry(name, data[: formats.HEAD_BYTES]))
+                            if len(doubtful[column]) == _PROBED:
+                                break
                 except (pa.ArrowException, OSError) as error:
                     self._source.check()
                     rows = f"rows {self._starts[group]} to {self._starts[group + 1] - 1}"
@@ -82,6 +85,8 @@ class _Table:
         # Row by row, since a few bytes can repeat one large value any number of times.
         batches = self._file.iter_batches(1, [group], [column], use_threads=False)
         for row, batch in zip(range(self._starts[group], stop or 2**63), batches, strict=False):
+            if (row - self._starts[group]) % _RELEASED == 0:
+                pa.default_memory_pool().release_unused()  # or it would keep earlier pages
             self._allowance.spend(batch.get_total_buffer_size())
             yield from _leaves(f"{column}/{row}", batch.column(0)[0].as_py())
 
@@ -100,7 +105,7 @@ def _has_binary(kind: Any) -> bool:
 
 def _leaves(name: str, value: Any) -> Iterator[tuple[str, bytes | None]]:
     if isinstance(value, bytes):
-        yield name, value
+        yield from [(name, value)] if value else ()
     elif isinstance(value, dict) and isinstance(value.get("bytes", 0), bytes | None):
         if value["bytes"] or formats.extension(str(value.get("path"))) in formats.IMAGE_EXTENSIONS:
             yield name, value["bytes"] or None

@@ -34,7 +34,7 @@ _NEAR = 3.0  # seconds ahead, which are decoded sooner than sought
 _SHORTFALL = 1.0  # seconds by which a whole video may end before its stated duration
 
 
-def entries(source: Source, _: Allowance, wanted: Wanted) -> Iterator[Item]:
+def entries(source: Source, allowance: Allowance, wanted: Wanted) -> Iterator[Item]:
     digest = hashlib.sha256()
     for piece in chunks(source.stream()) if wanted is None else ():
         digest.update(piece)
@@ -42,7 +42,7 @@ def entries(source: Source, _: Allowance, wanted: Wanted) -> Iterator[Item]:
     with av.open(source.stream(), "r", options=options, metadata_errors="replace") as container:
         video = _Video(container, source)
         if wanted is None:
-            yield from video.key_frames(int.from_bytes(digest.digest()[:8]) | 1)
+            yield from video.key_frames(int.from_bytes(digest.digest()[:8]) | 1, allowance)
         else:
             yield from video.frames_at(sorted(_times(wanted)))
 
@@ -70,14 +70,19 @@ class _Video:
         self._step = 1 / float(self._stream.guessed_rate or 25)
         self._indexed = container.format.name.startswith(_INDEXED)
 
-    def key_frames(self, video: int) -> Iterator[Item]:
-        chooser, ticks, thumbnail, time = KeyFrames(), bytearray(), None, 0.0
+    def key_frames(self, video: int, allowance: Allowance) -> Iterator[Item]:
+        chooser, ticks, thumbnail = KeyFrames(), bytearray(), None
         for time, frame in self._frames():
             if time > 3600 * MOST_HOURS:
                 yield Fault("", f"only its first {MOST_HOURS} hours were read, which is the limit")
                 break
             if (due := int(time / TICK + 0.1) - len(ticks) // SIDE**2) < 0:
                 continue
+            try:
+                allowance.spend((due + 1) * SIDE**2)
+            except Unreadable as error:
+                yield Fault("", str(error))
+                break
             small = frame.reformat(SIDE, SIDE, "gray", interpolation="AREA").to_ndarray()
             before, thumbnail = thumbnail, np.ascontiguousarray(_upright(small, frame))
             # Slides and screen recordings leave a frame standing for many ticks.
