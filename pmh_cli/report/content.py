@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from pmh_cli.records import RELATIONS, Link
+from pmh_cli.records.locations import SEPARATOR
 from pmh_cli.report.pieces import Piece
 from pmh_cli.text import printable
 
@@ -25,6 +26,14 @@ class Group(NamedTuple):
 def table(columns: str, rows: Iterable[Sequence[Any]]) -> dict[str, Any]:
     """Naming the columns once keeps the page small."""
     return {"columns": columns.split(), "rows": list(rows)}
+
+
+def _folder_and_name(path: str, *, packed: bool) -> tuple[str, str]:
+    """A row or a time says nothing without its table or its video."""
+    folder, _, name = path.rpartition("/")
+    if packed and SEPARATOR in path and name.replace(".", "").isdigit():
+        folder = path[: path.rfind("/", 0, path.rfind(SEPARATOR))]
+    return folder, path[len(folder) + 1 :]
 
 
 class Content:
@@ -87,7 +96,7 @@ class Content:
         files = []
         for i, member in enumerate(self.members):
             shown = printable(member.path)
-            folder, _, name = shown.rpartition("/")
+            folder, name = _folder_and_name(shown, packed=member.packed)
             files.append(
                 (
                     folders.setdefault(folder, len(folders)),

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import permutations, product
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from pmh_cli.records.timelines import STRETCH, TICK
 from pmh_cli.videos.overlay import Overlay
 from pmh_cli.videos.tracks import Track, tracks_through
 
-_SHORTEST = 4  # ticks
+_SHORTEST = 9  # ticks, unless a video has fewer
+_EDGE = 4  # ticks by which a track may miss a cut
 _SURE_MOTION, _SURE = 8, 0.75  # ticks of motion, and its agreement, that prove a match
 _FAIR, _ALIKE = 0.5, 0.85  # agreement and likeness, for a whole shot with less than that
 _REPEAT = 0.9  # share of the first showing's agreement that another must have
@@ -27,6 +29,7 @@ def matching_stretches(a: np.ndarray, b: np.ndarray, anchors: np.ndarray) -> np.
         found = matching_stretches(b, a, turned)
         return np.sort(found[["b_start", "b_end", "a_start", "a_end"]].astype(STRETCH))
     tracks, tries, explained = list[Track](), Counter[int](), np.zeros(len(b), bool)
+    scraps = list[Track]()  # too little on their own, but they may carry a stretch on
     for anchor in anchors[np.argsort(-anchors["inliers"], kind="stable")] if len(b) else ():
         tick_a, tick_b = (
             min(round(anchor[end] / TICK), len(one) - 1) for end, one in (("a", a), ("b", b))
@@ -36,10 +39,16 @@ def matching_stretches(a: np.ndarray, b: np.ndarray, anchors: np.ndarray) -> np.
         if overlay := Overlay.of(a, b, np.linalg.pinv(anchor["geometry"])):
             tries[tick_b // _NEIGHBOURHOOD] += 1
             for track in tracks_through(overlay, tick_a, tick_b):
-                if len(track.b) >= min(_SHORTEST, len(b)) and _is_match(track, a, b):
+                if _is_match(track, a, b):
                     tracks.append(track)
                     explained[track.b] |= _is_proven(track)
-    return _joined(_best(tracks))
+                elif _is_fair(track):
+                    scraps.append(track)
+    return _joined(_best(tracks), scraps + tracks)
+
+
+def _is_fair(track: Track) -> bool:
+    return track.agreement >= _FAIR and track.likeness >= _ALIKE
 
 
 def _is_proven(track: Track) -> bool:
@@ -48,15 +57,16 @@ def _is_proven(track: Track) -> bool:
 
 def _is_match(track: Track, a: np.ndarray, b: np.ndarray) -> bool:
     """Two quiet moments of one camera look alike. A quiet copy is all of a shot, or of a video."""
-    whole = _is_shot(a, track.a) or _is_shot(b, track.b)
-    return _is_proven(track) or (whole and track.agreement >= _FAIR and track.likeness >= _ALIKE)
+    if len(track.b) < min(_SHORTEST, 0.7 * len(b)):
+        return False
+    return _is_proven(track) or (_is_fair(track) and (_is_shot(a, track.a) or _is_shot(b, track.b)))
 
 
 def _is_shot(timeline: np.ndarray, ticks: np.ndarray) -> bool:
     def is_edge(tick: int) -> bool:
-        if not _SHORTEST < tick < len(timeline) - 1 - _SHORTEST:
+        if not _EDGE < tick < len(timeline) - 1 - _EDGE:
             return True
-        steps = np.diff(timeline[tick - _SHORTEST : tick + _SHORTEST + 1].astype(np.int16), axis=0)
+        steps = np.diff(timeline[tick - _EDGE : tick + _EDGE + 1].astype(np.int16), axis=0)
         return bool((np.abs(steps) > 20).mean(axis=(1, 2)).max() > _CUT)
 
     return is_edge(ticks[0]) and is_edge(ticks[-1])
@@ -81,15 +91,28 @@ def _best(tracks: Sequence[Track]) -> list[Track]:
     return kept
 
 
-def _joined(tracks: Sequence[Track]) -> np.ndarray:
+def _joined(tracks: Sequence[Track], scraps: Sequence[Track]) -> np.ndarray:
     spans: list[list[int]] = []
     for track in sorted(tracks, key=lambda track: track.b[0]):
-        own = [track.a[0], track.a[-1] + 1, track.b[0], track.b[-1] + 1]
-        for span in spans:
-            gaps = (own[0] - span[1], own[2] - span[3])
-            if max(gaps) <= _JOINED and abs(gaps[0] - gaps[1]) <= _JOINED // 2:
-                span[1], span[3] = max(span[1], own[1]), max(span[3], own[3])
-                break
-        else:
-            spans.append(own)
+        if not any(_extend(span, track) for span in spans):
+            spans.append([track.a[0], track.a[-1] + 1, track.b[0], track.b[-1] + 1])
+    for track, span in product(scraps, spans):
+        _extend(span, track)
+    # Where one piece of a compilation gives way to the next in a quiet moment, both would have it.
+    for first, second in permutations(spans, 2):
+        shared = first[3] - second[2]
+        if 0 < shared < min(first[3] - first[2], second[3] - second[2]) / 2:
+            first[1], first[3] = first[1] - shared // 2, first[3] - shared // 2
+            second[0], second[2] = second[0] + shared // 2, second[2] + shared // 2
     return np.sort(np.array([tuple(TICK * tick for tick in span) for span in spans], STRETCH))
+
+
+def _extend(span: list[int], track: Track) -> bool:
+    """By a track that goes on from either of its ends, in step with it. Says whether it does."""
+    own = [track.a[0], track.a[-1] + 1, track.b[0], track.b[-1] + 1]
+    for first, second in ((span, own), (own, span)):
+        gaps = (second[0] - first[1], second[2] - first[3])
+        if second[2] >= first[2] and max(gaps) <= _JOINED and abs(gaps[0] - gaps[1]) <= _EDGE:
+            span[:] = first[0], max(span[1], own[1]), first[2], max(span[3], own[3])
+            return True
+    return False

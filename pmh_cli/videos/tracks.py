@@ -98,7 +98,8 @@ def _follow(overlay: Overlay, line: _Line, tick_b: int) -> Iterator[Track]:
     a, b = wanted[there], own[there]
     span, seed = np.arange(max(a[0] - 3, 0), min(a[-1] + 4, len(overlay.a.timeline))), tick_b - b[0]
     ours, theirs = overlay.a.looks(span), overlay.b.looks(own)
-    motions = motion_of(ours)[a - span[0]], motion_of(theirs)[there]
+    moved = motion_of(theirs)[there]
+    motions = _in_phase(motion_of(ours), a - span[0], moved), moved
     looks = ours[a - span[0]], theirs[there]
     start, stop = max(seed - 5, 0), seed + 6
     for _ in range(2):  # a longer stretch shows better what is covered
@@ -115,6 +116,12 @@ def _follow(overlay: Overlay, line: _Line, tick_b: int) -> Iterator[Track]:
     agreement = (agreeing[some].sum() + 0.5) / (moving[some].sum() + 0.5)
     facts = (scores[some].sum(), moving[some].sum(), agreement, alike[some].mean())
     yield Track(a[some], b[some], *map(float, facts))
+
+
+def _in_phase(ours: np.ndarray, rows: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """These rows, or what lies halfway to the next or the last: B's ticks may fall between A's."""
+    halves = ((ours[rows] + ours.take(rows + step, 0, mode="clip")) / 2 for step in (0, -1, 1))
+    return max(halves, key=lambda one: _motion_scores(*_moments(one, theirs))[0].sum())
 
 
 def _moments(ours: np.ndarray, theirs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -78,6 +78,7 @@ class _Table:
         self, group: int, column: str, stop: int | None = None
     ) -> Iterator[tuple[str, bytes | None]]:
         """None stands for a struct that has a path and no bytes."""
+        pa.default_memory_pool().release_unused()  # or it would keep earlier pages
         about = self._groups[group]
         parts = (about.column(number) for number in range(about.num_columns))
         own = (one for one in parts if f"{one.path_in_schema}.".startswith(f"{column}."))
@@ -85,8 +86,8 @@ class _Table:
         # Row by row, since a few bytes can repeat one large value any number of times.
         batches = self._file.iter_batches(1, [group], [column], use_threads=False)
         for row, batch in zip(range(self._starts[group], stop or 2**63), batches, strict=False):
-            if (row - self._starts[group]) % _RELEASED == 0:
-                pa.default_memory_pool().release_unused()  # or it would keep earlier pages
+            if row % _RELEASED == 0:
+                pa.default_memory_pool().release_unused()
             self._allowance.spend(batch.get_total_buffer_size())
             yield from _leaves(f"{column}/{row}", batch.column(0)[0].as_py())
 

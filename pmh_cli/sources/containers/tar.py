@@ -16,7 +16,7 @@ from pmh_cli.sources.streams import CHUNK, Source, chunks
 
 # tarfile's own decompression can expand one small block without bound. These do not.
 _DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
-_MOST_GARBAGE = 1 << 17  # blocks of 512 bytes in which a header is sought, after a damaged one
+_MOST_SEARCHED = 1 << 17  # blocks of 512 bytes, of zeros or of garbage, before the next header
 
 
 class _Metered:
@@ -50,18 +50,19 @@ class _Metered:
 class _Header(tarfile.TarInfo):
     @classmethod
     def fromtarfile(cls, archive: Any) -> Any:
+        archive.searched += 1
+        if archive.searched > _MOST_SEARCHED:
+            raise tarfile.ReadError("no header is left")
         try:
             header = super().fromtarfile(archive)
         except tarfile.EOFHeaderError:  # type: ignore[attr-defined]
             archive.ended = True
             raise
         except tarfile.InvalidHeaderError:  # type: ignore[attr-defined]
-            archive.garbage += 1
-            if archive.garbage > _MOST_GARBAGE:
-                raise tarfile.ReadError("no header is left") from None
+            archive.garbage = True
             raise
-        archive.damaged |= archive.garbage > 0
-        archive.ended, archive.garbage, archive.started = False, 0, True
+        archive.damaged |= archive.garbage
+        archive.started, archive.ended, archive.garbage, archive.searched = True, False, False, 0
         return header
 
 
@@ -70,8 +71,8 @@ class _Archive(tarfile.TarFile):
 
     tarinfo = _Header
     ignore_zeros = True
-    started = ended = damaged = False
-    garbage = 0
+    started = ended = damaged = garbage = False
+    searched = 0
 
 
 def entries(source: Source, allowance: Allowance, _: Wanted) -> Iterator[Item]:

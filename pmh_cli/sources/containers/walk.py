@@ -69,7 +69,7 @@ class Walk:
         self, source: Source, outer: Entry, kind: str, wanted: Wanted, depth: int
     ) -> _Found:
         prefix, met, deeper = outer.name and outer.name + SEPARATOR, Counter[str](), _nested(wanted)
-        with self._blaming(outer.name, "truncated or damaged: it was read as far as it goes"):
+        with self._blaming(outer.name, "truncated or damaged, so not all was read"):
             for item in _reader(source, kind)(source, self._allowance, wanted):
                 self.alive()
                 if isinstance(item, Timeline):
