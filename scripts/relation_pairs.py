@@ -28,7 +28,7 @@ class Photos:
     def __init__(self, folder=None):
         self.paths = None
         if folder is not None:
-            listing = sources.list_images([sources.absolute(folder)], [], "", sources.Scope())
+            listing = sources.list_images([sources.absolute(str(folder))], [], "", sources.Scope())
             self.paths = [file.path for file in listing.files]
 
     def draw(self, rng):

@@ -57,9 +57,9 @@ def mined(monkeypatch):
     """The images that each call takes as fresh."""
     calls = []
 
-    def pair_up(ctx, sides, fresh, filters):
+    def pair_up(ctx, sides, fresh, *rest):
         calls.append(set(np.flatnonzero(fresh).tolist()))
-        return collisions.pair_up(ctx, sides, fresh, filters)
+        return collisions.pair_up(ctx, sides, fresh, *rest)
 
     monkeypatch.setattr(mine, "pair_up", pair_up)
     return calls

@@ -62,11 +62,8 @@ class Previews:
 
     def make_packed(self, tables: Tables, rows: np.ndarray) -> None:
         """Those of packed members, in one go. Piece by piece, each would read their containers."""
-        rows = (
-            rows[tables.columns["member_packed"][rows]]
-            if "member_packed" in tables.columns
-            else rows[:0]
-        )
+        packed = tables.columns.get("member_packed", np.zeros(len(tables.groups), bool))
+        rows = rows[packed[rows] > 0]
         new = [
             preview_name(digest) not in self._present for digest in tables.column("digest", rows)
         ]
