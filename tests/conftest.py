@@ -21,3 +21,9 @@ def labelled(tmp_path_factory):
     write_collection(folder, 20, seed=3)
     run_json("run", folder / "images", "-w", folder / "work")
     return folder
+
+
+@pytest.fixture
+def one_worker(monkeypatch):
+    """For tests of many small runs, in which loading a second worker costs more than it saves."""
+    monkeypatch.setattr("driver.RUN_OPTIONS", ("--jobs", "1"))

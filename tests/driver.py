@@ -14,10 +14,13 @@ from pmh_cli.images import decode as decoding
 from pmh_cli.images import pixel_values
 
 COMMAND = [sys.executable, "-m", "pmh_cli"]
+RUN_OPTIONS = ()  # see the fixture `one_worker`
 JPEG = b"\xff\xd8\xff\xe0 the listing reads no further"
 
 
 def pmh(*arguments, status=0, **options):
+    if arguments[:1] == ("run",):
+        arguments = ("run", *RUN_OPTIONS, *arguments[1:])
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)],
         capture_output=True,
