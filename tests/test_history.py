@@ -5,8 +5,6 @@ import shutil
 import pytest
 from driver import groups, keepers, pmh
 
-pytestmark = pytest.mark.usefixtures("one_worker")
-
 
 def outcome(work):
     """Group ids are left out: they are meant to last from run to run."""
