@@ -23,7 +23,11 @@ def labelled(tmp_path_factory):
     return folder
 
 
-@pytest.fixture
-def one_worker(monkeypatch):
-    """For tests of many small runs, in which loading a second worker costs more than it saves."""
-    monkeypatch.setattr("driver.RUN_OPTIONS", ("--jobs", "1"))
+@pytest.fixture(autouse=True)
+def one_worker(request, monkeypatch):
+    """In a small run, loading a second worker costs more than it saves.
+
+    Shared fixtures such as `labelled` are made before this one, and so on every core.
+    """
+    if not request.node.get_closest_marker("every_core"):
+        monkeypatch.setattr("driver.RUN_OPTIONS", ("--jobs", "1"))

@@ -3,11 +3,8 @@
 import os
 import shutil
 
-import pytest
 from driver import groups, pair, pmh, run_json, sets
 from test_formats import unpack
-
-pytestmark = pytest.mark.usefixtures("one_worker")
 
 
 def extractor(work):

@@ -10,8 +10,6 @@ from driver import groups, keepers, pair, pmh, run_json, sets
 import pmh_cli
 from pmh_cli.store.stage_file import FORMAT_VERSION
 
-pytestmark = pytest.mark.usefixtures("one_worker")
-
 
 def unpack(name, folder):
     with tarfile.open(Path(__file__).parent / "data" / f"{name}.tar.xz") as archive:

@@ -10,8 +10,6 @@ from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 from pmh_cli.store.stage_file import open_file
 
-pytestmark = pytest.mark.usefixtures("one_worker")
-
 
 def ids(work):
     return {

@@ -13,8 +13,6 @@ from pmh_cli.sources import list_images
 from pmh_cli.sources.companions import Companions
 from pmh_cli.sources.listing import Scope
 
-pytestmark = pytest.mark.usefixtures("one_worker")
-
 
 def listed(base, *roots, references=(), scan_all=False):
     roots, references = ([str(base / n) for n in side] for side in (roots or ["."], references))

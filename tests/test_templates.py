@@ -18,8 +18,6 @@ from pmh_cli.records.pairs import pair_ends
 from pmh_cli.records.verdicts import CONTAINS, DETAIL, DUPLICATE, EDITED, VERDICT, Window
 from pmh_cli.verify.masks import window_masks
 
-pytestmark = pytest.mark.usefixtures("one_worker")
-
 HOLE = (10, 10, 22, 22)
 INSIDE = window_masks(np.array([HOLE]))[0]
 

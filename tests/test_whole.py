@@ -16,8 +16,6 @@ from pmh_cli.demo.pictures import picture
 from pmh_cli.features.lookalikes import lookalikes
 from pmh_cli.features.whole_image import glance
 
-pytestmark = pytest.mark.usefixtures("one_worker")
-
 GROUPS = sets("p0 thumb same", "p1 poor", "p2 placed", "receipt scan")
 
 
