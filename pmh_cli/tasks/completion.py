@@ -112,6 +112,8 @@ def complete(
 
 def _files_read(collection: Collection, asking: Asking, questions: np.ndarray) -> np.ndarray:
     """The catalog's row for each one that has a window, and so is read again; else -1."""
+    if not len(collection.catalog.locations):  # loose files are never fetched
+        return np.full(len(questions), -1)
     images = np.maximum(questions, ~questions)
     windowed = [asking.window_of(image) is not None for image in images.tolist()]
     return np.where(windowed, collection.first_files[images], -1)
