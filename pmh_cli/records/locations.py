@@ -3,7 +3,7 @@
 It is a member of a container, such as `/data/000.tar!/a.jpg`, or an object with a URL.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,11 @@ LOCATION = np.dtype(
     ]
 )
 NOWHERE = np.empty(0, LOCATION)  # stands for any number of loose files
+
+
+def is_slow(way: Any, is_url: Any) -> Any:
+    """Worth a copy: it is behind a URL, or takes its container's reader. For one, or for arrays."""
+    return (way >= PICKED) | is_url
 
 
 class Located(NamedTuple):

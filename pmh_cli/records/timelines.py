@@ -8,6 +8,9 @@ TICK = 0.2  # seconds between two thumbnails of a timeline
 SIDE = 40  # pixels along each side of a thumbnail, whatever the video's shape
 # A timeline is (ticks, SIDE, SIDE) uint8: grey, upright, and with tick i at i × TICK seconds.
 
+_LEVELS = 20  # of grey, by which a pixel must differ to count as changed
+CUT = 0.4  # share of the picture that changes from one tick to the next when a shot begins
+
 # A link between two key frames: their times, and its homography in shares of the pictures' sides.
 ANCHOR = np.dtype([("a", "<f8"), ("b", "<f8"), ("inliers", "<i8"), ("geometry", "<f8", (3, 3))])
 STRETCH = np.dtype([(name, "<f4") for name in ("a_start", "a_end", "b_start", "b_end")])  # seconds
@@ -22,6 +25,11 @@ class VideoMatch(NamedTuple):
     a_end: float
     b_start: float
     b_end: float
+
+
+def changed(one: np.ndarray, other: np.ndarray) -> float:
+    """The share of the picture in which two thumbnails differ."""
+    return float(np.mean(np.abs(one.astype(np.int16) - other) > _LEVELS))
 
 
 def geometry_of(homographies: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pmh_cli.records.locations import PICKED, STREAMED, Located
+from pmh_cli.records.locations import STREAMED, Located, is_slow
 from pmh_cli.sources import packed, urls
 from pmh_cli.sources.copies import Copies
 from pmh_cli.store.catalog import mapped_catalog
@@ -52,7 +52,7 @@ class QueryDirectory:
         return self._own.get(path) or self._stored.locate(path)
 
     def prepare(self, image: Located) -> None:
-        if (image.way >= PICKED or urls.is_url(image.file)) and not self.copies.settles(image):
+        if is_slow(image.way, urls.is_url(image.file)) and not self.copies.settles(image):
             near = [
                 one
                 for one in self._expected

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from pmh_cli.container_kinds import ARCHIVES
-from pmh_cli.records.locations import PICKED, SEPARATOR
+from pmh_cli.records.locations import SEPARATOR, is_slow
 from pmh_cli.records.texts import Texts
 from pmh_cli.sources import streams, urls
 from pmh_cli.sources.containers.entries import Entry
@@ -53,7 +53,7 @@ def list_members(
 
     def take(entry: Entry, pieces: Iterable[bytes]) -> bytes:
         nonlocal room
-        if entry.size > room or not (is_remote or entry.way >= PICKED):
+        if entry.size > room or not is_slow(entry.way, is_remote):
             return poured(pieces)
         room -= entry.size
         return copies.add(pieces)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pmh_cli.records.locations import NOWHERE, PICKED, Located
+from pmh_cli.records.locations import NOWHERE, Located, is_slow
 from pmh_cli.records.pairs import ORDINARY, REFERENCE
 from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
 from pmh_cli.sources.file_table import VERSION
@@ -77,11 +77,10 @@ class Catalog:
         )
 
     def is_slow(self, rows: np.ndarray) -> np.ndarray:
-        """Whether each is worth a copy: it is behind a URL, or takes its container's reader."""
         if not len(self.locations):
             return np.zeros(rows.shape, bool)
         is_url = self.paths.packed[self.paths.offsets[:-1][rows]] != ord("/")
-        return is_url | (self.locations["way"][rows] >= PICKED)
+        return is_slow(self.locations["way"][rows], is_url)
 
     def containers(self, rows: np.ndarray) -> np.ndarray:
         """A number for each of these members, which is equal for those of one container."""

@@ -2,11 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import permutations, product
+from itertools import pairwise, permutations, product
 
 import numpy as np
 
-from pmh_cli.records.timelines import STRETCH, TICK
+from pmh_cli.records.timelines import CUT, STRETCH, TICK, changed
 from pmh_cli.videos.overlay import Overlay
 from pmh_cli.videos.tracks import Track, tracks_through
 
@@ -16,7 +16,6 @@ _SURE_MOTION, _SURE = 8, 0.75  # ticks of motion, and its agreement, that prove 
 _FAIR, _ALIKE = 0.5, 0.85  # agreement and likeness, for a whole shot with less than that
 _REPEAT = 0.9  # share of the first showing's agreement that another must have
 _NEIGHBOURHOOD, _TRIES = 50, 3  # ticks, and the links that are tried in each
-_CUT = 0.4  # share of the picture that changes
 _JOINED = 10  # ticks between two tracks that are one stretch
 
 
@@ -66,8 +65,8 @@ def _is_shot(timeline: np.ndarray, ticks: np.ndarray) -> bool:
     def is_edge(tick: int) -> bool:
         if not _EDGE < tick < len(timeline) - 1 - _EDGE:
             return True
-        steps = np.diff(timeline[tick - _EDGE : tick + _EDGE + 1].astype(np.int16), axis=0)
-        return bool((np.abs(steps) > 20).mean(axis=(1, 2)).max() > _CUT)
+        around = timeline[tick - _EDGE : tick + _EDGE + 1]
+        return any(changed(*pair) > CUT for pair in pairwise(around))
 
     return is_edge(ticks[0]) and is_edge(ticks[-1])
 
