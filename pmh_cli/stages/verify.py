@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from pmh_cli.groups.templates import find_holes, find_templates, witnesses
-from pmh_cli.records import RULES_VERSION
+from pmh_cli.records import RULES_VERSION, VIEWS_VERSION
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, in_one_video, pair_ends, pair_keys
 from pmh_cli.records.verdicts import (
     CANDIDATE,
@@ -66,7 +66,8 @@ def is_current(work: WorkFolder, settings: Settings) -> bool:
 
 def _stamp(work: WorkFolder, settings: Settings) -> str:
     candidates = open_file(work.file("candidates"))
-    return stamp_of(candidates.stamp, _linking(work, settings), RULES_VERSION)
+    rules = (RULES_VERSION, VIEWS_VERSION) if settings.views else RULES_VERSION
+    return stamp_of(candidates.stamp, _linking(work, settings), rules)
 
 
 def _linking(work: WorkFolder, settings: Settings) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.executors.worker import time_limit
-from pmh_cli.records import RULES_VERSION
+from pmh_cli.records import RULES_VERSION, VIEWS_VERSION
 from pmh_cli.records.pairs import connected, pair_ends
 from pmh_cli.records.verdicts import Window, new_verdict
 from pmh_cli.settings import Settings
@@ -48,7 +48,8 @@ class Verifier:
         self.details = False  # whether they will join groups
         self.expected = np.empty(0, np.int64)  # keys of the pairs that may be asked about next
         self._ctx, self._collection = ctx, collection
-        stamp = stamp_of(RULES_VERSION, ctx.settings.of_stage("extract"), ctx.settings.views)
+        views = ctx.settings.views and VIEWS_VERSION
+        stamp = stamp_of(RULES_VERSION, ctx.settings.of_stage("extract"), views)
         self.store = PairStore(ctx.work, stamp)
         self.computed = 0
         self.problems: dict[str, str] = {}  # files that could not be compared, and why

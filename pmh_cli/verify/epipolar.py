@@ -9,7 +9,7 @@ from pmh_cli.verify.ransac import fit_transform
 
 _NEIGHBOURS = 12
 _SUPPORT = 3  # neighbouring matches that must move as this one does
-_FEWEST = 14
+FEWEST = 14  # matches that tie two views together
 _EPIPOLAR_PIXELS = 2.5
 
 
@@ -21,7 +21,7 @@ def scene_fit(matches: Matches) -> Fit | None:
     a, b = matches.points_a[matches.rows], matches.points_b[matches.columns]
     spots = distinct(a, b, np.ones(len(a), bool))
     a, b = a[spots], b[spots]
-    if len(a) < _FEWEST:
+    if len(a) < FEWEST:
         return None
     at_a, at_b = a[:, 0] + 1j * a[:, 1], b[:, 0] + 1j * b[:, 1]
     motion = b[:, 2] / a[:, 2] * np.exp(1j * (b[:, 3] - a[:, 3]))  # each match's zoom and turn
@@ -33,10 +33,10 @@ def scene_fit(matches: Matches) -> Fit | None:
     alike = np.abs(motion[near] / motion[:, None] - 1) < 0.45
     steady = (placed & alike).sum(axis=1) >= _SUPPORT
     a, b = a[steady, :2], b[steady, :2]
-    if len(a) < _FEWEST:
+    if len(a) < FEWEST:
         return None
     _, found = cv2.findFundamentalMat(a, b, cv2.FM_RANSAC, _EPIPOLAR_PIXELS, 0.999)
-    if found is None or np.count_nonzero(found) < _FEWEST:
+    if found is None or np.count_nonzero(found) < FEWEST:
         return None
     a, b = a[found[:, 0] > 0], b[found[:, 0] > 0]
     homography, _ = fit_transform(a, b, 3 * _EPIPOLAR_PIXELS, False)
