@@ -57,7 +57,7 @@ lint: $(VENV)/.dev
 test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
-BENCHMARKS = speed accuracy prune search cron peers whole methods containers
+BENCHMARKS = speed accuracy prune search cron peers whole methods containers export
 .PHONY: $(BENCHMARKS:%=bench-%) bench-among bench-relations bench-sets bench-growth bench-million bench-group bench-videos
 
 bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million bench-group bench-videos

@@ -14,6 +14,7 @@ __all__ = [
     "PmhError",
     "Results",
     "agreement",
+    "export",
     "load_results",
     "minhash_sets",
     "query",
@@ -21,7 +22,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from pmh_cli.api import load_results, query, run
+    from pmh_cli.api import export, load_results, query, run
     from pmh_cli.errors import PmhError
     from pmh_cli.minhash.sets import agreement
     from pmh_cli.minhash.sets import minhash as minhash_sets
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
-    **{name: ("api", name) for name in ("load_results", "query", "run")},
+    **{name: ("api", name) for name in ("export", "load_results", "query", "run")},
     **{name: ("records", name) for name in ("Link", "Member", "Results")},
     "PmhError": ("errors", "PmhError"),
     "agreement": ("minhash.sets", "agreement"),

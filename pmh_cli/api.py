@@ -1,7 +1,7 @@
 """The pipeline, for Python programs."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ def run(
     scheduler: str | None = None,
     report: bool = True,
     scan_all: bool = False,
+    decisions: PathLike | None = None,
     **settings: Any,
 ) -> Results:
     """Do what `pmh run` does, and return the results. `settings` are named as in a config file."""
@@ -48,6 +49,7 @@ def run(
         scheduler=scheduler,
         report=report,
         scan_all=scan_all,
+        decisions=None if decisions is None else os.fspath(decisions),
     )
     run_stages(request, STAGES)
     return load_results(work)
@@ -59,6 +61,20 @@ def load_results(work: PathLike = "pmh-work") -> Results:
     from pmh_cli.store.state import open_work
 
     return read_results(open_work(work)[0])
+
+
+def export(
+    file: PathLike,
+    work: PathLike = "pmh-work",
+    *,
+    split: str | Mapping[str, float] | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+) -> dict[str, Any]:
+    """Do what `pmh export` does, and return what it prints with --json."""
+    from pmh_cli import pipeline
+
+    return pipeline.export(Request(Path(work), jobs=jobs), Path(file), split, seed)
 
 
 def query(

@@ -22,6 +22,7 @@ _CALL_KEYS: dict[str, tuple[type, ...]] = {
     "scheduler": (str,),
     "exclude": (list, str),
     "reference": (list, str),
+    "decisions": (str,),
     "report": (bool,),
     "fail_on_match": (bool,),
     "scan_all": (bool,),
@@ -83,6 +84,8 @@ def read_config(path: Path) -> dict[str, Any]:
             one if "://" in one else path.parent / Path(one).expanduser()
             for one in values["reference"]
         ]
+    if values.get("decisions"):
+        values["decisions"] = str(path.parent / Path(as_path(values["decisions"])).expanduser())
     return values
 
 
@@ -134,6 +137,7 @@ class Request:
     settings: Mapping[str, Any] = field(default_factory=dict)
     preset: str | None = None
     config: Path | None = None
+    decisions: str | None = None  # empty: stop reading the stored one
     vocabulary: Path | None = None
     retrain: bool = False
     jobs: int | None = None

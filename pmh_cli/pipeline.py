@@ -1,16 +1,20 @@
 """One call on a work folder: lock it, settle the settings, run the stages that have work to do."""
 
 import logging
+import os
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from pmh_cli import config, container_kinds, report, status
 from pmh_cli.atomic import write_json
 from pmh_cli.config import Request
+from pmh_cli.decisions import decide, explain, with_decisions
+from pmh_cli.decisions.reading import read_decisions
 from pmh_cli.errors import DamagedError, UsageError
 from pmh_cli.executors import Executor, machine
 from pmh_cli.executors.local import LocalExecutor
@@ -48,6 +52,8 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         log.debug("%s took %.2f s", stage, summary["seconds"][stage])
 
     with session(request, stages) as (ctx, state):
+        if state.decisions and "cluster" in stages:
+            read_decisions(Path(state.decisions))  # a fault should not wait for the long stages
         reporting = request.report is not False and "extract" in stages
         if "extract" not in stages:
             collection = status.require_before(stages[0], ctx.work, ctx.settings)
@@ -83,25 +89,49 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
                 **summary,
             }
         _require_references(ctx, state, catalog.files["reference"][collection.usable_files])
+        decided = decide(ctx.work, state.decisions, collection, remember=True)
+        explain(decided)
+        summary.update(decisions=state.decisions)
         with timed("cluster"):
             with timed("mine"):
                 mine.run(ctx, collection)
             with timed("verify"):
                 compared = verify.run(ctx, collection)
             with timed("group"):
-                summary = {**group.run(ctx, collection), **summary}
+                summary = {**group.run(ctx, collection, decided), **summary}
             summary["compared"] += compared
         if reporting:
             with timed("report"):
-                if not report.is_current(ctx.work, summary["stamp"]):
+                if not report.is_current(ctx.work, summary["stamp"], decided):
                     tables = read_tables(ctx.work)
-                    tables.summary = summary
-                    report.write_report(ctx, tables)
+                    tables.summary |= summary
+                    report.write_report(ctx, tables, decided)
                 summary["report"] = str(ctx.work.page)
         # Until this is done, the run's groups still count as changed.
         write_json(ctx.work.root / "summary.json", summary)
         mark_finished(ctx.work, open_file(ctx.work.file("results")))
         return summary
+
+
+def export(
+    request: Request, file: Path, split: str | Mapping[str, float] | None, seed: int
+) -> dict[str, Any]:
+    from pmh_cli.dataset.export import export_table
+    from pmh_cli.dataset.shares import parse_shares
+    from pmh_cli.dataset.writers import writer_for
+
+    write, shares = writer_for(file), {} if split is None else parse_shares(split)
+    if type(seed) is not int or seed < 0:
+        raise UsageError(f"seed must be a whole number from 0, not {seed!r}")
+    with session(request, ["cluster"]) as (ctx, state):
+        return export_table(ctx, state, Path(os.path.abspath(file)), write, shares, seed)
+
+
+def report_again(ctx: Context, state: State) -> Path:
+    """The report of the stored results, with the decisions as they are now."""
+    tables = read_tables(ctx.work)
+    decided = decide(ctx.work, state.decisions, Collection.stored(ctx.work, ctx.settings))
+    return report.write_report(ctx, tables, decided)
 
 
 @contextmanager
@@ -125,6 +155,7 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
             state = State()
         # Opening refuses a newer format, before anything is changed.
         damaged = [file for file in work.stage_files() if not try_open(file)]
+        state = with_decisions(work, state, request.decisions)
         stored = state.settings or lasting_settings(work)
         settings = config.resolve(request.settings, request.preset, stored, state.preset, stages)
         plan.check(settings)

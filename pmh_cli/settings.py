@@ -164,6 +164,11 @@ class Settings:
     def to_store(self) -> dict[str, Any]:
         return {s.name: getattr(self, s.name) for s in fields(self) if s.metadata["stored"]}
 
+    def unstored(self) -> dict[str, Any]:
+        """Those that hold for one call, and that this call has changed."""
+        own = ((s, getattr(self, s.name)) for s in fields(self) if not s.metadata["stored"])
+        return {spec.name: value for spec, value in own if value != spec.default}
+
     def _stamped(self, specs: Iterable[Field]) -> dict[str, Any]:
         """Implied values are left out, so that the files of older folders still match.
 

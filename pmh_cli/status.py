@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from pmh_cli.errors import DamagedError, PmhError
+from pmh_cli.decisions import decide
+from pmh_cli.errors import DamagedError, PmhError, UsageError
 from pmh_cli.settings import Settings
 from pmh_cli.stages import group, index, mine, verify, vocab
 from pmh_cli.stages import hash as hashing
-from pmh_cli.store.catalog import Catalog, read_catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, try_open
-from pmh_cli.store.state import State
+from pmh_cli.store.state import State, read_state
 from pmh_cli.text import printable
 
 _NEEDS = {
@@ -31,17 +31,18 @@ def _is_current(stage: str, work: WorkFolder, settings: Settings, collection: Co
         return index.is_current(work)
     if stage == "hash":
         return hashing.is_current(work, settings)
-    verified = mine.is_current(work, settings, collection) and verify.is_current(work, settings)
-    return verified and group.is_current(work, settings, collection)
-
-
-def _collection(work: WorkFolder, settings: Settings) -> Collection:
-    return Collection.open(work, settings, read_catalog(work) or Catalog(complete=False))
+    if not (mine.is_current(work, settings, collection) and verify.is_current(work, settings)):
+        return False
+    try:
+        decided = decide(work, read_state(work).decisions, collection)
+    except UsageError:  # the next run says what is wrong with the file
+        return False
+    return group.is_current(work, settings, collection, decided)
 
 
 def require_before(stage: str, work: WorkFolder, settings: Settings) -> Collection:
     """Raises PmhError unless the stages that this one reads are up to date."""
-    collection = _collection(work, settings)
+    collection = Collection.stored(work, settings)
     for earlier in _NEEDS[stage]:
         if not _is_current(earlier, work, settings, collection):
             raise PmhError(
@@ -62,7 +63,7 @@ def describe(work: WorkFolder, state: State, settings: Settings, *, check: bool)
             damaged.append(str(path))
         except FileNotFoundError:
             continue
-    collection, stages = _collection(work, settings), dict[str, str]()
+    collection, stages = Collection.stored(work, settings), dict[str, str]()
     for stage in ("extract", *_NEEDS):
         ready = all(stages[earlier] == "current" for earlier in _NEEDS.get(stage, ()))
         current = ready and _is_current(stage, work, settings, collection)
@@ -72,6 +73,7 @@ def describe(work: WorkFolder, state: State, settings: Settings, *, check: bool)
         "work": str(work.root),
         "roots": state.roots,
         "references": state.references,
+        "decisions": state.decisions,
         "images": int(collection.usable_files.sum()),
         "skipped": len(collection.skipped()),
         "words": vocabulary.meta["words"] if vocabulary else 0,

@@ -68,8 +68,12 @@ def byte_size(size: float) -> str:
 
 def warn_about(problems: Collection[tuple[str, str]]) -> None:
     """Each is a path, and what is wrong with that file."""
-    for number, (path, problem) in enumerate(sorted(problems)):
-        level = logging.WARNING if number < _WARNINGS else logging.DEBUG
-        log.log(level, "%s: %s", printable(path), printable(problem))
-    if len(problems) > _WARNINGS:
-        log.warning("and %s, which -v names", count(len(problems) - _WARNINGS, "more file"))
+    say_some([f"{printable(path)}: {printable(why)}" for path, why in sorted(problems)], "file")
+
+
+def say_some(messages: Collection[str], noun: str, level: int = logging.WARNING) -> None:
+    """The first few, or all with -v. Each is about one `noun`."""
+    for number, message in enumerate(messages):
+        log.log(level if number < _WARNINGS else logging.DEBUG, "%s", message)
+    if (more := len(messages) - _WARNINGS) > 0:
+        log.log(level, "and %s, which -v names", count(more, f"more {noun}"))

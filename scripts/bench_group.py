@@ -1,4 +1,4 @@
-"""Grouping, the result files and the report's pages, for generated files and verdicts.
+"""Grouping, the result files, the report's pages and an export, for generated files and verdicts.
 
 Of every ten links, one is between equal files, one between duplicates, one a detail, and the rest
 are crops, edits and overlaps. A quarter of them extend a group. Only files that have a duplicate
@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 from measure import gigabytes, print_table, run_measured
 
-from pmh_cli import report
+from pmh_cli import export, report
 from pmh_cli.demo.pictures import picture
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.records.texts import Texts
@@ -32,6 +32,7 @@ from pmh_cli.store.features import IMAGE, FeatureShard, write_features
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.results import read_tables
 from pmh_cli.store.stage_file import write_file
+from pmh_cli.store.state import State, write_state
 from pmh_cli.tasks.context import Context
 
 SIZE = (320, 240)
@@ -83,6 +84,10 @@ def step(options):
     if options.step == "generate":
         generate(work, options.files, options.links)
         return
+    if options.step == "export":
+        write_state(work, State(settings=Settings().to_store()))
+        print(export(work.root / "export.parquet", work.root, split="train=0.8,val=0.1,test=0.1"))
+        return
     with closing(LocalExecutor(2)) as executor:
         ctx = Context(work, Settings(), executor, 1 << 28)
         if options.step == "group":
@@ -123,7 +128,8 @@ def main():
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         command = [sys.executable, __file__, "--folder", folder, "--files", options.files]
         command += ["--links", options.links, "--step"]
-        costs = {name: run_measured([*command, name]) for name in ("generate", "group", "report")}
+        steps = ("generate", "group", "report", "export")
+        costs = {name: run_measured([*command, name]) for name in steps}
         rows = [
             (name, f"{seconds:.0f}", gigabytes(peak)) for name, (seconds, peak) in costs.items()
         ]

@@ -1,6 +1,7 @@
 """Write a sample for tests/data: images, and the work folder that a given pmh makes of them.
 
-`format` has a quarantine too. `instalments` has group ids that a new folder would not give.
+`format` has a quarantine, a decision and a split too.
+`instalments` has group ids that a new folder would not give.
 """
 
 import argparse
@@ -27,7 +28,9 @@ def with_crop(images, seed, prefix=""):
 
 def pruned(images):
     edits.scaled(with_crop(images, 1), 0.6).save(images / "small.jpg", quality=90)
-    yield from (RUN, "prune --apply")
+    (images.parent / "decisions.csv").write_text("decision,a,b\nkeep,images/crop.jpg,\n")
+    yield f"{RUN} --decisions decisions.csv"
+    yield from ("export export.csv --split a=0.5,b=0.5 --seed 1", "prune --apply")
 
 
 def instalments(images):
@@ -59,8 +62,8 @@ def main():
                 [*args.pmh, *command.split(), "-w", "work", "-q"], cwd=folder, check=True
             )
         with tarfile.open(target, "x:xz") as archive:  # a released sample is never replaced
-            for name in ("images", "work"):
-                archive.add(Path(folder, name), name, filter=anonymous)
+            for path in sorted(Path(folder).iterdir()):
+                archive.add(path, path.name, filter=anonymous)
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ QUIET = [
     "--disable-sync",
     "--disable-quic",
 ]
+FIRST_DAY = 1_700_000_000  # so that the pictures show the same dates each time
 SCALE = 1.5  # device pixels for each CSS pixel
 
 
@@ -38,6 +39,8 @@ def make_report(folder: Path) -> Path:
     with Image.open(images / "picture-17.jpg") as original:
         edits.screenshot(edits.sticker(original, rng), rng).save(images / "picture-17-shared.png")
     pmh = [sys.executable, "-c", "from pmh_cli.cli import main; main()"]
+    for number, path in enumerate(sorted(images.iterdir())):
+        os.utime(path, (FIRST_DAY + number * 86_400,) * 2)
     subprocess.run([*pmh, "run", images, "-w", work, "-q"], check=True)
     page = work / "report/index.html"
     # The temporary folder's name would differ each time, and says nothing.
@@ -84,8 +87,11 @@ def main() -> None:
         browser = playwright.chromium.launch(executable_path=program, args=QUIET)
         page = browser.new_page(viewport={"width": 1340, "height": 940}, device_scale_factor=SCALE)
         page.goto(report.as_uri())
+        for key in ("j", "ArrowRight", "s", "ArrowRight", "ArrowRight", "d", "r"):
+            page.keyboard.press(key)
+        page.evaluate("scrollTo(0, 0)")
         groups = capture(page)
-        page.set_viewport_size({"width": 940, "height": 720})
+        page.set_viewport_size({"width": 1180, "height": 720})
         page.emulate_media(color_scheme="dark")
         open_pair(page, "17-shared")
         edge = round(12 * SCALE)  # of the page behind the dialog

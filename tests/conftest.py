@@ -3,7 +3,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from driver import run_json
+from browsing import browser, visit  # noqa: F401
+from deciding import Folder
+from driver import Inline, run_json
 from hypothesis import settings
 
 from pmh_cli.demo.collection import write_collection
@@ -31,3 +33,16 @@ def one_worker(request, monkeypatch):
     """
     if not request.node.get_closest_marker("every_core"):
         monkeypatch.setattr("driver.RUN_OPTIONS", ("--jobs", "1"))
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Commands and their tasks run here, which saves loading the libraries for each."""
+    monkeypatch.setattr("driver.IN_PROCESS", True)
+    monkeypatch.setattr("pmh_cli.pipeline.LocalExecutor", Inline)
+    monkeypatch.setattr("pmh_cli.executors.local.LocalExecutor", Inline)
+
+
+@pytest.fixture
+def folder(tmp_path, in_process):
+    return Folder(tmp_path)

@@ -7,7 +7,9 @@ import sys
 from collections import defaultdict
 from pathlib import Path
 
-from pmh_cli import sources
+from click.testing import CliRunner
+
+from pmh_cli import cli, sources
 from pmh_cli.demo.pictures import picture
 from pmh_cli.executors import Executor
 from pmh_cli.images import decode as decoding
@@ -15,12 +17,17 @@ from pmh_cli.images import pixel_values
 
 COMMAND = [sys.executable, "-m", "pmh_cli"]
 RUN_OPTIONS = ()  # see the fixture `one_worker`
+IN_PROCESS = False  # see the fixture `in_process`
 JPEG = b"\xff\xd8\xff\xe0 the listing reads no further"
 
 
 def pmh(*arguments, status=0, **options):
     if arguments[:1] == ("run",):
         arguments = ("run", *RUN_OPTIONS, *arguments[1:])
+    if IN_PROCESS and not options:
+        result = CliRunner().invoke(cli.pmh, [*map(str, arguments)], catch_exceptions=False)
+        assert result.exit_code == status, result.stderr
+        return result
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)],
         capture_output=True,

@@ -10,6 +10,8 @@ from driver import groups, keepers, pair, pmh, run_json, sets
 import pmh_cli
 from pmh_cli.store.stage_file import FORMAT_VERSION
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 
 def unpack(name, folder):
     with tarfile.open(Path(__file__).parent / "data" / f"{name}.tar.xz") as archive:
@@ -36,11 +38,15 @@ def test_an_old_work_folder_vocabulary_and_journal_open(version, tmp_path):
     assert (status["images"], status["words"], status["settings"]["features"]) == (3, 256, 150)
     assert {"contains", "duplicate"} == {link.relation for link in pmh_cli.load_results(work).links}
 
-    pmh("report", "-w", work)
+    decisions = ("--decisions", tmp_path / "decisions.csv") if status["decisions"] else ()
+    pmh("report", "-w", work, *decisions)
     assert "crop.jpg" in (work / "report" / "index.html").read_text()
 
     # The index is searched as it is, though the images have moved and cannot be compared.
     assert "crop.jpg: not compared" in pmh("query", images / "photo.jpg", "-w", work).stderr
+
+    exported = pmh_cli.export(tmp_path / "export.jsonl", work, split="a=0.5,b=0.5", seed=1)
+    assert (exported["representatives"], exported["kept_split"]) == (1, 3 * (version >= 6))
 
     pmh("restore", "--from", images / "pmh-quarantine")
     assert sorted(path.name for path in images.iterdir()) == ["crop.jpg", "photo.jpg", "small.jpg"]

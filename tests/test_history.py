@@ -11,7 +11,7 @@ def outcome(work):
     return groups(work), keepers(work), (work / "links.csv").read_bytes()
 
 
-@pytest.mark.every_core
+@pytest.mark.usefixtures("in_process")
 @pytest.mark.parametrize(
     "sequence",
     [

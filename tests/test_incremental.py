@@ -10,6 +10,8 @@ from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 from pmh_cli.store.stage_file import open_file
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 
 def ids(work):
     return {

@@ -9,16 +9,13 @@ from functools import cache
 
 import makers
 from click.testing import CliRunner
-from driver import Inline
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from makers import encode, exif, xmp
 from PIL import ImageEnhance
 
-from pmh_cli import pipeline
 from pmh_cli.cli import pmh
 from pmh_cli.demo.pictures import picture
-from pmh_cli.executors import local
 
 FOLDERS = ["", "2019", "backup/2019", "My.photoslibrary/originals", ".Trash", "2019/@eaDir"]
 METADATA = {
@@ -90,7 +87,7 @@ def command(*arguments):
     assert result.exit_code == 0, result.output
 
 
-def test_everything_held_before_a_prune_is_held_after_it(tmp_path_factory, monkeypatch):
+def test_everything_held_before_a_prune_is_held_after_it(tmp_path_factory, in_process):
     moved = []
 
     @settings(max_examples=25, phases=[Phase.generate])
@@ -128,7 +125,5 @@ def test_everything_held_before_a_prune_is_held_after_it(tmp_path_factory, monke
             assert path.exists() == (os.path.splitext(path)[0] in owners)
             assert path.exists() or moving
 
-    for module in (local, pipeline):
-        monkeypatch.setattr(module, "LocalExecutor", Inline)
     check()
     assert len(moved) > 40

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from pmh_cli.cli import prune, results, stages
+from pmh_cli.cli import export, prune, results, stages
 from pmh_cli.cli.interruption import Interruption, is_unwinding
 from pmh_cli.errors import PmhError
 from pmh_cli.text import log, printable
@@ -45,7 +45,7 @@ def _message(error: Exception) -> str:
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     commands=[
         *(stages.run, stages.demo, results.report, results.query, results.objects),
-        *(prune.prune, prune.restore, results.status, results.eval_),
+        *(prune.prune, prune.restore, export.export, results.status, results.eval_),
         *(stages.extract, stages.vocab, stages.index, stages.hash_, stages.cluster),
     ],
 )

@@ -24,11 +24,12 @@ _TUNING = {
     "cluster": "Tuning the matching",
 }
 _SECTIONS = {
-    "Common options": "--work --level --preset --reference --exclude --quiet --help",
-    "Choosing files": "--open --files-from --forget --scan-all --max-pixels --time-limit",
+    "Common options": "--work --level --preset --reference --exclude --decisions --quiet --help",
+    "Choosing files": "--open --files-from --references-from --forget --scan-all --max-pixels "
+    "--time-limit",
     "Leak checks": "--cross-only --fail-on-match",
     "Output": "--json --verbose --report",
-    "Machine and config": "--jobs --memory --scheduler --config",
+    "Machine and config": "--jobs --memory --scheduler --config --no-decisions",
     **dict.fromkeys(_TUNING.values(), ""),
     _TUNING["vocab"]: "--from --retrain",
 }
@@ -83,6 +84,12 @@ input_options = together(
         metavar="PATH",
         help="Compare with these images too, and never prune them.",
     ),
+    click.option(
+        "--references-from",
+        type=click.File("rb"),
+        metavar="LIST",
+        help="References, listed as for --files-from.",
+    ),
     click.option("--exclude", multiple=True, metavar="GLOB", help="Leave these paths out."),
     click.option(
         "--scan-all",
@@ -105,6 +112,22 @@ vocabulary_options = together(
 fail_option = click.option(
     "--fail-on-match", is_flag=True, default=None, help="Exit 3 if there is a group."
 )
+
+
+def decisions_options(command: Command) -> Command:
+    """The command receives `decisions`: a path, empty for none, or None for the stored one."""
+
+    @click.option(
+        "--decisions", metavar="FILE.csv", help="Your rulings: apart, keep, drop. It is remembered."
+    )
+    @click.option("--no-decisions", is_flag=True, help="Stop reading the remembered file.")
+    @functools.wraps(command)
+    def wrapper(decisions: str | None, no_decisions: bool, **options: Any) -> Any:
+        if decisions is not None and (no_decisions or not decisions):
+            raise click.UsageError("give either a file with --decisions, or --no-decisions")
+        return command(decisions="" if no_decisions else decisions, **options)
+
+    return wrapper
 
 
 def settings_options(*stages: str) -> Callable[[Command], Command]:
@@ -161,10 +184,12 @@ def request_from(options: dict[str, Any]) -> Request:
     names = {spec.name for spec in fields(Settings)}
     settings = {k: v for k, v in options.items() if k in names and v is not None}
     rest = {k: v for k, v in options.items() if k not in names}
-    if listed := rest.pop("files_from", None):
+    listed, held = rest.pop("files_from", None), rest.pop("references_from", None)
+    if listed or held:
         from pmh_cli.sources.roots import read_list  # loads numpy
 
-        rest["listed"] = read_list(listed.read())
+        rest["listed"] = read_list(listed.read()) if listed else None
+        rest["references"] = (*rest["references"], *(read_list(held.read()) if held else ()))
     return Request(settings=settings, bars=not is_quiet(), **rest).with_config()
 
 

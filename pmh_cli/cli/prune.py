@@ -52,6 +52,7 @@ if TYPE_CHECKING:
 @click.option("--only", type=click.Choice(["identical"]), help="Leave resized or re-saved copies.")
 @click.option("--list", "listing", is_flag=True, help="Check the files and print their paths.")
 @click.option("-0", "--null", is_flag=True, help="With --list: end each path with NUL.")
+@options.decisions_options
 @options.jobs_option
 @options.output_options
 def prune(
@@ -65,10 +66,11 @@ def prune(
     only: str | None,
     listing: bool,
     null: bool,
+    decisions: str | None,
     jobs: int | None,
     as_json: bool,
 ) -> None:
-    """Set duplicates aside. Without --apply, only print the plan."""
+    """Set duplicates and dropped files aside. Without --apply, only print the plan."""
     from pmh_cli.groups.keeper_order import KEEP_RULES, Rules
     from pmh_cli.prune import command
     from pmh_cli.store.folder import WorkFolder
@@ -80,7 +82,8 @@ def prune(
     keep = _names("--keep", "rule", keep, KEEP_RULES) or ("quality",)
     accept = _names("--accept-loss", "kind", accept, LOSSES)
     rules = Rules(keep, prefer, accept, with_companions, only is not None)
-    outcome = command.prune(WorkFolder.at(work), rules, jobs, to, applying, listing)
+    folder = WorkFolder.at(work)
+    outcome = command.prune(folder, rules, decisions, jobs, to, moving=applying, checking=listing)
     if listing:
         pictures = [removal.file.path for removal in outcome.removals]
         _print_list([one for path in pictures for one in (path, *outcome.companions[path])], null)
@@ -151,9 +154,9 @@ def _print_outcome(outcome: "Outcome", applied: bool) -> None:
         click.echo(f" stay  {printable(file.stays_beside)}  ({printable(file.other_merits)})")
     keeper = None
     for removal in sorted(outcome.removals, key=lambda removal: removal.keeper.path):
-        if removal.keeper is not keeper:
+        if keeper is None or removal.keeper.path != keeper.path:
             keeper = removal.keeper
-            click.echo(f"keep   {printable(keeper.path)}  ({keeper.kept_because})")
+            click.echo(f"keep   {printable(keeper.path)}  ({keeper.kept_because or 'your choice'})")
         verb = "moved" if applied else "move "
         click.echo(f" {verb} {printable(removal.file.path)}  ({removal.link.relation})")
         for path in outcome.companions[removal.file.path]:

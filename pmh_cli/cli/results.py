@@ -30,9 +30,11 @@ def status(work: Path, check: bool, as_json: bool) -> None:
         click.echo(json.dumps(found))
     elif not options.is_quiet():
         rows = [("work", f"{printable(found['work'])} ({byte_size(found['bytes'])})")]
-        rows += [("root", printable(root)) for root in found["roots"][:10]]
-        rows += [("", f"and {len(found['roots']) - 10:,} more")] if found["roots"][10:] else []
-        rows += [("reference", printable(root)) for root in found["references"]]
+        for name in ("root", "reference"):
+            paths = found[f"{name}s"]
+            rows += [(name, printable(path)) for path in paths[:10]]
+            rows += [("", f"and {len(paths) - 10:,} more")] if paths[10:] else []
+        rows += [("decisions", printable(found["decisions"]))] if found["decisions"] else []
         rows += [(name, f"{found[name]:,}") for name in ("images", "skipped", "words", "groups")]
         rows += [("settings", " ".join(f"{k}={v}" for k, v in found["settings"].items()))]
         rows += found["stages"].items()
@@ -40,7 +42,8 @@ def status(work: Path, check: bool, as_json: bool) -> None:
         click.echo("\n".join(f"{name:<10} {value}" for name, value in rows))
     if check and found["damaged"]:
         names = ", ".join(map(printable, found["damaged"]))
-        raise PmhError(f"damaged: {names}. `pmh run` rebuilds what is damaged")
+        lost = ", except in splits/" if "/splits/" in names else ""
+        raise PmhError(f"damaged: {names}. `pmh run` rebuilds what is damaged{lost}")
 
 
 def _box(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, ...] | None:
@@ -106,15 +109,13 @@ def query(as_json: bool, **given: Any) -> None:
 @options.output_options
 def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
     """Find small things that recur across otherwise different images."""
-    from pmh_cli.pipeline import session
-    from pmh_cli.report import write_report
+    from pmh_cli.pipeline import report_again, session
     from pmh_cli.search.objects import find_objects
-    from pmh_cli.store.results import read_tables
 
-    with session(options.request_from(given), ["cluster"]) as (ctx, _):
+    with session(options.request_from(given), ["cluster"]) as (ctx, state):
         found = find_objects(ctx, min_images, pixels)
         if ctx.work.page.exists():
-            write_report(ctx, read_tables(ctx.work))
+            report_again(ctx, state)
     path = ctx.work.root / "objects.csv"
     if as_json:
         click.echo(json.dumps({"objects": len(found), "boxes": sum(map(len, found))}))
@@ -125,15 +126,14 @@ def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
 @click.command()
 @options.work_option
 @options.compute_options
+@options.decisions_options
 @options.output_options
 def report(as_json: bool, **given: Any) -> None:
     """Write report/index.html in the work folder."""
-    from pmh_cli.pipeline import session
-    from pmh_cli.report import write_report
-    from pmh_cli.store.results import read_tables
+    from pmh_cli.pipeline import report_again, session
 
-    with session(options.request_from(given), ["cluster"]) as (ctx, _):
-        path = write_report(ctx, read_tables(ctx.work))
+    with session(options.request_from(given), ["cluster"]) as (ctx, state):
+        path = report_again(ctx, state)
     if as_json:
         click.echo(json.dumps({"report": os.fspath(path)}))
     elif not options.is_quiet():

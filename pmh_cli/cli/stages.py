@@ -80,6 +80,7 @@ def _closing_lines(summary: dict[str, Any], stage: str, work: Path) -> list[str]
 @options.input_options
 @_common
 @options.fail_option
+@options.decisions_options
 @click.option("--report/--no-report", default=None, help="Write the report. [default: on]")
 @options.vocabulary_options
 @options.settings_options(*STAGES)
@@ -128,6 +129,7 @@ def hash_(as_json: bool, **given: Any) -> None:
 @click.command(cls=options.Sectioned)
 @_common
 @options.fail_option
+@options.decisions_options
 @options.settings_options("cluster")
 def cluster(as_json: bool, **given: Any) -> None:
     """Mine candidate pairs, verify them, group them, and write the result files."""

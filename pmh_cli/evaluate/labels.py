@@ -1,7 +1,5 @@
-"""Labels files: reading them as spreadsheets save them, and finding the files that they name."""
+"""Labels files, and the files that they name."""
 
-import csv
-import io
 import os
 import posixpath
 import unicodedata
@@ -10,11 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pmh_cli.errors import UsageError
-from pmh_cli.text import NOT_UTF8, as_text, decode_text, printable
-
-_DELIMITERS = ",;\t|"
-_TYPED = str.maketrans("\\\xa0", "/ ")  # Windows slashes, and spaces pasted from a web page
-_HEADER_WITHIN = 20  # lines; a spreadsheet may put a title first
+from pmh_cli.sheets import plain_path, read_rows, trimmed
+from pmh_cli.text import NOT_UTF8, as_text, printable
 
 
 @dataclass(frozen=True)
@@ -34,10 +29,10 @@ def read_truth(source: Path, paths: list[str]) -> Truth:
     """Labels that differ only in letter case are one label, spelled as it is first."""
     rows = _read_rows(source)
     finder = _Finder(paths, source)
-    found = [finder.find(row, _plain(row.file)) for row in rows]
+    found = [finder.find(row, plain_path(row.file)) for row in rows]
     if all(position is None for position in found):
         # The collection may have been labelled somewhere else, and moved.
-        names = ["/" + _plain(row.file).lstrip("/") for row in rows]
+        names = ["/" + plain_path(row.file).lstrip("/") for row in rows]
         shared = posixpath.commonpath([posixpath.dirname(name) for name in names])
         names = [posixpath.relpath(name, shared) for name in names]
         found = [finder.find(row, name) for row, name in zip(rows, names, strict=True)]
@@ -67,50 +62,11 @@ def read_truth(source: Path, paths: list[str]) -> Truth:
 
 
 def _read_rows(source: Path) -> list[_Row]:
-    try:
-        text = decode_text(source.read_bytes())
-    except OSError as error:
-        raise UsageError(f"cannot read {printable(source)}: {error.strerror}") from error
-    for delimiter in _DELIMITERS:
-        reader = csv.reader(
-            io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True
-        )
-        rows: list[_Row] = []
-        header: list[str] = []
-        try:
-            for raw in reader:
-                cells = [cell.strip().strip("\ufeff\u200b\x1a") for cell in raw]
-                names = [cell.casefold() for cell in cells]
-                if "file" in names and "group" in names:  # again, where files were joined
-                    header = names
-                elif header:
-                    rows += _row(source, reader.line_num, header, cells)
-                elif reader.line_num > _HEADER_WITHIN:
-                    break
-        except csv.Error as error:
-            if header:
-                raise UsageError(f"{printable(source)}, line {reader.line_num}: {error}") from error
-        if rows:
-            return rows
-        if header:
-            raise UsageError(f"{printable(source)} has a header, but no labels")
-    raise UsageError(
-        f"{printable(source)} must be CSV with a header that has the columns file and group"
-    )
-
-
-def _row(source: Path, line: int, header: list[str], cells: list[str]) -> list[_Row]:
-    if any(cells[len(header) :]):
-        raise UsageError(
-            f"{printable(source)}, line {line}: more values than the header has columns. "
-            "Put quotes around a name that holds the separator"
-        )
-    named = dict(zip(header, cells, strict=False))
-    return [_Row(line, named["file"], named.get("group", ""))] if named.get("file") else []
-
-
-def _plain(path: str) -> str:
-    return posixpath.normpath(unicodedata.normalize("NFC", path).translate(_TYPED))
+    rows = read_rows(source, ("file", "group"))
+    found = [_Row(row.line, trimmed(row.get("file")), trimmed(row.get("group"))) for row in rows]
+    if not any(row.file for row in found):
+        raise UsageError(f"{printable(source)} has no labels in the columns file and group")
+    return [row for row in found if row.file]
 
 
 def _plain_label(label: str) -> str:
@@ -122,8 +78,8 @@ class _Finder:
 
     def __init__(self, paths: list[str], source: Path) -> None:
         self._paths, self._source = paths, source
-        self._plain = [_plain(as_text(path)) for path in paths]
-        self._folder = _plain(as_text(os.path.realpath(source.parent)))
+        self._plain = [plain_path(as_text(path)) for path in paths]
+        self._folder = plain_path(as_text(os.path.realpath(source.parent)))
         self._endings: dict[int, dict[str, list[int]]] = {}
 
     def find(self, row: _Row, name: str) -> int | None:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from pmh_cli.groups.contents import Content
 from pmh_cli.groups.keeper_order import Rules, Standing
-from pmh_cli.groups.losses import place_losses
 from pmh_cli.records import REMOVABLE, Link, Member, identical
 
 
@@ -24,7 +23,7 @@ class _Staying:
     def keeper_for(self, file: Member, rules: Rules) -> Member | None:
         for need in (*file.surroundings.companions[:1], "", file.surroundings.transient):
             kept = self._first.get(need)
-            if kept and not place_losses(file, kept, with_companions=rules.with_companions):
+            if kept and not rules.holds(file, kept):
                 return kept
         return None
 
@@ -90,7 +89,7 @@ def _explain(content: Content, staying: dict[Content, _Staying], rules: Rules) -
 
 def _merits(a: Content, one: Member, b: Content, other: Member, rules: Rules) -> str:
     found = [] if a is b else a.merits(b, rules)
-    found += place_losses(one, other, with_companions=rules.with_companions)
+    found += rules.holds(one, other)
     if found:
         return "; ".join(found)
     ours, theirs = _standings(a, one, b, other)

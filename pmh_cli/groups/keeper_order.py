@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from pmh_cli.groups.losses import listed, names_held, richness
+from pmh_cli.groups.losses import listed, names_held, place_losses, richness
 from pmh_cli.records import Member
 
 # In octaves of resolution. A good re-save measures less; a reduction to 80% measures more.
@@ -74,6 +74,17 @@ class Rules:
     accept: tuple[str, ...] = ()  # of LOSSES
     with_companions: bool = False
     only_identical: bool = False
+    pins: Mapping[str, str] = field(default_factory=dict)  # a file that stays, and why
+    dropped: Collection[str] = frozenset()  # files that go by a decision, and so keep no other
+
+    def takes_part(self, file: Member) -> bool:
+        """Any other file only serves as a step in a chain of duplicates."""
+        return not file.packed and file.path not in self.dropped
+
+    def holds(self, file: Member, keeper: Member) -> list[str]:
+        """What keeps the file in its place, whatever the two show."""
+        pin = [self.pins[file.path]] if file.path in self.pins else []
+        return pin + place_losses(file, keeper, with_companions=self.with_companions)
 
     def _preference(self, standing: Standing) -> int:
         path = standing.file.path + os.sep

@@ -26,13 +26,12 @@ def choose_keepers(
     """Set `duplicate_of` and the reasons, and return the direct links that `links` lacks.
 
     `compare` gives each pair's link from the first to the second, or None if they are not
-    duplicates. The members need their inventories and their surroundings. Packed members
-    only serve as steps of a chain between loose files.
+    duplicates. The members need their inventories and their surroundings.
     """
     rules = rules or Rules()
     contents = _contents(members, links, rules)
-    sets = [loose for found in list(_sets(contents)) if len(loose := _loose(found)) > 1]
-    contents = _loose(contents)
+    sets = [own for found in list(_sets(contents)) if len(own := _taking_part(found, rules)) > 1]
+    contents = _taking_part(contents, rules)
     for _ in range(_ROUNDS):
         rounds = [(found, _propose(found, rules)) for found in sets]
         pairs = [(best, other) for found, best in rounds for other in _rivals(found, best)]
@@ -45,27 +44,29 @@ def choose_keepers(
 
 
 def _contents(members: Sequence[Member], links: Sequence[Link], rules: Rules) -> list[Content]:
-    by_digest: dict[str, Content] = {}
+    by_digest: dict[tuple[int, str], Content] = {}
     by_path: dict[str, Content] = {}
-    for member in sorted(members, key=lambda one: (one.packed, rules.key(Standing(one)))):
+    for member in sorted(
+        members, key=lambda one: (not rules.takes_part(one), rules.key(Standing(one)))
+    ):
         member.duplicate_of = member.kept_because = ""
         member.stays_beside = member.own_merits = member.other_merits = ""
-        by_path[member.path] = by_digest.setdefault(member.digest, Content([]))
+        by_path[member.path] = by_digest.setdefault((member.group, member.digest), Content([]))
         by_path[member.path].files.append(member)
     for link in sorted(links, key=lambda link: (link.a, link.b)):
         a, b = by_path.get(link.a), by_path.get(link.b)
-        if a and b and a is not b:
+        if a and b and a is not b and a.best.group == b.best.group:
             a.connect(b, link)
     return list(by_digest.values())
 
 
-def _loose(contents: list[Content]) -> list[Content]:
-    """Those that have a loose file, rid of their packed files and of their links to the others."""
-    loose = [content for content in contents if not content.best.packed]
-    for content in loose:
-        content.files = [file for file in content.files if not file.packed]
-        content.links = {c: link for c, link in content.links.items() if not c.best.packed}
-    return loose
+def _taking_part(contents: list[Content], rules: Rules) -> list[Content]:
+    """Those with a file that takes part, rid of their other files and of links to the rest."""
+    own = [content for content in contents if rules.takes_part(content.best)]
+    for content in own:
+        content.files = list(filter(rules.takes_part, content.files))
+        content.links = {c: link for c, link in content.links.items() if rules.takes_part(c.best)}
+    return own
 
 
 def _sets(contents: list[Content]) -> Iterator[list[Content]]:

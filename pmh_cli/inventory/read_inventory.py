@@ -13,7 +13,7 @@ from pmh_cli.images.readers import Wanted, read_raster
 from pmh_cli.inventory import boxes, chunks, exif, heif, jpeg, values
 from pmh_cli.inventory.contents import Contents, fingerprint
 from pmh_cli.records import inventory as held
-from pmh_cli.records.inventory import Inventory
+from pmh_cli.records.inventory import Inventory, Item
 
 _READERS: dict[str | None, Callable[[Contents, bytes], None]] = {
     "JPEG": jpeg.add_jpeg,
@@ -38,6 +38,11 @@ def inventory_of(path: str) -> Inventory:
 def is_lossless(path: str) -> bool:
     """Cheaper than the inventory: it reads only the container. Raises Unreadable."""
     return _contents(path).lossless
+
+
+def items_of(path: str) -> set[Item]:
+    """What the container declares, without a look at the pixels. Raises Unreadable."""
+    return _contents(path).items
 
 
 @sources.cached(64)

@@ -12,7 +12,6 @@ from pmh_cli import sources
 from pmh_cli.errors import Unreadable
 from pmh_cli.executors import Executor, Lost
 from pmh_cli.groups.keeper_order import ABOUT_EQUAL, Rules
-from pmh_cli.groups.losses import place_losses
 from pmh_cli.prune.plan import Removal, look_within_limits
 from pmh_cli.prune.quarantine import is_quarantine
 from pmh_cli.records import Member
@@ -47,13 +46,15 @@ def obstacles(
     protected.update(identity(path) for path in references if os.path.isfile(path))
     going = {os.path.realpath(r.file.path) for r in removals if not os.path.islink(r.file.path)}
     keepers = {os.path.realpath(removal.keeper.path) for removal in removals}
-    places = Places()
+    places, pins = Places(), {_entry(path): why for path, why in rules.pins.items()}
 
     def hold_on(path: str) -> str:
         """What speaks against moving this file or companion."""
         folder = os.path.dirname(path)
         if identity(folder) in protected or identity(path) in protected:
             return "is a reference"
+        if pins and (pin := pins.get(_entry(path))):
+            return printable(pin)
         if not stat.S_ISREG(os.lstat(path).st_mode):
             return "is a link, not a file"
         if places.library(os.path.realpath(folder)):
@@ -73,7 +74,7 @@ def obstacles(
             yield f"it is the same file as its keeper {shown}"
         if os.path.realpath(keeper.path) in going or _in_quarantine(keeper.path):
             yield f"its keeper {shown} would not stay"
-        for loss in place_losses(file, keeper, with_companions=rules.with_companions):
+        for loss in rules.holds(file, keeper):
             yield f"it {printable(loss)}"
         for path in set(file.surroundings.companions) - set(keeper.surroundings.companions):
             if hold := "is a keeper" if os.path.realpath(path) in keepers else hold_on(path):
@@ -88,6 +89,12 @@ def obstacles(
         if reason:
             found[removal.file.path] = reason
     return found
+
+
+def _entry(path: str) -> str:
+    """The same for every way to a file's folder."""
+    folder, name = os.path.split(path)
+    return os.path.join(os.path.realpath(folder), name)
 
 
 def _in_quarantine(path: str) -> bool:
@@ -165,7 +172,7 @@ def _examine(removal: Removal) -> Check:
         return Check(f"cannot read {printable(error.filename or file.path)}: {error.strerror}")
     except Unreadable as error:
         return Check(f"{printable(error.path)} {error}")
-    if link.relation != "identical":
+    if link.relation == "duplicate":
         seen = look_within_limits(
             link.a, link.b, np.array(link.homography).reshape(3, 3), full=True
         )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from pmh_cli.decisions import decide, explain, with_decisions
 from pmh_cli.errors import UsageError
 from pmh_cli.executors import local
 from pmh_cli.executors.machine import usable_cores
@@ -14,26 +15,50 @@ from pmh_cli.prune.apply import Outcome, apply, passing, taken_along
 from pmh_cli.prune.checks import obstacles
 from pmh_cli.prune.plan import plan
 from pmh_cli.records import Member
+from pmh_cli.records.decisions import UNDECIDED
+from pmh_cli.sources.roots import Spellings
 from pmh_cli.store.catalog import linked_files
+from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.listings import was_opened
-from pmh_cli.store.results import read_results
-from pmh_cli.store.state import read_state
+from pmh_cli.store.results import decided_stamp, read_results
+from pmh_cli.store.state import open_work
+from pmh_cli.tasks.drops import dropped_files
 from pmh_cli.text import printable
 
 
 def prune(
-    work: WorkFolder, rules: Rules, jobs: int | None, to: Path | None, moving: bool, checking: bool
+    work: WorkFolder,
+    rules: Rules,
+    decisions: str | None,
+    jobs: int | None,
+    to: Path | None,
+    *,
+    moving: bool,
+    checking: bool,
 ) -> Outcome:
     """Without `moving` or `checking`, no picture is read."""
     work.require()
     with ExitStack() as stack:
-        if moving:
+        if writing := moving or decisions is not None:
             stack.enter_context(work.locked())
         executor = stack.enter_context(closing(local.LocalExecutor(jobs or usable_cores())))
-        state, results = read_state(work), read_results(work)
-        rules = replace(rules, prefer=_as_scanned(rules.prefer, results.members))
-        planned = plan(results, rules, executor, {*state.roots}, linked_files(work))
+        (_, state, settings), results = open_work(work.root), read_results(work)
+        state = with_decisions(work, state, decisions)
+        decided, drops = UNDECIDED, []
+        if state.decisions:  # read anew: a `keep` must hold as soon as it is written
+            collection = Collection.stored(work, settings)
+            explain(decided := decide(work, state.decisions, collection, remember=writing))
+            drops = dropped_files(collection, decided.drops)
+        again = rules != Rules() or results.summary.get("decided", "") != decided_stamp(decided)
+        rules = replace(
+            rules,
+            prefer=_as_scanned(rules.prefer, results.members),
+            pins=decided.pins((member.path, member.group) for member in results.members),
+            dropped=decided.drops,
+        )
+        named, linked = {*state.roots}, linked_files(work)
+        planned = plan(results, rules, drops, executor, named, linked, choose_again=again)
         removals, companions = planned.removals, planned.companions
         outcome = Outcome(held_back=planned.held_back)
         sides, is_container = (state.roots, state.references), partial(was_opened, work)
@@ -52,15 +77,9 @@ def prune(
 
 
 def _as_scanned(paths: tuple[str, ...], members: list[Member]) -> tuple[str, ...]:
-    """The paths as the results spell them, though they be given through other links."""
-    roots = {os.path.realpath(root): root for root in {member.root for member in members}}
-    found = []
+    spellings, found = Spellings({member.root for member in members}), []
     for path in paths:
         if not os.path.exists(path):
             raise UsageError(f"--prefer {printable(path)}: no such folder")
-        real = Path(os.path.realpath(path))
-        found += [os.path.abspath(path), str(real)]
-        for target, root in sorted(roots.items()):
-            if real.is_relative_to(target):
-                found.append(str(root / real.relative_to(target)))
+        found += [os.path.abspath(path), *spellings.of(path)]
     return tuple(dict.fromkeys(found))

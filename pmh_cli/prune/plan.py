@@ -13,6 +13,7 @@ from pmh_cli.executors.worker import time_limit
 from pmh_cli.groups.keeper_order import Rules
 from pmh_cli.groups.keepers import Compare, choose_keepers
 from pmh_cli.records import REMOVABLE, RULES_VERSION, Link, Member, Results
+from pmh_cli.records.decisions import DROP
 from pmh_cli.sources.companions import Companions
 from pmh_cli.sources.pmhignore import Ignores
 from pmh_cli.sources.special_folders import Places
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 class Removal:
     file: Member
     keeper: Member
-    link: Link  # direct, and in either direction
+    link: Link  # direct, and in either direction. Its relation is DROP if a decision is the reason
 
 
 @dataclass(frozen=True)
@@ -38,20 +39,29 @@ class Plan:
 
 
 def plan(
-    results: Results, rules: Rules, executor: Executor, named: set[str], linked: set[str]
+    results: Results,
+    rules: Rules,
+    drops: Sequence[tuple[Member, Member]],
+    executor: Executor,
+    named: set[str],
+    linked: set[str],
+    *,
+    choose_again: bool,
 ) -> Plan:
     """Files that have gone since the run, as after an earlier prune, are left out.
 
     `named` are the work folder's roots, and `linked` the files at which a link points.
+    Unless told to `choose_again`, it takes the run's keepers where they still hold.
     """
     relations = ("identical",) if rules.only_identical else REMOVABLE
     links = [link for link in results.links if link.relation in relations]
-    members = with_duplicates(results.members, links)
+    members = with_duplicates([member for member in results.members if member.group], links)
     outdated = results.summary.get("rules") != RULES_VERSION
     packed = [member for member in members if member.packed]
     wanted = _still_scanned([m for m in members if not m.packed], named, pass_over=outdated)
-    companions = look_around(wanted, linked)
-    if outdated or rules != Rules() or len(wanted) + len(packed) < len(members):
+    dropped = _dropped(drops, rules, named)
+    companions = look_around([*wanted, *(f for r in dropped for f in (r.file, r.keeper))], linked)
+    if outdated or choose_again or len(wanted) + len(packed) < len(members):
         wanted = [member for member in wanted if os.path.lexists(member.path)]
         compare = partial(_compare, executor, relations)
         links = _between(wanted + packed, members, links)
@@ -65,14 +75,27 @@ def plan(
     removals = [
         Removal(file, files[file.duplicate_of], direct[frozenset((file.path, file.duplicate_of))])
         for file in present
-        if file.duplicate_of in files
+        if file.duplicate_of in files and file.path not in rules.dropped
     ]
     references = {member.path for member in results.members if member.reference}
     if all((link.a in references) != (link.b in references) for link in results.links):
         removals = [removal for removal in removals if removal.keeper.reference]  # --cross-only
+    removals = sorted(removals + dropped, key=lambda removal: removal.file.path)
     pairs = {frozenset((f.path, f.stays_beside)): f for f in reversed(present) if f.stays_beside}
     held_back = [file for file in pairs.values() if os.path.lexists(file.stays_beside)]
     return Plan(removals, sorted(held_back, key=lambda file: file.path), companions)
+
+
+def _dropped(
+    drops: Sequence[tuple[Member, Member]], rules: Rules, named: set[str]
+) -> list[Removal]:
+    present = [file for file, _ in drops if os.path.lexists(file.path)]
+    wanted = {file.path for file in _still_scanned(present, named, pass_over=False)}
+    return [
+        Removal(file, keeper, Link(file.path, keeper.path, DROP))
+        for file, keeper in drops
+        if file.path in wanted and (file.digest == keeper.digest or not rules.only_identical)
+    ]
 
 
 def _still_scanned(members: list[Member], named: set[str], *, pass_over: bool) -> list[Member]:

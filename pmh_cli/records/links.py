@@ -5,7 +5,8 @@ from dataclasses import fields
 
 import numpy as np
 
-from pmh_cli.records import RELATIONS, Link
+from pmh_cli.records import LIKELY, RELATIONS, Link
+from pmh_cli.records.verdicts import CONTAINS, OVERLAP
 
 # The fields of Link, in its order. A box or a homography that is missing is all zeros.
 LINK = np.dtype(
@@ -37,10 +38,23 @@ def from_verdicts(verdicts: np.ndarray, similarities: np.ndarray) -> np.ndarray:
     links["cover_a"], links["cover_b"] = verdicts["cover"].T
     links["box_a"], links["box_b"] = verdicts["box"].swapaxes(0, 1)
     links["source"], links["profile"] = verdicts["leads"].T
+    parts = np.flatnonzero(np.isin(verdicts["relation"], (CONTAINS, OVERLAP)))
+    links["source"][parts] = LIKELY * _origins(
+        *(verdicts[n][parts] for n in ("source", "seam", "cover"))
+    )
     scales = np.abs(verdicts["homography"][:, 2, 2:])
     links["homography"] = verdicts["homography"].reshape(-1, 9) / np.where(scales, scales, 1)
     links["similarity"] = similarities
     return links
+
+
+def _origins(source: np.ndarray, seam: np.ndarray, cover: np.ndarray) -> np.ndarray:
+    """1 where b is a crop of a or has a pasted in, -1 for the reverse, and 0 if it is unknown.
+
+    With a seam and no known source, the one that has more around the region is the composite.
+    """
+    known = source[:, 0].astype(np.int8) - source[:, 1].astype(np.int8)
+    return np.where(known, known, np.sign(cover[:, 0] - cover[:, 1]) * (seam > 0))
 
 
 def from_links(links: Sequence[Link], row_of: Mapping[str, int]) -> np.ndarray:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pmh_cli.records.decisions import UNDECIDED, Decided
+from pmh_cli.report import review
 from pmh_cli.report.folder import ReportFolder
 
 if TYPE_CHECKING:
@@ -13,23 +15,23 @@ if TYPE_CHECKING:
     from pmh_cli.tasks.context import Context
 
 
-def is_current(work: WorkFolder, results_stamp: str) -> bool:
-    """Whether the report is whole, and shows these results and the present `objects.csv`."""
+def is_current(work: WorkFolder, results_stamp: str, decided: Decided = UNDECIDED) -> bool:
+    """Whether the report is whole, and shows these results, decisions and `objects.csv`."""
     folder = ReportFolder(work.root)
-    return folder.shows(folder.inputs(results_stamp))
+    return folder.shows(folder.inputs(results_stamp, review.stamp(decided)))
 
 
-def write_report(ctx: Context, tables: Tables) -> Path:
+def write_report(ctx: Context, tables: Tables, decided: Decided = UNDECIDED) -> Path:
     """Returns the page. The old report stays whole until the new page replaces it."""
     from pmh_cli import sources
-    from pmh_cli.report import content, objects, page, pieces, previews
+    from pmh_cli.report import content, facts, objects, page, pieces, previews
+    from pmh_cli.store.stage_file import try_open
 
     folder, plan = ReportFolder(ctx.work.root), pieces.Pieces(tables)
-    inputs = folder.inputs(tables.summary.get("stamp", ""))
+    inputs = folder.inputs(tables.summary.get("stamp", ""), review.stamp(decided))
     folder.claim()
     changed = set(tables.summary.get("changed_groups", ()))
-    if len(changed) == len(plan.groups["id"]):  # after a first run, which is not worth saying
-        changed.clear()
+    around = facts.surroundings(ctx.work, tables, plan.members())
     found, maker = objects.read_objects(folder.objects), previews.Previews(ctx, folder)
     maker.make_packed(tables, plan.members())
     first = plan.piece(0)
@@ -38,14 +40,19 @@ def write_report(ctx: Context, tables: Tables) -> Path:
     first.members.extend(outsiders)
     with ctx.progress("report", plan.grouped, "image") as bar:
         shown = content.Content(first, maker.names(first.members, bar))
-        inline = shown.tables(changed) | {"objects": objects.places(found, shown.position)}
+        inline = shown.tables(changed, around)
+        inline["objects"] = objects.places(found, shown.position)
         files = []
         for piece in map(plan.piece, range(1, len(plan))):
             shown = content.Content(piece, maker.names(piece.members, bar))
-            files.append(folder.write_piece(shown.tables(changed)))
+            files.append(folder.write_piece(shown.tables(changed, around)))
     # The index comes last. A small report is one page, with all inside.
     parts = [inline, *files, folder.write_piece(plan.index()) if files else plan.index()]
-    folder.write_page(page.render(tables.summary, plan, parts, found))
+    catalog = try_open(ctx.work.file("catalog"))
+    options = tables.summary.get("unstored", {}), catalog.meta.get("exclude", ()) if catalog else ()
+    asked = review.review_data(ctx.work.root, decided, *options)
+    folder.write_page(page.render(tables.summary, plan, parts, found, asked))
+    maker.remember()
     written = {part for part in parts if isinstance(part, str)}
     folder.finish(inputs, maker.used, written, {m.digest: m for m in outsiders if m.width})
     return folder.page

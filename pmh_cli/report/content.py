@@ -5,12 +5,12 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
 from pmh_cli.records import RELATIONS, Link
+from pmh_cli.records.inventory import Surroundings
 from pmh_cli.records.locations import SEPARATOR
 from pmh_cli.report.pieces import Piece
-from pmh_cli.text import printable
+from pmh_cli.text import as_text, printable
 
 _RANK = {relation: rank for rank, relation in enumerate(RELATIONS)}
 TRAITS = ("reference", "truncated", "sealed", "alpha", "camera", "packed")
@@ -39,7 +39,8 @@ def _folder_and_name(path: str, *, packed: bool) -> tuple[str, str]:
 class Content:
     """Files and links refer to each other by position. Links are ordered strongest first."""
 
-    def __init__(self, piece: Piece, previews: Mapping[str, str]) -> None:
+    def __init__(self, piece: Piece, previews: Mapping[str, tuple[str, str]]) -> None:
+        """`previews` has the name of each digest's preview, and its facts."""
         members = self.members = piece.members
         self.links, self._piece, self.previews = piece.links, piece, previews
         self.position = {member.path: i for i, member in enumerate(members)}
@@ -90,18 +91,22 @@ class Content:
         frees = sum(members[i].bytes for i in files if members[i].duplicate_of)
         return Group(group, sorted(files, key=place), sorted(found, key=_RANK.__getitem__), frees)
 
-    def tables(self, changed: Container[int]) -> dict[str, Any]:
+    def tables(
+        self, changed: Container[int], surroundings: Mapping[str, Surroundings]
+    ) -> dict[str, Any]:
         folders: dict[str, int] = {}
         pictures: dict[str, int] = {}
         files = []
         for i, member in enumerate(self.members):
             shown = printable(member.path)
             folder, name = _folder_and_name(shown, packed=member.packed)
+            around = surroundings.get(member.path, member.surroundings)
+            home = os.path.dirname(member.path)
             files.append(
                 (
                     folders.setdefault(folder, len(folders)),
                     name,
-                    "" if shown == member.path else quote(os.fsencode(member.path)),
+                    "" if shown == member.path else as_text(member.path),
                     *(member.group, member.width, member.height, member.bytes, member.bits),
                     sum(getattr(member, trait) << bit for bit, trait in enumerate(TRAITS)),
                     pictures.setdefault(member.digest, len(pictures)),
@@ -110,14 +115,17 @@ class Content:
                     self.position.get(member.stays_beside, -1),
                     *(printable(member.own_merits), printable(member.other_merits)),
                     self._shown_link.get(i, -1),
+                    member.mtime_ns // 10**9,
+                    [printable(os.path.relpath(path, home)) for path in around.companions],
+                    printable(around.fixed),
                 )
             )
         return {
             "folders": list(folders),
-            "pictures": [self.previews.get(digest) for digest in pictures],
+            "pictures": [(digest, *self.previews.get(digest, ("", ""))) for digest in pictures],
             "files": table(
-                "folder name quoted group width height bytes bits traits picture keeper why "
-                "rival merits rivalMerits link",
+                "folder name exact group width height bytes bits traits picture keeper why "
+                "rival merits rivalMerits link modified companions fixed",
                 files,
             ),
             "links": table(

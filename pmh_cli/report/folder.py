@@ -32,13 +32,13 @@ class ReportFolder:
         self.marker = self.root / REPORT_MARKER
         self.objects = work / "objects.csv"
 
-    def inputs(self, results_stamp: str) -> str:
+    def inputs(self, results_stamp: str, decisions_stamp: str) -> str:
         try:
             status = self.objects.stat()
             objects = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
         except OSError:
             objects = ""
-        return f"{__version__} {results_stamp} {objects}"
+        return f"{__version__} {results_stamp} {decisions_stamp} {objects}"
 
     def shows(self, inputs: str) -> bool:
         state = self._state()

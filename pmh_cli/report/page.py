@@ -16,17 +16,10 @@ from pmh_cli.report.previews import PIXELS
 from pmh_cli.text import byte_size, count, printable
 from pmh_cli.version import __version__
 
+_STYLES = ("report", "review")
 _SCRIPTS = (
-    "dom",
-    "model",
-    "pieces",
-    "geometry",
-    "words",
-    "overlay",
-    "viewer",
-    "cards",
-    "lists",
-    "keys",
+    *("dom", "model", "pieces", "geometry", "words", "choices", "rulings", "review"),
+    *("overlay", "comparison", "viewer", "cards", "lists", "keys"),
 )
 _MEANINGS = {
     "identical": "The same bytes, or the same pixels",
@@ -40,11 +33,15 @@ _MEANINGS = {
 
 
 def render(
-    summary: dict[str, Any], plan: Pieces, parts: list[Any], objects: list[Recurring] | None
+    summary: dict[str, Any],
+    plan: Pieces,
+    parts: list[Any],
+    objects: list[Recurring] | None,
+    review: dict[str, Any],
 ) -> str:
     """Each of the `parts` is data, or the name of the file that has it."""
     here = files(__package__)
-    style = (here / "static/report.css").read_text("utf-8")
+    style = "\n".join((here / f"static/{name}.css").read_text("utf-8") for name in _STYLES)
     script = "\n".join((here / f"static/{name}.js").read_text("utf-8") for name in _SCRIPTS)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -61,6 +58,8 @@ def render(
     present = {"groups": [name for name in groups if groups[name]], "links": plan.other_relations}
     data: dict[str, Any] = {"parts": parts, "bounds": bounds, "present": present}
     data |= {"relations": RELATIONS, "traits": TRAITS, "previewPixels": PIXELS}
+    # After a first run every group is new, which is not worth saying of each.
+    data |= {"review": review, "allChanged": len(summary.get("changed_groups", ())) == len(kinds)}
     return template.render(
         version=__version__,
         style=style,
@@ -73,7 +72,7 @@ def render(
         groups_by_relation=groups,
         grouped=plan.grouped,
         removable=plan.removable,
-        frees=int(plan.groups["frees"].sum()),
+        frees=plan.frees,
         skipped=len(plan.skipped),
         reasons=Counter(reason for _, reason in plan.skipped).most_common(2),
         objects=objects,

@@ -41,17 +41,15 @@ class Pieces:
         self._grouped = np.flatnonzero(groups)
         self._grouped = self._grouped[np.argsort(groups[self._grouped], kind="stable")]
         ids, starts, files = np.unique(groups[self._grouped], True, return_counts=True)
-        removable = np.diff(tables.texts("member_duplicate_of").offsets)[self._grouped] > 1
+        going = tables.removable()  # a dropped file may be in no group
+        self.removable, self.frees = len(going), int(tables.columns["member_bytes"][going].sum())
+        removable = np.isin(self._grouped, going)
         sizes = tables.columns["member_bytes"][self._grouped].astype(np.int64)
         frees, held = (np.add.reduceat(column, starts) for column in (sizes * removable, sizes))
         kinds, bits = np.zeros(len(ids), np.int64), 1 << relations[self._links].astype(np.int64)
         np.bitwise_or.at(kinds, ids.searchsorted(groups[ends[inside, 0]]), bits[inside])
         order = np.lexsort((-frees, -files))
-        self._starts, self._files, self.removable = (
-            starts[order],
-            files[order],
-            int(removable.sum()),
-        )
+        self._starts, self._files = starts[order], files[order]
         columns = {"id": ids, "frees": frees, "bytes": held, "relations": kinds}
         self.groups = {name: column[order] for name, column in columns.items()}
         self._other_kinds, self.grouped = bits[~inside], len(self._grouped)

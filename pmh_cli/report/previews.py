@@ -14,6 +14,7 @@ from pmh_cli.errors import Unreadable
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.images.bare_jpeg import read_bare
 from pmh_cli.records import Member, Size
+from pmh_cli.report.facts import facts_of, read_facts, write_facts
 from pmh_cli.report.folder import ReportFolder, preview_name
 from pmh_cli.store.catalog import mapped_catalog
 from pmh_cli.store.results import Tables
@@ -33,40 +34,48 @@ _COPIES_TRIED = 3  # of the files with one content, in case the first has gone
 class Previews:
     def __init__(self, ctx: Context, folder: ReportFolder) -> None:
         self._ctx, self._folder, self._present = ctx, folder, folder.previews()
+        self._facts, self._is_new = read_facts(ctx.work), False
         self.used: set[str] = set()
 
-    def names(self, members: list[Member], bar: Bar) -> dict[str, str]:
-        """The preview's name for each digest that has one. Fills in sizes that members lack."""
-        ctx, names, wanted = self._ctx, dict[str, str](), dict[str, list[Member]]()
+    def _is_made(self, digest: str) -> bool:
+        name = preview_name(digest)
+        return name in self._present and name in self._facts
+
+    def names(self, members: list[Member], bar: Bar) -> dict[str, tuple[str, str]]:
+        """The name and facts for each digest that has a preview. Fills in missing sizes."""
+        ctx, wanted = self._ctx, dict[str, list[Member]]()
         for member in members:
-            name = preview_name(member.digest)
-            if (name in self._present or name in self.used) and member.width:
-                names[member.digest] = name
-            elif len(copies := wanted.setdefault(member.digest, [])) < _COPIES_TRIED:
-                copies.append(member)
+            if not (self._is_made(member.digest) and member.width):
+                wanted.setdefault(member.digest, []).append(member)
         work = partial(_write_batch, self._folder.pictures, ctx.settings.time_limit)
-        jobs = list(wanted.values())
+        jobs = [copies[:_COPIES_TRIED] for copies in wanted.values()]
         size, sizes = (
             max(1, min(_BATCH, len(jobs) // (2 * ctx.executor.workers))),
             dict[str, Size](),
         )
         for part in self._in_parts([copies[0].path if copies[0].packed else "" for copies in jobs]):
-            sizes.update(ctx.map_batches(work, jobs[part], size, bar)[0])
+            for digest, sides, facts in ctx.map_batches(work, jobs[part], size, bar)[0]:
+                sizes[digest], self._facts[preview_name(digest)], self._is_new = sides, facts, True
+                self._present.add(preview_name(digest))
         bar(len(members) - len(jobs))
         for member in members:
             if not member.width and member.digest in sizes:
                 member.width, member.height = sizes[member.digest]
-        names |= {digest: preview_name(digest) for digest in sizes}
-        self.used.update(names.values())
-        return names
+        names = {member.digest: preview_name(member.digest) for member in members}
+        found = {d: (n, self._facts.get(n, "")) for d, n in names.items() if n in self._present}
+        self.used.update(name for name, _ in found.values())
+        return found
+
+    def remember(self) -> None:
+        """The facts of the previews that are in use, so that their files are not read again."""
+        if self._is_new:
+            write_facts(self._ctx.work, {n: t for n, t in self._facts.items() if n in self.used})
 
     def make_packed(self, tables: Tables, rows: np.ndarray) -> None:
         """Those of packed members, in one go. Piece by piece, each would read their containers."""
         packed = tables.columns.get("member_packed", np.zeros(len(tables.groups), bool))
         rows = rows[packed[rows] > 0]
-        new = [
-            preview_name(digest) not in self._present for digest in tables.column("digest", rows)
-        ]
+        new = [not self._is_made(digest) for digest in tables.column("digest", rows)]
         paths = tables.column("path", rows := rows[np.array(new, bool)])
         order = np.array(sorted(range(len(paths)), key=paths.__getitem__), np.int64)
         with self._ctx.progress("previews", len(rows), "image") as bar:
@@ -85,7 +94,7 @@ class Previews:
 
 def _write_batch(
     folder: Path, seconds: int, jobs: Sequence[list[Member]]
-) -> list[tuple[str, Size]]:
+) -> list[tuple[str, Size, str]]:
     """A preview is reused by its digest, so it must never be made from other content."""
     sizes = []
     for copies in jobs:
@@ -96,7 +105,7 @@ def _write_batch(
                 data, size = sources.read(file.path, _preview, file)
                 with replacing(folder / preview_name(file.digest), durable=False) as target:
                     target.write(data)
-                sizes.append((file.digest, size))
+                sizes.append((file.digest, size, facts_of(file.path)))
                 break
     return sizes
 

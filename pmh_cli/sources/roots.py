@@ -79,6 +79,19 @@ def _present(listed: Sequence[str]) -> set[str]:
     return set(listed) - absent
 
 
+class Spellings:
+    """A path as the results may spell it, though it be given through other links."""
+
+    def __init__(self, roots: Iterable[str]) -> None:
+        self._roots = {os.path.realpath(root): root for root in roots}
+
+    def of(self, path: str) -> list[str]:
+        real = Path(os.path.realpath(path))
+        above = (folder for folder in (real, *real.parents) if str(folder) in self._roots)
+        through = [str(self._roots[str(folder)] / real.relative_to(folder)) for folder in above]
+        return [str(real), *through]
+
+
 def read_list(data: bytes) -> list[str]:
     """The paths in a list for --files-from."""
     text = as_path(decode_text(data))

@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.groups.chains import MOST_PICTURES, chain_links
-from pmh_cli.groups.file_links import file_links
+from pmh_cli.groups.losses import place_losses
 from pmh_cli.groups.numbering import Numbering
-from pmh_cli.records import RELATIONS, RULES_VERSION
+from pmh_cli.records import RELATIONS, RULES_VERSION, Member
+from pmh_cli.records.decisions import UNDECIDED, Decided
 from pmh_cli.records.inventory import Surroundings
-from pmh_cli.records.links import from_verdicts
 from pmh_cli.records.timelines import VideoMatch
-from pmh_cli.records.verdicts import UNRELATED, joins_at
+from pmh_cli.records.verdicts import joins_at
 from pmh_cli.settings import Settings
-from pmh_cli.sources.surroundings import unusual_surroundings
+from pmh_cli.sources.surroundings import look_around, unusual_surroundings
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import (
     Tables,
+    decided_stamp,
     last_numbering,
     read_tables,
     stored_summary,
@@ -32,39 +32,63 @@ from pmh_cli.store.results import (
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open
 from pmh_cli.store.tables import table_checksums, write_tables
 from pmh_cli.tasks.context import Context
-from pmh_cli.tasks.grouping import group_images
+from pmh_cli.tasks.drops import dropped_files
 from pmh_cli.tasks.keeping import Keeping, files_with_duplicates
+from pmh_cli.tasks.linking import links_and_labels
 from pmh_cli.tasks.stretches import match_videos
-from pmh_cli.text import count, log
+from pmh_cli.text import warn_about
 
-_PRIVATE = ("tables", "rules", "inputs", "surroundings")  # stored, but not for summary.json
+# Stored, but not for summary.json.
+_PRIVATE = ("tables", "rules", "inputs", "surroundings", "catalog", "decided", "unstored")
+Drops = list[tuple[Member, Member]]
 
 
-def run(ctx: Context, collection: Collection) -> dict[str, Any]:
+def run(ctx: Context, collection: Collection, decided: Decided = UNDECIDED) -> dict[str, Any]:
     """Returns the summary, without what only the whole call knows."""
     work, compared = ctx.work, 0
-    if not is_current(work, ctx.settings, collection):
-        compared = _regroup(ctx, collection)
+    drops, held = _drops(collection, decided)
+    warn_about([(path, f"it is dropped, but {why}") for path, why in held.items()])
+    if not _is_current(work, ctx.settings, collection, decided, drops):
+        compared = _regroup(ctx, collection, decided, drops)
     elif open_file(work.file("results")).meta["tables"] != table_checksums(work.root):
         write_tables(work.root, read_tables(work))
     summary = stored_summary(work, open_file(work.file("results")))
     return {k: v for k, v in summary.items() if k not in _PRIVATE} | {"compared": compared}
 
 
-def is_current(work: WorkFolder, settings: Settings, collection: Collection) -> bool:
+def is_current(
+    work: WorkFolder, settings: Settings, collection: Collection, decided: Decided
+) -> bool:
+    return _is_current(work, settings, collection, decided, _drops(collection, decided)[0])
+
+
+def _is_current(
+    work: WorkFolder, settings: Settings, collection: Collection, decided: Decided, drops: Drops
+) -> bool:
     file = try_open(work.file("results"))
-    if file is None or "weighed" not in file.layout:  # as before format version 4
+    if file is None or "catalog_rows" not in file.layout:  # as before format version 6
         return False
-    if file.meta["inputs"] != _stamp(work, settings, collection):
+    if file.meta["inputs"] != _stamp(work, settings, collection, decided, drops):
         return False
     # A sidecar is in no catalog, and yet it changes which file is kept.
     around = _look_around(collection, file.read("weighed"))
     return bool(file.meta["surroundings"] == _surroundings_stamp(around))
 
 
-def _stamp(work: WorkFolder, settings: Settings, collection: Collection) -> str:
-    verdicts = open_file(work.verdicts(settings))
-    return stamp_of(collection.catalog.stamp, verdicts.stamp, settings.level)
+def _stamp(
+    work: WorkFolder, settings: Settings, collection: Collection, decided: Decided, drops: Drops
+) -> str:
+    verdicts, going = open_file(work.verdicts(settings)), [file.path for file, _ in drops]
+    choices = (*decided.effect, *going)
+    return stamp_of(collection.catalog.stamp, verdicts.stamp, settings.level, *choices)
+
+
+def _drops(collection: Collection, decided: Decided) -> tuple[Drops, dict[str, str]]:
+    """Those that `pmh prune` would carry out, and what holds each of the other files back."""
+    drops = dropped_files(collection, decided.drops)
+    look_around([file for pair in drops for file in pair], set(collection.catalog.linked))
+    held = {a.path: losses[0] for a, b in drops if (losses := place_losses(a, b))}
+    return [(a, b) for a, b in drops if a.path not in held], held
 
 
 def _look_around(collection: Collection, rows: np.ndarray) -> dict[int, Surroundings]:
@@ -79,23 +103,23 @@ def _surroundings_stamp(around: Mapping[int, Surroundings]) -> str:
     return stamp_of({position: astuple(one) for position, one in around.items()})
 
 
-def _regroup(ctx: Context, collection: Collection) -> int:
+def _regroup(ctx: Context, collection: Collection, decided: Decided, drops: Drops) -> int:
     """Returns the number of pairs that were compared for the first time."""
     work, settings, files = ctx.work, ctx.settings, collection.catalog.files
-    links, labels, chained = _links_and_labels(ctx, collection)
+    links, labels, chained = links_and_labels(ctx, collection, decided)
     groups, numbering, changed = _number(ctx, collection, links, labels)
     copies = np.empty(0, np.int64)
     if settings.verify:
         copies = files_with_duplicates(collection.catalog, groups, links)
-    keeping, around = Keeping(ctx, collection), _look_around(collection, copies)
+    keeping, around = Keeping(ctx, collection, decided), _look_around(collection, copies)
     links = np.concatenate([links, keeping.choose(copies, groups, links, around)])
     keeping.verifier.warn()
     links = links[np.lexsort((links["b"], links["a"]))]
     videos = match_videos(ctx, collection, links)
-    tables = _tables(collection, groups, links, keeping, videos)
+    tables, rows = _tables(collection, groups, links, keeping.drop(drops), keeping, videos)
     write_tables(work.root, tables)
 
-    inputs = _stamp(work, settings, collection)
+    inputs = _stamp(work, settings, collection, decided, drops)
     if problems := keeping.verifier.problems:  # results that lack a comparison are never current
         inputs = stamp_of(inputs, problems)
     tables.summary = {
@@ -111,31 +135,14 @@ def _regroup(ctx: Context, collection: Collection) -> int:
         "stamp": stamp_of(inputs, _surroundings_stamp(around)),
         "inputs": inputs,
         "surroundings": _surroundings_stamp(around),
+        "catalog": collection.catalog.stamp,
+        "decided": decided_stamp(decided),
+        "unstored": settings.unstored(),
         "rules": RULES_VERSION,
         "tables": table_checksums(work.root),
     }
-    write_results(work, tables, {**vars(numbering), "weighed": copies})
+    write_results(work, tables, {**vars(numbering), "weighed": copies, "catalog_rows": rows})
     return keeping.verifier.computed
-
-
-def _links_and_labels(ctx: Context, collection: Collection) -> tuple[np.ndarray, np.ndarray, int]:
-    """The links between files, each image's component, and how many details were held back."""
-    settings, files, sizes = ctx.settings, collection.catalog.files, collection.sizes
-    stored, guard = open_file(ctx.work.verdicts(settings)), not settings.cross_only
-    verdicts, chained = stored.read("verdicts"), np.empty(0, np.int64)
-    images = np.where(collection.usable_files, files["image"], -1)
-    links = from_verdicts(verdicts, stored.read("similarities"))
-    links = file_links(links, images, sizes, None if guard else files["reference"])
-    if settings.level == "any" and guard and not settings.views:
-        chained, longest = chain_links(verdicts, len(sizes))
-        verdicts["relation"][chained] = UNRELATED
-        if len(chained):
-            log.warning(
-                f"shared details, such as logos or text, chain up to {longest:,} different "
-                f"pictures together. No group takes more than {MOST_PICTURES}, which leaves "
-                f"{count(len(chained), 'link')} between groups; links.csv has them"
-            )
-    return links, group_images(ctx, sizes, settings.level, verdicts), len(chained)
 
 
 def _number(
@@ -156,29 +163,29 @@ def _tables(
     collection: Collection,
     groups: np.ndarray,
     links: np.ndarray,
+    dropping: np.ndarray,
     keeping: Keeping,
     videos: list[VideoMatch] | None,
-) -> Tables:
-    """The ends of the links become rows of members."""
-    files, ends = np.unique([links["a"], links["b"]], return_inverse=True)
+) -> tuple[Tables, np.ndarray]:
+    """The ends of links and the files of drops become members. Also returns their catalog rows."""
+    files, ends = np.unique(np.r_[links["a"], links["b"], dropping], return_inverse=True)
+    ends = ends[: 2 * len(links)]
     order = np.argsort(groups[files], kind="stable")
     files, (links["a"], links["b"]) = files[order], np.argsort(order)[ends.reshape(2, -1)]
     members = {**collection.columns(files), "group": groups[files], **keeping.columns(files)}
-    return Tables.build(members, links, collection.skipped(), videos)
+    return Tables.build(members, links, collection.skipped(), videos), files
 
 
 def _counts(tables: Tables) -> dict[str, Any]:
-    removable, held = (
-        np.diff(tables.texts(f"member_{name}").offsets) > 1
-        for name in ("duplicate_of", "stays_beside")
-    )
+    removable = tables.removable()
+    held = np.diff(tables.texts("member_stays_beside").offsets) > 1
     relations = np.bincount(tables.columns["link_relation"]).tolist()
     return {
         "links": len(tables.ends),
         "relations": {name: n for name, n in sorted(zip(RELATIONS, relations, strict=False)) if n},
         "groups": int(np.count_nonzero(np.diff(tables.groups, prepend=0))),
         "grouped": int(np.count_nonzero(tables.groups)),
-        "removable": int(removable.sum()),
+        "removable": len(removable),
         "removable_bytes": int(tables.columns["member_bytes"][removable].sum()),
         "held_back": int(held.sum()),
     }

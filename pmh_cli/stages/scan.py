@@ -45,9 +45,10 @@ def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
     roots, references = (sorted(set(side) - gone) for side in (state.roots, state.references))
     state = replace(state, roots=roots, references=references, named=sorted({*state.named} - gone))
     write_state(ctx.work, state)
-    names = [*map(printable, roots[:5])]
-    names += [count(len(roots) - 5, "more path")] if roots[5:] else []
-    names += [f"{printable(path)} (reference)" for path in references]
+    names = []
+    for paths, noun, mark in ((roots, "path", ""), (references, "reference", " (reference)")):
+        names += [printable(path) + mark for path in paths[:5]]
+        names += [count(len(paths) - 5, f"more {noun}")] if paths[5:] else []
     found = [count(len(listing.files), "file")] if listing.files or not listing.containers else []
     found += [count(len(listing.containers), "container")] if listing.containers else []
     log.info("Covering %s: %s.", ", ".join(names) or "nothing", " and ".join(found))

@@ -12,7 +12,7 @@ from pmh_cli.records import Member
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, equal_rows, pair_ends
 from pmh_cli.records.texts import pack_texts, unpack_texts
 from pmh_cli.settings import Settings
-from pmh_cli.store.catalog import Catalog
+from pmh_cli.store.catalog import Catalog, read_catalog
 from pmh_cli.store.features import IMAGE, open_features, still_live
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import StoredFile
@@ -57,6 +57,11 @@ class Collection:
         usable = (rows >= 0) & (images["skipped"] == 0)
         sides = catalog.sides if settings.cross_only else None
         return cls(catalog, shards, images, rows, catalog.first_files, usable, sides)
+
+    @classmethod
+    def stored(cls, work: WorkFolder, settings: Settings) -> "Collection":
+        """As the last scan found it. Empty if there was none."""
+        return cls.open(work, settings, read_catalog(work) or Catalog(complete=False))
 
     @property
     def unread(self) -> np.ndarray:

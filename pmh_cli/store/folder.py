@@ -18,12 +18,16 @@ from pmh_cli.text import printable
 LOCK = "pmh-work.lock"
 UNFINISHED = ("parts", "runs")  # what a killed run leaves for the next
 SHARDED = ("features", "words", "index", "sketches", "candidates", "evidence", "pairs", *UNFINISHED)
-CACHES = ("screened", "completion", "deeper", "closer", "stretches")  # they only save time
-SINGLE = ("catalog", "vocabulary", "candidates", "verdicts", "details", "results", "finished")
+# They only save time.
+CACHES = ("screened", "completion", "deeper", "closer", "wider", "stretches", "facts")
+SINGLE = (
+    *("catalog", "vocabulary", "candidates", "verdicts", "details", "results", "finished"),
+    "sightings",
+)
 SEGMENT_IMAGES = 16_384  # ids in a file of the index, of candidates or of evidence
 RESULT_FILES = ("groups.csv", "links.csv", "skipped.csv", "objects.csv", "summary.json")
 _SHARD_NAME = re.compile(r"\d{10}\.h5")
-_LISTING_NAME = re.compile(r"[0-9a-f]{32}\.h5")
+_HASH_NAME = re.compile(r"[0-9a-f]{32}\.h5")
 _COPY_NAME = re.compile(r"[0-9a-f]{32}([0-9a-f]{32}|\.part)?")
 
 
@@ -92,12 +96,15 @@ class WorkFolder:
     def stage_files(self) -> list[Path]:
         single = [self.file(kind) for kind in (*SINGLE, *CACHES) if self.file(kind).exists()]
         shards = [path for kind in SHARDED for path in self.shards(kind).values()]
-        return single + shards + self.listings()
+        return single + shards + self.listings() + self._named_by_hash("splits")
 
     def listings(self) -> list[Path]:
         """One for each container."""
-        found = (self.root / "containers").glob("*.h5")
-        return sorted(path for path in found if _LISTING_NAME.fullmatch(path.name))
+        return self._named_by_hash("containers")
+
+    def _named_by_hash(self, folder: str) -> list[Path]:
+        found = (self.root / folder).glob("*.h5")
+        return sorted(path for path in found if _HASH_NAME.fullmatch(path.name))
 
     def keep_only(self, kind: str, numbers: Collection[int] = ()) -> None:
         """Delete the other shards of this kind."""
@@ -112,7 +119,7 @@ class WorkFolder:
             for entry in entries:
                 if _COPY_NAME.fullmatch(entry.name):
                     os.unlink(entry.path)
-        for name in ("", "scratch", "containers", *SHARDED):
+        for name in ("", "scratch", "containers", "splits", *SHARDED):
             for path in (self.root / name).glob(f"{TEMPORARY_PREFIX}*"):
                 path.unlink(missing_ok=True)
         for name in ("scratch/copies", "scratch", *UNFINISHED):

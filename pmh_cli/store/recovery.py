@@ -18,7 +18,9 @@ from pmh_cli.store.stage_file import try_open
 def mend(work: WorkFolder, damaged: list[Path]) -> None:
     """Deal with the damaged files that no stage might write again."""
     for path in damaged:
-        if path.parent != work.root or path.stem in (*CACHES, "details"):
+        if path.parent == work.root / "splits":  # no run can make it again, so `export` objects
+            continue
+        if path.parent != work.root or path.stem in (*CACHES, "details", "sightings"):
             path.unlink()
         elif path.stem == "finished" and (results := try_open(work.file("results"))):
             mark_finished(work, results)

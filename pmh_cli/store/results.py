@@ -1,7 +1,7 @@
 """The results of clustering, as columns. Objects are made of a few rows at a time."""
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import fields
 from functools import cache, cached_property
 from operator import attrgetter
@@ -12,12 +12,13 @@ import numpy as np
 from pmh_cli.errors import PmhError
 from pmh_cli.groups.numbering import FIRST, Numbering
 from pmh_cli.records import RULES_VERSION, Link, Member, Results
+from pmh_cli.records.decisions import Decided
 from pmh_cli.records.inventory import Inventory
 from pmh_cli.records.links import LINK, MEASURES, as_links, from_links
 from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
 from pmh_cli.records.timelines import STRETCH, VideoMatch
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import StoredFile, open_file, try_open, write_file
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open, write_file
 from pmh_cli.text import printable
 
 # Older versions lack the later fields of members and links, which then keep their defaults.
@@ -70,10 +71,25 @@ class Tables:
             return list(self.texts(f"member_{name}").take(rows))
         return self.columns[f"member_{name}"][rows].tolist()
 
+    def removable(self) -> np.ndarray:
+        """The rows of the members that have a `duplicate_of`."""
+        return np.flatnonzero(np.diff(self.texts("member_duplicate_of").offsets) > 1)
+
     def members(self, rows: np.ndarray) -> list[Member]:
         """Without their inventories."""
         names = (name for name in _MEMBER_FIELDS if f"member_{name}" in self.columns)
         return list(map(Member, *(self.column(name, rows) for name in names)))
+
+    def paths_with(self, digests: Collection[str]) -> dict[str, list[str]]:
+        """The members that have each of these contents."""
+        found: dict[str, list[str]] = {}
+        held = self.columns["member_digest"].view("S65")
+        rows = np.flatnonzero(np.isin(held, np.array([*digests], "S65")))
+        for digest, path in zip(
+            self.column("digest", rows), self.column("path", rows), strict=True
+        ):
+            found.setdefault(digest, []).append(path)
+        return found
 
     def links(self, rows: np.ndarray) -> list[Link]:
         records = np.zeros(len(rows), LINK)
@@ -122,6 +138,11 @@ def member_columns(members: Sequence[Member], names: Iterable[str]) -> dict[str,
         is_text = _MEMBER_FIELDS.get(name, str) is str
         columns[name] = pack_texts(values) if is_text else np.array(values)
     return columns
+
+
+def decided_stamp(decided: Decided) -> str:
+    """Results hold it as `decided`. It is empty if no decision is in force."""
+    return stamp_of(effect) if (effect := decided.effect) else ""
 
 
 def write_results(work: WorkFolder, tables: Tables, extra: dict[str, np.ndarray]) -> None:

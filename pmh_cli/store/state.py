@@ -20,6 +20,7 @@ class State:
     roots: list[str] = field(default_factory=list)
     references: list[str] = field(default_factory=list)
     named: list[str] = field(default_factory=list)  # those of both that no list gave
+    decisions: str = ""  # the path of the user's file
     preset: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
 
@@ -35,8 +36,8 @@ def read_state(work: WorkFolder) -> State:
         return State()
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise DamagedError(
-            f"{printable(path)} is damaged. Run `pmh run` with your PATHs and settings to write "
-            "it again; the extracted features are kept"
+            f"{printable(path)} is damaged. Run `pmh run` with your PATHs, settings and "
+            "--decisions to write it again; the extracted features are kept"
         ) from error
 
 

@@ -28,7 +28,7 @@ _CHUNK = 10_000  # rows that are objects at one time
 _RISKY = re.compile(r"[\r;\t]")
 
 
-def _write(file: IO[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def write_csv(file: IO[str], header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     plain = csv.writer(file, lineterminator="\n")
     # With this line ending, older Pythons leave a carriage return unquoted.
     quoted = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
@@ -56,7 +56,7 @@ def _link_row(link: Link) -> list[Any]:
 
 
 def write_links(file: IO[str], links: Iterable[Link]) -> None:
-    _write(file, LINK_COLUMNS, map(_link_row, links))
+    write_csv(file, LINK_COLUMNS, map(_link_row, links))
 
 
 def _in_chunks(rows: np.ndarray, make: Callable[[np.ndarray], Iterable[T]]) -> Iterator[T]:
@@ -72,7 +72,7 @@ def write_tables(folder: Path, tables: Tables) -> None:
         replacing(folder / "groups.csv", text=True) as groups,
         replacing(folder / "links.csv", text=True) as links,
     ):
-        _write(groups, GROUP_COLUMNS, _in_chunks(np.flatnonzero(tables.groups), group_rows))
+        write_csv(groups, GROUP_COLUMNS, _in_chunks(np.flatnonzero(tables.groups), group_rows))
         write_links(links, _in_chunks(np.arange(len(tables.ends)), tables.links))
         groups.flush()
         links.flush()
@@ -94,18 +94,18 @@ def _write_videos(path: Path, matches: list[VideoMatch] | None) -> None:
         )
     with replacing(path, text=True) as file:
         rows = ((*match[:2], *(round(time, 1) for time in match[2:])) for match in matches)
-        _write(file, VideoMatch._fields, rows)
+        write_csv(file, VideoMatch._fields, rows)
 
 
 def write_skipped(folder: Path, skipped: Iterable[tuple[str, str]]) -> None:
     with replacing(folder / "skipped.csv", text=True) as file:
-        _write(file, ("path", "reason"), skipped)
+        write_csv(file, ("path", "reason"), skipped)
 
 
 def write_objects(folder: Path, objects: Sequence[Sequence[tuple[str, Box]]]) -> None:
     rows = ((number, path, *box) for number, boxes in enumerate(objects, 1) for path, box in boxes)
     with replacing(folder / "objects.csv", text=True) as file:
-        _write(file, ("object", "path", "x", "y", "w", "h"), rows)
+        write_csv(file, ("object", "path", "x", "y", "w", "h"), rows)
 
 
 def table_checksums(folder: Path) -> list[int | None]:

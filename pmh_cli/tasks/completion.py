@@ -56,6 +56,7 @@ class Search(NamedTuple):
     features: float  # the strongest, as a share of the most that are stored
     postings: int  # for each word
     ways: int  # in a fine vocabulary, this many squared words for each feature
+    coarse_ways: int = 2  # and in any other
 
     def effort(self, settings: Settings) -> Effort:
         return Effort(self.ways**2 * math.ceil(self.features * settings.features), self.postings)
@@ -64,6 +65,7 @@ class Search(NamedTuple):
 PLAIN = Search("completion", 0.36, 400, 2)  # the other features add little for their time
 DEEP = Search("deeper", 1, 1200, 3)
 CLOSER = Search("closer", 5, 2500, 3)  # every image has a window then
+WIDER = Search("wider", 1, 1200, 3, 3)  # for splits, which also keep faint matches together
 
 
 class Asking(NamedTuple):
@@ -72,6 +74,7 @@ class Asking(NamedTuple):
     windowed: np.ndarray  # those that have a window of their own. They all ask
     region_of: Callable[[int], np.ndarray | None]
     window_of: Callable[[int], Window | None]
+    keen: Sequence[int] | np.ndarray = ()  # those whose best answers need not stand out
 
 
 def complete(
@@ -79,7 +82,9 @@ def complete(
 ) -> np.ndarray:
     """A CANDIDATE for each answer. They follow from the links, so they last as `linking` does."""
     work, settings, vocabulary = ctx.work, ctx.settings, open_file(ctx.work.file("vocabulary"))
-    search = asking.search if vocabulary.meta["words"] >= _FINE else asking.search._replace(ways=2)
+    search = asking.search
+    if vocabulary.meta["words"] < _FINE:
+        search = search._replace(ways=search.coarse_ways)
     path = work.file(search.name)
     stamp = stamp_of(vocabulary.stamp, linking, collection.sides, RULES_VERSION)
     held = {"asked": np.empty(0, np.int64), "answers": np.empty(0, CANDIDATE)}
@@ -104,7 +109,8 @@ def complete(
                 for image in np.maximum(wave, ~wave).tolist()
             ]
             found = searches.run(describe, queries, effort, RIVALS, bar)
-            answers = np.concatenate([held["answers"], outstanding(found, settings.max_candidates)])
+            best = outstanding(found, settings.max_candidates, asking.keen)
+            answers = np.concatenate([held["answers"], best])
             held = {"asked": np.union1d(held["asked"], wave), "answers": _strongest(answers)}
             write_file(path, "completion", stamp, held)
     return held["answers"]
@@ -142,12 +148,15 @@ def regions(verdicts: np.ndarray, holes: Holes) -> Callable[[int], np.ndarray | 
     return region_of
 
 
-def outstanding(answers: np.ndarray, most: int) -> np.ndarray:
+def outstanding(
+    answers: np.ndarray, most: int, keen: Sequence[int] | np.ndarray = ()
+) -> np.ndarray:
     """A CANDIDATE for each row from `Searches.run` that stands out from its rivals."""
     search, amounts = answers[:, 0], answers[:, 3:].max(axis=1)
     first = search.searchsorted(search)
     place = np.arange(len(search)) - first
     chance = np.bincount(first, amounts * (place >= _ANSWERS))[first] / (RIVALS - _ANSWERS)
+    chance[(place < _ANSWERS // 2) & np.isin(answers[:, 1], keen)] = 0
     least = np.clip(_ABOVE_CHANCE * chance, ENOUGH_EVIDENCE + 2, _PLENTY)
     answers = answers[(amounts >= least) & (place < min(_ANSWERS, most))]
     found = np.zeros(len(answers), CANDIDATE)

@@ -13,11 +13,9 @@ _LINKS = 5000  # in a task, unless one component has more
 
 
 def group_images(ctx: Context, sizes: np.ndarray, level: str, links: np.ndarray) -> np.ndarray:
-    """A label for each image id: the lowest id of its group. A leak check has no guard."""
+    """A label for each image id: the lowest id of its group."""
     rows = np.flatnonzero(joins_at(links["relation"], level))
     labels = connected(links["a"][rows], links["b"][rows], len(sizes))
-    if ctx.settings.cross_only:
-        return labels
     rows = rows[np.bincount(labels, minlength=1)[labels[links["a"][rows]]] > 2]
     owners, tasks, images = labels[links["a"][rows]], [], []
     for some in equal_rows(np.sort(owners).searchsorted(owners) // _LINKS):

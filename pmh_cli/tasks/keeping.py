@@ -1,13 +1,15 @@
 """Choosing the keepers of all sets of duplicates, a few thousand groups at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from pmh_cli.groups.file_links import only_across
+from pmh_cli.groups.keeper_order import Rules
 from pmh_cli.groups.keepers import choose_keepers
 from pmh_cli.records import Link, Member
+from pmh_cli.records.decisions import Decided
 from pmh_cli.records.inventory import Surroundings
 from pmh_cli.records.links import LINK, as_link, as_links, from_links
 from pmh_cli.records.pairs import equal_rows, pair_keys
@@ -38,8 +40,9 @@ def files_with_duplicates(catalog: Catalog, groups: np.ndarray, links: np.ndarra
 
 
 class Keeping:
-    def __init__(self, ctx: Context, collection: Collection) -> None:
+    def __init__(self, ctx: Context, collection: Collection, decided: Decided) -> None:
         self._ctx, self._collection, self.verifier = ctx, collection, Verifier(ctx, collection)
+        self._decided = decided
         self._before = (file := try_open(ctx.work.file("results"))) and tables_in(file)
         self._rows = [np.array([-1])]  # of the files that were weighed, and one for all others
         self._chosen = {name: [pack_texts([""])] for name in CHOSEN}
@@ -74,11 +77,25 @@ class Keeping:
                 bar(len(rows))
         return np.concatenate(added)
 
+    def drop(self, drops: Sequence[tuple[Member, Member]]) -> np.ndarray:
+        """Each pair's first file goes for its second. Returns the rows of all these files."""
+        row_of = self._collection.catalog.row_of
+        for file, keeper in drops:
+            file.duplicate_of = keeper.path
+        rows = np.array([[row_of(file.path) for file in pair] for pair in drops], np.int64)
+        self._note(rows.reshape(-1, 2)[:, 0], [file for file, _ in drops])
+        return rows.ravel()
+
+    def _note(self, rows: np.ndarray, members: list[Member]) -> None:
+        self._rows.append(rows)
+        for name, column in member_columns(members, CHOSEN).items():
+            self._chosen[name].append(column)
+
     def columns(self, files: np.ndarray) -> dict[str, np.ndarray]:
-        """What was chosen for these files, as packed texts."""
+        """What was chosen last for each of these files, as packed texts."""
         weighed = np.concatenate(self._rows)
-        order = np.argsort(weighed)
-        rows = order[np.minimum(weighed[order].searchsorted(files), len(order) - 1)]
+        order = np.argsort(weighed, kind="stable")
+        rows = order[weighed[order].searchsorted(files, "right") - 1]
         rows[weighed[rows] != files] = 0
         texts = ((name, Texts(np.concatenate(parts))) for name, parts in self._chosen.items())
         return {name: column.take(rows).packed for name, column in texts}
@@ -90,12 +107,12 @@ class Keeping:
         known = self._before.inventories(digests) if self._before else {}
         self.verifier.problems |= take_inventories(members, links, known, ctx.executor)
         ids = dict(zip(digests, catalog.files["image"][rows].tolist(), strict=True))
-        added = choose_keepers(members, links, partial(self._compare, ids))
+        pins = self._decided.pins((file.path, file.group) for file in members)
+        rules = Rules(pins=pins, dropped=self._decided.drops)
+        added = choose_keepers(members, links, partial(self._compare, ids), rules)
         if ctx.settings.cross_only:
             added = only_across(members, added)
-        self._rows.append(rows)
-        for name, column in member_columns(members, CHOSEN).items():
-            self._chosen[name].append(column)
+        self._note(rows, members)
         return from_links(added, {f.path: r for f, r in zip(members, rows.tolist(), strict=True)})
 
     def _compare(

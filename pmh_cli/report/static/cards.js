@@ -3,17 +3,27 @@
 const TILES_SHOWN = 15;
 const TILES_ADDED = 120;
 
-/** `leads`: the first of a card. Its pair is another tile's too, so stepping passes over it. */
-function tile(file, pair, { leads = false, picture = preview(file, { loading: "lazy" }), note } = {}) {
+/**
+ * `leads`: the first of a card. Its pair is another tile's too, so stepping passes over it.
+ * `others`: the files that could stay if this one is dropped. Without them it has no choices.
+ */
+function tile(file, pair, { leads = false, picture = preview(file, { loading: "lazy" }), note, others } = {}) {
+  const partner = pair && (pair.left.file === file ? pair.right : pair.left).file;
   const button = html(
     `button.tile${leads ? ".leads" : ""}`,
     { type: "button", title: file.path, onclick: () => pair && openPair(pair, button) },
-    html("span.thumb", {}, picture, html("span.badges", {}, badges(file))),
+    html("span.thumb", {}, picture, live("span.badges", () => badges(file, partner))),
     html("bdi.name", {}, file.name),
     html("span.facts", {}, measures(file)),
     html("span.role", {}, !leads && pair?.link.relation !== "object" && pair && relationChip(pair), note),
   );
-  return button;
+  button.choices = others && choicesFor(file, partner, others);
+  // The keys act on the tile, so these take no part in the order of tabs and hand the focus on.
+  const attributes = { tabindex: -1, onfocus: () => button.focus({ preventScroll: true }) };
+  const choice = ([word, key]) =>
+    toggle(`choice.${word}`, capital(word), null, ...button.choices[word], { ...attributes, title: `Key: ${key}` });
+  const cell = html("div.cell", {}, button, others && html("div.choices", {}, Object.entries(CHOICE_KEYS).map(choice)));
+  return Object.assign(cell, { focus: () => button.focus() });
 }
 
 function card(title, about, items, build) {
@@ -32,20 +42,21 @@ function groupCard(group, { words, relations }) {
   const build = (file) => {
     const title = file.rival ? staying(file) : file.why;
     const note = title && html("span.why", { title }, file.merits || file.why);
-    if (file === lead) return tile(file, file.link && pairFrom(file, file.link), { leads: true, note });
-    return tile(file, file.link && pairTo(file, file.link), { note });
+    if (file === lead) return tile(file, file.link && pairFrom(file, file.link), { leads: true, note, others: group.files });
+    return tile(file, file.link && pairTo(file, file.link), { note, others: group.files });
   };
   const about = [
-    html("span.grow", {}, joined(counted(group.files.length, "file"), group.changed && "new or grown")),
+    html("span.grow", {}, joined(counted(group.files.length, "file"), group.changed && !data.allChanged && "new or grown")),
     group.frees && html("span.frees", {}, `frees ${byteSize(group.frees)}`),
+    toggle("choice.reviewed", "Reviewed", null, () => markReviewed(group), () => isReviewed(group), { title: "Key: r" }),
   ];
-  return card(`Group ${group.id}`, about, [lead, ...rest], build);
+  return Object.assign(card(`Group ${group.id}`, about, [lead, ...rest], build), { group });
 }
 
 function linkCard({ link }) {
   const pair = pairFrom(link.a, link);
   const home = (file) => (file.group ? `group ${file.group}` : "no group");
-  const build = (file) => tile(file, pair, { leads: file === link.a });
+  const build = (file) => tile(file, pair, { leads: file === link.a, others: [link.a, link.b] });
   return card("Link", html("span", {}, `${home(link.a)} and ${home(link.b)}`), [link.a, link.b], build);
 }
 

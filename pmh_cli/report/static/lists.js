@@ -13,6 +13,11 @@ const ORDERS = {
   bytes: ({ bytes, id }) => (a, b) => bytes[b] - bytes[a] || id[a] - id[b],
   id: ({ id }) => (a, b) => id[a] - id[b],
 };
+const SHOWN = {
+  unreviewed: (group) => !isReviewed(group),
+  reviewed: isReviewed,
+  changed: (group) => group.changed,
+};
 // `items` has the numbers of those that pass the filters. `turn` counts the changes of those.
 const list = { tab: "groups", relations: new Set(), words: [], items: [], turn: 0 };
 
@@ -22,7 +27,7 @@ function showTab(name) {
   for (const chip of $("relations").children) chip.hidden = !data.present[name]?.includes(chip.dataset.relation);
   for (const tab of $("tabs").children) tab.setAttribute("aria-current", tab.dataset.tab === name);
   for (const note of document.querySelectorAll("[data-for]")) note.hidden = note.dataset.for !== name;
-  $("sort").hidden = name !== "groups";
+  $("sort").hidden = $("shown").hidden = name !== "groups";
   refill();
 }
 
@@ -47,11 +52,15 @@ async function choose(turn) {
     if (wanted) items = items.filter((item) => index.relations[item] & wanted);
     if (order) items.sort(order(index));
   }
-  const [found, starts] = [new Uint8Array(total), words.length && total ? data.bounds[tab].slice(0, -1) : []];
+  // These filters must read every piece.
+  const isShown = tab === "groups" && SHOWN[$("shown").value];
+  const reading = isShown || words.length;
+  const passes = (item) => (!isShown || isShown(item)) && (item.files ?? [item]).some((file) => matches(file, words));
+  const [found, starts] = [new Uint8Array(total), reading && total ? data.bounds[tab].slice(0, -1) : []];
   for (const [piece, start] of starts.entries()) {
     const own = (await part(piece))[tab];
     if (turn !== list.turn) return;
-    own.forEach((item, i) => (found[start + i] = (item.files ?? [item]).some((file) => matches(file, words))));
+    own.forEach((item, i) => (found[start + i] = passes(item)));
     $("status").textContent = `Searching: ${percent(start / total)}`;
     // In the order of the pieces, the first finds can be shown at once.
     if (!order && list.items.length < CARDS_ADDED && found.includes(1, start)) {
@@ -60,9 +69,9 @@ async function choose(turn) {
     }
   }
   if (turn !== list.turn) return;
-  list.items = words.length ? items.filter((item) => found[item]) : items;
+  list.items = reading ? items.filter((item) => found[item]) : items;
   const filtered = `${number(list.items.length)} of ${counted(total, noun)}`;
-  $("status").textContent = !total ? `No ${noun}s.` : words.length || relations.size ? filtered : "";
+  $("status").textContent = !total ? `No ${noun}s.` : reading || relations.size ? filtered : "";
   extend();
 }
 
@@ -105,6 +114,7 @@ for (const chip of $("relations").children) {
 }
 $("search").addEventListener("input", refill);
 $("sort").addEventListener("change", refill);
+$("shown").addEventListener("change", refill);
 $("more").addEventListener("click", extend);
 $("show-skipped")?.addEventListener("click", () => showTab("skipped"));
 $("theme").addEventListener("click", () => {

@@ -17,10 +17,13 @@ function listsOf(piece) {
   const [files, links, groups] = [piece.files, piece.links, piece.groups].map(records);
   const pictureLinks = piece.pictures.map(() => []);
   for (const file of files) {
-    const name = piece.pictures[file.picture];
+    const [digest, name, facts] = piece.pictures[file.picture];
+    [file.taken, file.position, file.holds] = facts.split("\n");
+    file.digest = digest;
     file.preview = name && `pictures/${name}`;
     file.folder = piece.folders[file.folder];
     file.path = `${file.folder}/${file.name}`;
+    file.exact ||= file.path;
     file.keeper = files[file.keeper];
     file.rival = files[file.rival];
     file.link = links[file.link];
@@ -67,5 +70,11 @@ function matches(file, words) {
 }
 
 function fileUrl(file) {
-  return `file://${file.quoted || file.path.split("/").map(encodeURIComponent).join("/")}`;
+  const encoded = (part) => (typeof part === "string" ? encodeURIComponent(part) : `%${part[0].toString(16)}`);
+  return `file://${bytesOf(file.exact).map(encoded).join("").replaceAll("%2F", "/")}`;
+}
+
+/** Runs of text, and between them each byte that is not UTF-8, which Python gives as a surrogate. */
+function bytesOf(exact) {
+  return exact.split(/([\udc80-\udcff])/u).map((part, i) => (i % 2 ? Uint8Array.of(part.charCodeAt(0)) : part));
 }

@@ -1,7 +1,7 @@
 // The view of one pair, and the way from it to others.
 
 const MATCHES_SHOWN = 12;
-const viewer = { pair: null, trail: [], opener: null };
+const viewer = { pair: null, trail: [], opener: null, choices: null };
 
 /** `opener` is the thumbnail that stands for this pair in the list. */
 function openPair(pair, opener) {
@@ -27,6 +27,7 @@ function showPair(pair) {
   $("back").hidden = !viewer.trail.length;
   drawSide($("left"), "A", pair);
   drawSide($("right"), "B", swapped(pair));
+  drawComparison(pair);
   $("panels").classList.toggle("unaligned", !canAlign(pair));
   const opening = !$("viewer").open;
   if (opening || !canAlign(pair)) enlarge(null);
@@ -88,9 +89,9 @@ function drawSide(panel, letter, pair) {
         "div.grow",
         {},
         html("h3", {}, file.packed ? name : html("a", original, name)),
-        html("p", { title: file.path }, facts(file), " · ", html("bdi", {}, file.folder || "/")),
+        html("p", { title: file.path }, facts(file)),
       ),
-      badges(file),
+      live("span.pair-badges", () => badges(file, pair.right.file)),
       enlarger(panel),
     ),
     html("div.body", {}, html("div.well", {}, preview(file), regions), others.length && strip),

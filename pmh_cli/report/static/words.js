@@ -5,6 +5,12 @@ const counted = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "
 const percent = (share) => (share < 0.005 ? "under 1%" : `${Math.round(100 * share)}%`);
 const joined = (...parts) => parts.filter(Boolean).join(" · ");
 
+/** Control characters, direction overrides and odd bytes in an exact name, as escapes. */
+function escaped(exact) {
+  const code = (sign) => sign.codePointAt(0) - (/[\udc80-\udcff]/u.test(sign) ? 0xdc00 : 0);
+  return exact.replace(/\p{C}/gu, (sign) => `\\${code(sign) < 256 ? "x" : "u"}${code(sign).toString(16).padStart(2, "0")}`);
+}
+
 function byteSize(size) {
   if (size < 1000) return counted(size, "byte");
   const power = Math.min(4, Math.floor(Math.log10(size) / 3));
@@ -15,7 +21,6 @@ const measures = (file) => joined(file.width && `${file.width}×${file.height}`,
 
 function facts(file) {
   return joined(
-    measures(file),
     file.bits !== 8 && `${file.bits}-bit`,
     file.alpha && "transparent",
     file.camera && "camera data",
@@ -39,11 +44,14 @@ function merits({ left, right }) {
   return right.file.rival === left.file && [right.file.rivalMerits, right.file.merits];
 }
 
-function badges(file) {
+function badges(file, partner) {
+  const isOpen = !chosen("keep", file) && !chosen("drop", file);
+  const isKeeper = file.kept || inPlaceOf.has(file.exact);
   return [
-    file.kept && html("span.badge.keep", { title: file.why }, "Keep"),
-    file.rival && !file.kept && html("span.badge.keep", { title: staying(file) }, "Stays"),
-    file.keeper && html("span.badge.go", { title: `Duplicate of ${file.keeper.path}` }, "Can go"),
+    ...decisionBadges(file, partner),
+    isOpen && isKeeper && html("span.badge.keep", { title: file.why }, "Keep"),
+    isOpen && !isKeeper && file.rival && html("span.badge.keep", { title: staying(file) }, "Stays"),
+    canGo(file) && html("span.badge.go", { title: `Duplicate of ${file.keeper.path}` }, "Can go"),
     file.reference && html("span.badge", {}, "Reference"),
     file.truncated && html("span.badge.go", {}, "Truncated"),
   ];
@@ -62,8 +70,8 @@ function verdict({ link, forward, left, right }) {
     object: "A and B show the same object",
   }[link.relation];
   if (merits({ left, right })) return `${sentence}, but both stay`;
-  if (right.file.keeper === left.file) return `${sentence}, so B can go`;
-  return left.file.keeper === right.file ? `${sentence}, so A can go` : sentence;
+  if (right.file.keeper === left.file && canGo(right.file)) return `${sentence}, so B can go`;
+  return left.file.keeper === right.file && canGo(left.file) ? `${sentence}, so A can go` : sentence;
 }
 
 function evidence({ link, left, right }) {

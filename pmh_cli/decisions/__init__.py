@@ -1,0 +1,69 @@
+"""The user's decisions file: reading it, finding the files that it names, and settling it."""
+
+import logging
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from pmh_cli.decisions.finding import DONE, Finder
+from pmh_cli.decisions.reading import read_decisions
+from pmh_cli.decisions.settling import settle
+from pmh_cli.records.decisions import UNDECIDED, Decided
+from pmh_cli.store.collection import Collection
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.results import tables_in
+from pmh_cli.store.sightings import read_sightings, write_sightings
+from pmh_cli.store.stage_file import try_open
+from pmh_cli.store.state import State, write_state
+from pmh_cli.text import count, log, printable, say_some
+
+_LINES_NAMED = 10
+
+
+def decide(
+    work: WorkFolder, source: str, collection: Collection, *, remember: bool = False
+) -> Decided:
+    """What the file at `source` says of this collection. Only the lock's holder may `remember`."""
+    if not source:
+        return UNDECIDED
+    rows = read_decisions(Path(source))
+    finder = Finder(Path(source), collection, read_sightings(work))
+    finder.find_all(rows, tables_in(file) if (file := try_open(work.file("results"))) else None)
+    decided = settle(source, rows)
+    if remember:
+        write_sightings(work, finder.sightings)
+    return decided
+
+
+def with_decisions(work: WorkFolder, state: State, given: str | None) -> State:
+    """The state with the file that a call names.
+
+    The path is stored before the file is read. If that has a fault, a later prune must stop too,
+    and not go on by the earlier decisions.
+    """
+    if given is not None:
+        state = replace(state, decisions=given and os.path.abspath(given))
+        if state.roots and (not given or os.path.isfile(given)):  # else the scan stores it
+            write_state(work, state)
+    return state
+
+
+def explain(decided: Decided) -> None:
+    """Names the lines that have no effect, and those that have followed a file."""
+    source, troubled = printable(decided.source), [row for row in decided.rows if row.problem]
+    if decided.source and not decided.rows:  # a failed copy looks like that
+        log.warning("%s holds no decision", source)
+    done = [str(row.line) for row in troubled if row.problem == DONE]
+    lines = [f"{source}, line {r.line}: {r.problem}" for r in troubled if r.problem != DONE]
+    say_some(lines, "line")
+    if done:
+        named = ", ".join(done[:_LINES_NAMED]) + (", ..." if done[_LINES_NAMED:] else "")
+        verb = "are" if done[1:] else "is"
+        log.info("%s: %s %s gone (line %s).", source, count(len(done), "dropped file"), verb, named)
+    moves = [
+        f"{source}, line {row.line}: {printable(end.name)} is now {printable(end.files[0])}"
+        for row in decided.rows
+        for end in (row.a, row.b)
+        if end.moved and not row.problem
+    ]
+    say_some(moves, "move", logging.INFO)

@@ -1,0 +1,72 @@
+"""The rows of a decisions file. A row that makes no sense stops the command.
+
+Passing over it would not be safe: a mistyped `keep` would let its file be pruned.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pmh_cli.errors import UsageError
+from pmh_cli.records.decisions import COLUMNS, KEEP, WORDS, Decision, End
+from pmh_cli.sheets import Row, column_name, read_rows, trimmed
+from pmh_cli.text import count, printable
+
+_MOST_BYTES = 100_000_000  # about 350,000 rows with hashes
+_FAULTS_NAMED = 10
+_DIGEST = re.compile("[0-9a-f]{64}|")
+_DIGEST_COLUMNS = {
+    end: (f"{end}_sha256", f"sha256_{end}", f"{end}_hash", f"hash_{end}") for end in "ab"
+}
+_OURS = {*COLUMNS, *_DIGEST_COLUMNS["a"], *_DIGEST_COLUMNS["b"]}
+
+
+def read_decisions(source: Path) -> list[Decision]:
+    if not source.is_file():
+        raise UsageError(
+            f"the decisions file {printable(source)} is missing, or is not a file. Name it with "
+            "--decisions, or do without it: pmh run --no-decisions"
+        )
+    if source.stat().st_size > _MOST_BYTES:
+        raise UsageError(f"{printable(source)} is too large: a decisions file may have 100 MB")
+    rows = [_decision(row) for row in read_rows(source, COLUMNS[:2])]
+    rows = [row for row in rows if not row.word.startswith("#") and _says_something(row)]
+    refuse(source, [(row.line, fault) for row in rows for fault in _faults(row)])
+    return rows
+
+
+def refuse(source: Path | str, faults: Sequence[tuple[int, str]]) -> None:
+    """Raises UsageError if there is any. Each is a line, and what is wrong with it."""
+    lines = [f"{printable(source)}, line {line}: {fault}" for line, fault in sorted(set(faults))]
+    if lines[_FAULTS_NAMED:]:
+        lines[_FAULTS_NAMED:] = [f"and {count(len(lines) - _FAULTS_NAMED, 'more fault')}"]
+    if lines:
+        raise UsageError("\n".join(lines))
+
+
+def _decision(row: Row) -> Decision:
+    def end(column: str) -> End:
+        digest, name = trimmed(row.get(*_DIGEST_COLUMNS[column])).lower(), row.get(column)
+        return End(name if trimmed(name) else "", digest.removeprefix("sha256:"))
+
+    cells = zip(row.header, row.cells, strict=True)
+    further = {name: cell for name, cell in cells if name and column_name(name) not in _OURS}
+    return Decision(row.line, trimmed(row.get("decision")).casefold(), end("a"), end("b"), further)
+
+
+def _says_something(row: Decision) -> bool:
+    return bool(row.word or row.a.name or row.b.name)
+
+
+def _faults(row: Decision) -> Iterator[str]:
+    if row.word not in WORDS:
+        what = f"unknown decision '{printable(row.word)}'" if row.word else "no decision"
+        yield f"{what}. Write apart, keep or drop"
+        return
+    for column, end in zip("ab", (row.a,) if row.word == KEEP else (row.a, row.b), strict=False):
+        if not end.name:
+            yield f"{row.word} needs a file in column {column}"
+        elif "\0" in end.name:
+            yield f"{printable(end.name)} is not a path"
+        if not _DIGEST.fullmatch(end.digest):
+            yield f"'{printable(end.digest)}' is not a SHA-256 of 64 hex digits"

@@ -1,0 +1,48 @@
+"""Pairs that the user has declared unrelated. They have no link, and share no group.
+
+Other pictures may match both, as the copies of either do. Those links stay links, and the weakest
+of them join nothing.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from pmh_cli.records.pairs import connected, pair_keys
+from pmh_cli.records.verdicts import DUPLICATE, joins_at
+
+
+def between(links: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Which of these links or verdicts are between one of the (n, 2) `pairs`."""
+    return np.isin(pair_keys(links["a"], links["b"]), pair_keys(*pairs.T))
+
+
+def separated(
+    labels: np.ndarray, verdicts: np.ndarray, level: str, pairs: np.ndarray
+) -> np.ndarray:
+    """The labels, with each group that holds one of the `pairs` of images joined anew."""
+    pairs = pairs[np.equal(*labels[pairs.T]) & np.not_equal(*pairs.T)]
+    if not len(pairs):
+        return labels
+    again = np.isin(labels, labels[pairs[:, 0]])
+    inside = again[verdicts["a"]] & (labels[verdicts["a"]] == labels[verdicts["b"]])
+    links = verdicts[inside & joins_at(verdicts["relation"], level)]
+    order = np.lexsort((-links["strength"], links["relation"] > DUPLICATE))
+    shunned: dict[int, set[int]] = defaultdict(set)  # by group: the images that it must not take
+    for a, b in pairs.tolist():
+        shunned[a].add(b)
+    groups: dict[int, set[int]] = {}
+    homes: dict[int, int] = {}  # each image's group, known by one of its members
+    joined = []
+    for row, *ends in np.c_[order, links["a"][order], links["b"][order]].tolist():
+        found = (homes.setdefault(end, end) for end in ends)
+        small, large = sorted(found, key=lambda home: len(groups.setdefault(home, {home})))
+        barred = any(
+            not shunned[x].isdisjoint(groups[y]) for x, y in ((small, large), (large, small))
+        )
+        if small != large and not barred:
+            homes.update(dict.fromkeys(groups[small], large))
+            groups[large] |= groups.pop(small)
+            shunned[large] |= shunned.pop(small)
+            joined.append(row)
+    return np.where(again, connected(links["a"][joined], links["b"][joined], len(labels)), labels)

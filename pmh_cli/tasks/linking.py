@@ -1,0 +1,51 @@
+"""From the stored verdicts and the user's decisions to the links between files, and components."""
+
+import numpy as np
+
+from pmh_cli.groups.apart import between, separated
+from pmh_cli.groups.chains import MOST_PICTURES, chain_links
+from pmh_cli.groups.file_links import file_links
+from pmh_cli.records.decisions import Decided
+from pmh_cli.records.links import from_verdicts
+from pmh_cli.records.pairs import connected
+from pmh_cli.records.verdicts import UNRELATED, joins_at
+from pmh_cli.store.collection import Collection
+from pmh_cli.store.stage_file import open_file
+from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.grouping import group_images
+from pmh_cli.text import count, log
+
+
+def links_and_labels(
+    ctx: Context, collection: Collection, decided: Decided
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The links between files, each image's component, and how many details were held back."""
+    settings, catalog, sizes = ctx.settings, collection.catalog, collection.sizes
+    stored = open_file(ctx.work.verdicts(settings))
+    verdicts, chained = stored.read("verdicts"), np.empty(0, np.int64)
+    links = from_verdicts(verdicts, stored.read("similarities"))
+    images = np.where(collection.usable_files, catalog.files["image"], -1)
+    apart = np.array([[*map(catalog.row_of, pair)] for pair in decided.apart], int).reshape(-1, 2)
+    if settings.cross_only:
+        # An allow-list names files: another copy of either is a leak of its own.
+        links = file_links(links, images, sizes, catalog.files["reference"])
+        links = links[~between(links, apart)]
+        joining = links[joins_at(links["relation"], settings.level)]
+        return links, connected(images[joining["a"]], images[joining["b"]], len(sizes)), 0
+
+    pairs = images[apart]
+    cut = between(verdicts, pairs)
+    verdicts["relation"][cut] = UNRELATED
+    images[apart[np.equal(*pairs.T), 1]] = -1  # of two equal files, the second then stands alone
+    links = file_links(links[~cut] if cut.any() else links, images, sizes, None)
+    if settings.level == "any" and not settings.views:
+        chained, longest = chain_links(verdicts, len(sizes))
+        verdicts["relation"][chained] = UNRELATED
+        if len(chained):
+            log.warning(
+                f"shared details, such as logos or text, chain up to {longest:,} different "
+                f"pictures together. No group takes more than {MOST_PICTURES}, which leaves "
+                f"{count(len(chained), 'link')} between groups; links.csv has them"
+            )
+    labels = group_images(ctx, sizes, settings.level, verdicts)
+    return links, separated(labels, verdicts, settings.level, pairs), len(chained)
