@@ -19,6 +19,7 @@ from pmh_cli.errors import DamagedError, UsageError
 from pmh_cli.executors import Executor, machine
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.minhash import plan
+from pmh_cli.records.decisions import UNDECIDED
 from pmh_cli.settings import STAGES, Settings
 from pmh_cli.sources.roots import choose_roots, named_roots
 from pmh_cli.stages import extract, group, index, mine, scan, verify, vocab
@@ -52,8 +53,10 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         log.debug("%s took %.2f s", stage, summary["seconds"][stage])
 
     with session(request, stages) as (ctx, state):
-        if state.decisions and "cluster" in stages:
-            read_decisions(Path(state.decisions))  # a fault should not wait for the long stages
+        # Read first, so that a fault does not wait for the long stages.
+        rows = (
+            read_decisions(Path(state.decisions)) if state.decisions and "cluster" in stages else []
+        )
         reporting = request.report is not False and "extract" in stages
         if "extract" not in stages:
             collection = status.require_before(stages[0], ctx.work, ctx.settings)
@@ -89,7 +92,7 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
                 **summary,
             }
         _require_references(ctx, state, catalog.files["reference"][collection.usable_files])
-        decided = decide(ctx.work, state.decisions, collection, remember=True)
+        decided = decide(ctx.work, state.decisions, collection, rows, remember=True)
         explain(decided)
         summary.update(decisions=state.decisions)
         with timed("cluster"):
@@ -129,8 +132,9 @@ def export(
 
 def report_again(ctx: Context, state: State) -> Path:
     """The report of the stored results, with the decisions as they are now."""
-    tables = read_tables(ctx.work)
-    decided = decide(ctx.work, state.decisions, Collection.stored(ctx.work, ctx.settings))
+    tables, decided = read_tables(ctx.work), UNDECIDED
+    if state.decisions:
+        decided = decide(ctx.work, state.decisions, Collection.stored(ctx.work, ctx.settings))
     return report.write_report(ctx, tables, decided)
 
 

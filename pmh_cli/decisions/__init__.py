@@ -8,7 +8,7 @@ from pathlib import Path
 from pmh_cli.decisions.finding import DONE, Finder
 from pmh_cli.decisions.reading import read_decisions
 from pmh_cli.decisions.settling import settle
-from pmh_cli.records.decisions import UNDECIDED, Decided
+from pmh_cli.records.decisions import UNDECIDED, Decided, Decision
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import tables_in
@@ -21,12 +21,20 @@ _LINES_NAMED = 10
 
 
 def decide(
-    work: WorkFolder, source: str, collection: Collection, *, remember: bool = False
+    work: WorkFolder,
+    source: str,
+    collection: Collection,
+    rows: list[Decision] | None = None,
+    *,
+    remember: bool = False,
 ) -> Decided:
-    """What the file at `source` says of this collection. Only the lock's holder may `remember`."""
+    """What the file at `source` says of this collection.
+
+    `rows` are its rows, if they have been read. Only the lock's holder may `remember`.
+    """
     if not source:
         return UNDECIDED
-    rows = read_decisions(Path(source))
+    rows = read_decisions(Path(source)) if rows is None else rows
     finder = Finder(Path(source), collection, read_sightings(work))
     finder.find_all(rows, tables_in(file) if (file := try_open(work.file("results"))) else None)
     decided = settle(source, rows)

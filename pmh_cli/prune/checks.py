@@ -15,6 +15,7 @@ from pmh_cli.groups.keeper_order import ABOUT_EQUAL, Rules
 from pmh_cli.prune.plan import Removal, look_within_limits
 from pmh_cli.prune.quarantine import is_quarantine
 from pmh_cli.records import Member
+from pmh_cli.records.decisions import DROP
 from pmh_cli.sources.local import identity, version_of
 from pmh_cli.sources.special_folders import Places
 from pmh_cli.text import printable
@@ -172,7 +173,7 @@ def _examine(removal: Removal) -> Check:
         return Check(f"cannot read {printable(error.filename or file.path)}: {error.strerror}")
     except Unreadable as error:
         return Check(f"{printable(error.path)} {error}")
-    if link.relation == "duplicate":
+    if link.relation not in ("identical", DROP):
         seen = look_within_limits(
             link.a, link.b, np.array(link.homography).reshape(3, 3), full=True
         )

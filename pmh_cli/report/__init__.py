@@ -31,9 +31,10 @@ def write_report(ctx: Context, tables: Tables, decided: Decided = UNDECIDED) -> 
     inputs = folder.inputs(tables.summary.get("stamp", ""), review.stamp(decided))
     folder.claim()
     changed = set(tables.summary.get("changed_groups", ()))
-    around = facts.surroundings(ctx.work, tables, plan.members())
+    members = plan.members()
+    around = facts.surroundings(ctx.work, tables, members)
     found, maker = objects.read_objects(folder.objects), previews.Previews(ctx, folder)
-    maker.make_packed(tables, plan.members())
+    maker.make_packed(tables, members)
     first = plan.piece(0)
     with sources.using(ctx.directory):
         outsiders = objects.outsiders(found, first.members, tables, folder.sizes())

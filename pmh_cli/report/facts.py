@@ -45,7 +45,6 @@ def write_facts(work: WorkFolder, facts: Mapping[str, str]) -> None:
 
 def surroundings(work: WorkFolder, tables: Tables, rows: np.ndarray) -> dict[str, Surroundings]:
     """By path, for those of these members that have companions or cannot move."""
-    packed = tables.columns.get("member_packed", np.zeros(len(tables.groups), bool))
-    paths = sorted(tables.column("path", rows[packed[rows] == 0]), key=os.path.split)
+    paths = sorted(tables.column("path", rows[~tables.is_packed(rows)]), key=os.path.split)
     found = unusual_surroundings(paths, [False] * len(paths), linked_files(work))
     return {paths[position]: around for position, around in found.items()}

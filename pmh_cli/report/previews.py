@@ -73,8 +73,7 @@ class Previews:
 
     def make_packed(self, tables: Tables, rows: np.ndarray) -> None:
         """Those of packed members, in one go. Piece by piece, each would read their containers."""
-        packed = tables.columns.get("member_packed", np.zeros(len(tables.groups), bool))
-        rows = rows[packed[rows] > 0]
+        rows = rows[tables.is_packed(rows)]
         new = [not self._is_made(digest) for digest in tables.column("digest", rows)]
         paths = tables.column("path", rows := rows[np.array(new, bool)])
         order = np.array(sorted(range(len(paths)), key=paths.__getitem__), np.int64)

@@ -71,6 +71,10 @@ class Tables:
             return list(self.texts(f"member_{name}").take(rows))
         return self.columns[f"member_{name}"][rows].tolist()
 
+    def is_packed(self, rows: np.ndarray) -> np.ndarray:
+        packed = self.columns.get("member_packed")
+        return np.zeros(len(rows), bool) if packed is None else packed[rows] > 0
+
     def removable(self) -> np.ndarray:
         """The rows of the members that have a `duplicate_of`."""
         return np.flatnonzero(np.diff(self.texts("member_duplicate_of").offsets) > 1)

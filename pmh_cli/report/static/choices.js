@@ -26,9 +26,7 @@ function loadReview() {
   }
   if (review.base !== data.review.base) {
     // A run has read other decisions. What was saved is the file's business now, and the rest stays.
-    const { changes, saved } = review;
-    const unsaved = Object.keys({ ...changes, ...saved }).filter((key) => !same(changes[key], saved[key]));
-    const kept = unsaved.map((key) => [key, changes[key] ?? null]).filter(([key, row]) => row || earlier.has(key));
+    const kept = unsavedKeys().map((key) => [key, review.changes[key] ?? null]).filter(([key, row]) => row || earlier.has(key));
     Object.assign(review, { base: data.review.base, changes: Object.fromEntries(kept), saved: {}, steps: [] });
   }
   takeStock();
@@ -97,8 +95,8 @@ function allRows() {
   return [...rows, ...added.values()].filter(Boolean);
 }
 
-const unsavedCount = () =>
-  Object.keys({ ...review.changes, ...review.saved }).filter((key) => !same(review.changes[key], review.saved[key])).length;
+const unsavedKeys = () =>
+  Object.keys({ ...review.changes, ...review.saved }).filter((key) => !same(review.changes[key], review.saved[key]));
 
 const markKey = (file) => file.digest.slice(0, 12);
 

@@ -14,7 +14,7 @@ function announce(said = "") {
   const warning = !isStored && "This browser keeps nothing, so save before you leave.";
   for (const line of document.querySelectorAll(".said")) line.textContent = said && joined(said, warning);
   for (const node of document.querySelectorAll(".live")) node.redraw();
-  const unsaved = unsavedCount();
+  const unsaved = unsavedKeys().length;
   for (const button of document.querySelectorAll(".undo")) button.disabled = !review.steps.length;
   $("save").classList.toggle("urgent", unsaved > 0);
   $("show-decisions").textContent = joined(counted(allRows().length, "decision"), unsaved && `${number(unsaved)} to save`);
