@@ -51,4 +51,4 @@ def visit(browser):
 
     yield open_page
     context.close()
-    assert faults == []
+    assert not faults, faults

@@ -37,7 +37,7 @@ def pmh(*arguments, status=0, **options):
         **options,
     )
     assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr, done.stderr
     return done
 
 

@@ -135,6 +135,14 @@ def test_the_keyboard_alone(page):
     assert page.locator(".tile:focus").count() == 1
 
 
+def test_a_key_before_the_page_is_drawn(page):
+    press = "document.body.dispatchEvent(new KeyboardEvent('keydown', {key: 'j', bubbles: true}))"
+    page.add_init_script(f"addEventListener('DOMContentLoaded', () => {press})")
+    page.reload()
+    page.evaluate("new Promise(requestAnimationFrame)")
+    assert page.inner_text(".tile:focus .name") == "photo.jpg"
+
+
 def test_other_links_objects_and_skipped_files(page):
     page.click("[data-tab=links]")
     assert page.locator(".name").all_inner_texts() == ["logo.jpg", "photo.jpg"]

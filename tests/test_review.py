@@ -113,6 +113,9 @@ def test_earlier_rows_are_saved_again_and_choices_never_contradict_them(folder, 
         tile(page, name).get_by_role("button", name="Drop", exact=True).click()
     assert "is a reference" in page.inner_text("footer .said")
     page.click("#show-decisions")
+    press(page, "Enter")  # closes the list, and removes nothing
+    assert not page.is_visible("#decisions")
+    page.click("#show-decisions")
     assert "gone.jpg is missing" in page.inner_text("#decision-rows")
     page.locator("#decision-rows li", has_text="apart").get_by_text("Remove").click()
     press(page, "Escape")

@@ -96,6 +96,8 @@ function showDecisions() {
   $("decision-rows").replaceChildren();
   appendSome($("decision-rows"), allRows().reverse(), build, ROWS_SHOWN, ROWS_SHOWN);
   $("decisions").showModal();
+  // Or Enter would remove the first row. `autofocus` would also act when the page loads.
+  $("decisions").querySelector("form button").focus();
 }
 
 $("save").addEventListener("click", save);
