@@ -8,7 +8,7 @@ from pathlib import Path
 from pmh_cli.atomic import replacing
 from pmh_cli.errors import PmhError, UsageError
 from pmh_cli.store.tables import write_csv
-from pmh_cli.text import NOT_UTF8, as_text, log, printable
+from pmh_cli.text import log, printable
 
 COLUMNS = ("path", "group", "representative", "split")
 Chunk = list[list]  # a list for each column. None is an empty cell
@@ -47,14 +47,18 @@ def _parquet(path: Path, chunks: Callable[[], Iterable[Chunk]]) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    names = (as_text("".join(chunk[0])) for chunk in chunks())
-    if as_bytes := any(map(NOT_UTF8.search, names)):
+    def write(path_kind: pa.DataType) -> None:
+        kinds = (path_kind, pa.int64(), pa.int8(), pa.string())
+        schema = pa.schema(zip(COLUMNS, kinds, strict=True))
+        with replacing(path) as file, pq.ParquetWriter(file, schema) as writer:
+            for paths, *rest in chunks():
+                writer.write_table(pa.table([list(map(os.fsencode, paths)), *rest], schema=schema))
+
+    try:
+        write(pa.string())
+    except pa.ArrowInvalid:
+        write(pa.binary())
         log.warning("a file name is not UTF-8, so the column `path` holds bytes, and not text")
-    kinds = (pa.binary() if as_bytes else pa.string(), pa.int64(), pa.int8(), pa.string())
-    schema = pa.schema(zip(COLUMNS, kinds, strict=True))
-    with replacing(path) as file, pq.ParquetWriter(file, schema) as writer:
-        for paths, *rest in chunks():
-            writer.write_table(pa.table([list(map(os.fsencode, paths)), *rest], schema=schema))
 
 
 _WRITERS: dict[str, Writer] = {".csv": _csv, ".jsonl": _json_lines, ".parquet": _parquet}

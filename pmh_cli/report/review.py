@@ -51,6 +51,7 @@ def review_data(
 
 
 def _digest(data: Any) -> str:
+    """Not `stamp_of`, which loads numpy: `report.is_current` must do without."""
     return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:16]
 
 

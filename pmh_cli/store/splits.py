@@ -12,10 +12,8 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, stamp_of, write_file
 from pmh_cli.text import printable
 
-_KEYS = (
-    "contents",
-    "paths",
-)  # a file that moves is known by the first, an edited one by the second
+# A file that moves is known by the first, an edited one by the second.
+_KEYS = ("contents", "paths")
 
 
 def path_keys(paths: Iterable[str]) -> np.ndarray:
