@@ -12,6 +12,8 @@ class Scope:
     scan_all: bool = False
     kinds: Collection[str] = ()  # of the containers that are opened wherever they are met
     named: Collection[str] = ()  # the roots that were given as a PATH, and are opened in any case
+    # With --fail-on-match or --cross-only: whatever may hold pictures is read, or is a problem.
+    thorough: bool = False
 
 
 @dataclass

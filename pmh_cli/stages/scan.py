@@ -37,8 +37,9 @@ def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
     if not old.paths:
         far = next(filter(urls.is_url, (*state.roots, *state.references)), "")
         ctx.executor.start(partial(_get_ready, far))
-    kinds = container_kinds.parse(ctx.settings.open)
-    scope = Scope(request.exclude, bool(request.scan_all), kinds, set(state.named))
+    thorough = bool(request.fail_on_match or ctx.settings.cross_only)
+    kinds = container_kinds.parse("all" if thorough else ctx.settings.open)
+    scope = Scope(request.exclude, bool(request.scan_all), kinds, set(state.named), thorough)
     listing = sources.list_images(state.roots, state.references, str(ctx.work.root), scope)
     require_new_urls(listing, old.roots, request)
     gone = deleted_roots(listing, {old.roots[n] for n in np.unique(old.files["root"])}, old.paths)

@@ -28,7 +28,7 @@ from pmh_cli.sources.local import head_of
 from pmh_cli.store import hdf5
 from pmh_cli.text import printable
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _BLOCK = 512
 _FAR = 1 << 15  # bytes that take as long to read as to skip
 _MAGIC = b"pmh-file"
