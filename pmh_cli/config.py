@@ -11,7 +11,7 @@ from typing import Any
 
 from pmh_cli.errors import UsageError
 from pmh_cli.settings import IMPLIED, STAGES, Settings
-from pmh_cli.text import NOT_UTF8, as_path, decode_text, printable
+from pmh_cli.text import as_path, printable, read_lines
 
 _FIELDS = {spec.name: spec for spec in fields(Settings)}
 # Keys of a config file that are options of a call rather than settings.
@@ -25,6 +25,7 @@ _CALL_KEYS: dict[str, tuple[type, ...]] = {
     "decisions": (str,),
     "report": (bool,),
     "fail_on_match": (bool,),
+    "allow_unread": (bool,),
     "scan_all": (bool,),
 }
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
@@ -53,11 +54,7 @@ def read_config(path: Path) -> dict[str, Any]:
     """A config file's keys, spelled with underscores. Paths in it are relative to the file."""
     where = f"{printable(path)}: "
     try:
-        text = decode_text(path.read_bytes())
-        if odd := NOT_UTF8.search(text):
-            line = text.count("\n", 0, odd.start()) + 1
-            raise UsageError(f"{where}line {line} is not UTF-8. Save the file as UTF-8")
-        table = tomllib.loads(re.sub(r"\r+\n?", "\n", text))
+        table = tomllib.loads("\n".join(read_lines(path.read_bytes(), path)))
     except OSError as error:
         raise UsageError(f"{where}{error.strerror}") from error
     except tomllib.TOMLDecodeError as error:
@@ -134,6 +131,7 @@ class Request:
     references: Sequence[str] = ()
     forget: Sequence[str] = ()
     exclude: Sequence[str] = ()
+    no_exclude: bool = False  # drop the stored exclusions
     settings: Mapping[str, Any] = field(default_factory=dict)
     preset: str | None = None
     config: Path | None = None
@@ -145,6 +143,7 @@ class Request:
     scheduler: str | None = None
     report: bool | None = None
     fail_on_match: bool | None = None
+    allow_unread: bool | None = None
     scan_all: bool | None = None
     bars: bool = False
 

@@ -13,6 +13,12 @@ class UsageError(PmhError):
     exit_code = 2
 
 
+class UnreadError(PmhError):
+    """A check has found no match, but has not read everything."""
+
+    exit_code = 4
+
+
 class BusyError(PmhError):
     """Another run holds the work folder."""
 

@@ -3,34 +3,35 @@
 import logging
 import os
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pmh_cli import config, container_kinds, report, status
+from pmh_cli import config, report, status
 from pmh_cli.atomic import write_json
 from pmh_cli.config import Request
-from pmh_cli.decisions import decide, explain, with_decisions
+from pmh_cli.decisions import decide, explain
 from pmh_cli.decisions.reading import read_decisions
-from pmh_cli.errors import DamagedError, UsageError
+from pmh_cli.errors import UsageError
 from pmh_cli.executors import Executor, machine
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.minhash import plan
 from pmh_cli.records.decisions import UNDECIDED
 from pmh_cli.settings import STAGES, Settings
-from pmh_cli.sources.roots import choose_roots, named_roots
+from pmh_cli.sources.file_table import BOTH_SIDES
+from pmh_cli.sources.roots import given_paths
 from pmh_cli.stages import extract, group, index, mine, scan, verify, vocab
 from pmh_cli.stages import hash as hashing
-from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.protections import protect
 from pmh_cli.store.recovery import lasting_settings, mend
 from pmh_cli.store.results import mark_finished, read_tables
 from pmh_cli.store.stage_file import open_file, try_open
-from pmh_cli.store.state import State, read_state, write_state
+from pmh_cli.store.state import State, write_state
 from pmh_cli.store.tables import write_skipped
 from pmh_cli.tasks.compiling import load_verification
 from pmh_cli.tasks.context import Context
@@ -60,15 +61,15 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         reporting = request.report is not False and "extract" in stages
         if "extract" not in stages:
             collection = status.require_before(stages[0], ctx.work, ctx.settings)
-            if _checks_leaks(ctx, request, state) and collection.catalog.passed_over:
-                log.info("A leak check passes over nothing, so the folders are scanned again.")
-                request, stages = replace(request, exclude=collection.catalog.exclude), STAGES
+            if request.fail_on_match or ctx.settings.cross_only:
+                stages = STAGES  # a check answers for the files as they are now
             write_state(ctx.work, state)
         if "extract" in stages:
             with timed("extract"):
-                catalog, state = _scan(ctx, request, state)
+                catalog, state = scan.run(ctx, request, state)
                 summary["extracted"] = extract.run(ctx, catalog)
                 collection = Collection.open(ctx.work, ctx.settings, catalog)
+                _require_both_sides(ctx, state, collection)
         if "vocab" in stages:
             with timed("vocab"):
                 vocab.run(ctx, request.vocabulary, retrain=request.retrain)
@@ -79,7 +80,9 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
             with timed("hash"):
                 hashing.run(ctx)
         catalog = collection.catalog
-        summary.update(roots=state.roots, references=state.references)
+        roots, references = state.covered(catalog.scope.get("leak_check", False))
+        summary.update(roots=roots, references=references)
+        summary.update(exclude=[one.pattern for one in state.exclude])
         summary.update(ignored=catalog.ignored, passed_over=catalog.passed_over)
         summary.update(unopened=catalog.unopened)
         if "cluster" not in stages:
@@ -91,7 +94,6 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
                 "skipped": len(skipped),
                 **summary,
             }
-        _require_references(ctx, state, catalog.files["reference"][collection.usable_files])
         decided = decide(ctx.work, state.decisions, collection, rows, remember=True)
         explain(decided)
         summary.update(decisions=state.decisions)
@@ -148,18 +150,13 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
         if not (request.paths or request.listed or request.references):
             empty = "" if request.listed is None else "the list of --files-from is empty; "
             raise UsageError(f"{empty}name a folder or a file of images: pmh run PATH")
-        choose_roots([], [], replace(request, listed=None, forget=()))  # before any folder is made
+        if not (request.references or request.exclude or request.decisions):
+            given_paths(replace(request, listed=None), ())  # a mistyped PATH leaves no folder
     work.refuse_foreign_files()
     with work.locked():
-        try:
-            state = read_state(work)
-        except DamagedError:
-            if not (request.paths or request.listed):
-                raise
-            state = State()
         # Opening refuses a newer format, before anything is changed.
         damaged = [file for file in work.stage_files() if not try_open(file)]
-        state = with_decisions(work, state, request.decisions)
+        state = protect(work, request)
         stored = state.settings or lasting_settings(work)
         settings = config.resolve(request.settings, request.preset, stored, state.preset, stages)
         plan.check(settings)
@@ -190,29 +187,15 @@ def _executor(request: Request, settings: Settings, memory: int, stages: Sequenc
     return LocalExecutor(jobs, chatter=log.isEnabledFor(logging.DEBUG), prepare=prepare)
 
 
-def _checks_leaks(ctx: Context, request: Request, state: State) -> bool:
-    return ctx.settings.cross_only or bool(request.fail_on_match and state.references)
-
-
-def _scan(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
-    roots, references = choose_roots(state.roots, state.references, request)
-    named = named_roots(state.named, (*roots, *references), request)
-    state = replace(state, roots=roots, references=references, named=named)
-    _require_references(ctx, state, references)
-    if _checks_leaks(ctx, request, state):
-        request = replace(request, scan_all=True)
-    catalog, state = scan.run(ctx, request, state)
-    if catalog.unopened and _checks_leaks(ctx, request, state):
-        log.warning("this leak check is not complete. %s", container_kinds.advice(catalog.unopened))
-    _require_references(ctx, state, catalog.files["reference"])
-    return catalog, state
-
-
-def _require_references(ctx: Context, state: State, found: Iterable[object]) -> None:
-    """Without a reference image, a leak check would pass whatever the other images show."""
-    if not ctx.settings.cross_only or any(found):
+def _require_both_sides(ctx: Context, state: State, collection: Collection) -> None:
+    """With an empty side, a leak check would pass whatever the other shows."""
+    if not collection.catalog.scope["leak_check"]:
         return
-    if not state.references:
-        raise UsageError("--cross-only needs a reference set: give --reference PATH to `pmh run`")
-    names = ", ".join(map(printable, state.references))
-    raise UsageError(f"--cross-only has nothing to check against: no readable image in {names}")
+    found = collection.catalog.files["reference"][collection.usable_files]
+    on_sides = ((found == 0) | (found == BOTH_SIDES), found > 0)
+    for paths, on_side in zip(state.covered(True), on_sides, strict=True):
+        if not on_side.any():
+            write_skipped(ctx.work.root, skipped := collection.skipped())
+            where = ", ".join(map(printable, paths[:5])) or "any PATH"
+            more = f". See {printable(ctx.work.root / 'skipped.csv')}" if skipped else ""
+            raise UsageError(f"a side of this check is empty: no readable image in {where}{more}")

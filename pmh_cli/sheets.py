@@ -3,8 +3,9 @@
 import csv
 import io
 import posixpath
+import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -16,11 +17,12 @@ _DELIMITERS = ",;\t|"
 _TYPED = str.maketrans("\\\xa0", "/ ")  # Windows slashes, and spaces pasted from a web page
 _HEADER_WITHIN = 20  # lines; a spreadsheet may put a title first
 _INVISIBLE = "\ufeff\u200b\x1a"
+_QUOTES = 'a quote is not closed where its value ends. Within quotes, write a quote as ""'
 
 
 class Row(NamedTuple):
     line: int  # on which it starts
-    header: list[str]  # the last one above it
+    header: list[str]  # the last one above it; empty for a title
     cells: list[str]  # as they were typed, and one for each column
 
     def get(self, *names: str) -> str:
@@ -44,43 +46,43 @@ def plain_path(path: str) -> str:
 
 
 def read_rows(source: Path, columns: Sequence[str]) -> list[Row]:
-    """The rows that are not empty, below a header that has these columns."""
+    """The rows that are not empty. The header must have these columns."""
     try:
-        text = decode_text(source.read_bytes())
+        text = decode_text(source.read_bytes(), source)
     except OSError as error:
         raise UsageError(f"cannot read {printable(source)}: {error.strerror}") from error
     for delimiter in _DELIMITERS:
-        rows = list(_rows(source, text, delimiter, columns))
-        if rows:
-            return [row for row in rows if row.cells is not row.header]
-    if trimmed(text):
-        names = f"{', '.join(columns[:-1])} and {columns[-1]}"
-        raise UsageError(
-            f"{printable(source)} must be CSV with a header that has the columns {names}"
-        )
-    return []
+        if (rows := _rows(source, text, delimiter, columns)) is not None:
+            return rows
+    names = f"{', '.join(columns[:-1])} and {columns[-1]}"
+    what = "must be CSV with" if trimmed(text) else "is empty, as after a failed save. It needs"
+    raise UsageError(f"{printable(source)}, line 1: {what} a header that has the columns {names}")
 
 
-def _rows(source: Path, text: str, delimiter: str, columns: Sequence[str]) -> Iterator[Row]:
-    """Headers too, so that it yields nothing only for a wrong delimiter."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    header: list[str] = []
-    line = 1
+def _rows(source: Path, text: str, delimiter: str, columns: Sequence[str]) -> list[Row] | None:
+    """None if this delimiter gives no header."""
+    lines = io.StringIO(text, newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    header, rows, line = list[str](), list[Row](), 1
     try:
         for cells in reader:
-            if set(columns) <= set(map(column_name, cells)):  # again, where files were joined
+            names = list(map(column_name, cells))
+            if set(columns) <= set(names):  # again, where files were joined
                 header = list(map(trimmed, cells))
-                yield Row(line, header, header)
-            elif header and any(map(trimmed, cells[len(header) :])):
-                raise UsageError(
-                    f"{printable(source)}, line {line}: more values than the header has columns. "
+                if twice := [name for name in columns if names.count(name) > 1]:
+                    raise csv.Error(f"there are two columns named {twice[0]}")
+            elif header and any(names[len(header) :]):
+                raise csv.Error(
+                    "more values than the header has columns. "
                     "Put quotes around a name that holds the separator"
                 )
-            elif header and any(map(trimmed, cells)):
-                yield Row(line, header, (cells + [""] * len(header))[: len(header)])
             elif not header and line > _HEADER_WITHIN:
                 break
+            elif any(names):
+                rows.append(Row(line, header, cells + [""] * (len(header) - len(cells))))
             line = reader.line_num + 1
     except csv.Error as error:
         if header:
-            raise UsageError(f"{printable(source)}, line {line}: {error}") from error
+            why = _QUOTES if re.search("expected after|end of data|limit", str(error)) else error
+            raise UsageError(f"{printable(source)}, line {line}: {why}") from error
+    return rows if header else None

@@ -73,6 +73,7 @@ def describe(work: WorkFolder, state: State, settings: Settings, *, check: bool)
         "work": str(work.root),
         "roots": state.roots,
         "references": state.references,
+        "exclude": [one.pattern for one in state.exclude],
         "decisions": state.decisions,
         "images": int(collection.usable_files.sum()),
         "skipped": len(collection.skipped()),

@@ -1,33 +1,37 @@
 """Text from and to users: reading their files, showing names safely, and warnings."""
 
-import codecs
+import json
 import logging
 import os
 import re
 import unicodedata
 from collections.abc import Collection
 
+from pmh_cli.errors import UsageError
+
 log = logging.getLogger("pmh")
 _WARNINGS = 10  # files that are named without -v
 NOT_UTF8 = re.compile("[\udc80-\udcff]")  # a byte that survived decoding
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
-def decode_text(data: bytes) -> str:
-    """UTF-8, or what a byte-order mark declares. Other bytes survive as in file names."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return data.decode(encoding, "replace")
-    half = len(data) // 2
-    for zeros, encoding in ((data[1::2], "utf-16-le"), (data[::2], "utf-16-be")):
-        if half > 2 and len(data) % 2 == 0 and zeros.count(0) > 0.7 * half:
-            return data.decode(encoding, "replace")
-    return data.decode("utf-8-sig", "surrogateescape")
+def decode_text(data: bytes, source: str | os.PathLike[str]) -> str:
+    """UTF-8 or UTF-16. Bytes that are not UTF-8 survive as in file names."""
+    try:
+        return data.decode(json.detect_encoding(data), "surrogateescape")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise UsageError(f"{printable(source)}, line {line}: it is cut short or damaged") from error
+
+
+def read_lines(data: bytes, source: str | os.PathLike[str]) -> list[str]:
+    """Of a file in which every byte must be text."""
+    lines = re.split(r"\r*\n|\r", decode_text(data, source))
+    for number, line in enumerate(lines, 1):
+        if NOT_UTF8.search(line) or "\0" in line:
+            raise UsageError(
+                f"{printable(source)}: line {number} is not UTF-8. Save the file as UTF-8"
+            )
+    return lines
 
 
 def as_path(text: str) -> str:

@@ -96,6 +96,8 @@ NAMES = ["a.jpg", "b.png", "é.jpg", "#c.jpg", "x/a.jpg", "x/y/a.jpg", "x/y/b.pn
         ("*\n!*/\n!*.png", "!/a.jpg"),
         ("x/*\n!x/y\n[ab].png  \nz z/**", ""),
         ("x/**\n!x/y/\n!b.png", ""),
+        ("x/*", "!y"),
+        ("x/y/\n![xz]", "!*.jpg"),
     ],
 )
 def test_pmhignore_means_what_gitignore_means(tmp_path, outer, inner):

@@ -25,9 +25,9 @@ _TUNING = {
 }
 _SECTIONS = {
     "Common options": "--work --level --preset --reference --exclude --decisions --quiet --help",
-    "Choosing files": "--open --files-from --references-from --forget --scan-all --max-pixels "
-    "--time-limit",
-    "Leak checks": "--cross-only --fail-on-match",
+    "Choosing files": "--open --files-from --references-from --forget --no-exclude --scan-all "
+    "--max-pixels --time-limit",
+    "Leak checks": "--cross-only --fail-on-match --allow-unread",
     "Output": "--json --verbose --report",
     "Machine and config": "--jobs --memory --scheduler --config --no-decisions",
     **dict.fromkeys(_TUNING.values(), ""),
@@ -90,7 +90,10 @@ input_options = together(
         metavar="LIST",
         help="References, listed as for --files-from.",
     ),
-    click.option("--exclude", multiple=True, metavar="GLOB", help="Leave these paths out."),
+    click.option(
+        "--exclude", multiple=True, metavar="GLOB", help="Leave these paths out. It is remembered."
+    ),
+    click.option("--no-exclude", is_flag=True, help="Drop the remembered exclusions."),
     click.option(
         "--scan-all",
         is_flag=True,
@@ -109,8 +112,14 @@ vocabulary_options = together(
     ),
     click.option("--retrain", is_flag=True, help="Train the vocabulary again."),
 )
-fail_option = click.option(
-    "--fail-on-match", is_flag=True, default=None, help="Exit 3 if there is a group."
+fail_options = together(
+    click.option(
+        "--fail-on-match",
+        is_flag=True,
+        default=None,
+        help="Exit 3 if there is a group, or else 4 if not all was read.",
+    ),
+    click.option("--allow-unread", is_flag=True, default=None, help="Exit 0 in place of 4."),
 )
 
 

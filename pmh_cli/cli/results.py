@@ -34,6 +34,7 @@ def status(work: Path, check: bool, as_json: bool) -> None:
             paths = found[f"{name}s"]
             rows += [(name, printable(path)) for path in paths[:10]]
             rows += [("", f"and {len(paths) - 10:,} more")] if paths[10:] else []
+        rows += [("exclude", printable(pattern)) for pattern in found["exclude"]]
         rows += [("decisions", printable(found["decisions"]))] if found["decisions"] else []
         rows += [(name, f"{found[name]:,}") for name in ("images", "skipped", "words", "groups")]
         rows += [("settings", " ".join(f"{k}={v}" for k, v in found["settings"].items()))]

@@ -9,6 +9,7 @@ import click
 
 from pmh_cli import container_kinds
 from pmh_cli.cli import options
+from pmh_cli.errors import UnreadError
 from pmh_cli.settings import STAGES
 from pmh_cli.text import byte_size, count, log, printable
 
@@ -31,6 +32,12 @@ def _execute(stages: Sequence[str], as_json: bool, given: dict[str, Any]) -> Non
         click.echo("\n".join(_closing_lines(summary, stages[-1], request.work)))
     if request.fail_on_match and summary.get("groups"):
         raise click.exceptions.Exit(EXIT_MATCH)
+    if request.fail_on_match and summary["skipped"] and not request.allow_unread:
+        raise UnreadError(
+            f"no match was found, but {count(summary['skipped'], 'file')} that may hold pictures "
+            f"could not be read in full: see {printable(request.work / 'skipped.csv')}. "
+            "--exclude accepts some, and --allow-unread all"
+        )
 
 
 def _closing_lines(summary: dict[str, Any], stage: str, work: Path) -> list[str]:
@@ -79,7 +86,7 @@ def _closing_lines(summary: dict[str, Any], stage: str, work: Path) -> list[str]
 @click.command(cls=options.Sectioned)
 @options.input_options
 @_common
-@options.fail_option
+@options.fail_options
 @options.decisions_options
 @click.option("--report/--no-report", default=None, help="Write the report. [default: on]")
 @options.vocabulary_options
@@ -128,7 +135,7 @@ def hash_(as_json: bool, **given: Any) -> None:
 
 @click.command(cls=options.Sectioned)
 @_common
-@options.fail_option
+@options.fail_options
 @options.decisions_options
 @options.settings_options("cluster")
 def cluster(as_json: bool, **given: Any) -> None:

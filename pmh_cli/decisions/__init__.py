@@ -1,8 +1,6 @@
 """The user's decisions file: reading it, finding the files that it names, and settling it."""
 
 import logging
-import os
-from dataclasses import replace
 from pathlib import Path
 
 from pmh_cli.decisions.finding import DONE, Finder
@@ -14,7 +12,6 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import tables_in
 from pmh_cli.store.sightings import read_sightings, write_sightings
 from pmh_cli.store.stage_file import try_open
-from pmh_cli.store.state import State, write_state
 from pmh_cli.text import count, log, printable, say_some
 
 _LINES_NAMED = 10
@@ -43,23 +40,10 @@ def decide(
     return decided
 
 
-def with_decisions(work: WorkFolder, state: State, given: str | None) -> State:
-    """The state with the file that a call names.
-
-    The path is stored before the file is read. If that has a fault, a later prune must stop too,
-    and not go on by the earlier decisions.
-    """
-    if given is not None:
-        state = replace(state, decisions=given and os.path.abspath(given))
-        if state.roots and (not given or os.path.isfile(given)):  # else the scan stores it
-            write_state(work, state)
-    return state
-
-
 def explain(decided: Decided) -> None:
     """Names the lines that have no effect, and those that have followed a file."""
     source, troubled = printable(decided.source), [row for row in decided.rows if row.problem]
-    if decided.source and not decided.rows:  # a failed copy looks like that
+    if decided.source and not decided.rows:
         log.warning("%s holds no decision", source)
     done = [str(row.line) for row in troubled if row.problem == DONE]
     lines = [f"{source}, line {r.line}: {r.problem}" for r in troubled if r.problem != DONE]

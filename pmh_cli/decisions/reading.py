@@ -15,6 +15,9 @@ from pmh_cli.text import count, printable
 _MOST_BYTES = 100_000_000  # about 350,000 rows with hashes
 _FAULTS_NAMED = 10
 _DIGEST = re.compile("[0-9a-f]{64}|")
+_ROW_INSIDE = re.compile(  # a further line that has a decision as its first or its last value
+    r"[\r\n]\W*({0})\W*[,;\t|]|[\r\n].*[,;\t|]\W*({0})\W*$".format("|".join(WORDS)), re.I | re.M
+)
 _DIGEST_COLUMNS = {
     end: (f"{end}_sha256", f"sha256_{end}", f"{end}_hash", f"hash_{end}") for end in "ab"
 }
@@ -29,9 +32,10 @@ def read_decisions(source: Path) -> list[Decision]:
         )
     if source.stat().st_size > _MOST_BYTES:
         raise UsageError(f"{printable(source)} is too large: a decisions file may have 100 MB")
-    rows = [_decision(row) for row in read_rows(source, COLUMNS[:2])]
-    rows = [row for row in rows if not row.word.startswith("#") and _says_something(row)]
-    refuse(source, [(row.line, fault) for row in rows for fault in _faults(row)])
+    typed = read_rows(source, COLUMNS[:2])
+    rows = [row for row in map(_decision, typed) if _says_something(row)]
+    faults = [(row.line, fault) for row in typed for fault in _hidden_rows(row)]
+    refuse(source, faults or [(row.line, fault) for row in rows for fault in _faults(row)])
     return rows
 
 
@@ -55,7 +59,14 @@ def _decision(row: Row) -> Decision:
 
 
 def _says_something(row: Decision) -> bool:
-    return bool(row.word or row.a.name or row.b.name)
+    return bool(row.word or row.a.name or row.b.name) and not row.word.startswith("#")
+
+
+def _hidden_rows(row: Row) -> Iterator[str]:
+    if not row.header and row.cells[1:] and {*map(column_name, row.cells)} & {*WORDS}:
+        yield "this decision stands above the header. Move it below"
+    if any(map(_ROW_INSIDE.search, row.cells)):
+        yield "a quote that opens here takes in the decisions below it. Close it on this line"
 
 
 def _faults(row: Decision) -> Iterator[str]:

@@ -23,7 +23,7 @@ def file_links(
         files = files[np.argsort(images[files], kind="stable")]
         owners = images[files]
         first = files[owners.searchsorted(owners)]
-        equal = _identical(first[first != files], files[first != files], images, sizes)
+        equal = identical_links(first[first != files], files[first != files], images, sizes)
         links = np.concatenate([equal, links])
         for end in "ab":
             links[end][len(equal) :] = files[owners.searchsorted(links[end][len(equal) :])]
@@ -31,7 +31,7 @@ def file_links(
     files = files[np.lexsort((references[files], images[files]))]
     places = 2 * images[files] + references[files]
     _, ours, theirs = _across(places, several, several)
-    found = [_identical(files[ours], files[theirs], images, sizes)]
+    found = [identical_links(files[ours], files[theirs], images, sizes)]
     for ordinary, held in ("ab", "ba"):
         which, *ends = _across(places, links[ordinary], links[held])
         found.append(links[which])
@@ -39,7 +39,9 @@ def file_links(
     return np.concatenate(found)
 
 
-def _identical(a: np.ndarray, b: np.ndarray, images: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def identical_links(
+    a: np.ndarray, b: np.ndarray, images: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
     links = np.zeros(len(a), LINK)
     links["a"], links["b"], links["homography"] = a, b, np.eye(3).ravel()
     links["cover_a"] = links["cover_b"] = links["similarity"] = 1

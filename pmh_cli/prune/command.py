@@ -6,7 +6,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from pmh_cli.decisions import decide, explain, with_decisions
+from pmh_cli.config import Request
+from pmh_cli.decisions import decide, explain
 from pmh_cli.errors import UsageError
 from pmh_cli.executors import local
 from pmh_cli.executors.machine import usable_cores
@@ -21,6 +22,7 @@ from pmh_cli.store.catalog import linked_files
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.listings import was_opened
+from pmh_cli.store.protections import protect, require_whole
 from pmh_cli.store.results import decided_stamp, read_results
 from pmh_cli.store.state import open_work
 from pmh_cli.tasks.drops import dropped_files
@@ -42,9 +44,10 @@ def prune(
     with ExitStack() as stack:
         if writing := moving or decisions is not None:
             stack.enter_context(work.locked())
+            protect(work, Request(work.root, decisions=decisions))
+        require_whole(work)
         executor = stack.enter_context(closing(local.LocalExecutor(jobs or usable_cores())))
         (_, state, settings), results = open_work(work.root), read_results(work)
-        state = with_decisions(work, state, decisions)
         decided, drops = UNDECIDED, []
         if state.decisions:  # read anew: a `keep` must hold as soon as it is written
             collection = Collection.stored(work, settings)

@@ -25,7 +25,6 @@ def write_report(ctx: Context, tables: Tables, decided: Decided = UNDECIDED) -> 
     """Returns the page. The old report stays whole until the new page replaces it."""
     from pmh_cli import sources
     from pmh_cli.report import content, facts, objects, page, pieces, previews
-    from pmh_cli.store.stage_file import try_open
 
     folder, plan = ReportFolder(ctx.work.root), pieces.Pieces(tables)
     inputs = folder.inputs(tables.summary.get("stamp", ""), review.stamp(decided))
@@ -49,9 +48,7 @@ def write_report(ctx: Context, tables: Tables, decided: Decided = UNDECIDED) -> 
             files.append(folder.write_piece(shown.tables(changed, around)))
     # The index comes last. A small report is one page, with all inside.
     parts = [inline, *files, folder.write_piece(plan.index()) if files else plan.index()]
-    catalog = try_open(ctx.work.file("catalog"))
-    options = tables.summary.get("unstored", {}), catalog.meta.get("exclude", ()) if catalog else ()
-    asked = review.review_data(ctx.work.root, decided, *options)
+    asked = review.review_data(ctx.work.root, decided, tables.summary.get("unstored", {}))
     folder.write_page(page.render(tables.summary, plan, parts, found, asked))
     maker.remember()
     written = {part for part in parts if isinstance(part, str)}

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,11 +28,9 @@ def stamp(decided: Decided) -> str:
     return _digest([decided.source, earlier_rows(decided)])
 
 
-def review_data(
-    work: Path, decided: Decided, unstored: Mapping[str, Any], exclude: Sequence[str]
-) -> dict[str, Any]:
+def review_data(work: Path, decided: Decided, unstored: Mapping[str, Any]) -> dict[str, Any]:
     """The next run must repeat the options that hold for one call, or it would differ."""
-    flags = [f"--exclude={_quoted(pattern)}" for pattern in exclude]
+    flags = []
     for name, value in unstored.items():
         flag = name.replace("_", "-")
         flags.append(

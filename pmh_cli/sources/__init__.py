@@ -17,6 +17,7 @@ from pmh_cli.records.locations import SEPARATOR, Located
 from pmh_cli.sources import local, packed, urls
 from pmh_cli.sources.buckets import add_urls
 from pmh_cli.sources.copies import Copies
+from pmh_cli.sources.file_table import BOTH_SIDES
 from pmh_cli.sources.folders import list_folders
 from pmh_cli.sources.listing import Listing, Scope
 
@@ -68,7 +69,9 @@ def list_images(
     roots: Sequence[str], references: Sequence[str], work: str, scope: Scope
 ) -> Listing:
     """The images and the containers under the roots, which are absolute. No container is opened."""
-    sides = dict.fromkeys(roots, False) | dict.fromkeys(references, True)
+    sides = dict.fromkeys(roots, 0) | dict.fromkeys(references, 1)
+    if scope.leak_check:
+        sides |= dict.fromkeys({*roots} & {*references}, BOTH_SIDES)
     far = {root: sides.pop(root) for root in list(sides) if urls.is_url(root)}
     listing = list_folders(sides, work, scope)
     add_urls(listing, far, scope)

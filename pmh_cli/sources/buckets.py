@@ -8,20 +8,19 @@ from pmh_cli.container_kinds import VIDEOS
 from pmh_cli.errors import Unavailable
 from pmh_cli.sources import remote, urls
 from pmh_cli.sources.exclude import Exclusions
-from pmh_cli.sources.file_table import Objects
+from pmh_cli.sources.file_table import BOTH_SIDES, Objects
 from pmh_cli.sources.listing import Listing, Scope
 from pmh_cli.sources.remote import Object
 from pmh_cli.sources.special_folders import transient_part
 from pmh_cli.text import printable
 
 
-def add_urls(listing: Listing, sides: dict[str, bool], scope: Scope) -> None:
-    """`sides` says of each root whether it is a reference. The innermost root has an object."""
+def add_urls(listing: Listing, sides: dict[str, int], scope: Scope) -> None:
+    """`sides` has the `reference` of each root. The innermost root has an object."""
     images, containers, exclusions = Objects(), Objects(), Exclusions(scope.exclude)
-    references, passed_over = {root for root in sides if sides[root]}, set[str]()
-    singles = dict(_stats(sides))
+    singles, passed_over = dict(_stats(sides)), set[str]()
 
-    def offer(found: Object, root: str, reference: bool) -> None:
+    def offer(found: Object, root: str, reference: int) -> None:
         name, start = found.url.rpartition("/")[2], len(root.rpartition("/")[0])
         kind, extension = container_kinds.by_name(name), formats.extension(name)
         named = found.url in scope.named
@@ -53,9 +52,9 @@ def add_urls(listing: Listing, sides: dict[str, bool], scope: Scope) -> None:
         listing.seen[root] = 0
         if isinstance(single := singles[root], Object):
             # A list of keys must not take the references out of their set.
-            offer(
-                single, root, reference or _innermost(root.rpartition("/")[0], sides) in references
-            )
+            around = sides.get(_innermost(root.rpartition("/")[0], sides), reference)
+            on_both = scope.leak_check and around != reference
+            offer(single, root, BOTH_SIDES if on_both else max(reference, around))
             continue
         for found in _under(root):
             if _innermost(found.url, sides) == root:
@@ -69,7 +68,7 @@ def add_urls(listing: Listing, sides: dict[str, bool], scope: Scope) -> None:
     listing.passed_over += sorted(passed_over)
 
 
-def _innermost(url: str, roots: dict[str, bool]) -> str:
+def _innermost(url: str, roots: dict[str, int]) -> str:
     while url and url not in roots:
         url = url.rpartition("/")[0]
     return url

@@ -11,6 +11,8 @@ import numpy as np
 from pmh_cli.records.locations import LOCATION, NOWHERE, OBJECT
 from pmh_cli.records.texts import Texts
 
+BOTH_SIDES = 2  # as a file's `reference`: in a leak check, it is an ordinary file too
+
 
 class Found(NamedTuple):
     path: str
@@ -19,13 +21,13 @@ class Found(NamedTuple):
     ctime_ns: int
     inode: int
     root: str  # as it was given
-    reference: bool
+    reference: int  # 0, 1 or BOTH_SIDES
 
 
 VERSION = [("size", "<i8"), ("mtime_ns", "<i8"), ("ctime_ns", "<i8"), ("inode", "<u8")]
-ROW = np.dtype([*VERSION, ("root", "<i4"), ("reference", "?")])
+ROW = np.dtype([*VERSION, ("root", "<i4"), ("reference", "u1")])
 _OFFER = np.dtype([*ROW.descr, ("device", "<u8"), ("link", "?"), ("indirect", "?")])
-_pack = struct.Struct("<qqqQi?Q??").pack
+_pack = struct.Struct("<qqqQiBQ??").pack
 
 
 class FileTable(Sequence[Found]):
@@ -93,10 +95,10 @@ class Objects:
     def __init__(self) -> None:
         self._paths, self._rows, self._roots = bytearray(), bytearray(), dict[str, int]()
 
-    def add(self, url: str, size: int, version: int, root: str, reference: bool) -> None:
+    def add(self, url: str, size: int, version: int, root: str, reference: int) -> None:
         number = self._roots.setdefault(root, len(self._roots))
         self._paths += os.fsencode(url) + b"\0"
-        self._rows += struct.pack("<qqqQi?", size, version, 0, 0, number, reference)
+        self._rows += struct.pack("<qqqQiB", size, version, 0, 0, number, reference)
 
     def table(self) -> FileTable:
         paths, rows = Texts(np.frombuffer(self._paths, np.uint8)), np.frombuffer(self._rows, ROW)
@@ -113,12 +115,16 @@ class Offers:
         self._paths: list[str] = []
         self._rows, self._roots = bytearray(), dict[str, int]()
 
+    def count_others(self, taken: FileTable) -> int:
+        """The paths that `taken` has left out."""
+        return len(set(self._paths)) - len(taken) if len(self._paths) > len(taken) else 0
+
     def add(
         self,
         path: str,
         status: os.stat_result,
         root: str,
-        reference: bool,
+        reference: int,
         link: bool,
         indirect: bool,
     ) -> None:
@@ -143,5 +149,9 @@ class Offers:
         linked = np.unique(rivals[first][which[offers["link"][rivals]]])
         kept = np.delete(np.arange(len(offers)), np.delete(rivals, first))
         rows = offers[list(ROW.names or ())].astype(ROW).take(kept)
-        table = FileTable(Texts.of(map(path_at, order[kept])), rows, list(self._roots))
+        paths = list(map(path_at, order[kept]))
+        if twice := [n for n in np.flatnonzero(shared[kept][1:]) if paths[n] == paths[n + 1]]:
+            rows["reference"][np.add(twice, 1)] = BOTH_SIDES
+            rows, paths = np.delete(rows, twice), list(dict.fromkeys(paths))
+        table = FileTable(Texts.of(paths), rows, list(self._roots))
         return table, list(map(path_at, order[linked]))

@@ -17,8 +17,8 @@ from pmh_cli.sources.listing import Listing, Scope
 from pmh_cli.sources.local import head_of, identity, is_image
 
 
-def list_folders(sides: dict[str, bool], work: str, scope: Scope) -> Listing:
-    """Each file once for each side. `sides` says of each root whether it is a reference."""
+def list_folders(sides: dict[str, int], work: str, scope: Scope) -> Listing:
+    """Each file once for each side. `sides` has the `reference` of each root."""
     return _Scanner(work, scope).run(sides)
 
 
@@ -26,15 +26,20 @@ class _Folder(NamedTuple):
     path: str
     real: str  # with links resolved
     root: str
-    reference: bool
+    reference: int
     linked: bool = False  # a link lies between the root and here
     ignores: pmhignore.Ignores = pmhignore.Ignores()  # of the folders above it
+
+    @property
+    def start(self) -> int:
+        """Where the root's own name begins in a path."""
+        return len(os.path.dirname(os.path.normpath(self.root)).rstrip("/"))
 
 
 @dataclass
 class _Tally:
     images: int = 0
-    folders: list[tuple[str, bool]] = field(default_factory=list)  # real path and side
+    folders: list[tuple[str, int]] = field(default_factory=list)  # real path and side
 
 
 class _Scanner:
@@ -42,6 +47,8 @@ class _Scanner:
         self.exclusions, self.scope = Exclusions(scope.exclude), scope
         self.places = special_folders.Places()
         self.passed_over: set[str] = set()
+        # A training loader would read a quarantine.
+        self.markers = (REPORT_MARKER,) if scope.leak_check else (REPORT_MARKER, QUARANTINE_MARKER)
         self.work = os.path.realpath(work)
         self.listing = Listing()
         self.real = cache(os.path.realpath)
@@ -49,12 +56,12 @@ class _Scanner:
         self.roots_at = cache(self._roots_at)
         self.marker_above = cache(self._marker_above)
         self.reference_files: set[str] = set()  # roots, with the links in their folders resolved
-        self.tallies: dict[tuple[str, bool], _Tally] = {}  # of each folder entered, on each side
+        self.tallies: dict[tuple[str, int], _Tally] = {}  # of each folder entered, on each side
         self.links: deque[_Folder] = deque()
         self.images, self.containers = Offers(), Offers()
         self.ignored: set[str] = set()
 
-    def run(self, sides: dict[str, bool]) -> Listing:
+    def run(self, sides: dict[str, int]) -> Listing:
         listing = self.listing
         folders, files = [], []
         for root, reference in sides.items():
@@ -73,7 +80,7 @@ class _Scanner:
                 self.roots_by_identity.setdefault(identity(root), []).append(folders[-1])
                 continue
             files.append(root)
-            if reference:
+            if reference and not self.scope.leak_check:
                 parent, name = os.path.split(root)
                 self.reference_files.add(os.path.join(self.real(parent), name))
 
@@ -88,6 +95,7 @@ class _Scanner:
             listing.seen[folder.root] = self._total((folder.real, folder.reference))
 
         listing.files, listing.linked = self.images.taken()
+        listing.other_paths = self.images.count_others(listing.files)
         listing.containers = self.containers.taken()[0]
         listing.ignored = len(self.ignored.union(listing.unopened))
         listing.passed_over = sorted(self.passed_over.difference(listing.files.paths))
@@ -107,7 +115,7 @@ class _Scanner:
 
     def _list(self, folder: _Folder, tally: _Tally) -> Iterator[_Folder]:
         """Takes the folder's files, and yields the subfolders to enter at once."""
-        start = len(os.path.dirname(os.path.normpath(folder.root)).rstrip("/"))
+        start = folder.start
         if folder.real == self.work:
             return
         if self.exclusions.match(folder.path, start):
@@ -119,7 +127,7 @@ class _Scanner:
         except OSError as error:
             self.listing.unlisted.append((folder.path, _reason(error)))
             return
-        if any(marker in entries for marker in (WORK_MARKER, QUARANTINE_MARKER, REPORT_MARKER)):
+        if any(marker in entries for marker in (WORK_MARKER, *self.markers)):
             tally.images = int(QUARANTINE_MARKER in entries)
             return
         indirect = folder.path != folder.real
@@ -174,8 +182,11 @@ class _Scanner:
             if any(
                 os.path.join(own, "").startswith(inside)
                 for own in (parent.real, self.real(parent.root))
-            ):
-                return  # a loop, which might also lead out to the root's neighbours
+            ):  # a loop, which might also lead out to the root's neighbours
+                leaves = not inside.startswith(os.path.join(self.real(parent.root), ""))
+                if leaves and self.scope.thorough and not self.exclusions.match(path, parent.start):
+                    self.listing.problems.append((path, "a link to a folder above, not followed"))
+                return
         folder = parent._replace(path=path, real=real, linked=parent.linked or link)
         for root in self.roots_at(path):
             if root.path == path or (not folder.linked and root.reference != folder.reference):
@@ -205,7 +216,7 @@ class _Scanner:
             return special_folders.is_transient(folder.real)
         return self.places.transient(folder.real) not in ("", self.places.transient(parent.real))
 
-    def _add_file_root(self, root: str, reference: bool) -> int:
+    def _add_file_root(self, root: str, reference: int) -> int:
         parent, name = os.path.split(root)
         if self.exclusions.match(root):
             return 1
@@ -215,7 +226,8 @@ class _Scanner:
         real, link = self.real(parent), os.path.islink(root)
         if not self.marker_above(real) and not (link and self._leads_to_our_files(root)):
             # A list made by `find` must not take the references out of their set.
-            reference = reference or self._in_reference(real) or self._in_reference(parent)
+            if not self.scope.leak_check:
+                reference = reference or self._in_reference(real) or self._in_reference(parent)
             self._offer(root, found, root, reference, link, real != parent)
         return 1
 
@@ -267,12 +279,12 @@ class _Scanner:
 
     def _marker_above(self, real: str) -> bool:
         """Whether the folder is, or lies in, a quarantine or a report."""
-        if any(os.path.exists(os.path.join(real, m)) for m in (QUARANTINE_MARKER, REPORT_MARKER)):
+        if any(os.path.exists(os.path.join(real, m)) for m in self.markers):
             return True
         parent = os.path.dirname(real)
         return parent != real and self.marker_above(parent)
 
-    def _total(self, top: tuple[str, bool]) -> int:
+    def _total(self, top: tuple[str, int]) -> int:
         total, met, waiting = 0, {top}, [top]
         while waiting:
             tally = self.tallies[waiting.pop()]

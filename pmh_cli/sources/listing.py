@@ -3,17 +3,20 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
+from pmh_cli.sources.exclude import Exclusion
 from pmh_cli.sources.file_table import FileTable
 
 
 @dataclass(frozen=True)
 class Scope:
-    exclude: Sequence[str] = ()
+    exclude: Sequence[Exclusion] = ()
     scan_all: bool = False
     kinds: Collection[str] = ()  # of the containers that are opened wherever they are met
     named: Collection[str] = ()  # the roots that were given as a PATH, and are opened in any case
     # With --fail-on-match or --cross-only: whatever may hold pictures is read, or is a problem.
     thorough: bool = False
+    # Thorough, and with two sides. A file may be on both, and quarantines are read too.
+    leak_check: bool = False
 
 
 @dataclass
@@ -23,6 +26,7 @@ class Listing:
     unopened: dict[str, str] = field(default_factory=dict)  # the others, each with its kind
     ignored: int = 0  # files that are plainly not images, the unopened containers included
     passed_over: list[str] = field(default_factory=list)  # bins, caches and snapshots
+    other_paths: int = 0  # hard and symbolic links to files that are listed under another path
     linked: list[str] = field(default_factory=list)  # files at which a symbolic link points
     problems: list[tuple[str, str]] = field(default_factory=list)  # path, reason
     unlisted: list[tuple[str, str]] = field(default_factory=list)  # folder, reason

@@ -1,31 +1,49 @@
 """`.pmhignore` files, which have the syntax of `.gitignore`."""
 
-import heapq
 import os
 import re
 import unicodedata
-from collections.abc import Callable
+from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import lru_cache
+
+from pathspec import GitIgnoreSpec
 
 from pmh_cli.errors import PmhError
-from pmh_cli.text import as_text, decode_text, printable
+from pmh_cli.text import as_text, printable, read_lines
 
 NAME = ".pmhignore"
 _MOST_BYTES = 16 << 20
-_LINE = re.compile(r"(!?)((?:\\.|[^\\])*?)(/?) *")
+_END = "\0"  # ends both a line and the path that is asked about, and is in no name
+_ENDING = re.compile(r"(?<!\\)(/?) *\Z")
 _WILD = re.compile(r"[*?[\\]")
 
 
-class _Pattern(NamedTuple):
-    line: int
-    fits: Callable[[str], object]  # a path below the file's folder
-    only_folders: bool
-    ignores: bool
+class _Patterns:
+    """A plain path is tried only on files of its name, so that a long list of paths is quick."""
+
+    def __init__(self, lines: list[str]) -> None:
+        self._lines = lines
+        self._by_name = defaultdict[str, list[int]](list)  # "" has the lines with wildcards
+        for number, line in enumerate(lines):
+            name = os.path.basename(_ENDING.sub("", line, 1).removeprefix("!"))
+            self._by_name["" if _WILD.search(name) else name].append(number)
+        self._spec = lru_cache(256)(self._compile)
+
+    def _compile(self, name: str) -> GitIgnoreSpec:
+        lines = (self._lines[n] for n in sorted({*self._by_name[""], *self._by_name[name]}))
+        return GitIgnoreSpec.from_lines(map(_for_itself, filter(str.strip, lines)))
+
+    def ignores(self, path: str, is_folder: bool) -> bool | None:
+        """None if no line fits."""
+        name = os.path.basename(path)
+        spec = self._spec(name if name in self._by_name else "")
+        return spec.check_file(path + _END + "/" * is_folder).include
 
 
-# By the name that they end in, so that a long list of paths is quick. "" has those with wildcards.
-_Patterns = dict[str, list[_Pattern]]
+def _for_itself(line: str) -> str:
+    """pathspec lets a folder's line fit all that is inside. git asks of each folder in turn."""
+    return _ENDING.sub(rf"{_END}\1", re.sub(r"/\*\*(/?) *\Z", r"/**/*\1", line), 1)
 
 
 def _composed(text: str) -> str:
@@ -57,10 +75,8 @@ class Ignores:
     def match(self, path: str, *, is_folder: bool = False) -> bool:
         for folder, patterns in self.files:
             inside = _composed(as_text(path[len(folder) :]))
-            lists = (reversed(patterns.get(key, ())) for key in (os.path.basename(inside), ""))
-            for pattern in heapq.merge(*lists, reverse=True):  # the last line that fits decides
-                if (is_folder or not pattern.only_folders) and pattern.fits(inside):
-                    return pattern.ignores
+            if (ignored := patterns.ignores(inside, is_folder)) is not None:
+                return ignored
         return False
 
 
@@ -73,36 +89,11 @@ def _read(path: str) -> _Patterns:
         raise PmhError(f"cannot read {printable(path)}: {error.strerror}") from error
     if len(data) > _MOST_BYTES:
         raise PmhError(f"{printable(path)} is over the limit of {_MOST_BYTES >> 20} MiB")
-    patterns: _Patterns = {}
-    for number, line in enumerate(re.split(r"\r*\n|\r", _composed(decode_text(data))), 1):
+    lines = [_composed(line) for line in read_lines(data, path)]
+    for number, line in enumerate(lines, 1):
         try:
-            if line.strip(" ") and not line.startswith("#"):
-                name, pattern = _pattern(number, line)
-                patterns.setdefault(name, []).append(pattern)
+            if _WILD.search(line):
+                GitIgnoreSpec.from_lines([line])
         except (ValueError, re.error) as error:
-            encoded = isinstance(error, UnicodeError)
-            cause = "is not UTF-8. Save the file as UTF-8" if encoded else "is not a valid pattern"
-            raise PmhError(f"{printable(path)}: line {number} {cause}") from error
-    return patterns
-
-
-def _pattern(number: int, line: str) -> tuple[str, _Pattern]:
-    line.encode()
-    if not (parts := _LINE.fullmatch(line)):
-        raise ValueError("it ends in a backslash")
-    negated, path, slash = parts.groups()
-    anchored, path = "/" in path, path.removeprefix("/")
-    name = os.path.basename(path)
-    if _WILD.search(path):
-        fits = _wildcards(path if anchored else f"**/{path}")
-    else:
-        fits = path.__eq__ if anchored else lambda _: bool(name)
-    return "" if _WILD.search(name) else name, _Pattern(number, fits, bool(slash), not negated)
-
-
-def _wildcards(path: str) -> Callable[[str], object]:
-    from wcmatch import glob
-
-    path += "/*" * path.endswith("/**")  # what is in the folder, and not the folder itself
-    (regex,) = glob.translate(path, flags=glob.GLOBSTAR | glob.DOTGLOB | glob.FORCEUNIX)[0]
-    return re.compile(regex).fullmatch
+            raise PmhError(f"{printable(path)}: line {number} is not a valid pattern") from error
+    return _Patterns(lines)

@@ -1,11 +1,11 @@
 """The PATHs that a work folder covers: adding them, forgetting them, and missing them."""
 
-import logging
 import os
 from bisect import bisect_left
 from collections.abc import Container, Iterable, Sequence
 from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 from pmh_cli import sources
 from pmh_cli.config import Request
@@ -16,20 +16,26 @@ from pmh_cli.sources.listing import Listing
 from pmh_cli.text import NOT_UTF8, as_path, as_text, count, decode_text, log, printable
 
 
-def choose_roots(
-    roots: Sequence[str], references: Sequence[str], request: Request
-) -> tuple[list[str], list[str]]:
-    """The stored roots and references, less those to forget, with the new ones."""
-    known, held = set(roots), set(references)
-    for path in map(sources.absolute, request.forget):
-        gone = {root for root in known | held if Path(root).is_relative_to(path)}
-        if not gone:  # not an error, so that an interrupted command can be repeated
-            log.warning("nothing to forget: %s is not a root of this work folder", printable(path))
-        known, held = known - gone, held - gone
-    for path in map(sources.absolute, (*request.paths, *request.references)):
+class Given(NamedTuple):
+    """What one call names, spelled as in the results."""
+
+    paths: set[str]
+    references: set[str]
+    absent: set[str]  # listed as paths, and not found
+    has_paths: bool  # if only an empty list
+
+
+def given_paths(request: Request, known: Container[str]) -> Given:
+    """Raises if one cannot be scanned. For a `known` PATH that is gone, the scan says more."""
+    paths, references = ({*map(sources.absolute, s)} for s in (request.paths, request.references))
+    for path in sorted(paths | references):
         if urls.is_url(path):
             continue  # its listing shows whether it exists
-        if path not in known and path not in held and not os.path.exists(path):
+        if path in references and not os.path.exists(path):
+            raise PmhError(
+                f"{printable(path)} does not exist. It stays a reference until you --forget it"
+            )
+        if path not in known and not os.path.exists(path):
             raise PmhError(f"{printable(path)} does not exist")
         is_own = os.path.realpath(path) == os.path.realpath(request.work)
         if is_own or Path(path, WORK_MARKER).is_file():
@@ -37,12 +43,28 @@ def choose_roots(
                 f"{printable(path)} is a work folder, which is never scanned. "
                 "Keep the images and --work apart"
             )
-    held.update(map(sources.absolute, request.references))
-    known.update(map(sources.absolute, (*request.paths, *_present(request.listed or ()))))
-    if request.listed is not None and not request.listed:
-        # A list of what is new is often empty. That is only worth a warning if nothing else is.
-        log.log(logging.INFO if known else logging.WARNING, "The list of --files-from is empty.")
-    return sorted(known - held), sorted(held)
+    listed = {*map(sources.absolute, request.listed or ())}
+    absent = _absent(listed)
+    has_paths = bool(paths) or request.listed is not None
+    return Given(paths | (listed - absent), references, absent, has_paths)
+
+
+def without(roots: Iterable[str], forget: Sequence[str]) -> set[str]:
+    """The roots that are not, and are not inside, any of the paths to forget."""
+    inside = tuple(os.path.join(sources.absolute(path), "") for path in forget)
+    return {root for root in roots if not os.path.join(root, "").startswith(inside)}
+
+
+def next_sides(before: Sequence[set[str]], given: Given, *, leak_check: bool) -> list[list[str]]:
+    """A leak check that names references has just the sides that it names. Other calls add."""
+    ordinary, held = before
+    paths = given.paths | given.absent if leak_check else given.paths
+    if not given.references:
+        return [sorted(ordinary | (paths - held)), sorted(held)]
+    if leak_check:
+        ordinary, held = set() if given.has_paths else ordinary, set()
+    ordinary, held = (ordinary - given.references) | paths, (held - paths) | given.references
+    return [sorted(ordinary), sorted(held)]
 
 
 def require_new_urls(listing: Listing, before: Container[str], request: Request) -> None:
@@ -52,16 +74,9 @@ def require_new_urls(listing: Listing, before: Container[str], request: Request)
             raise PmhError(f"{printable(path)} does not exist")
 
 
-def named_roots(before: Iterable[str], roots: Iterable[str], request: Request) -> list[str]:
-    """Those that were ever given as a PATH, and not only in a list. They are opened in any case."""
-    given = map(sources.absolute, (*request.paths, *request.references))
-    return sorted({*before, *given}.intersection(roots))
-
-
-def _present(listed: Sequence[str]) -> set[str]:
-    listed = [urls.normal(path) if urls.is_url(path) else path for path in listed]
+def _absent(listed: set[str]) -> set[str]:
     absent = set[str]()
-    for server, alike in groupby(sorted(set(listed), key=urls.server), urls.server):
+    for server, alike in groupby(sorted(listed, key=urls.server), urls.server):
         paths = list(alike)
         found = (
             remote.in_flight(remote.exists, paths, server)
@@ -73,10 +88,10 @@ def _present(listed: Sequence[str]) -> set[str]:
         some = f"{printable(min(absent))}{' and others' if len(absent) > 1 else ''}"
         if NOT_UTF8.search(as_text(min(absent))):
             some += ". The list is not UTF-8: save it as UTF-8"
-        if len(absent) == len(set(listed)):
+        if len(absent) == len(listed):
             raise PmhError(f"no path in the list exists: {some}")
         log.warning("%s not found: %s", count(len(absent), "listed path"), some)
-    return set(listed) - absent
+    return absent
 
 
 class Spellings:
@@ -94,7 +109,9 @@ class Spellings:
 
 def read_list(data: bytes) -> list[str]:
     """The paths in a list for --files-from."""
-    text = as_path(decode_text(data))
+    # Names of one letter between NULs, as `find . -print0` begins, are UTF-16 to any decoder.
+    is_raw = data[1:2] == b"\0" and all(map(os.path.lexists, data.rstrip(b"\0").split(b"\0")[:8]))
+    text = os.fsdecode(data) if is_raw else as_path(decode_text(data, "the list of paths"))
     if "\0" in text:
         return [path for path in text.split("\0") if path.strip("\r\n")]
     lines = (line.rstrip("\r") for line in text.split("\n" if "\n" in text else "\r"))

@@ -116,7 +116,11 @@ def _regroup(ctx: Context, collection: Collection, decided: Decided, drops: Drop
     keeping.verifier.warn()
     links = links[np.lexsort((links["b"], links["a"]))]
     videos = match_videos(ctx, collection, links)
-    tables, rows = _tables(collection, groups, links, keeping.drop(drops), keeping, videos)
+    verified, skipped = open_file(work.verdicts(settings)).meta, collection.skipped()
+    if collection.catalog.scope.get("thorough"):
+        uncompared = verified.get("uncompared", {}).items()
+        skipped = sorted([*skipped, *((path, f"not compared: {why}") for path, why in uncompared)])
+    tables, rows = _tables(collection, groups, links, keeping.drop(drops), keeping, videos, skipped)
     write_tables(work.root, tables)
 
     inputs = _stamp(work, settings, collection, decided, drops)
@@ -124,9 +128,9 @@ def _regroup(ctx: Context, collection: Collection, decided: Decided, drops: Drop
         inputs = stamp_of(inputs, problems)
     tables.summary = {
         "images": int(collection.usable_files.sum()),
-        "skipped": len(tables.texts("skipped")) // 2,
+        "skipped": len(skipped),
         "truncated": int(collection.images["truncated"][files["image"]].sum()),
-        **open_file(work.verdicts(settings)).meta["counts"],
+        **verified["counts"],
         **_counts(tables),
         **({} if videos is None else {"stretches": len(videos)}),
         "changed_groups": changed,
@@ -166,6 +170,7 @@ def _tables(
     dropping: np.ndarray,
     keeping: Keeping,
     videos: list[VideoMatch] | None,
+    skipped: list[tuple[str, str]],
 ) -> tuple[Tables, np.ndarray]:
     """The ends of links and the files of drops become members. Also returns their catalog rows."""
     files, ends = np.unique(np.r_[links["a"], links["b"], dropping], return_inverse=True)
@@ -173,7 +178,7 @@ def _tables(
     order = np.argsort(groups[files], kind="stable")
     files, (links["a"], links["b"]) = files[order], np.argsort(order)[ends.reshape(2, -1)]
     members = {**collection.columns(files), "group": groups[files], **keeping.columns(files)}
-    return Tables.build(members, links, collection.skipped(), videos), files
+    return Tables.build(members, links, skipped, videos), files
 
 
 def _counts(tables: Tables) -> dict[str, Any]:

@@ -1,22 +1,31 @@
 """Stage 1, scan: users' files in, `catalog.h5` out. `pmh extract` starts with it."""
 
+import logging
+import os
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 
 import numpy as np
 
 from pmh_cli import container_kinds, sources
 from pmh_cli.config import Request
-from pmh_cli.errors import Unavailable
+from pmh_cli.errors import PmhError, Unavailable, UsageError
 from pmh_cli.records.texts import Texts
 from pmh_cli.sources import remote, urls
 from pmh_cli.sources.file_table import ROW, VERSION, FileTable
 from pmh_cli.sources.listing import Listing, Scope
-from pmh_cli.sources.roots import deleted_roots, require_new_urls, rows_under
+from pmh_cli.sources.roots import (
+    deleted_roots,
+    given_paths,
+    next_sides,
+    require_new_urls,
+    rows_under,
+    without,
+)
 from pmh_cli.store.catalog import FILE, Catalog, write_catalog
 from pmh_cli.store.recovery import known_catalog
 from pmh_cli.store.state import State, write_state
@@ -32,34 +41,109 @@ _TAKEN = "a member of a container has the same path as this file, and is left ou
 
 
 def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
-    """`state` already has the request's roots. Those that were single files and are gone leave."""
+    """Returns the state too, with the request's paths, and without single files that are gone."""
+    thorough = bool(request.fail_on_match or ctx.settings.cross_only)
+    state, leak_check = _with_paths(state, request, thorough)
+    scan_all = bool(request.scan_all) or leak_check
+    switches = {"scan_all": scan_all, "thorough": thorough, "leak_check": leak_check}
+    scope, sides = _scope(ctx, state, switches), state.covered(leak_check)
+    if ctx.settings.cross_only and not sides[1]:
+        raise UsageError("--cross-only needs a reference set: give --reference PATH to `pmh run`")
     old = known_catalog(ctx.work)
     if not old.paths:
-        far = next(filter(urls.is_url, (*state.roots, *state.references)), "")
-        ctx.executor.start(partial(_get_ready, far))
-    thorough = bool(request.fail_on_match or ctx.settings.cross_only)
-    kinds = container_kinds.parse("all" if thorough else ctx.settings.open)
-    scope = Scope(request.exclude, bool(request.scan_all), kinds, set(state.named), thorough)
-    listing = sources.list_images(state.roots, state.references, str(ctx.work.root), scope)
+        ctx.executor.start(partial(_get_ready, next(filter(urls.is_url, chain(*sides)), "")))
+    listing = sources.list_images(sides[0], sides[1], str(ctx.work.root), scope)
     require_new_urls(listing, old.roots, request)
-    gone = deleted_roots(listing, {old.roots[n] for n in np.unique(old.files["root"])}, old.paths)
-    roots, references = (sorted(set(side) - gone) for side in (state.roots, state.references))
-    state = replace(state, roots=roots, references=references, named=sorted({*state.named} - gone))
+    gone = _gone(listing, old)
+    if not leak_check:  # which must not pass without them
+        state = _without_paths(state, gone)
     write_state(ctx.work, state)
-    names = []
+    _say_what_is_covered(listing, state, leak_check)
+    inside = open_containers(ctx, listing, scope)
+    for path in (*listing.passed_over, *listing.unopened):
+        log.debug("passed over %s", printable(path))
+    for root in {*chain(*state.covered(leak_check))}:
+        if not (listing.seen[root] or urls.is_url(root) or os.path.lexists(root)):
+            listing.problems.append((root, "it does not exist"))
+
+    def keep(catalog: Catalog) -> None:
+        catalog.scope, catalog.protected = switches, sorted({*state.references} - {*sides[1]})
+        write_catalog(ctx.work, catalog)
+
+    return _update(ctx, old, listing, inside, keep), state
+
+
+def require_unchanged(ctx: Context, state: State, catalog: Catalog) -> int:
+    """Raises PmhError unless a scan would find the same images. Returns `Listing.other_paths`."""
+    scope = _scope(ctx, state, catalog.scope)
+    roots, references = state.covered(scope.leak_check)
+    listing = sources.list_images(roots, references, str(ctx.work.root), scope)
+    _gone(listing, catalog)
+    if listing.unlisted:
+        folder, why = listing.unlisted[0]
+        raise PmhError(f"{printable(folder)} {why}")
+    now = _update(ctx, catalog, listing, open_containers(ctx, listing, scope), lambda _: None)
+    if not np.array_equal(now.paths.packed, catalog.paths.packed):
+        changed = {*now.paths} ^ {*catalog.paths}
+    else:
+        changed = {*now.paths.take(np.flatnonzero(now.files["image"] != catalog.files["image"]))}
+    if changed:
+        raise PmhError(
+            f"{count(len(changed), 'image')} came, went or changed since the last run, such as "
+            f"{printable(min(changed))}. Run `pmh run` first"
+        )
+    return listing.other_paths
+
+
+def _scope(ctx: Context, state: State, switches: Mapping[str, bool]) -> Scope:
+    kinds = container_kinds.parse("all" if switches.get("thorough") else ctx.settings.open)
+    return Scope(state.exclude, kinds=kinds, named=set(state.named), **switches)
+
+
+def _with_paths(state: State, request: Request, thorough: bool) -> tuple[State, bool]:
+    """The state after this call, and whether that is a leak check."""
+    stored = {*state.roots, *state.references}
+    for path in request.forget:
+        if without(stored, [path]) == stored:  # no error: an interrupted command is repeated
+            log.warning("nothing to forget: %s is not a root of this work folder", printable(path))
+    given = given_paths(request, without(stored, request.forget))
+    references = without(state.references, request.forget) | given.references
+    roots = (without(state.roots, request.forget) | given.paths) - references
+    if request.listed is not None and not request.listed:
+        # A list of what is new is often empty. That is only worth a warning if nothing else is.
+        log.log(logging.INFO if roots else logging.WARNING, "The list of --files-from is empty.")
+    named = {*state.named, *map(sources.absolute, request.paths), *given.references}
+    before = [without(side, request.forget) for side in state.covered(True)]
+    leak_check = thorough and bool(given.references or before[1])
+    sides = next_sides(before, given, leak_check=leak_check)
+    state = replace(state, roots=sorted(roots), references=sorted(references), sides=[])
+    sides = [] if not sides[1] or sides == state.covered(True) else sides
+    return replace(state, named=sorted(named & (roots | references)), sides=sides), leak_check
+
+
+def _without_paths(state: State, gone: set[str]) -> State:
+    """A reference is never dropped, since its file may come back."""
+    gone = gone - {*state.references}
+    roots, named, *sides = (sorted({*s} - gone) for s in (state.roots, state.named, *state.sides))
+    return replace(state, roots=roots, named=named, sides=sides)
+
+
+def _gone(listing: Listing, old: Catalog) -> set[str]:
+    return deleted_roots(listing, {old.roots[n] for n in np.unique(old.files["root"])}, old.paths)
+
+
+def _say_what_is_covered(listing: Listing, state: State, leak_check: bool) -> None:
+    (roots, references), names = state.covered(leak_check), list[str]()
     for paths, noun, mark in ((roots, "path", ""), (references, "reference", " (reference)")):
         names += [printable(path) + mark for path in paths[:5]]
         names += [count(len(paths) - 5, f"more {noun}")] if paths[5:] else []
     found = [count(len(listing.files), "file")] if listing.files or not listing.containers else []
     found += [count(len(listing.containers), "container")] if listing.containers else []
     log.info("Covering %s: %s.", ", ".join(names) or "nothing", " and ".join(found))
-    warn_about(
-        [(path, "this reference holds no image") for path in references if not listing.seen[path]]
-    )
-    inside = open_containers(ctx, listing, scope)
-    for path in (*listing.passed_over, *listing.unopened):
-        log.debug("passed over %s", printable(path))
-    return _update(ctx, old, listing, inside, request.exclude), state
+    if patterns := dict.fromkeys(printable(one.pattern) for one in state.exclude):
+        log.info("Excluding %s, until you give --no-exclude.", ", ".join(patterns))
+    empty = (path for path in references if not listing.seen[path])
+    warn_about([(path, "this reference holds no image") for path in empty])
 
 
 def _get_ready(url: str) -> None:
@@ -70,9 +154,12 @@ def _get_ready(url: str) -> None:
 
 
 def _update(
-    ctx: Context, old: Catalog, listing: Listing, inside: Inside, exclude: Sequence[str]
+    ctx: Context, old: Catalog, listing: Listing, inside: Inside, keep: Callable[[Catalog], None]
 ) -> Catalog:
-    """Only files whose size, times or inode changed are read. Members have their digests."""
+    """Only files whose size, times or inode changed are read. Members have their digests.
+
+    `keep` is given the catalog, and in a long scan also what is known so far.
+    """
     found = listing.files.joined(_behind_locked_folders(old, listing))[0]
     found, members = found.joined(inside.files)
     paths, files = found.paths, np.zeros(len(found), FILE)
@@ -91,10 +178,10 @@ def _update(
         if len(known := np.flatnonzero(files["image"] >= 0)) < len(files):
             catalog.paths, catalog.files = paths.take(known), files[known]
             catalog.locations = found.locations[known if len(found.locations) else known[:0]]
-        catalog.problems, catalog.complete, catalog.exclude = sorted(problems), complete, [*exclude]
+        catalog.problems, catalog.complete = sorted(problems), complete
         catalog.ignored, catalog.passed_over = listing.ignored, len(listing.passed_over)
         catalog.linked, catalog.unopened = listing.linked, _unopened(listing, inside)
-        write_catalog(ctx.work, catalog)
+        keep(catalog)
         return catalog
 
     ctx.executor.check_visible([paths[row] for row in changed[:: len(changed) // 16 + 1]])

@@ -134,7 +134,7 @@ class _Stage:
         stamp = _stamp(self._ctx.work, settings)
         if self.verifier.problems:  # verdicts that lack a comparison never count as up to date
             stamp = stamp_of(stamp, self.verifier.problems, verdicts)
-        meta = {"counts": counts, "matching": self._linking}
+        meta = {"counts": counts, "matching": self._linking, "uncompared": self.verifier.problems}
         if not try_open(path, stamp):
             write_file(path, "verdicts", stamp, arrays, meta)
 

@@ -7,6 +7,7 @@ import os
 from bisect import bisect_left
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import PurePath
 
 import numpy as np
 
@@ -22,10 +23,10 @@ FILE = np.dtype(
         *VERSION,
         ("image", "<i8"),
         ("root", "<i4"),  # position in `roots`
-        ("reference", "u1"),
+        ("reference", "u1"),  # 0, 1 or BOTH_SIDES
     ]
 )
-_META = ("ignored", "complete", "passed_over", "exclude", "unopened")  # version 1 has two
+_META = ("ignored", "complete", "passed_over", "unopened", "scope")  # version 1 has two
 
 
 @dataclass
@@ -39,7 +40,8 @@ class Catalog:
     complete: bool = True  # false in the checkpoint of a long scan
     linked: list[str] = field(default_factory=list)  # files at which a symbolic link points
     passed_over: int = 0  # bins, caches and snapshots that the scan did not enter
-    exclude: list[str] = field(default_factory=list)  # the patterns that the scan was given
+    scope: dict[str, bool] = field(default_factory=dict)  # the scan's switches, as in Scope
+    protected: list[str] = field(default_factory=list)  # references that are no side of this check
     unopened: dict[str, int] = field(default_factory=dict)  # containers, by kind
     # A LOCATION for each path, or empty if all are loose files.
     locations: np.ndarray = field(default_factory=lambda: NOWHERE)
@@ -70,6 +72,14 @@ class Catalog:
         """-1 if it has no such path."""
         row = bisect_left(self.paths, path)
         return row if row < len(self.paths) and self.paths[row] == path else -1
+
+    def is_protected(self, path: str) -> bool:
+        """Whether it is, or lies in, one of `protected`."""
+        return not self._protected.isdisjoint((path, *map(str, PurePath(path).parents)))
+
+    @cached_property
+    def _protected(self) -> set[str]:
+        return set(self.protected)
 
     def is_packed(self, rows: np.ndarray) -> np.ndarray:
         return (
@@ -108,7 +118,8 @@ class Catalog:
     def stamp(self) -> str:
         """Of what results depend on."""
         columns = [self.files[name] for name in ("size", "mtime_ns", "image", "root", "reference")]
-        rest = (self.roots, self.digests, self.problems, self.linked)
+        rest = [self.roots, self.digests, self.problems, self.linked]
+        rest += [self.protected] if self.scope.get("thorough") else []
         return stamp_of(self.paths.packed, *columns, *rest)
 
 
@@ -122,6 +133,7 @@ def write_catalog(work: WorkFolder, catalog: Catalog) -> None:
         "problems": pack_texts([text for problem in catalog.problems for text in problem]),
         "live": catalog.live,
         "linked": pack_texts(catalog.linked),
+        "protected": pack_texts(catalog.protected),
     }
     if len(catalog.locations):
         arrays["locations"] = catalog.locations
@@ -144,6 +156,7 @@ def read_catalog(work: WorkFolder) -> Catalog | None:
         file.read("digests"),
         list(zip(problems[::2], problems[1::2], strict=True)),
         linked=unpack_texts(file.read("linked")) if file.version > 1 else [],
+        protected=unpack_texts(file.read("protected")) if file.version > 6 else [],
         locations=file.read("locations") if "locations" in file.layout else NOWHERE,
         version=file.version,
         **{name: file.meta[name] for name in _META if name in file.meta},

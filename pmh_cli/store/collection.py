@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmh_cli.formats import RAW_EXTENSIONS, extension
 from pmh_cli.records import Member
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, equal_rows, pair_ends
 from pmh_cli.records.texts import pack_texts, unpack_texts
@@ -19,6 +20,10 @@ from pmh_cli.store.stage_file import StoredFile
 
 _FACTS = [name for name in IMAGE.names or () if name not in ("id", "digest", "frame")]
 _HEX = np.array([b"%02x" % byte for byte in range(256)])
+_IN_PART = {
+    "truncated": "truncated: only the part before the cut was read",
+    "sealed": "only the first of its frames, pages or bands was read",
+}
 
 
 class Subject(NamedTuple):
@@ -133,7 +138,7 @@ class Collection:
         return a ^ b >> np.uint64(1) ^ keys.astype(np.uint64)
 
     def skipped(self) -> list[tuple[str, str]]:
-        """Each file that is left out, with the reason."""
+        """Each file that is left out, with the reason. For a check, also each read in part."""
         found = list(self.catalog.problems)
         reasons: dict[int, list[str]] = {}
         images = self.catalog.files["image"]
@@ -142,4 +147,7 @@ class Collection:
             if number not in reasons:
                 reasons[number] = unpack_texts(self.shards[number].read("reasons"))
             found.append((self.catalog.paths[row], reasons[number][self.rows[images[row]]]))
+        for fact, reason in _IN_PART.items() if self.catalog.scope.get("thorough") else ():
+            paths = self.catalog.paths.take(np.flatnonzero(self.images[fact][images]))
+            found += [(path, reason) for path in paths if extension(path) not in RAW_EXTENSIONS]
         return sorted(found)

@@ -2,7 +2,8 @@
 
 import json
 import os
-from dataclasses import asdict, dataclass, field
+import zlib
+from dataclasses import dataclass, field
 from typing import Any
 
 from pmh_cli.atomic import write_json
@@ -10,8 +11,9 @@ from pmh_cli.config import resolve
 from pmh_cli.errors import DamagedError
 from pmh_cli.markers import WORK_MARKER
 from pmh_cli.settings import IMPLIED, Settings
+from pmh_cli.sources.exclude import Exclusion
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import FORMAT_VERSION, refuse_newer
+from pmh_cli.store.stage_file import FORMAT_VERSION, refuse_newer, try_open
 from pmh_cli.text import printable
 
 
@@ -23,6 +25,13 @@ class State:
     decisions: str = ""  # the path of the user's file
     preset: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
+    exclude: list[Exclusion] = field(default_factory=list)
+    # What a leak check covers: its two sides. Empty while those are the roots and the references.
+    sides: list[list[str]] = field(default_factory=list)
+
+    def covered(self, leak_check: bool) -> list[list[str]]:
+        """The roots and the references of a scan."""
+        return self.sides if leak_check and self.sides else [self.roots, self.references]
 
 
 def read_state(work: WorkFolder) -> State:
@@ -30,19 +39,36 @@ def read_state(work: WorkFolder) -> State:
     path = work.root / WORK_MARKER
     try:
         stored = json.loads(path.read_bytes())
-        refuse_newer(path, stored.pop("format_version"))
-        return State(**{**stored, "settings": IMPLIED | stored["settings"]})
+        refuse_newer(path, version := stored.pop("format_version"))
+        if version < 7:
+            stored["exclude"] = _exclusions_of_last_scan(work)
+        elif stored.pop("checksum") != _checksum(stored):
+            raise ValueError("it has changed")
+        stored["exclude"] = [Exclusion(*one) for one in stored["exclude"]]
+        stored["settings"] = stored["settings"] and IMPLIED | stored["settings"]
+        return State(stored.pop("roots"), stored.pop("references"), **stored)
     except (FileNotFoundError, NotADirectoryError):
         return State()
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise DamagedError(
-            f"{printable(path)} is damaged. Run `pmh run` with your PATHs, settings and "
-            "--decisions to write it again; the extracted features are kept"
+            f"{printable(path)} is damaged. Put back a copy of it, or run `pmh run` with your "
+            "PATHs, settings, --reference, --exclude and --decisions; the features are kept"
         ) from error
 
 
+def _exclusions_of_last_scan(work: WorkFolder) -> list[Exclusion]:
+    catalog = try_open(work.file("catalog"))
+    return list(map(Exclusion, catalog.meta.get("exclude", ()) if catalog else ()))
+
+
+def _checksum(content: dict[str, Any]) -> int:
+    """One wrong letter in a reference's path would end its protection."""
+    return zlib.crc32(json.dumps(content, sort_keys=True).encode())
+
+
 def write_state(work: WorkFolder, state: State) -> None:
-    write_json(work.root / WORK_MARKER, {"format_version": FORMAT_VERSION, **asdict(state)})
+    about = {"format_version": FORMAT_VERSION, "checksum": _checksum(vars(state))}
+    write_json(work.root / WORK_MARKER, about | vars(state))
 
 
 def open_work(path: str | os.PathLike[str]) -> tuple[WorkFolder, State, Settings]:

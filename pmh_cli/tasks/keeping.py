@@ -108,6 +108,8 @@ class Keeping:
         self.verifier.problems |= take_inventories(members, links, known, ctx.executor)
         ids = dict(zip(digests, catalog.files["image"][rows].tolist(), strict=True))
         pins = self._decided.pins((file.path, file.group) for file in members)
+        if catalog.protected:
+            pins |= {f.path: "is a reference" for f in members if catalog.is_protected(f.path)}
         rules = Rules(pins=pins, dropped=self._decided.drops)
         added = choose_keepers(members, links, partial(self._compare, ids), rules)
         if ctx.settings.cross_only:

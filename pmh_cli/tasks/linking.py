@@ -4,11 +4,12 @@ import numpy as np
 
 from pmh_cli.groups.apart import between, separated
 from pmh_cli.groups.chains import MOST_PICTURES, chain_links
-from pmh_cli.groups.file_links import file_links
+from pmh_cli.groups.file_links import file_links, identical_links
 from pmh_cli.records.decisions import Decided
 from pmh_cli.records.links import from_verdicts
 from pmh_cli.records.pairs import connected
 from pmh_cli.records.verdicts import UNRELATED, joins_at
+from pmh_cli.sources.file_table import BOTH_SIDES
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.stage_file import open_file
 from pmh_cli.tasks.context import Context
@@ -26,10 +27,12 @@ def links_and_labels(
     links = from_verdicts(verdicts, stored.read("similarities"))
     images = np.where(collection.usable_files, catalog.files["image"], -1)
     apart = np.array([[*map(catalog.row_of, pair)] for pair in decided.apart], int).reshape(-1, 2)
+    on_both = np.flatnonzero((catalog.files["reference"] == BOTH_SIDES) & (images >= 0))
+    with_itself = identical_links(on_both, on_both, images, sizes)
     if settings.cross_only:
         # An allow-list names files: another copy of either is a leak of its own.
-        links = file_links(links, images, sizes, catalog.files["reference"])
-        links = links[~between(links, apart)]
+        links = file_links(links, images, sizes, catalog.files["reference"] > 0)
+        links = np.concatenate([with_itself, links[~between(links, apart)]])
         joining = links[joins_at(links["relation"], settings.level)]
         return links, connected(images[joining["a"]], images[joining["b"]], len(sizes)), 0
 
@@ -38,6 +41,7 @@ def links_and_labels(
     verdicts["relation"][cut] = UNRELATED
     images[apart[np.equal(*pairs.T), 1]] = -1  # of two equal files, the second then stands alone
     links = file_links(links[~cut] if cut.any() else links, images, sizes, None)
+    links = np.concatenate([with_itself, links]) if len(with_itself) else links
     if settings.level == "any" and not settings.views:
         chained, longest = chain_links(verdicts, len(sizes))
         verdicts["relation"][chained] = UNRELATED
