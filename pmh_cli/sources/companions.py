@@ -13,7 +13,7 @@ from pmh_cli.sources.local import is_image
 
 # Data sets keep labels in a folder beside that of the pictures: images/train/a.jpg has
 # labels/train/a.txt, and JPEGImages/a.jpg has Annotations/a.xml.
-_PICTURE_FOLDER = re.compile(r"(?i)(.*?)(?:jpeg|png)?(?:images?|imgs?)(.*)")
+PICTURE_FOLDER = re.compile(r"(?i)(.*?)(?:jpeg|png)?(?:images?|imgs?)(.*)")
 _LABEL_FOLDER = re.compile(
     r"(?i)(.*?)(?:label|annotation|ann|mask|segmentation\w*?|gt|caption)s?(.*)"
 )
@@ -27,7 +27,7 @@ _CUT_SHORT = 46  # characters, to which Google Takeout cuts the name of a pictur
 _SETTINGS_FOLDER = "CaptureOne"  # its Settings folders hold the edits of the pictures beside it
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
@@ -70,14 +70,15 @@ class Companions:
 
     def owners(self, path: str) -> list[str]:
         """The pictures that a file belongs to. A mask is a picture, and a companion too."""
-        for folder in self._twin_folders(os.path.dirname(path), labels=False):
+        home = os.path.dirname(path)
+        for folder in (home, *self._twin_folders(home, labels=False)):
             self._in(folder)
         return self._owners.get(path, [])
 
     def is_beside_raw(self, picture: str) -> bool:
         folder, name = os.path.split(picture)
         is_raw = formats.extension(name) in formats.RAW_EXTENSIONS
-        return not is_raw and _key(_stem(name)) in self._in(folder).raw_stems
+        return not is_raw and name_key(_stem(name)) in self._in(folder).raw_stems
 
     def _list(self, folder: str) -> _Folder:
         if folder not in self._folders:
@@ -102,12 +103,12 @@ class Companions:
             candidates += [(other, name) for name in (*found.others, *found.pictures)]
         named: dict[str, list[str]] = defaultdict(list)
         for name in listed.pictures if candidates else ():
-            key = _key(name)
+            key = name_key(name)
             for spelling in {key, _stem(key), key[:_CUT_SHORT]}:
                 named[spelling].append(name)
         companions: dict[str, list[str]] = defaultdict(list)
         for home, name in candidates:
-            key, path = _key(name), os.path.join(home, name)
+            key, path = name_key(name), os.path.join(home, name)
             keys = [m.expand(form) for odd, form in _RESPELLINGS if (m := odd.fullmatch(key))]
             # The longest name wins: `a.b.txt` belongs to `a.b.jpg`, and not to `a.jpg`.
             prefixes = (prefix for one in (*keys, key) for prefix in _prefixes(one))
@@ -115,7 +116,7 @@ class Companions:
                 companions[owner].append(path)
                 self._owners[path].append(os.path.join(folder, owner))
         raws = (n for n in listed.pictures if formats.extension(n) in formats.RAW_EXTENSIONS)
-        self._belongings[folder] = _Belongings(companions, {_key(_stem(name)) for name in raws})
+        self._belongings[folder] = _Belongings(companions, {name_key(_stem(name)) for name in raws})
         return self._belongings[folder]
 
     def _other_folders(self, folder: str) -> list[str]:
@@ -132,7 +133,7 @@ class Companions:
             return []
         if (folder, labels) not in self._twins:
             twins = [os.path.join(twin, name) for twin in self._twin_folders(parent, labels=labels)]
-            own, other = (_PICTURE_FOLDER, _LABEL_FOLDER)[:: 1 if labels else -1]
+            own, other = (PICTURE_FOLDER, _LABEL_FOLDER)[:: 1 if labels else -1]
             if (ours := own.fullmatch(name)) and os.access(parent, os.R_OK):
                 for sibling in self._list(parent).folders:
                     theirs = other.fullmatch(sibling)
