@@ -74,7 +74,20 @@ def is_safer_place(file: Member, keeper: Member) -> bool:
     return bool(theirs) and not (ours + os.sep).startswith(theirs + os.sep)
 
 
-def place_losses(file: Member, keeper: Member, *, with_companions: bool = False) -> list[str]:
+def mark_losses(file: Member, keeper: Member, accepted: Collection[str] = ()) -> list[str]:
+    """What people have said of a picture outside its bytes."""
+    own, other, found = file.surroundings, keeper.surroundings, []
+    names = sorted({name for name, _ in {*own.attributes} - {*other.attributes}})
+    if names and "metadata" not in accepted:
+        found.append(f"has the extended attribute{'s' * (len(names) > 1)} {', '.join(names)}")
+    if own.label not in ("", other.label) and "labels" not in accepted:
+        found.append(f"has the label {own.label}")
+    return found
+
+
+def place_losses(
+    file: Member, keeper: Member, accepted: Collection[str] = (), *, with_companions: bool = False
+) -> list[str]:
     around = file.surroundings
     found = [around.fixed or "is a reference"] if around.fixed or file.reference else []
     if is_safer_place(file, keeper):
@@ -85,4 +98,4 @@ def place_losses(file: Member, keeper: Member, *, with_companions: bool = False)
         names = [os.path.relpath(path, folder) for path in orphans[:_NAMED_COMPANIONS]]
         more = " and others" if orphans[_NAMED_COMPANIONS:] else ""
         found.append(f"has {', '.join(names)}{more} beside it")
-    return found
+    return found + mark_losses(file, keeper, accepted)

@@ -60,7 +60,8 @@ def plan(
     packed = [member for member in members if member.packed]
     wanted = _still_scanned([m for m in members if not m.packed], named, pass_over=outdated)
     dropped = _dropped(drops, rules, named)
-    companions = look_around([*wanted, *(f for r in dropped for f in (r.file, r.keeper))], linked)
+    surveyed = [*wanted, *(f for r in dropped for f in (r.file, r.keeper))]
+    companions = look_around(surveyed, linked, named | {file.root for file in results.members})
     if outdated or choose_again or len(wanted) + len(packed) < len(members):
         wanted = [member for member in wanted if os.path.lexists(member.path)]
         compare = partial(_compare, executor, relations)

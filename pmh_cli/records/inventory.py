@@ -29,6 +29,7 @@ LOSSES = {
     "bit-depth": (DEPTH, NUMBERS, TONES),
     "transparency": (TRANSPARENCY,),
     "other": (LAYERS, UNKNOWN),
+    "labels": (),  # these come from a file's place, and not from its bytes
 }
 
 DITHERED, FEW_TONES, SMOOTH = range(3)
@@ -64,3 +65,5 @@ class Surroundings:
     beside_raw: bool = False
     transient: str = ""  # the recycle bin, cache or snapshot that it lies in
     fixed: str = ""  # why it never moves, whatever it holds
+    attributes: tuple[Item, ...] = ()  # the extended ones, but for the system's bookkeeping
+    label: str = ""  # the class folder that it lies in, in a data set

@@ -13,6 +13,7 @@ from pmh_cli.store.catalog import linked_files
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import Tables
 from pmh_cli.store.stage_file import try_open, write_file
+from pmh_cli.store.state import read_state
 
 _RULES = "1"  # change it when `facts_of` gives other answers
 _VALUES = {CAPTURE_TIME: re.compile(r"\d{4}-[\d: -]+"), POSITION: re.compile(r"[\d.-]+ [\d.-]+")}
@@ -46,5 +47,6 @@ def write_facts(work: WorkFolder, facts: Mapping[str, str]) -> None:
 def surroundings(work: WorkFolder, tables: Tables, rows: np.ndarray) -> dict[str, Surroundings]:
     """By path, for those of these members that have companions or cannot move."""
     paths = sorted(tables.column("path", rows[~tables.is_packed(rows)]), key=os.path.split)
-    found = unusual_surroundings(paths, [False] * len(paths), linked_files(work))
+    roots = read_state(work).roots
+    found = unusual_surroundings(paths, [False] * len(paths), linked_files(work), roots)
     return {paths[position]: around for position, around in found.items()}

@@ -30,6 +30,7 @@ from pmh_cli.store.results import (
     write_results,
 )
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open
+from pmh_cli.store.state import read_state
 from pmh_cli.store.tables import table_checksums, write_tables
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.drops import dropped_files
@@ -46,7 +47,7 @@ Drops = list[tuple[Member, Member]]
 def run(ctx: Context, collection: Collection, decided: Decided = UNDECIDED) -> dict[str, Any]:
     """Returns the summary, without what only the whole call knows."""
     work, compared = ctx.work, 0
-    drops, held = _drops(collection, decided)
+    drops, held = _drops(work, collection, decided)
     warn_about([(path, f"it is dropped, but {why}") for path, why in held.items()])
     if not _is_current(work, ctx.settings, collection, decided, drops):
         compared = _regroup(ctx, collection, decided, drops)
@@ -59,7 +60,7 @@ def run(ctx: Context, collection: Collection, decided: Decided = UNDECIDED) -> d
 def is_current(
     work: WorkFolder, settings: Settings, collection: Collection, decided: Decided
 ) -> bool:
-    return _is_current(work, settings, collection, decided, _drops(collection, decided)[0])
+    return _is_current(work, settings, collection, decided, _drops(work, collection, decided)[0])
 
 
 def _is_current(
@@ -71,7 +72,7 @@ def _is_current(
     if file.meta["inputs"] != _stamp(work, settings, collection, decided, drops):
         return False
     # A sidecar is in no catalog, and yet it changes which file is kept.
-    around = _look_around(collection, file.read("weighed"))
+    around = _look_around(work, collection, file.read("weighed"))
     return bool(file.meta["surroundings"] == _surroundings_stamp(around))
 
 
@@ -83,20 +84,31 @@ def _stamp(
     return stamp_of(collection.catalog.stamp, verdicts.stamp, settings.level, *choices)
 
 
-def _drops(collection: Collection, decided: Decided) -> tuple[Drops, dict[str, str]]:
+def _drops(
+    work: WorkFolder, collection: Collection, decided: Decided
+) -> tuple[Drops, dict[str, str]]:
     """Those that `pmh prune` would carry out, and what holds each of the other files back."""
     drops = dropped_files(collection, decided.drops)
-    look_around([file for pair in drops for file in pair], set(collection.catalog.linked))
+    look_around(
+        [file for pair in drops for file in pair], set(collection.catalog.linked), _roots(work)
+    )
     held = {a.path: losses[0] for a, b in drops if (losses := place_losses(a, b))}
     return [(a, b) for a, b in drops if a.path not in held], held
 
 
-def _look_around(collection: Collection, rows: np.ndarray) -> dict[int, Surroundings]:
+def _look_around(
+    work: WorkFolder, collection: Collection, rows: np.ndarray
+) -> dict[int, Surroundings]:
     catalog = collection.catalog
     loose = np.flatnonzero(~catalog.is_packed(rows))
     references = catalog.files["reference"][rows[loose]].astype(bool).tolist()
-    found = unusual_surroundings(catalog.paths.take(rows[loose]), references, set(catalog.linked))
+    paths = catalog.paths.take(rows[loose])
+    found = unusual_surroundings(paths, references, set(catalog.linked), _roots(work))
     return {int(loose[position]): around for position, around in found.items()}
+
+
+def _roots(work: WorkFolder) -> list[str]:
+    return [*(state := read_state(work)).roots, *state.references]
 
 
 def _surroundings_stamp(around: Mapping[int, Surroundings]) -> str:
@@ -111,7 +123,7 @@ def _regroup(ctx: Context, collection: Collection, decided: Decided, drops: Drop
     copies = np.empty(0, np.int64)
     if settings.verify:
         copies = files_with_duplicates(collection.catalog, groups, links)
-    keeping, around = Keeping(ctx, collection, decided), _look_around(collection, copies)
+    keeping, around = Keeping(ctx, collection, decided), _look_around(work, collection, copies)
     links = np.concatenate([links, keeping.choose(copies, groups, links, around)])
     keeping.verifier.warn()
     links = links[np.lexsort((links["b"], links["a"]))]
