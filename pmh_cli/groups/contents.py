@@ -1,11 +1,12 @@
 """Files with one content, and what comparing two contents has shown."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from pmh_cli.groups.keeper_order import ABOUT_EQUAL, DETAIL_STEP, Rules
-from pmh_cli.groups.losses import content_losses, is_safer_place
+from pmh_cli.groups.losses import content_losses, is_safer_place, mark_losses
 from pmh_cli.records import PROVEN, REMOVABLE, Link, Member
 
 
@@ -73,4 +74,12 @@ class Content:
             other in self.links
             and not other.merits(self, rules)
             and not is_safer_place(other.best, self.best)
+            # If none of its files could go, it must be free to keep its own copies.
+            and not all(mark_losses(a, b, rules.accept) for a in other._kinds for b in self._kinds)
         )
+
+    @cached_property
+    def _kinds(self) -> list[Member]:
+        """One file for each label and set of attributes."""
+        files = {(f.surroundings.label, f.surroundings.attributes): f for f in self.files}
+        return list(files.values())

@@ -1,6 +1,6 @@
 """From the contents that are kept to each file's `duplicate_of`, and to the reasons."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 from pmh_cli.groups.contents import Content
@@ -13,19 +13,27 @@ class _Staying:
 
     def __init__(self) -> None:
         self.files: list[Member] = []
-        self._first: dict[str, Member] = {}
+        self._first: dict[Hashable, Member] = {}
 
     def add(self, file: Member) -> None:
         self.files.append(file)
-        for need in (file.surroundings.transient, *file.surroundings.companions):
+        around = file.surroundings
+        for need in (*around.companions, *_marks(file), around.transient):
             self._first.setdefault(need, file)
 
     def keeper_for(self, file: Member, rules: Rules) -> Member | None:
-        for need in (*file.surroundings.companions[:1], "", file.surroundings.transient):
+        around = file.surroundings
+        for need in (*around.companions[:1], *_marks(file), "", around.transient):
             kept = self._first.get(need)
             if kept and not rules.holds(file, kept):
                 return kept
         return None
+
+
+def _marks(file: Member) -> list[Hashable]:
+    """Its label with all its attributes, with each of them, and alone."""
+    label, attributes = file.surroundings.label, file.surroundings.attributes
+    return [(label, some) for some in (attributes, *zip(attributes), ()) if label or some]
 
 
 def record(contents: Sequence[Content], links: Sequence[Link], rules: Rules) -> list[Link]:

@@ -55,10 +55,12 @@ KEEP_RULES = tuple(_RULES)
 _LAST: list[_Rule] = [
     ("slightly more detail", lambda s: round(s.behind / DETAIL_STEP)),
     ("has companion files", lambda s: -len(s.file.surroundings.companions)),
+    ("has extended attributes", lambda s: -len(s.file.surroundings.attributes)),
     ("beside its RAW file", lambda s: not s.file.surroundings.beside_raw),
     ("more pixels", lambda s: -s.file.width * s.file.height),
     ("not named as a copy", lambda s: _copy_marks(s.file.path)),
     ("stays in any case", lambda s: not s.file.surroundings.fixed),
+    ("has a label", lambda s: not s.file.surroundings.label),
     ("the same in fewer bytes", lambda s: s.file.bytes),
     *_RULES["shortest-path"],
     ("first by name", lambda s: s.file.path),
@@ -84,7 +86,7 @@ class Rules:
     def holds(self, file: Member, keeper: Member) -> list[str]:
         """What keeps the file in its place, whatever the two show."""
         pin = [self.pins[file.path]] if file.path in self.pins else []
-        return pin + place_losses(file, keeper, with_companions=self.with_companions)
+        return pin + place_losses(file, keeper, self.accept, with_companions=self.with_companions)
 
     def _preference(self, standing: Standing) -> int:
         path = standing.file.path + os.sep

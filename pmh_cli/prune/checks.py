@@ -16,6 +16,7 @@ from pmh_cli.prune.plan import Removal, look_within_limits
 from pmh_cli.prune.quarantine import is_quarantine
 from pmh_cli.records import Member
 from pmh_cli.records.decisions import DROP
+from pmh_cli.sources.attributes import attributes_of
 from pmh_cli.sources.local import identity, version_of
 from pmh_cli.sources.special_folders import Places
 from pmh_cli.text import printable
@@ -169,6 +170,8 @@ def _examine(removal: Removal) -> Check:
             return Check("it has changed since it was compared")
         if _digest(keeper.path).hex() != keeper.digest:
             return Check(f"its keeper {printable(keeper.path)} has changed since it was compared")
+        if any(attributes_of(one.path) != one.surroundings.attributes for one in (file, keeper)):
+            return Check("its extended attributes or its keeper's changed during the prune")
     except OSError as error:
         return Check(f"cannot read {printable(error.filename or file.path)}: {error.strerror}")
     except Unreadable as error:

@@ -9,10 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from pmh_cli.markers import TEMPORARY_PREFIX
+from pmh_cli.sources.attributes import copy_attributes, has_attributes_of
 
 
 def move(source: Path, target: Path) -> None:
-    """Keeps times and permissions. Raises FileExistsError rather than overwrite."""
+    """Keeps times, permissions and attributes. Raises FileExistsError rather than overwrite."""
     target.parent.mkdir(parents=True, exist_ok=True)
     try:
         _rename(source, target)
@@ -30,9 +31,11 @@ def partial_copy(target: Path) -> Path:
 
 
 def same_content(a: Path, b: Path) -> bool:
-    """Of two regular files: a link to the other is no second copy."""
+    """Whether `b` has the bytes and the attributes of `a`. A link is no second copy."""
     filecmp.clear_cache()
-    return not (a.is_symlink() or b.is_symlink()) and filecmp.cmp(a, b, shallow=False)
+    if a.is_symlink() or b.is_symlink():
+        return False
+    return filecmp.cmp(a, b, shallow=False) and has_attributes_of(b, a)
 
 
 def sync_folder(folder: Path) -> None:
@@ -83,7 +86,10 @@ def copy(source: Path, target: Path) -> None:
         with open(descriptor, "wb") as writer, open(source, "rb") as reader:
             shutil.copyfileobj(reader, writer)
             writer.flush()
+            copy_attributes(source, temporary)
             os.fsync(descriptor)
+        if not has_attributes_of(temporary, source):
+            raise OSError(errno.ENOTSUP, "that drive cannot hold its extended attributes")
         if not same_content(source, temporary):
             raise OSError(errno.EIO, "the copy differs from the file", str(source))
         with suppress(OSError):  # only root may give a file away
