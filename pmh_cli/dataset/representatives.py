@@ -30,6 +30,7 @@ def representatives(tables: Tables) -> np.ndarray:
 
     sharper = np.where(np.abs(link("detail")) > ABOUT_EQUAL, link("detail"), source)
     is_lesser = _tally(a, b, sharper * (relation <= DUPLICATE), count)[1] > 0
+    is_edit = _tally(a, b, source * (relation == EDITED), count)[1] > 0
 
     # What a thumbnail says of its picture counts for less than what the full size says.
     weights = np.isin(relation, (CONTAINS, OVERLAP)) / (1 + (is_lesser[a] | is_lesser[b]))
@@ -51,6 +52,7 @@ def representatives(tables: Tables) -> np.ndarray:
         is_lesser,
         pixels < _THUMBNAIL * most[pictures],
         -member("camera"),
+        is_edit,
         -member("bytes"),
     )
     order = np.lexsort((*reversed(faults), groups))

@@ -13,7 +13,8 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from pmh_cli import sources
+from pmh_cli import formats, sources
+from pmh_cli.images.decode import decode
 from pmh_cli.images.raster import Raster, turned, unturned
 from pmh_cli.images.readers import Wanted, read_raster
 from pmh_cli.records import LIKELY, PROVEN
@@ -25,20 +26,19 @@ _ON_STEPS = 0.15  # mean cosine of the coefficients' phases: 1 on the steps, 0 a
 _ON_STEPS_EXACTLY = 0.45  # a lossless copy has only been rounded to whole levels
 _FINER = 1.5  # tables that differ by less share too many steps for the phases to tell
 _REPEATED = 0.2  # share of the difference between the files that saving again may leave
+_TIE = 0.25  # a coefficient this near to halfway between two steps may be rounded to either
+_NOISE = 1.5  # an inexact encoder spills over the finer steps this much more than over the coarser
+_FEW_GAPS = 0.2  # share of the expected spill that a copy may have beyond that
+_EDIT_FINER = 1.3  # as _FINER, but an edit takes the values off the steps that two tables share
+_EDIT_LEAD = 0.25  # in what saving again leaves, which after an edit is never next to nothing
 _SLACK, _SPILL = 1.0, 0.01  # decoders differ by a level, and a few coefficients by more
 _ROUNDING = 2  # levels by which two decoders of one file differ
 _FINE = np.add.outer(np.arange(8), np.arange(8)) >= 3
 
 
 @dataclass(frozen=True)
-class _File:
+class _Stored:
     path: str
-    lossless: bool
-    view: View
-
-    @cached_property
-    def _raster(self) -> Raster:
-        return sources.read(self.path, read_raster, Wanted())
 
     @cached_property
     def _brightness(self) -> Raster:
@@ -46,19 +46,52 @@ class _File:
         return sources.read(self.path, read_raster, Wanted(grey=True, managed=False))
 
     @cached_property
+    def is_jpeg(self) -> bool:
+        head = sources.read(self.path, lambda file: file.read(formats.HEAD_BYTES))
+        return formats.sniff(head) == "JPEG"
+
+    @cached_property
     def table(self) -> np.ndarray | None:
         """(8, 8): the steps of a JPEG's brightness."""
-        image = self._brightness.image if self.view.info.format == "JPEG" else None
+        image = self._brightness.image if self.is_jpeg else None
         tables = getattr(image, "quantization", {}) if image and image.mode in ("L", "RGB") else {}
         return np.reshape(tables[0], (8, 8)).clip(1) if 0 in tables else None
+
+    @property
+    def coarseness(self) -> int:
+        """0 if it is no JPEG."""
+        return 0 if self.table is None else int(self.table.sum())
 
     @property
     def orientation(self) -> int:
         return self._brightness.orientation
 
     @cached_property
+    def grey(self) -> np.ndarray:
+        """As displayed."""
+        if self.table is None:
+            return sources.read(self.path, decode, None, managed=False)[0]
+        return turned(np.asarray(self._brightness.image.convert("L")), self.orientation)
+
+    @cached_property
     def coded(self) -> np.ndarray:
-        return _blocks(np.asarray(self._brightness.image.convert("L")))
+        return _in_grid(self.grey, self)
+
+    @cached_property
+    def stored(self) -> np.ndarray:
+        """(n, 8, 8): a JPEG's coefficients, on its steps."""
+        assert self.table is not None
+        return np.rint(_dct(self.coded) / self.table) * self.table
+
+
+@dataclass(frozen=True)
+class _File(_Stored):
+    lossless: bool
+    view: View
+
+    @cached_property
+    def _raster(self) -> Raster:
+        return sources.read(self.path, read_raster, Wanted())
 
     def pixels(self, mode: str) -> np.ndarray:
         view = self.view
@@ -80,7 +113,7 @@ def source_lead(
     if min(grey_a.shape) < 8 or np.array_equal(grey_a, grey_b):
         return PROVEN * (b.lossless - a.lossless)
     if a.table is not None and b.table is not None:
-        if a.table.sum() >= b.table.sum():
+        if a.coarseness >= b.coarseness:
             return _between_jpegs(a, b, grey_a, grey_b)
         return -_between_jpegs(b, a, grey_b, grey_a)
     if a.table is not None and (lead := _jpeg_lead(a, b, grey_b)):
@@ -95,6 +128,31 @@ def source_lead(
     return LIKELY * int(np.sign(fine_a - fine_b))
 
 
+def resaved_lead(paths: tuple[str, str], onto: np.ndarray) -> int:
+    """As `source_lead`, for an edit. `onto` mirrors or turns the first onto the second."""
+    (a, b), sign = map(_Stored, paths), 1
+    if a.coarseness < b.coarseness:
+        a, b, onto, sign = b, a, np.linalg.inv(onto), -1
+    if a.table is None:
+        return 0
+    as_a, as_b = _laid_on(a.grey, b.grey, np.linalg.inv(onto)), _laid_on(b.grey, a.grey, onto)
+    by_chance, to_b = (_on_steps(as_b, b), _left_by_saving(as_b, b)) if b.coarseness else (0, 1)
+    is_finer = a.coarseness > _EDIT_FINER * b.coarseness
+    if is_finer and _on_steps(as_a, a) > max(by_chance + _ON_STEPS, 0):
+        return sign * LIKELY
+    lead = _left_by_saving(as_a, a) - to_b
+    return sign * LIKELY * int(np.sign(lead)) if abs(lead) > _EDIT_LEAD else 0
+
+
+def _laid_on(target: np.ndarray, grey: np.ndarray, onto: np.ndarray) -> np.ndarray:
+    """`grey` in the target's frame, and in its tones."""
+    grey = cv2.warpAffine(grey, onto[:2], target.shape[::-1], flags=cv2.INTER_NEAREST)
+    ours, theirs = _blocks(grey).ravel(), _blocks(target).ravel()
+    levels, places = np.unique(ours, return_inverse=True)
+    tones = np.interp(np.arange(256), levels, np.bincount(places, theirs) / np.bincount(places))
+    return cv2.LUT(grey, np.rint(tones).astype(np.uint8))
+
+
 def _between_jpegs(coarse: _File, fine: _File, coarse_grey: np.ndarray, grey: np.ndarray) -> int:
     assert coarse.table is not None and fine.table is not None
     to_fine = _left_by_saving(coarse_grey, fine)
@@ -102,12 +160,23 @@ def _between_jpegs(coarse: _File, fine: _File, coarse_grey: np.ndarray, grey: np
         return LIKELY * int(np.sign(_left_by_saving(grey, coarse) - to_fine))
     if to_fine < _REPEATED:
         return PROVEN
-    if (
-        coarse.table.sum() > _FINER * fine.table.sum()
-        and _on_steps(grey, coarse) > _ON_STEPS_EXACTLY
-    ):
+    if coarse.coarseness > _FINER * fine.coarseness and _on_steps(grey, coarse) > _ON_STEPS_EXACTLY:
         return PROVEN
+    # Another encoder rounds halves its own way, so that saving again does not repeat its file. But
+    # if the finer file came first, many of its values are none that the coarser steps round to.
+    unlike = coarse.table > fine.table
+    expected = ((fine.stored != 0) * unlike * (1 - fine.table / coarse.table)).sum()
+    noise = _NOISE * _spill(grey, coarse, unlike)
+    if _spill(coarse_grey, fine, unlike) < noise + _FEW_GAPS * expected:
+        return LIKELY
     return -PROVEN if _left_by_saving(grey, coarse) < _REPEATED else -LIKELY
+
+
+def _spill(grey: np.ndarray, jpeg: _File, where: np.ndarray) -> int:
+    """How many of the picture's coefficients no encoder would round to the JPEG's."""
+    assert jpeg.table is not None
+    apart = np.abs(_dct(_in_grid(grey, jpeg)) - jpeg.stored)
+    return int(((apart > jpeg.table / 2 + _TIE) & where).sum())
 
 
 def _jpeg_lead(jpeg: _File, other: _File, grey: np.ndarray) -> int:
@@ -125,7 +194,7 @@ def _jpeg_lead(jpeg: _File, other: _File, grey: np.ndarray) -> int:
     return -LIKELY if spilt.sum() < _SPILL * kept.sum() else 0
 
 
-def _on_steps(grey: np.ndarray, jpeg: _File) -> float:
+def _on_steps(grey: np.ndarray, jpeg: _Stored) -> float:
     """How near the picture's coefficients lie to the JPEG's steps, less what chance may add."""
     assert jpeg.table is not None
     steps = _dct(_in_grid(grey, jpeg)) / jpeg.table
@@ -136,7 +205,7 @@ def _on_steps(grey: np.ndarray, jpeg: _File) -> float:
     return float(np.cos(2 * np.pi * steps[telling]).mean() - 2 / telling.sum() ** 0.5)
 
 
-def _left_by_saving(grey: np.ndarray, jpeg: _File) -> float:
+def _left_by_saving(grey: np.ndarray, jpeg: _Stored) -> float:
     """The share of a picture's difference from the JPEG that saving it with that table leaves."""
     assert jpeg.table is not None
     blocks, wanted = (
@@ -149,7 +218,7 @@ def _left_by_saving(grey: np.ndarray, jpeg: _File) -> float:
     return cv2.norm(again, wanted, cv2.NORM_L1) / max(cv2.norm(blocks, wanted, cv2.NORM_L1), 1)
 
 
-def _in_grid(grey: np.ndarray, jpeg: _File) -> np.ndarray:
+def _in_grid(grey: np.ndarray, jpeg: _Stored) -> np.ndarray:
     return _blocks(unturned(grey, jpeg.orientation))
 
 
