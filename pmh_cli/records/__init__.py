@@ -7,7 +7,7 @@ from pmh_cli.records.inventory import Inventory, Surroundings
 
 # Raise it when verification, inventories or the choice of keepers change their answers, so that
 # what a work folder remembers of them is neither reused nor acted on.
-RULES_VERSION = 5
+RULES_VERSION = 6
 VIEWS_VERSION = 2  # the same, for answers that change only with --views
 
 # Strongest first. Stored files hold a relation as its position here, so only append.
@@ -46,7 +46,8 @@ class Member:
     duplicate_of: str = ""
     kept_because: str = ""  # set on a file that others are a duplicate of
     # Of a file that stays although it is a duplicate of another that stays: that other file, what
-    # speaks for this one, and what speaks for the other.
+    # speaks for this one, and what speaks for the other. A file that goes has only the last: why
+    # its keeper won against it.
     stays_beside: str = ""
     own_merits: str = ""
     other_merits: str = ""

@@ -6,9 +6,10 @@ from operator import attrgetter
 
 import numpy as np
 
-from pmh_cli.records.verdicts import DETAIL, UNRELATED, new_verdict
+from pmh_cli.records.verdicts import DETAIL, EDITED, UNRELATED, new_verdict
 from pmh_cli.verify.ask_pixels import ask_pixels
 from pmh_cli.verify.close_look.align import could_be_duplicate
+from pmh_cli.verify.close_look.edit_history import edit_lead
 from pmh_cli.verify.epipolar import FEWEST, scene_fit
 from pmh_cli.verify.feature_matches import Fit, Matches
 from pmh_cli.verify.homography import rescaling
@@ -61,6 +62,8 @@ def verify_pair(
     # There may have been too few features to align it by.
     if not verdict["looked"] and not refuted and look_alike(a, b):
         verdict = look_closely(a, b, rescaling(a.size, b.size), verdict)
+    if verdict["relation"] == EDITED:
+        verdict["leads"][0] = edit_lead(a, b, verdict["homography"])
     if views and verdict["relation"] == DETAIL and verdict["inliers"] < FEWEST:
         verdict = new_verdict()  # thousands of features give a few such matches by chance
     if views and verdict["relation"] == UNRELATED and _have_features(a, b):
