@@ -61,6 +61,12 @@ def test_detail_comes_before_everything():
     assert {(link.a, link.b) for link in world.links} == {("s", "m"), ("m", "o"), ("o", "s")}
 
 
+def test_each_file_that_goes_has_the_reason_that_holds_against_it():
+    files = [member("beach", "x"), member("Albums/beach", "x"), member("t")]
+    assert World(files, {"t": -2}).choose() == {"Albums/beach": "beach", "t": "beach"}
+    assert [file.other_merits for file in files[1:]] == ["shortest path", "most detail"]
+
+
 def test_the_order_among_equals():
     files = [
         member("/a/reference", reference=True, camera=True),

@@ -53,6 +53,7 @@ def record(contents: Sequence[Content], links: Sequence[Link], rules: Rules) -> 
                 continue
             file.duplicate_of = kept.path
             reason = rules.reason(*_standings(keeper, kept, content, file))
+            file.other_merits = reason[1]
             # What beat the closest rival is why it won.
             reasons[kept.path] = max(reason, reasons.get(kept.path, reason))
             kept.kept_because = reasons[kept.path][1]
