@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import makers
 import pytest
-from driver import keepers, pmh, run_json
+from driver import keepers, pmh, run_json, save
 from makers import decoded, encode, exif
 
 from pmh_cli.demo.pictures import picture
@@ -72,6 +72,17 @@ def test_the_plan_says_what_each_has(base, work):
         " stay  b.jpg  (has b.xmp beside it)",
     ]
     assert "no kind 'gps'" in pmh("prune", "-w", work, "--accept-loss", "gps", status=2).stderr
+
+
+def test_the_plan_gives_each_file_its_own_reason(tmp_path, in_process):
+    photo, work = picture(1, (320, 240)), tmp_path / "work"
+    root = save(tmp_path / "photos", beach=photo, beach_again=photo, t=photo.reduce(2))
+    pmh("run", root, "-w", work, "--preset", "whole", "--no-report")
+    assert pmh("prune", "-w", work).stdout.replace(f"{root}/", "").splitlines()[:3] == [
+        "keep   beach.jpg  (shortest path)",
+        " move  beach_again.jpg  (identical)",
+        " move  t.jpg  (duplicate; keeper: most detail)",
+    ]
 
 
 def test_companions_move_with_their_picture_and_come_back(base, work):

@@ -158,7 +158,10 @@ def _print_outcome(outcome: "Outcome", applied: bool) -> None:
             keeper = removal.keeper
             click.echo(f"keep   {printable(keeper.path)}  ({keeper.kept_because or 'your choice'})")
         verb = "moved" if applied else "move "
-        click.echo(f" {verb} {printable(removal.file.path)}  ({removal.link.relation})")
+        note, why = removal.link.relation, removal.file.other_merits
+        if why not in ("", keeper.kept_because):
+            note += f"; keeper: {why}"
+        click.echo(f" {verb} {printable(removal.file.path)}  ({note})")
         for path in outcome.companions[removal.file.path]:
             unique = "" if applied or _is_held(path, keeper) else "; the keeper has none like it"
             click.echo(f" {verb} {printable(path)}  (companion{unique})")

@@ -82,6 +82,6 @@ function evidence({ link, left, right }) {
     left.cover && `Shared: ${percent(left.cover)} of A, ${percent(right.cover)} of B`,
     link.inliers && counted(link.inliers, "matching feature"),
     link.mirrored && "mirrored",
-    kept && `${kept === left ? "A" : "B"} is kept: ${kept.file.why}`,
+    kept && `${kept === left ? "A" : "B"} is kept: ${(kept === left ? right : left).file.rivalMerits || kept.file.why}`,
   );
 }
