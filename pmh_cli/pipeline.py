@@ -118,6 +118,13 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         return summary
 
 
+def protect_only(request: Request) -> None:
+    """For a call that cannot start."""
+    if (work := WorkFolder.at(request.work)).exists():
+        with work.locked():
+            protect(work, request)
+
+
 def export(
     request: Request, file: Path, split: str | Mapping[str, float] | None, seed: int
 ) -> dict[str, Any]:
@@ -198,4 +205,5 @@ def _require_both_sides(ctx: Context, state: State, collection: Collection) -> N
             write_skipped(ctx.work.root, skipped := collection.skipped())
             where = ", ".join(map(printable, paths[:5])) or "any PATH"
             more = f". See {printable(ctx.work.root / 'skipped.csv')}" if skipped else ""
+            more += ". Exclusions hold until you give --no-exclude" if state.exclude else ""
             raise UsageError(f"a side of this check is empty: no readable image in {where}{more}")

@@ -24,6 +24,7 @@ class Row(NamedTuple):
     line: int  # on which it starts
     header: list[str]  # the last one above it; empty for a title
     cells: list[str]  # as they were typed, and one for each column
+    ended: bool  # by a line break
 
     def get(self, *names: str) -> str:
         """The cell of the first of these columns that the file has. Names are in lower case."""
@@ -79,7 +80,8 @@ def _rows(source: Path, text: str, delimiter: str, columns: Sequence[str]) -> li
             elif not header and line > _HEADER_WITHIN:
                 break
             elif any(names):
-                rows.append(Row(line, header, cells + [""] * (len(header) - len(cells))))
+                ended = text[lines.tell() - 1] in "\r\n"
+                rows.append(Row(line, header, cells + [""] * (len(header) - len(cells)), ended))
             line = reader.line_num + 1
     except csv.Error as error:
         if header:

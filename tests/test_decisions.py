@@ -152,9 +152,11 @@ def test_a_drop_passes_the_checks_of_every_prune(folder):
     assert before - folder.stems() == {"plain", "tagged"}
 
 
-def test_a_decision_with_hashes_follows_its_files_and_lapses_when_they_change(folder):
+@pytest.mark.parametrize("hashes", [True, False])
+def test_decisions_follow_their_files_and_a_change_ends_only_the_drop(folder, hashes):
     folder.add(a=LARGE, b=SMALL, c=photo(2), d=photo(3))
-    folder.decide("keep b", "drop c d", hashes=True)
+    folder.decide("keep b", "drop c d", hashes=hashes)
+    folder.run()
     (folder.photos / "sorted").mkdir()
     for old, new in (("b", "sorted/b2"), ("c", "c2"), ("d", "sorted/d")):
         folder.path(old).rename(folder.path(new))
@@ -163,8 +165,9 @@ def test_a_decision_with_hashes_follows_its_files_and_lapses_when_they_change(fo
     for stem in ("sorted/b2", "c2"):
         folder.path(stem).write_bytes(folder.path(stem).read_bytes() + b"\0")
     said = folder.run().stderr
-    assert all(f"line {n}: " in said for n in (2, 3)) and said.count("has lapsed") == 2
-    assert folder.plan() == {"b2": "a"}
+    assert "line 3: " in said and said.count("has lapsed") == 1
+    assert folder.plan() == {}
+    assert folder.plan("--no-decisions") == {"b2": "a"}
 
 
 @pytest.mark.parametrize("stays", ["best", "twin"])

@@ -16,7 +16,6 @@ FORMS = {
     "CRLF": TEXT.replace("\n", "\r\n").encode(),
     "UTF-16 with tabs": TEXT.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "UTF-16 with no mark": TEXT.encode("utf-16-be"),
-    "Windows-1252": TEXT.encode("cp1252"),
     "upper case": TEXT.upper().encode(),
     "title case": TEXT.title().encode(),
     "decomposed accents": TEXT.replace("é", "e\u0301").encode(),
@@ -86,3 +85,24 @@ def test_a_missing_file_is_named_by_line_and_the_rest_holds(folder):
     said = folder.run().stderr
     assert "line 3: " in said and "typo.jpg is missing" in said and "line 4: " in said
     assert folder.plan() == {"s2": "p2", "s3": "p3"}
+
+
+@pytest.mark.parametrize(
+    "data, message",
+    [
+        (b"", "line 1: is empty"),
+        (TEXT.encode("cp1252"), "line 4: photos/Caf\\xe9 1.jpg is missing"),
+        (TEXT.encode("utf-16")[:-3], "line 4: it is cut short"),
+        (b'decision,a,b,note\nkeep,s1.jpg,,"web\nkeep,s2.jpg,,shop\n', "line 2: a quote"),
+        (b'decision,a,b,note\nkeep,s1.jpg,,"web\nkeep,s2.jpg,,5 x 7"\n', "line 2: a quote"),
+        (b"keep,s1.jpg\ndecision,a\nkeep,s2.jpg\n", "line 1: this decision stands above"),
+        (b"decision,a,b\nkeep,Rome, 2019.jpg\n", "line 2: Rome is missing"),
+        (b"decision,a,b\nkeep,s1.jpg,\nkeep,s2.j", "line 3: s2.j is missing"),
+        (b"decision,a,a\nkeep,s1.jpg,s2.jpg\n", "line 1: there are two columns"),
+    ],
+)
+def test_a_file_that_cannot_be_read_exactly_stops_prune(folder, data, message):
+    folder.run()
+    folder.decisions.write_bytes(data)
+    assert message in folder.pmh("prune", "--decisions", folder.decisions, status=2).stderr
+    folder.pmh("prune", "--apply", status=2)

@@ -153,8 +153,31 @@ def test_it_refuses_stale_results_and_files_that_it_must_not_overwrite(folder):
     for target in (folder.decisions, folder.work / "groups.csv", folder.base / "out.txt"):
         folder.pmh("export", target, status=2)
     folder.pmh("prune", "--apply")
-    assert "1 file that went" in folder.pmh("export", folder.base / "out.csv").stderr
+    assert "b.jpg. Run `pmh run`" in folder.pmh("export", folder.base / "out.csv", status=1).stderr
     folder.add(c=photo(2))
     folder.pmh("extract")
     with pytest.raises(pmh_cli.PmhError, match="Run `pmh run` first"):
         pmh_cli.export(folder.base / "out.csv", folder.work)
+
+
+@pytest.mark.parametrize("change", ["edit", "add", "unplug"])
+def test_it_stops_if_the_files_have_changed_since_the_run(folder, change):
+    folder.add(a=photo(1), b=photo(2))
+    folder.run()
+    os.utime(folder.path("a"), (0, 0))
+    folder.pmh("export", folder.base / "before.csv")
+    if change == "unplug":
+        folder.photos.rename(folder.base / "unplugged")
+    else:
+        folder.add(**{"b" if change == "edit" else "c": photo(1)})
+    folder.pmh("export", folder.base / "after.csv", *SPLIT, status=1)
+    assert not (folder.base / "after.csv").exists()
+
+
+def test_it_counts_what_has_no_row(folder):
+    folder.add(a=photo(1), broken=b"\xff\xd8\xff")
+    os.link(folder.path("a"), folder.path("b"))
+    folder.run()
+    done = folder.pmh("export", folder.base / "out.csv", "--json")
+    assert json.loads(done.stdout).items() >= {"images": 1, "skipped": 1, "other_paths": 1}.items()
+    assert "1 skipped file" in done.stderr and "1 further path" in done.stderr

@@ -45,15 +45,15 @@ def test_an_old_work_folder_vocabulary_and_journal_open(version, tmp_path):
     # The index is searched as it is, though the images have moved and cannot be compared.
     assert "crop.jpg: not compared" in pmh("query", images / "photo.jpg", "-w", work).stderr
 
-    exported = pmh_cli.export(tmp_path / "export.jsonl", work, split="a=0.5,b=0.5", seed=1)
-    assert (exported["representatives"], exported["kept_split"]) == (1, 3 * (version >= 6))
-
+    assert "--forget" in pmh("export", tmp_path / "export.jsonl", "-w", work, status=1).stderr
     pmh("restore", "--from", images / "pmh-quarantine")
     assert sorted(path.name for path in images.iterdir()) == ["crop.jpg", "photo.jpg", "small.jpg"]
 
     summary = run_json("run", images, "--forget", status["roots"][0], "-w", work)
     assert (summary["extracted"], summary["changed_groups"]) == (0, [])
     assert (groups(work), keepers(work)) == (sets("photo crop small"), {"small": "photo"})
+    exported = pmh_cli.export(tmp_path / "export.jsonl", work, split="a=0.5,b=0.5", seed=1)
+    assert (exported["representatives"], exported["kept_split"]) == (1, 3 * (version >= 6))
 
     pmh("run", images, "-w", tmp_path / "new", "--from", work / "vocabulary.h5", "--no-report")
     assert groups(tmp_path / "new") == sets("photo crop small")

@@ -6,13 +6,15 @@ import pytest
 from driver import JPEG, make, picture, pmh, run_json
 
 from pmh_cli.sources import list_images
+from pmh_cli.sources.exclude import Exclusion
 from pmh_cli.sources.listing import Scope
 from pmh_cli.sources.roots import read_list
 
 
 def listed(base, roots=(".",), references=(), exclude=(), work="work"):
     roots, references = ([str(base / name) for name in side] for side in (roots, references))
-    return list_images(roots, references, str(base / work), Scope(exclude))
+    scope = Scope([Exclusion(pattern, os.getcwd()) for pattern in exclude])
+    return list_images(roots, references, str(base / work), scope)
 
 
 def names(listing, base, reference=None):

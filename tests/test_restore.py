@@ -101,3 +101,36 @@ def test_a_root_that_was_merely_emptied_restores(library, tmp_path):
     assert library.names() == set()
     library.run("restore")
     assert library.names() == ALL
+
+
+@pytest.mark.parametrize("mount_point", [True, False])
+def test_a_quarantine_on_an_unplugged_drive_is_remembered(library, tmp_path, mount_point):
+    library.prune(library.away)
+    library.away.rename(tmp_path / "unplugged")
+    if mount_point:
+        library.away.mkdir()
+    for _ in range(2):
+        assert "Mount its drive" in library.run("restore", status=1).output
+    (tmp_path / "unplugged").replace(library.away)
+    library.run("restore")
+    assert library.names() == ALL
+
+
+def test_a_quarantine_that_was_emptied_or_deleted_can_be_forgotten(library):
+    library.prune(library.away)
+    library.run("restore", "--from", library.away)
+    library.run("restore")
+    library.prune(library.away)
+    shutil.rmtree(library.away)
+    library.run("restore", status=1)
+    library.run("restore", "--force")
+    library.run("restore")
+
+
+def test_a_file_that_changed_or_went_in_the_quarantine_is_no_success(library):
+    library.prune()
+    next(library.quarantine.rglob("a copy.jpg")).write_bytes(b"rotten")
+    assert "has changed" in library.run("restore", status=1).output
+    assert library.names() == ALL - {"a copy.jpg"}
+    next(library.quarantine.rglob("a copy.jpg")).unlink()
+    assert "a copy.jpg: it is no longer" in library.run("restore", status=1).output

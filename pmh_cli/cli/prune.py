@@ -186,7 +186,9 @@ def _print_outcome(outcome: "Outcome", applied: bool) -> None:
     help="This quarantine folder only. No work folder is needed.",
 )
 @click.option(
-    "--force", is_flag=True, help="Restore into a folder even if its keepers are missing from it."
+    "--force",
+    is_flag=True,
+    help="Restore though files have changed or keepers are missing, and forget lost quarantines.",
 )
 @options.output_options
 def restore(work: Path, source: Path | None, force: bool, as_json: bool) -> None:
@@ -207,7 +209,8 @@ def restore(work: Path, source: Path | None, force: bool, as_json: bool) -> None
         )
     if as_json:
         left = [{"path": path, "reason": why} for path, why in sorted(restored.left.items())]
-        click.echo(json.dumps({"restored": sorted(restored.paths), "left": left}))
+        back, missing = sorted(restored.paths), sorted(restored.missing)
+        click.echo(json.dumps({"restored": back, "left": left, "missing": missing}))
     elif not options.is_quiet():
         click.echo(f"Restored {count(len(set(restored.paths)), 'file')}.")
     for copied in sorted(restored.copies):
@@ -215,7 +218,7 @@ def restore(work: Path, source: Path | None, force: bool, as_json: bool) -> None
     if restored.unreachable:
         raise PmhError(
             f"cannot reach the quarantine {printable(restored.unreachable[0])}. Mount its drive, "
-            "or name its new place with --from"
+            "or name its new place with --from. If you deleted it, --force forgets it"
         )
     if restored.refusals:
         raise PmhError(
@@ -227,3 +230,5 @@ def restore(work: Path, source: Path | None, force: bool, as_json: bool) -> None
             f"{count(len(restored.left), 'file')} could not be put back. Mend the cause and run "
             "the same command again"
         )
+    if restored.missing:
+        raise PmhError(f"{count(len(restored.missing), 'file')} had gone from the quarantine")

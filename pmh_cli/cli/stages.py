@@ -9,12 +9,14 @@ import click
 
 from pmh_cli import container_kinds
 from pmh_cli.cli import options
-from pmh_cli.errors import UnreadError
+from pmh_cli.config import Request
+from pmh_cli.errors import PmhError, UnreadError
 from pmh_cli.settings import STAGES
 from pmh_cli.text import byte_size, count, log, printable
 
 EXIT_MATCH = 3
 _DEMO_ORIGINALS = 24
+_PROTECTING = ("references", "exclude", "decisions")
 
 _common = options.together(
     options.work_option, options.config_options, options.compute_options, options.output_options
@@ -22,9 +24,14 @@ _common = options.together(
 
 
 def _execute(stages: Sequence[str], as_json: bool, given: dict[str, Any]) -> None:
-    from pmh_cli.pipeline import run_stages
+    from pmh_cli.pipeline import protect_only, run_stages
 
-    request = options.request_from(given)
+    try:
+        request = options.request_from(given)
+    except PmhError:  # a list or the config file has a fault
+        flags = {name: given[name] for name in _PROTECTING if name in given}
+        protect_only(Request(given["work"], **flags))
+        raise
     summary = run_stages(request, stages)
     if as_json:
         click.echo(json.dumps(summary))

@@ -12,6 +12,7 @@ from pmh_cli.dataset.splitting import Splitting
 from pmh_cli.dataset.writers import Chunk, Writer
 from pmh_cli.decisions import decide
 from pmh_cli.errors import PmhError, UsageError
+from pmh_cli.stages.scan import require_unchanged
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import RESULT_FILES, WorkFolder
 from pmh_cli.store.listings import was_opened
@@ -35,7 +36,7 @@ def export_table(
             "these results are from --cross-only, so they lack the links within each side, which "
             "--split must follow. Run `pmh run` without it first"
         )
-    _warn_of_pruned(tables)
+    other_paths = require_unchanged(ctx, state, catalog)
     files, groups = np.flatnonzero(collection.usable_files), np.zeros(len(catalog.files), np.int64)
     groups[rows] = tables.groups
     stands = groups == 0
@@ -56,6 +57,14 @@ def export_table(
 
     write(path, chunks)
     summary = {"file": str(path), "images": len(files), "representatives": int(stands[files].sum())}
+    summary |= {"skipped": tables.summary["skipped"], "other_paths": other_paths}
+    if skipped := tables.summary["skipped"]:
+        log.warning("the export has no row for %s: see skipped.csv", count(skipped, "skipped file"))
+    if other_paths:
+        log.warning(
+            "the export has one row for each file, and none for %s by hard or symbolic links",
+            count(other_paths, "further path"),
+        )
     if splitting:
         summary |= splitting.report()
         splitting.remember()  # last, so that an export that fails reports its moves again
@@ -99,13 +108,3 @@ def _is_leak_check(state: State, tables: Tables) -> bool:
         return "cross_only" in tables.summary["unstored"]
     sides = tables.columns["member_reference"][tables.ends.T]
     return bool(state.references) and bool(np.not_equal(*sides).all())
-
-
-def _warn_of_pruned(tables: Tables) -> None:
-    paths = tables.column("path", tables.removable())
-    if gone := sum(not os.path.lexists(path) for path in paths):
-        log.warning(
-            "the export lists %s that went after the last run, as by a prune. Run `pmh run` "
-            "first to leave such files out",
-            count(gone, "file"),
-        )

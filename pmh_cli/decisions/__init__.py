@@ -1,16 +1,19 @@
 """The user's decisions file: reading it, finding the files that it names, and settling it."""
 
 import logging
+import os
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from pmh_cli.decisions.finding import DONE, Finder
+from pmh_cli.decisions.finding import Finder
 from pmh_cli.decisions.reading import read_decisions
 from pmh_cli.decisions.settling import settle
-from pmh_cli.records.decisions import UNDECIDED, Decided, Decision
+from pmh_cli.records.decisions import DONE, DROP, GONE, UNDECIDED, Decided, Decision
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import tables_in
-from pmh_cli.store.sightings import read_sightings, write_sightings
+from pmh_cli.store.sightings import Done, read_seen, write_seen
 from pmh_cli.store.stage_file import try_open
 from pmh_cli.text import count, log, printable, say_some
 
@@ -32,12 +35,32 @@ def decide(
     if not source:
         return UNDECIDED
     rows = read_decisions(Path(source)) if rows is None else rows
-    finder = Finder(Path(source), collection, read_sightings(work))
+    finder = Finder(Path(source), collection, read_seen(work))
     finder.find_all(rows, tables_in(file) if (file := try_open(work.file("results"))) else None)
     decided = settle(source, rows)
     if remember:
-        write_sightings(work, finder.sightings)
+        write_seen(work, finder.seen)
     return decided
+
+
+@contextmanager
+def carrying_out(work: WorkFolder, decided: Decided, going: Container[str]) -> Iterator[None]:
+    """Around a prune of these files. Their drops count as done before any of them moves."""
+    rows = (row for row in decided.rows if row.word == DROP and not row.problem)
+    deeds = {row.deed(path): path for row in rows if (path := row.a.files[0]) in going}
+    if not deeds:
+        yield
+        return
+    seen = read_seen(work)
+    seen.done.update({key: Done.before_moving(decided.source, path) for key, path in deeds.items()})
+    write_seen(work, seen)
+    try:
+        yield
+    finally:
+        for key, path in deeds.items():
+            if os.path.lexists(path):
+                del seen.done[key]
+        write_seen(work, seen)
 
 
 def explain(decided: Decided) -> None:
@@ -45,13 +68,13 @@ def explain(decided: Decided) -> None:
     source, troubled = printable(decided.source), [row for row in decided.rows if row.problem]
     if decided.source and not decided.rows:
         log.warning("%s holds no decision", source)
-    done = [str(row.line) for row in troubled if row.problem == DONE]
-    lines = [f"{source}, line {r.line}: {r.problem}" for r in troubled if r.problem != DONE]
-    say_some(lines, "line")
-    if done:
-        named = ", ".join(done[:_LINES_NAMED]) + (", ..." if done[_LINES_NAMED:] else "")
-        verb = "are" if done[1:] else "is"
-        log.info("%s: %s %s gone (line %s).", source, count(len(done), "dropped file"), verb, named)
+    faulty = (row for row in troubled if row.problem not in (GONE, DONE))
+    say_some([f"{source}, line {row.line}: {row.problem}" for row in faulty], "line")
+    for problem, state in ((GONE, "gone"), (DONE, "back, and a drop applies only once")):
+        if done := [str(row.line) for row in troubled if row.problem == problem]:
+            named = ", ".join(done[:_LINES_NAMED]) + (", ..." if done[_LINES_NAMED:] else "")
+            files = f"{count(len(done), 'dropped file')} {'are' if done[1:] else 'is'}"
+            log.info("%s: %s %s (line %s).", source, files, state, named)
     moves = [
         f"{source}, line {row.line}: {printable(end.name)} is now {printable(end.files[0])}"
         for row in decided.rows

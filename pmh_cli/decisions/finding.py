@@ -1,147 +1,180 @@
-"""From the names in a decisions file to the files of the collection.
+"""From the rows of a decisions file to the files that they mean today.
 
-A name is tried as a path. If that fails and the row has a hash, the decision follows the content,
-but never to a copy that was there all along: else pruning a dropped file would drop its twin.
+A decision follows its content, but never to a copy that was there all along: else pruning a
+dropped file would drop its twin. In doubt a `keep` holds for more files, and a `drop` for none.
 """
 
 import os
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from functools import cache
-from itertools import takewhile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, takewhile
 from operator import eq
 from pathlib import Path
 
 import numpy as np
 
-from pmh_cli import sources
+from pmh_cli.decisions.names import Names
 from pmh_cli.decisions.reading import refuse
 from pmh_cli.errors import UsageError
-from pmh_cli.records.decisions import DROP, KEEP, Decision, End
-from pmh_cli.sheets import plain_path, trimmed
-from pmh_cli.sources import urls
-from pmh_cli.sources.roots import Spellings
-from pmh_cli.store.catalog import Catalog
+from pmh_cli.records.decisions import DONE, DROP, GONE, KEEP, Decision, End
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.results import Tables
-from pmh_cli.store.sightings import Sighting
+from pmh_cli.store.sightings import Done, Seen, Sighting
 from pmh_cli.text import as_path, as_text, printable
 
-DONE = "its file is gone, as after a prune"  # the problem of a drop that has been carried out
+_NOTHING = "0" * 64  # the digest of a file that was missing when its drop was first read
+
+
+@dataclass
+class _Search:
+    row: Decision
+    end: End
+    key: str = ""  # of its sighting
+    last: Sighting | None = None
+    place: str = ""  # the image that has its name
+    digest: str = ""  # of the content that it follows
+
+    @property
+    def going(self) -> bool:
+        return self.row.word == DROP and self.end is self.row.a
 
 
 class Finder:
-    def __init__(self, source: Path, collection: Collection, seen: dict[str, Sighting]) -> None:
-        self._source, self._catalog = source, collection.catalog
-        self._usable, self._seen = collection.usable_files, seen
-        self._found: dict[str, Sighting] = {}
-        folders = _folders(collection.catalog)
-        self._bases = sorted({*folders, *(folder.rpartition("/")[0] for folder in folders)})
-        self._spellings = Spellings(folders)
-        self._places, self._beside = cache(self._find_places), cache(self._path_beside)
-        self._alike: dict[str, list[str]] = {}  # a name, and paths that differ as in letter case
+    def __init__(self, source: Path, collection: Collection, seen: Seen) -> None:
+        self._source, self._catalog, self._seen = source, collection.catalog, seen
+        self._usable, self._names = collection.usable_files, Names(source, collection)
         self._holders: dict[str, list[str]] = {}  # a digest, and the paths that have it
-
-    @property
-    def sightings(self) -> dict[str, Sighting]:
-        return self._seen | self._found
+        # To be stored. Those of rows that this file has lost are left out.
+        self.seen = seen.without(str(source))
 
     def find_all(self, rows: Sequence[Decision], last_run: Tables | None) -> None:
-        """Fills in each row's files, or its problem."""
-        ends = [(row, end) for row in rows for end in (row.a, row.b)[: 1 + (row.word != KEEP)]]
-        self._holders = self._find_holders({end.digest for _, end in ends if end.digest})
-        if last_run:
-            self._recall([end for _, end in ends if end.digest], last_run)
-        unknown = (end for _, end in ends if not end.digest and self._key(end) not in self._seen)
-        self._alike = self._find_alike({end.name for end in unknown if not self._places(end.name)})
+        """Fills in each row's files, and its problem if it has no effect."""
+        ends = ((row, end) for row in rows for end in (row.b, row.a)[row.word == KEEP :])
+        searches = self._begin([_Search(*pair) for pair in ends], last_run)
+        self._holders = self._find_holders({one.digest for one in searches if one.digest})
         faults = []
-        for row, end in ends:
+        for one in searches:
             try:
-                problem = self._find(end, going=row.word == DROP and end is row.a)
+                problem = self._find(one) or self._misplaced(one)
             except UsageError as error:
-                faults.append((row.line, str(error)))
+                faults.append((one.row.line, str(error)))
             else:
-                row.problem = row.problem or problem or self._packed(row, end)
+                one.row.problem = problem or one.row.problem
+            if one.last:
+                self.seen.sightings[one.key] = one.last._replace(source=str(self._source))
         refuse(self._source, faults)
 
-    def _recall(self, ends: list[End], last_run: Tables) -> None:
-        """For a new row whose file has already gone, the last run knows which copies it had."""
-        lost = [e for e in ends if self._key(e) not in self._seen and not self._places(e.name)]
-        before = last_run.paths_with({end.digest for end in lost})
-        for end in lost:
-            if (path := self._beside(end.name)) in (paths := before.get(end.digest, [])):
-                self._seen[self._key(end)] = Sighting(path, [p for p in paths if p != path])
+    def _begin(self, searches: list[_Search], last_run: Tables | None) -> list[_Search]:
+        """Finds each one's sighting, its place and the content that it follows."""
+        names, faults = self._names, list[tuple[int, str]]()
+        for one in searches:
+            one.key, one.last = self._sighting(one.row, one.end)
+        lost = [one for one in searches if not one.last and not names.images(one.end.name)]
+        alike = names.alike({one.end.name for one in lost if not one.end.digest})
+        before = last_run.paths_with({one.end.digest for one in lost}) if last_run else {}
+        for one in lost:  # the last run knows which copies such a file had
+            paths = before.get(one.end.digest, [])
+            if path := next((p for p in chain(*names.guesses(one.end.name)) if p in paths), ""):
+                one.last = Sighting(path, [other for other in paths if other != path])
+        for one in searches:
+            end, last = one.end, one.last
+            places = names.images(end.name) or alike.get(end.name, [])
+            if places[1:]:
+                either = " or ".join(map(printable, places[:2]))
+                faults.append((one.row.line, f"{printable(end.name)} could be {either}"))
+            is_local = places and places[0] not in names.from_roots(as_path(end.name))
+            end.portable = as_text(places[0]) if is_local else end.name
+            if last and not end.digest and (one.row.word == DROP or not places):
+                places = [last.path] if names.row(last.path) >= 0 else []
+            one.place = places[0] if places else ""
+            one.digest = (last and last.digest) or end.digest or self._digest(one.place)
+            if one.row.word == DROP:
+                end.digest = one.digest
+        refuse(self._source, faults)
+        return searches
 
-    def _find(self, end: End, *, going: bool) -> str:
+    def _sighting(self, row: Decision, end: End) -> tuple[str, Sighting | None]:
+        """Each drop has sightings of its own, which bind it to the contents that it first met."""
+        beside = self._names.beside
+        older = f"{end.digest} {end.name}" if end.digest else beside(end.name)  # before version 7
+        other = beside((row.b if end is row.a else row.a).name) if row.word == DROP else ""
+        key = "\0".join((row.word, older, other))
+        return key, self._seen.sightings.get(key) or self._seen.sightings.get(older)
+
+    def _is_done(self, one: _Search) -> bool:
+        """Its row may have been saved again in other words, and so have no sighting."""
+        for path in [one.last.path] if one.last else chain(*self._names.guesses(one.end.name)):
+            if done := self._seen.done.get(key := one.row.deed(path)):
+                self.seen.done[key] = done._replace(source=str(self._source))
+                one.last = one.last or Sighting(path, [], one.digest)
+                return not done.is_pending(path)
+        return False
+
+    def _find(self, one: _Search) -> str:
         """Returns the problem, if any."""
-        name, last = printable(end.name), self._seen.get(self._key(end))
-        places = self._places(end.name) or self._alike.get(end.name, [])
-        if places[1:]:
-            raise UsageError(f"{name} could be {' or '.join(map(printable, places[:2]))}")
-        is_local = places and places[0] not in self._from_roots(as_path(end.name))
-        end.portable = as_text(places[0]) if is_local else end.name
-        if not places and not end.digest and last and self._row(last.path) >= 0:
-            places = [last.path]
-        holders = self._holders.get(end.digest, places)
-        end.files = [path for path in places if path in holders]
-        # With no earlier sighting, other content at its path means an edit, and not a move.
-        if not end.files and end.digest and (last or not places):
-            end.files = _moved(end.name, holders, last, strictly=going)
-            end.moved = bool(end.files)
+        end, last, holders = one.end, one.last, self._holders.get(one.digest, [])
+        if one.going and self._is_done(one):
+            return DONE if one.last and os.path.lexists(one.last.path) else GONE
+        if one.place in holders and not (last and one.going):
+            end.files = [one.place]
+        elif one.going and not last:  # it may be gone for good, and the holders be its twins
+            end.files = [path for path in self._moved_along(one.row) if path in holders]
+        elif last or not one.place:  # else it was edited
+            end.files = _moved(end.name, holders, last, strictly=one.going)
+        if one.row.word == KEEP or not end.digest:  # these hold at a path, whatever it has by now
+            paths = dict.fromkeys((*end.files, one.place, last.path if last else ""))
+            end.files = [path for path in paths if self._names.row(path) >= 0]
+        end.moved = any(path != one.place for path in end.files)
         if len(end.files) == 1:
-            copies = [path for path in holders if path != end.files[0]]
-            self._found[self._key(end)] = Sighting(end.files[0], copies)
-        elif end.files and going:
-            return f"{name} has moved, and could be {' or '.join(map(printable, end.files[:2]))}"
-        elif not end.files:
-            return self._why_not(end, places, last, going)
+            digest = self._digest(end.files[0])
+            copies = [path for path in self._holders.get(digest, ()) if path != end.files[0]]
+            one.last = Sighting(end.files[0], copies, digest)
+        elif end.files and one.going:
+            either = " or ".join(map(printable, end.files[:2]))
+            return f"{printable(end.name)} has moved, and could be {either}"
+        return "" if end.files else self._why_not(one)
+
+    def _moved_along(self, row: Decision) -> list[str]:
+        """Where `a` lies if it has moved together with `b`."""
+        way = os.path.relpath(*(self._names.beside(end.name) for end in (row.a, row.b)))
+        return [os.path.normpath(os.path.join(path, way)) for path in row.b.files]
+
+    def _why_not(self, one: _Search) -> str:
+        """Gives the end those files that it still protects."""
+        end, last, name = one.end, one.last, printable(one.end.name)
+        seen_at = [last.path] if last and os.path.lexists(last.path) else []
+        end.files = [one.place] if one.place else seen_at or self._names.on_disk(end.name)
+        if one.row.word == DROP and not (end.digest or end.files):
+            one.last = Sighting(last.path if last else "", [], _NOTHING)
+        if one.going and last and last.path and not seen_at:
+            self.seen.done[one.row.deed(last.path)] = Done(str(self._source), [])
+            return GONE
+        if any(self._names.row(path) >= 0 for path in end.files):
+            return f"{name} has changed since this was decided, so the decision has lapsed"
+        if any(map(os.path.isdir, end.files)):
+            raise UsageError(f"{name} is a folder. To protect all of one, give it as --reference")
+        if end.files:
+            return f"{name} is not among the collection's readable images"
+        if one.row.doubt and not last:
+            raise UsageError(f"{name} is missing from the collection, and {one.row.doubt}")
+        return f"{name} is missing from the collection"
+
+    def _misplaced(self, one: _Search) -> str:
+        row, name = one.row, printable(one.end.name)
+        if row.word != DROP:
+            return ""
+        if self._catalog.is_packed(np.array(self._names.row(one.end.files[0]))):
+            return f"{name} is in a container or a bucket, where pmh prunes nothing"
+        if one.going and row.b.files and row.a.files[0] != self._names.beside(row.a.name):
+            # Cards have the same names, and the file that was meant may have gone from the other.
+            folder = row.a.files[0].removesuffix("/" + os.path.normpath(as_path(row.a.name)))
+            if folder in self._names.folders and not row.b.files[0].startswith(f"{folder}/"):
+                return f"{name} is not in the scanned folder of b. Begin its name with its folder"
         return ""
 
-    def _packed(self, row: Decision, end: End) -> str:
-        if row.word != DROP or not self._catalog.is_packed(np.array(self._row(end.files[0]))):
-            return ""
-        return f"{printable(end.name)} is in a container or a bucket, where pmh prunes nothing"
-
-    def _why_not(self, end: End, places: list[str], last: Sighting | None, going: bool) -> str:
-        name, beside = printable(end.name), self._beside(end.name)
-        if places or (last and end.digest and self._row(last.path) >= 0):
-            return f"{name} has changed since this was decided, so the decision has lapsed"
-        if os.path.isdir(beside):
-            raise UsageError(f"{name} is a folder. To protect all of one, give it as --reference")
-        if os.path.lexists(beside):
-            return f"{name} is not among the collection's readable images"
-        return DONE if going and last else f"{name} is missing from the collection"
-
-    def _key(self, end: End) -> str:
-        return f"{end.digest} {end.name}" if end.digest else self._beside(end.name)
-
-    def _path_beside(self, name: str) -> str:
-        """The path that a name has from the decisions file's folder."""
-        path = os.path.expanduser(as_path(name))
-        folder = "" if urls.is_url(path) else self._source.parent
-        return sources.absolute(os.path.join(folder, path))
-
-    def _from_roots(self, path: str) -> list[str]:
-        """A relative name may also start at a scanned folder, or with that folder's own name."""
-        if os.path.isabs(path) or urls.is_url(path):
-            return []
-        return [f"{base}/{os.path.normpath(path)}" for base in self._bases]
-
-    def _row(self, path: str) -> int:
-        row = self._catalog.row_of(path)
-        return row if row >= 0 and self._usable[row] else -1
-
-    def _find_places(self, typed: str) -> list[str]:
-        for paths in self._guesses(typed):
-            if found := sorted({path for path in paths if self._row(path) >= 0}):
-                return found
-        return []
-
-    def _guesses(self, typed: str) -> Iterator[list[str]]:
-        for name in _readings(typed):
-            yield [self._beside(name)]
-            yield self._spellings.of(self._beside(name))
-            yield self._from_roots(as_path(name))
+    def _digest(self, path: str) -> str:
+        image = self._catalog.files["image"][self._catalog.row_of(path)] if path else None
+        return "" if image is None else self._catalog.digests[image].tobytes().hex()
 
     def _find_holders(self, digests: set[str]) -> dict[str, list[str]]:
         catalog, holders = self._catalog, {digest: list[str]() for digest in digests}
@@ -151,36 +184,6 @@ class Finder:
         for path, image in zip(catalog.paths.take(rows), catalog.files["image"][rows], strict=True):
             holders.get(catalog.digests[image].tobytes().hex(), []).append(path)
         return holders
-
-    def _find_alike(self, names: set[str]) -> dict[str, list[str]]:
-        """It reads every path, so it is the last resort."""
-        wanted, found = defaultdict[str, list[str]](list), defaultdict[str, list[str]](list)
-        for name in (name for name in names if not os.path.lexists(self._beside(name))):
-            for path in {self._beside(trimmed(name)), *self._from_roots(as_path(trimmed(name)))}:
-                wanted[_loosely(path)].append(name)
-        for path in self._catalog.paths if wanted else ():
-            for name in wanted.get(_loosely(path), ()):
-                found[name] += [path] * (self._row(path) >= 0)
-        return found
-
-
-def _folders(catalog: Catalog) -> list[str]:
-    """The roots, without those that are images."""
-    numbers, rows = np.unique(catalog.files["root"], return_index=True)
-    firsts = zip(map(catalog.roots.__getitem__, numbers), catalog.paths.take(rows), strict=True)
-    return [root for root, path in firsts if root != path]
-
-
-def _loosely(path: str) -> str:
-    is_plain = path.isascii() and "\\" not in path
-    return (path if is_plain else plain_path(as_text(path))).casefold()
-
-
-def _readings(typed: str) -> Iterator[str]:
-    """As it stands, then as a spreadsheet or a careless hand may have changed it."""
-    name = trimmed(typed)
-    legacy = name.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-    yield from dict.fromkeys((typed, name, plain_path(name) if "\\" in name else name, legacy))
 
 
 def _moved(name: str, holders: list[str], last: Sighting | None, *, strictly: bool) -> list[str]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from pmh_cli.errors import UsageError
 from pmh_cli.records.decisions import COLUMNS, KEEP, WORDS, Decision, End
 from pmh_cli.sheets import Row, column_name, read_rows, trimmed
-from pmh_cli.text import count, printable
+from pmh_cli.text import NOT_UTF8, count, printable
 
 _MOST_BYTES = 100_000_000  # about 350,000 rows with hashes
 _FAULTS_NAMED = 10
@@ -53,9 +53,15 @@ def _decision(row: Row) -> Decision:
         digest, name = trimmed(row.get(*_DIGEST_COLUMNS[column])).lower(), row.get(column)
         return End(name if trimmed(name) else "", digest.removeprefix("sha256:"))
 
-    cells = zip(row.header, row.cells, strict=True)
+    cells = zip(row.header, row.cells, strict=False)
     further = {name: cell for name, cell in cells if name and column_name(name) not in _OURS}
-    return Decision(row.line, trimmed(row.get("decision")).casefold(), end("a"), end("b"), further)
+    word, a, b = trimmed(row.get("decision")).casefold(), end("a"), end("b")
+    doubts = {
+        "is not UTF-8. Save the file as UTF-8": NOT_UTF8.search(a.name + b.name),
+        "may go on in column b. Put quotes around a name with a comma": word == KEEP and b.name,
+        "the file may be cut short. If it is whole, end its last line": not row.ended,
+    }
+    return Decision(row.line, word, a, b, further, doubt=next(filter(doubts.get, doubts), ""))
 
 
 def _says_something(row: Decision) -> bool:

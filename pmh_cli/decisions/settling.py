@@ -13,7 +13,7 @@ _FOR_A_DROP = "stays in place of a file that you dropped"
 def settle(source: str, rows: list[Decision]) -> Decided:
     """Raises UsageError for rows that contradict each other."""
     valid = [row for row in rows if not row.problem]
-    kept = {path: row for row in valid if row.word == KEEP for path in row.a.files}
+    kept = {path: row for row in rows if row.word == KEEP for path in row.a.files}
     pairs = ((row, pair) for row in valid if row.word == APART for pair in _pairs(row))
     apart = {(min(pair), max(pair)): row for row, pair in pairs}
     asked = [(row, *pair) for row in valid if row.word == DROP for pair in _pairs(row)[:1]]
@@ -37,6 +37,10 @@ def settle(source: str, rows: list[Decision]) -> Decided:
     # Also once the dropped file has gone, or the next prune would take what was to stay.
     staying = {path for row in rows if row.word == DROP for path in row.b.files[:1]}
     reasons = dict.fromkeys({*(staying - drops.keys()), *drops.values()}, _FOR_A_DROP)
+    lapsed = (row for row in rows if row.word == APART and row.a.files and row.b.files)
+    for row in (row for row in lapsed if row.problem):  # it excuses no leak, but it still protects
+        held = {*row.a.files, *row.b.files} - drops.keys()
+        reasons |= dict.fromkeys(held, "was set apart by your decision")
     reasons |= dict.fromkeys(kept, "is kept by your decision")
     return Decided(frozenset(apart), reasons, drops, source, rows)
 

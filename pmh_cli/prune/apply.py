@@ -15,7 +15,7 @@ from pmh_cli.prune.checks import examine, objection
 from pmh_cli.prune.journal import Entry
 from pmh_cli.prune.moving import move
 from pmh_cli.prune.plan import Removal
-from pmh_cli.prune.quarantine import DEFAULT_NAME, Quarantine, register, registered
+from pmh_cli.prune.quarantine import DEFAULT_NAME, Quarantine, is_quarantine, register, registered
 from pmh_cli.records import Member
 from pmh_cli.sources.companions import Companions
 from pmh_cli.store.folder import WorkFolder
@@ -71,7 +71,6 @@ def apply(
         shares.setdefault(Quarantine(folder), []).append(removal)
     for quarantine in shares:
         quarantine.require_usable()
-    register(work, sorted({*registered(work), *(str(q.folder) for q in shares)}))
 
     going, gone = {removal.file.path for removal in removals}, set[str]()
     for quarantine, share in shares.items():
@@ -79,7 +78,7 @@ def apply(
         before = len(outcome.removals)
         with ExitStack() as stack:
             try:
-                places = _begin(quarantine, share, along, stack, beside=to is None)
+                places = _begin(work, quarantine, share, along, stack, beside=to is None)
             except OSError as error:  # a read-only root must not hold up the others
                 _fail(share, quarantine.folder, error, outcome)
                 continue
@@ -91,6 +90,7 @@ def apply(
 
 
 def _begin(
+    work: WorkFolder,
     quarantine: Quarantine,
     removals: Sequence[Removal],
     along: dict[str, list[str]],
@@ -104,6 +104,10 @@ def _begin(
     disposable = not folder.exists() and any(folder.is_relative_to(r.file.root) for r in removals)
     folder.mkdir(parents=True, exist_ok=True)
     stack.enter_context(quarantine.locked())
+    before = registered(work)
+    register(work, before | {str(folder): folder.stat().st_ino})
+    # If nothing moves, tidying leaves no quarantine.
+    stack.callback(lambda: None if is_quarantine(folder) else register(work, before))
     stack.callback(quarantine.tidy)
     quarantine.mark(disposable=disposable)
     batch = quarantine.next_batch()

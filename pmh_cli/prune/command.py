@@ -7,13 +7,14 @@ from functools import partial
 from pathlib import Path
 
 from pmh_cli.config import Request
-from pmh_cli.decisions import decide, explain
+from pmh_cli.decisions import carrying_out, decide, explain
 from pmh_cli.errors import UsageError
 from pmh_cli.executors import local
 from pmh_cli.executors.machine import usable_cores
 from pmh_cli.groups.keeper_order import Rules
 from pmh_cli.prune.apply import Outcome, apply, passing, taken_along
 from pmh_cli.prune.checks import obstacles
+from pmh_cli.prune.coverage import Coverage
 from pmh_cli.prune.plan import plan
 from pmh_cli.records import Member
 from pmh_cli.records.decisions import UNDECIDED
@@ -60,16 +61,21 @@ def prune(
             pins=decided.pins((member.path, member.group) for member in results.members),
             dropped=decided.drops,
         )
-        named, linked = {*state.roots}, linked_files(work)
-        planned = plan(results, rules, drops, executor, named, linked, choose_again=again)
+        covered, linked = Coverage(state.roots, state.exclude), linked_files(work)
+        planned = plan(results, rules, drops, executor, covered, linked, choose_again=again)
         removals, companions = planned.removals, planned.companions
         outcome = Outcome(held_back=planned.held_back)
         sides, is_container = (state.roots, state.references), partial(was_opened, work)
         for path, reason in obstacles(removals, *sides, rules, is_container).items():
             outcome.leave(path, reason)
+        for removal in removals:
+            if any(map(covered.excludes, removal.file.surroundings.companions)):
+                outcome.leave(removal.file.path, "a companion of it is excluded")
         removals = [removal for removal in removals if removal.file.path not in outcome.left]
         if moving:
-            apply(removals, companions, work, to and Path(os.path.abspath(to)), executor, outcome)
+            to = to and Path(os.path.abspath(to))
+            with carrying_out(work, decided, {removal.file.path for removal in removals}):
+                apply(removals, companions, work, to, executor, outcome)
         else:
             outcome.removals = list(passing(removals, executor, outcome)) if checking else removals
             for removal in outcome.removals:

@@ -22,11 +22,10 @@ class Destination:
 
 
 def destinations(quarantine: Quarantine, path: Path, *, known: bool) -> list[Destination]:
-    """For the files of one journal that are still there. A work folder has a `known` quarantine."""
+    """For the files of one journal. A work folder has a `known` quarantine."""
     journal, folder = quarantine.read_journal(path), quarantine.folder
-    entries = [entry for entry in journal.moves if os.path.lexists(folder / entry.stored)]
-    if not entries:
-        return []
+    entries = journal.moves
+    there = [entry for entry in entries if os.path.lexists(folder / entry.stored)]
     home = journal.folder or (str(folder) if known else "")
     at_home = bool(home) and os.path.isdir(home) and folder.samefile(home)
     if home:
@@ -34,7 +33,7 @@ def destinations(quarantine: Quarantine, path: Path, *, known: bool) -> list[Des
         original = at_home or (journal.inode == folder.stat().st_ino and not is_quarantine(home))
         old, new = _tree(journal, Path(home), folder)
     else:
-        original = _is_as_written(folder, path, entries[0])
+        original = not there or _is_as_written(folder, path, there[0])
         old, new = _guessed_tree(journal, folder) if quarantine.is_disposable() else ("", "")
     if at_home:
         new = old

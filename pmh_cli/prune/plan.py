@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,11 +12,10 @@ from pmh_cli.executors import Executor, Lost
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.groups.keeper_order import Rules
 from pmh_cli.groups.keepers import Compare, choose_keepers
+from pmh_cli.prune.coverage import Coverage
 from pmh_cli.records import REMOVABLE, RULES_VERSION, Link, Member, Results
 from pmh_cli.records.decisions import DROP
 from pmh_cli.sources.companions import Companions
-from pmh_cli.sources.pmhignore import Ignores
-from pmh_cli.sources.special_folders import Places
 from pmh_cli.sources.surroundings import look_around
 from pmh_cli.tasks.inventories import take_inventories, with_duplicates
 
@@ -43,14 +42,14 @@ def plan(
     rules: Rules,
     drops: Sequence[tuple[Member, Member]],
     executor: Executor,
-    named: set[str],
+    covered: Coverage,
     linked: set[str],
     *,
     choose_again: bool,
 ) -> Plan:
     """Files that have gone since the run, as after an earlier prune, are left out.
 
-    `named` are the work folder's roots, and `linked` the files at which a link points.
+    `linked` are the files at which a link points.
     Unless told to `choose_again`, it takes the run's keepers where they still hold.
     """
     relations = ("identical",) if rules.only_identical else REMOVABLE
@@ -58,8 +57,8 @@ def plan(
     members = with_duplicates([member for member in results.members if member.group], links)
     outdated = results.summary.get("rules") != RULES_VERSION
     packed = [member for member in members if member.packed]
-    wanted = _still_scanned([m for m in members if not m.packed], named, pass_over=outdated)
-    dropped = _dropped(drops, rules, named)
+    wanted = [m for m in members if not m.packed and covered.has(m, pass_over=outdated)]
+    dropped = _dropped(drops, rules, covered)
     companions = look_around([*wanted, *(f for r in dropped for f in (r.file, r.keeper))], linked)
     if outdated or choose_again or len(wanted) + len(packed) < len(members):
         wanted = [member for member in wanted if os.path.lexists(member.path)]
@@ -78,7 +77,8 @@ def plan(
         if file.duplicate_of in files and file.path not in rules.dropped
     ]
     references = {member.path for member in results.members if member.reference}
-    if all((link.a in references) != (link.b in references) for link in results.links):
+    between = (link for link in results.links if link.a != link.b)
+    if all((link.a in references) != (link.b in references) for link in between):
         removals = [removal for removal in removals if removal.keeper.reference]  # --cross-only
     removals = sorted(removals + dropped, key=lambda removal: removal.file.path)
     pairs = {frozenset((f.path, f.stays_beside)): f for f in reversed(present) if f.stays_beside}
@@ -87,41 +87,14 @@ def plan(
 
 
 def _dropped(
-    drops: Sequence[tuple[Member, Member]], rules: Rules, named: set[str]
+    drops: Sequence[tuple[Member, Member]], rules: Rules, covered: Coverage
 ) -> list[Removal]:
-    present = [file for file, _ in drops if os.path.lexists(file.path)]
-    wanted = {file.path for file in _still_scanned(present, named, pass_over=False)}
+    wanted = {file.path for file, _ in drops if os.path.lexists(file.path) and covered.has(file)}
     return [
         Removal(file, keeper, Link(file.path, keeper.path, DROP))
         for file, keeper in drops
         if file.path in wanted and (file.digest == keeper.digest or not rules.only_identical)
     ]
-
-
-def _still_scanned(members: list[Member], named: set[str], *, pass_over: bool) -> list[Member]:
-    """Without the files that a `.pmhignore` leaves out by now.
-
-    With `pass_over`, also without those in bins and caches, which older rules did not know.
-    """
-    places = Places()
-
-    @cache
-    def inside(folder: str, root: str) -> Ignores | None:
-        """None if a scan would not enter the folder."""
-        if folder in (root, os.sep):
-            return Ignores.above(folder).entering(folder)
-        above = inside(os.path.dirname(folder), root)
-        return None if not above or above.match(folder, is_folder=True) else above.entering(folder)
-
-    def is_scanned(file: Member) -> bool:
-        if file.path in named:
-            return True
-        if pass_over and places.transient_of_file(file.path) != places.transient(file.root):
-            return False
-        ignores = inside(os.path.dirname(file.path), file.root)
-        return ignores is not None and not ignores.match(file.path)
-
-    return list(filter(is_scanned, members))
 
 
 def _between(wanted: list[Member], members: list[Member], links: list[Link]) -> list[Link]:

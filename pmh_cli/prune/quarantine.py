@@ -54,17 +54,21 @@ def _write(path: Path, version: int = FORMAT_VERSION, **content: Any) -> None:
     sync_folder(path.parent)
 
 
-def registered(work: WorkFolder) -> list[str]:
-    """The quarantines that prune has used with this work folder."""
+def registered(work: WorkFolder) -> dict[str, int]:
+    """The quarantines in which this work folder's prunes left files, each with its inode.
+
+    That tells a folder that was emptied from the bare mount point of its drive. 0 is unknown.
+    """
     try:
-        return list(_read(work.root / REGISTER).get("folders", ()))
+        stored = _read(work.root / REGISTER)
     except (FileNotFoundError, NotADirectoryError):
-        return []
+        return {}
+    return dict.fromkeys(stored.get("folders", ()), 0) | stored.get("inodes", {})
 
 
-def register(work: WorkFolder, folders: Sequence[str]) -> None:
-    if list(folders) != registered(work):
-        _write(work.root / REGISTER, folders=list(folders))
+def register(work: WorkFolder, folders: dict[str, int]) -> None:
+    if folders != registered(work):
+        _write(work.root / REGISTER, folders=sorted(folders), inodes=folders)
 
 
 @dataclass(frozen=True)

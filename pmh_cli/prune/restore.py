@@ -7,14 +7,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pmh_cli.errors import PmhError
+from pmh_cli import sources
+from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.prune.destinations import Destination, destinations
 from pmh_cli.prune.journal import Entry
 from pmh_cli.prune.moving import copy, move, partial_copy, same_content
 from pmh_cli.prune.quarantine import DEFAULT_NAME, Quarantine, is_quarantine, register, registered
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.state import read_state
-from pmh_cli.text import log, printable
+from pmh_cli.text import log, printable, warn_about
 
 
 @dataclass
@@ -23,6 +24,7 @@ class Restored:
     left: dict[str, str] = field(default_factory=dict)  # path in the quarantine: reason
     refusals: set[str] = field(default_factory=set)  # the reasons that --force overrules
     unreachable: list[str] = field(default_factory=list)  # quarantines on a drive that is gone
+    missing: set[str] = field(default_factory=set)  # neither in their quarantine nor in their place
     copies: set[Path] = field(default_factory=set)  # quarantines that have kept their files
 
 
@@ -45,21 +47,20 @@ def restore_all(work: WorkFolder, *, force: bool = False) -> Restored:
     used = registered(work)
     folders = {*used, *(os.path.join(root, DEFAULT_NAME) for root in roots)}
     present = sorted(filter(os.path.isdir, folders))
+    # One that has no marker and yet is the same folder was emptied, as by `restore --from`.
+    found = {f for f in present if is_quarantine(f) or os.stat(f).st_ino == used.get(f)}
     restored = _restore([Quarantine(Path(folder)) for folder in present], known=True, force=force)
-    # One that is missing may be on a drive that is unplugged, so it is remembered.
-    for folder in used:
-        if folder in present:
-            continue
-        if any(Path(folder).is_relative_to(root) and _is_gone(root) for root in state.roots):
+    for folder in sorted(used.keys() - found):
+        if force or (Path(folder).name == DEFAULT_NAME and _has_files(os.path.dirname(folder))):
+            log.warning("%s was deleted, moved or restored, and is forgotten", printable(folder))
+        else:
             restored.unreachable.append(folder)
-        elif not os.path.isdir(os.path.dirname(folder)):
-            log.warning("cannot reach the quarantine %s", printable(folder))
-    register(work, [folder for folder in used if folder not in present or is_quarantine(folder)])
+    register(work, {f: n for f, n in used.items() if f in restored.unreachable or is_quarantine(f)})
     return restored
 
 
-def _is_gone(root: str) -> bool:
-    return not os.path.isdir(root) or not os.listdir(root)
+def _has_files(folder: str) -> bool:
+    return os.path.isdir(folder) and bool(os.listdir(folder))
 
 
 def _restore(quarantines: Sequence[Quarantine], *, known: bool, force: bool) -> Restored:
@@ -75,6 +76,8 @@ def _restore(quarantines: Sequence[Quarantine], *, known: bool, force: bool) -> 
     for stored, reason in restored.left.items():
         if reason not in restored.refusals:
             log.warning("left %s: %s", printable(stored), reason)
+    restored.missing = {path for path in restored.missing if not os.path.lexists(path)}
+    warn_about([(path, "it is no longer in the quarantine") for path in restored.missing])
     return restored
 
 
@@ -87,21 +90,26 @@ def _empty(quarantine: Quarantine, restored: Restored, *, known: bool, force: bo
             for journal in reversed(quarantine.journals().values()):
                 for destination in destinations(quarantine, journal, known=known):
                     stored = quarantine.folder / destination.entry.stored
+                    if not os.path.lexists(stored):
+                        restored.missing.add(destination.entry.original)
+                        continue
                     if destination.copy:
                         restored.copies.add(quarantine.folder)
                     if destination.refusal and not force:
                         restored.left[str(stored)] = destination.refusal
                         restored.refusals.add(destination.refusal)
                     else:
-                        _put_back(stored, destination, restored)
+                        _put_back(stored, destination, restored, force=force)
         if quarantine.folder not in restored.copies:
             quarantine.tidy()
 
 
-def _put_back(stored: Path, destination: Destination, restored: Restored) -> None:
+def _put_back(stored: Path, destination: Destination, restored: Restored, *, force: bool) -> None:
     entry = destination.entry
     original = Path(entry.original)
     try:
+        if not force and entry.sha256 not in ("", sources.digest_of(str(stored)).hex()):
+            raise Unreadable("has changed since it was pruned. --force puts it back as it is")
         with suppress(OSError):
             partial_copy(original).unlink()
         if not os.path.lexists(original):
@@ -114,6 +122,8 @@ def _put_back(stored: Path, destination: Destination, restored: Restored) -> Non
             return
         else:
             stored.unlink()  # a move was cut short with the file in both places
+    except Unreadable as error:
+        reason = f"it {error}"
     except FileExistsError:
         reason = f"another file is in the way of {printable(original)}"
     except OSError as error:

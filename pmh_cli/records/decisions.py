@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 
 APART, KEEP, DROP = WORDS = ("apart", "keep", "drop")
 COLUMNS = ("decision", "a", "b", "a_sha256", "b_sha256")
+# The problems of a drop that has been carried out.
+GONE = "its file is gone, as after a prune"
+DONE = "it was carried out once, and its file has come back"
 
 
 @dataclass
@@ -13,7 +16,8 @@ class End:
 
     name: str  # as typed
     digest: str  # SHA-256 in hex, or empty
-    files: list[str] = field(default_factory=list)  # several, if it may have moved to any of them
+    # Several, if it may have moved to any of them. In a row with a problem, those with its name.
+    files: list[str] = field(default_factory=list)
     moved: bool = False
     portable: str = ""  # a name that finds it wherever the decisions file lies
 
@@ -26,6 +30,11 @@ class Decision:
     b: End  # `keep` does not look at it
     further: dict[str, str]  # the user's own columns
     problem: str = ""  # why it has no effect
+    doubt: str = ""  # why its names may not be as they were typed
+
+    def deed(self, path: str) -> str:
+        """The same for a drop of the file at `path`, however its row is worded."""
+        return f"{self.a.digest} {self.b.digest} {path}"
 
 
 @dataclass(frozen=True)

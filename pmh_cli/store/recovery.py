@@ -20,7 +20,7 @@ def mend(work: WorkFolder, damaged: list[Path]) -> None:
     for path in damaged:
         if path.parent == work.root / "splits":  # no run can make it again, so `export` objects
             continue
-        if path.parent != work.root or path.stem in (*CACHES, "details", "sightings"):
+        if path.parent != work.root or path.stem in (*CACHES, "details"):
             path.unlink()
         elif path.stem == "finished" and (results := try_open(work.file("results"))):
             mark_finished(work, results)
