@@ -46,9 +46,10 @@ class Server:
         files = [(key, None if data is None else data.decode("latin-1")) for key, data in files]
         self._order(bucket=bucket, files=files)
 
-    def behave(self, delay=0.0, status=0, after=0, every=1, only=""):
+    def behave(self, delay=0.0, status=0, after=0, every=1, only="", code=""):
         """After that many requests that have `only` in them, every so-manyth gets this status."""
-        self._order(rules=[delay, status, after, every, only])
+        code = code or {403: "AccessDenied", 503: "SlowDown"}.get(status, "InternalError")
+        self._order(rules=[delay, status, after, every, only, code])
 
     def requests(self):
         """Those since the last order: method, path and query, and the range if there is one."""
@@ -62,10 +63,10 @@ class Server:
 class _Unreliable:
     def __init__(self, application):
         self._application, self._lock = application, threading.Lock()
-        self.rules, self.seen, self.matched = [0, 0, 0, 1, ""], [], 0
+        self.rules, self.seen, self.matched = [0, 0, 0, 1, "", ""], [], 0
 
     def __call__(self, environ, start_response):
-        delay, status, after, every, only = self.rules
+        delay, status, after, every, only, code = self.rules
         target = f"{environ['PATH_INFO']}?{unquote(environ['QUERY_STRING'])}".rstrip("?")
         request = f"{environ['REQUEST_METHOD']} {target} {environ.get('HTTP_RANGE', '')}".strip()
         with self._lock:
@@ -75,7 +76,6 @@ class _Unreliable:
         time.sleep(delay)
         if not fails:
             return self._application(environ, start_response)
-        code = {403: "AccessDenied", 503: "SlowDown"}.get(status, "InternalError")
         start_response(f"{status} {code}", [("Content-Type", "application/xml")])
         body = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>"
         return [] if environ["REQUEST_METHOD"] == "HEAD" else [body.encode()]

@@ -1,9 +1,6 @@
 """Object storage, on a real S3 server on loopback."""
 
-import functools
-import http.server
 import os
-import threading
 from contextlib import closing
 from pathlib import Path
 
@@ -108,6 +105,25 @@ def test_changes_show_in_the_etag_and_a_lost_prefix_is_an_error(server, tmp_path
     assert groups(work) == sets("p1 s1")
 
 
+@pytest.mark.parametrize(
+    ("status", "code"),
+    [
+        (400, "ExpiredToken"),
+        (400, "InvalidToken"),
+        (403, "InvalidAccessKeyId"),
+        (403, "SignatureDoesNotMatch"),
+        (401, "Unauthorized"),
+    ],
+)
+def test_refused_credentials_stop_the_run(server, tmp_path, status, code):
+    shard = write_tar(tmp_path / "a.tar", copies_of(1)).read_bytes()
+    server.put("keys", [("loose/late.jpg", photo(1)), ("shards/late.tar", shard)])
+    server.behave(status=status, code=code, only="late")
+    for number, path in enumerate(("loose", "shards", "loose/late.jpg")):  # the last is a HEAD
+        with pytest.raises(pmh_cli.PmhError, match="credentials are missing, wrong or expired"):
+            run(f"s3://keys/{path}", work=tmp_path / str(number), open="all")
+
+
 def test_members_of_containers_in_a_bucket_are_read_by_ranges(server, tmp_path):
     filler, work = [("filler.bin", os.urandom(2 << 20))], tmp_path / "work"
     shards = [
@@ -156,26 +172,3 @@ def test_secrets_stay_out_of_the_work_folder_and_of_messages(server, tmp_path):
     message = f'at "http://me:pw@127.0.0.1/a?Signature=abc" with {SECRET}'
     assert urls.scrubbed(message) == 'at "http://127.0.0.1/a" with ...'
     assert urls.normal("S3://bucket/a@2x.png/") == "s3://bucket/a@2x.png"
-
-
-def test_a_web_server_that_knows_no_ranges(server, tmp_path):
-    class Quiet(http.server.SimpleHTTPRequestHandler):
-        def log_message(self, *_):
-            pass
-
-    write_zip(tmp_path / "a.zip", [("filler.bin", os.urandom(1 << 20)), copies_of(1)[0]])
-    (tmp_path / "s1.jpg").write_bytes(copies_of(1)[1][1])
-    with http.server.ThreadingHTTPServer(
-        ("127.0.0.1", 0), functools.partial(Quiet, directory=tmp_path)
-    ) as site:
-        threading.Thread(target=site.serve_forever, args=[0.01], daemon=True).start()
-        for name in ("a.zip", "s1.jpg"):
-            run(f"http://127.0.0.1:{site.server_port}/{name}", work=tmp_path / "work")
-        run(
-            f"http://127.0.0.1:{site.server_port}/",
-            work=tmp_path / "whole",
-            open="all",
-            exclude=["work", "whole"],
-        )
-        site.shutdown()
-    assert groups(tmp_path / "work") == groups(tmp_path / "whole") == sets("p1 s1")

@@ -42,11 +42,13 @@ def add_urls(listing: Listing, sides: dict[str, int], scope: Scope) -> None:
             return
         if not scope.scan_all and (place := transient_part(found.url, len(root))):
             passed_over.add(place)
+        elif found.problem:
+            listing.problems.append((found.url, found.problem))
         elif kind and kind not in scope.kinds and not named:
             listing.ignored += 1
             listing.unopened[found.url] = kind
         else:
-            (containers if kind else images).add(*found, root, reference)
+            (containers if kind else images).add(*found[:3], root, reference)
 
     for root, reference in sides.items():
         listing.seen[root] = 0

@@ -89,8 +89,8 @@ def object_pieces(url: str, size: int) -> Iterator[bytes]:
     if size <= streams.ONE_REQUEST:
         yield remote.get(url)
     else:
-        for start in range(0, size, streams.ONE_REQUEST):
-            yield remote.get(url, start, min(start + streams.ONE_REQUEST, size))
+        with streams.opened(url, size, size) as source:
+            yield from streams.chunks(source.stream())
 
 
 def _version(file: str) -> tuple[int, int] | None:
@@ -148,11 +148,12 @@ def _read(
     if walked := [image for image in images if image.way >= PICKED]:
         attempt(partial(_walked, keep, scratch, alive), walked)
     runs = _neighbours([image for image in images if image.way < PICKED])
-    if urls.is_url(images[0].file):
-        remote.in_flight(partial(attempt, partial(_direct, keep)), runs, images[0].file)
-    else:
-        for run in runs:
-            attempt(partial(_direct, keep), run)
+    file, read = images[0].file, partial(attempt, partial(_direct, keep))
+    # A web server may answer the first range with all of the container, which serves the rest.
+    alone = int(remote.is_web(file) and images[0].way != OBJECT) if urls.is_url(file) else len(runs)
+    for run in runs[:alone]:
+        read(run)
+    remote.in_flight(read, runs[alone:], file)
     return found
 
 
@@ -161,7 +162,7 @@ def _walked(
 ) -> _Kept:
     named, first = {image.name: image for image in images}, images[0]
     walk = Walk(lambda entry, pieces: keep(named[entry.name], pieces), scratch=scratch, alive=alive)
-    with streams.opened(first.file, first.extent) as source:
+    with streams.opened(first.file, first.extent, None, first.mtime_ns) as source:
         for entry, kept in walk.images(source, first.file, frozenset(named)):
             yield named[entry.name], kept
     if walk.faults:
@@ -187,7 +188,8 @@ def _direct(keep: Keep, run: list[Located]) -> _Kept:
     if first.way == OBJECT:
         yield first, keep(first, object_pieces(first.path, first.size))
         return
-    with streams.opened(first.file, first.extent, run[-1].offset + run[-1].length) as source:
+    stop = run[-1].offset + run[-1].length
+    with streams.opened(first.file, first.extent, stop, first.mtime_ns) as source:
         for image in run:
             span = source.part(image.offset, image.length)
             try:

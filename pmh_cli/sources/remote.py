@@ -1,7 +1,8 @@
 """Requests to object storage and other servers, through fsspec.
 
 A request has three outcomes. It succeeds, perhaps after retries. Or it raises FileNotFoundError or
-PermissionError, which is about one object. Or it raises Unavailable, which stops the run.
+PermissionError, which is about one object. Or it raises Unavailable, which stops the run, as
+when the credentials are refused.
 """
 
 import errno
@@ -12,10 +13,13 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
+from urllib.parse import unquote
 
+from pmh_cli import formats
 from pmh_cli.errors import PmhError, Unavailable
-from pmh_cli.sources import urls
+from pmh_cli.sources import urls, web
+from pmh_cli.sources.web_listing import names_in
 from pmh_cli.text import printable
 from pmh_cli.version import __version__
 
@@ -26,12 +30,17 @@ IN_FLIGHT = 32  # requests of one process. At 30 ms each, that is 1,000 a second
 _PAUSES = (0.1, 0.3, 1.0, 3.0, 6.0)  # seconds before each retry
 _PATIENCE = 90  # seconds after which no retry starts, since one attempt may take long to time out
 _MISTAKES = ("Credential", "Profile", "Config", "ParamValidation", "Token")  # in an error's type
+# S3's codes for a refusal that is about one object. Any other refusal is about who asks.
+_FORBIDDEN = ("AccessDenied", "Forbidden", "403", "InvalidObjectState", "UnauthorizedAccess")
+_BAD_CREDENTIALS = ("Token", "Authorization", "Credential")  # in codes that come with status 400
+_NO_LISTING = "the server gives a page that is no listing of its files"
 
 
 class Object(NamedTuple):
     url: str
     size: int
     version: int  # a hash of its ETag or, without one, of its time. It stands in for a file's time
+    problem: str = ""  # why it cannot be read, though it is listed
 
 
 def filesystem(url: str) -> Any:
@@ -68,7 +77,23 @@ def _filesystem(server: str) -> Any:
 
 
 def _cause(error: BaseException) -> str:
-    return urls.scrubbed(getattr(error, "strerror", None) or str(error)) or type(error).__name__
+    said = getattr(error, "strerror", None) or getattr(error, "message", None) or error
+    return urls.scrubbed(str(said)) or type(error).__name__
+
+
+def _status(error: Exception) -> tuple[int | None, str]:
+    """The HTTP status, and S3's code. s3fs has both only in the error's cause."""
+    if isinstance(answer := getattr(error.__cause__, "response", None), dict):
+        status = answer.get("ResponseMetadata", {}).get("HTTPStatusCode")
+        return status, answer.get("Error", {}).get("Code") or ""
+    return getattr(error, "status", None) or getattr(error, "code", None), ""
+
+
+def _stopped(url: str, why: str, remedy: str = "") -> Unavailable:
+    return Unavailable(
+        f"cannot reach {printable(url)}: {why}. Nothing was forgotten, and finished work is kept: "
+        f"{remedy}run the same command again"
+    )
 
 
 def _request(url: str, call: Callable[[], R]) -> R:
@@ -79,27 +104,44 @@ def _request(url: str, call: Callable[[], R]) -> R:
         except MemoryError:
             raise
         except Exception as error:  # each file system has its own types
-            # fsspec's HTTP says "not found" of any failure, and names the true one as the cause.
-            inner = error.__cause__ if url.startswith("http") and error.__cause__ else error
-            status = getattr(inner, "status", None)
-            if isinstance(inner, FileNotFoundError) or status in (404, 410):
+            status, code = _status(error)
+            if isinstance(error, FileNotFoundError) or status in (404, 410):
                 raise FileNotFoundError(errno.ENOENT, "not found") from None
-            if isinstance(inner, PermissionError) or status in (401, 403):
-                raise PermissionError(errno.EACCES, _cause(inner)) from None
-            if status == 416 or "range is not satisfiable" in str(inner):
+            refused = isinstance(error, PermissionError) or status == 403
+            if (
+                status == 401
+                or any(word in code for word in _BAD_CREDENTIALS)
+                or (refused and code and not any(word in code for word in _FORBIDDEN))
+            ):
+                why = f"the credentials are missing, wrong or expired ({code or _cause(error)})"
+                raise _stopped(url, why, "renew them and ") from None
+            if refused:
+                raise PermissionError(errno.EACCES, _cause(error)) from None
+            if status == 416:
                 raise OSError(errno.ESTALE, "it has become shorter") from None
-            mistake = any(word in type(inner).__name__ for word in _MISTAKES)
+            mistake = any(word in type(error).__name__ for word in _MISTAKES)
             if mistake or not pauses or time.monotonic() - start > _PATIENCE:
-                raise Unavailable(
-                    f"cannot reach {printable(url)}: {_cause(inner).rstrip('.')}. Nothing was "
-                    "forgotten, and finished work is kept: run the same command again"
-                ) from None
+                raise _stopped(url, _cause(error).rstrip(".")) from None
         time.sleep(pauses.pop(0) * random.uniform(0.5, 1))
 
 
-def get(url: str, start: int | None = None, stop: int | None = None) -> bytes:
-    """All of an object, or a range. A server that knows no ranges gives all of it."""
-    return _request(url, partial(filesystem(url).cat_file, url, start=start, end=stop))
+def is_web(url: str) -> bool:
+    return urls.scheme(url) in ("http", "https")
+
+
+def get(url: str, start: int = 0, stop: int | None = None) -> bytes:
+    """All of an object, or a range."""
+    if stop is None:
+        return _request(url, partial(filesystem(url).cat_file, url))
+    return cast(bytes, span(url, start, stop, keep=False))
+
+
+def span(url: str, start: int, stop: int, *, keep: bool = True) -> bytes | web.Download:
+    """A range or, from a web server that ignores ranges, all of the object."""
+    files = filesystem(url)
+    if is_web(url):
+        return _request(url, partial(web.span, files, url, start, stop, keep=keep))
+    return _request(url, partial(files.cat_file, url, start=start, end=stop))
 
 
 def in_flight(function: Callable[[T], R], items: Sequence[T], url: str) -> list[R]:
@@ -116,6 +158,7 @@ def in_flight(function: Callable[[T], R], items: Sequence[T], url: str) -> list[
 def _object(url: str, about: dict[str, Any]) -> Object:
     marks = ("ETag", "etag", "md5Hash", "blob_id", "LastModified", "last_modified", "mtime")
     mark = next((about[key] for key in (*marks, "Last-Modified", "modify") if about.get(key)), "")
+    mark = mark or os.urandom(16).hex()  # nothing would show a change, so it is always new
     version = hashlib.sha256(str(mark).strip('"').encode()).digest()[:7]
     return Object(url, int(about.get("size", about.get("Size")) or 0), int.from_bytes(version))
 
@@ -124,24 +167,35 @@ def stat(url: str) -> Object | None:
     """None if it is no object, though it may be a prefix."""
     files = filesystem(url)
     try:
+        if is_web(url):
+            about = _request(url, partial(web.about, files, url))
+            return None if about["page"] else _object(url, about)
         if urls.scheme(url) != "s3":
             about = _request(url, partial(files.info, url))
-            is_page = about.get("mimetype") == "text/html"  # a web server's list of a folder
-            return _object(url, about) if about["type"] == "file" and not is_page else None
+            return _object(url, about) if about["type"] == "file" else None
         bucket, _, key = url[len("s3://") :].partition("/")
         if not key:
             return None
-        about = _request(url, partial(files.call_s3, "head_object", Bucket=bucket, Key=key))
+        about = _request(url, partial(_head, files, bucket, key))
     except FileNotFoundError:
         return None
     return _object(url, {**about, "size": about["ContentLength"]})
+
+
+def _head(files: Any, bucket: str, key: str) -> dict[str, Any]:
+    try:
+        return files.call_s3("head_object", Bucket=bucket, Key=key)
+    except OSError as error:
+        if _status(error)[0] in (400, 403):  # only the answer to a GET has a body that says why
+            files.cat_file(f"{bucket}/{key}", start=0, end=1)
+        raise
 
 
 def objects_under(url: str, page_size: int = 1000) -> Iterator[Object]:
     """At any depth. Raises FileNotFoundError if there is no such bucket."""
     files = filesystem(url)
     if urls.scheme(url) != "s3":
-        yield from _walked(url)
+        yield from _crawled(url) if is_web(url) else _walked(url)
         return
     # Page by page, since `find` would hold a dictionary for each object, and retry from the start.
     bucket, _, key = url[len("s3://") :].partition("/")
@@ -164,13 +218,57 @@ def _walked(url: str) -> Iterator[Object]:
         inside = files._strip_protocol(folder).rstrip("/") + "/"
         for about in _request(folder, partial(files.ls, folder, detail=True)):
             name = about["name"].removeprefix(inside).rstrip("/")
-            if about["name"].startswith(inside) and name and name[0] != "?" and "/" not in name:
+            if about["name"].startswith(inside) and name and "/" not in name:
                 if about["type"] == "directory":
                     waiting.append(f"{folder}/{name}")
                 elif about.get("size") is not None:
                     yield _object(f"{folder}/{name}", about)
-                elif found := stat(f"{folder}/{name}"):
-                    yield found
+                else:
+                    yield stat(f"{folder}/{name}") or Object(f"{folder}/{name}", 0, 0, "not found")
+
+
+def _crawled(root: str) -> Iterator[Object]:
+    """What a web server's listings link to, below the root."""
+    waiting, seen = [root], set[str]()
+    while waiting:
+        folder = waiting.pop()
+        if (names := _listed(folder)) is None:
+            if folder == root:
+                raise Unavailable(
+                    f"cannot list {printable(root)}: {_NO_LISTING}. Nothing was forgotten: "
+                    "give the files' URLs with --files-from, or drop it with --forget"
+                )
+            yield Object(folder, 0, 0, _NO_LISTING)
+        links = list[str]()
+        for name in names or ():
+            link = f"{folder}/{name.rstrip('/')}"
+            if (plain := unquote(link, errors="surrogateescape")) not in seen:
+                seen.add(plain)
+                (waiting if name.endswith("/") else links).append(link)
+        for link, found in zip(links, in_flight(_linked, links, root), strict=True):
+            if found:
+                yield found
+            else:
+                waiting.append(link)
+
+
+def _listed(folder: str) -> list[str] | None:
+    read = partial(web.page, filesystem(folder))
+    try:
+        page = _request(folder, partial(read, f"{folder}/"))
+    except FileNotFoundError:  # some servers know a folder only without its slash
+        page = _request(folder, partial(read, folder))
+    return names_in(page.html, page.url)
+
+
+def _linked(url: str) -> Object | None:
+    """None for a folder, whose link need not end in a slash."""
+    try:
+        about = _request(url, partial(web.about, filesystem(url), url))
+    except (FileNotFoundError, PermissionError) as error:
+        return Object(url, 0, 0, f"cannot be read: {error.strerror}")
+    is_folder = about["page"] and (about["url"].endswith("/") or not formats.extension(url))
+    return None if is_folder else _object(url, about)
 
 
 def exists(url: str) -> bool:

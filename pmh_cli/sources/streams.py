@@ -1,12 +1,15 @@
 """Streams over a part of a file or of an object."""
 
+import errno
 import io
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, BinaryIO
 
 from pmh_cli.sources import local, remote, urls
+from pmh_cli.sources.web import Download
 
 CHUNK = 1 << 20
 _LEAST_AHEAD, _MOST_AHEAD = 1 << 18, 16 << 20  # bytes in one request
@@ -77,30 +80,54 @@ class _Cursor(io.RawIOBase):
 
 
 class _ReadAhead:
-    """Ranged requests, which grow for as long as the reader goes straight on."""
+    """Ranged requests, which grow for as long as the reader goes straight on.
 
-    def __init__(self, url: str, size: int, stop: int | None) -> None:
-        self._url, self._size, self._stop = url, size, stop
+    A server that ignores ranges sends all at the first request, and that goes into `whole`.
+    """
+
+    def __init__(self, url: str, size: int, stop: int | None, whole: list[Download]) -> None:
+        self._url, self._size, self._stop, self._whole = url, size, stop, whole
         self._start, self._block, self._ahead = 0, b"", _LEAST_AHEAD // 4
 
     def __call__(self, offset: int, count: int) -> bytes:
-        if not 0 <= offset - self._start < len(self._block):
-            onward = 0 <= offset - self._start - len(self._block) < _LEAST_AHEAD
-            self._ahead = min(4 * self._ahead, _MOST_AHEAD) if onward else _LEAST_AHEAD
-            stop = min(offset + max(min(count, _MOST_AHEAD), self._ahead), self._size)
-            if self._stop is not None:
-                stop = min(offset + ONE_REQUEST, self._stop)
-            self._block = b""  # or two would be held at once
-            self._block = remote.get(self._url, offset, stop)
-            self._start = 0 if len(self._block) == self._size else offset
+        if not (self._whole or 0 <= offset - self._start < len(self._block)):
+            self._fetch(offset, count)
+        if self._whole:
+            return self._whole[0].read_at(offset, count)
         return self._block[offset - self._start : offset - self._start + count]
+
+    def _fetch(self, offset: int, count: int) -> None:
+        onward = 0 <= offset - self._start - len(self._block) < _LEAST_AHEAD
+        self._ahead = min(4 * self._ahead, _MOST_AHEAD) if onward else _LEAST_AHEAD
+        stop = min(offset + max(min(count, _MOST_AHEAD), self._ahead), self._size)
+        if self._stop is not None:
+            stop = min(offset + ONE_REQUEST, self._stop)
+        self._start, self._block = offset, b""  # or two would be held at once
+        found = remote.span(self._url, offset, stop)
+        if not found or (isinstance(found, Download) and found.size != self._size):
+            raise OSError(errno.ESTALE, "its size has changed since it was listed")
+        if isinstance(found, Download):
+            self._whole.append(found)
+        else:
+            self._block = found
+
+
+@lru_cache(maxsize=1)
+def _last_whole(url: str, size: int, version: int) -> list[Download]:
+    return []
 
 
 @contextmanager
-def opened(file: str, size: int, stop: int | None = None) -> Iterator[Source]:
-    """A path or a URL. `size` is the listing's. `stop` is where reading will end, if known."""
+def opened(
+    file: str, size: int, stop: int | None = None, version: int | None = None
+) -> Iterator[Source]:
+    """A path or a URL. `size` is the listing's. `stop` is where reading will end, if known.
+
+    With the listing's `version`, an object that came whole is kept for the next call.
+    """
     if urls.is_url(file):
-        yield Source(_ReadAhead(file, size, stop), size)
+        whole = [] if version is None else _last_whole(file, size, version)
+        yield Source(_ReadAhead(file, size, stop, whole), size)
         return
     with local.open_image(file) as handle:
         yield Source.of(handle)

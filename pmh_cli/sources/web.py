@@ -1,0 +1,115 @@
+"""Single requests to a web server, on fsspec's session and with its settings.
+
+fsspec's own calls hide whether a range was heeded, and hold a whole answer in memory.
+"""
+
+import os
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any, NamedTuple
+
+_SILENCE = 90  # seconds without a byte. A whole download may take any time
+_PIECE = 1 << 20
+
+
+class Download:
+    """All of an object, in a temporary file that lasts as long as this does."""
+
+    def __init__(self, pieces: Iterable[bytes]) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self.size = sum(map(self._file.write, pieces))
+        self._file.flush()
+
+    def read_at(self, offset: int, count: int) -> bytes:
+        return os.pread(self._file.fileno(), count, offset)
+
+
+class Page(NamedTuple):
+    url: str  # after any redirection
+    html: str  # empty if it is of another type
+
+
+def about(files: Any, url: str) -> dict[str, Any]:
+    """As fsspec's `info`. It always has a size, and `page` says whether it may be a listing."""
+    with _answer(files, "HEAD", url) as answer:
+        if answer.ok and (found := _stated(answer))["size"] is not None:
+            return found
+    with _answer(files, "GET", url) as answer:
+        found = _stated(answer)
+        if found["size"] is None:
+            found["size"] = sum(map(len, _body(files, answer)))
+        return found
+
+
+def _stated(answer: Any) -> dict[str, Any]:
+    kind, slash = answer.content_type, answer.url.path.endswith("/")
+    return {
+        **{name: answer.headers.get(name) for name in ("ETag", "Last-Modified")},
+        "size": None if _is_encoded(answer) else answer.content_length,
+        "page": "html" in kind or (slash and kind.endswith(("json", "xml", "plain"))),
+        "url": str(answer.url),
+    }
+
+
+def page(files: Any, url: str) -> Page:
+    with _answer(files, "GET", url) as answer:
+        data = b"".join(_body(files, answer)) if "html" in answer.content_type else b""
+        return Page(str(answer.url), data.decode(answer.charset or "utf-8", "replace"))
+
+
+def span(files: Any, url: str, start: int, stop: int, *, keep: bool) -> bytes | Download:
+    """If the server ignores the range, `keep` gives all that it sends."""
+    with _answer(files, "GET", url, Range=f"bytes={start}-{stop - 1}") as answer:
+        if answer.status != 206:
+            return _from_all(_body(files, answer), start, stop, keep)
+        if not _is_encoded(answer):
+            return b"".join(_body(files, answer))
+    with _answer(files, "GET", url) as answer:  # a part of a compressed stream is of no use
+        return _from_all(_body(files, answer), start, stop, keep)
+
+
+def _from_all(pieces: Iterator[bytes], start: int, stop: int, keep: bool) -> bytes | Download:
+    if keep and start:
+        return Download(pieces)
+    data = bytearray()
+    for piece in pieces:
+        data += piece
+        if len(data) > stop:
+            return Download(chain([bytes(data)], pieces)) if keep else bytes(data[start:stop])
+    return bytes(data[start:])
+
+
+def _is_encoded(answer: Any) -> bool:
+    return answer.headers.get("Content-Encoding", "") not in ("", "identity")
+
+
+@contextmanager
+def _answer(files: Any, method: str, url: str, **headers: str) -> Iterator[Any]:
+    """Raises for a status that is an error, except to HEAD, which some servers refuse."""
+    from aiohttp import ClientTimeout
+    from fsspec.asyn import sync
+
+    async def send() -> Any:
+        options = {"timeout": ClientTimeout(sock_connect=30, sock_read=_SILENCE), **files.kwargs}
+        options["headers"] = {**options.get("headers", {}), "Accept-Encoding": "identity"} | headers
+        answer = await (await files.set_session()).request(method, files.encode_url(url), **options)
+        if method != "HEAD":
+            answer.raise_for_status()
+        return answer
+
+    answer = sync(files.loop, send)
+    try:
+        yield answer
+    finally:
+        files.loop.call_soon_threadsafe(answer.release)
+
+
+def _body(files: Any, answer: Any) -> Iterator[bytes]:
+    from fsspec.asyn import sync
+
+    while piece := sync(files.loop, answer.content.read, _PIECE):
+        yield piece
