@@ -1,13 +1,17 @@
 """The one way in which kernels are compiled: serial, lazy, and cached wherever that is possible."""
 
 import os
+import pickle
 import stat
 import tempfile
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.serialize import dumps
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,16 +27,46 @@ def _private_cache_folder() -> str:
     return folder
 
 
+class _CheckedFiles:
+    """A kernel's cache files, in which damage costs only a compilation.
+
+    numba writes them without fsync or a checksum, and would fail on them, or run garbled code.
+    """
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # a damaged pickle raises nearly every type
+            packed, checksum = self._files.load((key, "crc32"))
+            if zlib.crc32(packed) == checksum and (stored := pickle.loads(packed))[0] == key:
+                return stored[1]
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        packed = dumps((key, code))
+        save = partial(self._files.save, (key, "crc32"), (packed, zlib.crc32(packed)))
+        with suppress(OSError):  # as on a full disk
+            try:
+                save()
+            except Exception:  # the index is damaged
+                self.flush()
+                save()
+
+
 def _compile(function: F, **options: Any) -> F:
     jit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy", **options)
     try:
-        return cast(F, jit(cache=True)(function))
+        cached = jit(cache=True)(function)
     except RuntimeError:  # a read-only install and no writable home
         try:
             numba.config.CACHE_DIR = _private_cache_folder()
-            return cast(F, jit(cache=True)(function))
+            cached = jit(cache=True)(function)
         except (OSError, RuntimeError):
             return cast(F, jit()(function))
+    with suppress(AttributeError):  # compiling is switched off, or numba has renamed these
+        cached._cache._cache_file = _CheckedFiles(cached._cache._cache_file)
+    return cast(F, cached)
 
 
 def kernel(function: F) -> F:
