@@ -2,12 +2,11 @@
 
 import gc
 import os
-import sys
 from typing import Any
 
 import click
 
-from pmh_cli.cli import export, prune, results, stages
+from pmh_cli.cli import export, prune, results, stages, standard_streams
 from pmh_cli.cli.interruption import Interruption, is_unwinding
 from pmh_cli.errors import PmhError
 from pmh_cli.text import log, printable
@@ -21,8 +20,6 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except BrokenPipeError:
-            raise  # click ends quietly
         except (PmhError, MemoryError, OSError) as error:
             if is_unwinding():
                 raise
@@ -60,9 +57,9 @@ def pmh() -> None:
 def main() -> None:
     # The cores belong to the workers, and this process's sums are too small to share out.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     gc.set_threshold(50_000)  # imports and listings make many objects and little garbage
     try:
-        Interruption().run(lambda: pmh(prog_name="pmh"))
+        with standard_streams.guarded():
+            Interruption().run(lambda: pmh(prog_name="pmh"))
     finally:
         gc.freeze()  # or Python would search it all for garbage as it ends

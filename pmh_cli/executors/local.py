@@ -14,6 +14,7 @@ from multiprocessing.connection import Pipe, wait
 from typing import Any
 
 from pmh_cli.executors import Executor, Lost, R, T
+from pmh_cli.executors.machine import fill_standard_descriptors
 
 _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
@@ -70,6 +71,7 @@ class LocalExecutor(Executor):
     def __init__(
         self, workers: int, *, chatter: bool = False, prepare: Callable[[], None] | None = None
     ) -> None:
+        fill_standard_descriptors()
         self.workers = workers
         self._chatter, self._prepare = chatter, prepare
         self._idle: list[_Worker] = []

@@ -1,4 +1,4 @@
-"""The cores and memory that this process may use, in a container or a batch job too."""
+"""The cores, memory and descriptors that this process may use, in a container or batch job too."""
 
 import math
 import os
@@ -23,6 +23,16 @@ def _limits(*names: str) -> list[list[str]]:
                 continue
             found.append(" ".join(texts).split())
     return [fields for fields in found if all(field.isdigit() for field in fields)]
+
+
+def fill_standard_descriptors() -> None:
+    """A closed one would be given to the next file or pipe, which would get what is printed.
+
+    All are opened for writing, so that a closed input is an error to read, and not an empty one.
+    """
+    while (descriptor := os.open(os.devnull, os.O_WRONLY)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
 
 
 def usable_cores() -> int:
