@@ -94,3 +94,11 @@ def test_a_pyramid_is_one_picture(file, tmp_path):
         writer.write(RGB[::2, ::2], subfiletype=1)
     assert not decode(str(path), None)[1].sealed
     assert pixel_digest(str(path)) == pixel_digest(file(encode(RGB, "PNG")))
+
+
+@pytest.mark.parametrize(
+    "compression", ["webp", "zstd", "lzma", "png", "jpeg2000", "jpegxl", "jpegxr", "lerc"]
+)
+def test_newer_compressions(file, compression):
+    seen, info = decode(file(tiff(RGB, compression=compression)), None, colour=True)
+    assert np.abs(seen - RGB.astype(int)).mean() < 3 and not info.sealed

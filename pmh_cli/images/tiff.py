@@ -78,6 +78,7 @@ def is_plain(tiff: tifffile.TiffFile) -> bool:
     return bool(
         page is tiff.pages.first
         and not tiff.is_bigtiff
+        and page.compression != COMPRESSION.WEBP  # which Pillow accepts, though its libtiff cannot
         and page.bitspersample in (1, 2, 4, 8)
         and page.sampleformat == SAMPLEFORMAT.UINT
         and page.imagedepth == 1
