@@ -345,3 +345,13 @@ def test_a_jpeg_that_has_lost_its_listed_preview_is_whole(save, tmp_path):
     array, info = decode(path, None)
     assert not (info.sealed or info.truncated)
     assert error(array, decode(save(PHOTO, "b.jpg"), None)[0]) == 0
+
+
+@pytest.mark.parametrize("roughly", [False, True])
+@pytest.mark.parametrize("tall", [False, True])
+def test_a_thin_picture_is_reduced_like_any_other(save, tall, roughly):
+    ramp = np.linspace(0, 255, 400_000).astype(np.uint8)[None]
+    array, _ = decode(save(ramp.T if tall else ramp, "a.png"), 100_000, roughly=roughly)
+    line = array.T if tall else array
+    assert line.size < 2**15
+    assert error(line, np.linspace(0, 255, line.size)[None]) < 1

@@ -77,7 +77,9 @@ def _reduced(
 ) -> np.ndarray:
     image = raster.image
     # Averaging whole blocks is cheap. It stops early enough for the exact step to hide its grid.
-    block = max(1, min(image.width // size[0], image.height // size[1]) // (1 if roughly else 3))
+    # A side that ends as one pixel sets no limit.
+    room = [side // wanted for side, wanted in zip(image.size, size, strict=True) if wanted > 1]
+    block = max(1, min(room, default=1) // (1 if roughly else 3))
     parts = []
     for strip in tones.strips(image, block):
         flat = flattener.flatten(strip)
@@ -91,7 +93,7 @@ def _spanning(array: np.ndarray, step: int, full: Size, size: Size | None) -> np
     # A reduced picture's last row and column may reach beyond the frame. Giving OpenCV the scale
     # instead of the size leaves that overhang out.
     size = size or (array.shape[1], array.shape[0])
-    across, down = size[0] * step / full[0], size[1] * step / full[1]
+    across, down = (new * min(step, old) / old for new, old in zip(size, full, strict=True))
     if across == down == 1:
         return array
     if (round(array.shape[0] * down), round(array.shape[1] * across)) == array.shape[:2]:

@@ -7,6 +7,9 @@ from PIL import Image
 
 from pmh_cli.errors import Unreadable
 
+# Of a reduced picture, however thin. OpenCV's warps take no more than twice this.
+_LONGEST_SIDE = 16_000
+
 
 @dataclass
 class Raster:
@@ -38,9 +41,9 @@ def check_size(width: int, height: int, max_pixels: int) -> None:
 def reduced_size(size: tuple[int, int], pixels: int | None) -> tuple[int, int]:
     """The same shape with about this area, and never larger."""
     width, height = size
-    if pixels is None or width * height <= pixels:
+    if pixels is None:
         return size
-    scale = (pixels / (width * height)) ** 0.5
+    scale = min((pixels / (width * height)) ** 0.5, _LONGEST_SIDE / max(size), 1)
     return max(1, round(width * scale)), max(1, round(height * scale))
 
 
