@@ -18,7 +18,7 @@ from pmh_cli.demo.pictures import picture
 from pmh_cli.records.timelines import ANCHOR, SIDE, TICK
 from pmh_cli.videos.stretches import matching_stretches
 
-pytest.importorskip("av", reason="the extra `video` is not installed")
+av = pytest.importorskip("av", reason="the extra `video` is not installed")
 SMALL = (160, 90)
 
 
@@ -75,6 +75,52 @@ def test_damaged_videos_and_playlists(tmp_path):
     write_video(tmp_path / "other.mp4", shots(1))
     path.write_text("ffconcat version 1.0\nfile other.mp4\n")
     assert not contents(path)[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "codec"), [("a.avi", "mpeg4"), ("a.flv", "flv"), ("a.mpg", "mpeg2video")]
+)
+def test_a_hole_is_a_fault(tmp_path, name, codec):
+    moving = footage.moving_camera(1, seconds(0, 3, 25), SMALL)
+    path = write_video(tmp_path / name, moving, 25, codec)
+    assert not listed(path).faults
+    data = path.read_bytes()
+    third = len(data) // 3
+    path.write_bytes(data[:third] + bytes(third) + data[2 * third :])
+    found, faults = contents(path)
+    assert found and "damaged" in faults[""]
+
+
+def test_a_second_video_stream_is_a_fault(tmp_path):
+    with av.open(path := tmp_path / "a.mkv", "w") as container:
+        streams = [container.add_stream("mpeg4", 10, width=160, height=90) for _ in range(2)]
+        for seed, stream in enumerate(streams):
+            container.mux(stream.encode(av.VideoFrame.from_image(picture(seed, SMALL))))
+    found, faults = contents(path)
+    assert found and "video streams" in faults[""]
+
+
+@pytest.mark.parametrize(
+    ("matrix", "colour"),
+    [(8, (110, 140, 50)), (10, (154, 88, 166)), (14, (154, 88, 166))],
+    ids=["YCgCo", "BT.2020-CL", "ICtCp"],
+)
+def test_rare_colour_matrices(tmp_path, matrix, colour):
+    planes = np.tile(np.uint8([110, 158, 158]), (48, 64, 1))
+    with av.open(path := tmp_path / "a.mkv", "w") as container:
+        stream = container.add_stream("ffv1", 10, width=64, height=48, pix_fmt="yuv444p")
+        stream.codec_context.colorspace, stream.codec_context.color_range = matrix, 2
+        frame = av.VideoFrame.from_ndarray(planes.transpose(2, 0, 1).copy(), "yuv444p")
+        container.mux(stream.encode(frame) + stream.encode())
+    found, faults = contents(path)
+    assert not faults
+    assert Image.open(io.BytesIO(found["0.000"])).getpixel((9, 9)) == pytest.approx(colour, abs=4)
+
+
+def test_theora_with_repeated_frames():
+    """Three stills of three seconds each. libtheora writes a repeat as an empty packet."""
+    found, faults = contents(Path(__file__).parent / "data" / "repeats.ogv")
+    assert (list(found), faults) == (["0.000", "3.000", "6.000"], {})
 
 
 def test_a_video_in_a_shard(tmp_path):

@@ -26,7 +26,7 @@ from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.fetching import budget, patience
 
-_READERS_VERSION = 1  # raise it when a reader finds other members, so that all are opened again
+_READERS_VERSION = 2  # raise it when a reader finds other members, so that all are opened again
 
 
 class Inside(NamedTuple):

@@ -32,6 +32,10 @@ _QUALITY = 92
 _JUMP = 10.0  # seconds. In a broadcast stream, a longer step is a new clock and not a pause
 _NEAR = 3.0  # seconds ahead, which are decoded sooner than sought
 _SHORTFALL = 1.0  # seconds by which a whole video may end before its stated duration
+# Colour matrices, as ITU-T H.273 numbers them. FFmpeg's scaler refuses YCgCo, and those that are
+# not linear (BT.2020-CL, ICtCp and their like), to which plain BT.2020 comes nearest.
+_YCGCO, _BT2020, _NOT_LINEAR = 8, 9, range(10, 15)
+_RGB_OF_YCGCO = np.array([[1, 1, 1], [-1, 1, -1], [1, 0, -1]], np.int16)
 
 
 def entries(source: Source, allowance: Allowance, wanted: Wanted) -> Iterator[Item]:
@@ -57,6 +61,7 @@ class _Video:
     def __init__(self, container: Any, source: Source) -> None:
         cover = av.stream.Disposition.attached_pic
         streams = [one for one in container.streams.video if not one.disposition & cover]
+        self._others = len(streams) - 1
         streams = [one for one in streams if one.codec_context]
         if not streams:
             raise Unreadable("it has no video that pmh can decode")
@@ -69,6 +74,8 @@ class _Video:
         self._origin = (container.start_time or 0) / av.time_base  # players count from here
         self._step = 1 / float(self._stream.guessed_rate or 25)
         self._indexed = container.format.name.startswith(_INDEXED)
+        # MPEG's streams state no duration, and only they have clocks that start again.
+        self._broadcast = container.format.name.startswith("mpeg")
 
     def key_frames(self, video: int, allowance: Allowance) -> Iterator[Item]:
         chooser, ticks, thumbnail = KeyFrames(), bytearray(), None
@@ -83,7 +90,7 @@ class _Video:
             except Unreadable as error:
                 yield Fault("", str(error))
                 break
-            small = frame.reformat(SIDE, SIDE, "gray", interpolation="AREA").to_ndarray()
+            small = _pixels(frame, SIDE, SIDE, "gray", interpolation="AREA")
             before, thumbnail = thumbnail, np.ascontiguousarray(_upright(small, frame))
             # Slides and screen recordings leave a frame standing for many ticks.
             ticks += (thumbnail if before is None else before).tobytes() * due + thumbnail.tobytes()
@@ -94,11 +101,13 @@ class _Video:
                 raise Unreadable("damaged or encrypted: no frame could be decoded")
             if self._faults or self._container_ends_early():
                 yield Fault("", "truncated or damaged: the frames that decode were read")
+            elif self._others:
+                yield Fault("", "only the largest of its video streams was read")
         yield Timeline(video, np.frombuffer(ticks, np.uint8).reshape(-1, SIDE, SIDE))
 
     def _container_ends_early(self) -> bool:
         stated = (self._container.duration or 0) / av.time_base
-        return self._indexed and self._end < stated - _SHORTFALL
+        return not self._broadcast and self._end < stated - _SHORTFALL
 
     def frames_at(self, times: list[float]) -> Iterator[Item]:
         """For each time, the first frame from then on."""
@@ -116,25 +125,24 @@ class _Video:
     def _frames(self) -> Iterator[tuple[float, Any]]:
         """Each with its time, which never goes back."""
         last, shift = -self._step, self._origin
+        longest = _JUMP if self._broadcast else np.inf
         for frame in self._decoded():
+            self._faults += frame.is_corrupt
             time = last + self._step if frame.time is None else frame.time - shift
-            if not self._indexed and not -1 < time - last < _JUMP + self._pause():
+            if not self._indexed and not -1 < time - last < longest:
                 shift, time = shift + time - last - self._step, last + self._step
             if time > last and time > -1e-4:
                 yield (last := max(time, 0.0)), frame
-
-    def _pause(self) -> float:
-        """Only MPEG's streams have clocks that start again."""
-        return 0.0 if self._container.format.name.startswith("mpeg") else np.inf
 
     def _decoded(self) -> Iterator[Any]:
         self._end = 0.0  # of any stream, since the sound may outlast the picture
         try:
             for packet in self._container.demux():
-                if packet.pts is not None:
-                    end = float((packet.pts + (packet.duration or 0)) * packet.time_base)
+                if (start := packet.dts if packet.pts is None else packet.pts) is not None:
+                    end = float((start + (packet.duration or 0)) * packet.time_base)
                     self._end = max(self._end, end)
-                if packet.stream is self._stream:
+                # An empty packet repeats a frame. One without a buffer drains the decoder.
+                if packet.stream is self._stream and (packet.size or not packet.buffer_ptr):
                     self._faults += packet.is_corrupt
                     try:
                         yield from packet.decode()
@@ -147,7 +155,7 @@ class _Video:
     def _entry(self, time: float, frame: Any) -> Entry:
         """Its comment gives each key frame a content of its own, even in a video of a wall."""
         width = round(frame.width * min(max(self._stream.sample_aspect_ratio or 1, 0.25), 4))
-        pixels = frame.reformat(max(width, 1), frame.height, "rgb24").to_ndarray()
+        pixels = _pixels(frame, max(width, 1), frame.height, "rgb24")
         name, jpeg = f"{time:.3f}", io.BytesIO()
         comment = f"{name} s of {self._source.size} bytes"
         Image.fromarray(_upright(pixels, frame)).save(
@@ -157,6 +165,20 @@ class _Video:
         return Entry(
             name, jpeg.tell(), content, offset=round(1000 * time), is_image=True, counted=True
         )
+
+
+def _pixels(frame: Any, width: int, height: int, form: str, **options: str) -> np.ndarray:
+    matrix = frame.colorspace
+    if matrix == _YCGCO or matrix in _NOT_LINEAR:
+        frame.colorspace = _BT2020
+    try:
+        if (matrix, form) != (_YCGCO, "rgb24"):
+            return frame.reformat(width, height, form, **options).to_ndarray()
+        planes = frame.reformat(width, height, "yuv444p", dst_color_range="JPEG").to_ndarray()
+    finally:
+        frame.colorspace = matrix
+    centred = np.moveaxis(planes, 0, 2) - np.array([0, 128, 128], np.int16)
+    return (centred @ _RGB_OF_YCGCO).clip(0, 255).astype(np.uint8)
 
 
 def _upright(pixels: np.ndarray, frame: Any) -> np.ndarray:
