@@ -67,6 +67,7 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         if "extract" in stages:
             with timed("extract"):
                 catalog, state = scan.run(ctx, request, state)
+                catalog = extract.upgrade(ctx, catalog)
                 summary["extracted"] = extract.run(ctx, catalog)
                 collection = Collection.open(ctx.work, ctx.settings, catalog)
                 _require_both_sides(ctx, state, collection)

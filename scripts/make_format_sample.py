@@ -2,6 +2,7 @@
 
 `format` has a quarantine, a decision and a split too.
 `instalments` has group ids that a new folder would not give.
+`misread` has files that releases up to format 6 turned, skipped or described too roughly.
 """
 
 import argparse
@@ -11,6 +12,8 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import tifffile
 from measure import PMH
 
 from pmh_cli.demo import edits
@@ -42,13 +45,25 @@ def instalments(images):
     yield RUN
 
 
+def misread(images):
+    photo = picture(1, (240, 160))
+    photo.save(images / "photo.jpg", quality=90)
+    for name, turn in (("quarter", 6), ("half", 3)):
+        photo.save(images / f"{name}.jpg", quality=90, xmp=b'<x tiff:Orientation="%d"/>' % turn)
+    tifffile.imwrite(images / "webp.tif", np.asarray(photo), compression="webp")
+    first, second = (picture(seed, (64, 48)) for seed in (2, 3))
+    first.save(images / "animated.gif", save_all=True, append_images=[second])
+    second.save(images / "pyramid.tif", save_all=True, append_images=[second.reduce(2)])
+    yield RUN.removesuffix("--no-report")
+
+
 def anonymous(member):
     member.uid, member.gid, member.uname, member.gname = 0, 0, "", ""
     return member
 
 
 def main():
-    kinds = {"format": pruned, "instalments": instalments}
+    kinds = {"format": pruned, "instalments": instalments, "misread": misread}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("kind", choices=kinds)
     parser.add_argument("version", type=int, help="the format version that this pmh writes")

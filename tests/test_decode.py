@@ -5,16 +5,19 @@ import sys
 import zlib
 
 import cv2
+import makers
 import numpy as np
 import pytest
 import tifffile
 from driver import decode, pixel_digest
 from PIL import Image, ImageCms, ImageDraw, ImageOps
 
+from pmh_cli import sources
 from pmh_cli.demo.pictures import picture
 from pmh_cli.errors import Unreadable
 from pmh_cli.formats import decoders
 from pmh_cli.images import jxl, pixel_values, tones
+from pmh_cli.images.readers import has_xmp_orientation
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -229,6 +232,20 @@ def test_files_with_more_frames_are_sealed_and_give_the_first(save, name):
     path = save(PHOTO, name, save_all=True, append_images=[picture(2, PHOTO.size)], quality=95)
     array, info = decode(path, None)
     assert info.sealed and error(array, GREY) < 4
+
+
+@pytest.mark.parametrize("kind", ["JPEG", "PNG", "WEBP", "AVIF", "TIFF"])
+def test_an_orientation_in_xmp_alone_is_not_heeded(save, kind):
+    packet = makers.xmp('tiff:Orientation="6"')
+    options = {
+        "PNG": {"pnginfo": makers.png_text(**{"XML:com.adobe.xmp": packet.decode()})},
+        "TIFF": {"tiffinfo": {700: packet}},
+    }.get(kind, {"xmp": packet, "exif": exif(make="Maker")})
+    path = save(PHOTO, "a", format=kind, quality=95, **options)
+    assert error(decode(path, None)[0], GREY) < 4
+    assert sources.read(path, has_xmp_orientation)
+    turned = save(PHOTO, "b", format=kind, exif=exif(orientation=6))
+    assert not sources.read(turned, has_xmp_orientation)
 
 
 def test_a_jpeg_with_a_preview_is_ordinary(save):

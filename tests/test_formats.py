@@ -5,7 +5,8 @@ from pathlib import Path
 
 import measure
 import pytest
-from driver import groups, keepers, pair, pmh, run_json, sets
+from driver import groups, keepers, pair, pmh, rows, run_json, sets
+from PIL import Image
 
 import pmh_cli
 from pmh_cli.store.stage_file import FORMAT_VERSION
@@ -23,11 +24,9 @@ def test_a_version_1_folder_runs_on_with_its_features_and_group_ids(tmp_path):
     images, work = unpack("instalments-1", tmp_path)
     before, root = measure.groups_in(work), run_json("status", "-w", work)["roots"][0]
     assert [before[f"{name}photo.jpg"] for name in "abd"] == ["4", "3", "1"]
-    features = (work / "features" / "0000000000.h5").read_bytes()
     summary = run_json("run", images, "--forget", root, "-w", work)
     assert (summary["extracted"], summary["changed_groups"]) == (0, [])
     assert measure.groups_in(work) == before
-    assert (work / "features" / "0000000000.h5").read_bytes() == features
     assert run_json("run", pair(images, 9), "-w", work)["changed_groups"] == [5]  # never 2 again
 
 
@@ -57,3 +56,14 @@ def test_an_old_work_folder_vocabulary_and_journal_open(version, tmp_path):
 
     pmh("run", images, "-w", tmp_path / "new", "--from", work / "vocabulary.h5", "--no-report")
     assert groups(tmp_path / "new") == sets("photo crop small")
+
+
+def test_only_what_version_6_misread_or_skipped_is_extracted_again(tmp_path):
+    images, work = unpack("misread-6", tmp_path)
+    root = run_json("status", "-w", work)["roots"][0]
+    assert run_json("run", images, "--forget", root, "-w", work)["extracted"] == 3
+    assert {(row["width"], row["height"]) for row in rows(work / "groups.csv")} == {("240", "160")}
+    assert (groups(work), len(keepers(work))) == (sets("photo quarter half webp"), 3)
+    assert {Image.open(path).size for path in work.glob("report/pictures/*")} == {(240, 160)}
+    pmh("run", "-w", work, "--fail-on-match", "--no-report", status=3)
+    assert [Path(row["path"]).name for row in rows(work / "skipped.csv")] == ["animated.gif"]

@@ -21,6 +21,7 @@ from PIL.ExifTags import Base as Tag
 from pmh_cli import formats
 from pmh_cli.errors import Unreadable
 from pmh_cli.images import jxl, tones
+from pmh_cli.images.other_pictures import holds_other_pictures
 from pmh_cli.images.raster import Raster, check_size, reduced_size
 
 Image.MAX_IMAGE_PIXELS = None  # `check_size` stands in for it: phones exceed Pillow's limit
@@ -28,6 +29,7 @@ PngImagePlugin.MAX_TEXT_CHUNK = 32 << 20  # image editors write XMP of several m
 
 # Pillow imports all of its plugins when asked for a format that it has not met.
 _PLUGINS = {"WEBP": "WebP", "AVIF": "Avif", "JPEG2000": "Jpeg2K"}
+_EXIF_KEYS = ("exif", "Raw profile type exif")
 _UNWRITTEN = 512  # zeros at a JPEG's end, from which on they are space that was never filled
 _ORIENTATION_OF_FLIP = {3: 3, 5: 8, 6: 6}  # LibRaw's numbering
 _STDERR_LOCK = threading.RLock()
@@ -65,12 +67,16 @@ def read_raster(file: BinaryIO, wanted: Wanted) -> Raster:
     except (Unreadable, MemoryError):
         raise
     except Exception as error:  # decoders raise nearly every type on damaged input
-        # EINVAL comes from seeking to an offset that a damaged file gave.
-        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+        if _is_of_the_system(error):
             raise
         cause = "bad header" if isinstance(error, UnidentifiedImageError) else str(error)
         cause = " ".join(cause.split())[:120] or type(error).__name__
         raise Unreadable(f"damaged or unsupported {kind or 'RAW'} file: {cause}") from error
+
+
+def _is_of_the_system(error: Exception) -> bool:
+    """EINVAL comes from seeking to an offset that a damaged file gave."""
+    return isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
 
 
 @contextmanager
@@ -117,29 +123,63 @@ def _read_rarer(file: BinaryIO, kind: str, named_raw: bool, wanted: Wanted) -> R
     return _with_pillow(file, kind, wanted)
 
 
-def _with_pillow(file: BinaryIO, kind: str, wanted: Wanted) -> Raster:
+def _opened(file: BinaryIO, kind: str) -> Any:
     if kind in _PLUGINS:
         importlib.import_module(f"PIL.{_PLUGINS[kind]}ImagePlugin")
     file.seek(0)
-    image: Any = Image.open(file, formats=[kind])
+    return Image.open(file, formats=[kind])
+
+
+def _with_pillow(file: BinaryIO, kind: str, wanted: Wanted) -> Raster:
+    image = _opened(file, kind)
     check_size(image.width, image.height, wanted.max_pixels)
     raster = Raster(image, image.size, kind, bits=_bits(image, file, kind))
     raster.sealed = _has_more_frames(image, kind)
     if kind == "JPEG":
         _load_jpeg(raster, wanted)
     else:
+        image.info.pop("xmp", None)  # see `_exif_orientation`
         _load(raster)
         raster.size = image.size  # Pillow turns a TIFF while loading it
     with suppress(Exception):  # damaged metadata does not spoil the picture
         exif = image.getexif()
         raster.camera = any(str(exif.get(tag, "")).strip("\0 ") for tag in (Tag.Make, Tag.Model))
-        if kind != "TIFF" and exif.get(Tag.Orientation) in range(2, 9):
-            raster.orientation = int(exif[Tag.Orientation])
+        raster.orientation = _exif_orientation(image)
     if wanted.native and raster.bits > 8 and image.mode in ("RGB", "RGBA", "LA"):
         samples = _with_opencv(file)
         if samples is not None and samples.itemsize > 1 and samples.shape[1::-1] == raster.size:
             raster.samples = samples
     return raster
+
+
+def _exif_orientation(image: Image.Image) -> int:
+    """Of its EXIF block alone. Pillow would fall back on XMP, which viewers do not heed."""
+    bare = Image.Image()
+    bare.info = {key: image.info[key] for key in _EXIF_KEYS if key in image.info}
+    orientation = bare.getexif().get(Tag.Orientation, 1)
+    return int(orientation) if orientation in range(2, 9) else 1
+
+
+def has_xmp_orientation(file: BinaryIO) -> bool:
+    """Whether XMP, and not EXIF, asks for a turn. Only PNG and JPEG XL are decoded to tell."""
+    file.seek(0)
+    kind = formats.sniff(file.read(formats.HEAD_BYTES))
+    if kind not in ("JPEG", "PNG", "WEBP", "AVIF", "TIFF", "JXL"):
+        return False
+    if kind in formats.OPTIONAL:
+        _optional(kind)
+    try:
+        with warnings.catch_warnings(action="ignore"), silenced():
+            image = _opened(file, kind)
+            if kind == "PNG":  # its text may follow the pixels
+                _load(Raster(image, image.size, kind))
+            if image.getexif().get(Tag.Orientation) not in range(2, 9):
+                return False
+    except Exception as error:
+        if _is_of_the_system(error):
+            raise
+        return False  # Pillow took no turn from it
+    return Tag.Orientation not in image.tag_v2 if kind == "TIFF" else _exif_orientation(image) == 1
 
 
 def _load_jpeg(raster: Raster, wanted: Wanted) -> None:
@@ -215,7 +255,7 @@ def _has_more_frames(image: Any, kind: str) -> bool:
                 break
     more = image.tell() > 0 and (image.size, image.mode) == first
     image.seek(0)
-    return more
+    return more or holds_other_pictures(image.fp, kind)
 
 
 def _bits(image: Any, file: BinaryIO, kind: str) -> int:
@@ -266,7 +306,7 @@ def _read_tiff(file: BinaryIO, named_raw: bool, wanted: Wanted) -> Raster:
         if tiff.is_plain(parsed):
             with suppress(UnidentifiedImageError):
                 raster = _with_pillow(file, "TIFF", wanted)
-        raster = raster or tiff.read_page(parsed, wanted.max_pixels)
+        raster = raster or tiff.read_page(tiff.main_page(parsed), wanted.max_pixels)
         return replace(raster, sealed=raw or tiff.holds_more(parsed))
 
 

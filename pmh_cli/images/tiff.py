@@ -99,27 +99,34 @@ def needs_tifffile(file: BinaryIO) -> bool:
 
 def holds_more(tiff: tifffile.TiffFile) -> bool:
     """Whether it has other bands, slices or pages. Thumbnails and pyramids do not count."""
-    page = main_page(tiff)
-    if _has_more_bands(page) or page.imagedepth > 1:
-        return True
     try:
-        for pages in (tiff.pages, page.pages or ()):
-            for other in pages:
-                if other.offset != page.offset and not _is_thumbnail(other.aspage(), page):
-                    return True
-        # ImageJ, MetaMorph and others put a whole stack behind one page's tags.
-        return bool(tiff.series[0].size > page.size)
+        more_pages = next(other_pages(tiff), None) is not None
+        return more_pages or _has_more_bands(main_page(tiff)) or is_stack(tiff)
     except Exception:  # something follows, though it is damaged
         return True
+
+
+def other_pages(tiff: tifffile.TiffFile) -> Iterator[Any]:
+    """All but the main page and those that are marked as its thumbnails."""
+    page = main_page(tiff)
+    for pages in (tiff.pages, page.pages or ()):
+        for other in pages:
+            if other.offset != page.offset and not _is_thumbnail(other := other.aspage(), page):
+                yield other
+
+
+def is_stack(tiff: tifffile.TiffFile) -> bool:
+    """ImageJ, MetaMorph and others put a whole stack behind one page's tags."""
+    page = main_page(tiff)
+    return bool(page.imagedepth > 1 or tiff.series[0].size > page.size)
 
 
 def _is_thumbnail(other: Any, page: Any) -> bool:
     return bool(other.is_reduced and not other.is_mask and other.imagewidth < page.imagewidth)
 
 
-def read_page(tiff: tifffile.TiffFile, max_pixels: int) -> Raster:
-    """The main page's first slice, in its colour samples and its alpha."""
-    page = main_page(tiff)
+def read_page(page: Any, max_pixels: int) -> Raster:
+    """Its first slice, in its colour samples and its alpha."""
     width, height, mode = page.imagewidth, page.imagelength, _mode(page)
     check_size(width, height, max_pixels)
     if page.size > _MOST_SAMPLES * max_pixels:

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,12 @@ from pmh_cli.executors.worker import time_limit
 from pmh_cli.formats import decoders
 from pmh_cli.records import RULES_VERSION
 from pmh_cli.settings import Settings
+from pmh_cli.store import recovery
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.features import (
     IMAGE,
+    OTHER_PICTURES,
     FeatureShard,
     gather,
     open_features,
@@ -49,6 +51,32 @@ class _Job(NamedTuple):
     mtime_ns: int
     digest: bytes
     lost: Lost | None = None  # how it killed its worker, if it did
+
+
+def upgrade(ctx: Context, catalog: Catalog) -> Catalog:
+    """Comes before `run`. The catalog in which the images that a release misread are new."""
+    if not (files := recovery.outdated_features(ctx.work, ctx.settings)):
+        return catalog
+    doubts, found = recovery.doubts(files, catalog), []
+    with ctx.progress("upgrading", len(doubts), "image") as bar:
+        for part in in_parts(ctx, catalog, catalog.first_files[doubts["id"]]):
+            for wave in batched(doubts[part].tolist(), 8192 * ctx.executor.workers):
+                jobs = [(catalog.paths[catalog.first_files[one[0]]], *one) for one in wave]
+                findings, killers = ctx.map_batches(partial(_examine, ctx.settings), jobs, 128, bar)
+                found += findings + [(job[1], recovery.MISREAD) for job, _ in killers]
+    return recovery.upgraded(ctx.work, catalog, files, found)
+
+
+def _examine(settings: Settings, jobs: Sequence[tuple]) -> list[tuple[int, str]]:
+    found = []
+    for path, image, version, sealed in jobs:
+        try:
+            with time_limit(settings.time_limit):
+                finding = sources.read(path, recovery.examine, version, sealed, settings)
+        except Unreadable:
+            finding = recovery.MISREAD
+        found += [(image, finding)] if finding else []
+    return found
 
 
 def run(ctx: Context, catalog: Catalog) -> int:
@@ -87,9 +115,16 @@ def _job(catalog: Catalog, image: int, row: int) -> _Job:
     return _Job(image, catalog.paths[row], size, mtime_ns, catalog.digests[image].tobytes())
 
 
-def _describe(job: _Job, settings: Settings) -> tuple[Any, np.ndarray, Any]:
+def _read(file: BinaryIO, settings: Settings) -> tuple[Any, np.ndarray, Any, bool]:
     from pmh_cli.features.extraction import describe_file
+    from pmh_cli.images.other_pictures import holds_other_pictures
 
+    features, glance, info = describe_file(file, settings)
+    others = info.sealed and holds_other_pictures(file, info.format, settings.max_pixels)
+    return features, glance, info, others
+
+
+def _describe(job: _Job, settings: Settings) -> tuple[Any, np.ndarray, Any, bool]:
     if job.lost and job.lost.timed_out:
         limit = f"{settings.time_limit} s, the limit set by --time-limit"
         raise Unreadable(f"not decoded within {limit}")
@@ -100,7 +135,7 @@ def _describe(job: _Job, settings: Settings) -> tuple[Any, np.ndarray, Any]:
         raise Unreadable(why, transient=True)
     with time_limit(settings.time_limit):
         try:
-            return sources.read(job.path, describe_file, settings)
+            return sources.read(job.path, _read, settings)
         finally:
             sources.require_unchanged(job.path, job.size, job.mtime_ns, job.digest)
 
@@ -124,7 +159,7 @@ def _write_part(
     facts = images[[*_FACTS, "frame"]]
     for row, job in enumerate(jobs):
         try:
-            features, glances[row], info = _describe(job, settings)
+            features, glances[row], info, others = _describe(job, settings)
         except Unreadable as error:
             images["skipped"][row] = True
             images["conditions"][row] = 0 if error.transient else conditions
@@ -132,6 +167,8 @@ def _write_part(
             warnings.append((job.path, f"skipped: {error}"))
             continue
         facts[row] = (*attrgetter(*_FACTS)(info), features.frame)
+        if others:
+            images["sealed"][row] = OTHER_PICTURES
         counts[row] = len(features.points)
         points.append(features.points)
         descriptors.append(features.descriptors)

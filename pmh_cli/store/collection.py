@@ -8,21 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.formats import RAW_EXTENSIONS, extension
 from pmh_cli.records import Member
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, equal_rows, pair_ends
 from pmh_cli.records.texts import pack_texts, unpack_texts
 from pmh_cli.settings import Settings
 from pmh_cli.store.catalog import Catalog, read_catalog
-from pmh_cli.store.features import IMAGE, open_features, still_live
+from pmh_cli.store.features import IMAGE, OTHER_PICTURES, open_features, still_live
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import StoredFile
 
 _FACTS = [name for name in IMAGE.names or () if name not in ("id", "digest", "frame")]
 _HEX = np.array([b"%02x" % byte for byte in range(256)])
 _IN_PART = {
-    "truncated": "truncated: only the part before the cut was read",
-    "sealed": "only the first of its frames, pages or bands was read",
+    ("truncated", 1): "truncated: only the part before the cut was read",
+    ("sealed", OTHER_PICTURES): "only the first of its frames or pages was read",
 }
 
 
@@ -147,7 +146,7 @@ class Collection:
             if number not in reasons:
                 reasons[number] = unpack_texts(self.shards[number].read("reasons"))
             found.append((self.catalog.paths[row], reasons[number][self.rows[images[row]]]))
-        for fact, reason in _IN_PART.items() if self.catalog.scope.get("thorough") else ():
-            paths = self.catalog.paths.take(np.flatnonzero(self.images[fact][images]))
-            found += [(path, reason) for path in paths if extension(path) not in RAW_EXTENSIONS]
+        for (fact, value), reason in _IN_PART.items() if self.catalog.scope.get("thorough") else ():
+            paths = self.catalog.paths.take(np.flatnonzero(self.images[fact][images] == value))
+            found += [(path, reason) for path in paths]
         return sorted(found)

@@ -13,6 +13,7 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open, write_file
 from pmh_cli.words.inverted import ranges
 
+OTHER_PICTURES = 2  # as `sealed`: what else the file holds is other frames or pages
 IMAGE = np.dtype(
     [
         ("id", "<i8"),
