@@ -25,7 +25,7 @@ IMAGE_EXTENSIONS = RAW_EXTENSIONS | _extensions(
     "jpg jpeg jpe jfif jif mpo png apng webp avif tif tiff gif bmp jp2 j2k j2c jpf jpx "
     "pnm pbm pgm ppm heic heif hif jxl"
 )
-# Never opened. `thm` is a JPEG, but a video's sidecar rather than a picture of its own.
+# Only a check opens these. `thm` is a JPEG, but a video's sidecar rather than a picture of its own.
 OTHER_EXTENSIONS = _extensions(
     "xmp aae thm pp3 dop on1 lrcat lrdata lrprev json xml yaml yml toml ini db sqlite csv tsv txt "
     "md log html htm css js py pyc sh c h cpp o so dll exe pdf doc docx xls xlsx ppt pptx odt "

@@ -12,6 +12,7 @@ from pmh_cli.errors import UsageError
 log = logging.getLogger("pmh")
 _WARNINGS = 10  # files that are named without -v
 NOT_UTF8 = re.compile("[\udc80-\udcff]")  # a byte that survived decoding
+_BYTES_LITERAL = re.compile(r"""\bb(['"])(\\.|[^\\])*?\1""")
 
 
 def decode_text(data: bytes, source: str | os.PathLike[str]) -> str:
@@ -56,6 +57,12 @@ def _escape(character: str) -> str:
     if character.isprintable() or character == "\u200d" or unicodedata.category(character) == "Zs":
         return character
     return character.encode("unicode_escape").decode()
+
+
+def cause_of(error: BaseException) -> str:
+    """A library's message on one short line, without the raw bytes that it may quote."""
+    said = str(getattr(error, "strerror", None) or error)
+    return " ".join(_BYTES_LITERAL.sub("...", said).split())[:120] or type(error).__name__
 
 
 def count(number: int, noun: str) -> str:

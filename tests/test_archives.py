@@ -3,12 +3,14 @@
 import bz2
 import gzip
 import io
+import lzma
 import os
 import random
 import struct
 import tarfile
 import tracemalloc
 import zipfile
+import zlib
 
 import pytest
 from packing import write_tar, write_zip
@@ -17,6 +19,7 @@ from unpacking import contents, listed, located, photo
 from pmh_cli.errors import Unreadable
 from pmh_cli.sources import packed
 from pmh_cli.sources.containers import entries
+from pmh_cli.sources.containers.spans import zstd
 from pmh_cli.sources.copies import Copies
 
 FILES = {f"dir/{number}.jpg": photo(number) for number in range(6)}
@@ -37,7 +40,16 @@ def streamed_zip(path, files, compression, **options):
     return path
 
 
+def zstd_tar(path, files, frame):
+    """In several frames after a skippable one, as pzstd writes it."""
+    data = write_tar(path, files).read_bytes()
+    frames = (zstd.compress(data[at : at + frame]) for at in range(0, len(data), frame))
+    path.write_bytes(struct.pack("<II4x", 0x184D2A50, 4) + b"".join(frames))
+    return path
+
+
 TARS = {ending: (write_tar, ending) for ending in ("", "gz", "bz2", "xz")}
+TARS["zst"] = (zstd_tar, 3000)
 ZIPS = {f"zip {method}": (write_zip, method) for method in (0, 8, 12, 14)}
 ZIPS |= {f"streamed zip {method}": (streamed_zip, method) for method in (0, 8)}
 ZIPS["zip64"] = (lambda *given: streamed_zip(*given, force_zip64=True), 8)
@@ -75,6 +87,35 @@ def test_names_keep_their_bytes_in_a_tar_and_are_guessed_in_a_zip(tmp_path):
     data = path.read_bytes().replace(b"AA.jpg", "é.jpg".encode())
     path.write_bytes(data.replace(b"B.jpg", "ü.jpg".encode("cp437")))
     assert list(contents(path)[0]) == ["é.jpg", "ü.jpg"]
+
+
+@pytest.mark.parametrize("cut", [0, 30], ids=["whole", "without its directory"])
+def test_a_zip_member_has_its_unicode_path_unless_it_was_renamed(tmp_path, cut):
+    def member(name, legacy):
+        info, utf8 = zipfile.ZipInfo(name), "Фото.jpg".encode()
+        info.extra = struct.pack("<HHBI", 0x7075, 5 + len(utf8), 1, zlib.crc32(legacy)) + utf8
+        return info, photo(1)
+
+    legacy = "Фото.jpg".encode("cp866")
+    path = write_zip(tmp_path / "a.zip", [member("XXXX.jpg", legacy), member("new.jpg", legacy)])
+    path.write_bytes(path.read_bytes().replace(b"XXXX.jpg", legacy)[: -cut or None])
+    assert set(contents(path)[0]) == {"Фото.jpg", "new.jpg"}
+
+
+def test_every_bad_member_is_named(tmp_path):
+    path = write_zip(tmp_path / "a.zip", [(f"{n}.jpg", b"404") for n in range(1500)])
+    assert len(contents(path)[1]) == 1500
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, zstd.compress])
+def test_a_compressed_file_is_its_only_member(tmp_path, pack):
+    (path := tmp_path / "a.jpg.gz").write_bytes(pack(photo(1)[:999]) + pack(photo(1)[999:]))
+    assert contents(path) == ({"a.jpg": photo(1)}, {})
+    shard = write_tar(tmp_path / "a.tar", [("b.jpg.gz", path.read_bytes()), ("b.json.gz", b"")])
+    assert contents(shard) == ({"b.jpg.gz!/b.jpg": photo(1)}, {})
+    for data in (pack(photo(1))[:-4], pack(photo(1)) + b"and more than that"):
+        path.write_bytes(data)
+        assert "truncated or damaged" in contents(path)[1][""]
 
 
 def test_links_are_not_followed_and_joined_tars_are_read_whole(tmp_path):

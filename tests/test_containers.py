@@ -132,7 +132,10 @@ def test_later_runs_open_only_what_has_changed(tmp_path, inline):
     inline.clear()
     assert run(work=work, exclude="s2.*").summary["images"] == 3
     (tmp_path / ".pmhignore").write_text("s1.jpg")
-    assert run(work=work, report=False).summary["images"] == 3 and "1.tgz" not in inline
+    assert (
+        run(work=work, report=False, no_exclude=True).summary["images"] == 3
+        and "1.tgz" not in inline
+    )
     (tmp_path / ".pmhignore").unlink()
     run(work=work)
     inline.clear()
@@ -199,8 +202,7 @@ def test_a_leak_check_between_shards(tmp_path):
         (tmp_path / side).mkdir()
         write_tar(tmp_path / side / "0.tar", files)
     check = ["run", "train", "--reference", "test", "--cross-only", "--fail-on-match", "-q", *WHOLE]
-    assert "not complete. Passed over 2 archives" in pmh(*check, cwd=tmp_path, status=2).stderr
-    pmh(*check, "--open", "archives", cwd=tmp_path, status=3)
+    pmh(*check, cwd=tmp_path, status=3)
     assert groups(tmp_path / "pmh-work") == sets("p1 s1")
 
 

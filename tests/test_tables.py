@@ -1,5 +1,6 @@
-"""Parquet files."""
+"""Parquet and Arrow files."""
 
+import base64
 import os
 
 import pytest
@@ -13,6 +14,24 @@ pq = pytest.importorskip("pyarrow.parquet")
 def written(tmp_path, columns, **options):
     pq.write_table(pa.table(columns), path := tmp_path / "a.parquet", **options)
     return path
+
+
+def arrow(tmp_path, columns, new=pa.ipc.new_stream, **options):
+    table, path = pa.table(columns), tmp_path / "a.arrow"
+    with new(str(path), table.schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
+        writer.write_table(table, 2)
+    return path
+
+
+def feather(tmp_path, columns):
+    return arrow(tmp_path, columns, pa.ipc.new_file, compression="zstd")
+
+
+every_format = pytest.mark.parametrize("write", [written, arrow, feather])
+
+
+def text(seed, encode=base64.b64encode):
+    return encode(photo(seed)).decode()
 
 
 def struct(seed):
@@ -36,6 +55,58 @@ def test_images_come_from_every_kind_of_column(tmp_path, rows):
     seeds |= {"several/0/0": 5, "several/0/1": 6, "pair/2/left": 7}
     found = contents(written(tmp_path, columns, row_group_size=rows))
     assert found == ({name: photo(seed) for name, seed in seeds.items()}, {})
+
+
+@every_format
+def test_base64_is_read_however_it_is_written(tmp_path, write):
+    columns = {
+        "file": ["/work/" + "folder/" * 12] * 3,
+        "plain": [text(0), "", text(1, base64.encodebytes)],
+        "uri": [None, None, f"data:image/jpeg;base64,{text(2)}"],
+        "safe": [text(3, base64.urlsafe_b64encode).rstrip("=").encode(), None, None],
+        "chat": [None, [{"says": "Look", "url": None}, {"says": None, "url": text(4)}], []],
+        "image": [None, None, struct(5)],
+        "by": pa.array([[("left", photo(6))], [], None], pa.map_(pa.string(), pa.binary())),
+    }
+    names = ["plain/0", "plain/2", "uri/2", "safe/0", "chat/1/1/url", "image/2", "by/0/0/value"]
+    found = contents(write(tmp_path, columns), thorough=True)
+    assert found == ({name: photo(seed) for seed, name in enumerate(names)}, {})
+
+
+@every_format
+@pytest.mark.parametrize(("bad", "good"), [(b"404", photo(1)), ("404", text(1))], ids=["raw", "64"])
+def test_a_column_is_judged_whole(tmp_path, write, bad, good):
+    found, faults = contents(write(tmp_path, {"jpg": [bad] * 300 + [good, bad]}))
+    assert list(found) == ["jpg/300"] and set(faults) == {f"jpg/{n}" for n in (*range(300), 301)}
+
+
+@every_format
+def test_a_check_names_the_columns_that_were_not_read(tmp_path, write):
+    columns = {
+        "depth": [b"\0\1\2"],
+        "pixels": pa.array([[[1, 2]]], pa.list_(pa.list_(pa.uint8()))),
+        "page": [f'<img src="data:image/jpeg;base64,{text(2)}">'],
+        "box": [[1, 2, 3, 4]],
+    }
+    unread = {"depth", "pixels", "page"}
+    assert contents(path := write(tmp_path, columns)) == ({}, {})
+    assert set(contents(path, thorough=True)[1]) == {"", *unread}
+    assert set(contents(write(tmp_path, columns | {"jpg": [photo(1)]}), thorough=True)[1]) == unread
+    no_rows = {"jpg": pa.array([], pa.binary())}
+    assert contents(write(tmp_path, no_rows), thorough=True) == ({}, {})
+
+
+def test_a_check_notices_where_an_arrow_stream_ends(tmp_path):
+    path = arrow(tmp_path, {"jpg": [photo(n) for n in range(4)]})
+    whole = path.read_bytes()
+    for data, rows, why in (
+        (whole[:-8], 4, "no end marker"),
+        (whole[:-900], 2, "truncated"),
+        (whole * 2, 4, "after the table's end"),
+    ):
+        path.write_bytes(data)
+        found, faults = contents(path, thorough=True)
+        assert len(found) == rows and why in faults[""]
 
 
 def test_a_table_of_metadata_is_passed_over_quietly(tmp_path):

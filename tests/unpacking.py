@@ -6,12 +6,14 @@ import os
 import tempfile
 from functools import cache
 
+from pmh_cli.container_kinds import KINDS
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 from pmh_cli.records.locations import Located
 from pmh_cli.sources import packed
 from pmh_cli.sources.copies import Copies
 from pmh_cli.sources.file_table import Found
+from pmh_cli.sources.listing import Scope
 from pmh_cli.sources.members import list_members, path_of
 
 
@@ -36,10 +38,11 @@ def copies_of(seed):
     ]
 
 
-def listed(path, kinds=()):
+def listed(path, kinds=(), thorough=False):
     found = Found(str(path), path.stat().st_size, path.stat().st_mtime_ns, 0, 0, str(path), False)
     with tempfile.TemporaryDirectory() as folder:
-        members = list_members(found, kinds, Copies(folder), 0, lambda: None)
+        scope = Scope(kinds=KINDS if thorough else kinds, thorough=thorough)
+        members = list_members(found, scope, Copies(folder), 0, lambda: None)
         assert not os.listdir(folder)
     return members
 
@@ -63,9 +66,9 @@ def located(path, members):
     ]
 
 
-def contents(path, kinds=()):
+def contents(path, kinds=(), thorough=False):
     """The images' bytes by name, each read on its own as a worker would; and the faults."""
-    members, found = listed(path, kinds), {}
+    members, found = listed(path, kinds, thorough), {}
     for image in located(path, members):
         with packed.open_image(image, Copies("/nowhere")) as stream:
             found[image.name] = stream.read()

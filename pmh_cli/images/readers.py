@@ -23,6 +23,7 @@ from pmh_cli.errors import Unreadable
 from pmh_cli.images import jxl, tones
 from pmh_cli.images.other_pictures import holds_other_pictures
 from pmh_cli.images.raster import Raster, check_size, reduced_size
+from pmh_cli.text import cause_of
 
 Image.MAX_IMAGE_PIXELS = None  # `check_size` stands in for it: phones exceed Pillow's limit
 PngImagePlugin.MAX_TEXT_CHUNK = 32 << 20  # image editors write XMP of several megabytes
@@ -69,8 +70,7 @@ def read_raster(file: BinaryIO, wanted: Wanted) -> Raster:
     except Exception as error:  # decoders raise nearly every type on damaged input
         if _is_of_the_system(error):
             raise
-        cause = "bad header" if isinstance(error, UnidentifiedImageError) else str(error)
-        cause = " ".join(cause.split())[:120] or type(error).__name__
+        cause = "bad header" if isinstance(error, UnidentifiedImageError) else cause_of(error)
         raise Unreadable(f"damaged or unsupported {kind or 'RAW'} file: {cause}") from error
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from itertools import groupby
 
 from pmh_cli import container_kinds, formats
-from pmh_cli.container_kinds import VIDEOS
-from pmh_cli.errors import Unavailable
-from pmh_cli.sources import remote, urls
+from pmh_cli.container_kinds import KINDS, VIDEOS
+from pmh_cli.errors import Unavailable, Unreadable
+from pmh_cli.sources import contents, remote, urls
 from pmh_cli.sources.exclude import Exclusions
 from pmh_cli.sources.file_table import BOTH_SIDES, Objects
 from pmh_cli.sources.listing import Listing, Scope
@@ -14,41 +14,63 @@ from pmh_cli.sources.remote import Object
 from pmh_cli.sources.special_folders import transient_part
 from pmh_cli.text import printable
 
+_WAVE = 4096  # objects whose requests are queued together
+
 
 def add_urls(listing: Listing, sides: dict[str, int], scope: Scope) -> None:
     """`sides` has the `reference` of each root. The innermost root has an object."""
     images, containers, exclusions = Objects(), Objects(), Exclusions(scope.exclude)
     singles, passed_over = dict(_stats(sides)), set[str]()
+    doubtful: list[tuple[Object, str, int]] = []  # in a check: those whose names promise nothing
+
+    def take(found: Object, root: str, reference: int, kind: str) -> None:
+        (containers if kind in KINDS else images).add(*found[:3], root, reference)
+
+    def settle() -> None:
+        objects = [found for found, _, _ in doubtful]
+        kinds = remote.in_flight(_kind_of, objects, objects[0].url) if objects else []
+        for (found, root, reference), kind in zip(doubtful, kinds, strict=True):
+            if isinstance(kind, Unreadable):
+                listing.problems.append((found.url, str(kind)))
+            elif kind:
+                listing.seen[root] += 1
+                take(found, root, reference, kind)
+            else:
+                listing.ignored += 1
+        doubtful.clear()
 
     def offer(found: Object, root: str, reference: int) -> None:
         name, start = found.url.rpartition("/")[2], len(root.rpartition("/")[0])
         kind, extension = container_kinds.by_name(name), formats.extension(name)
         named = found.url in scope.named
-        if (
-            named
-            and not kind
-            and found.size
-            and container_kinds.is_worth_sniffing(name, named=True)
-        ):
-            head = remote.get(found.url, 0, min(found.size, container_kinds.HEAD_BYTES))
-            kind = container_kinds.declared_by(head)
+        unsure = scope.thorough and not contents.promised_by(name)
+        if named and not (kind or unsure) and container_kinds.is_worth_sniffing(name, named=True):
+            stop = min(found.size, container_kinds.HEAD_BYTES)
+            kind = contents.declared_by(remote.get(found.url, 0, stop)) if stop else ""
         elif extension == "ts" and VIDEOS in scope.kinds:  # in a bucket, hardly TypeScript
             kind = VIDEOS
-        if name.startswith("._") or (extension in formats.OTHER_EXTENSIONS and not kind):
+        other = name.startswith("._") or (extension in formats.OTHER_EXTENSIONS and not kind)
+        if other and not unsure:
             listing.ignored += not exclusions.match(found.url, start)
             return
-        listing.seen[root] += 1
+        listing.seen[root] += not other
         if exclusions.match(found.url, start):
             return
         if not scope.scan_all and (place := transient_part(found.url, len(root))):
             passed_over.add(place)
         elif found.problem:
             listing.problems.append((found.url, found.problem))
+        elif unsure:
+            if len(doubtful) == _WAVE or (
+                doubtful and urls.server(doubtful[0][1]) != urls.server(root)
+            ):
+                settle()
+            doubtful.append((found, root, reference))
         elif kind and kind not in scope.kinds and not named:
             listing.ignored += 1
             listing.unopened[found.url] = kind
         else:
-            (containers if kind else images).add(*found[:3], root, reference)
+            take(found, root, reference, kind)
 
     for root, reference in sides.items():
         listing.seen[root] = 0
@@ -63,11 +85,20 @@ def add_urls(listing: Listing, sides: dict[str, int], scope: Scope) -> None:
                 offer(found, root, reference)
             else:
                 listing.seen[root] += 1
+        settle()
         if single and not listing.seen[root]:
             raise _unlisted(root, single)
+    settle()
     listing.files = listing.files.joined(images.table())[0]
     listing.containers = listing.containers.joined(containers.table())[0]
     listing.passed_over += sorted(passed_over)
+
+
+def _kind_of(found: Object) -> str | Unreadable:
+    try:
+        return contents.kind_of_file(found.url, found.size)
+    except Unreadable as error:
+        return error
 
 
 def _innermost(url: str, roots: dict[str, int]) -> str:

@@ -9,8 +9,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from pmh_cli import container_kinds, formats
+from pmh_cli.errors import Unreadable
 from pmh_cli.markers import QUARANTINE_MARKER, REPORT_MARKER, TEMPORARY_PREFIX, WORK_MARKER
-from pmh_cli.sources import pmhignore, special_folders
+from pmh_cli.sources import contents, pmhignore, special_folders
 from pmh_cli.sources.exclude import Exclusions
 from pmh_cli.sources.file_table import Offers
 from pmh_cli.sources.listing import Listing, Scope
@@ -241,15 +242,15 @@ class _Scanner:
         return False
 
     def _examine(self, path: str, name: str) -> tuple[os.stat_result, str] | None:
-        """Its status, and its kind of container or "" for an image.
+        """Its status, and IMAGE or its kind of container.
 
         None, with the file counted or reported, if it is neither.
         """
         extension, kind = formats.extension(name), container_kinds.by_name(name)
-        named = path in self.scope.named
+        named, thorough = path in self.scope.named, self.scope.thorough
         sniffed = not kind and container_kinds.is_worth_sniffing(name, named=named)
         plausible = kind or sniffed or extension not in formats.OTHER_EXTENSIONS
-        if plausible and not name.startswith(("._", TEMPORARY_PREFIX)):
+        if not name.startswith(TEMPORARY_PREFIX) and (thorough or (plausible and name[:2] != "._")):
             try:
                 status = os.stat(path)
             except OSError as error:
@@ -259,20 +260,32 @@ class _Scanner:
                 broken = os.path.islink(path) and not isinstance(error, PermissionError)
                 self.listing.problems.append((path, "broken link" if broken else _reason(error)))
                 return None
-            if stat.S_ISREG(status.st_mode):
-                if sniffed:
-                    kind = container_kinds.declared_by(head_of(path, container_kinds.HEAD_BYTES))
-                if kind or is_image(path):
-                    return status, kind
+            regular = stat.S_ISREG(status.st_mode)
+            if thorough and not (regular and contents.promised_by(name) == contents.IMAGE):
+                try:
+                    kind = contents.kind_of_file(path, status.st_size)
+                except Unreadable as error:
+                    self.listing.problems.append((path, str(error)))
+                    return None
+            elif not regular:
+                kind = ""
+            elif not kind and is_image(path):
+                kind = contents.IMAGE
+            elif sniffed:
+                kind = contents.declared_by(head_of(path, container_kinds.HEAD_BYTES))
+            if kind:
+                return status, kind
         self.ignored.add(path)
         return None
 
     def _offer(self, path: str, found: tuple[os.stat_result, str], *place: Any) -> None:
         status, kind = found
-        if kind and kind not in self.scope.kinds and path not in self.scope.named:
-            self.listing.unopened[path] = kind
+        if kind == contents.IMAGE:
+            self.images.add(path, status, *place)
+        elif kind in self.scope.kinds or path in self.scope.named:
+            self.containers.add(path, status, *place)
         else:
-            (self.containers if kind else self.images).add(path, status, *place)
+            self.listing.unopened[path] = kind
 
     def _leads_to_our_files(self, link: str) -> bool:
         return self.marker_above(os.path.dirname(os.path.realpath(link)))

@@ -1,7 +1,8 @@
 """Listing a container's images, and choosing among them as among files."""
 
 import os
-from collections.abc import Callable, Collection, Iterable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cache
 
@@ -20,6 +21,7 @@ from pmh_cli.sources.listing import Scope
 from pmh_cli.sources.pmhignore import Ignores
 from pmh_cli.sources.special_folders import ends_of_folders, transient_part
 
+_SHARD = re.compile(r"(.*)\.(?:tar(?:\.\w+)?|tgz)(?:!/.*)?|(.*/\d+)/[^/]*", re.DOTALL)
 MEMBER = np.dtype(
     [
         ("size", "<i8"),
@@ -46,7 +48,7 @@ class Members:
 
 
 def list_members(
-    container: Found, kinds: Collection[str], copies: Copies, room: int, alive: Callable[[], object]
+    container: Found, scope: Scope, copies: Copies, room: int, alive: Callable[[], object]
 ) -> Members:
     """Those that are slow to reach are copied on the way, up to `room` bytes. Raises OSError."""
     is_remote, names, rows = urls.is_url(container.path), [], bytearray()
@@ -58,7 +60,7 @@ def list_members(
         room -= entry.size
         return copies.add(pieces)
 
-    walk = Walk(take, kinds, copies.folder, alive)
+    walk = Walk(take, scope.kinds, copies.folder, alive, scope.thorough)
     with streams.opened(container.path, container.size) as source:
         for entry, digest in walk.images(source, container.path):
             names.append(entry.name)
@@ -78,6 +80,14 @@ def list_members(
 
 def path_of(container: str, name: str) -> str:
     return container + SEPARATOR + name if name else container
+
+
+def shard_stems(paths: Iterable[str]) -> set[str]:
+    """Of the shards that these paths name or lie in: tars, or folders named by a number.
+
+    A Parquet file with such a stem holds that shard's metadata, as img2dataset writes it.
+    """
+    return {found[1] or found[2] for path in paths if (found := _SHARD.fullmatch(path))}
 
 
 class Choice:

@@ -18,6 +18,7 @@ from pmh_cli.records.texts import Texts
 from pmh_cli.sources import remote, urls
 from pmh_cli.sources.file_table import ROW, VERSION, FileTable
 from pmh_cli.sources.listing import Listing, Scope
+from pmh_cli.sources.members import shard_stems
 from pmh_cli.sources.roots import (
     deleted_roots,
     given_paths,
@@ -208,7 +209,7 @@ def _update(
 
 def _unopened(listing: Listing, inside: Inside) -> dict[str, int]:
     """By kind. A Parquet file that is named after an opened shard holds its metadata."""
-    shards = {path.removesuffix(".tar") for path in listing.containers.paths if ".tar" in path}
+    shards = shard_stems(listing.containers.paths)
     kinds = (
         kind
         for path, kind in listing.unopened.items()

@@ -2,10 +2,10 @@
 
 import os
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +16,11 @@ from pmh_cli.executors import Lost
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.records.locations import LOCATION
 from pmh_cli.records.texts import Texts
+from pmh_cli.sources.containers.entries import NO_IMAGE_COLUMN
 from pmh_cli.sources.copies import Copies
 from pmh_cli.sources.file_table import ROW, FileTable, Found
 from pmh_cli.sources.listing import Listing, Scope
-from pmh_cli.sources.members import Choice, Members, list_members, path_of
+from pmh_cli.sources.members import Choice, Members, list_members, path_of, shard_stems
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.listings import keep_listings, listing_path, read_listing, write_listing
 from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open
@@ -42,7 +43,7 @@ class _Listings:
     """A listing lasts as long as its container does, and whatever kept members from being read."""
 
     work: WorkFolder
-    kinds: Collection[str]
+    scope: Scope  # only its kinds, and whether it is thorough
     lacking: list[str]
     seconds: int
 
@@ -51,7 +52,8 @@ class _Listings:
         if file is None or file.stamp not in self._stamps(container):
             return None
         closed, entered = (set(file.meta[key]) for key in ("unopened", "entered"))
-        return file if closed.isdisjoint(self.kinds) and entered.issubset(self.kinds) else None
+        kinds = self.scope.kinds
+        return file if closed.isdisjoint(kinds) and entered.issubset(kinds) else None
 
     def write(self, container: Found, members: Members, *, stuck: bool = False) -> None:
         stamp = self._stamps(container)[bool(members.faults) + stuck]
@@ -59,14 +61,15 @@ class _Listings:
 
     def _stamps(self, container: Found) -> list[str]:
         """For one that was read whole, one with faults, and one that killed its reader."""
-        conditions = (self.lacking, self.seconds)
-        return [stamp_of(container[:5], _READERS_VERSION, conditions[:n]) for n in range(3)]
+        readers, conditions = (_READERS_VERSION, self.scope.thorough), (self.lacking, self.seconds)
+        return [stamp_of(container[:5], readers, conditions[:n]) for n in range(3)]
 
 
 def open_containers(ctx: Context, listing: Listing, scope: Scope) -> Inside:
     """It adds to the listing's counts and problems."""
     lacking = [kind for kind in container_kinds.KINDS if container_kinds.missing_extra(kind)]
-    listings = _Listings(ctx.work, scope.kinds, lacking, patience(ctx))
+    opened = Scope(kinds=scope.kinds, thorough=scope.thorough)
+    listings = _Listings(ctx.work, opened, lacking, patience(ctx))
     _open_changed(ctx, listings, listing)
     if not listing.unlisted:
         keep_listings(ctx.work, listing.containers.paths)
@@ -83,7 +86,19 @@ def open_containers(ctx: Context, listing: Listing, scope: Scope) -> Inside:
             listing.ignored += members.ignored
             unopened.update(members.unopened)
     listing.passed_over += sorted(choice.passed_over)
-    return Inside(FileTable.chained(tables), np.concatenate(digests), unopened)
+    inside = Inside(FileTable.chained(tables), np.concatenate(digests), unopened)
+    _accept_metadata(listing, inside)
+    return inside
+
+
+def _accept_metadata(listing: Listing, inside: Inside) -> None:
+    """The table beside a shard has its labels, and needs no images of its own."""
+    if any(why == NO_IMAGE_COLUMN for _, why in listing.problems):
+        stems = shard_stems(
+            chain(listing.containers.paths, listing.files.paths, inside.files.paths)
+        )
+        labels = {(f"{stem}.parquet", NO_IMAGE_COLUMN) for stem in stems}
+        listing.problems = [problem for problem in listing.problems if problem not in labels]
 
 
 def _open_changed(ctx: Context, listings: _Listings, listing: Listing) -> None:
@@ -116,7 +131,7 @@ def _open(
     for container, room in tasks:
         try:
             with time_limit(listings.seconds) as alive:
-                members = list_members(container, listings.kinds, copies, room, alive)
+                members = list_members(container, listings.scope, copies, room, alive)
         except (OSError, Unreadable, MemoryError) as error:
             cause = getattr(error, "strerror", None) or str(error) or "not enough memory"
             problems.append((container.path, f"cannot be read: {cause}"))

@@ -13,6 +13,8 @@ MOST_BYTES = 10**9  # of one image. 300 megapixels of uncompressed colour fit
 DEEPEST = 4  # containers within each other, the outermost included
 # Photos hardly compress, and blank scans or masks by a few hundred at most. A bomb does by 1,000.
 RATIO, _ALWAYS = 200, 250 * 10**6
+NOT_AN_IMAGE = "not an image in a format that pmh reads"
+NO_IMAGE_COLUMN = "the table has no column of images that pmh can read"
 
 
 class Entry(NamedTuple):
@@ -30,6 +32,10 @@ class Entry(NamedTuple):
 class Fault(NamedTuple):
     name: str  # empty for the container as a whole
     reason: str
+
+
+class Doubt(Fault):
+    """No damage, but a part that was not read. Only a check reports it."""
 
 
 class Timeline(NamedTuple):

@@ -1,14 +1,31 @@
-"""A span of a container's bytes, decompressed a bounded piece at a time."""
+"""A span of a container's bytes, or a compressed file, decompressed a bounded piece at a time."""
 
 import bz2
+import io
 import lzma
 import struct
+import sys
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 from pmh_cli.records.locations import BZIP2, DEFLATED, STORED
 from pmh_cli.sources.streams import CHUNK, Source
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+_ANY_WINDOW: dict[int, int] = {zstd.DecompressionParameter.window_log_max: 31}  # for `zstd --long`
+_ENGINES: dict[str, Any] = {
+    "gzip": partial(zlib.decompressobj, 16 + zlib.MAX_WBITS),
+    "bzip2": bz2.BZ2Decompressor,
+    "xz": lzma.LZMADecompressor,
+    "Zstandard": partial(zstd.ZstdDecompressor, options=_ANY_WINDOW),
+}
+_STEP = 1 << 16  # bytes. Damage costs the piece in which it shows
 
 
 def expanded(span: Source, way: int, size: int) -> Iterator[bytes]:
@@ -37,6 +54,49 @@ def _decompressed(span: Source, way: int) -> Iterator[bytes]:
         engine = lzma.LZMADecompressor(lzma.FORMAT_RAW, None, [{"id": lzma.FILTER_LZMA1, **shape}])
         start = 9
     for data in _pieces(span, start):
-        while not engine.eof and (piece := engine.decompress(data, CHUNK)):
-            yield piece
-            data = getattr(engine, "unconsumed_tail", b"")  # the others keep their own
+        yield from _fed(engine, data, CHUNK)
+
+
+def _fed(engine: Any, data: bytes, most: int) -> Iterator[bytes]:
+    while not engine.eof and (piece := engine.decompress(data, most)):
+        yield piece
+        data = getattr(engine, "unconsumed_tail", b"")  # the others keep their own
+
+
+def decompressing(source: Source, compression: str) -> BinaryIO:
+    """A stream that cannot seek. `bz2.open` and `lzma.open` would hide what follows damage."""
+    return io.BufferedReader(_Reader(_frames(source, compression)), _STEP)
+
+
+def _frames(source: Source, compression: str) -> Iterator[bytes]:
+    """Of compressed streams one after another, perhaps with zeros between them."""
+    engine = None
+    for at in range(0, source.size, _STEP):
+        data = source.read_at(at, _STEP)
+        while data := data if engine else data.lstrip(b"\0"):
+            engine = engine or _ENGINES[compression]()
+            yield from _fed(engine, data, _STEP)
+            data, engine = (engine.unused_data, None) if engine.eof else (b"", engine)
+    if engine:
+        raise EOFError("it is cut short")
+
+
+class _Reader(io.RawIOBase):
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces, self._left = pieces, b""
+        self._failure: Exception | None = None
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if self._failure:  # a generator that has failed would seem to have ended
+            raise self._failure
+        try:
+            data = self._left or next(self._pieces, b"")
+        except Exception as error:
+            self._failure = error
+            raise
+        count = min(len(data), len(buffer))
+        buffer[:count], self._left = data[:count], data[count:]
+        return count

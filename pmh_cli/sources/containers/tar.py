@@ -1,21 +1,15 @@
 """tar, plain or compressed. It is read once, from its start to its end."""
 
-import bz2
-import gzip
-import lzma
 import tarfile
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, BinaryIO
 
-from pmh_cli import container_kinds
 from pmh_cli.errors import Unreadable
 from pmh_cli.records.locations import STORED, STREAMED
-from pmh_cli.sources.containers.entries import Allowance, Entry, Fault, Item, Wanted
+from pmh_cli.sources.containers.entries import Allowance, Doubt, Entry, Fault, Item, Wanted
 from pmh_cli.sources.streams import CHUNK, Source, chunks
 
-# tarfile's own decompression can expand one small block without bound. These do not.
-_DECOMPRESSORS: dict[str, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 _MOST_SEARCHED = 1 << 17  # blocks of 512 bytes, of zeros or of garbage, before the next header
 
 
@@ -24,6 +18,7 @@ class _Metered:
 
     def __init__(self, stream: Any, allowance: Allowance) -> None:
         self._stream, self._allowance, self._at = stream, allowance, 0
+        self.filled = 0  # the end of the last read that gave more than zeros
 
     def tell(self) -> int:
         return self._at
@@ -35,7 +30,10 @@ class _Metered:
         if offset < self._at:  # a negative size, which would go round for ever
             raise tarfile.ReadError("a header points backwards")
         self._allowance.spend(offset - self._at)
-        self._at = self._stream.seek(offset)
+        if self._stream.seekable():
+            self._at = self._stream.seek(offset)
+        while skipped := len(self._stream.read(min(offset - self._at, CHUNK))):
+            self._at += skipped
         return self._at
 
     def read(self, count: int) -> bytes:
@@ -44,6 +42,8 @@ class _Metered:
         self._allowance.spend(count)
         data = self._stream.read(count)
         self._at += len(data)
+        if data.lstrip(b"\0"):
+            self.filled = self._at
         return data
 
 
@@ -75,19 +75,21 @@ class _Archive(tarfile.TarFile):
     searched = 0
 
 
-def entries(source: Source, allowance: Allowance, _: Wanted) -> Iterator[Item]:
-    form = container_kinds.sniff(source.read_at(0, container_kinds.HEAD_BYTES))[0]
-    stream, plain = source.stream(), form not in _DECOMPRESSORS
-    metered: Any = _Metered(stream if plain else _DECOMPRESSORS[form](stream), allowance)
+def entries(
+    source: Source, allowance: Allowance, _: Wanted, decompressed: BinaryIO | None = None
+) -> Iterator[Item]:
+    metered: Any = _Metered(decompressed or source.stream(), allowance)
+    plain, end = not decompressed, 0
     try:
         archive = _Archive(fileobj=metered, encoding="utf-8")
     except tarfile.ReadError:
         raise Unreadable("not an archive in a format that pmh reads") from None
     while archive.started and (member := archive.next()):
         archive.members.clear()  # type: ignore[attr-defined]
-        if plain and member.isreg() and archive.offset > source.size:
-            break
-        if member.isreg():
+        end = archive.offset
+        if member.isreg() or member.type not in tarfile.SUPPORTED_TYPES:
+            if plain and end > source.size:
+                break
             way = STORED if plain and not member.issparse() else STREAMED
             content, place = partial(_content, archive, member), (member.offset_data, member.size)
             yield Entry(member.name, member.size, content, way, *place, counted=not member.sparse)
@@ -95,6 +97,8 @@ def entries(source: Source, allowance: Allowance, _: Wanted) -> Iterator[Item]:
         raise Unreadable("not an archive in a format that pmh reads")
     if not archive.ended:
         yield Fault("", "truncated: only the members before the cut were read")
+    elif metered.filled > end or archive.searched > _MOST_SEARCHED:
+        yield Doubt("", "there is data after the archive's end")
     if archive.damaged:
         yield Fault("", "damaged: the members whose headers are whole were read")
 

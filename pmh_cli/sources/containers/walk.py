@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from itertools import chain
 from typing import Any
@@ -16,9 +17,12 @@ from pmh_cli import container_kinds, formats
 from pmh_cli.container_kinds import ARCHIVES, TABLES, VIDEOS
 from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.records.locations import PICKED, SEPARATOR, STORED, STREAMED
+from pmh_cli.sources import contents
 from pmh_cli.sources.containers.entries import (
     DEEPEST,
+    NOT_AN_IMAGE,
     Allowance,
+    Doubt,
     Entry,
     Fault,
     Timeline,
@@ -27,10 +31,12 @@ from pmh_cli.sources.containers.entries import (
 )
 from pmh_cli.sources.copies import poured
 from pmh_cli.sources.streams import Source
-from pmh_cli.text import as_path, as_text, count
+from pmh_cli.text import as_path, as_text, cause_of
 
-_READERS = {TABLES: "parquet", VIDEOS: "video"}  # modules beside this one, loaded when needed
-_MOST_FAULTS = 1000  # that are named, in one container
+# Modules beside this one, loaded when needed: by format, or else by kind.
+_READERS = {"zip": "zip", "Parquet": "parquet", "Arrow": "arrow"}
+_READERS |= dict.fromkeys(container_kinds.COMPRESSIONS, "compressed")
+_READERS |= {ARCHIVES: "tar", TABLES: "parquet", VIDEOS: "video"}
 _Found = Iterator[tuple[Entry, Any]]
 
 
@@ -42,6 +48,7 @@ class Walk:
     kinds: Collection[str] = container_kinds.KINDS  # of the containers inside that are entered
     scratch: str | None = None  # the folder for a container that is compressed inside another
     alive: Callable[[], object] = lambda: None  # called for each entry
+    thorough: bool = True  # members go by their bytes. Each is read, harmless or a fault
     faults: list[Fault] = field(default_factory=list)
     ignored: int = 0
     unopened: Counter[str] = field(default_factory=Counter)
@@ -57,26 +64,27 @@ class Walk:
         self.kind = _kind_of(source, path)
         self.kinds = {*self.kinds, self.kind}  # who asks for an archive asks for those inside it
         names = None if wanted is None else frozenset(map(as_text, wanted))
-        found = self._inside(source, Entry("", 0, list, STORED), self.kind, names, 1)
+        found = self._inside(source, Entry("", 0, list, STORED), as_text(path), names, 1)
         for number, (entry, taken) in enumerate(found, 1):
             yield entry._replace(name=as_path(entry.name)), taken
             if number == len(names or ()):
                 return
-        if more := self.faults[_MOST_FAULTS:]:
-            self.faults[_MOST_FAULTS:] = [Fault("", f"and {count(len(more), 'more fault')}")]
 
     def _inside(
-        self, source: Source, outer: Entry, kind: str, wanted: Wanted, depth: int
+        self, source: Source, outer: Entry, path: str, wanted: Wanted, depth: int
     ) -> _Found:
         prefix, met, deeper = outer.name and outer.name + SEPARATOR, Counter[str](), _nested(wanted)
         with self._blaming(outer.name, "truncated or damaged, so not all was read"):
-            for item in _reader(source, kind)(source, self._allowance, wanted):
+            kind = _kind_of(source, path)
+            for item in _reader(source, kind, path)(source, self._allowance, wanted):
                 self.alive()
                 if isinstance(item, Timeline):
                     self.timelines[item.video] = item.thumbnails
                     continue
                 if isinstance(item, Fault):
-                    self.faults.append(Fault(as_path(outer.name), item.reason))
+                    if self.thorough or not isinstance(item, Doubt):
+                        name = prefix + item.name if item.name else outer.name
+                        self.faults.append(Fault(as_path(name), item.reason))
                     continue
                 name = _unique(item.name, met) if kind == ARCHIVES else item.name
                 if wanted is None or name in wanted or name in deeper:
@@ -89,34 +97,40 @@ class Walk:
     ) -> _Found:
         """`item` is as its own container has it, and `entry` as the outermost does."""
         name = item.name.rpartition("/")[2]
-        extension, kind = formats.extension(name), container_kinds.by_name(name)
-        named = item.is_image or extension in formats.IMAGE_EXTENSIONS
-        if name.startswith("._") or (extension in formats.OTHER_EXTENSIONS and not (kind or named)):
+        extension = formats.extension(name)
+        promised = contents.IMAGE if item.is_image else contents.promised_by(name)
+        closed = promised in container_kinds.KINDS and promised not in self.kinds
+        other = not promised and (name.startswith("._") or extension in formats.OTHER_EXTENSIONS)
+        if closed or (other and not self.thorough):
             self.ignored += 1
-        elif kind and not named and kind not in self.kinds:
-            self.ignored += 1
-            self.unopened[kind] += 1
-        elif kind and not named:
+            self.unopened.update([promised] if closed else [])
+            return
+        if promised == contents.IMAGE:
+            require_size(item.size)
+        elif promised not in ("", self.kind):
+            self.entered.add(promised)
+        pieces = self._pieces(item)
+        first = next(pieces, b"")
+        pieces, kind = chain([first], pieces), contents.declared_by(first)
+        if kind != contents.IMAGE and not (kind and self.thorough and not item.is_image):
+            kind = promised
+        if kind == contents.IMAGE:
+            if not first:
+                raise Unreadable("it is empty")
+            if not (formats.sniff(first) or extension in formats.RAW_EXTENSIONS):
+                raise Unreadable(NOT_AN_IMAGE)
+            require_size(item.size)
+            self._allowance.require(item.size - len(first))
+            yield entry, self.take(entry, pieces)
+        elif kind:
             if depth == DEEPEST:
                 raise Unreadable(f"containers are nested more than {DEEPEST} deep, the limit")
-            self.entered |= {kind} - {self.kind}
-            with self._seekable(source, item) as inner:
-                yield from self._inside(inner, entry, _kind_of(inner, name), wanted, depth + 1)
+            with self._seekable(source, item, pieces) as inner:
+                yield from self._inside(inner, entry, name, wanted, depth + 1)
         else:
-            if named:
-                require_size(item.size)
-            pieces = self._pieces(item)
-            first = next(pieces, b"")
-            if formats.sniff(first) or (first and extension in formats.RAW_EXTENSIONS):
-                require_size(item.size)
-                self._allowance.require(item.size - len(first))
-                yield entry, self.take(entry, chain([first], pieces))
-            elif named:
-                raise Unreadable(
-                    "not an image in a format that pmh reads" if first else "it is empty"
-                )
-            else:
-                self.ignored += 1
+            if self.thorough:
+                contents.require_harmless(name, pieces)
+            self.ignored += 1
 
     def _pieces(self, item: Entry) -> Iterator[bytes]:
         for piece in item.chunks():
@@ -124,14 +138,13 @@ class Walk:
             yield piece
 
     @contextmanager
-    def _seekable(self, source: Source, item: Entry) -> Iterator[Source]:
+    def _seekable(self, source: Source, item: Entry, pieces: Iterable[bytes]) -> Iterator[Source]:
         if item.way == STORED:
-            next(self._pieces(item), None)  # which refuses an encrypted one
             yield source.part(item.offset, item.length)
             return
         self._allowance.require(item.size)
         with tempfile.TemporaryFile(dir=self.scratch) as file:
-            poured(self._pieces(item), file)
+            poured(pieces, file)
             yield Source.of(file)
 
     @contextmanager
@@ -142,7 +155,7 @@ class Walk:
             raise
         except Exception as error:  # damage shows as nearly any type
             self._root.check()
-            cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:120]
+            cause = cause_of(error)
             reason = cause if isinstance(error, Unreadable) else f"{what} ({cause})"
             self.faults.append(Fault(as_path(name), reason))
 
@@ -153,7 +166,7 @@ def _kind_of(source: Source, name: str) -> str:
     return declared or container_kinds.by_name(name) or ARCHIVES
 
 
-def _reader(source: Source, kind: str) -> Any:
+def _reader(source: Source, kind: str, path: str) -> Any:
     form = container_kinds.sniff(source.read_at(0, container_kinds.HEAD_BYTES))[0]
     if not source.size:
         raise Unreadable("the file is empty")
@@ -161,8 +174,9 @@ def _reader(source: Source, kind: str) -> Any:
         raise Unreadable(f"pmh does not read {form} archives: unpack it, or pack it as tar or zip")
     if reason := container_kinds.missing_extra(kind):
         raise Unreadable(reason)
-    module = _READERS.get(kind, "zip" if form == "zip" else "tar")
-    return import_module(f"{__package__}.{module}").entries
+    module = _READERS.get(form, _READERS[kind])
+    entries = import_module(f"{__package__}.{module}").entries
+    return partial(entries, form, path.rpartition("/")[2]) if module == "compressed" else entries
 
 
 def _unique(name: str, met: Counter[str]) -> str:

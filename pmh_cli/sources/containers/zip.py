@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from pmh_cli.errors import Unreadable
 from pmh_cli.records.locations import BZIP2, DEFLATED, LZMA, STORED
-from pmh_cli.sources.containers.entries import Allowance, Entry, Fault, Item, Wanted
+from pmh_cli.sources.containers.entries import Allowance, Doubt, Entry, Fault, Item, Wanted
 from pmh_cli.sources.containers.spans import expanded
 from pmh_cli.sources.streams import CHUNK, Source
 
@@ -23,6 +23,8 @@ _HEADER = struct.Struct("<4s2xHH4xIIIHH")
 _MAGIC, _DESCRIPTOR = b"PK\x03\x04", b"PK\x07\x08"
 _ENCRYPTED, _SIZES_FOLLOW, _UTF8 = 1, 8, 0x800  # flags
 _ZIP64 = 0xFFFFFFFF  # in place of a size that is in the extra field
+_WIDE_SIZES, _UNICODE_PATH = 1, 0x7075  # kinds of extra field
+_END, _END_BYTES, _DESCRIPTOR_BYTES = b"PK\x05\x06", 22, 24
 
 
 class _Member(NamedTuple):
@@ -37,28 +39,52 @@ class _Member(NamedTuple):
 
 def entries(source: Source, _: Allowance, wanted: Wanted) -> Iterator[Item]:
     try:
-        with zipfile.ZipFile(source.stream()) as archive:
-            listed = [one for one in archive.infolist() if not _is_folder_or_link(one)]
+        archive = zipfile.ZipFile(source.stream())
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
         source.check()
         yield Fault("", "truncated or damaged: the members that are whole were read")
-        members = _salvaged(source)
-    else:
-        if listed and all(one.flag_bits & _ENCRYPTED for one in listed):
-            raise Unreadable("the archive is encrypted")
-        listed.sort(key=lambda one: one.header_offset)
-        members = (_listed(source, one) for one in listed)
-    for member in members:
-        way, content = _WAYS.get(member.method, STORED), partial(_content, source, member)
-        yield Entry(member.name, member.size, content, way, member.offset, member.length)
+        yield from (_entry(source, member) for member in _salvaged(source))
+        return
+    files = [one for one in archive.infolist() if not _is_folder_or_link(one)]
+    if files and all(one.flag_bits & _ENCRYPTED for one in files):
+        raise Unreadable("the archive is encrypted")
+    end = gap = 0
+    for one in sorted(archive.infolist(), key=lambda one: one.header_offset):
+        member = _listed(source, one)
+        gap, end = max(gap, one.header_offset - end), member.offset + member.length
+        if not _is_folder_or_link(one):
+            yield _entry(source, member)
+    last = source.read_at(source.size - len(archive.comment) - _END_BYTES, len(_END))
+    if last != _END or max(gap, archive.start_dir - end) > _DESCRIPTOR_BYTES:
+        yield Doubt("", "there is data that the archive's directory does not list")
+
+
+def _entry(source: Source, member: _Member) -> Entry:
+    way, content = _WAYS.get(member.method, STORED), partial(_content, source, member)
+    return Entry(member.name, member.size, content, way, member.offset, member.length)
 
 
 def _is_folder_or_link(member: zipfile.ZipInfo) -> bool:
-    return member.filename.endswith("/") or stat.S_ISLNK(member.external_attr >> 16)
+    is_folder = member.filename.endswith("/") and not member.file_size
+    return is_folder or stat.S_ISLNK(member.external_attr >> 16)
 
 
-def _name(raw: bytes) -> str:
-    """Many programs write UTF-8 without setting the flag that says so."""
+def _fields(extra: bytes) -> dict[int, bytes]:
+    found = {}
+    while len(extra) >= 4:
+        kind, taken = struct.unpack_from("<HH", extra)
+        found[kind], extra = extra[4 : 4 + taken], extra[4 + taken :]
+    return found
+
+
+def _name(raw: bytes, extra: bytes) -> str:
+    """Many programs write UTF-8 without setting the flag that says so.
+
+    Info-ZIP's Unicode Path holds unless the member was renamed since, which its checksum shows.
+    """
+    field = _fields(extra).get(_UNICODE_PATH, b"")
+    if field.startswith(struct.pack("<BI", 1, zlib.crc32(raw))):
+        raw = field[5:] or raw
     try:
         return raw.decode()
     except UnicodeDecodeError:
@@ -66,7 +92,7 @@ def _name(raw: bytes) -> str:
 
 
 def _listed(source: Source, one: zipfile.ZipInfo) -> _Member:
-    name = one.filename if one.flag_bits & _UTF8 else _name(one.filename.encode("cp437"))
+    name = _name(one.orig_filename.encode("utf-8" if one.flag_bits & _UTF8 else "cp437"), one.extra)
     header, offset = source.read_at(max(one.header_offset, 0), _HEADER.size), -1
     if len(header) == _HEADER.size and header.startswith(_MAGIC):
         offset = one.header_offset + _HEADER.size + sum(_HEADER.unpack(header)[-2:])
@@ -116,16 +142,12 @@ def _from_header(source: Source, at: int) -> _Member:
     fields = _HEADER.unpack(source.read_at(at, _HEADER.size))
     _, flags, method, checksum, length, size, named, extras = fields
     rest, offset = source.read_at(at + _HEADER.size, named + extras), at + _HEADER.size
-    extra, wide, offset = rest[named:], False, offset + named + extras
-    while len(extra) >= 4:
-        kind, taken = struct.unpack_from("<HH", extra)
-        if kind == 1:
-            wide = True
-            size, length = struct.unpack_from("<QQ", extra, 4) if size == _ZIP64 else (size, length)
-        extra = extra[4 + taken :]
+    extra, offset = rest[named:], offset + named + extras
+    if (wide := _fields(extra).get(_WIDE_SIZES)) and size == _ZIP64:
+        size, length = struct.unpack_from("<QQ", wide)
     if flags & _SIZES_FOLLOW:  # the true descriptor is the one that gives its own distance
-        layout = struct.Struct("<4xIQQ" if wide else "<4xIII")
+        layout = struct.Struct("<4xIII" if wide is None else "<4xIQQ")
         ends = _positions(source, _DESCRIPTOR, offset)
         found = ((end, layout.unpack(source.read_at(end, layout.size))) for end in ends)
         checksum, length, size = next(facts for end, facts in found if facts[1] == end - offset)
-    return _Member(_name(rest[:named]), flags, method, checksum, length, size, offset)
+    return _Member(_name(rest[:named], extra), flags, method, checksum, length, size, offset)
