@@ -137,14 +137,14 @@ def test_members_of_containers_in_a_bucket_are_read_by_ranges(server, tmp_path):
     }
     run(work=work, open="archives")
     server.put("shards", [(f"train/test/s{n}.jpg", copies_of(n)[1][1]) for n in (1, 2, 3)])
-    results = run(work=work, references="s3://shards/train/test", cross_only=True, report=False)
+    results = run(work=work, references="s3://shards/train/test", report=False)
     assert groups(work) == sets("p1 s1", "p2 s2", "p3 s3")
     assert not any(member.duplicate_of for member in results.members)
     spans = [
         line.partition("bytes=")[2].split("-") for line in downloads(server) if "bytes" in line
     ]
     assert len(spans) == 3 and all(int(last) - int(first) < 100_000 for first, last in spans)
-    run(work=work, cross_only=True, report=False)
+    run(work=work, report=False)
     assert not downloads(server)
 
 

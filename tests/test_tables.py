@@ -132,6 +132,14 @@ def test_damage_costs_its_row_group_and_a_cut_costs_all(tmp_path):
     assert "truncated" in contents(path)[1][""]
 
 
+@pytest.mark.parametrize("write", [written, feather])
+def test_tables_that_were_joined_end_to_end_are_noticed(tmp_path, write):
+    first = write(tmp_path, {"jpg": [photo(1)[:3000]]}).read_bytes()
+    path = write(tmp_path, {"jpg": [photo(2)[:3000]]})
+    path.write_bytes(first + path.read_bytes())
+    assert contents(path, thorough=True)[1]
+
+
 def test_one_value_cannot_be_repeated_without_bound(tmp_path):
     rows = pa.array([0] * 10**6, pa.int32())
     values = pa.DictionaryArray.from_arrays(rows, [photo(1) + bytes(4 << 20)])

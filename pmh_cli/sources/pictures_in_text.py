@@ -13,6 +13,8 @@ _STANDARD = bytes.maketrans(b"-_", b"+/")
 # Searching a text that is reduced to two letters is many times quicker.
 _MASK = bytes(b"ax"[byte not in _ALPHABET] for byte in range(256))
 _RUN = re.compile(b"a" * SHORTEST + b"a*")
+_ESCAPED_SPACE = re.compile(rb"\\[nrt]")
+_HEXADECIMAL = re.compile(rb"(?:0?x)?([0-9a-fA-F]+)")
 _CELL = re.compile(rb"\s*(?:data:[^,]{0,80},)?([\w+/-]{%d}[\w+/\s-]*+)=*\s*" % SHORTEST)
 _DATA_URI = re.compile(rb"data:(image|video)/[^,\s]{1,80},[^\s\"']{%d}" % SHORTEST)
 # The starts of JPEG and PNG as Python's repr, JSON's strings and lists, and URLs spell them.
@@ -31,18 +33,20 @@ def image_in(cell: bytes) -> bytes | None:
 
 def carries_pictures(text: bytes) -> bool:
     """Whether an image, or a file that may hold some, is encoded anywhere in it."""
-    text = text.replace(b"\\n", b"\n").replace(b"\\", b"")
+    text = _ESCAPED_SPACE.sub(b" ", text).replace(b"\\", b"")
     if _DATA_URI.search(text) or any(start in text for start in _SPELLED):
         return True
-    for run in _RUN.finditer(text.translate(_MASK)):
-        start = text[run.start() : min(run.end(), run.start() + _HEAD)]
-        head = _head(start)
-        if formats.sniff(head) or any(container_kinds.sniff(head)):
-            return True
-        hexadecimal = start.lower().removeprefix(b"0x").removeprefix(b"x")
-        if container_kinds.unread_form(head) or hexadecimal.startswith((b"ffd8ffe", b"89504e47")):
-            return True
-    return False
+    runs = _RUN.finditer(text.translate(_MASK))
+    return any(_starts_file(text[run.start() : run.end()][:_HEAD]) for run in runs)
+
+
+def _starts_file(run: bytes) -> bool:
+    if digits := _HEXADECIMAL.fullmatch(run):  # nearly always a hash
+        return digits[1].lower().startswith((b"ffd8ffe", b"89504e47"))
+    head = _head(run)
+    return any(
+        (formats.sniff(head), *container_kinds.sniff(head), container_kinds.unread_form(head))
+    )
 
 
 def _head(run: bytes) -> bytes:

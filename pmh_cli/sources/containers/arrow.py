@@ -6,8 +6,9 @@ from typing import Any
 import pyarrow as pa
 
 from pmh_cli.sources.containers import columns
-from pmh_cli.sources.containers.columns import MOST_ROWS, Cell
-from pmh_cli.sources.containers.entries import Allowance, Doubt, Fault, Item, Wanted
+from pmh_cli.sources.containers.columns import MOST_ROWS, Batch
+from pmh_cli.sources.containers.entries import JOINED, Allowance, Doubt, Fault, Item, Wanted
+from pmh_cli.sources.containers.spans import positions
 from pmh_cli.sources.streams import Source
 
 _FILE = b"ARROW1"
@@ -16,7 +17,7 @@ _FILE = b"ARROW1"
 def entries(source: Source, allowance: Allowance, wanted: Wanted) -> Iterator[Item]:
     schema, row = _opened(source, source.stream()).schema, 0
 
-    def cells(names: Collection[str]) -> Iterator[Cell | Fault]:
+    def read(names: Collection[str]) -> Iterator[Batch | Fault]:
         nonlocal row
         row = 0
         for batch in _batches(source):
@@ -25,17 +26,16 @@ def entries(source: Source, allowance: Allowance, wanted: Wanted) -> Iterator[It
                 continue
             for column in names:
                 for start in range(0, batch.num_rows, MOST_ROWS):
-                    values = batch.column(column).slice(start, MOST_ROWS)
-                    yield from columns.cells_of(column, row + start, values, allowance)
+                    yield Batch(column, row + start, batch.column(column).slice(start, MOST_ROWS))
             row += batch.num_rows
 
     if wanted is None:
-        yield from columns.all_entries(cells, schema, lambda: row)
+        yield from columns.all_entries(read, schema, lambda: row, allowance)
     else:
         names = [
             column for column in columns.candidates(schema) if columns.wanted_rows(column, wanted)
         ]
-        yield from columns.wanted_entries(cells(names), wanted)
+        yield from columns.wanted_entries(read(names), wanted, allowance)
 
 
 def _opened(source: Source, stream: Any) -> Any:
@@ -59,3 +59,5 @@ def _batches(source: Source) -> Iterator[Any]:
         yield Doubt("", "there is data after the table's end")
     elif is_stream and end == source.size:
         yield Doubt("", "it has no end marker, so it may be truncated")
+    elif not is_stream and any(positions(source, _FILE * 2, end)):
+        yield Fault("", JOINED)

@@ -14,6 +14,7 @@ DEEPEST = 4  # containers within each other, the outermost included
 # Photos hardly compress, and blank scans or masks by a few hundred at most. A bomb does by 1,000.
 RATIO, _ALWAYS = 200, 250 * 10**6
 NOT_AN_IMAGE = "not an image in a format that pmh reads"
+JOINED = "damaged: several tables are joined in one file, and not all were read"
 NO_IMAGE_COLUMN = "the table has no column of images that pmh can read"
 
 

@@ -38,6 +38,15 @@ def expanded(span: Source, way: int, size: int) -> Iterator[bytes]:
         size -= min(len(piece), size)
 
 
+def positions(source: Source, magic: bytes, start: int) -> Iterator[int]:
+    step = 1 << 12  # the next one is usually near
+    while len(block := source.read_at(start, step + len(magic) - 1)) >= len(magic):
+        at = -1
+        while (at := block.find(magic, at + 1)) >= 0:
+            yield start + at
+        start, step = start + step, min(4 * step, CHUNK)
+
+
 def _pieces(span: Source, start: int) -> Iterator[bytes]:
     return (span.read_at(at, CHUNK) for at in range(start, span.size, CHUNK))
 

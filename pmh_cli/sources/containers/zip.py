@@ -15,8 +15,8 @@ from typing import NamedTuple
 from pmh_cli.errors import Unreadable
 from pmh_cli.records.locations import BZIP2, DEFLATED, LZMA, STORED
 from pmh_cli.sources.containers.entries import Allowance, Doubt, Entry, Fault, Item, Wanted
-from pmh_cli.sources.containers.spans import expanded
-from pmh_cli.sources.streams import CHUNK, Source
+from pmh_cli.sources.containers.spans import expanded, positions
+from pmh_cli.sources.streams import Source
 
 _WAYS = {0: STORED, 8: DEFLATED, 12: BZIP2, 14: LZMA}  # by zip's number for the method
 _HEADER = struct.Struct("<4s2xHH4xIIIHH")
@@ -116,20 +116,11 @@ def _content(source: Source, member: _Member) -> Iterator[bytes]:
         raise ValueError("its checksum is wrong")
 
 
-def _positions(source: Source, magic: bytes, start: int) -> Iterator[int]:
-    step = 1 << 12  # the next one is usually near
-    while len(block := source.read_at(start, step + len(magic) - 1)) >= len(magic):
-        at = -1
-        while (at := block.find(magic, at + 1)) >= 0:
-            yield start + at
-        start, step = start + step, min(4 * step, CHUNK)
-
-
 def _salvaged(source: Source) -> Iterator[_Member]:
     at = 0
     with suppress(struct.error, StopIteration):  # it ends in the middle of something
         while True:
-            at = next(_positions(source, _MAGIC, at))
+            at = next(positions(source, _MAGIC, at))
             member = _from_header(source, at)
             if member.offset + member.length > source.size:
                 return
@@ -147,7 +138,7 @@ def _from_header(source: Source, at: int) -> _Member:
         size, length = struct.unpack_from("<QQ", wide)
     if flags & _SIZES_FOLLOW:  # the true descriptor is the one that gives its own distance
         layout = struct.Struct("<4xIII" if wide is None else "<4xIQQ")
-        ends = _positions(source, _DESCRIPTOR, offset)
+        ends = positions(source, _DESCRIPTOR, offset)
         found = ((end, layout.unpack(source.read_at(end, layout.size))) for end in ends)
         checksum, length, size = next(facts for end, facts in found if facts[1] == end - offset)
     return _Member(_name(rest[:named], extra), flags, method, checksum, length, size, offset)
