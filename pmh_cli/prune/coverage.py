@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from functools import cache
 
+from pmh_cli.formats import OTHER_EXTENSIONS, extension
 from pmh_cli.prune.quarantine import is_quarantine
 from pmh_cli.records import Member
 from pmh_cli.sources.exclude import Exclusion, Exclusions
@@ -19,8 +20,8 @@ class Coverage:
 
     def has(self, file: Member, *, pass_over: bool = False) -> bool:
         """With `pass_over`, not a file in a bin or a cache, which older rules did not know."""
-        if self.excludes(file.path):
-            return False
+        if self.excludes(file.path) or extension(file.path) in OTHER_EXTENSIONS:
+            return False  # only a check takes the latter
         if file.path in self._roots:
             return True
         places = self._places

@@ -16,7 +16,7 @@ from pmh_cli.records.pairs import ORDINARY, REFERENCE
 from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
 from pmh_cli.sources.file_table import VERSION
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import FORMAT_VERSION, StoredFile, stamp_of, try_open, write_file
+from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open, write_file
 
 FILE = np.dtype(
     [
@@ -45,7 +45,6 @@ class Catalog:
     unopened: dict[str, int] = field(default_factory=dict)  # containers, by kind
     # A LOCATION for each path, or empty if all are loose files.
     locations: np.ndarray = field(default_factory=lambda: NOWHERE)
-    version: int = FORMAT_VERSION  # of the file that it was read from
 
     @property
     def sides(self) -> np.ndarray:
@@ -158,7 +157,6 @@ def read_catalog(work: WorkFolder) -> Catalog | None:
         linked=unpack_texts(file.read("linked")) if file.version > 1 else [],
         protected=unpack_texts(file.read("protected")) if file.version > 6 else [],
         locations=file.read("locations") if "locations" in file.layout else NOWHERE,
-        version=file.version,
         **{name: file.meta[name] for name in _META if name in file.meta},
     )
 
