@@ -69,7 +69,7 @@ def decisions(path):
 
 def test_three_groups_are_reviewed_by_keyboard_and_pruned_as_chosen(folder, review):
     before = {stem: folder.path(stem).read_bytes() for stem in folder.stems()}
-    page = review("--exclude", "it's *.gif")
+    page = review("--no-expand")
     assert page.locator(".leads .name").all_inner_texts() == [f"p{n}.jpg" for n in (1, 2, 3, 4)]
     press(page, "j ArrowRight d u s r")  # keeps the first copy
     press(page, "Enter Shift+D r")  # in the pair: drops the second photo for its copy
@@ -83,7 +83,7 @@ def test_three_groups_are_reviewed_by_keyboard_and_pruned_as_chosen(folder, revi
     assert decisions(path) == [("keep", MARKUP, ""), ("drop", "p2", ODD), ("apart", "s3", "p3")]
     command = page.text_content("#next-command").replace("~", str(folder.base))
     assert shlex.split(command) == [
-        *("pmh", "run", "-w", str(folder.work), "--exclude=it's *.gif", "--decisions", str(path))
+        *("pmh", "run", "-w", str(folder.work), "--no-expand", "--decisions", str(path))
     ]
     assert folder.json(*shlex.split(command)[1:])["compared"] == 0
     assert folder.groups() == {frozenset(("p1", MARKUP)), frozenset(("p2", ODD)), *sets("p4 s4")}

@@ -14,6 +14,7 @@ import numpy as np
 from pmh_cli import container_kinds, sources
 from pmh_cli.config import Request
 from pmh_cli.errors import PmhError, Unavailable, UsageError
+from pmh_cli.records.locations import SEPARATOR
 from pmh_cli.records.texts import Texts
 from pmh_cli.sources import remote, urls
 from pmh_cli.sources.file_table import ROW, VERSION, FileTable
@@ -130,7 +131,12 @@ def _without_paths(state: State, gone: set[str]) -> State:
 
 
 def _gone(listing: Listing, old: Catalog) -> set[str]:
-    return deleted_roots(listing, {old.roots[n] for n in np.unique(old.files["root"])}, old.paths)
+    numbers, rows = np.unique(old.files["root"], return_index=True)
+    used = {old.roots[number]: row for number, row in zip(numbers, rows, strict=True)}
+    if old.scope.get("thorough"):  # which takes files that others ignore
+        empty = {root: old.paths[row] for root, row in used.items() if not listing.seen.get(root)}
+        used = {r: 0 for r, path in empty.items() if not os.path.lexists(path.split(SEPARATOR)[0])}
+    return deleted_roots(listing, used, old.paths)
 
 
 def _say_what_is_covered(listing: Listing, state: State, leak_check: bool) -> None:
