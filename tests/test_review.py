@@ -98,7 +98,8 @@ def test_three_groups_are_reviewed_by_keyboard_and_pruned_as_chosen(folder, revi
     folder.add(again=before["p1"] + b"\0")
     page = review()
     assert page.inner_text("#show-decisions") == "2 decisions"
-    assert badges(page, f"{MARKUP}.jpg") == ["Can go"] and badges(page, "p2.jpg") == ["You drop"]
+    assert badges(page, f"{MARKUP}.jpg") == ["Can go"]
+    assert badges(page, "p2.jpg") == ["Stays"]  # it was restored, and a drop applies once
     assert len(shown(page, "unreviewed")) == 2 and len(shown(page, "changed")) == 1
 
 
