@@ -67,6 +67,7 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         if "extract" in stages:
             with timed("extract"):
                 catalog, state = scan.run(ctx, request, state)
+                catalog = extract.upgrade(ctx, catalog)
                 summary["extracted"] = extract.run(ctx, catalog)
                 collection = Collection.open(ctx.work, ctx.settings, catalog)
                 _require_both_sides(ctx, state, collection)
@@ -116,6 +117,13 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         write_json(ctx.work.root / "summary.json", summary)
         mark_finished(ctx.work, open_file(ctx.work.file("results")))
         return summary
+
+
+def protect_only(request: Request) -> None:
+    """For a call that cannot start."""
+    if (work := WorkFolder.at(request.work)).exists():
+        with work.locked():
+            protect(work, request)
 
 
 def export(
@@ -198,4 +206,5 @@ def _require_both_sides(ctx: Context, state: State, collection: Collection) -> N
             write_skipped(ctx.work.root, skipped := collection.skipped())
             where = ", ".join(map(printable, paths[:5])) or "any PATH"
             more = f". See {printable(ctx.work.root / 'skipped.csv')}" if skipped else ""
+            more += ". Exclusions hold until you give --no-exclude" if state.exclude else ""
             raise UsageError(f"a side of this check is empty: no readable image in {where}{more}")

@@ -5,16 +5,19 @@ import sys
 import zlib
 
 import cv2
+import makers
 import numpy as np
 import pytest
 import tifffile
 from driver import decode, pixel_digest
 from PIL import Image, ImageCms, ImageDraw, ImageOps
 
+from pmh_cli import sources
 from pmh_cli.demo.pictures import picture
 from pmh_cli.errors import Unreadable
 from pmh_cli.formats import decoders
 from pmh_cli.images import jxl, pixel_values, tones
+from pmh_cli.images.readers import has_xmp_orientation
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -231,6 +234,20 @@ def test_files_with_more_frames_are_sealed_and_give_the_first(save, name):
     assert info.sealed and error(array, GREY) < 4
 
 
+@pytest.mark.parametrize("kind", ["JPEG", "PNG", "WEBP", "AVIF", "TIFF"])
+def test_an_orientation_in_xmp_alone_is_not_heeded(save, kind):
+    packet = makers.xmp('tiff:Orientation="6"')
+    options = {
+        "PNG": {"pnginfo": makers.png_text(**{"XML:com.adobe.xmp": packet.decode()})},
+        "TIFF": {"tiffinfo": {700: packet}},
+    }.get(kind, {"xmp": packet, "exif": exif(make="Maker")})
+    path = save(PHOTO, "a", format=kind, quality=95, **options)
+    assert error(decode(path, None)[0], GREY) < 4
+    assert sources.read(path, has_xmp_orientation)
+    turned = save(PHOTO, "b", format=kind, exif=exif(orientation=6))
+    assert not sources.read(turned, has_xmp_orientation)
+
+
 def test_a_jpeg_with_a_preview_is_ordinary(save):
     path = save(PHOTO, "a.jpg", format="MPO", save_all=True, append_images=[PHOTO.reduce(2)])
     array, info = decode(path, 3000)
@@ -345,3 +362,13 @@ def test_a_jpeg_that_has_lost_its_listed_preview_is_whole(save, tmp_path):
     array, info = decode(path, None)
     assert not (info.sealed or info.truncated)
     assert error(array, decode(save(PHOTO, "b.jpg"), None)[0]) == 0
+
+
+@pytest.mark.parametrize("roughly", [False, True])
+@pytest.mark.parametrize("tall", [False, True])
+def test_a_thin_picture_is_reduced_like_any_other(save, tall, roughly):
+    ramp = np.linspace(0, 255, 400_000).astype(np.uint8)[None]
+    array, _ = decode(save(ramp.T if tall else ramp, "a.png"), 100_000, roughly=roughly)
+    line = array.T if tall else array
+    assert line.size < 2**15
+    assert error(line, np.linspace(0, 255, line.size)[None]) < 1
