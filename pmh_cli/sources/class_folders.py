@@ -24,7 +24,7 @@ _ARCHIVE = re.compile(
     rf"(?i)(my |google |family )?((ph|f)otos?|pictures|pics|albums?)|dcim|takeout|{_YEAR}.*"
 )
 _NEVER_A_CLASS = re.compile(
-    r"(?i).*(back-?up|(\b|_)cop(y|ies)\b).*|\..*|te?mp|duplicates|images|annotations|masks"
+    r"(?i).*(back-?up|(\b|_)cop(y|ies)\b).*|(\.|pmh-).*|te?mp|duplicates|images|annotations|masks"
 )
 # A class may have such a name, but where most folders do, they are albums or versions.
 _ALBUM = re.compile(
