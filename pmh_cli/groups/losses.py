@@ -80,7 +80,8 @@ def mark_losses(file: Member, keeper: Member, accepted: Collection[str] = ()) ->
     names = sorted({name for name, _ in {*own.attributes} - {*other.attributes}})
     if names and "metadata" not in accepted:
         found.append(f"has the extended attribute{'s' * (len(names) > 1)} {', '.join(names)}")
-    if own.label not in ("", other.label) and "labels" not in accepted:
+    is_inside = keeper.path.startswith(os.path.dirname(file.path) + os.sep)
+    if own.label not in ("", other.label) and not is_inside and "labels" not in accepted:
         found.append(f"has the label {own.label}")
     return found
 
