@@ -37,7 +37,7 @@ def test_the_first_save_is_the_source(tmp_path, qualities):
 def test_a_photo_represents_its_edits(tmp_path, in_process):
     edits = (
         ImageOps.mirror,
-        lambda photo: photo.rotate(20, Image.BICUBIC, expand=True),
+        lambda photo: photo.rotate(45, Image.BICUBIC, expand=True),
         lambda photo: photo.point(lambda level: 255 * (level / 255) ** 0.7),
     )
     (root := tmp_path / "photos").mkdir()

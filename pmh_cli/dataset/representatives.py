@@ -40,7 +40,8 @@ def representatives(tables: Tables) -> np.ndarray:
     narrower = _tally(*ends, weights * (source == 0) * shows_more, count)[1]
 
     pixels, most = member("width") * member("height"), np.zeros(count, np.int64)
-    np.maximum.at(most, pictures, np.where(is_lesser, 0, pixels))
+    # Half of a turned copy's pixels may be blank corners.
+    np.maximum.at(most, pictures, np.where(is_lesser, 0, pixels // (1 + is_edit)))
     faults = (  # the gravest first
         np.isin(np.arange(count), tables.removable()),
         member("truncated"),
