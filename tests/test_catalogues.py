@@ -130,6 +130,12 @@ def test_a_catalogue_that_cannot_be_read_may_name_any_file(base, name, data, is_
     assert held(base) == (set(FILES) if is_catalogue else set())
 
 
+def test_a_json_file_far_above_is_left_alone(base):
+    make(base, "cut.json", data=coco("x.jpg")[:-5].encode())
+    make(base / "photos", "a/b/c/d.jpg")
+    assert (held(base, "photos/a/b"), held(base, "photos/a/b/c")) == (set(FILES), set())
+
+
 def test_sidecars_are_not_opened(base, monkeypatch):
     make(base / "photos/2020", *(f"{n}.jpg{end}" for n in range(9) for end in ("", ".json")))
     make(base, "photos/2020/all.json", data=coco("b.jpg").encode())

@@ -29,6 +29,8 @@ def labels(base, folders, name="{}.jpg", count=3, mirrored=False):
         ("Pictures/Travel/Italy Pictures/Travel/Spain", "- -"),
         ("disk/2019 disk/2020-Italy disk/Anna", "- - -"),
         ("disk/Italy disk/Italy-backup", "- -"),
+        ("disk/Favourites disk/Anna", "- -"),
+        ("data/raw data/ripe", "raw ripe"),
         ("disk/originals disk/exports", "- -"),
         ("photos/test/a photos/test/b", "- -"),
     ],

@@ -16,6 +16,7 @@ from pmh_cli.sources.companions import PICTURE_FOLDER, Companions, name_key
 from pmh_cli.sources.special_folders import is_transient
 
 _CATALOGUE_FOLDER = re.compile(r"(?i)(adobe )?lightroom\b.*|digikam|annotations?|catalog(ue)?s?")
+_LEVELS = 3  # a JSON file farther above a scanned folder is about something else
 _FEW = 3  # with more JSON files in a folder, those named after a picture are its sidecars
 
 
@@ -91,6 +92,9 @@ class _Search:
                     self._walk(os.path.realpath(other))
                 elif folder in near and not is_transient(other):
                     self._look_in(os.path.realpath(other))
+        close = {str(one) for start in starts for one in PurePath(start).parents[:-1][:_LEVELS]}
+        far = above - close - starts - self._walked
+        self.found -= {p for p in self.found if _is_json(p) and os.path.dirname(p) in far}
 
     def _walk(self, top: str) -> None:
         """A link may lead anywhere, so it is followed no further than its own folder."""
@@ -115,12 +119,16 @@ class _Search:
         return self._subfolders[folder]
 
 
+def _is_json(name: str) -> bool:
+    return name.lower().endswith(".json")
+
+
 def _catalogues_among(folder: str, names: list[str]) -> Iterator[str]:
     names = [name for name in names if is_catalogue_name(name) and not name.startswith("._")]
     companions = Companions()
     for name in names:
         path, is_sidecar = os.path.join(folder, name), False
-        if len(names) > _FEW and name.lower().endswith(".json"):
+        if len(names) > _FEW and _is_json(name):
             with suppress(OSError):
                 is_sidecar = bool(companions.owners(path))
         if not is_sidecar and os.path.isfile(path):

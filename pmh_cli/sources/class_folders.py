@@ -80,8 +80,8 @@ def _holds_classes(top: PurePath) -> bool:
     if not named and any(map(_ARCHIVE.fullmatch, top.parts[-2:])):
         return False
     folders = [name for name in _listing(top)[0] if not _NEVER_A_CLASS.fullmatch(name)]
-    plain = [top / name for name in folders if not _ALBUM.fullmatch(name)]
-    if len(folders) < 2 or 2 * len(plain) < len(folders):
+    plain = [name for name in folders if not _ALBUM.fullmatch(name)]
+    if len(folders) < 2 or 2 * len(plain) < len(folders) + (not named):  # a name breaks a tie
         return False
     if any(_is_split(top / name) for name in folders):
         return False
