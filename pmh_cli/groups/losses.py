@@ -46,7 +46,7 @@ def content_losses(
     own, other = file.inventory, keeper.inventory
     if own is None or other is None:
         return ["could not be compared in full"]
-    names = {name for name, _ in own.items - other.items}
+    names = {name for name, _ in own.items - other.items - other.spare}
     area, other_area = file.width * file.height, keeper.width * keeper.height
     checks = {
         held.TRANSPARENCY: file.alpha and not keeper.alpha,

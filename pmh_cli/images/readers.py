@@ -21,6 +21,7 @@ from PIL.ExifTags import Base as Tag
 from pmh_cli import formats
 from pmh_cli.errors import Unreadable
 from pmh_cli.images import jxl, tones
+from pmh_cli.images.boxes import inside
 from pmh_cli.images.other_pictures import holds_other_pictures
 from pmh_cli.images.raster import Raster, check_size, reduced_size
 from pmh_cli.text import cause_of
@@ -268,14 +269,17 @@ def _bits(image: Any, file: BinaryIO, kind: str) -> int:
         return 8
     position = file.tell()
     file.seek(0)
-    head = file.read(4096)
+    head = file.read({"PNG": 32, "PPM": image.tile[0].offset if image.tile else 0}.get(kind, -1))
     file.seek(position)
     if kind == "PNG":
         return max(8, head[24])
-    if kind == "AVIF" and (box := re.search(rb"av1C..(.)", head, re.DOTALL)):
-        return {0x40: 10, 0x60: 12}.get(box[1][0] & 0x60, 8)
-    if kind == "JPEG2000" and (box := re.search(rb"\xff\x4f\xff\x51.{38}(.)", head, re.DOTALL)):
-        return max(8, (box[1][0] & 0x7F) + 1)
+    if kind == "AVIF":  # the deepest of its items
+        codings = inside(head, b"meta", b"iprp", b"ipco", b"av1C")
+        return max(({0x40: 10, 0x60: 12}.get(body[2] & 0x60, 8) for body in codings), default=8)
+    if kind == "JPEG2000":  # the deepest of its components
+        stream = head if head.startswith(b"\xff\x4f") else inside(head, b"jp2c")[0]
+        depths = stream[42 : 4 + int.from_bytes(stream[4:6]) : 3]
+        return max(8, *((depth & 0x7F) + 1 for depth in depths))
     if kind == "PPM" and image.mode != "F":
         return max(8, int(re.sub(rb"#[^\r\n]*", b"", head).split()[3]).bit_length())
     return 32 if image.mode == "F" else 8

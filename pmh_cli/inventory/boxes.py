@@ -1,65 +1,65 @@
-"""The containers that are made of boxes: HEIC, AVIF, JPEG XL and JPEG 2000."""
+"""The containers that are made of boxes: JPEG XL, JPEG 2000, and the outside of HEIC and AVIF."""
 
 import io
-import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import imagecodecs
 
 from pmh_cli.images import jxl
-from pmh_cli.inventory import exif, iptc, xmp
-from pmh_cli.inventory.contents import PADDING, SUBSTANTIAL, Contents, fingerprint, name_of
+from pmh_cli.images.boxes import boxes, inside
+from pmh_cli.inventory import exif, fields, iptc, jpeg, xmp
+from pmh_cli.inventory.contents import Contents, fingerprint, name_of
 from pmh_cli.records import inventory as held
 
-_STRUCTURE = b"ftyp free skip wide meta mdat jxlc jxlp jxll jxli jbrd jp2h jp2c rreq".split()
-_SIGNATURES = (b"JXL ", b"jP  ")
 _PARTS = {b"mpvd": held.VIDEO, b"moov": held.VIDEO, b"jhgm": held.GAIN_MAP}
 _UUIDS = {
-    b"\xbe\x7a\xcf\xcb": xmp.add_xmp,
-    b"JpgT": exif.add_exif,
-    b"\x33\xc7\xa4\xd2": iptc.add_iptc,
+    bytes.fromhex("be7acfcb97a942e89c71999491e3afac"): xmp.add_xmp,
+    b"JpgTiffExif->JP2": exif.add_exif,
+    bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38"): iptc.add_iptc,
 }
-_REVERSIBLE = re.compile(rb"\xff\x52\0.{10}\x01", re.DOTALL)  # JPEG 2000's 5/3 wavelet
 _MOST_UNPACKED = 32 << 20
+_JP2_HEADER = (b"ihdr", b"bpcc", b"pclr", b"cmap", b"cdef", b"res ")
+_JP2_USUAL_COLOURS = [number.to_bytes(4) for number in (12, 16, 17, 18)]  # CMYK, sRGB, grey, sYCC
+_STYLE, _REMARK, _TILE, _DATA, _END = 0xFF52, 0xFF64, 0xFF90, 0xFF93, 0xFFD9
+_CODING = range(0xFF50, 0xFF64)
 
 
-def boxes(data: bytes, start: int = 0) -> Iterator[tuple[bytes, bytes, int]]:
-    """Each box's type, content and the offset of that. What is not a box comes with no type."""
-    while start < len(data):
-        length, kind = struct.unpack(">I4s", data[start : start + 8].ljust(8, b"\0"))
-        head = 16 if length == 1 else 8
-        length = int.from_bytes(data[start + 8 : start + 16]) if length == 1 else length
-        length = length or len(data) - start
-        if not head <= length <= len(data) - start or not kind.replace(b" ", b"").isalnum():
-            yield b"", data[start:], start
-            return
-        yield kind, data[start + head : start + length], start + head
-        start += length
+def add_boxes(
+    contents: Contents, data: bytes, once: Iterable[bytes], repeated: Iterable[bytes] = ()
+) -> bytes:
+    """All but the boxes that the caller reads, which may occur `once` or be `repeated`.
 
-
-def add_boxes(contents: Contents, data: bytes) -> bytes:
-    """Returns the data without any file that was simply appended to it, such as a video."""
-    began = False
+    Returns the data without any file that was simply appended to it, such as a video.
+    """
+    expected = [b"ftyp", *once]
     for kind, body, start in boxes(data):
-        if kind == b"ftyp" and began:
+        if kind in expected:
+            expected.remove(kind)
+        elif kind == b"ftyp":
             contents.add_part(data[start - 8 :])
             return data[: start - 8]
-        began |= kind == b"ftyp"
-        if kind == b"brob":
-            kind, body = body[:4], bytes(imagecodecs.brotli_decode(body[4:], out=_MOST_UNPACKED))
-        if kind == b"Exif":
-            exif.add_exif(contents, body)
-        elif kind == b"xml " and b":RDF" in body:
-            xmp.add_xmp(contents, body)
-        elif kind == b"uuid" and body[:4] in _UUIDS:
-            _UUIDS[body[:4]](contents, body[16:])
-        elif kind in (b"free", b"skip"):
-            if name_of(body) == held.VIDEO:
-                contents.add_part(body)
-        elif kind not in _STRUCTURE and kind not in _SIGNATURES:
-            contents.add_part(body, _PARTS.get(kind, ""))
+        elif kind not in repeated:
+            add_box(contents, kind, body)
     return data
+
+
+def add_box(contents: Contents, kind: bytes, body: bytes) -> None:
+    """One that is no part of the picture."""
+    if kind == b"brob":
+        kind, body = body[:4], bytes(imagecodecs.brotli_decode(body[4:], out=_MOST_UNPACKED))
+        if len(body) == _MOST_UNPACKED:
+            raise ValueError("a box is too large")
+    if kind == b"Exif":
+        exif.add_exif(contents, body)
+    elif kind == b"xml ":
+        xmp.add_xmp(contents, body)
+    elif kind == b"uuid" and body[:16] in _UUIDS:
+        _UUIDS[body[:16]](contents, body[16:])
+    elif kind in (b"free", b"skip", b"wide", *_PARTS):
+        contents.add_part(body, _PARTS.get(kind, ""))
+    else:
+        contents.add_part(kind + body)
 
 
 def _jxl_boxes(data: bytes) -> list[tuple[bytes, bytes, int]]:
@@ -73,17 +73,19 @@ def _jxl_stream(data: bytes) -> bytes:
 
 def add_jxl(contents: Contents, data: bytes) -> None:
     if found := _jxl_boxes(data):
-        add_boxes(contents, data)
+        data = add_boxes(contents, data, (b"JXL ", b"jxll", b"jxli", b"jxlc", b"jbrd"), [b"jxlp"])
     contents.coded = fingerprint(_jxl_stream(data))
-    was_jpeg = any(kind == b"jbrd" for kind, _, _ in found)
-    contents.lossless = jxl.read_header(io.BytesIO(data)).lossless and not was_jpeg
+    if any(kind == b"jbrd" for kind, _, _ in found):  # the segments and the trailer of a JPEG
+        jpeg.add_jpeg(contents, bytes(imagecodecs.jpegxl_decode_jpeg(data, numthreads=1)))
+    else:
+        contents.lossless = jxl.read_header(io.BytesIO(data)).lossless
 
 
 def add_jxl_trailer(contents: Contents, data: bytes) -> None:
-    """Nothing marks the end of the picture. If it decodes without the last bytes, more follows."""
+    """Nothing marks the end of the picture. If it decodes without the last byte, more follows."""
     stream = _jxl_stream(data)
     try:
-        imagecodecs.jpegxl_decode(stream.rstrip(PADDING)[:-SUBSTANTIAL], numthreads=1)
+        imagecodecs.jpegxl_decode(stream.rstrip(b"\0")[:-1], numthreads=1)
     except (RuntimeError, ValueError):
         return
     contents.add_part(stream, name_of(stream, whole=True))
@@ -91,9 +93,34 @@ def add_jxl_trailer(contents: Contents, data: bytes) -> None:
 
 def add_jpeg2000(contents: Contents, data: bytes) -> None:
     if not data.startswith(b"\xff\x4f"):
-        add_boxes(contents, data)
-        data = b"".join(body for kind, body, _ in boxes(data) if kind == b"jp2c")
-    if (end := data.find(b"\xff\xd9", data.index(b"\xff\x93"))) > 0:  # after the first tile begins
-        contents.add_part(data[end + 2 :])
+        data = add_boxes(contents, data, (b"jP  ", b"rreq", b"jp2h", b"jp2c"))
+        for kind, body, _ in boxes(inside(data, b"jp2h")[0]):
+            if kind == b"colr" and body[0] > 1:
+                contents.profiles.append(body[3:])
+            elif kind == b"colr" and body[3:] not in _JP2_USUAL_COLOURS:
+                contents.add_part(body, held.COLOUR_SPACE)
+            elif kind not in (b"colr", *_JP2_HEADER):
+                add_box(contents, kind, body)
+        data = inside(data, b"jp2c")[0]
     contents.coded = fingerprint(data)
-    contents.lossless = bool(_REVERSIBLE.search(data, 0, 4096))
+    _add_codestream(contents, data)
+
+
+def _add_codestream(contents: Contents, data: bytes) -> None:
+    start = tile_end = 2
+    while (marker := int.from_bytes(data[start : start + 2])) != _END:
+        if marker == _DATA:
+            start = tile_end if tile_end > start else data.index(_END.to_bytes(2), start)
+            continue
+        (length,) = struct.unpack_from(">H", data, start + 2)
+        body = data[start + 4 : start + 2 + length]
+        if marker == _TILE:
+            tile_end = start + int.from_bytes(body[2:6])
+        elif marker == _STYLE:
+            contents.lossless |= body[9] == 1  # the 5/3 wavelet
+        elif marker == _REMARK:
+            contents.items.update(fields.comment(fields.text_of(body[2:])))
+        elif marker not in _CODING:
+            contents.add_part(data[start : start + 2 + length])
+        start += 2 + length
+    contents.add_part(data[start + 2 :])

@@ -1,115 +1,127 @@
-"""EXIF blocks and TIFF tags, which are one format."""
+"""EXIF blocks and TIFF files, which are one format.
+
+Pillow and tifffile pass over the tags whose type they do not know, and neither tells which bytes
+it has read. So the directories are walked here.
+"""
 
 import io
-import math
 import re
 import struct
-import warnings
-from collections.abc import Iterator
-from numbers import Real
-from typing import Any, BinaryIO
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
-from PIL import TiffImagePlugin
 from PIL.ExifTags import GPSTAGS, IFD, TAGS
+from PIL.ExifTags import Base as Tag
 
-from pmh_cli.inventory import fields, iptc, xmp
-from pmh_cli.inventory.contents import Contents, fingerprint
-from pmh_cli.inventory.tags import tag_items, tags_items
+from pmh_cli.inventory import fields, iptc, tags, xmp
+from pmh_cli.inventory.contents import Contents, Ledger, fingerprint, is_padding
 from pmh_cli.records import inventory as held
-from pmh_cli.records.inventory import Item
 
-_XMP, _IPTC, _PHOTOSHOP, _LAYERS = 700, 33723, 34377, 37724
-_ARRAY_SHAPE = re.compile(r'\{"shape": \[[\d, ]*\](, "axes": "\w*")?\}')  # as tifffile notes it
+# Each type's struct format. 129 is the UTF-8 of Exif 3.0.
+_TYPES = {1: "B", 2: "s", 3: "H", 4: "I", 5: "II", 6: "b", 7: "B", 8: "h", 9: "i", 10: "ii"}
+_TYPES |= {11: "f", 12: "d", 13: "I", 16: "Q", 17: "q", 18: "Q", 129: "s"}
+_DIRECTORIES = (IFD.Exif, IFD.GPSInfo, IFD.Interop, Tag.SubIFDs)
+_BLOCKS = {700: xmp.add_xmp, 33723: iptc.add_iptc, 34377: iptc.add_resources}
+_LAYERS = 37724
+_LONGEST = 1 << 16  # bytes of a value that is spelt out
+_HEADER = re.compile(rb"(?:\0\0\0[\0\6])?(?:Exif\0.|\0)*(?=II\*\0|MM\0\*)", re.DOTALL)
+
+
+class _Entry(NamedTuple):
+    code: int
+    form: str  # empty if its value cannot be found. `data` then is the entry itself
+    data: bytes
 
 
 def add_exif(contents: Contents, block: bytes) -> None:
-    """A block that begins with a TIFF header, or with a few bytes before it."""
-    if not block.strip(b"\0"):
-        return
-    try:
-        start = next(re.finditer(rb"II\*\0|MM\0\*", block[:64])).start()
-        add_tags(contents, io.BytesIO(block[start:]))
-    except Exception:  # other programs may still make sense of it
-        contents.items.add((held.OTHER_METADATA, fingerprint(block)))
+    """A block that begins with a TIFF header, or with a name and an offset before it."""
+    if header := _HEADER.match(block):
+        ledger = Ledger(io.BytesIO(block[header.end() :]))
+        add_directories(contents, ledger)
+        block = ledger.rest(alignment=2)
+    contents.add_part(block, held.OTHER_METADATA)
 
 
-def directory(file: BinaryIO, offset: int | None = None) -> dict[int, Any]:
-    """The tags at this offset of a TIFF structure; by default its first. Raises on damage."""
-    file.seek(0)
-    head = file.read(16)
-    big, order = b"+" in head[2:4], "<" if head[:2] == b"II" else ">"
-    if offset is None:
-        (offset,) = struct.unpack_from(order + ("8xQ" if big else "4xI"), head)
-    blank = b"II+\0" + bytes(12) if big else b"II*\0" + bytes(4)
-    tags = TiffImagePlugin.ImageFileDirectory_v2(blank, prefix=head[:2])
-    file.seek(offset)
-    with warnings.catch_warnings(action="error"):  # Pillow only warns when it stops early
-        tags.load(file)
-    with warnings.catch_warnings(action="ignore"):
-        return dict(tags)
+def add_directories(contents: Contents, ledger: Ledger, *, every_page: bool = True) -> None:
+    """Whatever no directory points at is left in the ledger."""
+    head = ledger.take(0, 4)
+    order, pointer = "<" if head[:2] == b"II" else ">", "Q" if b"+" in head else "I"
+    first = _numbers(order, pointer, ledger.take(4, 12)[4:] if b"+" in head else ledger.take(4, 4))
+    waiting, seen, found = [(offset, 0) for offset in first], {0}, list[tuple[str, str]]()
+    for offset, parent in waiting:
+        if offset in seen:
+            continue
+        seen.add(offset)
+        entries, following = _directory(ledger, offset, order, pointer)
+        if every_page and parent in (0, Tag.SubIFDs):
+            waiting += [(one, parent) for one in following]
+        names: Mapping[int, str] = GPSTAGS if parent == IFD.GPSInfo else TAGS
+        for code, form, data in entries:
+            name = names.get(code, f"GPS{code}" if parent == IFD.GPSInfo else str(code))
+            if not form:
+                contents.add_part(data, held.OTHER_METADATA)
+            elif code in _DIRECTORIES and form in ("I", "Q"):
+                waiting += [(one, code) for one in _numbers(order, form, data)]
+            elif code in _BLOCKS:
+                _BLOCKS[code](contents, data)
+            elif code == Tag.InterColorProfile:
+                contents.profiles.append(data)
+            elif code == _LAYERS:
+                contents.add_part(data, held.LAYERS)
+            else:
+                found.append((name, text(name, data, form, order)))
+                if form == "s" and not data.isascii():  # as ImageMagick garbles it in a PNG
+                    garbled = re.sub(rb"[^\0 -~]", b".", data).decode()
+                    contents.spare.update(tags.tag_items(name, garbled))
+        places = {c: _numbers(order, f, data[:4]) for c, f, data in entries if f in ("H", "I")}
+        if (start := places.get(Tag.JpegIFOffset)) and (size := places.get(Tag.JpegIFByteCount)):
+            contents.previews.append(ledger.take(start[0], size[0]))
+    tags.add_tags(contents, found)
 
 
-def add_tags(contents: Contents, file: BinaryIO, offset: int | None = None) -> None:
-    tags = directory(file, offset)
-    for pointer in (IFD.Exif, IFD.GPSInfo, IFD.Interop):
-        if inner := tags.pop(pointer, None):
-            found = directory(file, inner)
-            if pointer == IFD.Exif:
-                tags.update(found)
-            elif pointer == IFD.GPSInfo:
-                contents.items.update(_gps(found))
-            elif found.get(1) == "R03":
-                contents.items.add((held.COLOUR_SPACE, "Adobe RGB"))
-    if packet := tags.pop(_XMP, None):
-        xmp.add_xmp(contents, _bytes(packet))
-    if records := tags.pop(_IPTC, None):
-        iptc.add_iptc(contents, _bytes(records, file))
-    if resources := tags.pop(_PHOTOSHOP, None):
-        iptc.add_resources(contents, _bytes(resources))
-    if layers := tags.pop(_LAYERS, None):
-        contents.add_part(_bytes(layers), held.LAYERS)
-    named = {TAGS.get(code, str(code)): _text(code, value) for code, value in tags.items()}
-    if _ARRAY_SHAPE.fullmatch(named.get("ImageDescription", "")):
-        del named["ImageDescription"]
-    contents.items.update(tags_items(named))
+def _directory(
+    ledger: Ledger, offset: int, order: str, pointer: str
+) -> tuple[list[_Entry], list[int]]:
+    """Its entries, and the offset of the next directory."""
+    width = struct.calcsize(pointer)
+    counter, layout = "Q" if width == 8 else "H", struct.Struct(f"{order}HH{pointer}{width}s")
+    count = sum(_numbers(order, counter, ledger.take(offset, struct.calcsize(counter))))
+    offset += struct.calcsize(counter)
+    if offset + count * layout.size > ledger.size:
+        return [], []
+    entries = []
+    for code, kind, length, data in layout.iter_unpack(ledger.take(offset, count * layout.size)):
+        form = _TYPES.get(kind, "")
+        size, (start,) = length * struct.calcsize(form), _numbers(order, pointer, data)
+        if not form or (size > width and start + size > ledger.size):
+            entries.append(_Entry(code, "", layout.pack(code, kind, length, data)))
+        else:
+            value = ledger.take(start, size) if size > width else data[:size]
+            entries.append(_Entry(code, form, value))
+    return entries, _numbers(order, pointer, ledger.take(offset + count * layout.size, width))
 
 
-def _gps(tags: dict[int, Any]) -> Iterator[Item]:
-    def degrees(code: int, negative: str) -> float:
-        parts = tags.pop(code, ())
-        parts = parts if isinstance(parts, tuple) else (parts,)
-        total = sum(float(part) / 60**i for i, part in enumerate(parts) if _is_number(part))
-        return -total if str(tags.get(code - 1, "")).startswith(negative) else total
-
-    yield from fields.position(degrees(2, "S"), degrees(4, "W"))
-    for code, value in tags.items():
-        yield from tag_items(GPSTAGS.get(code, f"GPS{code}"), _text(code, value))
+def _unpacked(order: str, form: str, data: bytes) -> Iterator[tuple]:
+    return struct.iter_unpack(order + form, data[: len(data) - len(data) % struct.calcsize(form)])
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and math.isfinite(float(value))
+def _numbers(order: str, form: str, data: bytes) -> list[int]:
+    return [number for (number,) in _unpacked(order, form, data)]
 
 
-def _bytes(value: Any, file: BinaryIO | None = None) -> bytes:
-    """Writers declare blocks as bytes, text or, for IPTC, 32-bit numbers."""
-    parts = value if isinstance(value, tuple) else (value,)
-    if file is not None and isinstance(parts[0], int):
-        file.seek(0)
-        return struct.pack(f"{'<' if file.read(1) == b'I' else '>'}{len(parts)}I", *parts)
-    return b"".join(p.encode("latin-1", "replace") if isinstance(p, str) else p for p in parts)
-
-
-def _text(code: int, value: Any) -> str:
-    if isinstance(value, tuple):
-        return " ".join(_text(code, part) for part in value)
-    if isinstance(value, Real):
-        return f"{float(value):.12g}" if _is_number(value) else "0"
-    data, name = _bytes(value), TAGS.get(code, "")
+def text(name: str, data: bytes, form: str, order: str) -> str:
+    """A tag's value, spelt alike whichever type and byte order its writer chose."""
     if name.startswith("XP"):
-        return data.decode("utf-16-le", "replace")
+        return data.decode("utf-16-le", "backslashreplace")
     if name == "UserComment" and data.startswith(b"UNICODE\0"):
-        big = data[8::2].count(0) >= data[9::2].count(0)
-        return data[8:].decode("utf-16-be" if big else "utf-16-le", "replace").lstrip("\ufeff")
+        coding = "utf-16-le" if order == "<" else "utf-16-be"
+        return data[8:].decode(coding, "backslashreplace").lstrip("\ufeff")
     if name == "UserComment":
-        data = data.removeprefix(b"ASCII\0")
-    return fields.text_of(data)
+        return fields.text_of(re.sub(rb"^(ASCII[\0 ]{3}|\0{8})", b"", data))
+    if form == "s" or (form == "B" and name in tags.SHARED):
+        return fields.text_of(data)
+    if len(data) > _LONGEST:
+        return "" if is_padding(data) else fingerprint(data)
+    if len(form) == 2:
+        return " ".join(tags.ratio(*pair) for pair in _unpacked(order, form, data))
+    return " ".join(str(number).removesuffix(".0") for number in _numbers(order, form, data))

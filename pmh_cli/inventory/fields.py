@@ -1,67 +1,79 @@
 """Metadata in one spelling, so that a caption or a date is the same in EXIF, XMP and IPTC."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Iterator
 
 from pmh_cli.inventory.contents import fingerprint
-from pmh_cli.records.inventory import CAPTION, CAPTURE_TIME, KEYWORDS, POSITION, Item
+from pmh_cli.records.inventory import CAPTION, CAPTURE_TIME, RATING, Item
 
 _LONGEST = 60  # characters of a value that are kept as they are
-_ZERO = re.compile(r"[\s0.,:/+-]*")
+_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
+_UNSET = {CAPTURE_TIME: re.compile(r"[\s0:/-]*"), RATING: re.compile("0")}
 _TIME = re.compile(
     r"(\d{4})[:/-]?(\d\d)[:/-]?(\d\d)"
     r"(?:[T ](\d\d):?(\d\d)(?::?(\d\d))?(?:\.(\d+))?\s*(Z|[+-]\d\d:?\d\d)?)?"
 )
-# What encoders and editors leave in a comment to sign their work.
-_SIGNATURE = re.compile(
-    r"(?i)creator: ?(gd-jpeg|xv)|lavc\d|lead technologies|intel\(r\) (ipp )?jpeg|applemark"
-    r"|(created|made|edited|generated|processed|optimi[sz]ed|compressed|resized) (with|by|using) "
-    r"(the )?(gimp|openjpeg|kakadu|ezgif|jpeg|photoshop|irfanview|imagemagick|paint)"
-    r"|file written by adobe|jpeg encoder copyright|acd systems|kakadu-v"
+# The whole of each comment with which an encoder or an editor signs its work. # is a version.
+_SIGNATURES = (
+    r"CREATOR: gd-jpeg v#( \(using IJG JPEG v#\))?, (default quality|quality = #)",
+    r"Created (with|by) (The )?GIMP( on a Mac| version # PNM plug-in)?",
+    r"CREATOR: GIMP PNM Filter Version #",
+    r"Created by OpenJPEG version #",
+    r"(Lavc|Kakadu-v|LEAD Technologies Inc\. V)#",
+    r"Intel\(R\) (JPEG Library, version|IPP JPEG encoder) \[?#\]?",
+    r"File written by Adobe Photoshop\W? #",
+    r"JPEG Encoder Copyright 1998, James R\. Weeks and BioElectroMech\.",
+    r"Optimized by JPEGmini #( 0x[\da-f]+)?",
+    r"Compressed by jpeg-recompress|AppleMark|ACD Systems Digital Imaging",
+    r"(Created|Edited|Resized|Optimized) with (https://)?ezgif\.com(/[a-z-]+)?",
+    r'\{"shape": \[[\d, ]*\](, "axes": "[A-Z]*")?\}',  # tifffile
 )
+_SIGNATURE = re.compile("|".join(_SIGNATURES).replace("#", r"\d[\d.,]*"))
 
 
 def text_of(data: bytes) -> str:
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    """UTF-8. Any other byte stands for its letter in Latin-1, as older programs meant it."""
+    return data.decode("utf-8", "surrogateescape").translate(_LATIN_1)
+
+
+def trimmed(value: str) -> str:
+    value = value.rstrip("\0 ")
+    return value if "\0" in value else value.strip()  # in binary data every byte counts
 
 
 def field(name: str, value: str, key: str = "") -> Iterator[Item]:
-    """Nothing for a value that was blanked or zeroed. `key` tells fields of one name apart."""
-    value = " ".join(unicodedata.normalize("NFC", value).replace("\0", " ").split())
-    if _ZERO.fullmatch(value):
+    """Nothing for a value that is blank or unset. `key` tells fields of one name apart."""
+    value = trimmed(unicodedata.normalize("NFC", value))
+    if not value or (not key and name in _UNSET and _UNSET[name].fullmatch(value)):
         return
     if name == CAPTURE_TIME and not key and (time := _TIME.fullmatch(value)):
         yield from _times(*time.groups(""))
-    elif name == KEYWORDS and len(words := re.split("[;|]", value)) > 1:
-        yield from (item for word in words for item in field(name, word))
     else:
         value = f"{key}={value}" if key else value
         short = len(value) <= _LONGEST
-        yield name, value if short else fingerprint(value.encode("utf-8", "replace"))
+        yield name, value if short else fingerprint(value.encode("utf-8", "surrogatepass"))
 
 
 def _times(*parts: str) -> Iterator[Item]:
     """Each piece is an item, so that a full time covers its date."""
-    year, month, day, hour, minute, second, fraction, zone = parts
+    year, month, day, hour, minute, second, digits, offset = parts
     if int(year + month + day):
         yield CAPTURE_TIME, f"{year}-{month}-{day}"
     if int(f"0{hour}{minute}{second}"):
         yield CAPTURE_TIME, f"{year}-{month}-{day} {hour}:{minute}:{second or '00'}"
-    yield from field(CAPTURE_TIME, fraction.rstrip("0"), "fraction")
-    yield from field(CAPTURE_TIME, zone.replace(":", "").replace("Z", ""), "zone")
+    yield from fraction(digits)
+    yield from zone(offset)
+
+
+def fraction(digits: str) -> Iterator[Item]:
+    return field(CAPTURE_TIME, trimmed(digits).rstrip("0"), "fraction")
+
+
+def zone(offset: str) -> Iterator[Item]:
+    return field(CAPTURE_TIME, offset.replace(":", "").replace("Z", "+0000"), "zone")
 
 
 def comment(text: str) -> Iterator[Item]:
-    if not _SIGNATURE.match(text.strip()):
+    if not _SIGNATURE.fullmatch(trimmed(text)):
         yield from field(CAPTION, text)
-
-
-def position(latitude: float, longitude: float) -> Iterator[Item]:
-    """To about ten metres: programs round the seconds each in their own way."""
-    if math.isfinite(latitude + longitude) and (latitude or longitude):
-        yield POSITION, f"{latitude:.4f} {longitude:.4f}"

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import replace
+from copy import deepcopy
 from typing import BinaryIO
 
 from pmh_cli import formats, sources
@@ -10,14 +10,14 @@ from pmh_cli.images import tones
 from pmh_cli.images.bare_jpeg import read_bare
 from pmh_cli.images.raster import Raster
 from pmh_cli.images.readers import Wanted, read_raster
-from pmh_cli.inventory import boxes, chunks, exif, heif, jpeg, values
-from pmh_cli.inventory.contents import Contents, fingerprint
+from pmh_cli.inventory import boxes, chunks, exif, heif, jpeg, png, previews, values
+from pmh_cli.inventory.contents import Contents, Ledger, fingerprint, is_padding
 from pmh_cli.records import inventory as held
 from pmh_cli.records.inventory import Inventory, Item
 
 _READERS: dict[str | None, Callable[[Contents, bytes], None]] = {
     "JPEG": jpeg.add_jpeg,
-    "PNG": chunks.add_png,
+    "PNG": png.add_png,
     "WEBP": chunks.add_webp,
     "GIF": chunks.add_gif,
     "BMP": chunks.add_bmp,
@@ -45,15 +45,21 @@ def items_of(path: str) -> set[Item]:
     return _contents(path).items
 
 
+def is_only_a_picture(path: str) -> bool:
+    """Whether the container has nothing in it but the coded pixels. Raises Unreadable."""
+    return _contents(path) == Contents()
+
+
 @sources.cached(64)
 def _contents(path: str) -> Contents:
     return sources.read(path, _parse)
 
 
 def _take(file: BinaryIO, listed: Contents) -> Inventory:
-    if read_bare(file):  # it has no profile and no depth, so its pixels have nothing to add
-        return Inventory(frozenset(listed.items))
-    contents = replace(listed, items=set(listed.items))
+    # It has no profile and no depth, so its pixels have nothing to add.
+    if listed == Contents() and read_bare(file):
+        return Inventory()
+    contents = deepcopy(listed)
     raster = read_raster(file, Wanted(pixels=values.GAMUT_PIXELS, native=contents.lossless))
     if raster.sealed:
         contents.items.add((held.MORE_PICTURES, _whole(file)))
@@ -67,8 +73,7 @@ def _take(file: BinaryIO, listed: Contents) -> Inventory:
         contents.items.add((held.DEPTH, contents.coded))  # the lower bits are never seen
     if image.mode in ("CMYK", "LAB"):
         contents.items.add((held.COLOUR_SPACE, image.mode))
-    if image.info.get("icc_profile"):  # which overrules a note in EXIF
-        contents.items.discard((held.COLOUR_SPACE, "Adobe RGB"))
+    _settle(contents, raster)
     return Inventory(
         frozenset(contents.items),
         contents.lossless,
@@ -76,7 +81,22 @@ def _take(file: BinaryIO, listed: Contents) -> Inventory:
         gamut=round(values.beyond_srgb(image), 1),
         profile=profile.name if (profile := tones.profile_of(image)) else "",
         labels=_labels(raster) if found.numbers else "",
+        spare=frozenset(contents.spare - contents.items),
     )
+
+
+def _settle(contents: Contents, raster: Raster) -> None:
+    """A preview that shows the picture adds nothing to it, nor does a profile that was applied."""
+    for data in filter(None, contents.previews):
+        adds_nothing = previews.is_preview(data, raster)
+        (contents.spare if adds_nothing else contents.items).add((held.UNKNOWN, fingerprint(data)))
+    applied = raster.image.info.get("icc_profile")
+    for data in filter(None, contents.profiles):
+        is_sound = data[36:40] == b"acsp" and is_padding(data[int.from_bytes(data[:4]) :])
+        adds_nothing = is_sound and data == applied
+        (contents.spare if adds_nothing else contents.items).add((held.PROFILE, fingerprint(data)))
+    notes = ((held.COLOUR_SPACE, note) for note in contents.colour_notes)
+    (contents.spare if applied else contents.items).update(notes)
 
 
 def _parse(file: BinaryIO) -> Contents:
@@ -87,6 +107,10 @@ def _parse(file: BinaryIO) -> Contents:
             _add_tiff(contents, file)
         elif kind in _READERS:
             _READERS[kind](contents, file.read())
+        elif kind != "RAW":  # which is sealed
+            contents.items.add((held.UNKNOWN, _whole(file)))
+        for preview in contents.previews:  # each may have metadata and previews of its own
+            jpeg.add_jpeg(contents, preview)
     except MemoryError:
         raise
     except Exception:  # damage of any kind. There is no telling what else the file holds
@@ -100,11 +124,13 @@ def _add_tiff(contents: Contents, file: BinaryIO) -> None:
     with tiff.opened(file) as parsed:
         page = tiff.main_page(parsed)
         contents.lossless = page.compression not in tiff.LOSSY
-        for offset in {parsed.pages.first.offset, page.offset}:
-            exif.add_tags(contents, file, offset)
-        if not tiff.holds_more(parsed):
-            file.seek(tiff.end_of(parsed))
-            contents.add_part(file.read())
+        ledger, is_sealed = Ledger(file), tiff.holds_more(parsed)
+        exif.add_directories(contents, ledger, every_page=not is_sealed)
+        if not is_sealed:  # its other pages are thumbnails
+            for one in (*parsed.pages, *(page.pages or ())):
+                for span in zip(one.dataoffsets, one.databytecounts, strict=False):
+                    ledger.claim(*span)
+            contents.add_part(ledger.rest(alignment=2))
 
 
 def _whole(file: BinaryIO) -> str:

@@ -1,10 +1,11 @@
-"""What each EXIF or TIFF tag means to its owner. XMP repeats these tags under the same names."""
+"""What each EXIF or TIFF tag means to its owner. XMP and PNG text repeat these tags by name."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from fractions import Fraction
 
 from pmh_cli.inventory import fields
+from pmh_cli.inventory.contents import Contents
 from pmh_cli.records import inventory as held
 from pmh_cli.records.inventory import Item
 
@@ -13,88 +14,135 @@ def _each(name: str, tags: str) -> dict[str, str]:
     return dict.fromkeys(tags.split(), name)
 
 
-# How the picture is stored, and by which program. The numbers are tags that Pillow has no name for.
-_INCIDENTAL = frozenset(
+# How the picture is stored, and by which program. The numbers are tags that Pillow has no name for:
+# the version of the Interoperability tags, and what Windows notes of sRGB, resolution and offsets.
+_STRUCTURE = frozenset(
     """
     NewSubfileType SubfileType ImageWidth ImageLength BitsPerSample Compression Thresholding
     PhotometricInterpretation FillOrder StripOffsets Orientation SamplesPerPixel RowsPerStrip
     StripByteCounts MinSampleValue MaxSampleValue XResolution YResolution PlanarConfiguration
-    FreeOffsets FreeByteCounts T4Options T6Options ResolutionUnit PageNumber Predictor WhitePoint
-    PrimaryChromaticities TransferFunction ColorMap TileWidth TileLength TileOffsets TileByteCounts
-    SubIFDs InkSet ExtraSamples SampleFormat SMinSampleValue SMaxSampleValue JPEGTables JPEGProc
-    JpegIFOffset JpegIFByteCount JpegRestartInterval JpegQTables JpegDCTables JpegACTables
-    YCbCrCoefficients YCbCrSubSampling YCbCrPositioning ReferenceBlackWhite InterColorProfile
-    Software ProcessingSoftware HostComputer DocumentName DateTime SubsecTime SubSecTime OffsetTime
-    ExifVersion FlashPixVersion FlashpixVersion ComponentsConfiguration CompressedBitsPerPixel
-    ColorSpace Gamma ExifImageWidth ExifImageHeight PixelXDimension PixelYDimension ImageUniqueID
-    RelatedImageWidth RelatedImageLength PrintImageMatching FileSource SceneType NativeDigest
-    SubsecTimeDigitized OffsetTimeDigitized RatingPercent InteroperabilityIndex
-    SubSecTimeDigitized InteroperabilityVersion JPEGInterchangeFormat JPEGInterchangeFormatLength
-    GPSVersionID GPSLatitudeRef GPSLongitudeRef GPSAltitudeRef GPSSpeedRef GPSTrackRef GPSStatus
-    GPSImgDirectionRef GPSDestLatitudeRef GPSDestLongitudeRef GPSDestBearingRef GPSMapDatum
-    GPSDestDistanceRef GPSMeasureMode GPSSatellites GPSProcessingMethod GPSDifferential GPSDOP
-    GPSHPositioningError
-    769 770 771 20752 20753 20754 59932 59933
+    T4Options T6Options ResolutionUnit Predictor ColorMap TileWidth TileLength TileOffsets
+    TileByteCounts InkSet ExtraSamples SampleFormat SMinSampleValue SMaxSampleValue JPEGTables
+    JPEGProc JpegIFOffset JpegIFByteCount JpegRestartInterval YCbCrCoefficients YCbCrSubSampling
+    YCbCrPositioning ReferenceBlackWhite ComponentsConfiguration CompressedBitsPerPixel
+    ExifImageWidth ExifImageHeight RelatedImageWidth RelatedImageLength ExifOffset GPSInfo
+    ExifInteroperabilityOffset ExifVersion FlashPixVersion GPSVersionID NativeDigest Software
+    ProcessingSoftware 2 769 771 20752 20753 20754 59933
     """.split()  # noqa: SIM905
 )
+# What writers put in a tag when they have nothing to say. 59932 is Windows' padding.
+_DEFAULTS = {
+    "PageNumber": "0 [01]|1 1",
+    "ColorSpace": "1|65535",
+    "InteropIndex": "R98|THM",
+    "RatingPercent": "0",
+    "59932": "(28 234 0 0 0 8|0)( 0)*",
+}
+_ADOBE_RGB = (("ColorSpace", "2"), ("InteropIndex", "R03"))
 # Compared by value alone, whichever of these fields holds it.
-_SHARED = {
+SHARED = {
     **_each(held.CAPTURE_TIME, "DateTimeOriginal DateTimeDigitized"),
     **_each(held.CAPTION, "ImageDescription UserComment XPTitle XPComment XPSubject"),
     **_each(held.KEYWORDS, "XPKeywords"),
     **_each(held.RATING, "Rating"),
-    **_each(held.CREDIT, "Artist Copyright XPAuthor CameraOwnerName OwnerName"),
-    **_each(held.CAMERA, "Make Model LensMake LensModel Lens BodySerialNumber SerialNumber"),
+    **_each(held.CREDIT, "Artist Copyright XPAuthor CameraOwnerName"),
+    **_each(held.CAMERA, "Make Model LensMake LensModel BodySerialNumber"),
 }
-# Compared to two figures, since programs write one fraction in many ways.
-_MEASURED = {
-    **_each(held.CAMERA, "ExposureTime FNumber FocalLength ISOSpeedRatings"),
-    **_each(held.POSITION, "GPSAltitude GPSImgDirection GPSDestBearing GPSSpeed GPSTrack"),
+# Their names in XMP and in ImageMagick.
+_ALIASES = {
+    "PhotographicSensitivity": "ISOSpeedRatings",
+    "PixelXDimension": "ExifImageWidth",
+    "PixelYDimension": "ExifImageHeight",
+    "FlashpixVersion": "FlashPixVersion",
+    "InteroperabilityIndex": "InteropIndex",
+    "InteroperabilityVersion": "2",
+    "InteroperabilityOffset": "ExifInteroperabilityOffset",
+    "JPEGInterchangeFormat": "JpegIFOffset",
+    "JPEGInterchangeFormatLength": "JpegIFByteCount",
+    "OwnerName": "CameraOwnerName",
+    "SerialNumber": "BodySerialNumber",
+    "Lens": "LensModel",
 }
-# Programs rewrite these and leave some out, so only that there are any is compared.
-_SETTINGS = frozenset(
-    """
-    ExposureProgram SensitivityType RecommendedExposureIndex StandardOutputSensitivity ISOSpeed
-    PhotographicSensitivity ShutterSpeedValue ApertureValue BrightnessValue ExposureBiasValue
-    MaxApertureValue SubjectDistance MeteringMode LightSource Flash FlashEnergy SubjectArea
-    SubjectLocation FocalPlaneXResolution FocalPlaneYResolution FocalPlaneResolutionUnit
-    ExposureIndex SensingMethod CFAPattern CustomRendered ExposureMode WhiteBalance DigitalZoomRatio
-    FocalLengthIn35mmFilm SceneCaptureType GainControl Contrast Saturation Sharpness
-    SubjectDistanceRange LensSpecification LensSerialNumber CompositeImage
-    """.split()  # noqa: SIM905
+# These only choose the word under which a tag is shown.
+_WORDS = (
+    (held.POSITION, re.compile(r"(?i)gps|latitude|longt?itude|^(33550|33922|34264|3473[567])$")),
+    (held.RATING, re.compile("Rating(?!s)")),
+    (held.CAMERA, re.compile("Expos|FNumber|Focal|ISO|Lens|Flash|Value$|Mode$|Scene|MakerNote")),
 )
-_GEOTIFF = ("33550", "33922", "34264", "34735", "34736", "34737")
+_FRACTION = re.compile(r"(-?\d+)/(-?\d+)")
+_ANGLE = re.compile(r"(-?\d+(?:\.\d+)?(?:[ ,]\d+(?:\.\d+)?){0,2})([NSEW]?)")
 
 
-def tags_items(tags: Mapping[str, str]) -> Iterator[Item]:
-    items = {item for tag, value in tags.items() for item in tag_items(tag, value)}
-    yield from items
-    # Editors set this to the time of saving. With none of them named, it may be the only date.
-    if "Software" not in tags and not any(name == held.CAPTURE_TIME for name, _ in items):
-        yield from fields.field(held.CAPTURE_TIME, tags.get("DateTime", ""))
+def ratio(top: int, bottom: int) -> str:
+    """0/0 stands for a value that is not known."""
+    return f"{top / bottom:.15g}" if bottom else f"{top}/0" if top else ""
+
+
+def respelt(tag: str, text: str) -> tuple[str, str]:
+    """A tag that was written as text, with the name and the value that it has in EXIF."""
+    parts = re.split(",? ", text)
+    if tag not in SHARED and all(map(_FRACTION.fullmatch, parts)):
+        text = " ".join(ratio(*map(int, part.split("/"))) for part in parts)
+    elif tag not in SHARED and re.fullmatch(r"-?\d+(, -?\d+)+", text):
+        text = " ".join(parts)
+    return _ALIASES.get(tag, tag), text
+
+
+def word_for(tag: str) -> str:
+    return next((name for name, known in _WORDS if known.search(tag)), held.OTHER_METADATA)
+
+
+def add_tags(contents: Contents, tags: Iterable[tuple[str, str]]) -> None:
+    found = {(tag, fields.trimmed(value)) for tag, value in tags}
+    single = dict(sorted(found))
+    items = set(_take_position(found, single))
+    for tag, value in found:
+        if (tag, value) in _ADOBE_RGB:
+            contents.colour_notes.add("Adobe RGB")
+        elif tag in ("Gamma", "WhitePoint", "PrimaryChromaticities") and (
+            numbers := _numbers(value)
+        ):
+            contents.add_colorimetry(tag, numbers)
+        elif tag != "DateTime":
+            items.update(tag_items(tag, value))
+    # An editor sets this to the time of saving. From a camera it may be the only date.
+    saved = set(fields.field(held.CAPTURE_TIME, single.get("DateTime", "")))
+    is_dated = any(name == held.CAPTURE_TIME and value[0].isdigit() for name, value in items)
+    is_edited = "Software" in single and "Make" not in single
+    (contents.spare if is_dated or is_edited else items).update(saved)
+    contents.items.update(items)
 
 
 def tag_items(tag: str, value: str) -> Iterator[Item]:
-    if tag in _INCIDENTAL or not any(fields.field("", value)):
+    if tag in _STRUCTURE or re.fullmatch(_DEFAULTS.get(tag, ""), value):
         return
-    if _SHARED.get(tag) == held.CAPTION:
+    if SHARED.get(tag) == held.CAPTION:
         yield from fields.comment(value)
-    elif tag in _SHARED:
-        yield from fields.field(_SHARED[tag], value)
-    elif tag in _MEASURED:
-        with suppress(ValueError, ZeroDivisionError):
-            value = f"{float(Fraction(value)):.2g}"
-        yield from fields.field(_MEASURED[tag], value, tag)
-    elif tag in _SETTINGS:
-        yield held.CAMERA, "settings"
-    elif tag == "MakerNote":  # it holds offsets, which change when it is moved
-        yield held.CAMERA, tag
-    elif tag in ("GPSDateStamp", "GPSTimeStamp"):
-        yield held.CAPTURE_TIME, "by satellite"
-    elif tag in ("SubsecTimeOriginal", "SubSecTimeOriginal"):
-        yield from fields.field(held.CAPTURE_TIME, value.strip("\0 ").rstrip("0"), "fraction")
-    elif tag == "OffsetTimeOriginal":
-        yield from fields.field(held.CAPTURE_TIME, value.replace(":", ""), "zone")
+    elif tag in SHARED:
+        for part in value.split(";") if tag == "XPKeywords" else [value]:
+            yield from fields.field(SHARED[tag], part)
+    elif tag.lower().startswith("subsectime"):
+        yield from fields.fraction(value)
+    elif tag.startswith("OffsetTime"):
+        yield from fields.zone(value)
     else:
-        placed = tag.startswith("GPS") or tag in _GEOTIFF
-        yield from fields.field(held.POSITION if placed else held.OTHER_METADATA, value, tag)
+        yield from fields.field(word_for(tag), value, tag)
+
+
+def _take_position(tags: set[tuple[str, str]], single: dict[str, str]) -> Iterator[Item]:
+    """Removes the tags that it has understood. Zeros are what is left of an erased position."""
+    for axis in ("GPSLatitude", "GPSLongitude"):
+        side = single.get(f"{axis}Ref", "")
+        if angle := _ANGLE.fullmatch(single.get(axis, "") + side):
+            tags -= {(axis, single[axis]), (f"{axis}Ref", side)}
+            parts = _numbers(angle[1])
+            degrees = sum(abs(part) / 60**i for i, part in enumerate(parts))
+            sign = "-" if (angle[2] in ("S", "W")) != angle[1].startswith("-") else ""
+            if degrees:  # to ten centimetres, since each standard has its own units
+                yield held.POSITION, f"{axis}={sign}{degrees:.6f}"
+
+
+def _numbers(text: str) -> list[float]:
+    with suppress(ValueError):
+        return [float(part) for part in re.split("[ ,]", text)]
+    return []

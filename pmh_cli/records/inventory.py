@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import astuple, dataclass
+from typing import Any
 
 Item = tuple[str, str]  # its name, and its value or a hash of that
 
@@ -46,14 +47,16 @@ class Inventory:
     gamut: float = 0.0  # how far its colours reach outside sRGB, in CIE Lab
     profile: str = ""  # the name of the colour profile that gives them
     labels: str = ""  # a hash of a mask's palette indices
+    spare: frozenset[Item] = frozenset()  # it has these for others, but its keeper need not
 
     def as_text(self) -> str:
-        return json.dumps([sorted(self.items), *astuple(self)[1:]], separators=(",", ":"))
+        return json.dumps(astuple(self), separators=(",", ":"), default=sorted)
 
     @classmethod
     def from_text(cls, text: str) -> "Inventory":
-        items, *rest = json.loads(text)
-        return cls(frozenset(map(tuple, items)), *rest)
+        values: list[Any] = json.loads(text)
+        values = [frozenset(map(tuple, v)) if isinstance(v, list) else v for v in values]
+        return cls(*values)
 
 
 @dataclass(frozen=True, slots=True)
