@@ -7,7 +7,8 @@ import struct
 from pmh_cli.inventory import exif, fields, iptc, xmp
 from pmh_cli.inventory.contents import Contents, Ledger
 
-_WEBP_BLOCKS = {b"EXIF": exif.add_exif, b"XMP ": xmp.add_xmp, b"PSAI": iptc.add_resources}
+_WEBP_BLOCKS = {b"EXIF": exif.add_exif, b"PSAI": iptc.add_resources}
+_WEBP_BLOCKS |= dict.fromkeys((b"XMP ", b"XMP\0"), xmp.add_xmp)
 # Timing and transparency, the number of loops, and ImageMagick's note of the usual gamma.
 _GIF_STRUCTURE = re.compile(
     rb"\xf9.{4}|\xffNETSCAPE2\.0\x01..|\xffImageMagickgamma=0(\.4545\d*)?", re.DOTALL

@@ -35,6 +35,9 @@ class Contents:
     profiles: list[bytes] = field(default_factory=list)
     colour_notes: set[str] = field(default_factory=set)  # which a profile overrules
 
+    def add(self, item: Item, *, spare: bool) -> None:
+        (self.spare if spare else self.items).add(item)
+
     def add_part(self, data: bytes, name: str = "") -> None:
         """Data that pmh does not compare, unless it is padding."""
         if not is_padding(data):
@@ -66,7 +69,7 @@ class Ledger:
     def take(self, start: int, length: int) -> bytes:
         """Claims these bytes, and reads them."""
         self.claim(start, length)
-        return self._read(*self._spans[-1])
+        return self.read(start, length)
 
     def rest(self, alignment: int = 1) -> bytes:
         """All that nothing has claimed, but for padding and the bytes that align a part."""
@@ -74,13 +77,13 @@ class Ledger:
         for start, end in sorted([*self._spans, (self.size, self.size)]):
             aligns = start < self.size and start == reached + -reached % alignment
             if start > reached and not aligns:
-                gaps.append(self._read(reached, start))
+                gaps.append(self.read(reached, start - reached))
             reached = max(reached, end)
         return b"".join(gap for gap in gaps if not is_padding(gap))
 
-    def _read(self, start: int, end: int) -> bytes:
-        self._file.seek(start)
-        return self._file.read(end - start)
+    def read(self, start: int, length: int) -> bytes:
+        self._file.seek(min(start, self.size))
+        return self._file.read(min(length, self.size))
 
 
 def is_padding(data: bytes) -> bool:

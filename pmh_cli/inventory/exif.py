@@ -70,9 +70,10 @@ def add_directories(contents: Contents, ledger: Ledger, *, every_page: bool = Tr
                 contents.add_part(data, held.LAYERS)
             else:
                 found.append((name, text(name, data, form, order)))
-                if form == "s" and not data.isascii():  # as ImageMagick garbles it in a PNG
-                    garbled = re.sub(rb"[^\0 -~]", b".", data).decode()
-                    contents.spare.update(tags.tag_items(name, garbled))
+                if form == "s" and not data.isascii():  # as ImageMagick and Pillow garble it
+                    for mark in (b".", b"?"):
+                        garbled = re.sub(rb"[\x80-\xff]", mark, data).decode()
+                        contents.spare.update(tags.tag_items(name, garbled))
         places = {c: _numbers(order, f, data[:4]) for c, f, data in entries if f in ("H", "I")}
         if (start := places.get(Tag.JpegIFOffset)) and (size := places.get(Tag.JpegIFByteCount)):
             contents.previews.append(ledger.take(start[0], size[0]))
@@ -82,15 +83,17 @@ def add_directories(contents: Contents, ledger: Ledger, *, every_page: bool = Tr
 def _directory(
     ledger: Ledger, offset: int, order: str, pointer: str
 ) -> tuple[list[_Entry], list[int]]:
-    """Its entries, and the offset of the next directory."""
+    """Its entries, and the offset of the next. Nothing is claimed if no directory is there."""
     width = struct.calcsize(pointer)
     counter, layout = "Q" if width == 8 else "H", struct.Struct(f"{order}HH{pointer}{width}s")
-    count = sum(_numbers(order, counter, ledger.take(offset, struct.calcsize(counter))))
-    offset += struct.calcsize(counter)
-    if offset + count * layout.size > ledger.size:
+    first = offset + struct.calcsize(counter)
+    end = first + layout.size * sum(_numbers(order, counter, ledger.read(offset, first - offset)))
+    table = list(layout.iter_unpack(ledger.read(first, end - first))) if end <= ledger.size else []
+    if 2 * sum(kind in _TYPES for _, kind, _, _ in table) <= len(table):
         return [], []
+    ledger.claim(offset, end - offset)
     entries = []
-    for code, kind, length, data in layout.iter_unpack(ledger.take(offset, count * layout.size)):
+    for code, kind, length, data in table:
         form = _TYPES.get(kind, "")
         size, (start,) = length * struct.calcsize(form), _numbers(order, pointer, data)
         if not form or (size > width and start + size > ledger.size):
@@ -98,7 +101,7 @@ def _directory(
         else:
             value = ledger.take(start, size) if size > width else data[:size]
             entries.append(_Entry(code, form, value))
-    return entries, _numbers(order, pointer, ledger.take(offset + count * layout.size, width))
+    return entries, _numbers(order, pointer, ledger.take(end, width))
 
 
 def _unpacked(order: str, form: str, data: bytes) -> Iterator[tuple]:

@@ -19,16 +19,29 @@ _STRUCTURE = ("1:0", "1:90", "2:0", "2:65", "2:70")  # versions, the character s
 
 _IPTC, _THUMBNAIL, _PROFILE, _XMP, _PATHS = 0x404, 0x40C, 0x40F, 0x424, range(0x7D0, 0xBB7)
 _STATE = (
-    *(0x3ED, 0x428, 0x406),  # resolution, the shape of a pixel, JPEG quality
-    *(0x3F3, 0x3F4, 0x3F5, 0x3F7, 0x3F8, 0x426, 0x42F, 0x43A, 0x43B, 0x2710),  # the print dialog
+    *(0x3ED, 0x428, 0x406, 0x411),  # resolution, a pixel's shape, JPEG quality, "no profile"
+    *(
+        0x3E9,
+        0x3EA,
+        0x3F3,
+        0x3F4,
+        0x3F5,
+        0x3F7,
+        0x3F8,
+        0x426,
+        0x42F,
+        0x43A,
+        0x43B,
+        0x2710,
+    ),  # printing
     *(0x400, 0x402, 0x40D, 0x414, 0x419, 0x42D, 0x430),  # the layers panel
     *(0x421, 0x425),  # the program's version, and a hash of the IPTC records
 )
 # What Photoshop writes when there are no guides, no links, and no slice but the whole picture.
 _UNUSED = {
-    0x408: rb".{12}\0{4}",
+    **dict.fromkeys((0x408, 0x444), rb".{12}\0{4}"),
     0x41E: rb"\0*",
-    0x41A: rb"\0\0\0\6.{16}\0\0\0.(\0[^\0])*\0\0\0\1.*",
+    0x41A: rb"\0\0\0\x06.{16}\0\0\0.(\0[^\0])*\0\0\0\x01.*",
 }
 
 

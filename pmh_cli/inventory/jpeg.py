@@ -1,8 +1,15 @@
 """A JPEG's segments, and what phones put after its end: gain maps, depth maps and videos."""
 
+import os
 import re
 from collections import defaultdict
+from contextlib import suppress
+from tempfile import TemporaryFile
 
+import cv2
+import numpy as np
+
+from pmh_cli.images.readers import silenced
 from pmh_cli.inventory import exif, fields, iptc, xmp
 from pmh_cli.inventory.contents import Contents, name_of
 from pmh_cli.records import inventory as held
@@ -14,7 +21,8 @@ _CODING = {*range(0xC0, 0xE0)} - {0xC8}  # frames, tables and scans
 _XMP, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _PHOTOSHOP, _PROFILE, _THUMBNAIL = b"Photoshop 3.0\0", b"ICC_PROFILE\0", b"JFXX\0\x10"
 # Resolution, the coding of colours, and the index of the pictures that follow.
-_STRUCTURE = re.compile(rb"JFIF\0.{9}|Adobe_CM.{4}|Adobe\0.{6}|MPF\0(II\*\0|MM\0\*).*", re.DOTALL)
+_STRUCTURE = re.compile(rb"JFIF\0.{9}|Adobe_CM..|Adobe\0.{6}|MPF\0(II\*\0|MM\0\*).*", re.DOTALL)
+_UNUSED = re.compile(rb"(\d+) extraneous bytes before marker 0x(..)")
 
 
 def _segments(data: bytes, start: int) -> tuple[list[tuple[int, bytes]], int | None]:
@@ -35,9 +43,11 @@ def _segments(data: bytes, start: int) -> tuple[list[tuple[int, bytes]], int | N
 
 
 def add_jpeg(contents: Contents, data: bytes) -> None:
+    if not data.startswith(_START):  # a preview may be anything
+        return
     segments, end = _segments(data, 0)
     joined: dict[bytes, bytes] = defaultdict(bytes)  # blocks that may span several segments
-    declared = held.UNKNOWN
+    declared, more_xmp = held.UNKNOWN, []
     for code, body in segments:
         if code in _CODING:
             continue
@@ -55,15 +65,15 @@ def add_jpeg(contents: Contents, data: bytes) -> None:
             xmp.add_xmp(contents, body[len(_XMP) :])
             declared = name_of(body) if declared == held.UNKNOWN else declared
         elif body.startswith(_MORE_XMP):  # after the name come a hash, a length and an offset
-            joined[_MORE_XMP] += body[len(_MORE_XMP) + 40 :]
+            more_xmp.append(body[len(_MORE_XMP) :])
         elif body.startswith(_PROFILE):  # and here a number and a count
             joined[_PROFILE] += body[len(_PROFILE) + 2 :]
         elif body.startswith(_PHOTOSHOP):
             joined[_PHOTOSHOP] += body[len(_PHOTOSHOP) :]
         else:
             joined[bytes([code])] += body
-    if _MORE_XMP in joined:
-        xmp.add_xmp(contents, joined.pop(_MORE_XMP))
+    if more_xmp:
+        xmp.add_xmp(contents, b"".join(piece[40:] for piece in sorted(more_xmp)))
     if _PROFILE in joined:
         contents.profiles.append(joined.pop(_PROFILE))
     iptc.add_resources(contents, joined.pop(_PHOTOSHOP, b""))
@@ -71,6 +81,18 @@ def add_jpeg(contents: Contents, data: bytes) -> None:
         contents.add_part(body)
     if end is not None:
         _add_trailer(contents, data, end, declared)
+
+
+def add_unused_scan_bytes(contents: Contents, data: bytes) -> None:
+    """Only decoding shows where a scan ends, and libjpeg tells of it only on standard error."""
+    with TemporaryFile() as complaints:
+        with silenced(), suppress(cv2.error):
+            os.dup2(complaints.fileno(), 2)
+            cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_REDUCED_GRAYSCALE_8)
+        complaints.seek(0)
+        unused = _UNUSED.search(complaints.read())
+    if unused and bytes(int(unused[1])) + bytes([0xFF, int(unused[2], 16)]) not in data:
+        contents.add_part(data, held.UNKNOWN)
 
 
 def _add_trailer(contents: Contents, data: bytes, start: int, declared: str) -> None:

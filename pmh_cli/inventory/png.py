@@ -4,7 +4,7 @@ import re
 import struct
 import zlib
 
-from pmh_cli.inventory import exif, fields, iptc, tags, xmp
+from pmh_cli.inventory import exif, fields, iptc, xmp
 from pmh_cli.inventory.contents import Contents
 from pmh_cli.records import inventory as held
 
@@ -22,13 +22,33 @@ _KEYS = {
     **dict.fromkeys(("author", "artist", "copyright"), held.CREDIT),
 }
 _CAPTIONS = ("title", "description", "comment", "caption")
-# The program, and what ImageMagick notes of the file that it read. It cuts maker notes short.
+# The program, and what ImageMagick notes of the file that it read. It cuts maker notes short,
+# and does not say which tag is `unknown`.
 _NOTES = re.compile(
-    r"software|date:(create|modify|timestamp)|exif:makernote|jpeg:(colorspace|sampling-factor)"
+    r"software|date:(create|modify|timestamp)|exif:makernote|(exif:)?unknown"
+    r"|jpeg:(colorspace|sampling-factor)"
     r"|icc:(copyright|description|manufacturer|model)|tiff:(alpha|endian|photometric|rows-per-strip)"
     r"|thumb::(document::pages|image::(height|width)|mimetype|mtime|size|uri)"
 )
-_TIFF_TAGS = {"document": "DocumentName", "timestamp": "DateTime", "hostcomputer": "HostComputer"}
+# ImageMagick repeats EXIF, TIFF and XMP as text, with these prefixes and some names of its own.
+_NAMESPACES = {
+    **{name: f"http://ns.adobe.com/{name}/1.0/" for name in ("exif", "tiff", "photoshop")},
+    "xmp": "http://ns.adobe.com/xap/1.0/",
+    "xmpMM": "http://ns.adobe.com/xap/1.0/mm/",
+    "xmpNote": "http://ns.adobe.com/xmp/note/",
+    "aux": "http://ns.adobe.com/exif/1.0/aux/",
+    "crs": "http://ns.adobe.com/camera-raw-settings/1.0/",
+    "dc": "http://purl.org/dc/elements/1.1/",
+    "MicrosoftPhoto": "http://ns.microsoft.com/photo/1.0/",
+}
+_TAGS = {
+    **{name.lower(): name for name in ("Artist", "Copyright", "Make", "Model", "Software")},
+    **{f"WinXP-{name}": f"XP{name}" for name in ("Title", "Author", "Keywords", "Subject")},
+    "WinXP-Comments": "XPComment",
+    "document": "DocumentName",
+    "timestamp": "DateTime",
+    "hostcomputer": "HostComputer",
+}
 
 
 def add_png(contents: Contents, data: bytes) -> None:
@@ -51,7 +71,7 @@ def add_png(contents: Contents, data: bytes) -> None:
             contents.add_part(kind + body, _PARTS.get(kind, ""))
     contents.add_part(data[start:])
     contents.add_part(_after_stream(b"".join(pixels)))
-    tags.add_tags(contents, repeated)
+    xmp.add_properties(contents, repeated)
     _add_colours(contents, structure)
 
 
@@ -88,7 +108,7 @@ def _add_colours(contents: Contents, chunks: dict[bytes, bytes]) -> None:
 def _add_text(
     contents: Contents, kind: bytes, body: bytes, repeated: list[tuple[str, str]]
 ) -> None:
-    """`repeated` gathers the EXIF and TIFF tags that ImageMagick has written as text."""
+    """`repeated` gathers the tags and properties that ImageMagick has written as text."""
     keyword, _, value = body.partition(b"\0")
     name, packed = keyword.decode("latin-1"), kind == b"zTXt"
     key = name.lower()
@@ -104,8 +124,8 @@ def _add_text(
         xmp.add_xmp(contents, value)
     elif _NOTES.fullmatch(key):
         return
-    elif key.startswith(("exif:", "tiff:")):
-        repeated.append(_as_tag(name, value))
+    elif ":" in name and name.partition(":")[0] in _NAMESPACES:
+        repeated.append(_as_property(name, value))
     elif key in _CAPTIONS:
         contents.items.update(fields.comment(fields.text_of(value)))
     elif key in _KEYS:
@@ -114,13 +134,12 @@ def _add_text(
         contents.items.update(fields.field(held.OTHER_METADATA, fields.text_of(value), key))
 
 
-def _as_tag(name: str, value: bytes) -> tuple[str, str]:
-    tag = name.rpartition(":")[2]
-    if name.startswith("tiff:"):
-        tag = _TIFF_TAGS.get(tag, tag.capitalize())
-    if tag == "UserComment" and re.fullmatch(rb"\d\d?\d?(, \d\d?\d?){7,}", value):
-        return tag, exif.text(tag, bytes(map(int, value.split(b","))), "B", "<")
-    return tags.respelt(tag, fields.text_of(value))
+def _as_property(name: str, value: bytes) -> tuple[str, str]:
+    prefix, _, tag = name.removeprefix("exif:thumbnail:").rpartition(":")
+    tag, text = _TAGS.get(tag, tag), fields.text_of(value)
+    if tag.startswith(("UserComment", "XP")) and re.fullmatch(r"\d+(, \d+)+", text):
+        text = exif.text(tag, bytes(map(int, text.split(","))), "B", "<")
+    return f"{{{_NAMESPACES.get(prefix or 'exif', prefix)}}}{tag}", text
 
 
 def _add_profile(contents: Contents, kind: str, text: bytes) -> None:

@@ -1,10 +1,9 @@
-"""An embedded JPEG is a mere preview only if it is a smaller version of the file's picture.
+"""An embedded picture is a mere preview only if it is a smaller version of the file's own.
 
-Otherwise it may be a depth map, or the picture as it was before a crop.
+Otherwise it may be a depth map, a slide's label, or the picture as it was before a crop.
 """
 
-import io
-from contextlib import suppress
+from collections.abc import Callable
 
 import numpy as np
 from PIL import Image
@@ -15,25 +14,28 @@ _TINY = (16, 16)
 _SAME_LOOK = 6  # levels by which a preview differs from its picture, when both are tiny
 
 
-def is_preview(data: bytes, raster: Raster) -> bool:
-    with suppress(OSError, ValueError, SyntaxError):
-        small = Image.open(io.BytesIO(data), formats=["JPEG"])
-        if max(small.size) >= max(raster.size):
+def is_preview(decode: Callable[[], Image.Image], raster: Raster) -> bool:
+    try:
+        small = decode()
+        has_lost_colour = len(small.getbands()) < 3 <= len(raster.image.getbands())
+        if has_lost_colour or max(small.size) >= max(raster.size):
             return False
-        small.draft(None, (128, 128))
-        whole = raster.image.resize((128, 128), Image.Resampling.BOX).convert("RGB")
-        for angle in (0, 90, 180, 270):  # some decoders have turned the picture
-            turned = small.rotate(angle, expand=True)
-            # Cameras fill 160 x 120 pixels with black bars, whatever the picture's shape.
-            scale = min(a / b for a, b in zip(turned.size, raster.size, strict=True))
-            left, top = ((a - b * scale) / 2 for a, b in zip(turned.size, raster.size, strict=True))
-            box = (round(left), round(top), round(turned.width - left), round(turned.height - top))
-            expected = Image.new("RGB", turned.size)
-            expected.paste(whole.resize((box[2] - box[0], box[3] - box[1])), box[:2])
-            if np.abs(_levels(turned) - _levels(expected)).mean() < _SAME_LOOK:
-                return True
-    return False
+        small.thumbnail((128, 128))
+        # Some decoders have turned the picture.
+        turns = (small.rotate(angle, expand=True) for angle in (0, 90, 180, 270))
+        return any(_difference(turned, raster.image) < _SAME_LOOK for turned in turns)
+    except Exception:  # decoders raise nearly every type on damaged input
+        return False
 
 
-def _levels(image: Image.Image) -> np.ndarray:
-    return np.asarray(image.convert("RGB").resize(_TINY, Image.Resampling.BOX), np.float32)
+def _difference(small: Image.Image, whole: Image.Image) -> float:
+    """Cameras fill 160 x 120 pixels with black bars, whatever the picture's shape."""
+    scale = min(small.width / whole.width, small.height / whole.height)
+    width, height = round(whole.width * scale), round(whole.height * scale)
+    expected = Image.new("RGB", small.size)
+    corner = ((small.width - width) // 2, (small.height - height) // 2)
+    expected.paste(whole.resize((width, height), Image.Resampling.BOX), corner)
+    ours, theirs = (
+        one.convert("RGB").resize(_TINY, Image.Resampling.BOX) for one in (small, expected)
+    )
+    return float(np.abs(np.asarray(ours, np.int16) - np.asarray(theirs)).mean())

@@ -1,9 +1,13 @@
 """Taking the inventory of one file."""
 
 import hashlib
+import io
 from collections.abc import Callable
 from copy import deepcopy
-from typing import BinaryIO
+from functools import partial
+from typing import Any, BinaryIO
+
+from PIL import Image
 
 from pmh_cli import formats, sources
 from pmh_cli.images import tones
@@ -45,9 +49,8 @@ def items_of(path: str) -> set[Item]:
     return _contents(path).items
 
 
-def is_only_a_picture(path: str) -> bool:
-    """Whether the container has nothing in it but the coded pixels. Raises Unreadable."""
-    return _contents(path) == Contents()
+def is_only_a_picture(jpeg: bytes) -> bool:
+    return _parse(io.BytesIO(jpeg)) == Contents()
 
 
 @sources.cached(64)
@@ -56,16 +59,18 @@ def _contents(path: str) -> Contents:
 
 
 def _take(file: BinaryIO, listed: Contents) -> Inventory:
-    # It has no profile and no depth, so its pixels have nothing to add.
-    if listed == Contents() and read_bare(file):
-        return Inventory()
     contents = deepcopy(listed)
+    if formats.sniff(file.read(formats.HEAD_BYTES)) == "JPEG":
+        jpeg.add_unused_scan_bytes(contents, _all_of(file))
+    if contents == Contents() and read_bare(file):  # its pixels have nothing to add
+        return Inventory()
     raster = read_raster(file, Wanted(pixels=values.GAMUT_PIXELS, native=contents.lossless))
     if raster.sealed:
         contents.items.add((held.MORE_PICTURES, _whole(file)))
     elif raster.format == "JXL":
-        file.seek(0)
-        boxes.add_jxl_trailer(contents, file.read())
+        boxes.add_jxl_trailer(contents, _all_of(file))
+    elif raster.format == "TIFF":
+        _settle_pages(contents, file, raster)
     image, found = raster.image, values.Values(max(raster.bits, 8), False, held.SMOOTH)
     if contents.lossless:
         found = values.survey(raster)
@@ -88,15 +93,30 @@ def _take(file: BinaryIO, listed: Contents) -> Inventory:
 def _settle(contents: Contents, raster: Raster) -> None:
     """A preview that shows the picture adds nothing to it, nor does a profile that was applied."""
     for data in filter(None, contents.previews):
-        adds_nothing = previews.is_preview(data, raster)
-        (contents.spare if adds_nothing else contents.items).add((held.UNKNOWN, fingerprint(data)))
+        decode = partial(Image.open, io.BytesIO(data), formats=["JPEG"])
+        contents.add((held.UNKNOWN, fingerprint(data)), spare=previews.is_preview(decode, raster))
     applied = raster.image.info.get("icc_profile")
     for data in filter(None, contents.profiles):
         is_sound = data[36:40] == b"acsp" and is_padding(data[int.from_bytes(data[:4]) :])
-        adds_nothing = is_sound and data == applied
-        (contents.spare if adds_nothing else contents.items).add((held.PROFILE, fingerprint(data)))
-    notes = ((held.COLOUR_SPACE, note) for note in contents.colour_notes)
-    (contents.spare if applied else contents.items).update(notes)
+        contents.add((held.PROFILE, fingerprint(data)), spare=is_sound and data == applied)
+    for note in contents.colour_notes:
+        contents.add((held.COLOUR_SPACE, note), spare=bool(applied))
+
+
+def _settle_pages(contents: Contents, file: BinaryIO, raster: Raster) -> None:
+    """The pages that a TIFF declares to be thumbnails."""
+    from pmh_cli.images import tiff
+
+    def decode(page: Any) -> Image.Image:
+        return Image.fromarray(page.asarray(maxworkers=1))
+
+    with tiff.opened(file) as parsed:
+        main = tiff.main_page(parsed)
+        others = [
+            page for page in (*parsed.pages, *(main.pages or ())) if page.offset != main.offset
+        ]
+        if not all(previews.is_preview(partial(decode, page), raster) for page in others):
+            contents.items.add((held.UNKNOWN, _whole(file)))
 
 
 def _parse(file: BinaryIO) -> Contents:
@@ -131,6 +151,11 @@ def _add_tiff(contents: Contents, file: BinaryIO) -> None:
                 for span in zip(one.dataoffsets, one.databytecounts, strict=False):
                     ledger.claim(*span)
             contents.add_part(ledger.rest(alignment=2))
+
+
+def _all_of(file: BinaryIO) -> bytes:
+    file.seek(0)
+    return file.read()
 
 
 def _whole(file: BinaryIO) -> str:

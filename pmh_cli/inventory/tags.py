@@ -51,6 +51,7 @@ SHARED = {
 # Their names in XMP and in ImageMagick.
 _ALIASES = {
     "PhotographicSensitivity": "ISOSpeedRatings",
+    "SubjectArea": "SubjectLocation",
     "PixelXDimension": "ExifImageWidth",
     "PixelYDimension": "ExifImageHeight",
     "FlashpixVersion": "FlashPixVersion",

@@ -1,8 +1,9 @@
 """XMP packets."""
 
+import base64
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -27,7 +28,7 @@ _STRUCTURE = re.compile(
             r"(/xap/1.0/mm/|/ResourceRef#)([Ii]nstance|[Dd]ocument|[Oo]riginalDocument)ID$",
             # How it is stored, and where its parts lie, which are listed by themselves.
             r"/dc/elements/1.1/format$|/photoshop/1.0/(ColorMode|ICCProfile|LegacyIPTCDigest)$",
-            r"/xap/1.0/Thumbnails$|/xmp/note/HasExtendedXMP$|/hdr-gain-map/1.0/Version$",
+            r"/g/img/(format|height|width)$|/xmp/note/HasExtendedXMP$|/hdr-gain-map/1.0/Version$",
             r"/container/item/(Mime|Semantic|Length|Padding)$",
             r"/camera/(MotionPhoto|MicroVideo)(Version|Offset)?$",
         )
@@ -55,22 +56,34 @@ _WORDS = [
         (held.FACES, r"/(Regions|RegionInfo|PersonInImage)$"),
     )
 ]
+_THUMBNAIL = re.compile(r"\{[^}]*/g/img/\}image=((?:[A-Za-z\d+/]{2}[A-Za-z\d+/=]{2})+)")
 _TAGS = re.compile(r"ns.adobe.com/(tiff|exif)/1.0/|cipa.jp/exif/")
 
 
 def add_xmp(contents: Contents, packet: bytes) -> None:
     coding = json.detect_encoding(packet)
     text = _WRAPPERS.sub("", packet.decode(coding, "backslashreplace"))
-    parser = ElementTree.XMLParser(target=ElementTree.TreeBuilder(insert_comments=True))
+    builder = ElementTree.TreeBuilder(insert_comments=True, insert_pis=True)
+    parser = ElementTree.XMLParser(target=builder)
     try:  # inside an element, a document type, which could declare entities, is an error
         properties = list(_properties(ElementTree.fromstring(f"<x>{text}</x>", parser)))
     except (ElementTree.ParseError, RecursionError):
         contents.add_part(packet, held.OTHER_METADATA)
         return
+    add_properties(contents, properties)
+
+
+def add_properties(contents: Contents, properties: Iterable[tuple[str, str]]) -> None:
+    """Each is a name in the form `{namespace}name`, and a value."""
     repeated = []
     for key, value in properties:
         space, _, tag = key.lstrip("{").rpartition("}")
-        if _TAGS.search(space):
+        space = space.rstrip("/") + "/"  # Windows spells its own in both ways
+        if not _is_content(key, value):
+            continue
+        if tag == "Thumbnails" and (image := _THUMBNAIL.fullmatch(re.sub(r"\s", "", value))):
+            contents.previews.append(base64.b64decode(image[1]))
+        elif _TAGS.search(space):
             repeated.append(tags.respelt(tag, value))
         elif name := _first(_SHARED, space + tag):
             contents.items.update(fields.field(name, value))
@@ -101,13 +114,13 @@ def _text(node: Element) -> str:
 
 def _properties(node: Element) -> Iterator[tuple[str, str]]:
     """Each property's full name and value. Entries of a list that has no order come singly."""
-    yield from (pair for pair in node.items() if _is_content(*pair))
+    yield from node.items()
     yield "text", _text(node)
     for child in node:
         key = _key(child)
         if key.startswith((_RDF, "{adobe:ns:meta/}")):
             yield from _properties(child)
-        elif _is_content(key):
+        else:
             is_list = [_key(one) for one in child] in ([f"{_RDF}Bag"], [f"{_RDF}Alt"])
             is_list |= key.endswith("}creator") and len(child) == 1
             if is_list and not (child.attrib or child[0].attrib or _text(child) or _text(child[0])):
