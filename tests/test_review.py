@@ -149,7 +149,7 @@ def test_a_pair_shows_sizes_dates_places_and_companions_with_the_differences(fol
         "Pixels": ["240×180", "144×108"],
         "Taken": ["2019-06-01 10:20:30", "none"],
         "Modified": [],
-        "Position": ["-33.8500, 151.2000", "none"],
+        "Position": ["recorded", "none"],
         "Folder": [],
         "Companions": ["p3.xmp", "none"],
         "Also holds": [],

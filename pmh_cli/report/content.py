@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pmh_cli.records import RELATIONS, Link
 from pmh_cli.records.inventory import Surroundings
 from pmh_cli.records.locations import SEPARATOR
+from pmh_cli.report.facts import without_position
 from pmh_cli.report.pieces import Piece
 from pmh_cli.text import as_text, printable
 
@@ -120,9 +121,11 @@ class Content:
                     printable(around.fixed),
                 )
             )
+        places: dict[str, str] = {}
+        previews = ((digest, *self.previews.get(digest, ("", ""))) for digest in pictures)
         return {
             "folders": list(folders),
-            "pictures": [(digest, *self.previews.get(digest, ("", ""))) for digest in pictures],
+            "pictures": [(*names, without_position(facts, places)) for *names, facts in previews],
             "files": table(
                 "folder name exact group width height bytes bits traits picture keeper why "
                 "rival merits rivalMerits link modified companions fixed",

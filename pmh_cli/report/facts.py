@@ -1,4 +1,4 @@
-"""What the report tells of a file beside its picture: when and where it was taken, and the like."""
+"""What the report tells of a file beside its picture: when it was taken, and the like."""
 
 import os
 import re
@@ -12,23 +12,30 @@ from pmh_cli.sources.surroundings import unusual_surroundings
 from pmh_cli.store.catalog import linked_files
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import Tables
-from pmh_cli.store.stage_file import try_open, write_file
+from pmh_cli.store.stage_file import stamp_of, try_open, write_file
 
-_RULES = "1"  # change it when `facts_of` gives other answers
-_VALUES = {CAPTURE_TIME: re.compile(r"\d{4}-[\d: -]+"), POSITION: re.compile(r"[\d.-]+ [\d.-]+")}
+_RULES = "2"  # change it when `facts_of` or the previews give other answers
+_TIME = re.compile(r"\d{4}-[\d: -]+")
 
 
 def facts_of(path: str) -> str:
-    """For a worker. The time, the position and the kinds of other data, a line each; or nothing."""
+    """For a worker. The time, a hash of the position and the kinds of other data, a line each."""
     from pmh_cli.inventory.read_inventory import items_of
 
     items = sorted(items_of(path))
-    time, position = (
-        max((v for n, v in items if n == name and form.fullmatch(v)), key=len, default="")
-        for name, form in _VALUES.items()
-    )
-    others = sorted({name for name, _ in items} - _VALUES.keys())
-    return "\n".join((time, position.replace(" ", ", "), ", ".join(others))).rstrip("\n")
+    times = (value for name, value in items if name == CAPTURE_TIME and _TIME.fullmatch(value))
+    place = [value for name, value in items if name == POSITION]
+    others = sorted({name for name, _ in items} - {CAPTURE_TIME, POSITION})
+    lines = (max(times, key=len, default=""), stamp_of(place) if place else "", ", ".join(others))
+    return "\n".join(lines).rstrip("\n")
+
+
+def without_position(facts: str, numbers: dict[str, str]) -> str:
+    """With a number in place of the hash, from which trying all positions would find this one."""
+    lines = facts.split("\n")
+    if any(lines[1:2]):
+        lines[1] = numbers.setdefault(lines[1], str(len(numbers) + 1))
+    return "\n".join(lines)
 
 
 def read_facts(work: WorkFolder) -> dict[str, str]:

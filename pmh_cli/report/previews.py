@@ -62,7 +62,7 @@ class Previews:
             if not member.width and member.digest in sizes:
                 member.width, member.height = sizes[member.digest]
         names = {member.digest: preview_name(member.digest) for member in members}
-        found = {d: (n, self._facts.get(n, "")) for d, n in names.items() if n in self._present}
+        found = {d: (n, self._facts[n]) for d, n in names.items() if self._is_made(d)}
         self.used.update(name for name, _ in found.values())
         return found
 
@@ -110,9 +110,12 @@ def _write_batch(
 
 
 def _preview(stream: BinaryIO, member: Member) -> tuple[bytes, Size]:
+    from pmh_cli.inventory.read_inventory import is_only_a_picture
+
     small = 0 < member.width * member.height <= 2 * PIXELS and member.bytes <= _COPIED_BYTES
     # A small JPEG is its own preview, unless it has metadata, which a report must not pass on.
-    return (small and not member.truncated and read_bare(stream)) or _encoded(stream)
+    bare = small and not member.truncated and read_bare(stream)
+    return bare if bare and is_only_a_picture(bare.data) else _encoded(stream)
 
 
 def _encoded(stream: BinaryIO) -> tuple[bytes, Size]:

@@ -17,7 +17,7 @@ const COMPARED = [
   ["Size", (file) => byteSize(file.bytes), (file) => file.bytes],
   ["Taken", (file) => file.taken],
   ["Modified", (file) => !file.packed && localTime(file.modified)],
-  ["Position", (file) => file.position],
+  ["Position", (file) => file.position && "recorded", (file) => file.position],
   ["Folder", (file) => file.folder || "/"],
   ["Companions", (file) => file.companions.join(", "), companionKinds],
   ["Also holds", (file) => file.holds],
