@@ -207,6 +207,7 @@ def test_structure_does_not_count(goes):
     for data in (
         *PLAIN.values(),
         imagecodecs.jpegxl_encode_jpeg(JPEG),
+        encode(PHOTO, "MPO", quality=90, save_all=True, append_images=[PHOTO.reduce(2)]),
         before(JPEG, b"\xff\xda", b"\xff" * 9),
         before(JPEG, b"\xff\xd9", bytes(40)),
         PLAIN["HEIF"] + box(b"free", bytes(40)),

@@ -20,8 +20,9 @@ _GAP, _END, _SCAN, _COMMENT = 0, 0xD9, 0xDA, 0xFE
 _CODING = {*range(0xC0, 0xE0)} - {0xC8}  # frames, tables and scans
 _XMP, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _PHOTOSHOP, _PROFILE, _THUMBNAIL = b"Photoshop 3.0\0", b"ICC_PROFILE\0", b"JFXX\0\x10"
-# Resolution, the coding of colours, and the index of the pictures that follow.
-_STRUCTURE = re.compile(rb"JFIF\0.{9}|Adobe_CM..|Adobe\0.{6}|MPF\0(II\*\0|MM\0\*).*", re.DOTALL)
+_INDEX = b"MPF\0"  # of the pictures that follow, in the form of EXIF
+# Resolution, and the coding of colours.
+_STRUCTURE = re.compile(rb"JFIF\0.{9}|Adobe_CM..|Adobe\0.{6}", re.DOTALL)
 _UNUSED = re.compile(rb"(\d+) extraneous bytes before marker 0x(..)")
 
 
@@ -57,8 +58,8 @@ def add_jpeg(contents: Contents, data: bytes) -> None:
             contents.items.update(fields.comment(fields.text_of(body)))
         elif known := _STRUCTURE.match(body):
             contents.add_part(body[known.end() :])
-        elif body.startswith(b"Exif\0"):
-            exif.add_exif(contents, body)
+        elif body.startswith((b"Exif\0", _INDEX)):
+            exif.add_exif(contents, body.removeprefix(_INDEX))
         elif body.startswith(_THUMBNAIL):
             contents.previews.append(body[len(_THUMBNAIL) :])
         elif body.startswith(_XMP):

@@ -15,7 +15,7 @@ def _each(name: str, tags: str) -> dict[str, str]:
 
 
 # How the picture is stored, and by which program. The numbers are tags that Pillow has no name for:
-# the version of the Interoperability tags, and what Windows notes of sRGB, resolution and offsets.
+# a version, Windows' notes of sRGB, resolution and offsets, and a JPEG's index of its pictures.
 _STRUCTURE = frozenset(
     """
     NewSubfileType SubfileType ImageWidth ImageLength BitsPerSample Compression Thresholding
@@ -27,7 +27,7 @@ _STRUCTURE = frozenset(
     YCbCrPositioning ReferenceBlackWhite ComponentsConfiguration CompressedBitsPerPixel
     ExifImageWidth ExifImageHeight RelatedImageWidth RelatedImageLength ExifOffset GPSInfo
     ExifInteroperabilityOffset ExifVersion FlashPixVersion GPSVersionID NativeDigest Software
-    ProcessingSoftware 2 769 771 20752 20753 20754 59933
+    ProcessingSoftware 2 769 771 20752 20753 20754 59933 45056 45057 45058
     """.split()  # noqa: SIM905
 )
 # What writers put in a tag when they have nothing to say. 59932 is Windows' padding.
