@@ -20,6 +20,7 @@ help:
 	@echo "make extract IMAGES=dir   one stage; then vocab, index, hash, cluster, report"
 	@echo "make test                 ruff, mypy, import-linter and pytest"
 	@echo "make bench-relations      score the relations given to known pairs (PHOTOS=dir)"
+	@echo "make bench-tags           check that no tag that ExifTool writes is lost by pruning"
 	@echo "make bench                every benchmark (COLLECTION=dir with images/ and truth.csv)"
 
 $(BIN)/python:
@@ -58,7 +59,7 @@ test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 BENCHMARKS = speed accuracy prune search cron peers whole methods containers export
-.PHONY: $(BENCHMARKS:%=bench-%) bench-among bench-relations bench-sets bench-growth bench-million bench-group bench-videos
+.PHONY: $(BENCHMARKS:%=bench-%) bench-among bench-relations bench-sets bench-growth bench-million bench-group bench-videos bench-tags
 
 bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million bench-group bench-videos
 
@@ -76,6 +77,9 @@ bench-among: $(VENV)/.bench
 
 bench-relations: $(VENV)/.dev
 	$(BIN)/python scripts/bench_relations.py $(ARGS) $${PHOTOS:+"$$PHOTOS"}
+
+bench-tags: $(VENV)/.dev
+	$(BIN)/python scripts/bench_tags.py $(ARGS)
 
 clean:
 	rm -rf build dist .mypy_cache .pytest_cache .ruff_cache .import_linter_cache
