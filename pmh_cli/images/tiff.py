@@ -5,7 +5,6 @@ tifffile reads those, and tells in every case whether the file holds more than i
 """
 
 import logging
-import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -13,7 +12,6 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 from PIL import Image
-from PIL.ExifTags import IFD
 from PIL.ExifTags import Base as Tag
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, SAMPLEFORMAT
 
@@ -189,26 +187,3 @@ def _shown(samples: np.ndarray, mode: str) -> np.ndarray:
     opaque = np.iinfo(samples.dtype).max if samples.dtype.kind in "iu" else 1
     shown = tones.to_bytes(colour, tones.black_and_white(colour))
     return np.dstack([shown, tones.to_bytes(alpha, (0, opaque))])
-
-
-def end_of(tiff: tifffile.TiffFile) -> int:
-    """Where the last of its pages' pixels, tags and values ends."""
-    ends, layout, file = [0], tiff.tiff, tiff.filehandle
-    pages = [page.aspage() for page in (*tiff.pages, *(main_page(tiff).pages or ()))]
-    waiting, seen = [page.offset for page in pages], set()
-    for page in pages:
-        ends += map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))
-    while waiting:
-        seen.add(offset := waiting.pop())
-        file.seek(offset)
-        (count,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
-        entries = file.read(count * layout.tagsize)
-        ends.append(file.tell() + layout.offsetsize)
-        entry = f"{layout.byteorder}HH{2 * layout.offsetformat[1]}"
-        for code, kind, length, value in struct.iter_unpack(entry, entries):
-            size = length * struct.calcsize(tifffile.TIFF.DATA_FORMATS.get(kind, "B"))
-            if code in (IFD.Exif, IFD.GPSInfo, IFD.Interop) and value and value not in seen:
-                waiting.append(value)
-            elif size > layout.offsetsize:
-                ends.append(value + size)
-    return max(ends)
