@@ -1,23 +1,27 @@
 """Taking the inventory of one file."""
 
 import hashlib
+import io
 from collections.abc import Callable
-from dataclasses import replace
-from typing import BinaryIO
+from copy import deepcopy
+from functools import partial
+from typing import Any, BinaryIO
+
+from PIL import Image
 
 from pmh_cli import formats, sources
 from pmh_cli.images import tones
 from pmh_cli.images.bare_jpeg import read_bare
 from pmh_cli.images.raster import Raster
 from pmh_cli.images.readers import Wanted, read_raster
-from pmh_cli.inventory import boxes, chunks, exif, heif, jpeg, values
-from pmh_cli.inventory.contents import Contents, fingerprint
+from pmh_cli.inventory import boxes, chunks, exif, heif, jpeg, png, previews, values
+from pmh_cli.inventory.contents import Contents, Ledger, fingerprint, is_padding
 from pmh_cli.records import inventory as held
 from pmh_cli.records.inventory import Inventory, Item
 
 _READERS: dict[str | None, Callable[[Contents, bytes], None]] = {
     "JPEG": jpeg.add_jpeg,
-    "PNG": chunks.add_png,
+    "PNG": png.add_png,
     "WEBP": chunks.add_webp,
     "GIF": chunks.add_gif,
     "BMP": chunks.add_bmp,
@@ -45,21 +49,28 @@ def items_of(path: str) -> set[Item]:
     return _contents(path).items
 
 
+def is_only_a_picture(jpeg: bytes) -> bool:
+    return _parse(io.BytesIO(jpeg)) == Contents()
+
+
 @sources.cached(64)
 def _contents(path: str) -> Contents:
     return sources.read(path, _parse)
 
 
 def _take(file: BinaryIO, listed: Contents) -> Inventory:
-    if read_bare(file):  # it has no profile and no depth, so its pixels have nothing to add
-        return Inventory(frozenset(listed.items))
-    contents = replace(listed, items=set(listed.items))
+    contents = deepcopy(listed)
+    if formats.sniff(file.read(formats.HEAD_BYTES)) == "JPEG":
+        jpeg.add_unused_scan_bytes(contents, _all_of(file))
+    if contents == Contents() and read_bare(file):  # its pixels have nothing to add
+        return Inventory()
     raster = read_raster(file, Wanted(pixels=values.GAMUT_PIXELS, native=contents.lossless))
     if raster.sealed:
         contents.items.add((held.MORE_PICTURES, _whole(file)))
     elif raster.format == "JXL":
-        file.seek(0)
-        boxes.add_jxl_trailer(contents, file.read())
+        boxes.add_jxl_trailer(contents, _all_of(file))
+    elif raster.format == "TIFF":
+        _settle_pages(contents, file, raster)
     image, found = raster.image, values.Values(max(raster.bits, 8), False, held.SMOOTH)
     if contents.lossless:
         found = values.survey(raster)
@@ -67,8 +78,7 @@ def _take(file: BinaryIO, listed: Contents) -> Inventory:
         contents.items.add((held.DEPTH, contents.coded))  # the lower bits are never seen
     if image.mode in ("CMYK", "LAB"):
         contents.items.add((held.COLOUR_SPACE, image.mode))
-    if image.info.get("icc_profile"):  # which overrules a note in EXIF
-        contents.items.discard((held.COLOUR_SPACE, "Adobe RGB"))
+    _settle(contents, raster)
     return Inventory(
         frozenset(contents.items),
         contents.lossless,
@@ -76,7 +86,37 @@ def _take(file: BinaryIO, listed: Contents) -> Inventory:
         gamut=round(values.beyond_srgb(image), 1),
         profile=profile.name if (profile := tones.profile_of(image)) else "",
         labels=_labels(raster) if found.numbers else "",
+        spare=frozenset(contents.spare - contents.items),
     )
+
+
+def _settle(contents: Contents, raster: Raster) -> None:
+    """A preview that shows the picture adds nothing to it, nor does a profile that was applied."""
+    for data in filter(None, contents.previews):
+        decode = partial(Image.open, io.BytesIO(data), formats=["JPEG"])
+        contents.add((held.UNKNOWN, fingerprint(data)), spare=previews.is_preview(decode, raster))
+    applied = raster.image.info.get("icc_profile")
+    for data in filter(None, contents.profiles):
+        is_sound = data[36:40] == b"acsp" and is_padding(data[int.from_bytes(data[:4]) :])
+        contents.add((held.PROFILE, fingerprint(data)), spare=is_sound and data == applied)
+    for note in contents.colour_notes:
+        contents.add((held.COLOUR_SPACE, note), spare=bool(applied))
+
+
+def _settle_pages(contents: Contents, file: BinaryIO, raster: Raster) -> None:
+    """The pages that a TIFF declares to be thumbnails."""
+    from pmh_cli.images import tiff
+
+    def decode(page: Any) -> Image.Image:
+        return Image.fromarray(page.asarray(maxworkers=1))
+
+    with tiff.opened(file) as parsed:
+        main = tiff.main_page(parsed)
+        others = [
+            page for page in (*parsed.pages, *(main.pages or ())) if page.offset != main.offset
+        ]
+        if not all(previews.is_preview(partial(decode, page), raster) for page in others):
+            contents.items.add((held.UNKNOWN, _whole(file)))
 
 
 def _parse(file: BinaryIO) -> Contents:
@@ -87,6 +127,10 @@ def _parse(file: BinaryIO) -> Contents:
             _add_tiff(contents, file)
         elif kind in _READERS:
             _READERS[kind](contents, file.read())
+        elif kind != "RAW":  # which is sealed
+            contents.items.add((held.UNKNOWN, _whole(file)))
+        for preview in contents.previews:  # each may have metadata and previews of its own
+            jpeg.add_jpeg(contents, preview)
     except MemoryError:
         raise
     except Exception:  # damage of any kind. There is no telling what else the file holds
@@ -100,11 +144,18 @@ def _add_tiff(contents: Contents, file: BinaryIO) -> None:
     with tiff.opened(file) as parsed:
         page = tiff.main_page(parsed)
         contents.lossless = page.compression not in tiff.LOSSY
-        for offset in {parsed.pages.first.offset, page.offset}:
-            exif.add_tags(contents, file, offset)
-        if not tiff.holds_more(parsed):
-            file.seek(tiff.end_of(parsed))
-            contents.add_part(file.read())
+        ledger, is_sealed = Ledger(file), tiff.holds_more(parsed)
+        exif.add_directories(contents, ledger, every_page=not is_sealed)
+        if not is_sealed:  # its other pages are thumbnails
+            for one in (*parsed.pages, *(page.pages or ())):
+                for span in zip(one.dataoffsets, one.databytecounts, strict=False):
+                    ledger.claim(*span)
+            contents.add_part(ledger.rest(alignment=2))
+
+
+def _all_of(file: BinaryIO) -> bytes:
+    file.seek(0)
+    return file.read()
 
 
 def _whole(file: BinaryIO) -> str:
