@@ -2,6 +2,7 @@
 
 import pytest
 from driver import keepers, make, pmh, save
+from unpacking import photo as photo_bytes
 
 from pmh_cli.demo.pictures import picture
 from pmh_cli.sources.class_folders import ClassFolders
@@ -56,3 +57,10 @@ def test_each_label_keeps_its_best_copy(tmp_path, in_process, scanned):
     assert keepers(work) == {"cat2": "cat", "dog2": "dog"}
     assert "dog.jpg  (has the label dog)" in pmh("prune", "-w", work).stdout
     assert "Would move 3" in pmh("prune", "-w", work, "--accept-loss", "labels").stdout
+
+
+def test_a_drop_settles_which_label_is_wrong(folder):
+    folder.add(**{"train/cat/a": photo_bytes(1), "train/dog/b": photo_bytes(1)})
+    folder.decide("drop train/dog/b train/cat/a")
+    assert "warning" not in folder.run().stderr
+    assert folder.plan() == {"b": "a"}

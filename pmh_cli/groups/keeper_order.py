@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from pmh_cli.groups.losses import listed, names_held, place_losses, richness
 from pmh_cli.records import Member
+from pmh_cli.records.inventory import LOSSES
 
 # In octaves of resolution. A good re-save measures less; a reduction to 80% measures more.
 ABOUT_EQUAL = 0.15
@@ -86,7 +87,8 @@ class Rules:
     def holds(self, file: Member, keeper: Member) -> list[str]:
         """What keeps the file in its place, whatever the two show."""
         pin = [self.pins[file.path]] if file.path in self.pins else []
-        return pin + place_losses(file, keeper, self.accept, with_companions=self.with_companions)
+        accept = LOSSES if file.path in self.dropped else self.accept
+        return pin + place_losses(file, keeper, accept, with_companions=self.with_companions)
 
     def _preference(self, standing: Standing) -> int:
         path = standing.file.path + os.sep

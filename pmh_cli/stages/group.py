@@ -14,7 +14,7 @@ from pmh_cli.groups.losses import place_losses
 from pmh_cli.groups.numbering import Numbering
 from pmh_cli.records import RELATIONS, RULES_VERSION, Member
 from pmh_cli.records.decisions import UNDECIDED, Decided
-from pmh_cli.records.inventory import Surroundings
+from pmh_cli.records.inventory import LOSSES, Surroundings
 from pmh_cli.records.timelines import VideoMatch
 from pmh_cli.records.verdicts import joins_at
 from pmh_cli.settings import Settings
@@ -92,7 +92,7 @@ def _drops(
     look_around(
         [file for pair in drops for file in pair], set(collection.catalog.linked), _roots(work)
     )
-    held = {a.path: losses[0] for a, b in drops if (losses := place_losses(a, b))}
+    held = {a.path: losses[0] for a, b in drops if (losses := place_losses(a, b, LOSSES))}
     return [(a, b) for a, b in drops if a.path not in held], held
 
 
