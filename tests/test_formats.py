@@ -63,7 +63,8 @@ def test_only_what_version_6_misread_or_skipped_is_extracted_again(tmp_path):
     root = run_json("status", "-w", work)["roots"][0]
     assert run_json("run", images, "--forget", root, "-w", work)["extracted"] == 3
     assert {(row["width"], row["height"]) for row in rows(work / "groups.csv")} == {("240", "160")}
-    assert (groups(work), len(keepers(work))) == (sets("photo quarter half webp"), 3)
+    assert groups(work) == sets("photo quarter half webp")
+    assert {row["relation"] for row in rows(work / "links.csv")} <= {"identical", "duplicate"}
     assert {Image.open(path).size for path in work.glob("report/pictures/*")} == {(240, 160)}
     pmh("run", "-w", work, "--fail-on-match", "--no-report", status=3)
     assert [Path(row["path"]).name for row in rows(work / "skipped.csv")] == ["animated.gif"]
