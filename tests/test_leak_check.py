@@ -3,7 +3,7 @@
 import os
 
 import pytest
-from driver import rows
+from driver import pmh, rows
 from unpacking import copies_of, photo
 
 (_, LARGE), (_, SMALL) = copies_of(1)
@@ -97,3 +97,10 @@ def test_cluster_checks_the_files_as_they_are_now(folder, check):
     check(*SETS, status=0)
     folder.add(**{"train/leak": SMALL})
     folder.pmh("cluster", "--cross-only", "--fail-on-match", status=3)
+
+
+def test_another_work_folder_on_a_side_was_not_read(folder, check):
+    pmh("extract", "test", "--preset", "whole", "-w", "train/old")
+    folder.add(**{"train/old/leak": SMALL})
+    check(*SETS, status=4)
+    check(*SETS, "--exclude", "old", status=0)

@@ -130,6 +130,8 @@ class _Scanner:
             return
         if any(marker in entries for marker in (WORK_MARKER, *self.markers)):
             tally.images = int(QUARANTINE_MARKER in entries)
+            if self.scope.leak_check:
+                self.listing.problems.append((folder.path, "another work folder or a report"))
             return
         indirect = folder.path != folder.real
         ignores = (
