@@ -50,7 +50,7 @@ def _starts_file(run: bytes) -> bool:
 
 
 def _head(run: bytes) -> bytes:
-    """Any path under /work decodes to the two bytes with which JPEG XL starts."""
+    """An ordinary path can decode to the two bytes with which JPEG XL starts."""
     head = _decoded(run[:_HEAD])
     return b"" if head.startswith(b"\xff\x0a") and len(run) < _HEAD else head
 
