@@ -60,7 +60,7 @@ def test_images_come_from_every_kind_of_column(tmp_path, rows):
 @every_format
 def test_base64_is_read_however_it_is_written(tmp_path, write):
     columns = {
-        "file": ["/work/" + "folder/" * 12] * 3,
+        "file": ["/words/" + "folder/" * 12] * 3,
         "plain": [text(0), "", text(1, base64.encodebytes)],
         "uri": [None, None, f"data:image/jpeg;base64,{text(2)}"],
         "safe": [text(3, base64.urlsafe_b64encode).rstrip("=").encode(), None, None],

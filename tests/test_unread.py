@@ -34,7 +34,7 @@ HARMLESS = {
     "scraped.txt": b"a caption with a stray \x03 in it",
     "like a tar.txt": b"a" * 256 + b"mustard",
     "like a video.txt": b"G" * 400,
-    "paths.txt": b"/work/" + b"folder/" * 12,
+    "paths.txt": b"/words/" + b"folder/" * 12,
     "vector.json": json.dumps(base64.b64encode(NOISE).decode()).encode(),
     "how.md": b"Send it as `data:image/png;base64,...`.",
     ".DS_Store": b"\0\0\0\1Bud1" + NOISE,
