@@ -163,3 +163,13 @@ def test_the_named_file_is_the_keeper_and_cannot_be_dropped(tmp_path, in_process
     said = pmh("run", "-w", work, "--no-report", "--decisions", base / "d.csv").stderr
     assert "it is dropped, but is named in train.json" in said
     assert "Nothing to prune" in pmh("prune", "--apply", "-w", work).stdout
+
+
+def test_prune_finds_a_catalogue_in_a_reference_that_matches_nothing(tmp_path, in_process):
+    photo, work, far = picture(1, (320, 240)), tmp_path / "work", tmp_path / "home/far"
+    root = save(tmp_path / "home/photos", a=photo, catalogued=photo)
+    quick = ("--preset", "whole", "--no-report")
+    pmh("run", root, "--reference", save(far, other=picture(2, (320, 240))), "-w", work, *quick)
+    make(far, "deep/inside/train.json", data=coco("catalogued.jpg").encode())
+    assert "is named in train.json" in pmh("prune", "--apply", "-w", work).stderr
+    assert (root / "catalogued.jpg").exists()

@@ -61,7 +61,7 @@ def prune(
             pins=decided.pins((member.path, member.group) for member in results.members),
             dropped=decided.drops,
         )
-        covered, linked = Coverage(state.roots, state.exclude), linked_files(work)
+        covered, linked = Coverage(state), linked_files(work)
         planned = plan(results, rules, drops, executor, covered, linked, choose_again=again)
         removals, companions = planned.removals, planned.companions
         outcome = Outcome(held_back=planned.held_back)

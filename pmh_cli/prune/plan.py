@@ -60,7 +60,7 @@ def plan(
     wanted = [m for m in members if not m.packed and covered.has(m, pass_over=outdated)]
     dropped = _dropped(drops, rules, covered)
     surveyed = [*wanted, *(f for r in dropped for f in (r.file, r.keeper))]
-    companions = look_around(surveyed, linked, {*covered.roots, *(m.root for m in results.members)})
+    companions = look_around(surveyed, linked, covered.paths)
     if outdated or choose_again or len(wanted) + len(packed) < len(members):
         wanted = [member for member in wanted if os.path.lexists(member.path)]
         compare = partial(_compare, executor, relations)

@@ -10,7 +10,7 @@ from pathlib import Path
 from pmh_cli import sources
 from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.prune.destinations import Destination, destinations
-from pmh_cli.prune.journal import Entry
+from pmh_cli.prune.journal import Entry, holds_files
 from pmh_cli.prune.moving import copy, move, partial_copy, same_content
 from pmh_cli.prune.quarantine import DEFAULT_NAME, Quarantine, is_quarantine, register, registered
 from pmh_cli.store.folder import WorkFolder
@@ -51,16 +51,12 @@ def restore_all(work: WorkFolder, *, force: bool = False) -> Restored:
     found = {f for f in present if is_quarantine(f) or os.stat(f).st_ino == used.get(f)}
     restored = _restore([Quarantine(Path(folder)) for folder in present], known=True, force=force)
     for folder in sorted(used.keys() - found):
-        if force or (Path(folder).name == DEFAULT_NAME and _has_files(os.path.dirname(folder))):
+        if force or (Path(folder).name == DEFAULT_NAME and holds_files(os.path.dirname(folder))):
             log.warning("%s was deleted, moved or restored, and is forgotten", printable(folder))
         else:
             restored.unreachable.append(folder)
     register(work, {f: n for f, n in used.items() if f in restored.unreachable or is_quarantine(f)})
     return restored
-
-
-def _has_files(folder: str) -> bool:
-    return os.path.isdir(folder) and bool(os.listdir(folder))
 
 
 def _restore(quarantines: Sequence[Quarantine], *, known: bool, force: bool) -> Restored:

@@ -54,6 +54,6 @@ def write_facts(work: WorkFolder, facts: Mapping[str, str]) -> None:
 def surroundings(work: WorkFolder, tables: Tables, rows: np.ndarray) -> dict[str, Surroundings]:
     """By path, for those of these members that have companions or cannot move."""
     paths = sorted(tables.column("path", rows[~tables.is_packed(rows)]), key=os.path.split)
-    roots = read_state(work).roots
+    roots = read_state(work).paths
     found = unusual_surroundings(paths, [False] * len(paths), linked_files(work), roots)
     return {paths[position]: around for position, around in found.items()}

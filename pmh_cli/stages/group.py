@@ -5,7 +5,6 @@ rows of the catalog throughout, so their order is that of their paths.
 """
 
 from collections.abc import Mapping
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -88,10 +87,10 @@ def _drops(
     work: WorkFolder, collection: Collection, decided: Decided
 ) -> tuple[Drops, dict[str, str]]:
     """Those that `pmh prune` would carry out, and what holds each of the other files back."""
-    drops = dropped_files(collection, decided.drops)
-    look_around(
-        [file for pair in drops for file in pair], set(collection.catalog.linked), _roots(work)
-    )
+    if not (drops := dropped_files(collection, decided.drops)):
+        return [], {}
+    files = [file for pair in drops for file in pair]
+    look_around(files, set(collection.catalog.linked), read_state(work).paths)
     held = {a.path: losses[0] for a, b in drops if (losses := place_losses(a, b, LOSSES))}
     return [(a, b) for a, b in drops if a.path not in held], held
 
@@ -103,16 +102,12 @@ def _look_around(
     loose = np.flatnonzero(~catalog.is_packed(rows))
     references = catalog.files["reference"][rows[loose]].astype(bool).tolist()
     paths = catalog.paths.take(rows[loose])
-    found = unusual_surroundings(paths, references, set(catalog.linked), _roots(work))
+    found = unusual_surroundings(paths, references, set(catalog.linked), read_state(work).paths)
     return {int(loose[position]): around for position, around in found.items()}
 
 
-def _roots(work: WorkFolder) -> list[str]:
-    return [*(state := read_state(work)).roots, *state.references]
-
-
 def _surroundings_stamp(around: Mapping[int, Surroundings]) -> str:
-    return stamp_of({position: astuple(one) for position, one in around.items()})
+    return stamp_of({position: repr(one) for position, one in around.items()})
 
 
 def _regroup(ctx: Context, collection: Collection, decided: Decided, drops: Drops) -> int:

@@ -104,7 +104,7 @@ def _scope(ctx: Context, state: State, switches: Mapping[str, bool]) -> Scope:
 
 def _with_paths(state: State, request: Request, thorough: bool) -> tuple[State, bool]:
     """The state after this call, and whether that is a leak check."""
-    stored = {*state.roots, *state.references}
+    stored = set(state.paths)
     for path in request.forget:
         if without(stored, [path]) == stored:  # no error: an interrupted command is repeated
             log.warning("nothing to forget: %s is not a root of this work folder", printable(path))

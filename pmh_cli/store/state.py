@@ -29,6 +29,10 @@ class State:
     # What a leak check covers: its two sides. Empty while those are the roots and the references.
     sides: list[list[str]] = field(default_factory=list)
 
+    @property
+    def paths(self) -> list[str]:
+        return [*self.roots, *self.references]
+
     def covered(self, leak_check: bool) -> list[list[str]]:
         """The roots and the references of a scan."""
         return self.sides if leak_check and self.sides else [self.roots, self.references]
