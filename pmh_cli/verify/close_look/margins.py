@@ -8,6 +8,8 @@ from pmh_cli.verify.close_look.pyramid import View, window_corners, zoom
 _SLACK = 1.0  # pixels of the coarser picture: resizers disagree by this much on where a frame ends
 # From this many pixels out, a mark of this many levels counts. Nearer, the picture's edge rings.
 _MARKS = ((3.0, 48), (10.0, 12))
+_NEAR_MARK = 24  # levels: there a mark must have this much more than the edge can have spilt
+_REACH = 4  # pixels from which it spills
 _PAPER, _BLACK = 200, 32  # blank is at least this light in every channel, or at most this dark
 _TINT = 24  # levels between the channels: more is a colour, such as the sky's
 _LEAST_SHARED = 0.4  # of the frame: on a larger blank sheet, the picture is an inset
@@ -39,10 +41,10 @@ def shows_more(view: View, other: View, homography: np.ndarray) -> bool:
 
 def _is_blank(rgb: np.ndarray, across: np.ndarray, down: np.ndarray) -> bool:
     """A pixel lies as far outside the other frame as the sum of its `across` and its `down`."""
-    columns = np.flatnonzero(across + down.max() > _SLACK)
-    rows = np.flatnonzero(down + across.max() > _SLACK)
-    if not (len(columns) and len(rows)):
+    if across.max() + down.max() <= _SLACK:
         return True
+    columns = np.flatnonzero(across + down.max() > -_REACH)
+    rows = np.flatnonzero(down + across.max() > -_REACH)
     box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
     rgb, outside = rgb[box], across[box[1]] + down[box[0]]
     tone = np.array(cv2.mean(rgb, (outside > _SLACK).view(np.uint8))[:3])
@@ -56,4 +58,16 @@ def _is_blank(rgb: np.ndarray, across: np.ndarray, down: np.ndarray) -> bool:
             low, high = cv2.minMaxLoc(channel, mask)[:2]
             if max(level - low, high - level) > mark:
                 return False
-    return True
+    return not _runs_on(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), outside)
+
+
+def _runs_on(luma: np.ndarray, outside: np.ndarray) -> bool:
+    """Whether the picture runs on into the first pixels beyond the other frame.
+
+    No blur carries more than half of a step in tone across the edge.
+    """
+    margin = outside > _SLACK
+    ink = np.abs(luma - np.float32(np.median(luma[margin])))
+    spilt = cv2.dilate(ink * ~margin, None, iterations=_REACH) / 2
+    near = margin & (outside <= _MARKS[0][0])
+    return bool((ink > spilt + _NEAR_MARK)[near].any())
