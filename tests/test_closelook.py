@@ -6,6 +6,7 @@ from driver import decode
 from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
 from skimage import data
 
+from pmh_cli.demo.pictures import picture
 from pmh_cli.errors import Unreadable
 from pmh_cli.groups.keeper_order import ABOUT_EQUAL
 from pmh_cli.verify.close_look.align import could_be_duplicate
@@ -165,6 +166,31 @@ def test_only_blank_margins_may_differ(save):
     for other in (captioned, ImageOps.expand(CAT, 30, "red")):
         assert look(original, save(other), shift(30, 30)).relation == ""
     assert look(original, save(CAT.crop((4, 0, *CAT.size))), shift(-4, 0)).relation == ""
+
+
+@pytest.mark.parametrize(("backdrop", "tone"), [("white", 180), ("black", 70)])
+def test_a_narrow_margin_is_not_blank_where_the_picture_runs_on(save, backdrop, tone):
+    sheet = Image.new("RGB", (300, 400), backdrop)
+    sheet.paste((tone,) * 3, (0, 140, 300, 260))
+    sheet.paste(scaled(CAT, 0.3), (80, 155))
+    trimmed = save(sheet.crop((3, 3, 297, 397)))
+    assert look(save(sheet), trimmed, shift(-3, -3)).relation == ""
+    framed = ImageOps.expand(Image.open(trimmed), 3, backdrop)
+    assert look(save(framed, 60), trimmed, shift(-3, -3)).relation == "duplicate"
+
+
+@pytest.mark.parametrize("orientation", [1, 6])
+def test_a_stamp_as_faint_as_the_artefacts_around_it(save, orientation):
+    def poor_copy(image):
+        exif = Image.Exif()
+        exif[0x0112] = orientation
+        return save(scaled(image, 0.5).rotate(90 * (orientation == 6), expand=True), 30, exif=exif)
+
+    photo = picture(7, (476, 324))
+    style = {"font_size": 11, "stroke_width": 1, "stroke_fill": "black"}
+    stamped = marked(photo, "text", (110, 40), "24 12 '09", "orange", **style)
+    assert look(save(photo), poor_copy(photo), None).relation == "duplicate"
+    assert look(save(photo), poor_copy(stamped), None).relation == ""
 
 
 def test_shots_from_a_camera_that_moved_a_little(save):

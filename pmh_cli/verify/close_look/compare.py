@@ -26,6 +26,7 @@ from pmh_cli.verify.close_look.align import (
 from pmh_cli.verify.close_look.differences import CELL, measure
 from pmh_cli.verify.close_look.exact_values import is_reduction, same_values
 from pmh_cli.verify.close_look.jpeg_history import source_lead
+from pmh_cli.verify.close_look.jpeg_steps import exceeds_steps
 from pmh_cli.verify.close_look.margins import shows_more
 from pmh_cli.verify.close_look.pyramid import File, View, Window, zoom
 from pmh_cli.verify.close_look.resolution import detail_lead
@@ -200,6 +201,8 @@ def _compare(
         raise _Differ("it is turned or mirrored")
     if have_other_marks(coarse, fine, affine):
         raise _Differ("their small marks lie in other places")
+    if exceeds_steps(files, coarse, fine, affine, suspicion):
+        raise _Differ("they differ in some place")
     if coarse.info.alpha and fine.info.alpha:
         # What is white on one backdrop shows on the other.
         dark = [file.view(pixels or _PIXELS, backdrop=0) for file in files]

@@ -6,14 +6,18 @@ them anywhere between, but gives that JPEG again when it is saved with the same 
 """
 
 import io
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
+from typing import BinaryIO
 
 import cv2
 import numpy as np
 from PIL import Image
+from PIL.JpegImagePlugin import JpegImageFile
 
 from pmh_cli import formats, sources
+from pmh_cli.errors import Unreadable
 from pmh_cli.images.decode import decode
 from pmh_cli.images.raster import Raster, turned, unturned
 from pmh_cli.images.readers import Wanted, read_raster
@@ -36,8 +40,24 @@ _ROUNDING = 2  # levels by which two decoders of one file differ
 _FINE = np.add.outer(np.arange(8), np.arange(8)) >= 3
 
 
+def _read_table(file: BinaryIO) -> np.ndarray | None:
+    """(8, 8): the steps of a JPEG's brightness, from its header alone."""
+    if formats.sniff(file.read(formats.HEAD_BYTES)) != "JPEG":
+        return None
+    file.seek(0)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            image = JpegImageFile(file)
+    except SyntaxError as error:
+        raise Unreadable("damaged or unsupported JPEG file: bad header") from error
+    tables = image.quantization if image.mode in ("L", "RGB") else {}
+    return np.reshape(tables[0], (8, 8)).clip(1) if 0 in tables else None
+
+
 @dataclass(frozen=True)
-class _Stored:
+class Stored:
+    """A file, and what it has stored if it is a JPEG."""
+
     path: str
 
     @cached_property
@@ -46,16 +66,8 @@ class _Stored:
         return sources.read(self.path, read_raster, Wanted(grey=True, managed=False))
 
     @cached_property
-    def is_jpeg(self) -> bool:
-        head = sources.read(self.path, lambda file: file.read(formats.HEAD_BYTES))
-        return formats.sniff(head) == "JPEG"
-
-    @cached_property
     def table(self) -> np.ndarray | None:
-        """(8, 8): the steps of a JPEG's brightness."""
-        image = self._brightness.image if self.is_jpeg else None
-        tables = getattr(image, "quantization", {}) if image and image.mode in ("L", "RGB") else {}
-        return np.reshape(tables[0], (8, 8)).clip(1) if 0 in tables else None
+        return sources.read(self.path, _read_table)
 
     @property
     def coarseness(self) -> int:
@@ -85,7 +97,7 @@ class _Stored:
 
 
 @dataclass(frozen=True)
-class _File(_Stored):
+class _File(Stored):
     lossless: bool
     view: View
 
@@ -130,7 +142,7 @@ def source_lead(
 
 def resaved_lead(paths: tuple[str, str], onto: np.ndarray) -> int:
     """As `source_lead`, for an edit. `onto` mirrors or turns the first onto the second."""
-    (a, b), sign = map(_Stored, paths), 1
+    (a, b), sign = map(Stored, paths), 1
     if a.coarseness < b.coarseness:
         a, b, onto, sign = b, a, np.linalg.inv(onto), -1
     if a.table is None:
@@ -194,7 +206,7 @@ def _jpeg_lead(jpeg: _File, other: _File, grey: np.ndarray) -> int:
     return -LIKELY if spilt.sum() < _SPILL * kept.sum() else 0
 
 
-def _on_steps(grey: np.ndarray, jpeg: _Stored) -> float:
+def _on_steps(grey: np.ndarray, jpeg: Stored) -> float:
     """How near the picture's coefficients lie to the JPEG's steps, less what chance may add."""
     assert jpeg.table is not None
     steps = _dct(_in_grid(grey, jpeg)) / jpeg.table
@@ -205,7 +217,7 @@ def _on_steps(grey: np.ndarray, jpeg: _Stored) -> float:
     return float(np.cos(2 * np.pi * steps[telling]).mean() - 2 / telling.sum() ** 0.5)
 
 
-def _left_by_saving(grey: np.ndarray, jpeg: _Stored) -> float:
+def _left_by_saving(grey: np.ndarray, jpeg: Stored) -> float:
     """The share of a picture's difference from the JPEG that saving it with that table leaves."""
     assert jpeg.table is not None
     blocks, wanted = (
@@ -218,7 +230,7 @@ def _left_by_saving(grey: np.ndarray, jpeg: _Stored) -> float:
     return cv2.norm(again, wanted, cv2.NORM_L1) / max(cv2.norm(blocks, wanted, cv2.NORM_L1), 1)
 
 
-def _in_grid(grey: np.ndarray, jpeg: _Stored) -> np.ndarray:
+def _in_grid(grey: np.ndarray, jpeg: Stored) -> np.ndarray:
     return _blocks(unturned(grey, jpeg.orientation))
 
 
