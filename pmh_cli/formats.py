@@ -11,6 +11,7 @@ OPTIONAL = {
     "JXL": ("pillow_jxl", "JPEG XL"),
     "RAW": ("rawpy", "camera RAW"),
 }
+ANIMATED = ("GIF", "WEBP", "PNG", "AVIF")  # the formats whose animations are read as videos
 
 
 def _extensions(names: str) -> frozenset[str]:
@@ -56,6 +57,14 @@ _SIGNATURES = [
 def sniff(head: bytes) -> str | None:
     """The format that a file's first bytes declare. Many RAW files declare TIFF."""
     return next((name for name, pattern in _SIGNATURES if pattern.match(head)), None)
+
+
+def may_be_animated(head: bytes) -> bool:
+    """WebP and AVIF say so in their first bytes. GIF and PNG must be parsed."""
+    kind = sniff(head)
+    if kind == "WEBP":
+        return head[12:16] == b"VP8X" and any(flags & 2 for flags in head[20:21])
+    return kind in ANIMATED and (kind != "AVIF" or b"avis" in head[:HEAD_BYTES])
 
 
 def extension(name: str) -> str:

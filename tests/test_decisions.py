@@ -61,9 +61,9 @@ def test_groups_are_divided_only_as_far_as_the_decisions_ask(data):
     verdicts = np.zeros(len(ends), VERDICT)
     (verdicts["a"], verdicts["b"]), verdicts["relation"] = ends.T, OVERLAP
     verdicts["relation"][::3] = DUPLICATE
-    verdicts["relation"][between(verdicts, pairs)] = UNRELATED
+    verdicts["relation"][between(verdicts, pairs, np.arange(8))] = UNRELATED
     a, b = ends[verdicts["relation"] != UNRELATED].T
-    labels = separated(connected(a, b, 8), verdicts, "partial", pairs)
+    labels = separated(connected(a, b, 8), verdicts, "partial", pairs, np.arange(8))
     assert np.not_equal(*labels[pairs.T]).all()
     barred = set(map(frozenset, labels[pairs].tolist()))
     assert all(x == y or {x, y} in barred for x, y in zip(labels[a], labels[b], strict=True))

@@ -13,10 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
+from pmh_cli.container_kinds import VIDEOS, by_name
 from pmh_cli.decisions.names import Names
 from pmh_cli.decisions.reading import refuse
 from pmh_cli.errors import UsageError
 from pmh_cli.records.decisions import DONE, DROP, GONE, KEEP, Decision, End
+from pmh_cli.records.locations import video_hash
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.results import Tables
 from pmh_cli.store.sightings import Done, Seen, Sighting
@@ -85,7 +87,7 @@ class Finder:
             is_local = places and places[0] not in names.from_roots(as_path(end.name))
             end.portable = as_text(places[0]) if is_local else end.name
             if last and not end.digest and (one.row.word == DROP or not places):
-                places = [last.path] if names.row(last.path) >= 0 else []
+                places = [last.path] if names.has(last.path) else []
             one.place = places[0] if places else ""
             one.digest = (last and last.digest) or end.digest or self._digest(one.place)
             if one.row.word == DROP:
@@ -123,7 +125,7 @@ class Finder:
             end.files = _moved(end.name, holders, last, strictly=one.going)
         if one.row.word == KEEP or not end.digest:  # these hold at a path, whatever it has by now
             paths = dict.fromkeys((*end.files, one.place, last.path if last else ""))
-            end.files = [path for path in paths if self._names.row(path) >= 0]
+            end.files = list(filter(self._names.has, paths))
         end.moved = any(path != one.place for path in end.files)
         if len(end.files) == 1:
             digest = self._digest(end.files[0])
@@ -149,12 +151,13 @@ class Finder:
         if one.going and last and last.path and not seen_at:
             self.seen.done[one.row.deed(last.path)] = Done(str(self._source), [])
             return GONE
-        if any(self._names.row(path) >= 0 for path in end.files):
+        if any(map(self._names.has, end.files)):
             return f"{name} has changed since this was decided, so the decision has lapsed"
         if any(map(os.path.isdir, end.files)):
             raise UsageError(f"{name} is a folder. To protect all of one, give it as --reference")
         if end.files:
-            return f"{name} is not among the collection's readable images"
+            what = "opened videos" if by_name(end.name) == VIDEOS else "readable images"
+            return f"{name} is not among the collection's {what}"
         if one.row.doubt and not last:
             raise UsageError(f"{name} is missing from the collection, and {one.row.doubt}")
         return f"{name} is missing from the collection"
@@ -163,7 +166,9 @@ class Finder:
         row, name = one.row, printable(one.end.name)
         if row.word != DROP:
             return ""
-        if self._catalog.is_packed(np.array(self._names.row(one.end.files[0]))):
+        if (place := self._names.row(one.end.files[0])) < 0:
+            return f"{name} is a video. pmh prunes no video, and no picture in favour of one"
+        if self._catalog.is_packed(np.array(place)):
             return f"{name} is in a container or a bucket, where pmh prunes nothing"
         if one.going and row.b.files and row.a.files[0] != self._names.beside(row.a.name):
             # Cards have the same names, and the file that was meant may have gone from the other.
@@ -173,8 +178,11 @@ class Finder:
         return ""
 
     def _digest(self, path: str) -> str:
-        image = self._catalog.files["image"][self._catalog.row_of(path)] if path else None
-        return "" if image is None else self._catalog.digests[image].tobytes().hex()
+        """Of a video, only the hash that its key frames bear is known. Zeros follow that."""
+        catalog = self._catalog
+        if path and (row := self._names.row(path)) >= 0:
+            return catalog.digests[catalog.files["image"][row]].tobytes().hex()
+        return path and f"{catalog.locations['video'][catalog.video_files[path][0]]:016x}{0:048}"
 
     def _find_holders(self, digests: set[str]) -> dict[str, list[str]]:
         catalog, holders = self._catalog, {digest: list[str]() for digest in digests}
@@ -183,6 +191,12 @@ class Finder:
         rows = np.flatnonzero(images[catalog.files["image"]] & self._usable)
         for path, image in zip(catalog.paths.take(rows), catalog.files["image"][rows], strict=True):
             holders.get(catalog.digests[image].tobytes().hex(), []).append(path)
+        videos: dict[int, list[str]] = {}
+        for path, frames in catalog.video_files.items():
+            videos.setdefault(int(catalog.locations["video"][frames[0]]), []).append(path)
+        for digest in digests:
+            if not holders[digest] and (paths := videos.get(video_hash(bytes.fromhex(digest)))):
+                holders[digest] = holders[self._digest(paths[0])] = paths
         return holders
 
 

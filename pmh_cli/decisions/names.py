@@ -4,6 +4,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,10 @@ class Names:
         row = self._catalog.row_of(path)
         return row if row >= 0 and self._usable[row] else -1
 
+    def has(self, path: str) -> bool:
+        """Whether it is a readable image, or a video that was opened."""
+        return self.row(path) >= 0 or path in self._catalog.video_files
+
     def from_roots(self, path: str) -> list[str]:
         """A relative name may also start at a scanned folder, or with that folder's own name."""
         if os.path.isabs(path) or urls.is_url(path):
@@ -55,14 +60,15 @@ class Names:
         for name in (name for name in names if not os.path.lexists(self.beside(name))):
             for path in {self.beside(trimmed(name)), *self.from_roots(as_path(trimmed(name)))}:
                 wanted[_loosely(path)].append(name)
-        for path in self._catalog.paths if wanted else ():
+        videos = (path for path in self._catalog.video_files if self.row(path) < 0)
+        for path in chain(self._catalog.paths, videos) if wanted else ():
             for name in wanted.get(_loosely(path), ()):
-                found[name] += [path] * (self.row(path) >= 0)
+                found[name] += [path] * self.has(path)
         return found
 
     def _images(self, typed: str) -> list[str]:
         for paths in self.guesses(typed):
-            if found := sorted({path for path in paths if self.row(path) >= 0}):
+            if found := sorted(set(filter(self.has, paths))):
                 return found
         return []
 
@@ -74,10 +80,10 @@ class Names:
 
 
 def _folders(catalog: Catalog) -> list[str]:
-    """The roots, without those that are images."""
+    """The roots, without those that are images or videos."""
     numbers, rows = np.unique(catalog.files["root"], return_index=True)
     firsts = zip(map(catalog.roots.__getitem__, numbers), catalog.paths.take(rows), strict=True)
-    return [root for root, path in firsts if root != path]
+    return [root for root, path in firsts if root != path and root not in catalog.video_files]
 
 
 def _loosely(path: str) -> str:

@@ -3,7 +3,6 @@
 import os
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from pmh_cli.config import Request
@@ -65,7 +64,12 @@ def prune(
         planned = plan(results, rules, drops, executor, covered, linked, choose_again=again)
         removals, companions = planned.removals, planned.companions
         outcome = Outcome(held_back=planned.held_back)
-        sides, is_container = (state.roots, state.references), partial(was_opened, work)
+        sides, images = (state.roots, state.references), {one.path for one in results.members}
+
+        def is_container(path: str) -> bool:
+            """An animation is one too, but it goes or stays as the image that it also is."""
+            return path not in images and was_opened(work, path)
+
         for path, reason in obstacles(removals, *sides, rules, is_container).items():
             outcome.leave(path, reason)
         for removal in removals:

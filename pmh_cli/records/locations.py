@@ -29,6 +29,11 @@ LOCATION = np.dtype(
 NOWHERE = np.empty(0, LOCATION)  # stands for any number of loose files
 
 
+def video_hash(digest: bytes) -> int:
+    """LOCATION's `video`, from the SHA-256 of the video's bytes."""
+    return int.from_bytes(digest[:8]) | 1
+
+
 def is_slow(way: Any, is_url: Any) -> Any:
     """Worth a copy: it is behind a URL, or takes its container's reader. For one, or for arrays."""
     return (way >= PICKED) | is_url

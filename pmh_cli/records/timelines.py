@@ -11,9 +11,24 @@ SIDE = 40  # pixels along each side of a thumbnail, whatever the video's shape
 _LEVELS = 20  # of grey, by which a pixel must differ to count as changed
 CUT = 0.4  # share of the picture that changes from one tick to the next when a shot begins
 
-# A link between two key frames: their times, and its homography in shares of the pictures' sides.
-ANCHOR = np.dtype([("a", "<f8"), ("b", "<f8"), ("inliers", "<i8"), ("geometry", "<f8", (3, 3))])
+# Key frames have one `picture` if a chain of links joins them, also through other videos.
+KEY_FRAME = np.dtype([("time", "<f8"), ("picture", "<i8")])
+# A link between two key frames. Its coordinates are shares of the pictures' sides.
+ANCHOR = np.dtype(
+    [
+        ("a", "<f8"),  # seconds
+        ("b", "<f8"),
+        ("inliers", "<i8"),
+        ("geometry", "<f8", (3, 3)),  # the homography
+        ("boxes", "<f8", (2, 4)),  # x, y, width and height of what agrees, in each
+    ]
+)
 STRETCH = np.dtype([(name, "<f4") for name in ("a_start", "a_end", "b_start", "b_end")])  # seconds
+
+
+class Video(NamedTuple):
+    timeline: np.ndarray
+    key_frames: np.ndarray  # KEY_FRAME, by time
 
 
 class VideoMatch(NamedTuple):

@@ -122,7 +122,7 @@ def _regroup(ctx: Context, collection: Collection, decided: Decided, drops: Drop
     links = np.concatenate([links, keeping.choose(copies, groups, links, around)])
     keeping.verifier.warn()
     links = links[np.lexsort((links["b"], links["a"]))]
-    videos = match_videos(ctx, collection, links)
+    videos = match_videos(ctx, collection, decided)
     verified, skipped = open_file(work.verdicts(settings)).meta, collection.skipped()
     if collection.catalog.scope.get("thorough"):
         uncompared = verified.get("uncompared", {}).items()

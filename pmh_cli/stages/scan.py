@@ -29,8 +29,10 @@ from pmh_cli.sources.roots import (
     without,
 )
 from pmh_cli.store.catalog import FILE, Catalog, write_catalog
+from pmh_cli.store.collection import Collection
 from pmh_cli.store.recovery import known_catalog
 from pmh_cli.store.state import State, write_state
+from pmh_cli.tasks.animations import animations_among
 from pmh_cli.tasks.compiling import load_decoders
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.digests import digests_of
@@ -61,7 +63,7 @@ def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
         state = _without_paths(state, gone)
     write_state(ctx.work, state)
     _say_what_is_covered(listing, state, leak_check)
-    inside = open_containers(ctx, listing, scope)
+    inside = _open(ctx, old, listing, scope)
     for path in (*listing.passed_over, *listing.unopened):
         log.debug("passed over %s", printable(path))
     for root in {*chain(*state.covered(leak_check))}:
@@ -84,7 +86,7 @@ def require_unchanged(ctx: Context, state: State, catalog: Catalog) -> int:
     if listing.unlisted:
         folder, why = listing.unlisted[0]
         raise PmhError(f"{printable(folder)} {why}")
-    now = _update(ctx, catalog, listing, open_containers(ctx, listing, scope), lambda _: None)
+    now = _update(ctx, catalog, listing, _open(ctx, catalog, listing, scope), lambda _: None)
     if not np.array_equal(now.paths.packed, catalog.paths.packed):
         changed = {*now.paths} ^ {*catalog.paths}
     else:
@@ -95,6 +97,17 @@ def require_unchanged(ctx: Context, state: State, catalog: Catalog) -> int:
             f"{printable(min(changed))}. Run `pmh run` first"
         )
     return listing.other_paths
+
+
+def _open(ctx: Context, old: Catalog, listing: Listing, scope: Scope) -> Inside:
+    """Where videos are opened, an animation is a container as well as an image."""
+    if container_kinds.VIDEOS in scope.kinds:
+        files, before = listing.files, Collection.open(ctx.work, ctx.settings, old)
+        found = animations_among(
+            ctx, files, _unchanged_images(old, files.paths, files.rows), before
+        )
+        listing.containers = listing.containers.joined(found)[0]
+    return open_containers(ctx, listing, scope)
 
 
 def _scope(ctx: Context, state: State, switches: Mapping[str, bool]) -> Scope:

@@ -11,7 +11,7 @@ from pathlib import PurePath
 
 import numpy as np
 
-from pmh_cli.records.locations import NOWHERE, Located, is_slow
+from pmh_cli.records.locations import NOWHERE, SEPARATOR, Located, is_slow
 from pmh_cli.records.pairs import ORDINARY, REFERENCE
 from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
 from pmh_cli.sources.file_table import VERSION
@@ -106,12 +106,27 @@ class Catalog:
 
     @cached_property
     def videos(self) -> np.ndarray:
-        """For each image id, the number of the video that it is a key frame of, from 1; else 0."""
+        """For each image id, the number of the video that it is a key frame of, from 1; else 0.
+
+        An animation, which as an image is its first frame, has the number of its own key frames.
+        """
         numbers = np.zeros(len(self.digests), np.int32)
         frames = np.flatnonzero(self.locations["video"])
-        ranks = np.unique(self.locations["video"][frames], return_inverse=True)[1]
+        hashes, ranks = np.unique(self.locations["video"][frames], return_inverse=True)
         numbers[self.files["image"][frames]] = ranks + 1
+        if len(frames):
+            own = self.digests.view(">u8")[:, 0] | np.uint64(1)  # as `video_hash` gives it
+            animations = np.flatnonzero(np.isin(own, hashes))
+            numbers[animations] = hashes.searchsorted(own[animations]) + 1
         return numbers
+
+    @cached_property
+    def video_files(self) -> dict[str, list[int]]:
+        """The rows of each video's key frames, by its path, in the order of those rows."""
+        frames, found = np.flatnonzero(self.locations["video"]), dict[str, list[int]]()
+        for row, path in zip(frames.tolist(), self.paths.take(frames), strict=True):
+            found.setdefault(path.rpartition(SEPARATOR)[0], []).append(row)
+        return found
 
     @cached_property
     def stamp(self) -> str:

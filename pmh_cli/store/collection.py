@@ -147,6 +147,8 @@ class Collection:
                 reasons[number] = unpack_texts(self.shards[number].read("reasons"))
             found.append((self.catalog.paths[row], reasons[number][self.rows[images[row]]]))
         for (fact, value), reason in _IN_PART.items() if self.catalog.scope.get("thorough") else ():
-            paths = self.catalog.paths.take(np.flatnonzero(self.images[fact][images] == value))
+            # The reader of an animation that was opened as a video names its own faults.
+            in_part = (self.images[fact] == value) & (self.catalog.videos == 0)
+            paths = self.catalog.paths.take(np.flatnonzero(in_part[images]))
             found += [(path, reason) for path in paths]
         return sorted(found)

@@ -57,11 +57,11 @@ def outdated_features(work: WorkFolder, settings: Settings) -> list[StoredFile]:
 
 def doubts(files: list[StoredFile], catalog: Catalog) -> np.ndarray:
     """A _DOUBT for each image that these files describe, but for key frames, which pmh wrote."""
-    found = []
+    found, frames = [], catalog.files["image"][np.flatnonzero(catalog.locations["video"])]
     for file in files:
         images = file.read("images")
         images = images[still_live(images, catalog.digests, catalog.live)]
-        images = images[(images["skipped"] == 0) & (catalog.videos[images["id"]] == 0)]
+        images = images[(images["skipped"] == 0) & ~np.isin(images["id"], frames)]
         found.append(rows := np.empty(len(images), _DOUBT))
         rows["id"], rows["version"], rows["sealed"] = images["id"], file.version, images["sealed"]
     return np.concatenate(found)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pmh_cli import container_kinds
+from pmh_cli.container_kinds import VIDEOS
 from pmh_cli.errors import Unreadable
 from pmh_cli.executors import Lost
 from pmh_cli.executors.worker import time_limit
@@ -61,7 +62,9 @@ class _Listings:
 
     def _stamps(self, container: Found) -> list[str]:
         """For one that was read whole, one with faults, and one that killed its reader."""
-        readers, conditions = (_READERS_VERSION, self.scope.thorough), (self.lacking, self.seconds)
+        readers, conditions = [_READERS_VERSION, self.scope.thorough], (self.lacking, self.seconds)
+        if VIDEOS in self.scope.kinds and container_kinds.by_name(container.path) != VIDEOS:
+            readers.append(True)  # the animations in it are opened
         return [stamp_of(container[:5], readers, conditions[:n]) for n in range(3)]
 
 

@@ -16,6 +16,7 @@ _AROUND = 7  # ticks, against whose mean a tick's motion is measured
 _SATURATION = 12.0  # grey levels. A small bright caption must not outweigh the picture
 _LEAST_CELLS = 0.3 * GRID**2
 _CHUNK = 4096  # ticks
+_FRAME, _RIM = np.array([0, 0, 1, 1]), 0.5 / SIDE
 
 
 def _mapped(geometry: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -69,10 +70,18 @@ class Overlay:
     b: View
 
     @classmethod
-    def of(cls, a: np.ndarray, b: np.ndarray, geometry: np.ndarray) -> "Overlay | None":
-        """None if the two have too little in common."""
+    def of(
+        cls, a: np.ndarray, b: np.ndarray, geometry: np.ndarray, box: np.ndarray = _FRAME
+    ) -> "Overlay | None":
+        """Within B's `box`. None if the two have too little in common there."""
         fine = _cells(np.zeros(2), np.ones(2), 2 * SIDE)
-        if len(shared := fine[_inside(_mapped(geometry, fine))]) < 0.02 * len(fine):
+        # The padding around a box blurs into its rim.
+        low, high = (
+            box[:2] + _RIM * (box[:2] > 0),
+            box[:2] + box[2:] - _RIM * (box[:2] + box[2:] < 1),
+        )
+        within = ((fine > low) & (fine < high)).all(axis=1)
+        if len(shared := fine[within & _inside(_mapped(geometry, fine))]) < 0.02 * len(fine):
             return None
         points = _cells(shared.min(axis=0), shared.max(axis=0), GRID)
         found = cls(View(a, _mapped(geometry, points)), View(b, points))

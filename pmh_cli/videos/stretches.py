@@ -1,49 +1,84 @@
 """Which stretches of two videos match, given the links between their key frames."""
 
-from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise, permutations, product
 
 import numpy as np
 
-from pmh_cli.records.timelines import CUT, STRETCH, TICK, changed
+from pmh_cli.records.timelines import CUT, STRETCH, TICK, Video, changed
 from pmh_cli.videos.overlay import Overlay
-from pmh_cli.videos.tracks import Track, tracks_through
+from pmh_cli.videos.tracks import EDGE, Track, tracks_through
 
 _SHORTEST = 9  # ticks, unless a video has fewer
-_EDGE = 4  # ticks by which a track may miss a cut
 _SURE_MOTION, _SURE = 8, 0.75  # ticks of motion, and its agreement, that prove a match
 _FAIR, _ALIKE = 0.5, 0.85  # agreement and likeness, for a whole shot with less than that
 _REPEAT = 0.9  # share of the first showing's agreement that another must have
 _NEIGHBOURHOOD, _TRIES = 50, 3  # ticks, and the links that are tried in each
+_UNCHANGED = 8  # grey levels by which no pixel of a still moves
 _JOINED = 10  # ticks between two tracks that are one stretch
 
 
-def matching_stretches(a: np.ndarray, b: np.ndarray, anchors: np.ndarray) -> np.ndarray:
-    """STRETCH records by their start in A, from two timelines and ANCHOR records."""
-    if len(a) < len(b):  # the shorter one is sought in the longer
+def matching_stretches(a: Video, b: Video, anchors: np.ndarray) -> np.ndarray:
+    """STRETCH records by their start in A, from ANCHOR records."""
+    if len(a.timeline) < len(b.timeline):  # the shorter one is sought in the longer
         turned = anchors.copy()
         turned["a"], turned["b"] = anchors["b"], anchors["a"]
         turned["geometry"] = np.linalg.pinv(anchors["geometry"])
+        turned["boxes"] = anchors["boxes"][:, ::-1]
         found = matching_stretches(b, a, turned)
         return np.sort(found[["b_start", "b_end", "a_start", "a_end"]].astype(STRETCH))
-    tracks, tries, explained = list[Track](), Counter[int](), np.zeros(len(b), bool)
+    if not len(b.timeline):
+        return np.empty(0, STRETCH)
+    tracks, tries, shown = list[Track](), np.zeros(len(b.timeline), int), (_shown(a), _shown(b))
     scraps = list[Track]()  # too little on their own, but they may carry a stretch on
-    for anchor in anchors[np.argsort(-anchors["inliers"], kind="stable")] if len(b) else ():
-        tick_a, tick_b = (
-            min(round(anchor[end] / TICK), len(one) - 1) for end, one in (("a", a), ("b", b))
-        )
-        if explained[tick_b] or tries[tick_b // _NEIGHBOURHOOD] == _TRIES:
+    anchors = anchors[np.argsort(-anchors["inliers"], kind="stable")]
+    seeds = _seeds(a.timeline, anchors["a"]), _seeds(b.timeline, anchors["b"])
+    for anchor, tick_a, tick_b in zip(anchors, *seeds, strict=True):
+        if tries[tick_b] >= _TRIES:
             continue
-        if overlay := Overlay.of(a, b, np.linalg.pinv(anchor["geometry"])):
-            tries[tick_b // _NEIGHBOURHOOD] += 1
-            for track in tracks_through(overlay, tick_a, tick_b):
-                if _is_match(track, a, b):
+        geometry = np.linalg.pinv(anchor["geometry"])
+        if overlay := Overlay.of(a.timeline, b.timeline, geometry, anchor["boxes"][1]):
+            # A try counts for all that it has followed, which keeps the work linear.
+            tried = np.arange(len(tries)) // _NEIGHBOURHOOD == tick_b // _NEIGHBOURHOOD
+            for track in tracks_through(overlay, shown, tick_a, tick_b):
+                if _is_match(track, a.timeline, b.timeline):
                     tracks.append(track)
-                    explained[track.b] |= _is_proven(track)
+                    tries[track.b] += _TRIES * _is_proven(track)
                 elif _is_fair(track):
                     scraps.append(track)
+                tried[track.b] |= _is_fair(track)
+            tries += tried
     return _joined(_best(tracks), scraps + tracks)
+
+
+def _ticks(timeline: np.ndarray, times: np.ndarray) -> np.ndarray:
+    return np.minimum(np.rint(times / TICK).astype(int), len(timeline) - 1)
+
+
+def _shown(video: Video) -> np.ndarray:
+    """For each tick, the picture of the key frame before or after it, whichever it is more like."""
+    timeline, keys = video.timeline, _ticks(video.timeline, video.key_frames["time"])
+    found = np.repeat(
+        video.key_frames["picture"], np.diff(keys[1:], prepend=0, append=len(timeline))
+    )
+    for (start, stop), following in zip(
+        pairwise(keys), video.key_frames["picture"][1:], strict=True
+    ):
+        between = timeline[start:stop].astype(np.int16)
+        before, after = (np.abs(between - timeline[key]).sum(axis=(1, 2)) for key in (start, stop))
+        found[start:stop][after < before] = following
+    return found
+
+
+def _seeds(timeline: np.ndarray, times: np.ndarray) -> list[int]:
+    """The ticks of these key frames. Those of a still go back to its beginning, which says when."""
+    starts = [0]
+    for tick, thumbnail in enumerate(timeline):
+        if np.abs(thumbnail.astype(np.int16) - timeline[starts[-1]]).max() > _UNCHANGED:
+            starts.append(tick)
+    bounds = np.array([*starts, len(timeline)])
+    still = bounds.searchsorted(_ticks(timeline, times), "right") - 1
+    return np.minimum(bounds[still] + 2 * EDGE, bounds[still + 1] - 1).tolist()
 
 
 def _is_fair(track: Track) -> bool:
@@ -55,20 +90,23 @@ def _is_proven(track: Track) -> bool:
 
 
 def _is_match(track: Track, a: np.ndarray, b: np.ndarray) -> bool:
-    """Two quiet moments of one camera look alike. A quiet copy is all of a shot, or of a video."""
+    """Two quiet moments of one camera look alike. A quiet copy is all of a shot, slide or video."""
     if len(track.b) < min(_SHORTEST, 0.7 * len(b)):
         return False
-    return _is_proven(track) or (_is_fair(track) and (_is_shot(a, track.a) or _is_shot(b, track.b)))
+    return _is_proven(track) or (
+        _is_fair(track)
+        and any(_is_shot(*one, track.parted) for one in ((a, track.a), (b, track.b)))
+    )
 
 
-def _is_shot(timeline: np.ndarray, ticks: np.ndarray) -> bool:
+def _is_shot(timeline: np.ndarray, ticks: np.ndarray, parted: tuple[bool, bool]) -> bool:
     def is_edge(tick: int) -> bool:
-        if not _EDGE < tick < len(timeline) - 1 - _EDGE:
+        if not EDGE < tick < len(timeline) - 1 - EDGE:
             return True
-        around = timeline[tick - _EDGE : tick + _EDGE + 1]
+        around = timeline[tick - EDGE : tick + EDGE + 1]
         return any(changed(*pair) > CUT for pair in pairwise(around))
 
-    return is_edge(ticks[0]) and is_edge(ticks[-1])
+    return (parted[0] or is_edge(ticks[0])) and (parted[1] or is_edge(ticks[-1]))
 
 
 def _overlaps(one: np.ndarray, other: np.ndarray) -> bool:
@@ -111,7 +149,7 @@ def _extend(span: list[int], track: Track) -> bool:
     own = [track.a[0], track.a[-1] + 1, track.b[0], track.b[-1] + 1]
     for first, second in ((span, own), (own, span)):
         gaps = (second[0] - first[1], second[2] - first[3])
-        if second[2] >= first[2] and max(gaps) <= _JOINED and abs(gaps[0] - gaps[1]) <= _EDGE:
+        if second[2] >= first[2] and max(gaps) <= _JOINED and abs(gaps[0] - gaps[1]) <= EDGE:
             span[:] = first[0], max(span[1], own[1]), first[2], max(span[3], own[3])
             return True
     return False

@@ -2,18 +2,24 @@
 
 A link says where the pictures lie on each other, but not when: all frames of a fixed camera are
 linked. What moves says when. A *track* pairs each tick of B with one of A, at a steady rate.
+
+Thumbnails cannot tell two slides on one template apart, and links can. So where little moves, a
+track goes on only while the key frames are linked, or the thumbnails agree as well as linked ones.
 """
 
 from collections.abc import Iterator
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from pmh_cli.videos.overlay import Overlay, View, motion_of
 
-# Ticks on each side of the link: of B that are sought, of A that are searched, of B that are
-# followed. They bound the work for one link. Later links carry a longer stretch on.
-_WINDOW, _SEARCHED, _FOLLOWED = 40, 18_000, 3000
+# Ticks on each side of the link: of B that are sought, of A that are searched, and of B that are
+# followed at first.
+_WINDOW, _SEARCHED, _FOLLOWED = 40, 18_000, 75
+_CHUNK = 2000  # ticks that are compared at one time
 _SPEEDS = (1.04, 1.1, 1.2, 1.25, 4 / 3, 1.5, 2)
 _RATES = (1, *_SPEEDS, *(1 / speed for speed in _SPEEDS))
 _UNUSUAL = 0.5  # score that another rate than 1 must gain
@@ -23,6 +29,10 @@ _FLAT = 8.0  # squared grey levels of contrast under which all pictures are alik
 _AGREEING, _ALIKE = 0.45, 0.65  # correlations of motion and of looks from which a tick counts
 _STILL = 0.05  # score of a tick that is alike, and in which nothing moves
 _LOST = 12  # fall of the score at which a track has ended
+_MISFIT = 1.0  # grey levels by which a copy's thumbnails may differ, beside what linked ones do
+EDGE = 4  # ticks by which a track may miss a cut
+
+Shown = tuple[np.ndarray, np.ndarray]  # for each tick of A and of B: its key frame's picture
 
 
 class Track(NamedTuple):
@@ -32,6 +42,7 @@ class Track(NamedTuple):
     moving: float  # how many of its ticks have motion
     agreement: float  # the correlation of that motion, which is 1 if there is none
     likeness: float  # the correlation of the looks
+    parted: tuple[bool, bool]  # whether the two show different pictures before it, and after it
 
 
 class _Line(NamedTuple):
@@ -42,7 +53,7 @@ class _Line(NamedTuple):
         return self.tick_a + np.rint(self.rate * steps).astype(int)
 
 
-def tracks_through(overlay: Overlay, tick_a: int, tick_b: int) -> Iterator[Track]:
+def tracks_through(overlay: Overlay, shown: Shown, tick_a: int, tick_b: int) -> Iterator[Track]:
     """The likeliest first. A may show the same stretch several times."""
     window = _around(overlay.b, tick_b, _WINDOW)
     line = _search(overlay, window, tick_a, tick_b)[0]
@@ -52,8 +63,10 @@ def tracks_through(overlay: Overlay, tick_a: int, tick_b: int) -> Iterator[Track
     theirs = line.at(near - tick_b)
     there = (theirs >= 0) & (theirs < len(overlay.a.timeline))
     overlay = overlay.refined(theirs[there], near[there]) if there.any() else overlay
-    for line in _search(overlay, window, tick_a, tick_b):
-        yield from _follow(overlay, line, tick_b)
+    # Without motion the search is blind. Then the link's own times may fit, or equal times.
+    guesses = (_Line(tick_a, 1), _Line(tick_b, 1))
+    for line in dict.fromkeys((*_search(overlay, window, tick_a, tick_b), *guesses)):
+        yield from _follow(overlay, shown, line, tick_b)
 
 
 def _around(view: View, tick: int, reach: int) -> np.ndarray:
@@ -90,32 +103,60 @@ def _search(overlay: Overlay, window: np.ndarray, tick_a: int, tick_b: int) -> l
     return lines
 
 
-def _follow(overlay: Overlay, line: _Line, tick_b: int) -> Iterator[Track]:
-    """Both ways from the link, for as long as the score gains."""
-    own = _around(overlay.b, tick_b, _FOLLOWED)
-    wanted = line.at(own - tick_b)
-    there = (wanted >= 0) & (wanted < len(overlay.a.timeline))
-    a, b = wanted[there], own[there]
-    span, seed = np.arange(max(a[0] - 3, 0), min(a[-1] + 4, len(overlay.a.timeline))), tick_b - b[0]
-    ours, theirs = overlay.a.looks(span), overlay.b.looks(own)
-    moved = motion_of(theirs)[there]
-    motions = _in_phase(motion_of(ours), a - span[0], moved), moved
-    looks = ours[a - span[0]], theirs[there]
-    start, stop = max(seed - 5, 0), seed + 6
-    for _ in range(2):  # a longer stretch shows better what is covered
-        cells = overlay.uncovered(*(one[start : stop : (stop - start) // 64 + 1] for one in looks))
-        agreeing, moving = _motion_scores(*_moments(*(one[:, cells] for one in motions)))
-        centred = (one[:, cells] - one[:, cells].mean(axis=1, keepdims=True) for one in looks)
-        products, energies = _moments(*centred)
-        alike = (2 * products + _FLAT) / (energies + _FLAT)
+def _follow(overlay: Overlay, shown: Shown, line: _Line, tick_b: int) -> Iterator[Track]:
+    """Both ways from the link, for as long as the score gains. The work follows that length."""
+    first, last, reach = tick_b - 5, tick_b + 5, _FOLLOWED
+    for attempt in count():  # a longer stretch shows better what is covered
+        own = _around(overlay.b, tick_b, reach)
+        wanted = line.at(own - tick_b)
+        there = (wanted >= 0) & (wanted < len(overlay.a.timeline))
+        a, b = wanted[there], own[there]
+        linked, seed = shown[0][a] == shown[1][b], tick_b - b[0]
+        known = np.flatnonzero((b >= first) & (b <= last))
+        known = known[:: len(known) // 64 + 1]
+        cells = overlay.uncovered(overlay.a.looks(a[known]), overlay.b.looks(b[known]))
+        chunks = zip(*(np.array_split(one, len(b) // _CHUNK + 1) for one in (a, b)), strict=True)
+        agreeing, moving, alike, misfit = np.hstack([_compare(overlay, cells, *c) for c in chunks])
+        usual = np.median(misfit[sure]) if len(sure := known[linked[known]]) else 0
+        other = ~linked & (misfit > _MISFIT + 2 * usual)
         scores = agreeing - _AGREEING * moving + np.minimum(4 * (alike - _ALIKE), _STILL)
+        scores[other] = np.minimum(scores[other], -1)
         start, stop = seed - _gainful(scores[:seed][::-1]), seed + _gainful(scores[seed:])
         if start == stop:
             return
+        first, last = b[start], b[stop - 1]
+        if attempt and max(tick_b - first, last - tick_b) < reach / 2:
+            break
+        reach *= 4
     some = slice(start, stop)
     agreement = (agreeing[some].sum() + 0.5) / (moving[some].sum() + 0.5)
-    facts = (scores[some].sum(), moving[some].sum(), agreement, alike[some].mean())
-    yield Track(a[some], b[some], *map(float, facts))
+    score, moved, likeness = scores[some].sum(), moving[some].sum(), alike[some].mean()
+    parted = other[:start][-2 * EDGE :].any(), other[stop:][: 2 * EDGE].any()
+    yield Track(a[some], b[some], score, moved, agreement, likeness, parted)
+
+
+def _compare(overlay: Overlay, cells: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """(4, ticks): `_motion_scores`, the correlation of the looks, and the misfit of what is still.
+
+    The misfit is in grey levels. It is 0 while a large part of the picture keeps moving.
+    """
+    (ours, rows_a), (theirs, rows_b) = _looks(overlay.a, a, cells), _looks(overlay.b, b, cells)
+    moved = motion_of(theirs)[rows_b]
+    motions = _in_phase(motion_of(ours), rows_a, moved), moved
+    x, y = (one - one.mean(axis=1, keepdims=True) for one in (ours[rows_a], theirs[rows_b]))
+    products, energies = _moments(x, y)
+    gains = (products + _FLAT) / ((x**2).mean(axis=1) + _FLAT)
+    stir = np.abs(motions).sum(axis=0)
+    misfit = np.quantile(np.abs(y - gains[:, None] * x) - stir, 0.98, axis=1).clip(0)
+    misfit[median_filter((stir > 2).mean(axis=1), 15, mode="mirror") > 0.3] = 0
+    alike = (2 * products + _FLAT) / (energies + _FLAT)
+    return np.array([*_motion_scores(*_moments(*motions)), alike, misfit])
+
+
+def _looks(view: View, ticks: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of these ticks and all that their motion depends on, and the rows of the former."""
+    span = np.arange(max(ticks[0] - 3, 0), min(ticks[-1] + 4, len(view.timeline)))
+    return view.looks(span)[:, cells], ticks - span[0]
 
 
 def _in_phase(ours: np.ndarray, rows: np.ndarray, theirs: np.ndarray) -> np.ndarray:

@@ -2,13 +2,20 @@
 
 import numpy as np
 
+from pmh_cli.errors import Unreadable
 from pmh_cli.records.timelines import CUT, changed
 
+MOST_PIXELS = 70_000_000  # a frame of 8K has half as many
 LONGEST_GAP = 2.0  # seconds between two key frames
 _SHORTEST_GAP = 0.35  # while things move: every other thumbnail
 # Motion earns one key frame a second. A quiet spell saves up this many for what passes by.
 _SAVED = 5.0
 _MOVED = 0.04  # share of the picture that has changed since the last key frame
+
+
+def require_frame_size(width: int, height: int) -> None:
+    if width * height > MOST_PIXELS:
+        raise Unreadable(f"its frames are over the limit of {MOST_PIXELS // 10**6} megapixels")
 
 
 class KeyFrames:

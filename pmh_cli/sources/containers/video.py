@@ -12,6 +12,7 @@ import numpy as np
 from PIL import Image
 
 from pmh_cli.errors import Unreadable
+from pmh_cli.records.locations import video_hash
 from pmh_cli.records.timelines import SIDE, TICK
 from pmh_cli.sources.containers.entries import (
     Allowance,
@@ -21,10 +22,10 @@ from pmh_cli.sources.containers.entries import (
     Timeline,
     Wanted,
 )
-from pmh_cli.sources.containers.key_frames import KeyFrames
+from pmh_cli.sources.containers.key_frames import MOST_PIXELS, KeyFrames, require_frame_size
 from pmh_cli.sources.streams import Source, chunks
 
-MOST_PIXELS, MOST_HOURS = 70_000_000, 24  # a frame of 8K has half as many pixels
+MOST_HOURS = 24
 # FFmpeg also knows playlists, which would make it open other files and URLs.
 _FORMATS = "mov,matroska,avi,mpegts,mpeg,asf,flv,ogg,mxf"
 _INDEXED = ("mov", "matroska")  # where a seek lands on the very frames that reading on would give
@@ -46,7 +47,7 @@ def entries(source: Source, allowance: Allowance, wanted: Wanted) -> Iterator[It
     with av.open(source.stream(), "r", options=options, metadata_errors="replace") as container:
         video = _Video(container, source)
         if wanted is None:
-            yield from video.key_frames(int.from_bytes(digest.digest()[:8]) | 1, allowance)
+            yield from video.key_frames(video_hash(digest.digest()), allowance)
         else:
             yield from video.frames_at(sorted(_times(wanted)))
 
@@ -67,8 +68,7 @@ class _Video:
             raise Unreadable("it has no video that pmh can decode")
         self._container, self._source, self._faults = container, source, 0
         self._stream = max(streams, key=lambda one: one.width * one.height)
-        if self._stream.width * self._stream.height > MOST_PIXELS:
-            raise Unreadable(f"its frames are over the limit of {MOST_PIXELS // 10**6} megapixels")
+        require_frame_size(self._stream.width, self._stream.height)
         self._stream.codec_context.options = {"max_pixels": str(MOST_PIXELS)}
         self._stream.thread_count = 1
         self._origin = (container.start_time or 0) / av.time_base  # players count from here

@@ -16,6 +16,7 @@ import numpy as np
 from pmh_cli import container_kinds, formats
 from pmh_cli.container_kinds import ARCHIVES, TABLES, VIDEOS
 from pmh_cli.errors import PmhError, Unreadable
+from pmh_cli.formats import may_be_animated
 from pmh_cli.records.locations import PICKED, SEPARATOR, STORED, STREAMED
 from pmh_cli.sources import contents
 from pmh_cli.sources.containers.entries import (
@@ -30,7 +31,7 @@ from pmh_cli.sources.containers.entries import (
     require_size,
 )
 from pmh_cli.sources.copies import poured
-from pmh_cli.sources.streams import Source
+from pmh_cli.sources.streams import Source, chunks
 from pmh_cli.text import as_path, as_text, cause_of
 
 # Modules beside this one, loaded when needed: by format, or else by kind.
@@ -74,9 +75,10 @@ class Walk:
         self, source: Source, outer: Entry, path: str, wanted: Wanted, depth: int
     ) -> _Found:
         prefix, met, deeper = outer.name and outer.name + SEPARATOR, Counter[str](), _nested(wanted)
+        needed = None if wanted is None else wanted.union(deeper)
         with self._blaming(outer.name, "truncated or damaged, so not all was read"):
             kind = _kind_of(source, path)
-            for item in _reader(source, kind, path)(source, self._allowance, wanted):
+            for item in _reader(source, kind, path)(source, self._allowance, needed):
                 self.alive()
                 if isinstance(item, Timeline):
                     self.timelines[item.video] = item.thumbnails
@@ -87,15 +89,23 @@ class Walk:
                         self.faults.append(Fault(as_path(name), item.reason))
                     continue
                 name = _unique(item.name, met) if kind == ARCHIVES else item.name
-                if wanted is None or name in wanted or name in deeper:
+                if needed is None or name in needed:
                     entry = _placed(item, prefix + name, outer)
+                    within = None if wanted is None else deeper.get(name, frozenset())
                     with self._blaming(entry.name, "truncated or damaged"):
-                        yield from self._member(source, item, entry, deeper.get(name), depth)
+                        if kind == VIDEOS:
+                            yield entry, self.take(entry, item.chunks())
+                        else:
+                            itself = wanted is None or name in wanted
+                            yield from self._member(source, item, entry, itself, within, depth)
 
     def _member(
-        self, source: Source, item: Entry, entry: Entry, wanted: Wanted, depth: int
+        self, source: Source, item: Entry, entry: Entry, itself: bool, wanted: Wanted, depth: int
     ) -> _Found:
-        """`item` is as its own container has it, and `entry` as the outermost does."""
+        """`item` is as its own container has it, and `entry` as the outermost does.
+
+        An animation is an image and a video. It may be wanted `itself`, and for what is in it.
+        """
         name = item.name.rpartition("/")[2]
         extension = formats.extension(name)
         promised = contents.IMAGE if item.is_image else contents.promised_by(name)
@@ -121,7 +131,16 @@ class Walk:
                 raise Unreadable(NOT_AN_IMAGE)
             require_size(item.size)
             self._allowance.require(item.size - len(first))
-            yield entry, self.take(entry, pieces)
+            if wanted == frozenset() or VIDEOS not in self.kinds or not may_be_animated(first):
+                yield entry, self.take(entry, pieces)
+                return
+            from pmh_cli.sources.containers.animation import is_animation  # loads Pillow
+
+            with self._seekable(source, item, pieces) as inner:
+                if itself:
+                    yield entry, self.take(entry, chunks(inner.stream()))
+                if is_animation(inner):
+                    yield from self._inside(inner, entry, name, wanted, depth + 1)
         elif kind:
             if depth == DEEPEST:
                 raise Unreadable(f"containers are nested more than {DEEPEST} deep, the limit")
@@ -162,19 +181,22 @@ class Walk:
 
 def _kind_of(source: Source, name: str) -> str:
     """By its content. A few formats, such as old tars, declare nothing."""
-    declared = container_kinds.sniff(source.read_at(0, container_kinds.HEAD_BYTES))[1]
+    head = source.read_at(0, container_kinds.HEAD_BYTES)
+    declared = container_kinds.sniff(head)[1] or (VIDEOS if may_be_animated(head) else "")
     return declared or container_kinds.by_name(name) or ARCHIVES
 
 
 def _reader(source: Source, kind: str, path: str) -> Any:
-    form = container_kinds.sniff(source.read_at(0, container_kinds.HEAD_BYTES))[0]
+    form = container_kinds.sniff(head := source.read_at(0, container_kinds.HEAD_BYTES))[0]
     if not source.size:
         raise Unreadable("the file is empty")
     if form in container_kinds.UNSUPPORTED:
         raise Unreadable(f"pmh does not read {form} archives: unpack it, or pack it as tar or zip")
-    if reason := container_kinds.missing_extra(kind):
-        raise Unreadable(reason)
     module = _READERS.get(form, _READERS[kind])
+    if kind == VIDEOS and may_be_animated(head):
+        module = "animation"
+    elif reason := container_kinds.missing_extra(kind):
+        raise Unreadable(reason)
     entries = import_module(f"{__package__}.{module}").entries
     return partial(entries, form, path.rpartition("/")[2]) if module == "compressed" else entries
 
