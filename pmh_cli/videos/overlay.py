@@ -16,7 +16,8 @@ _AROUND = 7  # ticks, against whose mean a tick's motion is measured
 _SATURATION = 12.0  # grey levels. A small bright caption must not outweigh the picture
 _LEAST_CELLS = 0.3 * GRID**2
 _CHUNK = 4096  # ticks
-_FRAME, _RIM = np.array([0, 0, 1, 1]), 0.5 / SIDE
+_RIM = 1.5 / SIDE  # of a box, into which the padding around it blurs
+_FRAMES = np.array([[0, 0, 1, 1]] * 2)
 
 
 def _mapped(geometry: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -31,6 +32,11 @@ def _cells(low: np.ndarray, high: np.ndarray, side: int) -> np.ndarray:
 
 def _inside(points: np.ndarray) -> np.ndarray:
     return (np.abs(points - 0.5) < 0.5 - 0.4 / SIDE).all(axis=1)
+
+
+def _in_box(points: np.ndarray, box: np.ndarray) -> np.ndarray:
+    low, high = box[:2], box[:2] + box[2:]
+    return ((points > low + _RIM * (low > 0)) & (points < high - _RIM * (high < 1))).all(axis=1)
 
 
 @dataclass(frozen=True)
@@ -71,17 +77,13 @@ class Overlay:
 
     @classmethod
     def of(
-        cls, a: np.ndarray, b: np.ndarray, geometry: np.ndarray, box: np.ndarray = _FRAME
+        cls, a: np.ndarray, b: np.ndarray, geometry: np.ndarray, boxes: np.ndarray = _FRAMES
     ) -> "Overlay | None":
-        """Within B's `box`. None if the two have too little in common there."""
+        """Within a box of each. None if the two have too little in common there."""
         fine = _cells(np.zeros(2), np.ones(2), 2 * SIDE)
-        # The padding around a box blurs into its rim.
-        low, high = (
-            box[:2] + _RIM * (box[:2] > 0),
-            box[:2] + box[2:] - _RIM * (box[:2] + box[2:] < 1),
-        )
-        within = ((fine > low) & (fine < high)).all(axis=1)
-        if len(shared := fine[within & _inside(_mapped(geometry, fine))]) < 0.02 * len(fine):
+        theirs = _mapped(geometry, fine)
+        shared = fine[_inside(theirs) & _in_box(theirs, boxes[0]) & _in_box(fine, boxes[1])]
+        if len(shared) < 0.01 * len(fine):
             return None
         points = _cells(shared.min(axis=0), shared.max(axis=0), GRID)
         found = cls(View(a, _mapped(geometry, points)), View(b, points))

@@ -10,8 +10,9 @@ from pmh_cli.videos.overlay import Overlay
 from pmh_cli.videos.tracks import EDGE, Track, tracks_through
 
 _SHORTEST = 9  # ticks, unless a video has fewer
-_SURE_MOTION, _SURE = 8, 0.75  # ticks of motion, and its agreement, that prove a match
+_SURE_MOTION, _SURE = 6.5, 0.75  # ticks of the same motion, and the agreement, that prove a match
 _FAIR, _ALIKE = 0.5, 0.85  # agreement and likeness, for a whole shot with less than that
+_COVERED = 1 / 3  # share of such a shot that may differ. More is other content in the same frame
 _REPEAT = 0.9  # share of the first showing's agreement that another must have
 _NEIGHBOURHOOD, _TRIES = 50, 3  # ticks, and the links that are tried in each
 _UNCHANGED = 8  # grey levels by which no pixel of a still moves
@@ -37,7 +38,7 @@ def matching_stretches(a: Video, b: Video, anchors: np.ndarray) -> np.ndarray:
         if tries[tick_b] >= _TRIES:
             continue
         geometry = np.linalg.pinv(anchor["geometry"])
-        if overlay := Overlay.of(a.timeline, b.timeline, geometry, anchor["boxes"][1]):
+        if overlay := Overlay.of(a.timeline, b.timeline, geometry, anchor["boxes"]):
             # A try counts for all that it has followed, which keeps the work linear.
             tried = np.arange(len(tries)) // _NEIGHBOURHOOD == tick_b // _NEIGHBOURHOOD
             for track in tracks_through(overlay, shown, tick_a, tick_b):
@@ -46,7 +47,7 @@ def matching_stretches(a: Video, b: Video, anchors: np.ndarray) -> np.ndarray:
                     tries[track.b] += _TRIES * _is_proven(track)
                 elif _is_fair(track):
                     scraps.append(track)
-                tried[track.b] |= _is_fair(track)
+                tried[track.b] = True
             tries += tried
     return _joined(_best(tracks), scraps + tracks)
 
@@ -86,7 +87,7 @@ def _is_fair(track: Track) -> bool:
 
 
 def _is_proven(track: Track) -> bool:
-    return track.moving >= _SURE_MOTION and track.agreement >= _SURE
+    return track.agreed >= _SURE_MOTION and track.agreement >= _SURE
 
 
 def _is_match(track: Track, a: np.ndarray, b: np.ndarray) -> bool:
@@ -95,6 +96,7 @@ def _is_match(track: Track, a: np.ndarray, b: np.ndarray) -> bool:
         return False
     return _is_proven(track) or (
         _is_fair(track)
+        and track.covered <= _COVERED
         and any(_is_shot(*one, track.parted) for one in ((a, track.a), (b, track.b)))
     )
 
@@ -150,6 +152,6 @@ def _extend(span: list[int], track: Track) -> bool:
     for first, second in ((span, own), (own, span)):
         gaps = (second[0] - first[1], second[2] - first[3])
         if second[2] >= first[2] and max(gaps) <= _JOINED and abs(gaps[0] - gaps[1]) <= EDGE:
-            span[:] = first[0], max(span[1], own[1]), first[2], max(span[3], own[3])
+            span[::2], span[1::2] = map(min, span[::2], own[::2]), map(max, span[1::2], own[1::2])
             return True
     return False

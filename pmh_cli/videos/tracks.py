@@ -12,7 +12,7 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import binary_dilation, median_filter
 
 from pmh_cli.videos.overlay import Overlay, View, motion_of
 
@@ -28,6 +28,7 @@ _NOISE = 0.6  # squared grey levels of motion that compression alone causes
 _FLAT = 8.0  # squared grey levels of contrast under which all pictures are alike
 _AGREEING, _ALIKE = 0.45, 0.65  # correlations of motion and of looks from which a tick counts
 _STILL = 0.05  # score of a tick that is alike, and in which nothing moves
+_FLICKER = 0.02  # share of the ticks in which compression may seem to move
 _LOST = 12  # fall of the score at which a track has ended
 _MISFIT = 1.0  # grey levels by which a copy's thumbnails may differ, beside what linked ones do
 EDGE = 4  # ticks by which a track may miss a cut
@@ -39,9 +40,10 @@ class Track(NamedTuple):
     a: np.ndarray  # ticks
     b: np.ndarray  # consecutive ticks
     score: float
-    moving: float  # how many of its ticks have motion
-    agreement: float  # the correlation of that motion, which is 1 if there is none
+    agreed: float  # how many of its ticks have the same motion
+    agreement: float  # the correlation of all its motion, which is 1 if there is none
     likeness: float  # the correlation of the looks
+    covered: float  # share of the region that is left out, as under a caption
     parted: tuple[bool, bool]  # whether the two show different pictures before it, and after it
 
 
@@ -118,7 +120,8 @@ def _follow(overlay: Overlay, shown: Shown, line: _Line, tick_b: int) -> Iterato
         chunks = zip(*(np.array_split(one, len(b) // _CHUNK + 1) for one in (a, b)), strict=True)
         agreeing, moving, alike, misfit = np.hstack([_compare(overlay, cells, *c) for c in chunks])
         usual = np.median(misfit[sure]) if len(sure := known[linked[known]]) else 0
-        other = ~linked & (misfit > _MISFIT + 2 * usual)
+        # Motion hides the misfit for three ticks around a change of picture.
+        other = ~linked & binary_dilation(misfit > _MISFIT + 2 * usual, iterations=3)
         scores = agreeing - _AGREEING * moving + np.minimum(4 * (alike - _ALIKE), _STILL)
         scores[other] = np.minimum(scores[other], -1)
         start, stop = seed - _gainful(scores[:seed][::-1]), seed + _gainful(scores[seed:])
@@ -129,10 +132,14 @@ def _follow(overlay: Overlay, shown: Shown, line: _Line, tick_b: int) -> Iterato
             break
         reach *= 4
     some = slice(start, stop)
-    agreement = (agreeing[some].sum() + 0.5) / (moving[some].sum() + 0.5)
-    score, moved, likeness = scores[some].sum(), moving[some].sum(), alike[some].mean()
+    # Each encoding flickers in its own way, which must not add up over a long still.
+    felt, slack = _AGREEING * moving[some] > _STILL, max(0.5, _FLICKER * (stop - start))
+    agreed = agreeing[some][felt].sum()
+    agreement = (agreed + slack) / (moving[some][felt].sum() + slack)
+    score = scores[some].sum() - _UNUSUAL * (line.rate != 1)
     parted = other[:start][-2 * EDGE :].any(), other[stop:][: 2 * EDGE].any()
-    yield Track(a[some], b[some], score, moved, agreement, likeness, parted)
+    covered = 1 - cells.sum() / overlay.shared.sum()
+    yield Track(a[some], b[some], score, agreed, agreement, alike[some].mean(), covered, parted)
 
 
 def _compare(overlay: Overlay, cells: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
