@@ -11,7 +11,6 @@ OPTIONAL = {
     "JXL": ("pillow_jxl", "JPEG XL"),
     "RAW": ("rawpy", "camera RAW"),
 }
-ANIMATED = ("GIF", "WEBP", "PNG", "AVIF")  # the formats whose animations are read as videos
 
 
 def _extensions(names: str) -> frozenset[str]:
@@ -60,11 +59,13 @@ def sniff(head: bytes) -> str | None:
 
 
 def may_be_animated(head: bytes) -> bool:
-    """WebP and AVIF say so in their first bytes. GIF and PNG must be parsed."""
+    """False if a file's first bytes show that it is not. A GIF's never do."""
     kind = sniff(head)
     if kind == "WEBP":
         return head[12:16] == b"VP8X" and any(flags & 2 for flags in head[20:21])
-    return kind in ANIMATED and (kind != "AVIF" or b"avis" in head[:HEAD_BYTES])
+    if kind == "PNG":
+        return b"acTL" in head or b"IDAT" not in head
+    return kind == "GIF" or (kind == "AVIF" and b"avis" in head[:HEAD_BYTES])
 
 
 def extension(name: str) -> str:

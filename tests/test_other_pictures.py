@@ -49,6 +49,7 @@ def test_which_files_are_read_in_part(tmp_path):
         "pyramid.tif": pages(RGB[::2, ::2], subfiletype=1),
         "mask.tif": pages(RGB[..., 0] > 99, subfiletype=4, photometric="mask"),
         "bands.tif": tiff(np.dstack([RGB, RGB]), photometric="minisblack", planarconfig="contig"),
+        **{f"animated.{kind}": frames(kind, OTHER) for kind in ("gif", "png", "webp", "avif")},
     }
     in_part = {
         "stereo.mpo": stereo,
@@ -57,7 +58,6 @@ def test_which_files_are_read_in_part(tmp_path):
         "pages.tif": frames("TIFF", OTHER),
         "smaller page.tif": frames("TIFF", OTHER.reduce(2)),
         "stack.tif": tiff(np.stack([RGB[..., 0], RGB[..., 1]]), imagej=True, truncate=True),
-        **{f"animated.{kind}": frames(kind, OTHER) for kind in ("gif", "png", "webp", "avif")},
     }
     if "pillow_heif" in decoders():
         whole["thumbnail.heic"] = encode(PHOTO, "HEIF", thumbnails=[64])

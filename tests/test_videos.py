@@ -1,7 +1,10 @@
 """Key frames, the stretches that two videos share, and stills."""
 
+import hashlib
 import io
 import os
+import shutil
+from collections import defaultdict
 from itertools import chain, pairwise
 from pathlib import Path
 
@@ -10,12 +13,14 @@ import numpy as np
 import pytest
 from driver import pmh, rows, run_json
 from packing import reposted, write_tar, write_video
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFilter, ImageOps
 from unpacking import contents, listed
 
 import pmh_cli
 from pmh_cli.demo.pictures import picture
-from pmh_cli.records.timelines import ANCHOR, SIDE, TICK
+from pmh_cli.records.timelines import ANCHOR, KEY_FRAME, SIDE, TICK, Video
+from pmh_cli.records.verdicts import DETAIL
+from pmh_cli.videos.overlay import View
 from pmh_cli.videos.stretches import matching_stretches
 
 av = pytest.importorskip("av", reason="the extra `video` is not installed")
@@ -141,9 +146,14 @@ def passing(seed, start, stop, speed=1.0):
     return footage.fixed_camera(seed, np.arange(start, stop, TICK * speed), SMALL, scene=1)
 
 
-def stretches(a, b, *links):
-    anchors = np.array([(*times, 50, np.eye(3)) for times in links], ANCHOR)
-    return np.array(matching_stretches(a, b, anchors).tolist()).reshape(-1, 4)
+def stretches(a, b, *links, pictures=(0, 0)):
+    """`pictures` are by tick. There is a key frame every two seconds."""
+    anchors = np.array([(*times, 50, np.eye(3), (0, 0, 1, 1)) for times in links], ANCHOR)
+    videos = []
+    for ticks, shown in zip((a, b), pictures, strict=True):
+        frames = [(TICK * n, one) for n, one in enumerate(np.broadcast_to(shown, len(ticks)))]
+        videos.append(Video(ticks, np.array(frames[::10], KEY_FRAME)))
+    return np.array(matching_stretches(*videos, anchors).tolist()).reshape(-1, 4)
 
 
 @pytest.mark.parametrize("speed", [1, 1.25])
@@ -168,6 +178,154 @@ def test_slides_match_though_nothing_moves():
     assert stretches(slides, slides[45:75], (10, 2)) == pytest.approx(
         np.array([[9, 15, 0, 6]]), abs=1.5
     )
+
+
+def slide(seed):
+    page, rng = Image.new("L", (480, 270), 255), np.random.default_rng(seed)
+    draw = ImageDraw.Draw(page)
+    draw.rectangle((0, 0, 480, 40), 50)
+    for row in range(4):
+        draw.text(
+            (30, 60 + 40 * row), str(rng.integers(10**18))[: rng.integers(9, 18)], font_size=22
+        )
+    return page
+
+
+def talk(slides, lengths):
+    ticks = 5 * np.array(lengths)
+    return timeline(map(slide, slides)).repeat(ticks, axis=0), np.repeat(slides, ticks)
+
+
+@pytest.mark.parametrize(
+    ("slides", "lengths", "links", "truth"),
+    [
+        ((1, 5, 6, 7), (6, 6, 6, 6), [(2, 2)], [[0, 6, 0, 6]]),
+        ((5, 6, 2, 7), (3, 5, 6, 4), [(6, 12)], [[6, 12, 8, 14]]),
+        ((1, 5, 6, 4), (6, 6, 6, 6), [(2, 2), (20, 22)], [[0, 6, 0, 6], [18, 24, 18, 24]]),
+    ],
+    ids=["title", "middle", "both ends"],
+)
+def test_a_stretch_covers_only_the_slides_that_are_shared(slides, lengths, links, truth):
+    (a, ours), (b, theirs) = talk((1, 2, 3, 4), (6, 6, 6, 6)), talk(slides, lengths)
+    found = stretches(a, b, *links, pictures=(ours, theirs))
+    assert found == pytest.approx(np.array(truth), abs=0.9)
+
+
+def test_a_copy_is_one_stretch_though_a_slide_has_no_link():
+    ticks, shown = talk((1, 2, 3), (6, 6, 6))
+    found = stretches(
+        ticks,
+        ticks - 9 * (ticks > 9).view(np.uint8),
+        (2, 2),
+        pictures=(shown, np.where(shown == 2, 9, shown)),
+    )
+    assert found == pytest.approx(np.array([[0, 18, 0, 18]]))
+
+
+def test_other_clips_in_one_frame_share_nothing():
+    a, b = (timeline(shots(4)) for _ in "ab")
+    for seed, ticks in enumerate((a, b)):
+        ticks[:, :, 13:27] = timeline(footage.moving_camera(seed, seconds(0, 8, 5), SMALL))[
+            ..., :14
+        ]
+    assert not len(stretches(a, b, (2, 2)))
+
+
+def test_the_work_for_a_still_follows_its_length(monkeypatch):
+    looks, work, rng = View.looks, [], np.random.default_rng(1)
+
+    def counted(view, ticks):
+        work[-1] += len(ticks)
+        return looks(view, ticks)
+
+    monkeypatch.setattr(View, "looks", counted)
+    for length in (40, 160):
+        a, b = timeline(shots(0.1)) // 2 + rng.integers(0, 2, (2, 5 * length, SIDE, SIDE), np.uint8)
+        work.append(0)
+        links = zip(rng.permutation(range(0, length, 2)), range(0, length, 2), strict=True)
+        assert stretches(a, b, *links) == pytest.approx(np.array([[0, length, 0, length]]))
+    assert work[1] < 6 * work[0]
+
+
+def test_padding_is_left_out_and_details_make_no_stretch(tmp_path, in_process, monkeypatch):
+    clip, size = list(footage.moving_camera(3, seconds(0, 3, 5), (136, 240))), (426, 240)
+    write_video(tmp_path / "bars.mp4", (ImageOps.pad(one, size) for one in clip), 5)
+    blurred = [ImageOps.fit(one, size).filter(ImageFilter.BoxBlur(9)) for one in clip]
+    for ground, one in zip(blurred, clip, strict=True):
+        ground.paste(one, (145, 0))
+    write_video(tmp_path / "blurred.mp4", blurred, 5)
+    run = ("run", tmp_path, "--open", "videos", "--no-report", "-w", work := tmp_path / "work")
+    pmh(*run)
+    [row] = rows(work / "videos.csv")
+    assert list(map(float, list(row.values())[2:])) == pytest.approx([0, 3, 0, 3], abs=0.5)
+    pmh(*run, "--level", "duplicate")
+    assert rows(work / "videos.csv") == [row]
+
+    monkeypatch.setattr("pmh_cli.tasks.rounds.demoted", as_details)
+    for name in ("verdicts.h5", "results.h5"):
+        (work / name).unlink()
+    pmh(*run, "--level", "partial")
+    assert rows(work / "links.csv") and not rows(work / "videos.csv")
+
+
+def as_details(verdicts, _):
+    verdicts = verdicts.copy()
+    verdicts["relation"] = DETAIL
+    return verdicts
+
+
+@pytest.fixture
+def clips(tmp_path, in_process, monkeypatch):
+    """Two videos and a picture with one shot in common. Returns a run with these decisions."""
+    monkeypatch.chdir(tmp_path)
+    for name, seed in (("train/a.mp4", 1), ("test/b.mp4", 2)):
+        Path(name).parent.mkdir()
+        write_video(name, shots(3) + [picture(seed, SMALL)] * 5)
+    picture(0, SMALL).save("test/c.png")
+
+    def run(decisions, *options, **expected):
+        Path("d.csv").write_text(f"decision,a,b,a_sha256\n{decisions}\n")
+        given = ("train", "--reference", "test", "--open", "videos", "--decisions", "d.csv")
+        return pmh("run", *given, "--no-report", *options, **expected)
+
+    return run
+
+
+def files(table, *columns):
+    found = rows(Path("pmh-work", table))
+    return {"".join(sorted(Path(row[c].split("!/")[0]).stem for c in columns)) for row in found}
+
+
+def test_videos_that_are_apart_have_no_link_stretch_or_group(clips):
+    clips("")
+    assert files("videos.csv", "a", "b") == {"ab"} and "ab" in files("links.csv", "a", "b")
+    assert "warning" not in clips("apart,train/a.mp4,test/b.mp4\nkeep,train/a.mp4").stderr
+    assert not files("videos.csv", "a", "b") and "ab" not in files("links.csv", "a", "b")
+    assert not any({"a", "b"} <= group for group in video_groups())
+    assert "is a video" in clips("drop,train/a.mp4,test/b.mp4").stderr
+
+    shutil.copy("train/a.mp4", "train/d.mp4")
+    clips("apart,train/a.mp4,train/d.mp4")
+    assert files("videos.csv", "a", "b") == {"ab"}
+
+
+def video_groups():
+    found = defaultdict(set)
+    for row in rows(Path("pmh-work/groups.csv")):
+        found[row["group"]].add(Path(row["path"].split("!/")[0]).stem)
+    return found.values()
+
+
+def test_apart_excuses_a_video_in_a_leak_check_and_follows_it(clips):
+    check = ("--cross-only", "--fail-on-match")
+    digest = hashlib.sha256(Path("train/a.mp4").read_bytes()).hexdigest()
+    clips(decisions := f"apart,train/a.mp4,test/b.mp4,{digest}", *check, status=3)
+    assert files("links.csv", "a", "b") == {"ac"}
+    clips(decisions := f"{decisions}\napart,test/c.png,train/a.mp4", *check)
+    Path("train/a.mp4").rename("train/moved.mp4")
+    assert "is now" in clips(decisions, *check).stderr
+    shutil.copy("train/moved.mp4", "train/copy.mp4")
+    clips(decisions, *check, status=3)
 
 
 def test_excerpts_and_stills_are_found_in_their_sources(tmp_path):

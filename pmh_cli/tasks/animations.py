@@ -1,7 +1,7 @@
 """Which of the listed images are animations, and so are opened as videos too."""
 
 from collections.abc import Sequence
-from itertools import chain, compress
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pmh_cli.sources import streams, urls
 from pmh_cli.sources.file_table import FileTable, Found
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.listings import was_opened
-from pmh_cli.tasks.context import Context, batched
+from pmh_cli.tasks.context import Context
 
 _NEVER = formats.RAW_EXTENSIONS | {"tif", "tiff"}
 _WORTH_A_REQUEST = ("gif", "webp", "apng")
@@ -29,8 +29,9 @@ def animations_among(
             (known if images[row] >= 0 and was_opened(ctx.work, file.path) else unknown).append(
                 file
             )
-    found = ctx.map(_animations, batched(unknown, 256), "looking for animations") if unknown else ()
-    return FileTable.of(chain(known, *found))
+    with ctx.progress("looking for animations", len(unknown), "file") as bar:
+        found = ctx.map_batches(_animations, unknown, 256, bar)[0] if unknown else []
+    return FileTable.of(known + found)
 
 
 def _animations(files: Sequence[Found]) -> list[Found]:

@@ -23,6 +23,7 @@ from pmh_cli.sources.containers.entries import Allowance, Entry, Item, Timeline,
 from pmh_cli.sources.containers.key_frames import KeyFrames, require_frame_size
 from pmh_cli.sources.streams import Source, chunks
 
+_FORMATS = ("GIF", "WEBP", "PNG", "AVIF")
 _TOO_SHORT, _USUAL = 10, 100  # milliseconds. Browsers show the second delay in place of the first
 _FEW = 10  # frames, which may be as many pictures, and are all taken
 _BACKDROP = (224, 224, 224)  # in thumbnails: near to white, and yet a white drawing shows
@@ -54,7 +55,7 @@ def entries(source: Source, allowance: Allowance, wanted: Wanted) -> Iterator[It
 @contextmanager
 def _opened(source: Source) -> Iterator[Any]:
     quiet = warnings.catch_warnings(action="ignore")
-    with quiet, Image.open(source.stream(), formats=formats.ANIMATED) as image:
+    with quiet, Image.open(source.stream(), formats=_FORMATS) as image:
         yield image
 
 
