@@ -27,10 +27,8 @@ def links_and_labels(
     verdicts, chained = stored.read("verdicts"), np.empty(0, np.int64)
     links = links_of_files(collection, apart, from_verdicts(verdicts, stored.read("similarities")))
     if settings.cross_only:
-        joining, images = (
-            links[joins_at(links["relation"], settings.level)],
-            collection.catalog.files["image"],
-        )
+        images = collection.catalog.files["image"]
+        joining = links[joins_at(links["relation"], settings.level)]
         return links, connected(images[joining["a"]], images[joining["b"]], len(sizes)), 0
 
     verdicts["relation"][between(verdicts, *apart.images)] = UNRELATED

@@ -59,12 +59,9 @@ def _ticks(timeline: np.ndarray, times: np.ndarray) -> np.ndarray:
 def _shown(video: Video) -> np.ndarray:
     """For each tick, the picture of the key frame before or after it, whichever it is more like."""
     timeline, keys = video.timeline, _ticks(video.timeline, video.key_frames["time"])
-    found = np.repeat(
-        video.key_frames["picture"], np.diff(keys[1:], prepend=0, append=len(timeline))
-    )
-    for (start, stop), following in zip(
-        pairwise(keys), video.key_frames["picture"][1:], strict=True
-    ):
+    pictures = video.key_frames["picture"]
+    found = np.repeat(pictures, np.diff(keys[1:], prepend=0, append=len(timeline)))
+    for (start, stop), following in zip(pairwise(keys), pictures[1:], strict=True):
         between = timeline[start:stop].astype(np.int16)
         before, after = (np.abs(between - timeline[key]).sum(axis=(1, 2)) for key in (start, stop))
         found[start:stop][after < before] = following

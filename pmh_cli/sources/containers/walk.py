@@ -138,7 +138,8 @@ class Walk:
 
             with self._seekable(source, item, pieces) as inner:
                 if itself:
-                    yield entry, self.take(entry, chunks(inner.stream()))
+                    unread = pieces if item.way == STORED else chunks(inner.stream())
+                    yield entry, self.take(entry, unread)
                 if is_animation(inner):
                     yield from self._inside(inner, entry, name, wanted, depth + 1)
         elif kind:
