@@ -59,18 +59,18 @@ test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 BENCHMARKS = speed accuracy prune search cron peers whole methods containers export
-.PHONY: $(BENCHMARKS:%=bench-%) bench-among bench-relations bench-sets bench-growth bench-million bench-group bench-videos bench-tags
+.PHONY: $(BENCHMARKS:%=bench-%) bench-among bench-relations bench-sets bench-growth bench-million bench-group bench-videos bench-lookalikes bench-tags
 
-bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million bench-group bench-videos
+bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million bench-group bench-videos bench-lookalikes
 
 $(BENCHMARKS:%=bench-%): bench-%: $(VENV)/.bench
 	$(BIN)/python scripts/bench_$*.py $(ON_COLLECTION) $(ARGS)
 
-bench-sets bench-growth bench-million bench-group bench-videos: bench-%: $(VENV)/.bench
+bench-sets bench-growth bench-million bench-group bench-videos bench-lookalikes: bench-%: $(VENV)/.bench
 	$(BIN)/python scripts/bench_$*.py $(ARGS)
 
 model: $(VENV)/.dev
-	$(BIN)/python scripts/fit_model.py "$$PHOTOS" $(ARGS)
+	$(BIN)/python scripts/fit_model.py $(ARGS)
 
 bench-among: $(VENV)/.bench
 	$(BIN)/python scripts/bench_among.py "$$PHOTOS" $(ARGS)

@@ -1,22 +1,25 @@
 """Fit the model that decides what a match amounts to, and write pmh_cli/verify/model.toml.
 
-Every label comes from how a pair was made. Give folders of photos with few copies among them.
+The photos are those of training_photos.toml, and every label comes from how a pair was made. With
+no options, this gives the file in the repository.
 """
 
 import argparse
 import io
 import os
-import pickle
 import tempfile
 from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import cv2
 import measure
 import numpy as np
+import training_photos
 from scipy.optimize import minimize
-from training_cases import chance_cases, made_cases, on_all_cores
-from training_pairs import DETAIL, PICTURE, UNRELATED
+from training_cases import SHARES, chance_cases, made_case, on_all_cores
+from training_pairs import BACKDROP, DETAIL, PICTURE, UNRELATED
 
 from pmh_cli.features.extraction import describe_file
 from pmh_cli.records.verdicts import EVERYWHERE
@@ -29,14 +32,20 @@ from pmh_cli.verify.homography import project, rescaling
 from pmh_cli.verify.measures import of_fit
 from pmh_cli.verify.model import Network, Odds
 from pmh_cli.verify.picture import Picture
+from pmh_cli.verify.reading.papers import read
 from pmh_cli.verify.second_opinions import magnified
 
-UNITS, FITS = {"features": 4, "pixels": 14, "magnified": 6}, 3  # hidden units of each fit
-DECAY = 1.6e-4
+# Hidden units of each fit, and the fits that a network joins.
+UNITS, FITS = {"features": 4, "pixels": 14, "magnified": 6, "reading": 10}, 4
+DECAYS = (4e-5, 1.6e-4)  # of the weights. Validation chooses
+MISLABELLED = np.float32(1e-3)  # the chance that a label is wrong
+CHANCES = 31  # pairs that match by chance, in each turn
 VISIBLE = 0.17  # share of one picture
 # These kinds lie on a border. A wrong link between screenshots is also costly, as it joins many.
 WEIGHTS = dict.fromkeys(("template", "feed", "backdrop", "tiny", "splice", "same frame*"), 2)
 WEIGHTS["two crops, a third shared*"] = 4
+# What sets these apart from one paper cannot be seen until it is read.
+READ_ONLY = ("other_filling", "other_figure", "retyped")
 HEADER = """\
 # Written by scripts/fit_model.py. model.py applies it, and measures.py explains the measures.
 # A measure's row is its mean, its spread, and its weight in each hidden unit.
@@ -45,12 +54,12 @@ HEADER = """\
 
 
 class Sample(NamedTuple):
-    case: int
     kind: str
     right: tuple[str, ...]  # the answers that count as right
-    features: dict[str, float]
+    features: dict[str, float] | None
     pixels: dict[str, float] | None
     magnified: dict[str, float] | None = None
+    reading: dict[str, float] | None = None
 
 
 def _picture(path, settings):
@@ -76,8 +85,8 @@ def _follows(fit, a, b, homography):
     return np.median(np.hypot(*(project(homography, here) - there).T)) < 1.5 + 0.01 * max(b.size)
 
 
-def samples_of(task):
-    number, case = task
+def samples_of(number, case):
+    cv2.setNumThreads(1)
     a, b = _pictures(number, case)
     if min(len(one.features.points) for one in (a, b)) < 3:
         return []
@@ -91,10 +100,19 @@ def samples_of(task):
         if right == (UNRELATED, DETAIL) and fit.seeds >= 10:
             right = (DETAIL,)
         if right:
-            match = ask_pixels(a, b, fit)
-            seen = (match.measures(), magnified(a, b, match)) if match else (None, None)
-            samples.append(Sample(number, case.kind, right, of_fit(fit), *seen))
-    return samples
+            samples.append(_sample(case.kind, right, fit, ask_pixels(a, b, fit), true=true))
+    return [one for one in samples if one]
+
+
+def _sample(kind, right, fit, match, *, true):
+    if not match:
+        return None if kind in READ_ONLY else Sample(kind, right, of_fit(fit), None)
+    seen = match.measures
+    letters = read(match) if true and UNRELATED not in right else None
+    reading = letters and letters.measures
+    if kind in READ_ONLY:
+        return Sample(kind, right, None, None, None, reading)
+    return Sample(kind, right, of_fit(fit), seen, magnified(*match.pictures, match), reading)
 
 
 def _as_seen(sample):
@@ -104,7 +122,7 @@ def _as_seen(sample):
     # Where so little agrees, a copy cannot be told from another photo of the same place.
     if sample.right == (PICTURE,) and seen["inner share"] < VISIBLE:
         return sample._replace(right=(DETAIL,))
-    plain = seen["texture"] > 0.6 or (seen["confirmed"] > 0.8 and seen["exactness"] > 0.8)
+    plain = seen["fine likeness"] > 0.6 or (seen["confirmed"] > 0.8 and seen["exactness"] > 0.8)
     if sample.kind == "chance" and plain and seen["cells"] > 3.5:  # real photos do share logos
         return sample._replace(right=(UNRELATED, DETAIL))
     return sample
@@ -120,30 +138,61 @@ def _chance_or_not(samples):
             yield one._replace(right=(DETAIL,))
 
 
-def _table(samples, name):
-    """The samples, their measures, and which answers are right for each."""
+def _as_read(samples):
+    """Only on a paper does a change in one place leave it to the collection."""
+    for one in samples:
+        yield (
+            one._replace(right=(PICTURE,))
+            if BACKDROP in one.right and one.kind not in READ_ONLY
+            else one
+        )
+
+
+class Table(NamedTuple):
+    names: list[str]  # of the measures
+    kinds: list[str]  # from here on, a row for each sample
+    values: np.ndarray
+    right: np.ndarray  # for each answer
+    weights: np.ndarray
+
+
+def table_of(samples, name):
     samples = [one for one in samples if getattr(one, name)]
-    samples = list(_chance_or_not(samples) if name == "magnified" else map(_as_seen, samples))
+    labelled = {"magnified": _chance_or_not, "reading": _as_read}.get(name, partial(map, _as_seen))
+    samples = list(labelled(samples))
     answers = Odds._fields[: 2 if name == "magnified" else None]
     values = np.array([list(getattr(one, name).values()) for one in samples])
     right = np.array([[field in one.right for field in answers] for one in samples])
-    return samples, values, right
+    kinds = [one.kind for one in samples]
+    weights = np.float32([WEIGHTS.get(kind, 1) for kind in kinds])
+    return Table(list(getattr(samples[0], name)), kinds, values, right, weights / weights.sum())
 
 
-def fit_network(samples, name):
+def _joined(fits):
     """Several fits from other starts, side by side in one layer. Their mean errs less than each."""
-    fits = [_fit_once(samples, name, seed) for seed in range(FITS)]
     inputs = np.hstack([fits[0].inputs[:, :2], *(fit.inputs[:, 2:] for fit in fits)])
     outputs = np.c_[sum(fit.outputs[:, 0] for fit in fits), *(fit.outputs[:, 1:] for fit in fits)]
-    return Network(fits[0].names, inputs, np.hstack([fit.biases for fit in fits]), outputs / FITS)
+    biases = np.hstack([fit.biases for fit in fits])
+    return Network(fits[0].names, inputs, biases, outputs / len(fits))
 
 
-def _fit_once(samples, name, seed):
-    """By maximum likelihood, with a little weight decay."""
-    samples, values, right = _table(samples, name)
-    share = np.float32([[WEIGHTS.get(one.kind, 1)] for one in samples])
-    share /= share.sum()
-    mean, spread, units = values.mean(axis=0), values.std(axis=0), UNITS[name]
+def fit_network(samples, validation, name, seed, run=on_all_cores):
+    """The one whose weight decay makes the answers for `validation` likeliest."""
+    table, held_out = table_of(samples, name), table_of(validation, name)
+    tasks = [(table, UNITS[name], decay, [seed, n]) for decay in DECAYS for n in range(FITS)]
+    fits = run(_fit_once, tasks, 1)
+
+    def likelihood(network):
+        hit = (network.odds(held_out.values) * held_out.right).sum(axis=1)
+        return np.log(hit + MISLABELLED) @ held_out.weights
+
+    return max((_joined(fits[n : n + FITS]) for n in range(0, len(fits), FITS)), key=likelihood)
+
+
+def _fit_once(table, units, decay, seed):
+    """By maximum likelihood."""
+    values, right, share = table.values, table.right, table.weights[:, None]
+    mean, spread = values.mean(axis=0), values.std(axis=0)
     x = np.c_[np.clip((values - mean) / spread, -4, 4), np.ones(len(values))].astype(np.float32)
 
     def layers(weights):
@@ -155,17 +204,16 @@ def _fit_once(samples, name, seed):
         hidden = np.tanh(x @ first)
         odds = np.exp(second[:, 0] + hidden @ second[:, 1:].T)
         odds /= odds.sum(axis=1, keepdims=True)
-        hit = (odds * right).sum(axis=1, keepdims=True) + np.float32(1e-3)  # some labels are wrong
-        error = odds * ((hit - np.float32(1e-3)) - right) / hit * share
+        hit = (odds * right).sum(axis=1, keepdims=True) + MISLABELLED
+        error = odds * ((hit - MISLABELLED) - right) / hit * share
         slopes = x.T @ (error @ second[:, 1:] * (1 - hidden**2)), error.T @ np.c_[x[:, -1], hidden]
-        slope = np.concatenate([one.ravel() for one in slopes]) + 2 * DECAY * weights
-        return -(share * np.log(hit)).sum(dtype=float) + DECAY * weights @ weights, slope
+        slope = np.concatenate([one.ravel() for one in slopes]) + 2 * decay * weights
+        return -(share * np.log(hit)).sum(dtype=float) + decay * weights @ weights, slope
 
     size = x.shape[1] * units + right.shape[1] * (units + 1)
-    start = np.random.default_rng(seed).normal(0, 0.1, size)
-    first, second = layers(minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-8).x)
-    names = list(getattr(samples[0], name))
-    return Network(names, np.c_[mean, spread, first[:-1]], first[-1], second)
+    start, steps = np.random.default_rng(seed).normal(0, 0.1, size), {"maxiter": 1200}
+    first, second = layers(minimize(loss, start, jac=True, method="L-BFGS-B", options=steps).x)
+    return Network(table.names, np.c_[mean, spread, first[:-1]], first[-1], second)
 
 
 def as_toml(name, network):
@@ -179,47 +227,56 @@ def as_toml(name, network):
     return "\n".join(lines) + "\n"
 
 
-def report(name, network, samples):
-    """The answers for the samples that the fit has not seen."""
-    samples, values, _ = _table(samples, name)
-    given = Counter(
-        (" or ".join(one.right), Odds._fields[answer])
-        for one, answer in zip(samples, network.odds(values).argmax(axis=1), strict=True)
-    )
-    labels = sorted({label for label, _ in given})
-    fields = Odds._fields[: len(network.outputs)]
-    rows = [(label, *(given[label, field] for field in fields)) for label in labels]
-    measure.print_table((f"{name}: label", *fields), rows)
+def report(name, network, validation):
+    """For each kind of pair: how many samples got each answer, and the share that is right."""
+    table, fields = table_of(validation, name), Odds._fields[: len(network.outputs)]
+    answers = network.odds(table.values).argmax(axis=1)
+    given, kinds = Counter(zip(table.kinds, answers.tolist(), strict=True)), np.array(table.kinds)
+    right = table.right[np.arange(len(answers)), answers]
+    rows = [
+        (kind, *(given[kind, n] for n in range(len(fields))), f"{right[kinds == kind].mean():.3f}")
+        for kind in sorted(set(table.kinds))
+    ]
+    measure.print_table((name, *fields, "right"), rows)
 
 
-def write_model(samples, path, names):
-    """The networks that are not named stay as they are."""
-    seen, unseen = ([one for one in samples if (one.case % 11 > 0) == k] for k in (True, False))
-    networks = {n: fit_network(seen, n) if n in names else model.network_named(n) for n in UNITS}
-    for name in names:
-        report(name, networks[name], unseen)
-    path.write_text(HEADER + "".join(as_toml(*one) for one in networks.items()))
+def _made_samples(folder, part, seed, kind, number):
+    case = made_case(folder, part, seed, kind, number)
+    samples = samples_of(number, case)
+    for path in case.paths:
+        path.unlink()
+    return samples
+
+
+def samples_for(part, folder, seed, turns):
+    tasks = [
+        (folder, part, seed, kind, number)
+        for kind, share in SHARES.items()
+        for number in range(turns * share)
+    ]
+    found = on_all_cores(samples_of, enumerate(chance_cases(folder, part, turns * CHANCES)))
+    found += on_all_cores(_made_samples, tasks)
+    return [one for samples in found for one in samples]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", type=Path, nargs="+")
-    parser.add_argument("--pairs", type=int, default=19_000)
-    parser.add_argument(
-        "--keep", type=Path, metavar="DIR", help="keep the pairs, or use them again"
-    )
-    parser.add_argument("--only", nargs="+", choices=UNITS, default=UNITS, help="networks to fit")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--turns", type=int, default=160, help="of about 200 pairs each")
+    parser.add_argument("--photos", type=Path, default="model-photos", help="where to fetch them")
     parser.add_argument("--out", type=Path, default=Path(model.__file__).with_suffix(".toml"))
     args = parser.parse_args()
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # on the workers, so that sums keep their order
+    fit, held_out = training_photos.parts(args.photos.absolute())
     with tempfile.TemporaryDirectory() as scratch:
-        folder, photos = Path(args.keep or scratch).absolute(), [p.absolute() for p in args.photos]
-        if not (listed := folder / "cases.pickle").exists():
-            cases = made_cases(folder / "made", photos, args.pairs)
-            cases += chance_cases(folder / "chance", photos, args.pairs // 4)
-            listed.write_bytes(pickle.dumps(cases))
-        found = on_all_cores(samples_of, list(enumerate(pickle.loads(listed.read_bytes()))))
-    write_model([one for samples in found for one in samples], args.out, args.only)
+        samples = samples_for(fit, Path(scratch, "fit"), args.seed, args.turns)
+        validation = samples_for(
+            held_out, Path(scratch, "validation"), args.seed, args.turns // 7 + 1
+        )
+    networks = {name: fit_network(samples, validation, name, args.seed) for name in UNITS}
+    for name, network in networks.items():
+        report(name, network, validation)
+    args.out.write_text(HEADER + "".join(as_toml(*one) for one in networks.items()))
 
 
 if __name__ == "__main__":

@@ -23,10 +23,10 @@ SIZES = ((640, 480), (480, 640), (720, 480), (560, 560))
 
 
 class Photos:
-    """Draws different pictures: from a folder, or else from the generator."""
+    """Draws different pictures: from a folder or from `paths`, or else from the generator."""
 
-    def __init__(self, folder=None):
-        self.paths = None
+    def __init__(self, folder=None, paths=None):
+        self.paths = paths
         if folder is not None:
             listing = sources.list_images([sources.absolute(str(folder))], [], "", sources.Scope())
             self.paths = [file.path for file in listing.files]
@@ -34,9 +34,9 @@ class Photos:
     def draw(self, rng):
         while self.paths is None:
             yield picture(int(rng.integers(2**39)), SIZES[rng.integers(len(SIZES))])
-        for path in rng.permutation(self.paths).tolist():
+        for row in rng.permutation(len(self.paths)):
             try:
-                image = Image.fromarray(sources.read(path, decode, PIXELS, True)[0])
+                image = Image.fromarray(sources.read(self.paths[row], decode, PIXELS, True)[0])
             except Unreadable:
                 continue
             # A change of colour must show, and a crop must hold something.

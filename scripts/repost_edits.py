@@ -66,6 +66,14 @@ def blob(rng, size):
     return mask.filter(ImageFilter.GaussianBlur(rng.uniform(0, 1.5)))
 
 
+def bent(image, rng, pixels, knots):
+    """Each of knots × knots places is moved by about so many pixels."""
+    bend = rng.normal(0, pixels, (2, knots, knots)).astype(np.float32)
+    shifts = [cv2.resize(one, image.size, interpolation=cv2.INTER_CUBIC) for one in bend]
+    x, y = np.indices(image.size[::-1], np.float32)[::-1] + shifts
+    return Image.fromarray(cv2.remap(np.asarray(image), x, y, 1, borderMode=cv2.BORDER_REFLECT))
+
+
 def emblem(rng, side):
     """A sticker, an icon or a logo: a few flat shapes, and perhaps a word."""
     image = Image.new("RGBA", (256, 256))
@@ -185,6 +193,10 @@ def photographed(shown, rng, photos):
     matrix = cv2.getPerspectiveTransform(np.float32(corners(smaller.image.size)), np.float32(seen))
     table = np.float32(next(photos).resize(size)) * rng.random() + rng.uniform(0, 80)
     cv2.warpPerspective(np.float32(smaller.image), matrix, size, table, 1, cv2.BORDER_TRANSPARENT)
+    if rng.random() < 0.5:  # a lens bends straight lines, and a cover is not quite flat
+        table = np.float32(
+            bent(Image.fromarray(np.uint8(table.clip(0, 255))), rng, rng.random(), 3)
+        )
     middle = project(matrix, somewhere(rng, smaller.image.size, 0)[None])[0]
     far = np.square((np.indices(size).transpose(2, 1, 0) - middle) / rng.uniform(30, 190, 2))
     table += np.float32(rng.uniform(0, 600) * np.exp(-far.sum(axis=2, keepdims=True)))

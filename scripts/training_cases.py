@@ -1,13 +1,18 @@
-"""The cases that the model is fitted on, as files: made pairs, and pairs that match by chance."""
+"""The cases that the model is fitted on, as files: made pairs, retakes, and chance matches.
+
+A case follows from the seed, its kind and its number alone.
+"""
 
 import multiprocessing
-from functools import cache, partial
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import relation_pairs
+import repost_edits as edits
 import training_pairs
+import training_papers
 from PIL import Image
 from training_pairs import DETAIL, PICTURE, UNRELATED
 
@@ -21,16 +26,19 @@ from pmh_cli.store.vocabulary import read_vocabulary
 from pmh_cli.tasks.pictures import load
 from pmh_cli.words.quantising import queries_of
 
-SEED = 1000  # no benchmark uses it
 COPIES = 90  # evidence from which two of the given photos may be versions of one
 BY_RELATION = {"detail": (DETAIL,), "unrelated": (UNRELATED,)}
 # The kinds that lie near a border of the model's come more often.
 RELATION_KINDS = [
-    number
-    for number, kind in enumerate(relation_pairs.KINDS)
+    kind
+    for kind in relation_pairs.KINDS
     for _ in range({"detail": 9, "overlap": 2, "unrelated": 2}.get(kind.relation, 1))
 ]
-supply = cache(relation_pairs.Photos)
+_MADE = {kind.__name__: kind for kind in training_pairs.KINDS}
+PAPERS = {kind.__name__: kind for kind in training_papers.KINDS}
+# How often each kind comes.
+SHARES = {kind.__name__: n for kind, n in (training_pairs.KINDS | training_papers.KINDS).items()}
+SHARES |= {"relation": 18, "real retake": 8, "portrait": 3}
 
 
 class Case(NamedTuple):
@@ -41,36 +49,52 @@ class Case(NamedTuple):
     otherwise: tuple[str, ...]
 
 
-def on_all_cores(function, items):
+def on_all_cores(function, items, chunk=16):
     with multiprocessing.get_context("spawn").Pool(usable_cores()) as pool:
-        return pool.map(function, items, 32)
+        return pool.starmap(function, items, chunk)
 
 
-def made_case(folder, sources, number):
-    """Every fifth case is one of relation_pairs. Sources take turns, the generator among them."""
-    turn, photos = divmod(number, 5), supply(sources[number // 7 % len(sources)])
-    paths = tuple(folder / f"{number:05d}{end}.jpg" for end in "ab")
-    if turn[1]:
-        kind, pair = training_pairs.make_pair(photos, SEED, number - turn[0])
-        for path, shown in zip(paths, pair[:2], strict=True):
-            shown.image.save(path, quality=70 + number % 23)
-        return Case(kind, paths, pair.homography, pair.shares, pair.otherwise)
-    which = turn[0] * len(relation_pairs.KINDS) + RELATION_KINDS[turn[0] % len(RELATION_KINDS)]
-    kind, files = relation_pairs.make_pair(photos, SEED, which)
-    for path, data in zip(paths, files, strict=True):
-        path.write_bytes(data)
-    otherwise = (UNRELATED, DETAIL) if kind.relation in BY_RELATION else ()
-    return Case(kind.name, paths, None, BY_RELATION.get(kind.relation, (PICTURE,)), otherwise)
+def _of_a_person(part, rng, photos, *, retake):
+    """Two photos of one person; or one of them, and a repost of it."""
+    paths = part.people[rng.integers(len(part.people))]
+    first = paths[rng.integers(len(paths))]
+    others = [path for path in paths if Path(path).name != Path(first).name]
+    a, b = (edits.whole(Image.open(path).convert("RGB")) for path in (first, rng.choice(others)))
+    if not retake:
+        return training_pairs.Pair(a, edits.chain(a, rng, photos, rng.integers(1, 4)), (PICTURE,))
+    if rng.random() < 0.3:  # so that the model knows them by more than these pictures' size
+        a, b = (edits.resized(one, one.image.size * rng.uniform(0.5, 1, 1)) for one in (a, b))
+    b = edits.chain(b, rng, photos, int(rng.random() < 0.3))
+    return training_pairs.Pair(a, b, (DETAIL,), (UNRELATED, DETAIL))
 
 
-def made_cases(folder, photos, count):
-    folder.mkdir(parents=True)
-    return on_all_cores(partial(made_case, folder, (*photos, *photos, None)), range(count))
+def made_case(folder, part, seed, kind, number):
+    """The sources of photos take turns, and the generator has every fifth."""
+    rng = np.random.default_rng([seed, zlib.crc32(f"{part.name} {kind}".encode()), number])
+    source = (*part.sources, *part.sources, None)[rng.integers(2 * len(part.sources) + 1)]
+    photos = relation_pairs.Photos(paths=source).draw(rng)
+    paths = tuple(folder / f"{kind} {number}{end}.jpg" for end in "ab")
+    if kind == "relation":
+        made = RELATION_KINDS[number % len(RELATION_KINDS)]
+        for path, one in zip(paths, made.make(photos, rng), strict=True):
+            path.write_bytes(one if isinstance(one, bytes) else relation_pairs.encoded(one))
+        otherwise = (UNRELATED, DETAIL) if made.relation in BY_RELATION else ()
+        return Case(made.name, paths, None, BY_RELATION.get(made.relation, (PICTURE,)), otherwise)
+    if kind in _MADE:
+        pair = _MADE[kind](rng, photos)
+    elif kind in PAPERS:
+        pair = PAPERS[kind](rng, photos, part.shops)
+    else:
+        pair = _of_a_person(part, rng, photos, retake=kind == "real retake")
+    for path, shown in zip(paths, pair[:2], strict=True):
+        shown.image.save(path, quality=70 + number % 23)
+    homography = None if "retake" in kind or kind == "other_filling" else pair.homography
+    return Case(kind, paths, homography, pair.shares, pair.otherwise)
 
 
 def _best_answers(work, roots):
     """For each image's path: the paths that its query finds first, and the evidence for them."""
-    run_stages(Request(work, [str(root) for root in roots]), ["extract", "vocab", "index"])
+    run_stages(Request(work, roots), ["extract", "vocab", "index"])
     with session(Request(work), ["hash"]) as (ctx, _):
         collection = require_before("hash", ctx.work, ctx.settings)
         vocabulary = read_vocabulary(open_file(ctx.work.file("vocabulary")))
@@ -86,16 +110,16 @@ def _best_answers(work, roots):
                         yield tuple(ends), amounts.max()
 
 
-def chance_cases(folder, photos, count):
+def chance_cases(folder, part, count):
     """The different photos that look most alike to the index, in full size and as tiny pictures."""
-    (folder / "tiny").mkdir(parents=True)
-    found = dict(_best_answers(folder / "work", photos))
+    (folder / "tiny").mkdir(parents=True, exist_ok=True)
+    found = dict(_best_answers(folder / "work", [path for some in part.sources for path in some]))
     copied = {path for pair, evidence in found.items() if evidence >= COPIES for path in pair}
     single = sorted({path for pair in found for path in pair} - copied)
     for number, path in enumerate(single):
         small = Image.open(path).convert("RGB").resize((32, 32), Image.Resampling.LANCZOS)
         small.save(folder / "tiny" / f"{number}.png")
-    tiny = dict(_best_answers(folder / "tiny-work", [folder / "tiny"]))
+    tiny = dict(_best_answers(folder / "tiny-work", [str(folder / "tiny")]))
     return [
         Case(kind, pair, None, (UNRELATED,), (UNRELATED,))
         for kind, pairs, most in (("chance", found, count), ("tiny chance", tiny, count // 3))

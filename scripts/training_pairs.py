@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+import papers
 import repost_edits as edits
 import scenery
 from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
@@ -115,13 +116,6 @@ def posters(rng, photos):
     return Pair(a, b if rng.random() < 0.75 else edits.crop(poster, rng, photos), (PICTURE,))
 
 
-def _bent(image, rng, pixels, knots):
-    bend = rng.normal(0, pixels, (2, knots, knots)).astype(np.float32)
-    shifts = [cv2.resize(one, image.size, interpolation=cv2.INTER_CUBIC) for one in bend]
-    x, y = np.indices(image.size[::-1], np.float32)[::-1] + shifts
-    return Image.fromarray(cv2.remap(np.asarray(image), x, y, 1, borderMode=cv2.BORDER_REFLECT))
-
-
 def other_view(rng, photos):
     """Of one place: things have moved against each other, or only their outlines are the same."""
     photo, ground = whole(next(photos)), next(photos)
@@ -129,10 +123,10 @@ def other_view(rng, photos):
     if rng.random() < 0.5:
         pixels, knots = max(size) * rng.uniform(0.012, 0.035), int(rng.integers(5, 10))
         view = Image.composite(
-            _bent(photo.image, rng, pixels, knots), ground, edits.blob(rng, size)
+            edits.bent(photo.image, rng, pixels, knots), ground, edits.blob(rng, size)
         )
     else:
-        soft = _bent(photo.image, rng, max(size) * rng.uniform(0.002, 0.008), 14)
+        soft = edits.bent(photo.image, rng, max(size) * rng.uniform(0.002, 0.008), 14)
         soft = soft.filter(ImageFilter.GaussianBlur(max(size) * rng.uniform(0, 0.003)))
         grain = np.float32(ground) - ground.filter(ImageFilter.GaussianBlur(3))
         drawn = Image.fromarray(np.uint8((soft + rng.random() * grain[::-1]).clip(0, 255)))
@@ -142,6 +136,91 @@ def other_view(rng, photos):
         view = edits.pasted(part, ground, corner, mask).image
     view = chain(whole(view), rng, photos, rng.integers(2), (edits.crop,))
     return Pair(photo, view, (UNRELATED, DETAIL), (UNRELATED, DETAIL))
+
+
+def shot_again(image, rng, pixels):
+    """Parts have moved against each other by about so many pixels, and the light is another."""
+    shifted = edits.bent(image, rng, pixels, int(rng.integers(4, 9)))
+    # Hair, leaves and folds lie otherwise, which moves the finest detail further.
+    ruffled = edits.bent(shifted, rng, rng.uniform(0.3, 1.5) * pixels, int(rng.integers(20, 60)))
+    soft = [np.float32(one.filter(ImageFilter.GaussianBlur(2))) for one in (shifted, ruffled)]
+    light = cv2.resize(np.float32(rng.normal(1, 0.04 * pixels, (4, 4))), image.size)[..., None]
+    noise = rng.uniform(1, 4) * rng.standard_normal((*light.shape[:2], 1), np.float32)
+    return Image.fromarray(np.uint8(((soft[0] + ruffled - soft[1]) * light + noise).clip(0, 255)))
+
+
+def retake(rng, photos):
+    """One thing, photographed again in other surroundings."""
+    photo = next(photos)
+    size = tuple(np.rint(photo.size * rng.uniform(0.55, 1.15, 2)).astype(int).tolist())
+    mask, outline = Image.new("L", photo.size), edits.blob(rng, size)
+    if rng.random() < 0.7:
+        ImageDraw.Draw(outline).ellipse((0, 0, *size), 255)
+    mask.paste(outline, np.rint(edits.somewhere(rng, photo.size, size)).astype(int).tolist())
+
+    def shot(image):
+        ground = Image.blend(next(photos).resize(photo.size), blank, max(rng.uniform(-1, 0.9), 0))
+        return _worn(whole(Image.composite(image, ground, mask)), rng, photos)
+
+    blank = Image.new("RGB", photo.size, (int(rng.integers(256)),) * 3)
+    other = shot_again(photo, rng, max(photo.size) * rng.uniform(0.004, 0.009))
+    return Pair(shot(photo), whole(shot(other).image), (DETAIL,), (UNRELATED, DETAIL))
+
+
+def burst(rng, photos):
+    """The next frame: the camera has hardly moved, and something in front of it has."""
+    photo = whole(next(photos))
+    size, reach = photo.image.size, max(photo.image.size)
+    scene = shot_again(photo.image, rng, reach * rng.uniform(0, 0.0025))
+    part = tuple(np.rint(size * rng.uniform(0.2, 0.75, 2)).astype(int).tolist())
+    corner = edits.somewhere(rng, size, part)
+    moving = edits.cut(whole(shot_again(photo.image, rng, reach * 0.006)), *corner, *part)
+    step = rng.normal(0, 0.02 * reach * rng.random(), 2)
+    scene = photo.then(edits.pasted(moving, scene, corner + step, edits.blob(rng, part)).image)
+    frame = np.multiply(size, rng.uniform(0.85, 1))
+    a, b = (edits.cut(one, *edits.somewhere(rng, size, frame), *frame) for one in (photo, scene))
+    return Pair(a, b, (PICTURE,))
+
+
+def product(rng, photos):
+    """A thing on a plain ground, with a sticker or words. Only the collection can show more."""
+    photo = next(photos)
+    size = tuple(np.rint(photo.size * rng.uniform(0.5, 0.95, 2)).astype(int).tolist())
+    ground = Image.new("RGB", photo.size, (int(rng.choice([255, 255, 230, 20])),) * 3)
+    corner, thing = np.subtract(photo.size, size) / 2, whole(photo.resize(size))
+    shown = whole(edits.pasted(thing, ground, corner, edits.blob(rng, size)).image)
+    return Pair(shown, _worn(edits.cover(shown, rng, photos), rng, photos), (BACKDROP, PICTURE))
+
+
+def comic(rng, photos):
+    """A drawing on a plain ground, with other words each time."""
+    photo = next(photos)
+    lines = cv2.Canny(np.asarray(photo.convert("L").filter(ImageFilter.GaussianBlur(2))), 30, 70)
+    lines = cv2.dilate(lines, np.ones((rng.integers(1, 4),) * 2, np.uint8))
+    drawing = Image.fromarray(cv2.GaussianBlur(~lines, (3, 3), 0)).convert("RGB")
+    drawing = ImageOps.expand(
+        drawing, (0, int(rng.integers(90)), int(rng.integers(200)), 0), "white"
+    )
+    spots, size = rng.random((rng.integers(1, 5), 2)) * drawing.size * 0.8, rng.uniform(12, 26)
+
+    def worded():
+        image = drawing.copy()
+        for x, y in spots:
+            ImageDraw.Draw(image).rectangle((x, y, x + 9 * size, y + 2.5 * size), "white")
+            for line in range(2):
+                edits.write(
+                    ImageDraw.Draw(image), rng, (x, y + 1.2 * size * line), size, "black", 3
+                )
+        return _worn(whole(image), rng, photos)
+
+    return Pair(worded(), worded(), (PICTURE,))
+
+
+def slides(rng, photos):
+    fill = papers.slide(rng, photos)
+    return Pair(
+        whole(fill(rng)), _worn(whole(fill(rng)), rng, photos), (DETAIL,), (UNRELATED, DETAIL)
+    )
 
 
 def template(rng, photos):
@@ -302,7 +381,7 @@ def tiny(rng, photos):
 def silhouettes(rng, photos):
     """Two tiny things with much the same outline: bent, turned, or painted otherwise."""
     mask, side, kind = edits.blob(rng, (128, 128)), rng.choice([32, 32, 48, 64]), rng.integers(4)
-    other = _bent(mask, rng, rng.uniform(3, 7) if kind == 0 else rng.uniform(0, 2), 5)
+    other = edits.bent(mask, rng, rng.uniform(3, 7) if kind == 0 else rng.uniform(0, 2), 5)
     if kind > 1:
         other = other.rotate(rng.choice([rng.uniform(6, 30), rng.uniform(10, 350)]), 2)
     mix = rng.uniform(0.3, 0.7) if kind == 1 else rng.uniform(0, 0.25)
@@ -310,15 +389,13 @@ def silhouettes(rng, photos):
     return Pair(*(_shrunk(one, rng, side) for one in things), (UNRELATED,), (UNRELATED,))
 
 
-KINDS = (
-    feed,
-    *[repost] * 6,
-    *[template, cut_out, thing] * 4,
-    *[two_reposts, memes, splice, sticker, backdrop, tiny, posters, other_view] * 2,
-    *(two_screenshots, pages, silhouettes, silhouettes, tiny, inset, inset),
-)
-
-
-def make_pair(photos, seed, number):
-    kind, rng = KINDS[number % len(KINDS)], np.random.default_rng([seed, number])
-    return kind.__name__, kind(rng, photos.draw(rng))
+# Each kind, and how often it comes.
+KINDS = {
+    repost: 14,
+    **dict.fromkeys((template, cut_out, thing), 7),
+    **dict.fromkeys((tiny, retake, posters), 5),
+    **dict.fromkeys((two_reposts, memes, splice, sticker, backdrop, inset, silhouettes), 4),
+    **dict.fromkeys((other_view, burst), 3),
+    **dict.fromkeys((feed, two_screenshots, pages, product, comic), 2),
+    slides: 1,
+}

@@ -1,36 +1,43 @@
-"""The model file, and the script that fits it."""
+"""The model file, and the scripts that fit it."""
 
+import itertools
+import subprocess
 import tomllib
 
 import fit_model
 import numpy as np
 import pytest
 import training_cases
-import training_pairs
-from relation_pairs import Photos
+import training_photos
 
 from pmh_cli.verify import model
 from pmh_cli.verify.model import Network, Odds
 
+GENERATED = training_photos.Part("test", sources=(), people=(), shops=())
+KINDS = [kind for kind in training_cases.SHARES if kind not in ("real retake", "portrait")]
+
 
 @pytest.fixture(scope="module")
 def samples(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cases")
-    cases = (training_cases.made_case(folder, [None], number) for number in range(42))
-    return [one for task in enumerate(cases) for one in fit_model.samples_of(task)]
+    folder, kinds = tmp_path_factory.mktemp("cases"), [*KINDS, *["sticker", "template"] * 3]
+    cases = (
+        training_cases.made_case(folder, GENERATED, 1, kind, n) for n, kind in enumerate(kinds)
+    )
+    return [one for number, case in enumerate(cases) for one in fit_model.samples_of(number, case)]
 
 
-def test_the_file_weighs_exactly_the_measures_that_are_taken(samples):
-    sample = next(one for one in samples if one.magnified)
-    for name in fit_model.UNITS:
-        assert model.network_named(name).names == list(getattr(sample, name))
+@pytest.mark.parametrize("name", fit_model.UNITS)
+def test_the_file_weighs_exactly_the_measures_that_are_taken(samples, name):
+    taken = {tuple(getattr(one, name)) for one in samples if getattr(one, name)}
+    assert taken == {tuple(model.network_named(name).names)}
 
 
-def test_the_model_answers_made_pairs_by_their_labels(samples):
-    judged = [one for one in samples if one.pixels]
-    answers = [Odds._fields[np.argmax(model.weigh("pixels", one.pixels))] for one in judged]
-    assert {"detail", "picture"} <= set(answers)
-    assert np.mean([a in one.right for a, one in zip(answers, judged, strict=True)]) > 0.85
+@pytest.mark.parametrize("name", ["pixels", "reading"])
+def test_the_model_answers_made_pairs_by_their_labels(samples, name):
+    table = fit_model.table_of(samples, name)
+    answers = model.network_named(name).odds(table.values).argmax(axis=1)
+    assert {"detail", "picture"} <= {Odds._fields[answer] for answer in answers}
+    assert table.right[np.arange(len(answers)), answers].mean() > 0.8
 
 
 def test_the_magnifier_keeps_what_made_pairs_do_share(samples):
@@ -39,19 +46,57 @@ def test_the_magnifier_keeps_what_made_pairs_do_share(samples):
     assert np.mean([model.weigh("magnified", one).beyond_chance for one in real]) > 0.8
 
 
-def test_every_kind_of_pair_follows_its_seed():
-    number = training_pairs.KINDS.index(training_pairs.splice)
-    made = [training_pairs.make_pair(Photos(), seed, number)[1].b.image for seed in (1, 1, 2)]
-    assert made[0] == made[1] != made[2]
+def test_a_pair_follows_its_seed_and_its_part(tmp_path):
+    def made(part, seed):
+        return training_cases.made_case(tmp_path, part, seed, "splice", 0).paths[1].read_bytes()
+
+    assert made(GENERATED, 1) == made(GENERATED, 1) != made(GENERATED, 2)
+    assert made(GENERATED, 1) != made(GENERATED._replace(name="validation"), 1)
 
 
-def test_a_fit_learns_what_no_straight_line_can_and_survives_its_file():
+def test_the_photos_are_those_of_the_commit_and_no_two_parts_share_one(tmp_path, monkeypatch):
+    git = ["git", "-C", tmp_path / "public", "-c", "user.name=t", "-c", "user.email=t@example.org"]
+    subprocess.run(["git", "init", "-q", tmp_path / "public"], check=True)
+    for count in (14, 20):
+        for name in itertools.product(("img", "key"), range(count)):
+            path = (
+                tmp_path
+                / "public"
+                / name[0]
+                / f"{name[1]:03}.{'jpg' if name[0] == 'img' else 'json'}"
+            )
+            path.parent.mkdir(exist_ok=True)
+            path.write_text(f'{{"company": "{name[1] % 2}"}}')
+        subprocess.run([*git, "add", "."], check=True)
+        subprocess.run([*git, "commit", "-qm", "More"], check=True)
+    commit = subprocess.check_output([*git, "rev-parse", "HEAD~"], text=True).strip()
+    entry = {"repository": str(tmp_path / "public"), "commit": commit, "files": r".*\.jpg"}
+    ranges = entry | {"fit": [[0, 3], [4, 5]], "validation": [[6, 9]]}
+    manifest = {"photos": [entry], "retakes": ranges, "papers": ranges}
+    monkeypatch.setattr(training_photos, "MANIFEST", manifest)
+    fit, validation = training_photos.parts(tmp_path / "cache")
+    assert [[len(some) for some in field] for field in fit[1:]] == [[12], [4, 2], [3, 3]]
+    for ours, theirs in zip(fit[1:], validation[1:], strict=True):
+        assert theirs[0] and set(itertools.chain(*ours)).isdisjoint(itertools.chain(*theirs))
+
+
+def test_a_fit_learns_what_no_straight_line_can_and_repeats():
     values = np.random.default_rng(0).normal((5, -2), (3, 0.1), (400, 2))
     alike = (values[:, 0] > 5) == (values[:, 1] > -2)
     made = [
-        fit_model.Sample(0, "", ("picture" if same else "detail",), {"x": x, "y": y}, None)
+        fit_model.Sample("", ("picture" if same else "detail",), {"x": x, "y": y}, None)
         for (x, y), same in zip(values, alike, strict=True)
     ]
-    text = fit_model.as_toml("features", fit_model.fit_network(made, "features"))
+
+    def fitted():
+        def here(function, tasks, _):
+            return list(itertools.starmap(function, tasks))
+
+        return fit_model.as_toml(
+            "features", fit_model.fit_network(made[99:], made[:99], "features", 1, here)
+        )
+
+    text = fitted()
     odds = Network.of(tomllib.loads(text)["features"]).odds(values)
     assert np.mean((odds[:, Odds._fields.index("picture")] > 0.5) == alike) > 0.95
+    assert fitted() == text

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.records.pairs import connected, frame_pairs, pair_keys
+from pmh_cli.records.pairs import connected, frame_pairs, pair_ends, pair_keys
 from pmh_cli.records.verdicts import DETAIL, DOUBTFUL, EDITED, GRID, OVERLAP, Window
 from pmh_cli.verify.masks import window_masks
 
@@ -101,13 +101,21 @@ def witnesses(verdicts: np.ndarray) -> np.ndarray:
     """
     doubtful = verdicts[(verdicts["doubt"] >= DOUBTFUL) & _is_shaped(verdicts)]
     links = doubtful[doubtful["relation"] <= OVERLAP]
-    ends = np.r_[doubtful["a"] << 32 | doubtful["b"], doubtful["b"] << 32 | doubtful["a"]]
-    ends = np.unique(ends[np.isin(ends >> 32, np.r_[links["a"], links["b"]])])
-    own, partners, keys = ends >> 32, ends & 0xFFFFFFFF, []
-    for step in (1, 2):  # each with the two before it, which keeps the work linear
-        alike = own[step:] == own[:-step]
-        keys.append(pair_keys(partners[step:][alike], partners[:-step][alike]))
-    return np.setdiff1d(np.concatenate(keys), pair_keys(verdicts["a"], verdicts["b"]))
+    own, partners = np.r_[doubtful["a"], doubtful["b"]], np.r_[doubtful["b"], doubtful["a"]]
+    linked = np.isin(own, np.r_[links["a"], links["b"]])
+    keys = fellow_partners(own[linked], partners[linked])[0]
+    return np.setdiff1d(keys, pair_keys(verdicts["a"], verdicts["b"]))
+
+
+def fellow_partners(own: np.ndarray, partners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Keys of pairs that are partners of one image, and that image for each.
+
+    Each partner is paired with the two before it, which keeps the work linear.
+    """
+    own, partners = pair_ends(np.unique(own << 32 | partners))
+    rows = [np.flatnonzero(own[step:] == own[:-step]) for step in (1, 2)]
+    first, second = np.r_[rows[0], rows[1]], np.r_[rows[0] + 1, rows[1] + 2]
+    return pair_keys(partners[first], partners[second]), own[first]
 
 
 def _is_shaped(verdicts: np.ndarray) -> np.ndarray:

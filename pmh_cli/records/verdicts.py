@@ -10,6 +10,9 @@ IDENTICAL, DUPLICATE, EDITED, CONTAINS, OVERLAP, DETAIL, UNVERIFIED = range(len(
 UNRELATED = 255
 GRID = 32  # cells along each side of a mask
 DOUBTFUL = 0.25  # the `doubt` from which a link may rest on a template
+# What reading has shown. With RETYPED, a figure or two differ in what is otherwise one scan.
+NO_PRINT, SAME_PRINT, RETYPED, OTHER_PRINT = range(4)
+FILLING = GRID * GRID // 8  # numbers that stand for what is written on a form
 
 
 class Window(NamedTuple):
@@ -36,6 +39,7 @@ VERDICT = np.dtype(
         ("relation", "u1"),
         ("mirrored", "u1"),
         ("looked", "u1"),  # the two were alike enough for the close look
+        ("reading", "u1"),
         ("seam", "u1"),  # one of them has the region pasted in
         ("source", "u1", (2,)),  # this end is where the region comes from
         ("borrower", "u1", (2,)),  # this end plainly has it from elsewhere. Often neither is known

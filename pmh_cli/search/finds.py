@@ -6,13 +6,16 @@ from functools import cache
 import numpy as np
 
 from pmh_cli.errors import Unreadable
+from pmh_cli.groups.forms import blank_links
 from pmh_cli.groups.templates import PICTURES, Holes, demoted, find_holes, find_templates, witnesses
 from pmh_cli.records.pairs import pair_ends
 from pmh_cli.records.verdicts import (
     CONTAINS,
+    DETAIL,
     DOUBTFUL,
     EVERYWHERE,
     OVERLAP,
+    SAME_PRINT,
     UNRELATED,
     VERDICT,
     joins_at,
@@ -90,16 +93,23 @@ class Finds:
 
     def outcome(self) -> np.ndarray:
         """The verdicts that count at the level. A box is what the user wants, template or not."""
-        verdicts = demoted(self._verdicts, self._templates()) if self._whole else self._verdicts
+        verdicts = self._verdicts
+        if self._whole:
+            verdicts = demoted(verdicts, self._templates())
+            blank = blank_links(np.concatenate([verdicts, *self._witnesses()]))
+            verdicts["relation"][blank[: len(verdicts)]] = DETAIL
         return verdicts[joins_at(verdicts["relation"], self._level)]
 
     def _templates(self) -> Holes:
-        sure = self._verdicts["doubt"] < DOUBTFUL
-        some = self._verdicts[~sure][: 2 * PICTURES]
-        among = (self._witness(*map(int, pair_ends(key))) for key in witnesses(some))
-        return find_templates(
-            np.concatenate([self._verdicts[sure], some, *among]), self._lookup.videos
-        )
+        sure = self._verdicts[self._verdicts["doubt"] < DOUBTFUL]
+        known = np.concatenate([sure, self._doubtful(), *self._witnesses()])
+        return find_templates(known, self._lookup.videos)
+
+    def _doubtful(self) -> np.ndarray:
+        return self._verdicts[self._verdicts["doubt"] >= DOUBTFUL][: 2 * PICTURES]
+
+    def _witnesses(self) -> list[np.ndarray]:
+        return [self._witness(*map(int, pair_ends(key))) for key in witnesses(self._doubtful())]
 
     def _partners(self, verdicts: np.ndarray) -> np.ndarray:
         return np.minimum(verdicts["a"], verdicts["b"])
@@ -117,7 +127,8 @@ class Finds:
         details = self._whole and self._level == "any"
         if self._whole:
             verdict = verify_pair(query, other, ways, views=self._settings.views, details=details)
-            if verdict["relation"] != UNRELATED and verdict["cover"][1 - verdict["a"]] > 0.5:
+            large = verdict["relation"] != UNRELATED and verdict["cover"][1 - verdict["a"]] > 0.5
+            if large or verdict["reading"] > SAME_PRINT:
                 yield verdict
                 return
         several = places(other, query, ways, details=details)

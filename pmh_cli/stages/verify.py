@@ -1,7 +1,8 @@
 """Stage 7, verify: the candidates in, `verdicts.h5` out, and `details.h5` for `--level any`.
 
 Candidates are screened by their words, and the promising ones are verified in rounds. Completion
-then adds more candidates, and the rounds go on. Links that rest on a template become details.
+then adds more candidates, and the rounds go on. Links that rest on a template or a form become
+details.
 
 None of that depends on the level. `--level any` goes on from there with a second pass, in which
 details must be sure, and images get a closer look.
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pmh_cli.groups import forms
 from pmh_cli.groups.templates import find_holes, find_templates, witnesses
 from pmh_cli.records import RULES_VERSION, VIEWS_VERSION
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, in_one_video, pair_ends, pair_keys
@@ -30,6 +32,7 @@ from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.tasks.compiling import compile_kernels
 from pmh_cli.tasks.completion import CLOSER, DEEP, PLAIN, Asking, Search, complete, regions
 from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.fillings import like_fillings
 from pmh_cli.tasks.rounds import Rounds
 from pmh_cli.tasks.screening import Screener
 from pmh_cli.tasks.verification import Verifier
@@ -114,9 +117,13 @@ class _Stage:
             self._beyond_sketches(PLAIN, images, earlier)
             if searchers.is_large(usable, settings):
                 self._beyond_sketches(DEEP, searchers.deep(rounds.settled, len(usable)))
-        asked = np.empty(0, np.int64)
+        labels = forms.forms_of(rounds.verdicts, self.candidates, len(usable))
+        alike = like_fillings(self.verifier, self._collection, labels, rounds.groups)
+        rounds.verify_all(self._screener.screen(alike[self._is_allowed(alike)]))
+        asked = forms.witnesses(rounds.verdicts)
         if settings.cross_only:
-            asked = np.setdiff1d(witnesses(rounds.verdicts), rounds.tried)
+            asked = np.union1d(asked, witnesses(rounds.verdicts))
+        asked = np.setdiff1d(asked, rounds.tried)
         self.write(path, rounds.outcome(self.verifier.verify(self._screener.screen(asked))))
 
     def write(self, path: Path, verdicts: np.ndarray) -> None:

@@ -7,6 +7,7 @@ from itertools import count
 import numpy as np
 
 from pmh_cli.groups.components import regrouped
+from pmh_cli.groups.forms import blank_links
 from pmh_cli.groups.templates import demoted, find_templates
 from pmh_cli.records.pairs import pair_keys
 from pmh_cli.records.verdicts import DETAIL, UNRELATED, VERDICT, Window, joins_at
@@ -66,6 +67,14 @@ class Rounds:
             if any(map(len, found[1:])):
                 self._settle(np.concatenate(found))
 
+    def verify_all(self, candidates: np.ndarray) -> None:
+        """Each that has not been tried."""
+        candidates = candidates[~np.isin(candidates["key"], self.tried)]
+        found = self._verifier.verify(candidates)
+        self.tried = np.concatenate([self.tried, candidates["key"]])
+        if len(found := found[found["relation"] != UNRELATED]):
+            self._settle(np.concatenate([self.verdicts, found]))
+
     def forget_details(self) -> None:
         """So that they are verified again, by the stricter rules for details that join groups."""
         self.groups, self._joins = np.arange(len(self.groups)), np.empty(0, bool)
@@ -82,10 +91,12 @@ class Rounds:
             self.groups = regrouped(self.groups, self.settled[joins], images, self._group)
 
     def _demoted(self, verdicts: np.ndarray) -> np.ndarray:
-        return demoted(verdicts, find_templates(verdicts, self._videos))
+        settled = demoted(verdicts, find_templates(verdicts, self._videos))
+        settled["relation"][blank_links(settled)] = DETAIL
+        return settled
 
     def outcome(self, witnesses: np.ndarray) -> np.ndarray:
-        """Each related pair's strongest verdict. The `witnesses` only help to find templates."""
+        """Each related pair's strongest verdict. The `witnesses` only help to demote others."""
         settled = self.settled
         if len(witnesses):
             settled = self._demoted(np.concatenate([self.verdicts, witnesses]))[

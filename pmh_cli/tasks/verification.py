@@ -10,8 +10,8 @@ import numpy as np
 from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.records import RULES_VERSION, VIEWS_VERSION
-from pmh_cli.records.pairs import connected, pair_ends
-from pmh_cli.records.verdicts import Window, new_verdict
+from pmh_cli.records.pairs import connected, pair_ends, pair_keys
+from pmh_cli.records.verdicts import FILLING, Window, new_verdict
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.pairs import PairStore
@@ -33,7 +33,13 @@ class Ways(NamedTuple):
     details: bool  # whether they join groups, and so must be sure
 
 
-Hint = Ways | np.ndarray  # or a homography, for a close look
+class Filling(NamedTuple):
+    """Asks what is written on one end, against the other."""
+
+    of_higher_id: bool
+
+
+Hint = Ways | Filling | np.ndarray  # or a homography, for a close look
 
 
 class Question(NamedTuple):
@@ -70,10 +76,16 @@ class Verifier:
         """The close look alone. Each homography maps the lower id to the higher."""
         return self._answer(keys, homographies)
 
+    def fillings(self, papers: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+        """For each paper's id, numbers for how it differs from its pattern. Zeros if unknown."""
+        hints = list(map(Filling, (papers > patterns).tolist()))
+        masks = self._answer(pair_keys(papers, patterns), hints)["mask"]
+        return masks.copy().view(np.float16).reshape(len(papers), FILLING).astype(np.float32)
+
     def _answer(self, keys: np.ndarray, hints: Sequence[Hint]) -> np.ndarray:
         # A verdict depends on its hint, so it is not reused for another.
         texts = (
-            repr(hint).encode() if isinstance(hint, Ways) else hint.tobytes() for hint in hints
+            repr(hint).encode() if isinstance(hint, tuple) else hint.tobytes() for hint in hints
         )
         marks = np.array(list(map(zlib.crc32, texts)), np.uint64)
         fingerprints = self._collection.fingerprints(keys) ^ marks << np.uint64(32)
@@ -144,12 +156,14 @@ def _compare(settings: Settings, subjects: Sequence[Subject], hint: Hint) -> np.
     from pmh_cli.verify.whole_pair import look_closely, verify_whole
 
     a, b = map(load, subjects)
-    if not isinstance(hint, Ways):
+    if isinstance(hint, np.ndarray):
         return look_closely(a, b, hint, new_verdict())
     if not settings.features:
         return verify_whole(a, b)
     from pmh_cli.verify.closer import closer  # loads numba
-    from pmh_cli.verify.pair import verify_pair
+    from pmh_cli.verify.pair import filling_verdict, verify_pair
 
+    if isinstance(hint, Filling):
+        return filling_verdict(a, b) if hint.of_higher_id else filling_verdict(b, a)
     a, b = (closer(p, w, settings) if w else p for p, w in zip((a, b), hint.windows, strict=True))
     return verify_pair(a, b, hint.handedness, views=settings.views, details=hint.details)

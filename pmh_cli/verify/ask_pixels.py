@@ -27,7 +27,7 @@ def ask_pixels(a: Picture, b: Picture, fit: Fit) -> Match | None:
         shared = shared_region(a, b, other, spots)
         if not shared or (best and shared.strength < gain * best.shared.strength):
             return best
-        return Match(fit, views, shared, best.first if best else shared)
+        return Match((a, b), fit, views, shared, best.first if best else shared)
 
     if shown.is_tiny:  # features place such a picture only roughly
         exact = realign_whole(shown, views)

@@ -2,7 +2,7 @@
 
 The windows of the usual overlay are about as large as such a thing, and in grey many others have
 its outline. So the matched spots alone are aligned again, and compared pixel by pixel in colour.
-After a change, run scripts/fit_model.py.
+After a change, run `make model`.
 """
 
 import math

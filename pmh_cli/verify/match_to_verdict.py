@@ -14,19 +14,19 @@ from pmh_cli.records.verdicts import (
 )
 from pmh_cli.verify.crop_or_composite import find_source
 from pmh_cli.verify.feature_matches import Fit
+from pmh_cli.verify.fine_detail import fine_detail
 from pmh_cli.verify.homography import project, rescaling
-from pmh_cli.verify.measures import of_fit, of_pixels
+from pmh_cli.verify.measures import of_fit, of_pixels, print_share
 from pmh_cli.verify.model import Odds, weigh
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.placing import extent, frames_outline, place
 from pmh_cli.verify.relation import relation_of
-from pmh_cli.verify.shared_region import NEARLY_ALL, Shared
-
-_LEAST_AREA = 0.2  # a watermark on a clear sky is all that agrees, and all that there is
+from pmh_cli.verify.shared_region import Shared
 
 
 @dataclass(frozen=True)
 class Match:
+    pictures: tuple[Picture, Picture]
     fit: Fit
     views: np.ndarray  # the homography between the views
     shared: Shared
@@ -35,17 +35,15 @@ class Match:
 
     @cached_property
     def odds(self) -> Odds:
-        """Where nearly everything agrees, only the collection can show a template."""
-        if self.revised:
-            return self.revised
-        measures = self.measures()
-        odds = weigh("pixels", measures)
-        if self.shared.agreement > NEARLY_ALL and measures["inner area"] > _LEAST_AREA:
-            return odds._replace(detail=0, backdrop=odds.doubt)
-        return odds
+        return self.revised or weigh("pixels", self.measures)
 
+    @cached_property
     def measures(self) -> dict[str, float]:
-        return of_fit(self.fit) | of_pixels(self.shared, self.first)
+        (a, b), fit = self.pictures, self.fit
+        ends = (a, fit.a), (b, fit.b)
+        printed = max(print_share(one.view, project(one.frame_to_view, at)) for one, at in ends)
+        fine = fine_detail(a.view, b.view, self.views, self.shared.a.outline)
+        return of_fit(fit) | of_pixels(self.shared, self.first) | fine | {"print": printed}
 
     @property
     def merit(self) -> tuple[bool, bool, bool, float]:

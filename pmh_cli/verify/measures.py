@@ -1,4 +1,4 @@
-"""The named measures of a match that the model weighs. After a change, run scripts/fit_model.py."""
+"""The named measures of a match that the model weighs. After a change, run `make model`."""
 
 import math
 
@@ -10,6 +10,8 @@ from pmh_cli.verify.homography import centre_of, jacobian
 from pmh_cli.verify.masks import CENTRALITY
 from pmh_cli.verify.pixel_agreement import DIFFERENT, OUTSIDE
 from pmh_cli.verify.shared_region import Shared
+
+_AROUND = np.indices((24, 24), np.float32).reshape(2, -1) - 12
 
 
 def of_fit(fit: Fit) -> dict[str, float]:
@@ -37,14 +39,11 @@ def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
     (states, correlation, _), hole = shared.cells, shared.hole
     common, differing = states != OUTSIDE, states == DIFFERENT
     in_hole, around = int(hole.cells.sum()), shared.enclosed & common & ~hole.cells
-    grain, texture = _finest_detail(first)
     return {
         "size": math.log(shared.shown.a.size),  # of what both frames hold, in pixels
         "confirmed": shared.confirmed,
         "agreement": shared.agreement,
         "agreement at first": first.agreement,
-        "grain": grain,  # noise or blur in one excuses much
-        "texture": texture,  # which another photo of the same thing does not share
         "cells": math.log(np.count_nonzero(shared.region)),
         "exactness": _mean(correlation[shared.region]),
         "likeness elsewhere": _mean(correlation[differing]),  # noise or a veil leaves some
@@ -64,17 +63,15 @@ def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
     }
 
 
-def _finest_detail(shared: Shared) -> tuple[float, float]:
-    """In the region: how much more of it one picture has than the other, and its correlation."""
-    shown = shared.shown
-    mask = cv2.resize(shared.region.view(np.uint8), shown.size, interpolation=cv2.INTER_NEAREST)
-    x, y, width, height = cv2.boundingRect(mask)
-    a, b, mask = (one[y : y + height, x : x + width] for one in (shown.a, shown.b, mask))
-    fine = [cv2.subtract(one, cv2.blur(one, (3, 3)), dtype=cv2.CV_16S) for one in (a, b)]
-    in_a, in_b = (cv2.norm(one, cv2.NORM_L2, mask) + 1 for one in fine)
-    product = (in_a**2 + in_b**2 - cv2.norm(fine[0], fine[1], cv2.NORM_L2SQR, mask)) / 2
-    contrast_a, contrast_b = (cv2.meanStdDev(one, mask=mask)[1].item() + 1 for one in (a, b))
-    return abs(math.log(in_a / contrast_a * contrast_b / in_b)), product / (in_a * in_b)
+def print_share(view: np.ndarray, spots: np.ndarray) -> float:
+    """The share of the spots around which most pixels have one tone, and the rest stand out."""
+    spots = np.rint(spots[:: len(spots) // 48 + 1]).astype(np.float32)
+    x, y = (spots[:, k, None] + _AROUND[k] for k in range(2))
+    patches = np.sort(cv2.remap(view, x, y, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE))
+    ranks = (np.array([0.02, 0.1, 0.45, 0.55, 0.9, 0.98]) * patches.shape[1]).astype(int)
+    darkest, dark, darker_half, lighter_half, light, lightest = patches[:, ranks].T.astype(int)
+    ground = np.minimum(darker_half - dark, light - lighter_half)
+    return float(np.mean(8 * ground < lightest - darkest - 10))
 
 
 def _mean(values: np.ndarray) -> float:

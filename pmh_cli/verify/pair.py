@@ -1,4 +1,4 @@
-"""Full verification of one pair: features, then pixels, then the close look."""
+"""Full verification of one pair: features, then pixels, then the close look or the reading."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -17,6 +17,7 @@ from pmh_cli.verify.match_to_verdict import Match, features_verdict, full_size, 
 from pmh_cli.verify.measures import of_fit
 from pmh_cli.verify.model import weigh
 from pmh_cli.verify.picture import Picture
+from pmh_cli.verify.reading.papers import filling_of, is_print, proofread
 from pmh_cli.verify.relation import may_be_duplicate
 from pmh_cli.verify.second_opinions import reconsidered
 from pmh_cli.verify.whole_pair import either_is_plain, look_alike, look_closely, verify_whole
@@ -38,12 +39,8 @@ def verify_pair(
     """
     if either_is_plain(a, b):
         return verify_whole(a, b)
-    best, slight = None, list[Fit]()
-    for match in matches(a, b, handedness, _FITS, slight, details=details):
-        if best is None or (match.merit > best.merit and _is_new(match, best)):
-            best = match
-        if best.odds.sure and best.shared.is_half:
-            break
+    slight = list[Fit]()
+    best = best_match(a, b, handedness, slight, details=details)
     verdict = judge(a, b, best) if best else new_verdict()
     if verdict["relation"] == UNRELATED and slight:
         verdict = features_verdict(a, b, slight[0])
@@ -62,6 +59,8 @@ def verify_pair(
     # There may have been too few features to align it by.
     if not verdict["looked"] and not refuted and look_alike(a, b):
         verdict = look_closely(a, b, rescaling(a.size, b.size), verdict)
+    if best and verdict["relation"] <= DETAIL and is_print(best):
+        verdict = proofread(best, verdict)
     if verdict["relation"] == EDITED:
         verdict["leads"][0] = edit_lead(a, b, verdict["homography"])
     if views and verdict["relation"] == DETAIL and verdict["inliers"] < FEWEST:
@@ -70,6 +69,26 @@ def verify_pair(
         fit = scene_fit(Matches(a, b, False))
         verdict = features_verdict(a, b, fit) if fit else verdict
     return verdict
+
+
+def filling_verdict(pattern: Picture, paper: Picture) -> np.ndarray:
+    """No link. Its masks hold the paper's filling, which is then remembered as a verdict is."""
+    verdict = new_verdict()
+    if match := best_match(pattern, paper, (False, True), []):
+        verdict["mask"] = filling_of(match).astype(np.float16).view(np.uint8).reshape(2, -1)
+    return verdict
+
+
+def best_match(
+    a: Picture, b: Picture, handedness: Sequence[bool], slight: list[Fit], *, details: bool = False
+) -> Match | None:
+    best = None
+    for match in matches(a, b, handedness, _FITS, slight, details=details):
+        if best is None or (match.merit > best.merit and _is_new(match, best)):
+            best = match
+        if best.odds.sure and best.shared.is_half:
+            break
+    return best
 
 
 def places(

@@ -4,8 +4,9 @@ Coordinates put pixel centres at whole numbers. There are three sizes: the full 
 *frame* that SIFT saw, and the *view* that pixels are compared at.
 """
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
@@ -18,6 +19,7 @@ from pmh_cli.records.verdicts import GRID
 from pmh_cli.verify.homography import rescaling
 
 VIEW_PIXELS = 390_000  # enough to tell one line of print from another. Half to twice this will do
+_FINEST_PIXELS = 16_000_000
 
 
 @dataclass(eq=False)
@@ -41,6 +43,12 @@ class Picture:
         """The view in YCrCb. Only for a whole file."""
         rgb = sources.read(self.path, decode, VIEW_PIXELS // 2, True, roughly=True)[0]
         return cv2.cvtColor(cv2.resize(rgb, self.view_size), cv2.COLOR_RGB2YCrCb)
+
+    def enlarged(self, zoom: float) -> np.ndarray:
+        """The view at `zoom` times its size or more, as far as the file has the pixels."""
+        if zoom < 1.2 or self.size == self.view_size:
+            return self.view
+        return _finer(self, 2 ** math.ceil(math.log2(zoom / 1.2)))
 
     @property
     def view_size(self) -> tuple[int, int]:
@@ -69,3 +77,9 @@ class Picture:
         edges = cv2.absdiff(cv2.blur(small, (2, 2), anchor=(0, 0)), cv2.blur(small, (6, 6)))
         energy = cv2.resize(edges.astype(np.float32), (GRID, GRID), interpolation=cv2.INTER_AREA)
         return energy >= min(0.6, 0.3 * float(energy.max()))
+
+
+@lru_cache(maxsize=4)
+def _finer(picture: Picture, zoom: int) -> np.ndarray:
+    pixels = min(picture.view.size * zoom**2 * 9 // 10, _FINEST_PIXELS)
+    return sources.read(picture.path, decode, pixels, roughly=True)[0]

@@ -32,7 +32,7 @@ def magnified(a: Picture, b: Picture, match: Match) -> dict[str, float] | None:
     if match.shared.shown.is_tiny:
         return None
     near = magnify(a, b, match.views, project(a.frame_to_view, match.fit.a))
-    return match.measures() | near if near else None
+    return match.measures | near if near else None
 
 
 def _in_holes(a: Picture, b: Picture, fit: Fit) -> Match | None:

@@ -45,7 +45,7 @@ def _sharpness(image: np.ndarray, mask: np.ndarray, sides: tuple[int, ...]) -> f
 
 def realign(shown: Overlay, homography: np.ndarray, mirrored: bool) -> np.ndarray:
     """A homography between the views that follows the pixels, also where features were few."""
-    a, b = (_evened(image) for image in (shown.a, shown.b))
+    a, b = (evened(image) for image in (shown.a, shown.b))
     spacing = max((a.size / 400) ** 0.5, 5)
     spots = cv2.goodFeaturesToTrack(a, 150, 0.02, spacing, mask=shown.valid, blockSize=5)
     if spots is None:
@@ -73,7 +73,7 @@ def realign_whole(shown: Overlay, homography: np.ndarray) -> np.ndarray:
     return np.linalg.inv(shown.from_b) @ np.vstack([warp, (0, 0, 1)]) @ shown.from_a
 
 
-def _evened(image: np.ndarray) -> np.ndarray:
+def evened(image: np.ndarray) -> np.ndarray:
     """Without local brightness and contrast, which tracking takes to be equal."""
     values = cv2.GaussianBlur(image.astype(np.float32), (0, 0), 1.0)
     values -= cv2.blur(values, (15, 15))

@@ -12,7 +12,7 @@ from pmh_cli.verify.masks import CENTRALITY, pull
 from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.pixel_agreement import DIFFERENT, EDGE, OUTSIDE, SAME, Cells, Overlay, compare
 
-NEARLY_ALL = 0.85  # of what both frames hold
+_NEARLY_ALL = 0.85  # of what both frames hold
 _REGION = SAME + 1  # a cell that is the same, and in the region
 _CLASHING = 0.07  # share of the cells. Duplicates stay under 0.04, and other captions reach 0.11
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
@@ -74,7 +74,7 @@ def shared_region(a: Picture, b: Picture, shown: Overlay, spots: np.ndarray) -> 
     x, y = np.clip(at, 0, np.subtract(size, 1)).astype(int).T
     agreement = np.count_nonzero(same) / np.count_nonzero(states >= DIFFERENT)
     # When nearly everything agrees, islands are parts of one picture rather than chance.
-    region = same if agreement > NEARLY_ALL else _backed(states, x, y)
+    region = same if agreement > _NEARLY_ALL else _backed(states, x, y)
     hull = cv2.convexHull(cv2.findNonZero(region.view(np.uint8)))
     enclosed = cv2.fillConvexPoly(np.zeros_like(states), hull, 1) > 0
     states[region] = _REGION

@@ -1,0 +1,86 @@
+"""Forms: what the collection knows of papers that one pair cannot show.
+
+A blank form, a letterhead or a blurred thumbnail agrees with every filling, and would join them
+all. And a figure that differs in one scan is an edit, unless paper after paper differs in that way.
+"""
+
+import numpy as np
+
+from pmh_cli.groups.templates import PICTURES, fellow_partners
+from pmh_cli.records.pairs import connected, pair_ends, pair_keys
+from pmh_cli.records.verdicts import (
+    CONTAINS,
+    DUPLICATE,
+    OVERLAP,
+    RETYPED,
+    SAME_PRINT,
+)
+
+
+def blank_links(verdicts: np.ndarray) -> np.ndarray:
+    """Which links rest on a form, and not on what is written on it."""
+    found, links = np.zeros(len(verdicts), bool), verdicts["relation"] <= OVERLAP
+    if not (verdicts["reading"] > SAME_PRINT).any():
+        return found
+    a, b, images = verdicts["a"], verdicts["b"], max(verdicts["a"].max(), verdicts["b"].max()) + 1
+    same = links & (verdicts["reading"] == SAME_PRINT)
+    found[same] = _beyond_the_best(verdicts[same], _blanks(verdicts, images))
+    retyped = links & (verdicts["reading"] == RETYPED)
+    alike = links & ~retyped & ~found
+    papers, forms = (connected(a[rows], b[rows], images) for rows in (alike, retyped))
+    members = np.r_[a[retyped], b[retyped]]
+    fillings = np.bincount(np.unique(forms[members] << 32 | papers[members]) >> 32, None, images)
+    return found | (retyped & (fillings[forms[a]] >= PICTURES))
+
+
+def _partners(verdicts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of papers that one image agrees with, and that image. A page may hold two papers."""
+    links = verdicts[(verdicts["relation"] <= OVERLAP) & (verdicts["reading"] == SAME_PRINT)]
+    level = links[links["relation"] != CONTAINS]
+    return fellow_partners(np.r_[links["b"], level["a"]], np.r_[links["a"], level["b"]])
+
+
+def _blanks(verdicts: np.ndarray, images: int) -> np.ndarray:
+    """For each image id: whether the papers that it agrees with mostly differ from each other."""
+    keys, (pairs, own) = pair_keys(verdicts["a"], verdicts["b"]), _partners(verdicts)
+    differ = np.isin(pairs, keys[verdicts["reading"] > SAME_PRINT])
+    agree = np.isin(pairs, keys[verdicts["reading"] == SAME_PRINT])
+    return np.bincount(own[differ], None, images) > np.bincount(own[agree], None, images)
+
+
+def _beyond_the_best(links: np.ndarray, blanks: np.ndarray) -> np.ndarray:
+    """A blank keeps its best link, to the paper that it was most likely taken from."""
+    ends = np.c_[links["a"], links["b"]]
+    order = np.lexsort((links["b"], links["a"], -links["inliers"], links["relation"] > DUPLICATE))
+    images, first = np.unique(ends[order], return_index=True)
+    kept = ~blanks[ends].any(axis=1)
+    kept[order[first[blanks[images]] // 2]] = True
+    papers = connected(links["a"][kept], links["b"][kept], len(blanks))
+    return np.not_equal(*papers[ends].T)
+
+
+def witnesses(verdicts: np.ndarray) -> np.ndarray:
+    """Keys of the pairs that would show a blank, where some filling is known."""
+    differing = verdicts[verdicts["reading"] > SAME_PRINT]
+    pairs = _partners(verdicts)[0]
+    return np.unique(pairs[np.isin(pair_ends(pairs), [differing["a"], differing["b"]]).any(axis=0)])
+
+
+def forms_of(verdicts: np.ndarray, candidates: np.ndarray, images: int) -> np.ndarray:
+    """For each image id: a label for the form that it is a filling of, or -1.
+
+    Only those count on which little differs, since features tell the others apart.
+    """
+    read = verdicts[(verdicts["reading"] > 0) & (verdicts["strength"] > 1)]
+    keys, differ = pair_keys(read["a"], read["b"]), read["reading"] > SAME_PRINT
+    # Few of a form's pairs are verified. One that is nearly as promising as those belongs too.
+    evidence, ends = (
+        candidates["evidence"].max(axis=1, initial=0),
+        np.array(pair_ends(candidates["key"])),
+    )
+    usual, known = np.full(images, np.inf), np.isin(candidates["key"], keys[differ])
+    np.minimum.at(usual, ends[:, known].ravel(), np.tile(evidence[known], 2))
+    likely = ends[:, 2 * evidence > usual[ends].max(axis=0, initial=0)]
+    forms = connected(np.r_[read["a"], likely[0]], np.r_[read["b"], likely[1]], images)
+    filled = np.unique([read["a"][differ], read["b"][differ]])
+    return np.where(np.bincount(forms[filled], None, images)[forms] >= PICTURES, forms, -1)
