@@ -20,6 +20,7 @@ help:
 	@echo "make extract IMAGES=dir   one stage; then vocab, index, hash, cluster, report"
 	@echo "make test                 ruff, mypy, import-linter and pytest"
 	@echo "make bench-relations      score the relations given to known pairs (PHOTOS=dir)"
+	@echo "make model                fit the model that judges a match, on public photos"
 	@echo "make bench-tags           check that no tag that ExifTool writes is lost by pruning"
 	@echo "make bench                every benchmark (COLLECTION=dir with images/ and truth.csv)"
 

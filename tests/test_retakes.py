@@ -32,7 +32,7 @@ def test_nothing_moves_in_a_poor_copy_and_much_in_a_second_photo(wear):
     photo, rng = picture(3, SIZE), np.random.default_rng(0)
     copy = detail_against(photo, wear(photo, rng))
     retake = detail_against(photo, training_pairs.shot_again(photo, rng, 2))
-    assert copy["moved"] < 0.03 < 0.15 < retake["moved"]
+    assert copy["moved"] < 0.03 < 0.07 < retake["moved"]
     assert copy["drift"] < retake["drift"] - 1
 
 

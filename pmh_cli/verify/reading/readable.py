@@ -41,7 +41,7 @@ def readable(a: Picture, b: Picture, views: np.ndarray, centre: np.ndarray) -> P
         zoom = scale_at(shown.from_a, centre) / before
         if letter >= _MEASURABLE or zoom < 1.5:
             break
-    return shown and Page(shown, max(letter * zoom, 4))
+    return Page(shown, max(letter * zoom, 4)) if shown else None
 
 
 def _enlarged(
