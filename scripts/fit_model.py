@@ -9,7 +9,7 @@ import io
 import os
 import tempfile
 from collections import Counter
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,17 +35,17 @@ from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.reading.papers import read
 from pmh_cli.verify.second_opinions import magnified
 
-# Hidden units of each fit, and the fits that a network joins.
-UNITS, FITS = {"features": 4, "pixels": 14, "magnified": 6, "reading": 10}, 4
+FITS = 4  # that a network joins
 DECAYS = (4e-5, 1.6e-4)  # of the weights. Validation chooses
 MISLABELLED = np.float32(1e-3)  # the chance that a label is wrong
 CHANCES = 31  # pairs that match by chance, in each turn
 VISIBLE = 0.17  # share of one picture
 # These kinds lie on a border. A wrong link between screenshots is also costly, as it joins many.
 WEIGHTS = dict.fromkeys(("template", "feed", "backdrop", "tiny", "splice", "same frame*"), 2)
-WEIGHTS["two crops, a third shared*"] = 4
+WEIGHTS |= {"two crops, a third shared*": 4, "real retake": 2}
 # What sets these apart from one paper cannot be seen until it is read.
 READ_ONLY = ("other_filling", "other_figure", "retyped")
+RETAKE, RETAKES = "retake", ("retake", "real retake", "other_view")
 HEADER = """\
 # Written by scripts/fit_model.py. model.py applies it, and measures.py explains the measures.
 # A measure's row is its mean, its spread, and its weight in each hidden unit.
@@ -111,21 +111,33 @@ def _sample(kind, right, fit, match, *, true):
     letters = read(match) if true and UNRELATED not in right else None
     reading = letters and letters.measures
     if kind in READ_ONLY:
-        return Sample(kind, right, None, None, None, reading)
+        return Sample(kind, right, None, seen, None, reading)
     return Sample(kind, right, of_fit(fit), seen, magnified(*match.pictures, match), reading)
 
 
-def _as_seen(sample):
-    """With the label that its pixels can bear out."""
-    if not (seen := sample.pixels):
-        return sample
-    # Where so little agrees, a copy cannot be told from another photo of the same place.
-    if sample.right == (PICTURE,) and seen["inner share"] < VISIBLE:
-        return sample._replace(right=(DETAIL,))
-    plain = seen["fine likeness"] > 0.6 or (seen["confirmed"] > 0.8 and seen["exactness"] > 0.8)
-    if sample.kind == "chance" and plain and seen["cells"] > 3.5:  # real photos do share logos
-        return sample._replace(right=(UNRELATED, DETAIL))
-    return sample
+def _as_seen(samples):
+    """With the labels that their pixels can bear out."""
+    for one in samples:
+        seen, right = one.pixels, one.right
+        if seen and one.kind in READ_ONLY and (right == (BACKDROP,) or seen["agreement"] > 0.45):
+            continue
+        # Where so little agrees, a copy cannot be told from another photo of the same place.
+        slight = seen and seen["inner share"] < VISIBLE
+        if slight and right == (PICTURE,):
+            right = (DETAIL,)
+        if seen and one.kind == "chance" and seen["cells"] > 3.5:  # real photos do share logos
+            exact = seen["confirmed"] > 0.8 and seen["exactness"] > 0.8
+            right += (DETAIL,) * (exact or seen["fine likeness"] > 0.6)
+        yield one._replace(right=right)
+
+
+def _retakes_apart(samples):
+    for one in _as_seen(samples):
+        if one.kind in RETAKES and DETAIL in one.right:
+            plain = "retake" in one.kind and one.pixels["inner share"] > VISIBLE
+            yield one._replace(right=(*(x for x in one.right if x != DETAIL or not plain), RETAKE))
+        else:
+            yield one
 
 
 def _chance_or_not(samples):
@@ -141,11 +153,24 @@ def _chance_or_not(samples):
 def _as_read(samples):
     """Only on a paper does a change in one place leave it to the collection."""
     for one in samples:
-        yield (
-            one._replace(right=(PICTURE,))
-            if BACKDROP in one.right and one.kind not in READ_ONLY
-            else one
-        )
+        if BACKDROP in one.right and one.kind not in READ_ONLY:
+            yield one._replace(right=(PICTURE,))
+        elif one.kind not in (*RETAKES, "sitters"):  # no letter differs in those
+            yield one
+
+
+class Design(NamedTuple):
+    units: int  # of each fit
+    answers: int  # the first so many of the Odds
+    labelled: Callable  # gives the samples the labels that this network can learn
+
+
+NETWORKS = {
+    "features": Design(4, 4, _as_seen),
+    "pixels": Design(16, 5, _retakes_apart),
+    "magnified": Design(6, 2, _chance_or_not),
+    "reading": Design(10, 4, _as_read),
+}
 
 
 class Table(NamedTuple):
@@ -158,9 +183,10 @@ class Table(NamedTuple):
 
 def table_of(samples, name):
     samples = [one for one in samples if getattr(one, name)]
-    labelled = {"magnified": _chance_or_not, "reading": _as_read}.get(name, partial(map, _as_seen))
-    samples = list(labelled(samples))
-    answers = Odds._fields[: 2 if name == "magnified" else None]
+    samples, answers = (
+        list(NETWORKS[name].labelled(samples)),
+        Odds._fields[: NETWORKS[name].answers],
+    )
     values = np.array([list(getattr(one, name).values()) for one in samples])
     right = np.array([[field in one.right for field in answers] for one in samples])
     kinds = [one.kind for one in samples]
@@ -179,7 +205,9 @@ def _joined(fits):
 def fit_network(samples, validation, name, seed, run=on_all_cores):
     """The one whose weight decay makes the answers for `validation` likeliest."""
     table, held_out = table_of(samples, name), table_of(validation, name)
-    tasks = [(table, UNITS[name], decay, [seed, n]) for decay in DECAYS for n in range(FITS)]
+    tasks = [
+        (table, NETWORKS[name].units, decay, [seed, n]) for decay in DECAYS for n in range(FITS)
+    ]
     fits = run(_fit_once, tasks, 1)
 
     def likelihood(network):
@@ -273,7 +301,7 @@ def main():
         validation = samples_for(
             held_out, Path(scratch, "validation"), args.seed, args.turns // 7 + 1
         )
-    networks = {name: fit_network(samples, validation, name, args.seed) for name in UNITS}
+    networks = {name: fit_network(samples, validation, name, args.seed) for name in NETWORKS}
     for name, network in networks.items():
         report(name, network, validation)
     args.out.write_text(HEADER + "".join(as_toml(*one) for one in networks.items()))

@@ -13,6 +13,7 @@ import relation_pairs
 import repost_edits as edits
 import training_pairs
 import training_papers
+import training_retakes
 from PIL import Image
 from training_pairs import DETAIL, PICTURE, UNRELATED
 
@@ -34,10 +35,12 @@ RELATION_KINDS = [
     for kind in relation_pairs.KINDS
     for _ in range({"detail": 9, "overlap": 2, "unrelated": 2}.get(kind.relation, 1))
 ]
-_MADE = {kind.__name__: kind for kind in training_pairs.KINDS}
+_KINDS = training_pairs.KINDS | training_retakes.KINDS
+_MADE = {kind.__name__: kind for kind in _KINDS}
 PAPERS = {kind.__name__: kind for kind in training_papers.KINDS}
+_NOT_ON_ONE_PLANE = ("retake", "real retake", "framed", "other_filling")
 # How often each kind comes.
-SHARES = {kind.__name__: n for kind, n in (training_pairs.KINDS | training_papers.KINDS).items()}
+SHARES = {kind.__name__: n for kind, n in (_KINDS | training_papers.KINDS).items()}
 SHARES |= {"relation": 18, "real retake": 8, "portrait": 3}
 
 
@@ -88,7 +91,7 @@ def made_case(folder, part, seed, kind, number):
         pair = _of_a_person(part, rng, photos, retake=kind == "real retake")
     for path, shown in zip(paths, pair[:2], strict=True):
         shown.image.save(path, quality=70 + number % 23)
-    homography = None if "retake" in kind or kind == "other_filling" else pair.homography
+    homography = None if kind in _NOT_ON_ONE_PLANE else pair.homography
     return Case(kind, paths, homography, pair.shares, pair.otherwise)
 
 

@@ -1,5 +1,6 @@
 """Seeded pairs for fitting the model. Each says what it shares, and under which homography."""
 
+from itertools import count
 from typing import NamedTuple
 
 import cv2
@@ -24,7 +25,7 @@ class Pair(NamedTuple):
         return self.b.place @ np.linalg.inv(self.a.place)
 
 
-def _worn(shown, rng, photos):
+def worn(shown, rng, photos):
     """Mostly as it is; else saved badly, recoloured or trimmed."""
     if rng.random() < 0.35:
         shown = edits.degrade(shown, rng, photos)
@@ -53,7 +54,7 @@ def two_screenshots(rng, photos):
     """Of one photo, in one app."""
     photo, show = whole(next(photos)), edits.app(rng, photos)
     other = chain(photo, rng, photos, rng.integers(2), edits.EDITS[2:4])
-    return Pair(show(photo, rng), _worn(show(other, rng), rng, photos), (PICTURE,))
+    return Pair(show(photo, rng), worn(show(other, rng), rng, photos), (PICTURE,))
 
 
 def memes(rng, photos):
@@ -73,7 +74,7 @@ def memes(rng, photos):
             edits.write(ImageDraw.Draw(image), rng, spot, size, "white", words, **outline)
         return photo.then(image)
 
-    return Pair(_worn(worded(), rng, photos), _worn(worded(), rng, photos), (PICTURE,))
+    return Pair(worn(worded(), rng, photos), worn(worded(), rng, photos), (PICTURE,))
 
 
 def splice(rng, photos):
@@ -82,7 +83,7 @@ def splice(rng, photos):
     corner = edits.somewhere(rng, photo.image.size, size)
     thing = whole(ImageOps.fit(next(photos), size))
     image = edits.pasted(thing, photo.image, corner, edits.blob(rng, size)).image
-    return Pair(photo, _worn(photo.then(image), rng, photos), (PICTURE,))
+    return Pair(photo, worn(photo.then(image), rng, photos), (PICTURE,))
 
 
 def _page(rng, size, paper, heading, column):
@@ -101,7 +102,7 @@ def pages(rng, photos):
     style = rng.uniform(12, 24), int(rng.integers(200, 256)), scenery.phrase(rng, 3).upper(), words
     page, other = _page(rng, *style), _page(rng, *style)
     if rng.random() < 0.65:
-        return Pair(page, _worn(other, rng, photos), (UNRELATED, DETAIL), (UNRELATED, DETAIL))
+        return Pair(page, worn(other, rng, photos), (UNRELATED, DETAIL), (UNRELATED, DETAIL))
     line = edits.cut(other, 0, top := rng.uniform(100, 700), 560, rng.uniform(1, 50))
     changed = whole(edits.pasted(line, page.image, (0, top)).image)
     return Pair(page, chain(changed, rng, photos, 1, (edits.crop, edits.degrade)), (PICTURE,))
@@ -116,70 +117,23 @@ def posters(rng, photos):
     return Pair(a, b if rng.random() < 0.75 else edits.crop(poster, rng, photos), (PICTURE,))
 
 
-def other_view(rng, photos):
-    """Of one place: things have moved against each other, or only their outlines are the same."""
-    photo, ground = whole(next(photos)), next(photos)
-    size, ground = photo.image.size, ground.resize(photo.image.size)
-    if rng.random() < 0.5:
-        pixels, knots = max(size) * rng.uniform(0.012, 0.035), int(rng.integers(5, 10))
-        view = Image.composite(
-            edits.bent(photo.image, rng, pixels, knots), ground, edits.blob(rng, size)
-        )
-    else:
-        soft = edits.bent(photo.image, rng, max(size) * rng.uniform(0.002, 0.008), 14)
-        soft = soft.filter(ImageFilter.GaussianBlur(max(size) * rng.uniform(0, 0.003)))
-        grain = np.float32(ground) - ground.filter(ImageFilter.GaussianBlur(3))
-        drawn = Image.fromarray(np.uint8((soft + rng.random() * grain[::-1]).clip(0, 255)))
-        part = edits.cut(whole(drawn), *np.multiply(size, 0.15), *np.multiply(size, 0.7))
-        part = edits.resized(part, np.multiply(part.image.size, rng.uniform(0.5, 1)))
-        corner, mask = np.multiply(size, 0.15), edits.blob(rng, part.image.size)
-        view = edits.pasted(part, ground, corner, mask).image
-    view = chain(whole(view), rng, photos, rng.integers(2), (edits.crop,))
-    return Pair(photo, view, (UNRELATED, DETAIL), (UNRELATED, DETAIL))
+def colour(rng):
+    return tuple(np.rint(rng.uniform(20, 220) + rng.uniform(-20, 30, 3)).astype(int).tolist())
 
 
-def shot_again(image, rng, pixels):
-    """Parts have moved against each other by about so many pixels, and the light is another."""
-    shifted = edits.bent(image, rng, pixels, int(rng.integers(4, 9)))
-    # Hair, leaves and folds lie otherwise, which moves the finest detail further.
-    ruffled = edits.bent(shifted, rng, rng.uniform(0.3, 1.5) * pixels, int(rng.integers(20, 60)))
-    soft = [np.float32(one.filter(ImageFilter.GaussianBlur(2))) for one in (shifted, ruffled)]
-    light = cv2.resize(np.float32(rng.normal(1, 0.04 * pixels, (4, 4))), image.size)[..., None]
-    noise = rng.uniform(1, 4) * rng.standard_normal((*light.shape[:2], 1), np.float32)
-    return Image.fromarray(np.uint8(((soft[0] + ruffled - soft[1]) * light + noise).clip(0, 255)))
+def patterns(rng, photos):
+    """A fabric or a heap, whose small marks are no letters, with something pasted over it."""
 
+    def pattern():
+        grey = np.float32(next(photos).convert("L"))
+        noise = rng.standard_normal(grey.shape, np.float32) if rng.random() < 0.6 else grey
+        scale = rng.uniform(1, 5)
+        spots = cv2.GaussianBlur(noise, (0, 0), scale) - cv2.GaussianBlur(noise, (0, 0), 2 * scale)
+        marks = np.uint8(255 * (spots / spots.std() * 3 - rng.uniform(0, 3)).clip(0, 1))
+        return ImageOps.colorize(Image.fromarray(marks), colour(rng), colour(rng))
 
-def retake(rng, photos):
-    """One thing, photographed again in other surroundings."""
-    photo = next(photos)
-    size = tuple(np.rint(photo.size * rng.uniform(0.55, 1.15, 2)).astype(int).tolist())
-    mask, outline = Image.new("L", photo.size), edits.blob(rng, size)
-    if rng.random() < 0.7:
-        ImageDraw.Draw(outline).ellipse((0, 0, *size), 255)
-    mask.paste(outline, np.rint(edits.somewhere(rng, photo.size, size)).astype(int).tolist())
-
-    def shot(image):
-        ground = Image.blend(next(photos).resize(photo.size), blank, max(rng.uniform(-1, 0.9), 0))
-        return _worn(whole(Image.composite(image, ground, mask)), rng, photos)
-
-    blank = Image.new("RGB", photo.size, (int(rng.integers(256)),) * 3)
-    other = shot_again(photo, rng, max(photo.size) * rng.uniform(0.004, 0.009))
-    return Pair(shot(photo), whole(shot(other).image), (DETAIL,), (UNRELATED, DETAIL))
-
-
-def burst(rng, photos):
-    """The next frame: the camera has hardly moved, and something in front of it has."""
-    photo = whole(next(photos))
-    size, reach = photo.image.size, max(photo.image.size)
-    scene = shot_again(photo.image, rng, reach * rng.uniform(0, 0.0025))
-    part = tuple(np.rint(size * rng.uniform(0.2, 0.75, 2)).astype(int).tolist())
-    corner = edits.somewhere(rng, size, part)
-    moving = edits.cut(whole(shot_again(photo.image, rng, reach * 0.006)), *corner, *part)
-    step = rng.normal(0, 0.02 * reach * rng.random(), 2)
-    scene = photo.then(edits.pasted(moving, scene, corner + step, edits.blob(rng, part)).image)
-    frame = np.multiply(size, rng.uniform(0.85, 1))
-    a, b = (edits.cut(one, *edits.somewhere(rng, size, frame), *frame) for one in (photo, scene))
-    return Pair(a, b, (PICTURE,))
+    made = (pattern() if n == 0 or rng.random() < 0.5 else next(photos) for n in count())
+    return (splice, splice, repost)[rng.integers(3)](rng, made)
 
 
 def product(rng, photos):
@@ -189,7 +143,7 @@ def product(rng, photos):
     ground = Image.new("RGB", photo.size, (int(rng.choice([255, 255, 230, 20])),) * 3)
     corner, thing = np.subtract(photo.size, size) / 2, whole(photo.resize(size))
     shown = whole(edits.pasted(thing, ground, corner, edits.blob(rng, size)).image)
-    return Pair(shown, _worn(edits.cover(shown, rng, photos), rng, photos), (BACKDROP, PICTURE))
+    return Pair(shown, worn(edits.cover(shown, rng, photos), rng, photos), (BACKDROP, PICTURE))
 
 
 def comic(rng, photos):
@@ -211,7 +165,7 @@ def comic(rng, photos):
                 edits.write(
                     ImageDraw.Draw(image), rng, (x, y + 1.2 * size * line), size, "black", 3
                 )
-        return _worn(whole(image), rng, photos)
+        return worn(whole(image), rng, photos)
 
     return Pair(worded(), worded(), (PICTURE,))
 
@@ -219,7 +173,7 @@ def comic(rng, photos):
 def slides(rng, photos):
     fill = papers.slide(rng, photos)
     return Pair(
-        whole(fill(rng)), _worn(whole(fill(rng)), rng, photos), (DETAIL,), (UNRELATED, DETAIL)
+        whole(fill(rng)), worn(whole(fill(rng)), rng, photos), (DETAIL,), (UNRELATED, DETAIL)
     )
 
 
@@ -231,7 +185,7 @@ def template(rng, photos):
     else:
         show = (edits.app, edits.caption)[kind](rng, photos)
     a, b = (whole(show(_another(rng, photos), rng).image) for _ in "ab")
-    return Pair(_worn(a, rng, photos), _worn(b, rng, photos), (DETAIL,), (UNRELATED, DETAIL))
+    return Pair(worn(a, rng, photos), worn(b, rng, photos), (DETAIL,), (UNRELATED, DETAIL))
 
 
 def feed(rng, photos):
@@ -246,7 +200,7 @@ def feed(rng, photos):
         shown.paste(ImageOps.contain(_another(rng, photos).image, (440, 480)), (20, top))
         for box in ((0, 0, 480, top - 20), (0, 840, 480, 900)):
             shown.paste(bars.crop(box), box)
-        return _worn(whole(shown), rng, photos)
+        return worn(whole(shown), rng, photos)
 
     return Pair(post(), post(), (DETAIL,), (UNRELATED, DETAIL))
 
@@ -255,7 +209,7 @@ def backdrop(rng, photos):
     ground = next(photos)
     show = edits.backdrop(rng, iter([ground]), rng.uniform(0.05, 0.28))
     a, b = (whole(show(_another(rng, photos), rng).image) for _ in "ab")
-    return Pair(whole(ground) if rng.random() < 0.3 else a, _worn(b, rng, photos), (BACKDROP,))
+    return Pair(whole(ground) if rng.random() < 0.3 else a, worn(b, rng, photos), (BACKDROP,))
 
 
 def sticker(rng, photos):
@@ -272,7 +226,7 @@ def sticker(rng, photos):
         width = min(ground.size) * rng.uniform(0.2, 0.65) * mark.width / 256
         shown = edits.resized(whole(mark), np.multiply(mark.size, width / mark.width))
         corner = edits.somewhere(rng, ground.size, shown.image.size)
-        return _worn(edits.pasted(shown, ground, corner, shown.image), rng, photos)
+        return worn(edits.pasted(shown, ground, corner, shown.image), rng, photos)
 
     return Pair(marked(), marked(), (DETAIL,), (UNRELATED, DETAIL))
 
@@ -330,7 +284,7 @@ def thing(rng, photos):
         part = edits.tint(part, rng, iter([part.image]))
     corner = edits.somewhere(rng, ground.size, part.image.size)
     shown = edits.pasted(part, ground, corner, mask.resize(part.image.size))
-    return Pair(photo, _worn(shown, rng, photos), (DETAIL,))
+    return Pair(photo, worn(shown, rng, photos), (DETAIL,))
 
 
 def inset(rng, photos):
@@ -393,9 +347,8 @@ def silhouettes(rng, photos):
 KINDS = {
     repost: 14,
     **dict.fromkeys((template, cut_out, thing), 7),
-    **dict.fromkeys((tiny, retake, posters), 5),
+    **dict.fromkeys((tiny, posters), 5),
     **dict.fromkeys((two_reposts, memes, splice, sticker, backdrop, inset, silhouettes), 4),
-    **dict.fromkeys((other_view, burst), 3),
-    **dict.fromkeys((feed, two_screenshots, pages, product, comic), 2),
+    **dict.fromkeys((feed, two_screenshots, pages, product, comic, patterns), 2),
     slides: 1,
 }

@@ -6,7 +6,7 @@ import papers
 import repost_edits as edits
 from PIL import Image
 from repost_edits import chain, whole
-from training_pairs import BACKDROP, DETAIL, PICTURE, Pair
+from training_pairs import BACKDROP, DETAIL, PICTURE, UNRELATED, Pair
 
 from pmh_cli import sources
 from pmh_cli.images.decode import decode
@@ -66,7 +66,7 @@ def other_filling(rng, photos, shops):
         a, b, hiding = whole(fill(rng)), whole(fill(rng)), design is not papers.receipt
         if rng.random() < 0.75:
             a, b = _scan(a, rng), _scan(b, rng)
-    return Pair(a, _passed_on(b, rng, photos, hiding=hiding), (DETAIL,))
+    return Pair(a, _passed_on(b, rng, photos, hiding=hiding), (DETAIL,), (UNRELATED, DETAIL))
 
 
 def _one_figure_apart(rng):

@@ -26,7 +26,7 @@ def samples(tmp_path_factory):
     return [one for number, case in enumerate(cases) for one in fit_model.samples_of(number, case)]
 
 
-@pytest.mark.parametrize("name", fit_model.UNITS)
+@pytest.mark.parametrize("name", fit_model.NETWORKS)
 def test_the_file_weighs_exactly_the_measures_that_are_taken(samples, name):
     taken = {tuple(getattr(one, name)) for one in samples if getattr(one, name)}
     assert taken == {tuple(model.network_named(name).names)}

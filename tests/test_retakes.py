@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 import pytest
-import training_pairs
+import training_retakes
 from driver import groups, pmh, save, sets
 from PIL import Image, ImageDraw, ImageFilter
 
@@ -31,7 +31,7 @@ def detail_against(photo, other):
 def test_nothing_moves_in_a_poor_copy_and_much_in_a_second_photo(wear):
     photo, rng = picture(3, SIZE), np.random.default_rng(0)
     copy = detail_against(photo, wear(photo, rng))
-    retake = detail_against(photo, training_pairs.shot_again(photo, rng, 2))
+    retake = detail_against(photo, training_retakes.shot_again(photo, rng, 2))
     assert copy["moved"] < 0.03 < 0.07 < retake["moved"]
     assert copy["drift"] < retake["drift"] - 1
 
@@ -46,7 +46,7 @@ def test_a_region_too_small_for_patches_has_the_same_measures():
 def test_one_thing_in_other_rooms_is_apart_but_a_cut_out_and_a_burst_are_not(tmp_path):
     rng, mask = np.random.default_rng(2), Image.new("L", SIZE)
     ImageDraw.Draw(mask).ellipse((50, 10, 350, 330), 255)
-    shots = [training_pairs.shot_again(picture(90, SIZE), rng, 2) for _ in range(5)]
+    shots = [training_retakes.shot_again(picture(90, SIZE), rng, 2) for _ in range(5)]
     rooms = [Image.composite(shot, picture(91 + n, SIZE), mask) for n, shot in enumerate(shots)]
     images = save(
         tmp_path / "images",
@@ -54,7 +54,7 @@ def test_one_thing_in_other_rooms_is_apart_but_a_cut_out_and_a_burst_are_not(tmp
         crop0=rooms[0].crop((70, 20, 330, 290)),
         poor1=noisy(rooms[1].filter(ImageFilter.GaussianBlur(1.5)), rng),
         pasted2=Image.composite(rooms[2], picture(99, SIZE), mask),
-        burst3=training_pairs.shot_again(rooms[3], rng, 0.6),
+        burst3=training_retakes.shot_again(rooms[3], rng, 0.6),
     )
     pmh("run", images, "-w", tmp_path / "work", "--no-report")
     expected = sets("room0 crop0", "room1 poor1", "room2 pasted2", "room3 burst3")

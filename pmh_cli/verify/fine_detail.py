@@ -49,13 +49,15 @@ def fine_detail(
     shown = overlay(part, b, views @ shifting(left, top), centre, _PIXELS)
     if shown is None or len(spots := _grid(shown)) < 4:
         nothing = np.zeros((3, 1, len(_BANDS)))
-        return _measures(nothing, nothing, np.zeros(1))
+        return _measures(nothing, nothing, np.zeros(1), 0)
     a, b, window = evened(shown.a), evened(shown.b), (_SIDE, _SIDE)
     moved = cv2.calcOpticalFlowPyrLK(a, b, spots, None, winSize=window, maxLevel=1)[0]
     ours = _spectra(shown.a, spots)
     free = _energies(ours, _spectra(shown.b, moved))
-    held = _on_one_plane(spots, moved, _correlation(free)[:, 0] > _ALIKE)
-    return _measures(_energies(ours, _spectra(shown.b, held)), free, np.hypot(*(moved - held).T))
+    alike = _correlation(free)[:, 0] > _ALIKE
+    held = _on_one_plane(spots, moved, alike)
+    drifts = np.hypot(*(moved - held).T), _drift_in_the_middle(spots, moved, alike)
+    return _measures(_energies(ours, _spectra(shown.b, held)), free, *drifts)
 
 
 def _grid(shown: Overlay) -> np.ndarray:
@@ -73,6 +75,14 @@ def _on_one_plane(spots: np.ndarray, moved: np.ndarray, alike: np.ndarray) -> np
     return spots if better is None else project(better, spots).astype(np.float32)
 
 
+def _drift_in_the_middle(spots: np.ndarray, moved: np.ndarray, alike: np.ndarray) -> float:
+    """From a plane of its own. A painting is flat, though its frame stands out from it."""
+    far = (np.abs(spots - spots.mean(axis=0)) / (spots.std(axis=0) + 1)).max(axis=1)
+    middle = np.argsort(far + 9 * ~alike, kind="stable")[: _PATCHES // 4]
+    held = _on_one_plane(spots[middle], moved[middle], alike[middle])
+    return float(np.median(np.hypot(*(moved[middle] - held).T)))
+
+
 def _spectra(image: np.ndarray, spots: np.ndarray) -> np.ndarray:
     x, y = (spots[:, k, None] + _OFFSETS[k] for k in range(2))
     return cv2.remap(image, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE) @ _BASIS
@@ -87,7 +97,9 @@ def _correlation(energies: np.ndarray) -> np.ndarray:
     return energies[2] / np.sqrt((energies[0] + _ROUNDING) * (energies[1] + _ROUNDING))
 
 
-def _measures(held: np.ndarray, free: np.ndarray, drift: np.ndarray) -> dict[str, float]:
+def _measures(
+    held: np.ndarray, free: np.ndarray, drift: np.ndarray, inner_drift: float
+) -> dict[str, float]:
     """Most are of the patches that show one thing, so that a sticker or a caption has no say."""
     still, best = _correlation(held), _correlation(free)
     textured = free[:2, :, 0].min(axis=0) > 10 * _ROUNDING[0]
@@ -111,9 +123,11 @@ def _measures(held: np.ndarray, free: np.ndarray, drift: np.ndarray) -> dict[str
         found[f"{name} likeness at best"] = ranked[len(ranked) * 9 // 10, band]
         found[f"{name} gain from moving"] = np.maximum(best - still, 0)[:, band].mean()
         if band:
+            found[f"{name} likeness when moved"] = np.median(best[:, band])
             found[f"{name} excess"] = excess[band]
     found["drift"] = math.log(drift[len(drift) // 2] + 0.05)
     found["drift at most"] = math.log(drift[len(drift) * 4 // 5] + 0.05)
+    found["drift in the middle"] = math.log(min(inner_drift, _SIDE) + 0.05)
     found["moved"] = np.mean((best[:, 1] > _ALIKE) & (best[:, 1] > still[:, 1] + 0.25))
     found["relit"] = math.log(np.abs(gain - np.median(gain)).mean() + 0.05)
     return {name: float(value) for name, value in found.items()}

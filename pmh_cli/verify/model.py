@@ -1,8 +1,8 @@
 """What a match amounts to, by a small neural network over its measures.
 
-model.toml has three networks, each with one hidden layer: `features` decides whether the pixels are
-worth decoding, `pixels` decides, and `magnified` has the last word on whether a small match is
-chance. scripts/fit_model.py writes that file.
+model.toml has four networks, each with one hidden layer: `features` decides whether the pixels are
+worth decoding, `pixels` decides, `magnified` has the last word on whether a small match is chance,
+and `reading` on whether two papers are one. scripts/fit_model.py writes that file.
 """
 
 import tomllib
@@ -25,6 +25,7 @@ class Odds(NamedTuple):
     detail: float  # something small, or an app, a caption or a frame around different pictures
     backdrop: float = 0  # a photo, with a window that shows something else. The collection may tell
     picture: float = 0  # the picture that one of them is, or shows
+    retake: float = 0  # a face or a thing, photographed again. A detail too, but never a template
 
     @property
     def beyond_chance(self) -> bool:
@@ -32,7 +33,7 @@ class Odds(NamedTuple):
 
     @property
     def substantial(self) -> bool:
-        return self.beyond_chance and self.backdrop + self.picture > self.detail
+        return self.beyond_chance and self.backdrop + self.picture > self.detail + self.retake
 
     @property
     def doubt(self) -> float:
@@ -40,20 +41,18 @@ class Odds(NamedTuple):
 
     @property
     def sure(self) -> bool:
-        return self.substantial and self.doubt < DOUBTFUL
+        return self.substantial and self.doubt + self.retake < DOUBTFUL
 
     @property
     def related(self) -> bool:
-        return self.substantial or self.detail > 2 * self.unrelated
+        return self.substantial or self.detail + self.retake > 2 * self.unrelated
 
 
 class Network(NamedTuple):
     names: list[str]
     inputs: np.ndarray  # for each measure: its mean, its spread, and its weight in each unit
     biases: np.ndarray  # of the units
-    outputs: (
-        np.ndarray
-    )  # for each of the Odds that it gives: its bias, and its weight for each unit
+    outputs: np.ndarray  # for each of the Odds that it gives: a bias, and a weight for each unit
 
     @classmethod
     def of(cls, table: dict[str, Any]) -> "Network":

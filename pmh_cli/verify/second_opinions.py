@@ -19,7 +19,7 @@ def reconsidered(a: Picture, b: Picture, match: Match, *, details: bool) -> Matc
         return match
     inner = _in_holes(a, b, match.fit) if a.hole or b.hole else None
     # A backdrop would be the rim of the template, which a window includes.
-    if inner and inner.odds.substantial and inner.odds.picture > inner.odds.doubt:
+    if inner and inner.odds.substantial and inner.odds.picture > 0.5:
         return replace(match, revised=inner.odds)
     if details and (measures := magnified(a, b, match)):
         odds = weigh("magnified", measures)

@@ -68,6 +68,8 @@ def compare_letters(page: Page) -> Letters | None:
         "letter size": letter,
         "letters": both.sum(),
         "bend": bend,
+        "ink": np.mean(np.minimum(a, b)[found.valid] > INKED),
+        "lines": _in_lines(np.minimum(a, b), grid),
         **_shares("misfit", misfit[both], (0.1, 0.5, 0.8, 0.95)),
         **_shares("misfit on blank paper", np.maximum(more, less)[blank], (0.5, 0.9, 0.99)),
         **_worst("misfit", misfit),
@@ -101,6 +103,14 @@ def _marks(ink: np.ndarray, letter: float) -> tuple[np.ndarray, np.ndarray]:
     kinds[0] = 0
     marks = kinds[labels]
     return marks & 1, marks >> 1
+
+
+def _in_lines(ink: np.ndarray, grid: tuple[int, ...]) -> float:
+    """How far the marks line up in one direction, as text does and a pattern does not."""
+    small = cv2.resize(ink, (3 * grid[0], 3 * grid[1]), interpolation=cv2.INTER_AREA)
+    small = cv2.GaussianBlur(small, (0, 0), 1.3)
+    slopes = cv2.Sobel(small, -1, 1, 0) + 1j * cv2.Sobel(small, -1, 0, 1)
+    return float(abs(np.square(slopes).sum()) / (np.square(abs(slopes)).sum() + 1))
 
 
 def _covered(found: Inks, grid: tuple[int, ...]) -> np.ndarray:

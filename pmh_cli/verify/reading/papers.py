@@ -13,7 +13,7 @@ from pmh_cli.verify.model import weigh
 from pmh_cli.verify.reading.letters import Letters, compare_letters
 from pmh_cli.verify.reading.readable import readable
 
-_PRINT = 0.3  # share of the matched features on a plain ground, from which there may be letters
+_PRINT = 0.45  # share of the matched features on a plain ground, from which there may be letters
 _FEWEST_INLIERS = 10
 _LEAST_SHARE = 0.17  # of one picture. Less is a detail, whatever it says
 _NOISE = 0.3  # ink by which two scans of one letter differ
