@@ -184,7 +184,7 @@ def degrade(shown, rng, photos):
     return shown.then(image)
 
 
-def photographed(shown, rng, photos, glare=600):
+def photographed(shown, rng, photos, wear=1):
     """On a cluttered table, in uneven light and with glare."""
     size, own = (640, 480), corners(shown.image.size)
     scale = rng.uniform(0.55, 1.1) * min(np.divide(size, shown.image.size))
@@ -199,8 +199,10 @@ def photographed(shown, rng, photos, glare=600):
         )
     middle = project(matrix, somewhere(rng, smaller.image.size, 0)[None])[0]
     far = np.square((np.indices(size).transpose(2, 1, 0) - middle) / rng.uniform(30, 190, 2))
-    table += np.float32(rng.uniform(0, glare) * np.exp(-far.sum(axis=2, keepdims=True)))
-    return smaller.then(scenery.exposed(table.clip(0, 290), rng, rng.uniform(0.5, 2)), matrix)
+    table += np.float32(rng.uniform(0, 600 * wear) * np.exp(-far.sum(axis=2, keepdims=True)))
+    return smaller.then(
+        scenery.exposed(table.clip(0, 290), rng, rng.uniform(0.5, 2) * wear), matrix
+    )
 
 
 EDITS = (crop, warp, tint, cover, embed, degrade)

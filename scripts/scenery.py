@@ -54,7 +54,7 @@ def photographed(image, rng, size=(900, 675)):
 def exposed(scene, rng, blur):
     light = cv2.resize(np.float32(rng.uniform(0.45, 1.1, (2, 3))), scene.shape[1::-1])[..., None]
     scene = 255 * (scene / 255) ** rng.uniform(0.7, 1.4) * light * rng.uniform(0.85, 1.1, 3)
-    scene = cv2.GaussianBlur(scene, (0, 0), blur) + rng.normal(0, 4, scene.shape)
+    scene = cv2.GaussianBlur(scene, (0, 0), blur) + rng.normal(0, min(8 * blur, 4), scene.shape)
     return Image.fromarray(np.uint8(scene.clip(0, 255)))
 
 

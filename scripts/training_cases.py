@@ -14,7 +14,7 @@ import repost_edits as edits
 import training_pairs
 import training_papers
 import training_retakes
-from PIL import Image
+from PIL import Image, ImageDraw, ImageFilter
 from training_pairs import DETAIL, PICTURE, UNRELATED
 
 from pmh_cli.config import Request
@@ -57,14 +57,26 @@ def on_all_cores(function, items, chunk=16):
         return pool.starmap(function, items, chunk)
 
 
+def _in_a_studio(path, tone, rng):
+    """The crop of that photo, with its surroundings nearly gone."""
+    image = Image.open(Path(path).parents[1] / "Faces_easy" / Path(path).name).convert("RGB")
+    mask, (width, height) = Image.new("L", image.size, int(rng.integers(50))), image.size
+    ImageDraw.Draw(mask).ellipse((0.14 * width, -0.03 * height, 0.86 * width, 1.15 * height), 255)
+    ground = Image.new("RGB", image.size, tone)
+    return edits.whole(Image.composite(image, ground, mask.filter(ImageFilter.GaussianBlur(8))))
+
+
 def _of_a_person(part, rng, photos, *, retake):
     """Two photos of one person; or one of them, and a repost of it."""
     paths = part.people[rng.integers(len(part.people))]
     first = paths[rng.integers(len(paths))]
-    others = [path for path in paths if Path(path).name != Path(first).name]
-    a, b = (edits.whole(Image.open(path).convert("RGB")) for path in (first, rng.choice(others)))
+    second = rng.choice([path for path in paths if Path(path).name != Path(first).name])
+    a, b = (edits.whole(Image.open(path).convert("RGB")) for path in (first, second))
     if not retake:
         return training_pairs.Pair(a, edits.chain(a, rng, photos, rng.integers(1, 4)), (PICTURE,))
+    if rng.random() < 0.35:
+        tone = (int(rng.choice([5, 20, rng.integers(256)])),) * 3
+        a, b = (_in_a_studio(path, tone, rng) for path in (first, second))
     if rng.random() < 0.3:  # so that the model knows them by more than these pictures' size
         a, b = (edits.resized(one, one.image.size * rng.uniform(0.5, 1, 1)) for one in (a, b))
     b = edits.chain(b, rng, photos, int(rng.random() < 0.3))

@@ -177,6 +177,47 @@ def slides(rng, photos):
     )
 
 
+def scoreboards(rng, photos):
+    """One screen of a game or a shop: many small pictures with labels, over a dimmed scene."""
+    size, side, ground = (
+        (960, 540),
+        int(rng.integers(40, 100)),
+        (int(rng.choice([10, 10, 240])),) * 3,
+    )
+    ink, veil, words = (
+        "white" if ground[0] < 99 else "black",
+        rng.uniform(0.6, 1),
+        rng.integers(2**31),
+    )
+    spots = np.mgrid[170 : 800 : side * rng.uniform(1.15, 1.8), 110 : 330 : side * 1.7].T.reshape(
+        -1, 2
+    )
+    rim, mask = (
+        edits.emblem(rng, side + 14),
+        Image.new("L", (side, side), int(rng.choice([0, 255]))),
+    )
+    ImageDraw.Draw(mask).ellipse((0, 0, side, side), 255)
+    cast = [ImageOps.fit(next(photos), (side, side)) for _ in range(12)]
+
+    def shown():
+        image = Image.blend(next(photos).resize(size), Image.new("RGB", size, ground), veil)
+        draw, fixed = ImageDraw.Draw(image), np.random.default_rng(words)
+        for x, y in (spots + rng.normal(0, 2, 2) * rng.integers(2)).astype(int).tolist():
+            image.paste(rim, (x - 7, y - 7), rim)
+            if rng.random() < 0.85:
+                image.paste(cast[rng.integers(len(cast))], (x, y), mask)
+                edits.write(draw, rng, (x, y + side + 8), 13, ink, 1)
+        for x in range(40, 900, 150):
+            for y in (15, 430, 490):
+                edits.write(draw, fixed, (x, y), 14, ink, 2)
+                draw.text((x, y + 18), str(rng.integers(9999) * (y > 15)), ink, font_size=18)
+        return whole(image)
+
+    if rng.random() < 0.25:
+        return Pair(one := shown(), chain(one, rng, photos, rng.integers(1, 3)), (PICTURE,))
+    return Pair(shown(), worn(shown(), rng, photos), (DETAIL,), (UNRELATED, DETAIL))
+
+
 def template(rng, photos):
     """Different pictures in one app, under one caption, or in one frame."""
     kind = rng.choice([0, 0, 0, 1, 1, 2])
@@ -349,6 +390,6 @@ KINDS = {
     **dict.fromkeys((template, cut_out, thing), 7),
     **dict.fromkeys((tiny, posters), 5),
     **dict.fromkeys((two_reposts, memes, splice, sticker, backdrop, inset, silhouettes), 4),
-    **dict.fromkeys((feed, two_screenshots, pages, product, comic, patterns), 2),
+    **dict.fromkeys((feed, two_screenshots, pages, product, comic, patterns, scoreboards), 2),
     slides: 1,
 }

@@ -43,28 +43,40 @@ def other_view(rng, photos):
     return Pair(photo, view, (UNRELATED, DETAIL), (UNRELATED, DETAIL))
 
 
-def retake(rng, photos):
-    """One thing, photographed again in other surroundings."""
-    photo = next(photos)
-    size = tuple(np.rint(photo.size * rng.uniform(0.55, 1.15, 2)).astype(int).tolist())
-    mask, outline = Image.new("L", photo.size), edits.blob(rng, size)
+def _outline(rng, frame):
+    """A mask of a thing that fills much of the frame."""
+    size = tuple(np.rint(frame * rng.uniform(0.55, 1.15, 2)).astype(int).tolist())
+    mask, outline = Image.new("L", frame), edits.blob(rng, size)
     if rng.random() < 0.7:
         ImageDraw.Draw(outline).ellipse((0, 0, *size), 255)
-    mask.paste(outline, np.rint(edits.somewhere(rng, photo.size, size)).astype(int).tolist())
+    mask.paste(outline, np.rint(edits.somewhere(rng, frame, size)).astype(int).tolist())
+    return mask
 
-    def shot(image):
-        ground = Image.blend(next(photos).resize(photo.size), blank, max(rng.uniform(-1, 0.9), 0))
+
+def retake(rng, photos):
+    """One thing, photographed again in other surroundings, or at another place in them."""
+    photo, room, stays = next(photos), next(photos), rng.random() < 0.3
+    mask, blank = _outline(rng, photo.size), Image.new("RGB", photo.size, colour(rng))
+
+    def shot(image, zoom):
+        ground = whole(room if stays else next(photos))
+        frame = np.divide(ground.image.size, zoom)
+        ground = edits.cut(ground, *edits.somewhere(rng, ground.image.size, frame), *frame).image
+        ground = Image.blend(ground.resize(photo.size), blank, max(rng.uniform(-1, 0.9), 0))
         return worn(whole(Image.composite(image, ground, mask)), rng, photos)
 
-    blank = Image.new("RGB", photo.size, (int(rng.integers(256)),) * 3)
-    other = shot_again(photo, rng, max(photo.size) * rng.uniform(0.004, 0.009))
-    return Pair(shot(photo), whole(shot(other).image), (DETAIL,), (UNRELATED, DETAIL))
+    other = shot_again(photo, rng, max(photo.size) * rng.uniform(0.003, 0.008))
+    other = whole(shot(other, rng.uniform(1.05, 1.25)).image)
+    return Pair(shot(photo, 1), other, (DETAIL,), (UNRELATED, DETAIL))
 
 
 def burst(rng, photos):
     """The next frame: the camera has hardly moved, and something in front of it has."""
     photo = whole(next(photos))
     size, reach = photo.image.size, max(photo.image.size)
+    if rng.random() < 0.35:
+        wall = Image.new("RGB", size, colour(rng))
+        photo = whole(Image.composite(photo.image, wall, _outline(rng, size)))
     scene = shot_again(photo.image, rng, reach * rng.uniform(0, 0.0025))
     part = tuple(np.rint(size * rng.uniform(0.2, 0.75, 2)).astype(int).tolist())
     corner = edits.somewhere(rng, size, part)
@@ -78,7 +90,7 @@ def burst(rng, photos):
 
 def framed(rng, photos):
     """A painting from two sides. Its mount, its frame and the wall each lie at another depth."""
-    painting = next(photos).filter(ImageFilter.GaussianBlur(max(rng.uniform(-1, 1.5), 0)))
+    painting = next(photos)
     painting = Image.blend(
         painting, Image.new("RGB", painting.size, colour(rng)), rng.random() ** 2 * 0.7
     )
@@ -98,7 +110,7 @@ def framed(rng, photos):
             ring = layer.crop((0, 0, *(painting.size + 2 * width)))
             image.paste(ring, np.rint(rim[-1] - width + depth * side).astype(int).tolist())
         shown = edits.pasted(whole(painting), image, (rim[-1], rim[-1]))
-        shown = edits.photographed(shown, rng, photos, glare=rng.choice([0, 150]))
+        shown = edits.photographed(shown, rng, photos, wear=rng.uniform(0.05, 0.4))
         outer = project(shown.place, corners(size) - rim[-1]).clip(0, shown.image.size)
         (left, top), (right, bottom) = np.sort(outer, axis=0)[[1, 2]]
         return edits.cut(shown, left, top, right - left, bottom - top) if close else shown
@@ -112,7 +124,7 @@ def sitters(rng, photos):
     size = wall.image.size
 
     def shot():
-        frame = np.multiply(size, rng.uniform(0.7, 1))
+        frame = np.multiply(size, rng.uniform(0.55, 1))
         seen = wall.then(shot_again(wall.image, rng, max(size) * rng.uniform(0, 0.002)))
         seen = edits.resized(edits.cut(seen, *edits.somewhere(rng, size, frame), *frame), size)
         mask, (x, wide, top) = (
@@ -128,4 +140,4 @@ def sitters(rng, photos):
 
 
 # Each kind, and how often it comes.
-KINDS = {retake: 5, other_view: 3, burst: 3, framed: 3, sitters: 3}
+KINDS = {retake: 6, other_view: 3, burst: 4, framed: 3, sitters: 4}
