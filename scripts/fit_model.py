@@ -115,11 +115,22 @@ def _sample(kind, right, fit, match, *, true):
     return Sample(kind, right, of_fit(fit), seen, magnified(*match.pictures, match), reading)
 
 
+def _is_telling(kind, seen):
+    """Whether a made pair shows what its kind stands for. A retake of a blur is like a copy."""
+    if kind in READ_ONLY:
+        return kind != "retyped" and seen["agreement"] < 0.45
+    if kind == "burst":
+        return seen["agreement"] > 0.65
+    if kind == "retake":
+        return seen["fine likeness at best"] < 0.7
+    return "framed" not in kind or seen["fine likeness at best"] > 0.55
+
+
 def _as_seen(samples):
     """With the labels that their pixels can bear out."""
     for one in samples:
         seen, right = one.pixels, one.right
-        if seen and one.kind in READ_ONLY and (right == (BACKDROP,) or seen["agreement"] > 0.45):
+        if seen and not _is_telling(one.kind, seen):
             continue
         # Where so little agrees, a copy cannot be told from another photo of the same place.
         slight = seen and seen["inner share"] < VISIBLE

@@ -5,6 +5,7 @@ A case follows from the seed, its kind and its number alone.
 
 import multiprocessing
 import zlib
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,10 +39,11 @@ RELATION_KINDS = [
 _KINDS = training_pairs.KINDS | training_retakes.KINDS
 _MADE = {kind.__name__: kind for kind in _KINDS}
 PAPERS = {kind.__name__: kind for kind in training_papers.KINDS}
-_NOT_ON_ONE_PLANE = ("retake", "real retake", "framed", "other_filling")
+_NOT_ON_ONE_PLANE = ("retake", "real retake", "framed", "framed portrait", "other_filling")
 # How often each kind comes.
 SHARES = {kind.__name__: n for kind, n in (_KINDS | training_papers.KINDS).items()}
-SHARES |= {"relation": 18, "real retake": 8, "portrait": 3}
+OF_PEOPLE = {"real retake": 8, "portrait": 3, "framed portrait": 2}
+SHARES |= {"relation": 18} | OF_PEOPLE
 
 
 class Case(NamedTuple):
@@ -66,17 +68,19 @@ def _in_a_studio(path, tone, rng):
     return edits.whole(Image.composite(image, ground, mask.filter(ImageFilter.GaussianBlur(8))))
 
 
-def _of_a_person(part, rng, photos, *, retake):
-    """Two photos of one person; or one of them, and a repost of it."""
+def _of_a_person(kind, part, rng, photos):
+    """Two photos of one person; or one of them, reposted or hung on a wall."""
     paths = part.people[rng.integers(len(part.people))]
     first = paths[rng.integers(len(paths))]
     second = rng.choice([path for path in paths if Path(path).name != Path(first).name])
     a, b = (edits.whole(Image.open(path).convert("RGB")) for path in (first, second))
-    if not retake:
-        return training_pairs.Pair(a, edits.chain(a, rng, photos, rng.integers(1, 4)), (PICTURE,))
     if rng.random() < 0.35:
         tone = (int(rng.choice([5, 20, rng.integers(256)])),) * 3
         a, b = (_in_a_studio(path, tone, rng) for path in (first, second))
+    if kind == "portrait":
+        return training_pairs.Pair(a, edits.chain(a, rng, photos, rng.integers(1, 4)), (PICTURE,))
+    if kind == "framed portrait":
+        return training_retakes.framed(rng, chain([a.image], photos))
     if rng.random() < 0.3:  # so that the model knows them by more than these pictures' size
         a, b = (edits.resized(one, one.image.size * rng.uniform(0.5, 1, 1)) for one in (a, b))
     b = edits.chain(b, rng, photos, int(rng.random() < 0.3))
@@ -100,7 +104,7 @@ def made_case(folder, part, seed, kind, number):
     elif kind in PAPERS:
         pair = PAPERS[kind](rng, photos, part.shops)
     else:
-        pair = _of_a_person(part, rng, photos, retake=kind == "real retake")
+        pair = _of_a_person(kind, part, rng, photos)
     for path, shown in zip(paths, pair[:2], strict=True):
         shown.image.save(path, quality=70 + number % 23)
     homography = None if kind in _NOT_ON_ONE_PLANE else pair.homography

@@ -14,7 +14,7 @@ from pmh_cli.verify import model
 from pmh_cli.verify.model import Network, Odds
 
 GENERATED = training_photos.Part("test", sources=(), people=(), shops=())
-KINDS = [kind for kind in training_cases.SHARES if kind not in ("real retake", "portrait")]
+KINDS = [kind for kind in training_cases.SHARES if kind not in training_cases.OF_PEOPLE]
 
 
 @pytest.fixture(scope="module")
