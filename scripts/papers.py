@@ -44,8 +44,12 @@ def receipt(rng, photos=None):
     rows, write = int(rng.integers(14, 26)), _typeface(rng, size)
     blank = Image.new("RGB", (30 * size, (2 * rows + 6) * size), (int(rng.integers(225, 256)),) * 3)
     fields = np.sort(rng.choice(np.arange(3, rows), rng.integers(2, 7), replace=False))
+    most, pen = rng.integers(3, 6), ImageDraw.Draw(blank)
+    for _ in range(rng.choice([0, 0, 1, 2])):  # a border, or a box around some rows
+        top, bottom = (2 * rng.integers((0, rows - 4), (5, rows + 1)) + 2.7) * size
+        pen.rectangle((size, top, 29 * size, bottom), outline="black", width=size // 9)
     for row in range(rows):
-        text = _words(rng, 1 if row in fields else rng.integers(2, 5))
+        text = _words(rng, 1 if row in fields else rng.integers(most - 3, most))
         write(blank, (2 * size, (2 * row + 3) * size), text.upper() if row < 2 else text.title())
         if rng.random() < 0.15:
             blank.paste(
@@ -132,7 +136,7 @@ def slide(rng, photos):
 def scanned(shown: Shown, rng, *, one_bit=False) -> Shown:
     """Laid a little askew and not quite flat, and read with the scanner's own light and noise."""
     size, paper = shown.image.size, shown.image.getpixel((2, shown.image.height // 2))
-    laid = cv2.getRotationMatrix2D(np.divide(size, 2), rng.uniform(-2, 2) * rng.random(), 1)
+    laid = cv2.getRotationMatrix2D(np.divide(size, 2), rng.uniform(-2, 2) * rng.random() ** 2, 1)
     laid[:, 2] += rng.uniform(-12, 12, 2)
     page = np.asarray(edits.bent(shown.image, rng, max(rng.uniform(-0.7, 1.5), 0), 4))
     page = cv2.warpAffine(page, laid, size, flags=cv2.INTER_CUBIC, borderValue=paper)

@@ -80,10 +80,18 @@ def _one_figure_apart(rng):
     return [whole(fill(np.random.default_rng(seed), [text] * places)) for text in texts]
 
 
+def _scanned_twice(pages, rng):
+    one_bit = rng.random() < 0.5
+    return [papers.scanned(page, rng, one_bit=one_bit ^ (rng.random() < 0.15)) for page in pages]
+
+
+def same_figure(rng, photos, shops):
+    return Pair(*_scanned_twice(_one_figure_apart(rng)[:1] * 2, rng), (PICTURE,))
+
+
 def other_figure(rng, photos, shops):
     """In two scans, so these are two papers."""
-    one_bit = rng.random() < 0.35
-    a, b = (papers.scanned(page, rng, one_bit=one_bit) for page in _one_figure_apart(rng))
+    a, b = _scanned_twice(_one_figure_apart(rng), rng)
     return Pair(a, b, (DETAIL,))
 
 
@@ -108,4 +116,4 @@ def retyped(rng, photos, shops):
 
 
 # Each kind, and how often it comes.
-KINDS = {same_paper: 14, other_filling: 11, other_figure: 3, retyped: 3}
+KINDS = {same_paper: 12, other_filling: 10, same_figure: 3, other_figure: 5, retyped: 3}

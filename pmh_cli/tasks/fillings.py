@@ -26,12 +26,16 @@ def like_fillings(
 
     members = equal_rows(forms[papers])
     patterns, fillings = papers.copy(), np.zeros((len(papers), FILLING), np.float32)
-    for rows in members:  # the largest is least likely to be a crop
-        patterns[rows] = papers[rows[collection.sizes[papers[rows]].prod(axis=1).argmax()]]
+    for rows in members:  # one of the usual size is neither a crop nor a screenshot
+        by_size = rows[collection.sizes[papers[rows]].prod(axis=1).argsort(kind="stable")]
+        patterns[rows] = papers[by_size[len(rows) * 2 // 3]]
     others = papers != patterns
     fillings[others], fillings[~others, 0] = verifier.fillings(papers[others], patterns[others]), 1
+    known = fillings.any(axis=1)
+    for rows in members:  # what they all have in common is the pattern's own
+        fillings[rows] -= fillings[rows[known[rows]]].mean(axis=0)
     faiss.normalize_L2(fillings)
-    sides, found = collection.usable_sides[papers] * fillings.any(axis=1), []
+    sides, found = collection.usable_sides[papers] * known, []
     for rows in members:
         for side in np.unique(sides[rows][sides[rows] > 0]):
             asking = rows[sides[rows] == side]

@@ -74,6 +74,8 @@ def compare_letters(page: Page) -> Letters | None:
         **_shares("misfit on blank paper", np.maximum(more, less)[blank], (0.5, 0.9, 0.99)),
         **_worst("misfit", misfit),
         **_worst("misfit both ways", np.minimum(_widened(more * both), _widened(less * both))),
+        **_worst("contradiction", most(_contradiction(a, b, letter / 5)) * both * 4),
+        **_worst("fine contradiction", most(_contradiction(a, b, letter / 8)) * both * 4),
         **_worst("strokes", np.maximum(*strokes)),
         **_worst("strokes both ways", np.minimum(*map(_widened, strokes))),
         **_worst("misfit over its neighbours'", misfit / (around + 0.03)),
@@ -103,6 +105,12 @@ def _marks(ink: np.ndarray, letter: float) -> tuple[np.ndarray, np.ndarray]:
     kinds[0] = 0
     marks = kinds[labels]
     return marks & 1, marks >> 1
+
+
+def _contradiction(a: np.ndarray, b: np.ndarray, reach: float) -> np.ndarray:
+    """Where one has the middle of a stroke, and the other of a gap. Bolder print moves neither."""
+    ours, theirs = (one - cv2.GaussianBlur(one, (0, 0), reach) for one in (a, b))
+    return np.maximum(np.minimum(ours, -theirs), np.minimum(-ours, theirs)).clip(0)
 
 
 def _in_lines(ink: np.ndarray, grid: tuple[int, ...]) -> float:
