@@ -35,7 +35,7 @@ from pmh_cli.verify.picture import Picture
 from pmh_cli.verify.reading.papers import read
 from pmh_cli.verify.second_opinions import magnified
 
-FITS = 4  # that a network joins
+FITS = 8  # that a network joins
 DECAYS = (4e-5, 1.6e-4)  # of the weights. Validation chooses
 MISLABELLED = np.float32(1e-3)  # the chance that a label is wrong
 CHANCES = 31  # pairs that match by chance, in each turn

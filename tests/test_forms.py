@@ -33,7 +33,7 @@ def verdicts(*rows):
     found = np.zeros(len(rows), VERDICT)
     for verdict, (verdict["a"], verdict["b"], kind) in zip(found, rows, strict=True):
         verdict["relation"], verdict["reading"] = KINDS[kind]
-    found["inliers"] = 100 - np.arange(len(rows))
+    found["lookalike"] = np.arange(len(rows)) / 100
     return found
 
 

@@ -51,7 +51,7 @@ def _blanks(verdicts: np.ndarray, images: int) -> np.ndarray:
 def _beyond_the_best(links: np.ndarray, blanks: np.ndarray) -> np.ndarray:
     """A blank keeps its best link, to the paper that it was most likely taken from."""
     ends = np.c_[links["a"], links["b"]]
-    order = np.lexsort((links["b"], links["a"], -links["inliers"], links["relation"] > DUPLICATE))
+    order = np.lexsort((links["b"], links["a"], links["lookalike"], links["relation"] > DUPLICATE))
     images, first = np.unique(ends[order], return_index=True)
     kept = ~blanks[ends].any(axis=1)
     kept[order[first[blanks[images]] // 2]] = True

@@ -46,6 +46,7 @@ VERDICT = np.dtype(
         ("inliers", "<i4"),
         ("strength", "<f4"),  # the shares of both pictures' content that agree, summed
         ("doubt", "<f4"),  # the chance that they share a detail or a template, not the picture
+        ("lookalike", "<f4"),  # the chance that it is a retake, or another filling of one form
         ("detail", "<f4"),  # as in Link
         ("leads", "i1", (2,)),  # Link's `source` and `profile`
         ("cover", "<f4", (2,)),

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from pmh_cli.groups.components import regrouped
-from pmh_cli.groups.forms import blank_links
+from pmh_cli.groups.lookalikes import without_lookalikes
 from pmh_cli.groups.templates import demoted, find_templates
 from pmh_cli.records.pairs import pair_keys
 from pmh_cli.records.verdicts import DETAIL, UNRELATED, VERDICT, Window, joins_at
@@ -91,9 +91,7 @@ class Rounds:
             self.groups = regrouped(self.groups, self.settled[joins], images, self._group)
 
     def _demoted(self, verdicts: np.ndarray) -> np.ndarray:
-        settled = demoted(verdicts, find_templates(verdicts, self._videos))
-        settled["relation"][blank_links(settled)] = DETAIL
-        return settled
+        return without_lookalikes(demoted(verdicts, find_templates(verdicts, self._videos)))
 
     def outcome(self, witnesses: np.ndarray) -> np.ndarray:
         """Each related pair's strongest verdict. The `witnesses` only help to demote others."""

@@ -64,7 +64,7 @@ def judge(a: Picture, b: Picture, match: Match) -> np.ndarray:
     verdict["inliers"], verdict["strength"] = len(match.fit.a), shared.strength
     verdict["homography"] = full_size(a, b, views)
     verdict["mask"] = [np.packbits(shared.a.mask), np.packbits(shared.b.mask)]
-    verdict["doubt"] = match.odds.doubt
+    verdict["doubt"], verdict["lookalike"] = match.odds.doubt, match.odds.retake
     verdict["hole"] = shared.hole.boxes[:: -1 if turn else 1]
     if relation == EDITED or (relation == CONTAINS and shared.b.mask.mean() > 0.8):
         outline = frames_outline(verdict["homography"], a, b)

@@ -16,8 +16,6 @@ from pmh_cli.records.verdicts import DOUBTFUL
 
 # A large collection offers far more chance pairs than the model has seen, so even odds will not do.
 _CHANCE = 0.12
-# And twenty photos of one person are 190 pairs, of which each wrong one joins two groups.
-_RETAKE = 3
 
 
 class Odds(NamedTuple):
@@ -35,10 +33,7 @@ class Odds(NamedTuple):
 
     @property
     def substantial(self) -> bool:
-        return (
-            self.beyond_chance
-            and self.backdrop + self.picture > self.detail + _RETAKE * self.retake
-        )
+        return self.beyond_chance and self.backdrop + self.picture > self.detail + self.retake
 
     @property
     def doubt(self) -> float:

@@ -54,6 +54,7 @@ def proofread(match: Match, verdict: np.ndarray) -> np.ndarray:
     verdict["reading"] = SAME_PRINT
     if verdict["relation"] > DUPLICATE and (letters := read(match)):
         odds = weigh("reading", letters.measures)
+        verdict["lookalike"] = max(odds.detail, verdict["lookalike"])
         if not odds.substantial:
             verdict["relation"], verdict["reading"] = DETAIL, OTHER_PRINT
         elif odds.backdrop > odds.picture:
