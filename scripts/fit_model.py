@@ -42,7 +42,7 @@ CHANCES = 31  # pairs that match by chance, in each turn
 VISIBLE = 0.17  # share of one picture
 # These kinds lie on a border. A wrong link between screenshots is also costly, as it joins many.
 WEIGHTS = dict.fromkeys(("template", "feed", "backdrop", "tiny", "splice", "same frame*"), 2)
-WEIGHTS |= {"two crops, a third shared*": 4, "real retake": 2, "sitters": 2}
+WEIGHTS |= {"two crops, a third shared*": 4, "real retake": 2, "patterns": 3, "silhouettes": 2}
 # What sets these apart from one paper cannot be seen until it is read.
 READ_ONLY = ("other_filling", "other_figure", "retyped")
 RETAKE, RETAKES = "retake", ("retake", "real retake", "other_view")
@@ -121,6 +121,8 @@ def _is_telling(kind, seen):
         return kind != "retyped" and seen["agreement"] < 0.45
     if kind == "burst":
         return seen["agreement"] > 0.65
+    if kind == "sitters":  # or else it is like a splice
+        return seen["fine likeness"] < 0.88
     if kind == "retake":
         return seen["fine likeness at best"] < 0.7
     return "framed" not in kind or seen["fine likeness at best"] > 0.55

@@ -86,6 +86,18 @@ def splice(rng, photos):
     return Pair(photo, worn(photo.then(image), rng, photos), (PICTURE,))
 
 
+def figure(rng, photos):
+    """A large thing with limbs, pasted into the middle of a photo."""
+    photo, tips = whole(next(photos)), 2 * int(rng.integers(3, 8))
+    turns = (np.arange(tips) + rng.uniform(-0.3, 0.3, tips)) * 2 * np.pi / tips + rng.random()
+    reach = rng.uniform(0.35, 0.6, tips) * np.tile((1, rng.uniform(0.4, 0.8)), tips // 2)
+    points = np.c_[np.cos(turns), np.sin(turns)] * reach[:, None] + rng.uniform(0.45, 0.55, 2)
+    mask = Image.new("L", photo.image.size)
+    ImageDraw.Draw(mask).polygon((points * mask.size).ravel().tolist(), 255)
+    image = Image.composite(next(photos).resize(mask.size), photo.image, mask)
+    return Pair(photo, worn(photo.then(image), rng, photos), (PICTURE,))
+
+
 def _page(rng, size, paper, heading, column):
     page, words = Image.new("RGB", (560, 760), (paper,) * 3), rng.choice(column, 400).tolist()
     draw = ImageDraw.Draw(page)
@@ -389,7 +401,9 @@ KINDS = {
     repost: 14,
     **dict.fromkeys((template, cut_out, thing), 7),
     **dict.fromkeys((tiny, posters), 5),
-    **dict.fromkeys((two_reposts, memes, splice, sticker, backdrop, inset, silhouettes), 4),
+    **dict.fromkeys((two_reposts, memes, splice, sticker, backdrop, inset), 4),
+    silhouettes: 10,
+    figure: 3,
     **dict.fromkeys((feed, two_screenshots, pages, product, comic, patterns, scoreboards), 2),
     slides: 1,
 }

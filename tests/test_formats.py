@@ -67,4 +67,5 @@ def test_only_what_version_6_misread_or_skipped_is_extracted_again(tmp_path):
     assert {row["relation"] for row in rows(work / "links.csv")} <= {"identical", "duplicate"}
     assert {Image.open(path).size for path in work.glob("report/pictures/*")} == {(240, 160)}
     pmh("run", "-w", work, "--fail-on-match", "--no-report", status=3)
-    assert [Path(row["path"]).name for row in rows(work / "skipped.csv")] == ["animated.gif"]
+    assert not rows(work / "skipped.csv")
+    assert (work / "videos.csv").exists()  # the check has opened the animation

@@ -18,6 +18,7 @@ from pmh_cli.verify.reading.readable import Page
 _LARGEST = 3.5  # times the usual letter: a larger mark is a drawing
 _OTHER_PAPER = 0.18  # share by which something that covers the paper is lighter or darker
 _FEWEST_CELLS = 40
+_MOST_PICTURES = 5  # times the letters: beyond that, what the two share is a picture
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Letters:
 
 
 def compare_letters(page: Page) -> Letters | None:
-    """None if the two have hardly any letters in common."""
+    """None unless letters are a fair part of what the two have in common."""
     letter, found = page.letter, inks_of(page.shown, 2.5 * page.letter)
     a, (b, bend) = found.inks[0], straightened(found.inks[0], found.inks[1], letter)
     grid = tuple(max(round(side / letter), 1) for side in page.shown.size)
@@ -60,6 +61,9 @@ def compare_letters(page: Page) -> Letters | None:
     tones = cv2.resize(found.papers[0], grid, interpolation=cv2.INTER_AREA)
     pictorial = (drawn_a & drawn_b > 0) | (cv2.morphologyEx(tones, cv2.MORPH_GRADIENT, None) > 25)
     agreeing = shown & (np.maximum(more, less) < INKED)
+    pictures = (agreeing & pictorial).sum() / ((agreeing & both & ~pictorial).sum() + 1)
+    if pictures > _MOST_PICTURES:
+        return None
     grain, grain_likeness = _grain(page, blank)
     energy = np.sqrt(
         cv2.blur(cv2.resize(over * over, grid, interpolation=cv2.INTER_AREA), (2, 2)).clip(0)
@@ -83,8 +87,7 @@ def compare_letters(page: Page) -> Letters | None:
         "letters of its own, fewer": alone[0],
         "letters of its own, more": alone[1],
         "hidden": hidden[inside].mean(),
-        "pictures per letter": (agreeing & pictorial).sum()
-        / ((agreeing & both & ~pictorial).sum() + 1),
+        "pictures per letter": pictures,
         "paper grain": grain,
     }
     measures = {name: math.log(value + 0.02) for name, value in logarithms.items()}
