@@ -88,9 +88,9 @@ def splice(rng, photos):
 
 def figure(rng, photos):
     """A large thing with limbs, pasted into the middle of a photo."""
-    photo, tips = whole(next(photos)), 2 * int(rng.integers(3, 8))
+    photo, tips = whole(next(photos)), 2 * int(rng.integers(3, 6))
     turns = (np.arange(tips) + rng.uniform(-0.3, 0.3, tips)) * 2 * np.pi / tips + rng.random()
-    reach = rng.uniform(0.35, 0.6, tips) * np.tile((1, rng.uniform(0.4, 0.8)), tips // 2)
+    reach = rng.uniform(0.36, 0.5, tips) * np.tile((1, rng.uniform(0.5, 0.8)), tips // 2)
     points = np.c_[np.cos(turns), np.sin(turns)] * reach[:, None] + rng.uniform(0.45, 0.55, 2)
     mask = Image.new("L", photo.image.size)
     ImageDraw.Draw(mask).polygon((points * mask.size).ravel().tolist(), 255)

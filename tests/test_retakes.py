@@ -8,6 +8,8 @@ from driver import groups, pmh, save, sets
 from PIL import Image, ImageDraw, ImageFilter
 
 from pmh_cli.demo.pictures import picture
+from pmh_cli.groups.lookalikes import without_lookalikes
+from pmh_cli.records.verdicts import DETAIL, EDITED, VERDICT
 from pmh_cli.verify.fine_detail import fine_detail
 from pmh_cli.verify.homography import corners
 
@@ -59,3 +61,17 @@ def test_one_thing_in_other_rooms_is_apart_but_a_cut_out_and_a_burst_are_not(tmp
     pmh("run", images, "-w", tmp_path / "work", "--no-report")
     expected = sets("room0 crop0", "room1 poor1", "room2 pasted2", "room3 burst3")
     assert groups(tmp_path / "work") == expected
+
+
+@pytest.mark.parametrize(
+    ("retakes", "chance", "relation"), [(0, 0.4, EDITED), (3, 0.4, DETAIL), (3, 0.02, EDITED)]
+)
+def test_a_photo_with_retakes_keeps_only_its_sure_links(retakes, chance, relation):
+    verdicts = np.zeros(1 + retakes, VERDICT)
+    verdicts["b"], verdicts["relation"], verdicts["lookalike"] = (
+        np.arange(1, retakes + 2),
+        DETAIL,
+        1,
+    )
+    verdicts["relation"][0], verdicts["lookalike"][0] = EDITED, chance
+    assert without_lookalikes(verdicts)["relation"][0] == relation

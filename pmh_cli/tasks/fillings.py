@@ -31,7 +31,7 @@ def like_fillings(
         patterns[rows] = papers[by_size[len(rows) * 2 // 3]]
     others = papers != patterns
     fillings[others], fillings[~others, 0] = verifier.fillings(papers[others], patterns[others]), 1
-    known = fillings.any(axis=1)
+    known = np.count_nonzero(fillings, axis=1) > 0
     for rows in members:  # what they all have in common is the pattern's own
         fillings[rows] -= fillings[rows[known[rows]]].mean(axis=0)
     faiss.normalize_L2(fillings)
