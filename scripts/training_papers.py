@@ -12,6 +12,7 @@ from pmh_cli import sources
 from pmh_cli.images.decode import decode
 
 _ALIKE = ("38", "68", "56", "08", "17", "98", "06", "35", "27", "49")
+_DESIGNS = (0.3, 0.3, 0.2, 0.2)
 
 
 def _real(rng, shops, count):
@@ -23,9 +24,7 @@ def _real(rng, shops, count):
 
 
 def _design(rng, photos):
-    design = (papers.receipt, papers.receipt, papers.form, papers.card, papers.slide)[
-        rng.integers(5)
-    ]
+    design = rng.choice([papers.receipt, papers.form, papers.card, papers.slide], p=_DESIGNS)
     return design, design(rng, photos)
 
 
@@ -48,7 +47,7 @@ def _passed_on(page, rng, photos, *, hiding=True):
 
 
 def same_paper(rng, photos, shops):
-    if shops and rng.random() < 0.55:
+    if shops and rng.random() < 0.42:
         a = page = _real(rng, shops, 1)[0]
     else:
         page = whole(_design(rng, photos)[1](rng))
@@ -58,7 +57,7 @@ def same_paper(rng, photos, shops):
 
 
 def other_filling(rng, photos, shops):
-    if shops and rng.random() < 0.55:
+    if shops and rng.random() < 0.42:
         (a, b), hiding = _real(rng, shops, 2), True
         b = _scan(b, rng) if rng.random() < 0.25 else b
     else:
@@ -116,4 +115,4 @@ def retyped(rng, photos, shops):
 
 
 # Each kind, and how often it comes.
-KINDS = {same_paper: 12, other_filling: 10, same_figure: 3, other_figure: 5, retyped: 3}
+KINDS = {same_paper: 16, other_filling: 13, same_figure: 3, other_figure: 5, retyped: 3}

@@ -134,6 +134,19 @@ def test_only_the_same_paper_is_a_leak(tmp_path, design):
     assert groups(tmp_path / "work") == sets("t3 v3")
 
 
+def test_a_card_keeps_a_crop_without_its_photo_and_a_blank_card_joins_no_two(tmp_path):
+    rng = np.random.default_rng(9)
+    fill = papers.card(rng, Photos().draw(rng))
+    cards = {f"c{n}": scan(fill(rng), n) for n in range(8)}
+    blank = fill(rng)
+    for box in ((20, 120, 240, 400), (450, 105, 860, 480)):
+        blank.paste(blank.getpixel((5, 300)), box)
+    save(tmp_path / "images", **cards, fields=cards["c2"].crop((250, 0, 860, 540)), blank=blank)
+    pmh("run", tmp_path / "images", "-w", tmp_path / "work", "--no-report")
+    found = {group - {"blank"} for group in groups(tmp_path / "work")}
+    assert {group for group in found if len(group) > 1} == sets("c2 fields")
+
+
 def test_invoices_that_were_never_scanned_stay_apart_in_light_and_dark(tmp_path):
     fill = papers.receipt(np.random.default_rng(6))
     pages = [fill(np.random.default_rng(0), [f"{137 * n}.{n}5"]) for n in range(1, 7)]

@@ -8,7 +8,8 @@ from driver import groups, pmh, save, sets
 from PIL import Image, ImageDraw, ImageFilter
 
 from pmh_cli.demo.pictures import picture
-from pmh_cli.groups.lookalikes import without_lookalikes
+from pmh_cli.groups.lookalikes import demoted
+from pmh_cli.groups.templates import find_templates
 from pmh_cli.records.verdicts import DETAIL, EDITED, VERDICT
 from pmh_cli.verify.fine_detail import fine_detail
 from pmh_cli.verify.homography import corners
@@ -74,4 +75,4 @@ def test_a_photo_with_retakes_keeps_only_its_sure_links(retakes, chance, relatio
         1,
     )
     verdicts["relation"][0], verdicts["lookalike"][0] = EDITED, chance
-    assert without_lookalikes(verdicts)["relation"][0] == relation
+    assert demoted(verdicts, find_templates(verdicts))["relation"][0] == relation

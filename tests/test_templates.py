@@ -13,7 +13,8 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.groups.templates import demoted, find_holes, find_templates, witnesses
+from pmh_cli.groups.lookalikes import demoted
+from pmh_cli.groups.templates import find_holes, find_templates, witnesses
 from pmh_cli.records.pairs import pair_ends
 from pmh_cli.records.verdicts import CONTAINS, DETAIL, DUPLICATE, EDITED, VERDICT, Window
 from pmh_cli.verify.masks import window_masks
@@ -42,7 +43,8 @@ def chain(count, kind="around"):
 
 
 def are_details(*rows):
-    return (demoted(verdicts(*rows))["relation"] == DETAIL).tolist()
+    found = verdicts(*rows)
+    return (demoted(found, find_templates(found))["relation"] == DETAIL).tolist()
 
 
 def test_four_different_pictures_make_a_template_and_three_do_not():

@@ -10,11 +10,18 @@ from pmh_cli.groups.templates import PICTURES, fellow_partners
 from pmh_cli.records.pairs import connected, pair_ends, pair_keys
 from pmh_cli.records.verdicts import (
     CONTAINS,
+    DETAIL,
     DUPLICATE,
     OVERLAP,
     RETYPED,
     SAME_PRINT,
 )
+
+
+def on_a_form(verdicts: np.ndarray, ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """For each of those pairs: whether one of the two was read to differ from some other paper."""
+    differing = verdicts[verdicts["reading"] > SAME_PRINT]
+    return np.isin(ends, [differing["a"], differing["b"]]).any(axis=0)
 
 
 def blank_links(verdicts: np.ndarray) -> np.ndarray:
@@ -43,8 +50,9 @@ def _partners(verdicts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _blanks(verdicts: np.ndarray, images: int) -> np.ndarray:
     """For each image id: whether the papers that it agrees with mostly differ from each other."""
     keys, (pairs, own) = pair_keys(verdicts["a"], verdicts["b"]), _partners(verdicts)
-    differ = np.isin(pairs, keys[verdicts["reading"] > SAME_PRINT])
-    agree = np.isin(pairs, keys[verdicts["reading"] == SAME_PRINT])
+    apart = (verdicts["reading"] == RETYPED) | (verdicts["relation"] == DETAIL)
+    agree = np.isin(pairs, keys[(verdicts["reading"] == SAME_PRINT) & ~apart])
+    differ = np.isin(pairs, keys[apart]) & on_a_form(verdicts, pair_ends(pairs))
     return np.bincount(own[differ], None, images) > np.bincount(own[agree], None, images)
 
 
@@ -61,9 +69,8 @@ def _beyond_the_best(links: np.ndarray, blanks: np.ndarray) -> np.ndarray:
 
 def witnesses(verdicts: np.ndarray) -> np.ndarray:
     """Keys of the pairs that would show a blank, where some filling is known."""
-    differing = verdicts[verdicts["reading"] > SAME_PRINT]
     pairs = _partners(verdicts)[0]
-    return np.unique(pairs[np.isin(pair_ends(pairs), [differing["a"], differing["b"]]).any(axis=0)])
+    return np.unique(pairs[on_a_form(verdicts, pair_ends(pairs))])
 
 
 def forms_of(verdicts: np.ndarray, candidates: np.ndarray, images: int) -> np.ndarray:

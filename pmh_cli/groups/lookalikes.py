@@ -1,19 +1,26 @@
-"""Look-alikes: the links that the collection shows to be retakes, or fillings of one form."""
+"""Look-alikes: the links that the collection shows to rest on a template, a form or a retake."""
 
 import numpy as np
 
-from pmh_cli.groups.forms import blank_links
-from pmh_cli.records.verdicts import DETAIL, DOUBTFUL, EDITED, OTHER_PRINT, OVERLAP
+from pmh_cli.groups.forms import blank_links, on_a_form
+from pmh_cli.groups.templates import Holes
+from pmh_cli.records.verdicts import DETAIL, DOUBTFUL, EDITED, OTHER_PRINT, OVERLAP, SAME_PRINT
 
 _UNSURE = 0.12  # a poor copy of a photo is mostly plain, and of small print often not
 
 
-def without_lookalikes(verdicts: np.ndarray) -> np.ndarray:
+def demoted(verdicts: np.ndarray, templates: Holes) -> np.ndarray:
     """A copy in which those links are `detail`."""
-    settled = verdicts.copy()
-    settled["relation"][_outnumbered(verdicts)] = DETAIL
+    settled, around = verdicts.copy(), templates.leave_out(verdicts).any(axis=1)
+    settled["relation"][(around & ~_same_filling(verdicts)) | _outnumbered(verdicts)] = DETAIL
     settled["relation"][blank_links(settled)] = DETAIL
     return settled
+
+
+def _same_filling(verdicts: np.ndarray) -> np.ndarray:
+    """Links that rest on what is written on a form. They need not show its photo too."""
+    alike = (verdicts["reading"] == SAME_PRINT) & (verdicts["doubt"] < _UNSURE)
+    return alike & on_a_form(verdicts, (verdicts["a"], verdicts["b"]))
 
 
 def _outnumbered(verdicts: np.ndarray) -> np.ndarray:

@@ -86,14 +86,6 @@ def find_templates(verdicts: np.ndarray, videos: np.ndarray | None = None) -> Ho
     return holes.only(np.bincount(filled, minlength=images)[templates[holes.images]] >= PICTURES)
 
 
-def demoted(verdicts: np.ndarray, templates: Holes | None = None) -> np.ndarray:
-    """A copy in which the links that rest on a template are `detail`."""
-    templates = find_templates(verdicts) if templates is None else templates
-    settled = verdicts.copy()
-    settled["relation"][templates.leave_out(verdicts).any(axis=1)] = DETAIL
-    return settled
-
-
 def witnesses(verdicts: np.ndarray) -> np.ndarray:
     """Keys of the pairs that would show whether an image's doubtful partners differ.
 

@@ -7,7 +7,7 @@ from pmh_cli.records.inventory import Inventory, Surroundings
 
 # Raise it when verification, inventories or the choice of keepers change their answers, so that
 # what a work folder remembers of them is neither reused nor acted on.
-RULES_VERSION = 7
+RULES_VERSION = 8
 VIEWS_VERSION = 2  # the same, for answers that change only with --views
 
 # Strongest first. Stored files hold a relation as its position here, so only append.

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from pmh_cli.errors import Unreadable
-from pmh_cli.groups.lookalikes import without_lookalikes
-from pmh_cli.groups.templates import PICTURES, Holes, demoted, find_holes, find_templates, witnesses
+from pmh_cli.groups.lookalikes import demoted
+from pmh_cli.groups.templates import PICTURES, Holes, find_holes, find_templates, witnesses
 from pmh_cli.records.pairs import pair_ends
 from pmh_cli.records.verdicts import (
     CONTAINS,
@@ -94,8 +94,8 @@ class Finds:
         """The verdicts that count at the level. A box is what the user wants, template or not."""
         verdicts = self._verdicts
         if self._whole:
-            known = [demoted(verdicts, self._templates()), *self._witnesses()]
-            verdicts = without_lookalikes(np.concatenate(known))[: len(verdicts)]
+            known = np.concatenate([verdicts, *self._witnesses()])
+            verdicts = demoted(known, self._templates())[: len(verdicts)]
         return verdicts[joins_at(verdicts["relation"], self._level)]
 
     def _templates(self) -> Holes:

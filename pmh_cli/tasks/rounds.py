@@ -7,8 +7,8 @@ from itertools import count
 import numpy as np
 
 from pmh_cli.groups.components import regrouped
-from pmh_cli.groups.lookalikes import without_lookalikes
-from pmh_cli.groups.templates import demoted, find_templates
+from pmh_cli.groups.lookalikes import demoted
+from pmh_cli.groups.templates import find_templates
 from pmh_cli.records.pairs import pair_keys
 from pmh_cli.records.verdicts import DETAIL, UNRELATED, VERDICT, Window, joins_at
 from pmh_cli.store.collection import Collection
@@ -91,15 +91,13 @@ class Rounds:
             self.groups = regrouped(self.groups, self.settled[joins], images, self._group)
 
     def _demoted(self, verdicts: np.ndarray) -> np.ndarray:
-        return without_lookalikes(demoted(verdicts, find_templates(verdicts, self._videos)))
+        return demoted(verdicts, find_templates(verdicts, self._videos))
 
     def outcome(self, witnesses: np.ndarray) -> np.ndarray:
         """Each related pair's strongest verdict. The `witnesses` only help to demote others."""
         settled = self.settled
         if len(witnesses):
-            settled = self._demoted(np.concatenate([self.verdicts, witnesses]))[
-                : len(self.verdicts)
-            ]
+            settled = self._demoted(np.concatenate([self.verdicts, witnesses]))[: len(settled)]
         order = np.argsort(settled["relation"], kind="stable")
         keys = pair_keys(settled["a"], settled["b"])[order]
         return settled[order[np.unique(keys, return_index=True)[1]]]

@@ -14,7 +14,6 @@ from pmh_cli.verify.reading.letters import Letters, compare_letters
 from pmh_cli.verify.reading.readable import readable
 
 _PRINT = 0.45  # share of the matched features on a plain ground, from which there may be letters
-_FEWEST_INLIERS = 10
 _LEAST_SHARE = 0.17  # of one picture. Less is a detail, whatever it says
 _NOISE = 0.3  # ink by which two scans of one letter differ
 _FIELDS = 512  # places along each side of a paper
@@ -32,8 +31,7 @@ _CONTEXT = (
 
 def is_print(match: Match) -> bool:
     seen = match.measures
-    enough = len(match.fit.a) >= _FEWEST_INLIERS and seen["inner share"] > _LEAST_SHARE
-    return enough and seen["print"] >= _PRINT
+    return seen["inner share"] > _LEAST_SHARE and seen["print"] >= _PRINT
 
 
 def read(match: Match) -> Letters | None:
