@@ -18,8 +18,8 @@ def demoted(verdicts: np.ndarray, templates: Holes) -> np.ndarray:
 
 
 def _same_filling(verdicts: np.ndarray) -> np.ndarray:
-    """Links that rest on what is written on a form. They need not show its photo too."""
-    alike = (verdicts["reading"] == SAME_PRINT) & (verdicts["doubt"] < _UNSURE)
+    """Links on a form in which no place differs. They need not show its photo too."""
+    alike = (verdicts["reading"] == SAME_PRINT) & ~verdicts["hole"].any(axis=(1, 2))
     return alike & on_a_form(verdicts, (verdicts["a"], verdicts["b"]))
 
 
