@@ -147,6 +147,16 @@ def test_a_card_keeps_a_crop_without_its_photo_and_a_blank_card_joins_no_two(tmp
     assert {group for group in found if len(group) > 1} == sets("c2 fields")
 
 
+def test_a_long_receipt_finds_its_turned_and_squared_copy(tmp_path):
+    pages = [papers.receipt(rng)(rng) for rng in map(np.random.default_rng, range(30, 36))]
+    images = {f"r{n}": page.resize((600, 1300)) for n, page in enumerate(pages)}
+    for n in range(3):
+        images[f"s{n}"] = images[f"r{n}"].resize((640, 640)).rotate(9, Image.Resampling.BICUBIC)
+    save(tmp_path / "images", **images)
+    pmh("run", tmp_path / "images", "-w", tmp_path / "work", "--no-report")
+    assert groups(tmp_path / "work") == sets("r0 s0", "r1 s1", "r2 s2")
+
+
 def test_invoices_that_were_never_scanned_stay_apart_in_light_and_dark(tmp_path):
     fill = papers.receipt(np.random.default_rng(6))
     pages = [fill(np.random.default_rng(0), [f"{137 * n}.{n}5"]) for n in range(1, 7)]

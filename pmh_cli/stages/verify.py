@@ -158,7 +158,13 @@ class _Stage:
         # Completion would bring back the pairs that --min-collisions is there to leave out.
         if settings.expand and settings.features and settings.min_collisions == 1:
             own = windowed[:0] if search == DEEP else windowed
-            asking = Asking(search, images, own, regions(settled, holes), window_of)
+            usable, sizes = self._collection.usable, self._collection.sizes
+            if search == PLAIN and not searchers.is_large(usable, settings):
+                own = np.union1d(own, searchers.squeezed(settled, usable, sizes))
+            whole = dict.fromkeys(own.tolist(), EVERYWHERE)
+            asking = Asking(
+                search, images, own, regions(settled, holes), lambda n: window_of(n) or whole.get(n)
+            )
             found = complete(ctx, self._collection, asking, rounds.groups, self._linking)
             others = (found, *others)
         found = np.concatenate([np.empty(0, CANDIDATE), *others])

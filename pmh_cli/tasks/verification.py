@@ -11,7 +11,7 @@ from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.records import RULES_VERSION, VIEWS_VERSION
 from pmh_cli.records.pairs import connected, pair_ends, pair_keys
-from pmh_cli.records.verdicts import FILLING, Window, new_verdict
+from pmh_cli.records.verdicts import FILLING, OVERLAP, Window, new_verdict
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.pairs import PairStore
@@ -21,6 +21,7 @@ from pmh_cli.tasks.fetching import in_parts
 from pmh_cli.tasks.pictures import load
 from pmh_cli.text import count, printable, warn_about
 from pmh_cli.verify.schedule import handedness
+from pmh_cli.verify.searchers import shapes
 
 _WAVE = 1024  # pairs for each worker between two saves
 
@@ -160,10 +161,20 @@ def _compare(settings: Settings, subjects: Sequence[Subject], hint: Hint) -> np.
         return look_closely(a, b, hint, new_verdict())
     if not settings.features:
         return verify_whole(a, b)
-    from pmh_cli.verify.closer import closer  # loads numba
+    from pmh_cli.verify.closer import closer, squared  # loads numba
     from pmh_cli.verify.pair import filling_verdict, verify_pair
 
     if isinstance(hint, Filling):
         return filling_verdict(a, b) if hint.of_higher_id else filling_verdict(b, a)
     a, b = (closer(p, w, settings) if w else p for p, w in zip((a, b), hint.windows, strict=True))
-    return verify_pair(a, b, hint.handedness, views=settings.views, details=hint.details)
+    verify = partial(verify_pair, views=settings.views, details=hint.details)
+    verdict = verify(a, b, hint.handedness)
+    if not _is_told(verdict) and np.any(shapes(np.array([a.size, b.size])), axis=1).all():
+        again = verify(squared(a, settings), squared(b, settings), hint.handedness)
+        return again if _is_told(again) else verdict
+    return verdict
+
+
+def _is_told(verdict: np.ndarray) -> bool:
+    """Whether the two were laid over each other well enough to be linked or read."""
+    return bool(verdict["relation"] <= OVERLAP or verdict["reading"])

@@ -1,5 +1,6 @@
 """Other features than the stored ones: finer, or of a template's window alone."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 
@@ -29,6 +30,13 @@ def closer(picture: Picture, window: Window, settings: Settings) -> Picture:
     points = found.points + np.array([*scale * box[:2], 0, 0], np.float32)
     features = Features((width, height), points, found.descriptors)
     return replace(picture, features=features, hole=box if window.in_template else None)
+
+
+@lru_cache(maxsize=16)
+def squared(picture: Picture, settings: Settings) -> Picture:
+    """The same picture, with the features that it would have if it were squeezed to a square."""
+    square = cv2.resize(picture.view, (math.isqrt(picture.view.size),) * 2)
+    return replace(picture, features=describe(square, settings))
 
 
 def searches(picture: Picture, window: Window, settings: Settings) -> list[Features]:
