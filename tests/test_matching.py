@@ -113,7 +113,7 @@ def with_hole(draw):
 
 
 def test_a_frame_has_a_window_of_even_shape_and_a_splice_has_not():
-    wings = np.array([[(70, 60), (200, 90), (330, 60), (290, 250), (200, 215), (110, 250)]])
+    wings = np.array([[(83, 69), (200, 96), (317, 69), (281, 240), (200, 208), (119, 240)]])
     assert not with_hole(lambda hole: cv2.rectangle(hole, (85, 65), (315, 235), 1, -1)).odds.sure
     assert not with_hole(
         lambda hole: cv2.ellipse(hole, (200, 150), (135, 100), 0, 0, 360, 1, -1)

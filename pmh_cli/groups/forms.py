@@ -21,7 +21,7 @@ from pmh_cli.records.verdicts import (
 def on_a_form(verdicts: np.ndarray, ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """For each of those pairs: whether one of the two was read to differ from some other paper."""
     differing = verdicts[verdicts["reading"] > SAME_PRINT]
-    return np.isin(ends, [differing["a"], differing["b"]]).any(axis=0)
+    return np.logical_or(*np.isin(ends, [differing["a"], differing["b"]]))
 
 
 def blank_links(verdicts: np.ndarray) -> np.ndarray:
