@@ -29,13 +29,13 @@ def samples(tmp_path_factory):
 @pytest.mark.parametrize("name", fit_model.NETWORKS)
 def test_the_file_weighs_exactly_the_measures_that_are_taken(samples, name):
     taken = {tuple(getattr(one, name)) for one in samples if getattr(one, name)}
-    assert taken == {tuple(model.network_named(name).names)}
+    assert taken == {tuple(model.networks()[name].names)}
 
 
 @pytest.mark.parametrize("name", ["pixels", "reading"])
 def test_the_model_answers_made_pairs_by_their_labels(samples, name):
     table = fit_model.table_of(samples, name)
-    answers = model.network_named(name).odds(table.values).argmax(axis=1)
+    answers = model.networks()[name].odds(table.values).argmax(axis=1)
     assert {"detail", "picture"} <= {Odds._fields[answer] for answer in answers}
     assert table.right[np.arange(len(answers)), answers].mean() > 0.8
 

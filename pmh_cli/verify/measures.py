@@ -67,7 +67,8 @@ def print_share(view: np.ndarray, spots: np.ndarray) -> float:
     """The share of the spots around which most pixels have one tone, and the rest stand out."""
     spots = np.rint(spots[:: len(spots) // 48 + 1]).astype(np.float32)
     x, y = (spots[:, k, None] + _AROUND[k] for k in range(2))
-    patches = np.sort(cv2.remap(view, x, y, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE))
+    patches = cv2.remap(view, x, y, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)
+    patches.sort(kind="stable")  # for bytes, that is the quick radix sort
     ranks = (np.array([0.02, 0.1, 0.45, 0.55, 0.9, 0.98]) * patches.shape[1]).astype(int)
     darkest, dark, darker_half, lighter_half, light, lightest = patches[:, ranks].T.astype(int)
     ground = np.minimum(darker_half - dark, light - lighter_half)

@@ -68,11 +68,11 @@ class Network(NamedTuple):
 
 
 @cache
-def network_named(name: str) -> Network:
+def networks() -> dict[str, Network]:
     text = files("pmh_cli.verify").joinpath("model.toml").read_text("utf-8")
-    return Network.of(tomllib.loads(text)[name])
+    return {name: Network.of(table) for name, table in tomllib.loads(text).items()}
 
 
 def weigh(name: str, measures: dict[str, float]) -> Odds:
-    network = network_named(name)
+    network = networks()[name]
     return Odds(*network.odds(np.array([measures[one] for one in network.names])).tolist())

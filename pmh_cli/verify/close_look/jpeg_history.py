@@ -159,9 +159,9 @@ def resaved_lead(paths: tuple[str, str], onto: np.ndarray) -> int:
 def _laid_on(target: np.ndarray, grey: np.ndarray, onto: np.ndarray) -> np.ndarray:
     """`grey` in the target's frame, and in its tones."""
     grey = cv2.warpAffine(grey, onto[:2], target.shape[::-1], flags=cv2.INTER_NEAREST)
-    ours, theirs = _blocks(grey).ravel(), _blocks(target).ravel()
-    levels, places = np.unique(ours, return_inverse=True)
-    tones = np.interp(np.arange(256), levels, np.bincount(places, theirs) / np.bincount(places))
+    ours, theirs = _blocks(grey).ravel().astype(int), _blocks(target).ravel()
+    levels = np.flatnonzero(counts := np.bincount(ours))
+    tones = np.interp(np.arange(256), levels, np.bincount(ours, theirs)[levels] / counts[levels])
     return cv2.LUT(grey, np.rint(tones).astype(np.uint8))
 
 
