@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import cgutils
 from numba.core.serialize import dumps
 from numba.extending import intrinsic
 
@@ -97,6 +98,17 @@ def _count_bits(context: Any, value: Any) -> Any:
 
 
 count_bits = cast(Callable[[Any], int], _count_bits)  # of a uint64, in kernels
+
+
+@intrinsic
+def _lowest_bit(context: Any, value: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        return builder.cttz(given[0], cgutils.false_bit)
+
+    return numba.int64(numba.uint64), generate
+
+
+lowest_bit = cast(Callable[[Any], int], _lowest_bit)  # its place in a uint64, or 64
 
 
 @kernel

@@ -23,7 +23,7 @@ from pmh_cli.records.decisions import UNDECIDED
 from pmh_cli.settings import STAGES, Settings
 from pmh_cli.sources.file_table import BOTH_SIDES
 from pmh_cli.sources.roots import given_paths
-from pmh_cli.stages import extract, group, index, mine, scan, verify, vocab
+from pmh_cli.stages import extract, group, index, mine, scan, search, verify, vocab
 from pmh_cli.stages import hash as hashing
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
@@ -101,6 +101,8 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         with timed("cluster"):
             with timed("mine"):
                 mine.run(ctx, collection)
+            with timed("search"):
+                search.run(ctx, collection)
             with timed("verify"):
                 compared = verify.run(ctx, collection)
             with timed("group"):

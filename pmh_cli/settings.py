@@ -13,6 +13,7 @@ ENGINES = ("auto", "standard", "exact", "partial", "lazy")
 SIMILARITIES = ("set", "weighted", "histogram", "weighted-histogram")
 EXTRACTORS = ("quick", "opencv")
 LEVELS = ("duplicate", "partial", "any")
+NO_LIMIT = 2**31  # images: a work folder holds no more
 
 
 def _setting(
@@ -115,13 +116,13 @@ class Settings:
     )
     verify: bool = _setting(True, "cluster", "Check geometry and pixels.", stored=False)
     expand: bool = _setting(
-        True, "cluster", "Search for group members that the sketches missed.", stored=False
+        True, "cluster", "Search for the pairs that the sketches missed.", stored=False
     )
     search_up_to: int = _setting(
-        60_000,
+        NO_LIMIT,
         "cluster",
-        "All images search, up to this many; above it only those with a candidate.",
-        within=(0, 2**31),
+        "Above this many images, only those with a candidate search. That is faster, and finds less.",
+        within=(0, NO_LIMIT),
         stored=False,
     )
     views: bool = _setting(
@@ -147,6 +148,11 @@ class Settings:
                 low, high = about["within"]
                 raise UsageError(f"{spec.name} must be from {low:,} to {high:,}, not {value:,}")
         object.__setattr__(self, "open", ",".join(container_kinds.parse(self.open)) or "none")
+
+    @property
+    def searches(self) -> bool:
+        """A search would bring back the pairs that --min-collisions is there to leave out."""
+        return self.expand and self.features > 0 and self.min_collisions == 1
 
     def of_linking(self) -> tuple[dict[str, Any], str | bool]:
         """Those that decide which pairs are linked. Engines with equal sketches count as one."""

@@ -5,7 +5,7 @@ from typing import Any
 from pmh_cli.decisions import decide
 from pmh_cli.errors import DamagedError, PmhError, UsageError
 from pmh_cli.settings import Settings
-from pmh_cli.stages import group, index, mine, verify, vocab
+from pmh_cli.stages import group, index, mine, search, verify, vocab
 from pmh_cli.stages import hash as hashing
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
@@ -31,7 +31,9 @@ def _is_current(stage: str, work: WorkFolder, settings: Settings, collection: Co
         return index.is_current(work)
     if stage == "hash":
         return hashing.is_current(work, settings)
-    if not (mine.is_current(work, settings, collection) and verify.is_current(work, settings)):
+    if not mine.is_current(work, settings, collection):
+        return False
+    if not (search.is_current(work, settings) and verify.is_current(work, settings)):
         return False
     try:
         decided = decide(work, read_state(work).decisions, collection)

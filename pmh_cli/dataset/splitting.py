@@ -44,11 +44,10 @@ class Splitting:
         sets = connected(a, b, total)
         self._sizes = np.bincount(sets[images], minlength=total)
         splits = inherited(sets[images], self._before, total)
-        new = np.unique(images[splits[sets[images]] == UNPLACED])
         weak = ends[~joins][np.argsort(-tables.columns["link_inliers"][~joins], kind="stable")]
         ties = weak[:0]
-        if ctx.settings.expand:
-            ties = np.vstack([weak, likely_pairs(ctx, collection, sets, new)])
+        if ctx.settings.expand and (splits[sets[images]] == UNPLACED).any():
+            ties = np.vstack([weak, likely_pairs(ctx, collection)])
         marks = np.full(total, 2**64 - 1, np.uint64)
         np.minimum.at(marks, sets[images], self._keys[0])
         splits = assign(sets[ties], self._sizes, marks, splits, np.array([*shares.values()]), seed)

@@ -19,6 +19,12 @@ def pack(sift: np.ndarray) -> np.ndarray:
     return levels[:, :PACKED_BYTES] | levels[:, PACKED_BYTES:] << 4
 
 
+def mirrored(packed: np.ndarray) -> np.ndarray:
+    """The two halves change places, and each is reordered in the same way."""
+    moved = packed.take(MIRROR[PACKED_BYTES:], axis=1)
+    return moved >> 4 | moved << 4
+
+
 def unpack(packed: np.ndarray, dtype: type = np.float32) -> np.ndarray:
     """(n, 128)."""
     values: np.ndarray = np.empty((len(packed), 128), dtype)

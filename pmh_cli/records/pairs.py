@@ -14,6 +14,11 @@ def pair_ends(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return keys >> 32, keys & 0xFFFFFFFF
 
 
+def distinct_pairs(records: np.ndarray) -> np.ndarray:
+    """The first with each "key", by key."""
+    return records[np.unique(records["key"], return_index=True)[1]]
+
+
 def in_one_video(keys: np.ndarray, videos: np.ndarray) -> np.ndarray:
     """For each pair, whether both are key frames of one video. `videos` is by id; 0 is none."""
     a, b = (videos.take(ids, mode="clip") for ids in pair_ends(keys.astype(np.int64)))

@@ -24,10 +24,12 @@ class Window(NamedTuple):
 
 EVERYWHERE = Window((0, 0, GRID, GRID))
 
+# An image that a search has found. Without evidence, it is none.
+ANSWER = np.dtype([("image", "<i4"), ("evidence", "<i2", (2,))])  # plain, mirrored
 CANDIDATE = np.dtype(
     [
         ("key", "<i8"),  # see pair_keys
-        ("evidence", "<i4", (2,)),  # from the screen: plain, mirrored
+        ("evidence", "<i4", (2,)),  # from the screen or the search: plain, mirrored
         ("similarity", "<f4"),
         ("near", "u1"),  # the whole-image signatures are close
     ]
@@ -56,6 +58,17 @@ VERDICT = np.dtype(
         ("hole", "u1", (2, 4)),  # the `cells` of the largest place that differs
     ]
 )
+
+
+def best_answers(answers: np.ndarray, top: int) -> np.ndarray:
+    """The best of each row of ANSWER, each image once and with all its evidence."""
+    answers = np.take_along_axis(answers, answers["image"].argsort(kind="stable"), 1)
+    for at in range(answers.shape[1] - 1):
+        same = answers["image"][:, at] == answers["image"][:, at + 1]
+        answers["evidence"][same, at + 1] = answers["evidence"][same, at : at + 2].max(axis=1)
+        answers[same, at] = 0
+    order = np.argsort(-answers["evidence"].max(axis=2), kind="stable")
+    return np.take_along_axis(answers, order[:, :top], 1)
 
 
 def new_verdict(a: int = 0, b: int = 1) -> np.ndarray:

@@ -6,29 +6,29 @@ from functools import cache, cached_property
 import numpy as np
 
 from pmh_cli.features.extraction import Features
+from pmh_cli.store.asking import answers_for
 from pmh_cli.store.catalog import files_of, mapped_catalog
 from pmh_cli.store.collection import Subject
 from pmh_cli.store.folder import WorkFolder, shard_of
-from pmh_cli.store.index import Searcher
 from pmh_cli.store.stage_file import open_file
 from pmh_cli.store.vocabulary import read_vocabulary
 from pmh_cli.store.words import WordShards
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, handedness
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.quantising import bags_of, queries_of
+from pmh_cli.words.quantising import bags_of
+from pmh_cli.words.questions import Audience, Effort
 
-_POSTINGS = 8000  # for each word: all of its list, up to about a million images
+_PLACES = 64  # for each question, at least. One picture can afford many more than a run
 
 
 class Lookup:
     def __init__(self, work: WorkFolder, *, has_words: bool = True) -> None:
-        self._has_words = has_words
+        self._work, self._has_words = work, has_words
         self.catalog = open_file(work.file("catalog"))
         self.vocabulary = read_vocabulary(open_file(work.file("vocabulary")))
         self.live = self.catalog.mapped("live")
         self.shard = cache(lambda kind, number: open_file(work.shard(kind, number)))
         self.words = WordShards(work)
-        self._searcher = Searcher(work)
 
     @cached_property
     def videos(self) -> np.ndarray | None:
@@ -44,9 +44,11 @@ class Lookup:
 
     def candidates(self, features: Features, top: int) -> Iterator[tuple[int, tuple[bool, ...]]]:
         """The images with the most evidence, each with the handednesses to try."""
-        query = queries_of(self.vocabulary, [features])
-        [(ids, amounts)] = self._searcher.search(query, live=self.live, top=top, budget=_POSTINGS)
-        for image, evidence in zip(ids.tolist(), amounts.tolist(), strict=True):
+        # Each of the `top` may be a copy, and a query wants them all.
+        effort = Effort((4, 3, 2), min(max(top, _PLACES), 16 * _PLACES), top, varied=False)
+        audience, nobody = Audience(self.live, np.arange(len(self.live))), np.full(1, -1)
+        [answers] = answers_for(self._work, [features], nobody, audience, effort)
+        for image, evidence in zip(answers["image"].tolist(), answers["evidence"].tolist(), strict=True):
             if max(evidence) >= ENOUGH_EVIDENCE:
                 yield image, handedness(*evidence)
 

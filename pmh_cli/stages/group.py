@@ -1,4 +1,4 @@
-"""Stage 8, group: the verdicts in, `results.h5` and the CSV files out.
+"""Stage 9, group: the verdicts in, `results.h5` and the CSV files out.
 
 Links become groups, groups get their ids, and each set of duplicates gets its keepers. Files are
 rows of the catalog throughout, so their order is that of their paths.

@@ -17,14 +17,18 @@ from pmh_cli.text import printable
 
 LOCK = "pmh-work.lock"
 UNFINISHED = ("parts", "runs")  # what a killed run leaves for the next
-SHARDED = ("features", "words", "index", "sketches", "candidates", "evidence", "pairs", *UNFINISHED)
-# They only save time.
-CACHES = ("screened", "completion", "deeper", "closer", "wider", "stretches", "facts")
-SINGLE = (
-    *("catalog", "vocabulary", "candidates", "verdicts", "details", "results", "finished"),
-    "sightings",
+SHARDED = (
+    *("features", "words", "index", "sketches", "candidates", "evidence"),
+    *("answers", "windows", "details", "pairs", *UNFINISHED),
 )
-SEGMENT_IMAGES = 16_384  # ids in a file of the index, of candidates or of evidence
+# They only save time.
+CACHES = ("screened", "stretches", "facts")
+SINGLE = (
+    *("catalog", "vocabulary", "candidates", "search", "verdicts", "details", "results"),
+    *("finished", "sightings"),
+)
+RETIRED = ("completion", "deeper", "closer", "wider")  # caches of earlier releases
+SEGMENT_IMAGES = 16_384  # ids in a file of the index, of candidates, evidence or answers
 RESULT_FILES = ("groups.csv", "links.csv", "skipped.csv", "objects.csv", "summary.json")
 _SHARD_NAME = re.compile(r"\d{10}\.h5")
 _HASH_NAME = re.compile(r"[0-9a-f]{32}\.h5")

@@ -10,9 +10,9 @@ from pmh_cli import formats
 from pmh_cli.settings import IMPLIED, Settings
 from pmh_cli.store.catalog import Catalog, read_catalog, write_catalog
 from pmh_cli.store.features import OTHER_PICTURES, gather, open_features, still_live, write_features
-from pmh_cli.store.folder import CACHES, WorkFolder
+from pmh_cli.store.folder import CACHES, RETIRED, WorkFolder
 from pmh_cli.store.results import mark_finished
-from pmh_cli.store.stage_file import StoredFile, try_open
+from pmh_cli.store.stage_file import StoredFile, is_ours, try_open
 
 MISREAD, _READ_IN_PART = "misread", "read in part"
 _DOUBT = np.dtype([("id", "<i8"), ("version", "u1"), ("sealed", "?")])
@@ -20,6 +20,8 @@ _DOUBT = np.dtype([("id", "<i8"), ("version", "u1"), ("sealed", "?")])
 
 def mend(work: WorkFolder, damaged: list[Path]) -> None:
     """Deal with the damaged files that no stage might write again."""
+    for path in filter(is_ours, filter(Path.exists, map(work.file, RETIRED))):
+        path.unlink()
     for path in damaged:
         if path.parent == work.root / "splits":  # no run can make it again, so `export` objects
             continue

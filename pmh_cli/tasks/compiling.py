@@ -16,6 +16,7 @@ from pmh_cli.settings import Settings
 from pmh_cli.tasks.context import Context
 from pmh_cli.text import log
 from pmh_cli.words.bags import Bags
+from pmh_cli.words.questions import Questions
 
 if TYPE_CHECKING:
     from pmh_cli.verify.picture import Picture
@@ -123,16 +124,34 @@ def _pixels(settings: Settings) -> None:
 
 def _words(settings: Settings) -> None:
     from pmh_cli.minhash.estimate import Estimator
-    from pmh_cli.words.inverting import invert
     from pmh_cli.words.quantising import quantise
     from pmh_cli.words.vocabulary import Vocabulary
-    from pmh_cli.words.voting import Audience, questions_of, vote
 
     quantise(Vocabulary.blank(), _features()[1])
-    bags, idf = _bags(), np.ones(_FEATURES, np.float32)
-    Estimator(settings, idf).signature(bags)
-    lengths, everyone = np.ones(_FEATURES, np.int64), (np.ones(1, np.uint8), np.ones(1, np.int64))
-    vote(invert(0, lengths, [bags]), questions_of(bags, idf, lengths, 1), Audience(*everyone * 2))
+    Estimator(settings, np.ones(_FEATURES, np.float32)).signature(_bags())
 
 
-_PARTS = (_matching, load_extractor, _sketching, _pixels, _words, _mining)  # the slowest first
+def _searching(_: Settings) -> None:
+    from pmh_cli.words.inverting import invert
+    from pmh_cli.words.nearest import Matches, add_nearest, joined
+
+    bags, ones, own = _bags(), np.ones(_FEATURES, np.int64), np.zeros(1, np.int64)
+    lists = joined([invert(0, ones, [bags])], own, ones[:1], np.ones(1, bool))
+    owners = np.zeros(1, np.int32)
+    questions = Questions(owners, bags.words, bags.flips, bags.signatures, bags.signatures)
+    add_nearest(Matches.with_room(ones), questions, ones, owners, *lists, own, own, 1, True)
+
+
+def _scoring(_: Settings) -> None:
+    from pmh_cli.words.nearest import Matches
+    from pmh_cli.words.rescoring import rescore
+    from pmh_cli.words.voting import VOTE, vote
+
+    bags, none, (points, packed) = _bags(), np.zeros(0, np.int64), _features()
+    vote(Matches.with_room(none), bags.words, none, none, True, np.zeros((0, 1), VOTE))
+    side = (bags.frames, bags.offsets, points)
+    rescore((*side, packed[None]), (*side, packed), none, none, np.zeros(0, VOTE))
+
+
+# The slowest first.
+_PARTS = (_matching, load_extractor, _scoring, _sketching, _pixels, _searching, _words, _mining)

@@ -4,18 +4,18 @@ import shutil
 
 from pmh_cli.errors import PmhError
 from pmh_cli.settings import Settings
-from pmh_cli.tasks import collisions, completion
+from pmh_cli.tasks import collisions
 from pmh_cli.tasks.context import Context
 from pmh_cli.text import byte_size, count, log, printable
 
 _BYTES_AN_IMAGE = 600
 _BYTES_A_FEATURE, _BYTES_A_SKETCH = 120, 9  # in all stages' files; half the sketches are repeats
-_BYTES_A_CANDIDATE, _BYTES_A_PAIR, _BYTES_A_WORD = 45, 16, 21  # listed, in a run, in a question
+_BYTES_A_CANDIDATE, _BYTES_A_PAIR = 45, 16  # listed, and in a run
 # A sketch collides by chance with one in this many images, and a fifth of those have a score.
 _CHANCE, _SCORED = 9e6, 0.2
 
 
-def estimate(settings: Settings, new: int, total: int, workers: int) -> tuple[int, int]:
+def estimate(settings: Settings, new: int, total: int) -> tuple[int, int]:
     """The bytes that stay and the most that are needed for a while, for `new` of `total` images."""
     sketches = settings.sketches if settings.features else 0
     pairs = sketches * min(total / _CHANCE, 2)  # an image has, since a bucket's pairs are bounded
@@ -25,15 +25,11 @@ def estimate(settings: Settings, new: int, total: int, workers: int) -> tuple[in
     each += _BYTES_A_CANDIDATE * int(min(pairs, filters.top or pairs))
     runs = _BYTES_A_PAIR * pairs * min(2 * new, total)
     gathered = new * sketches * _BYTES_A_SKETCH / collisions.GATHERED
-    words = (
-        (completion.CLOSER if settings.level == "any" else completion.PLAIN).effort(settings).words
-    )
-    questions = _BYTES_A_WORD * min(new * words, workers * completion.WAVE) * settings.expand
-    return new * each, int(max(runs + gathered, questions))
+    return new * each, int(runs + gathered)
 
 
 def check_disk(ctx: Context, new: int, total: int) -> None:
-    lasting, scratch = estimate(ctx.settings, new, total, ctx.executor.workers)
+    lasting, scratch = estimate(ctx.settings, new, total)
     free = shutil.disk_usage(ctx.work.root).free
     need = (
         f"{count(new, 'new image')} will need about {byte_size(lasting + scratch)} of disk, "

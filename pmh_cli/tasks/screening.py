@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pmh_cli.minhash.collisions import ends
-from pmh_cli.records.pairs import equal_rows, pair_ends, pair_keys
+from pmh_cli.records.pairs import distinct_pairs, equal_rows, in_one_video, pair_ends, pair_keys
 from pmh_cli.records.verdicts import CANDIDATE
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
@@ -15,13 +15,14 @@ from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder, shard_of
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.store.words import WordShards
 from pmh_cli.tasks.context import Context
+from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 
 _PAIRS = 20_000  # in a task
 
 
 class Screener:
     def __init__(self, ctx: Context, collection: Collection) -> None:
-        self._ctx, self._collection = ctx, collection
+        self._ctx, self._collection, self.screened = ctx, collection, 0
         settings, vocabulary = ctx.settings, open_file(ctx.work.file("vocabulary"))
         estimate = (settings.similarity, settings.minhashes, settings.seed, settings.verify)
         self._stamp = stamp_of(vocabulary.stamp, settings.of_stage("extract"), estimate, "by key")
@@ -32,7 +33,25 @@ class Screener:
         path = self._ctx.work.file("screened")
         return self._remembered(path, distinct, estimate=True, keep=True)[rows]
 
-    def screen_lists(self) -> Iterator[np.ndarray]:
+    def promising(self) -> np.ndarray:
+        """The mined pairs that are worth verifying, by key. It counts the others in `screened`."""
+        settings, mined = self._ctx.settings, open_file(self._ctx.work.file("candidates"))
+        found, self.screened = [self.screen(mined.read("near"))], 0
+        found[0]["near"] = True
+        for some in self._screen_lists():
+            self.screened += len(some)
+            promising = some["evidence"].max(axis=1, initial=0) >= ENOUGH_EVIDENCE
+            found.append(some[(promising | (not settings.verify)) & self.is_similar(some)])
+        candidates = distinct_pairs(np.concatenate(found))
+        return candidates[~in_one_video(candidates["key"], self._collection.catalog.videos)]
+
+    def is_similar(self, screened: np.ndarray) -> np.ndarray:
+        """Key frames of two videos are seldom of one moment, so their pixels alone decide."""
+        videos, settings = self._collection.catalog.videos, self._ctx.settings
+        frames = np.all([videos[ids] > 0 for ids in pair_ends(screened["key"])], axis=0)
+        return (screened["similarity"] >= settings.min_similarity) | (frames & settings.verify)
+
+    def _screen_lists(self) -> Iterator[np.ndarray]:
         """The mined pairs as CANDIDATE, a segment at a time. A few come twice.
 
         Their similarity is estimated only if it decides which are verified.

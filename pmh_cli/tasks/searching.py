@@ -1,108 +1,151 @@
-"""Many searches of the index at once.
+"""Many images search the index, on the workers. What they find is stored wave by wave.
 
-First the workers turn the queries into files of questions. Then each segment of the index is
-mapped once, and all those files pass by it.
+An image searches once. It does so again if one of its answers has gone, or if a newer image has it
+as an answer: that may be a match which only the older one can see well.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import product
-from typing import NamedTuple, TypeVar
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.records.pairs import ORDINARY, REFERENCE, ranks
+from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_keys
+from pmh_cli.records.verdicts import ANSWER, CANDIDATE, best_answers
+from pmh_cli.settings import Settings
+from pmh_cli.store.answers import KEPT, read_searches, write_searches
+from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.index import list_lengths, map_segment, prefetch_segment
-from pmh_cli.store.stage_file import StoredFile, open_file, write_file
-from pmh_cli.tasks.context import Bar, Context, batched
-from pmh_cli.words.bags import Bags
-from pmh_cli.words.inverted import best_answers
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of
+from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.pictures import stored_features
+from pmh_cli.version import __version__
+from pmh_cli.words.questions import Audience, Effort
 
-Q = TypeVar("Q")
-
-_WORDS = 150_000  # in a file of questions, for each segment that its postings are spread over
-_MOST_SEGMENTS = 12  # that count there, which bounds a worker's memory
-_MANY_WORDS = 5000  # that touch most pages of a segment
-_QUESTIONS = 1 << 32  # a file of them is a scratch file, numbered from here by its first image
-_NO_ANSWERS = np.empty((0, 4), np.int64)
+_BATCHES = 4  # for each worker between two saves
+_BYTES_A_FEATURE, _BYTES_A_QUESTION, _BYTES_A_MATCH = 300, 30, 12  # while a batch is searched
+_BOTH = ORDINARY | REFERENCE
 
 
-class Effort(NamedTuple):
-    """What bounds a query's work, whatever the size of the collection."""
+class Query(NamedTuple):
+    """An image may make several."""
 
-    words: int  # at most
-    postings: int  # that are read for each word, on average
-
-
-class Searches:
-    """`sides` and `groups` are by image id. An answer is of another side and another group.
-
-    An image of side 0 is no answer. This object lasts as long as the scratch files do.
-    """
-
-    def __init__(self, ctx: Context, sides: np.ndarray, groups: np.ndarray) -> None:
-        self._ctx, self._segments = ctx, list(ctx.work.shards("index"))
-        words = open_file(ctx.work.file("vocabulary")).length("idf")
-        lengths = list_lengths((map_segment(ctx.work, first) for first in self._segments), words)
-        self._shared = ctx.share(sides=sides, groups=groups, lengths=lengths)
-
-    def run(
-        self,
-        describe: Callable[[Sequence[Q]], Bags],
-        queries: Sequence[Q],
-        effort: Effort,
-        top: int,
-        bar: Bar,
-    ) -> np.ndarray:
-        """The best answers of each search: rows of a number for it, both images, and the evidence.
-
-        `describe` gives one bag or more for each query, under the id of the image that asks.
-        """
-        ctx = self._ctx
-        most = _WORDS * min(len(self._segments), _MOST_SEGMENTS) // effort.words + 1
-        size = len(ctx.split(np.arange(len(queries)), most)[0])
-        with ctx.scratch():
-            write = partial(_write_questions, ctx.work, self._shared, describe, effort.postings)
-            files = ctx.map_batches(write, queries, size, bar)[0]
-            shares = -(-3 * ctx.executor.workers // len(self._segments))
-            tasks = list(product(self._segments, batched(files, len(files) // shares + 1)))
-            found = ctx.map(partial(_search, ctx.work, self._shared, top), tasks, "searching")
-        answers = best_answers(np.vstack([_NO_ANSWERS, *found]), top)
-        return np.c_[answers[:, 0], answers[:, 0] >> 8, answers[:, 1:]]
+    subject: Subject
+    features: int  # the strongest of its subject's
 
 
-def _write_questions(
-    work: WorkFolder,
-    shared: StoredFile,
-    describe: Callable[..., Bags],
-    postings: int,
-    queries: Sequence,
-) -> list[StoredFile]:
-    from pmh_cli.words.voting import questions_of
-
-    bags, idf = describe(queries), open_file(work.file("vocabulary")).read("idf")
-    questions = questions_of(bags, idf, shared.read("lengths"), postings)
-    path = work.scratch(_QUESTIONS + int(bags.ids[0]))
-    write_file(path, "questions", "", {"ids": bags.ids, **questions._asdict()}, durable=False)
-    return [open_file(path)]
+class Search(NamedTuple):
+    kind: str  # of its files
+    effort: Effort
+    # By image id:
+    asking: np.ndarray  # 0 for an image that does not, else a number that changes with its queries
+    groups: np.ndarray  # an image does not answer its own
+    # The queries of these ascending ids, some at a time.
+    waves: Callable[[np.ndarray], Iterable[Sequence[Query]]]
 
 
-def _search(
-    work: WorkFolder, shared: StoredFile, top: int, task: tuple[int, Sequence[StoredFile]]
+def basis(work: WorkFolder, settings: Settings) -> str:
+    """All that the answers follow from, apart from the images."""
+    vocabulary = open_file(work.file("vocabulary"))
+    return stamp_of(vocabulary.stamp, settings.of_stage("extract"), __version__)
+
+
+def batch_features(ctx: Context, effort: Effort) -> int:
+    """How many can pass the index together."""
+    question = _BYTES_A_QUESTION + _BYTES_A_MATCH * effort.places
+    return ctx.task_memory // (_BYTES_A_FEATURE + sum(effort.ways) * question)
+
+
+def wave_features(ctx: Context, effort: Effort) -> int:
+    return _BATCHES * ctx.executor.workers * batch_features(ctx, effort)
+
+
+def search(ctx: Context, collection: Collection, how: Search) -> np.ndarray:
+    """(image ids, KEPT) ANSWER, best first. Only what is not stored is searched for."""
+    stamp, sides = stamp_of(basis(ctx.work, ctx.settings), how.effort), collection.usable_sides
+    searches, ids = read_searches(ctx.work, how.kind, stamp, len(sides)), np.arange(len(sides))
+    save = partial(write_searches, ctx.work, how.kind, stamp, searches)
+    marks = (collection.contents(ids) ^ how.asking).astype(np.uint32) << 2
+    marks, answers = np.where(sides, marks | sides, 0), searches["answers"]
+    changed = searches["mark"] != marks
+    gone = changed & (searches["mark"] > 0)
+    changed |= (gone[answers["image"]] & answers["evidence"].any(axis=2)).any(axis=1)
+    searches[changed], searches["mark"] = 0, marks
+    save(np.flatnonzero(changed))
+    with ctx.scratch():
+        shared = None
+        while len(due := np.flatnonzero(_due(searches) & (how.asking > 0))):
+            shared = shared or ctx.share(sides=sides, groups=how.groups)
+            task = partial(_ask, ctx.work, shared, how.effort)
+            with ctx.progress("searching", len(due), "image") as bar:
+                for wave in how.waves(due):
+                    batches = list(_batches(ctx, wave, sides, how.effort))
+                    asked = [query.subject.image for batch in batches for query in batch]
+                    images, found = _by_image(np.array(asked), ctx.map(task, batches, "searching"))
+                    answers[images], searches["among"][images] = found, len(sides)
+                    save(images)
+                    bar(len(images))
+    return answers
+
+
+def _due(searches: np.ndarray) -> np.ndarray:
+    due, answers = searches["among"] == 0, searches["answers"]
+    asker, place = np.nonzero(answers["evidence"].max(axis=2) >= ASK_BACK)
+    named = answers["image"][asker, place]
+    due[named[asker >= searches["among"][named]]] = True
+    return due & (searches["mark"] > 0)
+
+
+ASK_BACK = 30
+
+
+def _batches(
+    ctx: Context, wave: Sequence[Query], sides: np.ndarray, effort: Effort
+) -> Iterator[list[Query]]:
+    """Each is of one side. They are of about one size, and all workers get as many."""
+
+    def side(query: Query) -> int:
+        return int(sides[query.subject.image])
+
+    for _, some in groupby(sorted(wave, key=side), side):
+        queries, workers = list(some), ctx.executor.workers
+        ends = np.cumsum([query.features + 1 for query in queries])
+        count = workers * math.ceil(ends[-1] / batch_features(ctx, effort) / workers)
+        parts = (ends - 1) * min(count, len(queries) // 32 + math.ceil(ends[-1] / batch_features(ctx, effort))) // ends[-1]
+        for _, rows in groupby(range(len(queries)), parts.__getitem__):
+            yield [queries[row] for row in rows]
+
+
+def _by_image(asked: np.ndarray, found: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct ids, and the best answers to all queries of each."""
+    order = np.argsort(asked, kind="stable")
+    images, rows = np.unique(asked[order], return_inverse=True)
+    turns = np.arange(len(rows)) - rows.searchsorted(rows)
+    together = np.zeros((len(images), turns.max() + 1, KEPT), ANSWER)
+    together[rows, turns] = np.concatenate(found)[order]
+    return images, best_answers(together.reshape(len(images), -1), KEPT)
+
+
+def _ask(
+    work: WorkFolder, shared: StoredFile, effort: Effort, queries: Sequence[Query]
 ) -> np.ndarray:
-    from pmh_cli.words.voting import Audience, Questions, vote
+    from pmh_cli.store.asking import answers_for
 
-    segment, found = map_segment(work, task[0]), [_NO_ANSWERS]
     sides, groups = shared.mapped("sides"), shared.mapped("groups")
-    if sum(file.length("words") for file in task[1]) > _MANY_WORDS:
-        prefetch_segment(work, task[0])
-    for file in task[1]:
-        ids, questions = file.read("ids"), Questions(*map(file.mapped, Questions._fields))
-        both = np.uint8(ORDINARY | REFERENCE)
-        wanted = np.where(sides[ids] == both, both, both ^ sides[ids])
-        answers = vote(segment, questions, Audience(sides, groups, wanted, groups[ids]))
-        answers = best_answers(answers, top).astype(np.int64)
-        answers[:, 0] = (ids << 8 | ranks(ids))[answers[:, 0]]
-        found.append(answers)
-    return np.vstack(found)
+    images = [query.subject.image for query in queries]
+    wanted = _BOTH if sides[images[0]] == _BOTH else _BOTH ^ sides[images[0]]
+    asking = [stored_features(subject).only(slice(most)) for subject, most in queries]
+    audience = Audience(sides & wanted > 0, groups)
+    return answers_for(work, asking, groups[images], audience, effort)[:, :KEPT]
+
+
+def candidates(answers: np.ndarray, least: int) -> np.ndarray:
+    """A CANDIDATE for each pair with this much evidence, by key. Both ends may have found it."""
+    asker, place = np.nonzero(answers["evidence"].max(axis=2) >= least)
+    keys, rows = np.unique(pair_keys(asker, answers["image"][asker, place]), return_inverse=True)
+    found = np.zeros(len(keys), CANDIDATE)
+    found["key"] = keys
+    np.maximum.at(found["evidence"], rows, answers["evidence"][asker, place])
+    return found

@@ -20,8 +20,7 @@ from pmh_cli.tasks.context import Context, batched
 from pmh_cli.tasks.fetching import in_parts
 from pmh_cli.tasks.pictures import load
 from pmh_cli.text import count, printable, warn_about
-from pmh_cli.verify.schedule import handedness
-from pmh_cli.verify.searchers import shapes
+from pmh_cli.verify.schedule import handedness, shapes
 
 _WAVE = 1024  # pairs for each worker between two saves
 

@@ -19,6 +19,7 @@ _MISSES = 2  # fruitless tries after which an image's weaker candidates are left
 _BETWEEN = 6  # and after which two groups are
 _LOOKS = 8  # tries for a duplicate among pictures that are all much alike
 _ALIKE = 0.5  # share of an image's best evidence that a possible duplicate has
+_LONG = 1.8  # times its width: made square, a longer picture gets other words
 
 
 def handedness(plain: int, mirrored: int, *, details: bool = False) -> tuple[bool, ...]:
@@ -30,6 +31,12 @@ def handedness(plain: int, mirrored: int, *, details: bool = False) -> tuple[boo
     less, more = sorted((plain, mirrored))
     both = details or more < ENOUGH_EVIDENCE or less >= max(ENOUGH_EVIDENCE, _RIVAL * more)
     return (likelier, not likelier) if both else (likelier,)
+
+
+def shapes(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which pictures are long, and which are square. Training sets make the one of the other."""
+    short, long = np.sort(sizes).T
+    return long > _LONG * short, long == short
 
 
 class Schedule:

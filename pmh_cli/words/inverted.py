@@ -4,8 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmh_cli.records.pairs import ranks
-
 
 @dataclass(frozen=True)
 class Segment:
@@ -17,13 +15,10 @@ class Segment:
     signatures: np.ndarray  # (postings,) uint64
     poses: np.ndarray  # (postings,) uint32: see poses.py
 
+    def lengths(self, words: np.ndarray) -> np.ndarray:
+        return self.offsets.take(words + 1).astype(np.int64) - self.offsets.take(words)
+
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """`arange(start, start + length)` for each pair, joined."""
     return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
-
-
-def best_answers(answers: np.ndarray, top: int) -> np.ndarray:
-    """The `top` of each query's rows from `voting.vote`, by query and then best first."""
-    answers = answers[np.lexsort((answers[:, 1], -answers[:, 2:].max(axis=1), answers[:, 0]))]
-    return answers[ranks(answers[:, 0]) < top]

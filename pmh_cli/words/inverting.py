@@ -7,7 +7,7 @@ import numpy as np
 from pmh_cli.compiled import kernel
 from pmh_cli.words.bags import Bags
 from pmh_cli.words.inverted import Segment
-from pmh_cli.words.poses import poses_of
+from pmh_cli.words.poses import FLIP, poses_of
 
 
 def invert(first: int, counts: np.ndarray, shards: Iterable[Bags]) -> Segment:
@@ -17,7 +17,9 @@ def invert(first: int, counts: np.ndarray, shards: Iterable[Bags]) -> Segment:
     filled = offsets[:-1].copy()
     for bags in shards:
         owners = np.repeat((bags.ids - first).astype(np.uint16), np.diff(bags.offsets))
-        _append(bags.words, (owners, bags.signatures, poses_of(bags)), filled, lists)
+        poses = poses_of(bags.frames, bags.offsets, bags.points)
+        poses |= bags.flips.astype(np.uint32) << FLIP
+        _append(bags.words, (owners, bags.signatures, poses), filled, lists)
     return Segment(first, offsets, *lists)
 
 

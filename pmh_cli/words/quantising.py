@@ -7,33 +7,40 @@ import numpy as np
 
 from pmh_cli.compiled import kernel
 from pmh_cli.features.descriptors import MIRROR, unpack
-from pmh_cli.features.extraction import Features
 from pmh_cli.features.products import as_table, products
 from pmh_cli.words.bags import Bags
+from pmh_cli.words.questions import SURE, Questions
 from pmh_cli.words.vocabulary import SCALE, Vocabulary
 
 _BLOCK = 512  # descriptors at a time, so that their products stay in the cache
+_CENTRES = 2048  # at most, in one choice. A distance has the other bits of 32
 
 
-def quantise(vocabulary: Vocabulary, packed: np.ndarray, ways: int = 1) -> tuple[np.ndarray, ...]:
-    """Words, flips and signatures: for each descriptor, `ways` leaves in each of `ways` cells."""
-    cells, flips = nearest_cells(vocabulary.cells, packed, ways)
-    words, signatures = (np.empty((len(cells), ways), kind) for kind in (np.uint32, np.uint64))
+def quantise(vocabulary: Vocabulary, packed: np.ndarray, ways: Sequence[int] = (1,)) -> Questions:
+    """Each descriptor under `ways[0]` leaves of its nearest cell, `ways[1]` of the next, and so on.
+
+    They come by cell. With a single way, no bit is `sure`.
+    """
+    cells, flips = nearest_cells(vocabulary.cells, packed, len(ways))
     order = np.argsort(cells.astype(np.uint16), kind="stable")
+    cells, flips, (features, ranks) = cells[order], flips[order], np.divmod(order, len(ways))
+    counts = np.take(ways, ranks)
+    firsts = np.r_[0, np.cumsum(counts)]
+    words, (signatures, sure) = np.empty(firsts[-1], np.uint32), np.zeros((2, firsts[-1]), "u8")
     planes = vocabulary.planes.T.astype(np.float32)
     raised = as_table((vocabulary.planes + 1).astype(np.uint8))  # a table has no negative values
-    for start, stop in pairwise(np.flatnonzero(np.diff(cells[order], prepend=-1, append=-1))):
-        rows, cell = order[start:stop], cells[order[start]]
-        values = canonical(packed.take(rows // ways, axis=0), flips[rows])
-        leaves = vocabulary.leaves[cell]
-        leaf, bits = nearest(leaves, values, ways), np.empty((len(rows) * ways, 64), np.bool_)
-        _sides(values, products(values, raised), leaves.astype(np.float32) @ planes, leaf, bits)
-        words[start:stop] = cell * len(leaves) + leaf.reshape(-1, ways)
-        signatures[start:stop] = np.packbits(bits).view("<u8").reshape(-1, ways)
-    back = np.empty_like(order)  # taking rows is several times faster than assigning to them
-    back[order] = np.arange(len(order))
-    words, signatures = words.take(back, axis=0), signatures.take(back, axis=0)
-    return words.ravel(), flips.astype(np.uint8).repeat(ways), signatures.ravel()
+    for start, stop in pairwise(np.flatnonzero(np.diff(cells, prepend=-1, append=-1))):
+        rows, own = slice(start, stop), slice(firsts[start], firsts[stop])
+        leaves = vocabulary.leaves[cells[start]]
+        values = canonical(packed.take(features[rows], axis=0), flips[rows])
+        leaf = nearest(leaves, values, ways[0]).reshape(-1, ways[0])
+        centres = (leaves.astype(np.float32) @ planes).astype(np.int32)
+        found = (words[own], signatures[own], sure[own])
+        _sides(values, products(values, raised), centres, leaf, counts[rows], *found)
+        words[own] += np.uint32(cells[start] * len(leaves))
+    each = (features.astype(np.int32), flips.astype(np.uint8))
+    features, flips = (column.repeat(counts) for column in each)
+    return Questions(features, words, flips, signatures, sure)
 
 
 def bags_of(
@@ -44,25 +51,13 @@ def bags_of(
     points: np.ndarray,
     packed: np.ndarray,
 ) -> Bags:
-    words, flips, signatures = quantise(vocabulary, packed)
+    found, back = quantise(vocabulary, packed), np.empty(len(packed), np.int64)
+    back[found.features] = np.arange(len(packed))
+    _, words, flips, signatures, _ = found.take(back)
     spans = pairwise(offsets.tolist())
     order = np.concatenate([a + words[a:b].argsort(kind="stable") for a, b in spans])
     features = (array.take(order, axis=0) for array in (words, flips, signatures, points))
     return Bags(np.array(ids, np.int64), np.array(frames, np.float32), offsets, *features)
-
-
-def queries_of(vocabulary: Vocabulary, asking: Sequence[Features], ways: int = 2) -> Bags:
-    """Each feature under `ways` squared near words, since an edit often moves it to a neighbour.
-
-    The words of these bags are not sorted.
-    """
-    packed = np.concatenate([features.descriptors for features in asking])
-    points = np.concatenate([features.points for features in asking])
-    offsets = ways**2 * np.cumsum([0, *(len(features.points) for features in asking)])
-    frames = np.array([features.frame for features in asking], np.float32)
-    words, flips, signatures = quantise(vocabulary, packed, ways)
-    ids = np.full(len(asking), -1)
-    return Bags(ids, frames, offsets, words, flips, signatures, points.repeat(ways**2, axis=0))
 
 
 def nearest(centres: np.ndarray, values: np.ndarray, ways: int = 1) -> np.ndarray:
@@ -114,32 +109,55 @@ def canonical(packed: np.ndarray, flips: np.ndarray) -> np.ndarray:
 
 @kernel
 def _first_nearest(dots: np.ndarray, squares: np.ndarray, found: np.ndarray) -> None:
-    """Plain passes run on vectors, which one pass that remembers its place does not."""
+    """Each distance carries its centre, since a pass that remembers a place is not vectorised."""
     i32, far = np.int32, np.empty(len(squares), np.int32)
     for row in range(len(found)):
         for j in range(len(far)):
-            far[j] = squares[j] - i32(2 * SCALE * dots[row, j])
+            distance = i32(squares[j] - i32(2 * SCALE * dots[row, j]))
+            far[j] = i32(min(distance, i32(2**31 // _CENTRES - 2)) * _CENTRES) | i32(j)
+        last = i32(-(2**31))
         for way in range(found.shape[1]):
-            least, first = i32(2**31 - 1), i32(len(far))
+            least = i32(2**31 - 1)
             for j in range(len(far)):
-                least = min(least, far[j])
-            for j in range(len(far)):
-                first = min(first, i32(j) if far[j] == least else i32(len(far)))
-            found[row, way], far[first] = first, 2**31 - 1
+                least = min(least, far[j] if far[j] > last else i32(2**31 - 1))
+            last, found[row, way] = least, min(least & _CENTRES - 1, len(far) - 1)
 
 
 @kernel
 def _sides(
-    values: np.ndarray, raised: np.ndarray, centres: np.ndarray, leaf: np.ndarray, bits: np.ndarray
+    values: np.ndarray,
+    raised: np.ndarray,
+    centres: np.ndarray,
+    leaf: np.ndarray,
+    counts: np.ndarray,
+    words: np.ndarray,
+    signatures: np.ndarray,
+    sure: np.ndarray,
 ) -> None:
-    """On which side of each plane through its leaf a descriptor lies."""
-    ways, u64 = len(leaf) // max(len(values), 1), np.uint64
+    """On which side of each plane through its leaf a descriptor lies, and how far from which."""
+    i32, u64, at = np.int32, np.uint64, 0
+    margins, best = np.empty(64, i32), np.empty(32, i32)
+    quarter = u64(centres.shape[1] // 4)  # a loop of a known length would be unrolled instead
     for row in range(u64(len(values))):
         total = np.uint16(0)
         for k in range(u64(128)):
             total = np.uint16(total + values[row, k])
-        for at in range(row * u64(ways), (row + u64(1)) * u64(ways)):
-            centre = u64(leaf[at])  # read once, or the loop below would not run on vectors
-            for plane in range(u64(bits.shape[1])):
-                along = np.float32(SCALE) * (np.float32(raised[row, plane]) - np.float32(total))
-                bits[at, plane] = along > centres[centre, plane]
+        for way in range(u64(counts[row])):
+            centre, bits = u64(leaf[row, way]), u64(0)
+            for plane in range(u64(centres.shape[1])):
+                along = i32(SCALE * i32(i32(raised[row, plane]) - i32(total)))
+                along, bit = i32(along - centres[centre, plane]), plane ^ u64(7)
+                bits |= u64(along > 0) << bit
+                margins[plane] = i32(abs(along) << 6) | i32(bit)
+            words[at], signatures[at], at = centre, bits, at + 1
+            if leaf.shape[1] == 1:
+                continue
+            for j in range(16):  # the surest of each four will do
+                best[j] = max(margins[j], margins[j + 16], margins[j + 32], margins[j + 48])
+            bits = u64(0)
+            for j in range(quarter):
+                rank = i32(0)
+                for k in range(16):
+                    rank = i32(rank + i32(best[k] > best[j]))
+                bits |= u64(best[j] & 63) << u64(6 * rank) if rank < SURE else u64(0)
+            sure[at - 1] = bits

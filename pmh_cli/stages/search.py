@@ -1,0 +1,83 @@
+"""Stage 7, search: features and the index in, `answers/` and the candidates of `search.h5` out.
+
+Each image asks the index with its strongest features, and so finds the hard copies with which it
+shares no sketch. An image that the earlier stages show to be another one over again leaves that to
+the other.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pmh_cli.records.pairs import connected, equal_rows, pair_ends
+from pmh_cli.records.verdicts import CANDIDATE
+from pmh_cli.settings import Settings
+from pmh_cli.store.collection import Collection
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
+from pmh_cli.tasks.compiling import compile_kernels
+from pmh_cli.tasks.context import Context
+from pmh_cli.tasks.screening import Screener
+from pmh_cli.tasks.searching import Query, Search, candidates, search, wave_features
+from pmh_cli.words.questions import Effort
+
+import os
+EFFORT = Effort(ways=eval(os.environ.get("WAYS", "7,5,3")), places=int(os.environ.get("PL", 4)), top=int(os.environ.get("TOP", 8)))
+_ASKING = float(os.environ.get("ASK", 0.5))  # of the features that an image of full size can have. More words for each find more
+_WORTH = int(os.environ.get("WORTH", 60))  # evidence that is worth verifying
+_TWIN = 8  # the screen's evidence for each feature, if about half of them agree
+
+
+def run(ctx: Context, collection: Collection) -> None:
+    work, settings = ctx.work, ctx.settings
+    if is_current(work, settings):
+        return
+    found = np.empty(0, CANDIDATE)
+    if settings.searches:
+        found = candidates(answers(ctx, collection)[:, : settings.max_candidates], _WORTH)
+    write_file(work.file("search"), "search", _stamp(work, settings), {"candidates": found})
+
+
+def is_current(work: WorkFolder, settings: Settings) -> bool:
+    return try_open(work.file("search"), _stamp(work, settings)) is not None
+
+
+def _stamp(work: WorkFolder, settings: Settings) -> str:
+    how = settings.searches and (settings.search_up_to, settings.min_similarity, EFFORT, _WORTH, _ASKING)
+    return stamp_of(open_file(work.file("candidates")).stamp, how)
+
+
+def answers(ctx: Context, collection: Collection) -> np.ndarray:
+    """For each image id, the best few, however faint."""
+    compile_kernels(ctx)
+    settings, screener, videos = ctx.settings, Screener(ctx, collection), collection.catalog.videos
+    groups, asking = _twins(ctx, collection, screener), collection.usable.copy()
+    if asking.sum() > settings.search_up_to:
+        asking[:] = False
+        asking[np.ravel(pair_ends(screener.promising()["key"]))] = True
+    asking &= groups == np.arange(len(groups))
+
+    def waves(images: np.ndarray) -> Iterator[list[Query]]:
+        # A small picture was enlarged for SIFT, and most of its features show only that.
+        sides = np.sqrt(4 * collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels)
+        features = np.ceil(_ASKING * settings.features * np.minimum(sides, 1)).astype(int)
+        number = np.cumsum(features) // wave_features(ctx, EFFORT)
+        for rows in equal_rows(number):
+            subjects = map(collection.subject, images[rows].tolist())
+            yield list(map(Query, subjects, features[rows].tolist()))
+
+    # A key frame looks beyond its own video.
+    how = Search("answers", EFFORT, asking.astype(np.uint64), np.where(videos, -videos, groups), waves)
+    return search(ctx, collection, how)
+
+
+def _twins(ctx: Context, collection: Collection, screener: Screener) -> np.ndarray:
+    """For each id, the lowest one that looks the same and has much the same words.
+
+    In a check, every leak counts. Two videos may share one moment and differ in the next.
+    """
+    near = screener.screen(open_file(ctx.work.file("candidates")).read("near"))
+    a, b = pair_ends(near["key"])
+    same = near["evidence"].max(axis=1) >= _TWIN * ctx.settings.features
+    same &= (collection.catalog.videos[[a, b]] == 0).all(axis=0) & (collection.sides is None)
+    return connected(a[same], b[same], len(collection.usable))

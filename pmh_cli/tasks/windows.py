@@ -1,0 +1,103 @@
+"""The second round of the search: some images are read again, and ask with finer features.
+
+Which ones, and for what part of them, follows from the verdicts so far.
+"""
+
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from pmh_cli.errors import Unreadable
+from pmh_cli.executors.worker import time_limit
+from pmh_cli.groups.templates import find_holes, find_templates
+from pmh_cli.records.verdicts import EVERYWHERE, OVERLAP, Window
+from pmh_cli.settings import Settings
+from pmh_cli.store.collection import Collection, Subject
+from pmh_cli.store.stage_file import open_file, write_file
+from pmh_cli.tasks.context import Context, batched
+from pmh_cli.tasks.fetching import in_parts
+from pmh_cli.tasks.pictures import load
+from pmh_cli.tasks.searching import Query, Search, candidates, search, wave_features
+from pmh_cli.verify.schedule import shapes
+from pmh_cli.words.questions import Effort
+
+import os
+_EFFORT = Effort(ways=eval(os.environ.get("WAYS2", "4,3,2")), places=int(os.environ.get("PL2", 8)), top=int(os.environ.get("TOP2", 16)))
+_WORTH = [int(os.environ.get("WORTH2", 60)),int(os.environ.get("WORTH3", 40))]
+_FEATURES = 5  # times the stored ones, with which an image asks at most
+_BATCH = 16  # images that a task reads
+
+
+def holes_of(collection: Collection, verdicts: np.ndarray) -> dict[int, Window]:
+    return find_holes(verdicts).windows(find_templates(verdicts, collection.catalog.videos))
+
+
+def second_round(
+    ctx: Context,
+    collection: Collection,
+    holes: Mapping[int, Window],
+    links: np.ndarray,
+    groups: np.ndarray,
+    *,
+    details: bool,
+) -> np.ndarray:
+    """CANDIDATE. The images with `holes` ask for those, and some others for all that they show.
+
+    For `details`, those are all of which a closer look can see more. Otherwise they are the long
+    pictures without `links`, which may have been squeezed.
+    """
+    usable, sizes, videos = collection.usable, collection.sizes, collection.catalog.videos
+    if details:
+        whole = usable & (2 * sizes.prod(axis=1, dtype=np.int64) > ctx.settings.pixels)
+    else:
+        whole, links = usable & shapes(sizes)[0], links[links["relation"] <= OVERLAP]
+        whole[links["a"]] = whole[links["b"]] = False
+    asking = (whole & (usable.sum() <= ctx.settings.search_up_to)).astype(np.uint64)
+    asking[list(holes)] = [zlib.crc32(repr(hole).encode()) | 2 for hole in holes.values()]
+
+    def waves(images: np.ndarray) -> Iterator[list[Query]]:
+        size = wave_features(ctx, _EFFORT) // (_FEATURES * ctx.settings.features) + 1
+        for part in in_parts(ctx, collection.catalog, collection.first_files[images]):
+            for wave in batched(images[part].tolist(), size):
+                looks = [(collection.subject(n), holes.get(n, EVERYWHERE)) for n in wave]
+                with ctx.scratch():
+                    tasks = ctx.with_scratch(batched(looks, _BATCH))
+                    found, lost = ctx.map_batches(partial(_describe, ctx.settings), tasks, 1, int)
+                    yield found + [Query(one, 0) for (some, _), _ in lost for one, _ in some]
+
+    kind = "details" if details else "windows"
+    how = Search(kind, _EFFORT, asking, np.where(videos, -videos, groups), waves)
+    return candidates(search(ctx, collection, how)[:, : ctx.settings.max_candidates], _WORTH[details])
+
+
+def _describe(
+    settings: Settings, tasks: Sequence[tuple[Sequence[tuple[Subject, Window]], Path]]
+) -> list[Query]:
+    """The features go to a scratch file, which is laid out as a shard of them."""
+    from pmh_cli.verify.closer import searches
+
+    [(looks, path)], found, unread = tasks, [], []
+    for subject, window in looks:
+        try:
+            with time_limit(settings.time_limit + 60):
+                found += [(subject, one) for one in searches(load(subject), window, settings)]
+        except Unreadable:  # verification reports that, if the file has a match
+            unread.append(Query(subject, 0))
+    if not found:
+        return unread
+    sets = [features for _, features in found]
+    arrays = {
+        "images": np.array([(one.frame,) for one in sets], [("frame", "<i4", (2,))]),
+        "offsets": np.cumsum([0, *(len(one.points) for one in sets)]),
+        "points": np.concatenate([one.points for one in sets]),
+        "descriptors": np.concatenate([one.descriptors for one in sets]),
+    }
+    write_file(path, "features", "", arrays, durable=False)
+    shard = open_file(path)
+    return unread + [
+        Query(subject._replace(shard=shard, row=row), len(features.points))
+        for row, (subject, features) in enumerate(found)
+    ]

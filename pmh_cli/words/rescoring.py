@@ -1,0 +1,135 @@
+"""A closer count for an image that has won some votes. For workers only.
+
+Two or three matching words may be chance. If they are not, their transform leads to many more
+matches, which the words missed, and those lie exactly on one affine map. This takes a hundredth
+of the time that verifying the pair would.
+"""
+
+import numpy as np
+
+from pmh_cli.compiled import fast_kernel, inner, lowest_bit
+from pmh_cli.features.descriptors import UNIT
+from pmh_cli.words.poses import OCTAVE, SIDE, TURN
+
+_FAR = int(0.4 * UNIT**2)  # the squared distance of descriptors with a cosine of 0.8
+# How far a match may stray from the vote: in 256ths of a turn, in zoom, and as a share of its
+# distance from the anchor. Then how far the affine map may: a squared distance between matrices.
+_TURN, _ZOOM, _DRIFT, _STRETCH = 26, 1.55, 0.35, 0.5
+_TOLERANCE, _SAME_SPOT = 2.5, 1.5  # pixels
+_PROPOSING = 10  # the closest matches, of which any three give a map
+_EXACT = 10  # the evidence of a match without fault
+
+
+@fast_kernel
+def rescore(
+    ours: tuple, theirs: tuple, queries: np.ndarray, rows: np.ndarray, votes: np.ndarray
+) -> None:
+    """Gives each VOTE its evidence as `weight`. It is of that query, for that row of `theirs`.
+
+    Each side is frames, offsets, points and descriptors. Ours have a second half, mirrored.
+    """
+    f32, our_frames, our_offsets, our_points, our_values = np.float32, *ours
+    frames, offsets, points, values = theirs
+    for pair in range(len(votes)):
+        vote, query, row = votes[pair], queries[pair], rows[pair]
+        first, last, sign = our_offsets[query], our_offsets[query + 1], 1 - 2 * vote.mirrored
+        a, b = our_points[first:last], points[offsets[row] : offsets[row + 1]]
+        unit_a = max(our_frames[query, 0], our_frames[query, 1]) / (SIDE - 1)
+        unit_b = max(frames[row, 0], frames[row, 1]) / (SIDE - 1)
+        zoom = 2 ** (vote.anchor[4] / OCTAVE) * unit_b / unit_a
+        angle = vote.anchor[5] * 2 * np.pi / TURN
+        cos, sin = zoom * np.cos(angle), zoom * np.sin(angle)
+        expected = np.empty((len(a), 5), f32)
+        for i in range(len(a)):
+            x, y = a[i, 0] - unit_a * vote.anchor[0], sign * a[i, 1] - unit_a * vote.anchor[1]
+            expected[i, 0] = cos * x - sin * y + unit_b * vote.anchor[2]
+            expected[i, 1] = sin * x + cos * y + unit_b * vote.anchor[3]
+            expected[i, 2], expected[i, 3] = zoom * a[i, 2], sign * a[i, 3] + angle
+            expected[i, 4] = (_DRIFT * zoom) ** 2 * (x * x + y * y) + 3 * _TOLERANCE**2
+        own = our_values[vote.mirrored, first:last]
+        found = _guided(expected, own, b, values[offsets[row] : offsets[row + 1]])
+        matches, count = np.empty((5, len(found)), f32), 0
+        for k in range(len(found)):
+            i, j, repeats = found[k, 1], found[k, 2], False
+            x, y = a[i, 0], f32(sign * a[i, 1])
+            for m in range(count):
+                here = abs(x - matches[0, m]) + abs(y - matches[1, m])
+                there = abs(b[j, 0] - matches[2, m]) + abs(b[j, 1] - matches[3, m])
+                repeats |= min(here, there) < f32(_SAME_SPOT)
+            matches[0, count], matches[1, count] = x, y
+            matches[2, count], matches[3, count] = b[j, 0], b[j, 1]
+            matches[4, count] = _EXACT * (1 - found[k, 0] / _FAR)
+            count += not repeats
+        vote.weight = int(_on_one_map(matches, count, cos, sin))
+
+
+@inner
+def _guided(expected: np.ndarray, ours: np.ndarray, points: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """Rows of a squared distance and two features, closest first.
+
+    `expected` has each of ours as a point in their frame, and the square of its leeway.
+    """
+    f32, u8, i32, room = np.float32, np.uint8, np.int32, (len(points) + 63) // 64 * 64
+    x, y, size = np.zeros(room, f32), np.zeros(room, f32), np.zeros(room, f32)
+    turns, fits = np.zeros(room, i32), np.empty(room, u8)
+    for j in range(len(points)):
+        x[j], y[j], size[j] = points[j, 0], points[j, 1], points[j, 2]
+        turns[j] = i32(points[j, 3] * (128 / np.pi))
+    found, count, eights = np.empty((len(ours), 3), np.int64), 0, fits.view(np.uint64)
+    near = np.empty(len(eights) + 1, np.int64)
+    for i in range(len(ours)):
+        at_x, at_y, leeway = expected[i, 0], expected[i, 1], expected[i, 4]
+        least, most = expected[i, 2] / f32(_ZOOM), expected[i, 2] * f32(_ZOOM)
+        start = i32(expected[i, 3] * (128 / np.pi) - _TURN)
+        for j in range(room):
+            close = (x[j] - at_x) * (x[j] - at_x) + (y[j] - at_y) * (y[j] - at_y) < leeway
+            turned = i32(i32(turns[j] - start) & 255) <= i32(2 * _TURN)
+            fits[j] = close & turned & (size[j] > least) & (size[j] < most)
+        some, best, partner = 0, _FAR, -1
+        for k in range(len(eights)):  # a branch would often be guessed wrong
+            near[some] = k
+            some += eights[k] != 0
+        for k in near[:some]:
+            bits = eights[k]
+            while bits:
+                j, bits, far = 8 * k + lowest_bit(bits) // 8, bits & bits - np.uint64(1), i32(0)
+                for v in range(np.uint64(ours.shape[1])):
+                    low = i32(i32(ours[i, v] & 15) - i32(theirs[j, v] & 15))
+                    high = i32(i32(ours[i, v] >> 4) - i32(theirs[j, v] >> 4))
+                    far = i32(far + i32(low * low) + i32(high * high))
+                best, partner = min(far, best), j if far < best else partner
+        if partner >= 0:
+            at, count = count, count + 1
+            while at and best < found[at - 1, 0]:
+                for column in range(3):
+                    found[at, column] = found[at - 1, column]
+                at -= 1
+            found[at, 0], found[at, 1], found[at, 2] = best, i, partner
+    return found[:count]
+
+
+@inner
+def _on_one_map(matches: np.ndarray, count: int, cos: float, sin: float) -> float:
+    """The most weight that lies on one affine map, which is not far from this turn and zoom."""
+    x, y, u, v, weights = matches[0], matches[1], matches[2], matches[3], matches[4]
+    area, best = cos * cos + sin * sin, 0.0
+    leeway = _TOLERANCE**2 * max(area, 1)
+    for i in range(min(count, _PROPOSING)):
+        for j in range(i):
+            for k in range(j):
+                x1, y1, u1, v1 = x[j] - x[i], y[j] - y[i], u[j] - u[i], v[j] - v[i]
+                x2, y2, u2, v2 = x[k] - x[i], y[k] - y[i], u[k] - u[i], v[k] - v[i]
+                det = x1 * y2 - x2 * y1
+                if abs(det) < _TOLERANCE**2:
+                    continue
+                a, b = (u1 * y2 - u2 * y1) / det, (u2 * x1 - u1 * x2) / det
+                c, d = (v1 * y2 - v2 * y1) / det, (v2 * x1 - v1 * x2) / det
+                off = (a - cos) ** 2 + (b + sin) ** 2 + (c - sin) ** 2 + (d - cos) ** 2
+                total = 0.0
+                for m in range(count if off < _STRETCH * area else 0):
+                    dx, dy = x[m] - x[i], y[m] - y[i]
+                    miss = (a * dx + b * dy + u[i] - u[m]) ** 2
+                    miss += (c * dx + d * dy + v[i] - v[m]) ** 2
+                    total += weights[m] * (1 - miss / leeway / 2) * (miss < leeway)
+                best = max(best, total)
+    return best
