@@ -38,7 +38,7 @@ from pmh_cli.tasks.context import Context
 from pmh_cli.text import log, printable
 
 _PROCESS_BYTES = 200 * 2**20  # a process with its libraries loaded, before it holds any data
-_LEAST_TASK, _MOST_TASK = 32 * 2**20, 256 * 2**20  # bytes of data; more buys no speed
+_LEAST_TASK, _MOST_TASK = 32 * 2**20, 2**30  # bytes of data
 
 
 def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:

@@ -14,9 +14,12 @@ from numba.extending import intrinsic
 
 from pmh_cli.compiled import kernel
 
-_LANES = 16  # columns in a vector, each with two of its 128 values
-_ROWS, _VECTORS = 2, 4  # a tile, whose sums stay in registers
-_WIDTH = _LANES * _VECTORS
+_ROWS, _WIDTH = 2, 64  # a tile, whose sums stay in registers
+# By the processor's feature: columns in a vector, each with two of its 128 values, and the call.
+_VECTORS = {
+    "+avx512bw": (32, "llvm.x86.avx512.pmaddubs.w.512"),
+    "+avx2": (16, "llvm.x86.avx2.pmadd.ub.sw"),
+}
 
 
 def as_table(columns: np.ndarray) -> np.ndarray:
@@ -51,7 +54,6 @@ def _tiles(pairs: np.ndarray, table: np.ndarray, found: np.ndarray) -> None:
 @intrinsic
 def _tile(typing: Any, pairs: Any, table: Any, found: Any, row: Any, part: Any) -> Any:
     """Fills `found[row : row + _ROWS, part * _WIDTH : (part + 1) * _WIDTH]`."""
-    vector = ir.VectorType(ir.IntType(16), _LANES)
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         def address(array: int, *index: tuple[Any, int]) -> Any:
@@ -65,37 +67,39 @@ def _tile(typing: Any, pairs: Any, table: Any, found: Any, row: Any, part: Any) 
 
         row, part = given[3:]
         zero, first = row.type(0), ir.IntType(32)(0)
-        has_avx2 = "+avx2" in context.codegen().magic_tuple()[2]
-        tile = [(r, v) for r in range(_ROWS) for v in range(_VECTORS)]
+        features = context.codegen().magic_tuple()[2]
+        lanes, call = next((way for has, way in _VECTORS.items() if has in features), (16, ""))
+        vector = ir.VectorType(ir.IntType(16), lanes)
+        tile = [(r, v) for r in range(_ROWS) for v in range(_WIDTH // lanes)]
         sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in tile]
         with cgutils.for_range(builder, row.type(64)) as loop:
             for (r, v), total in zip(tile, sums, strict=True):
                 pair = builder.load(address(0, (row, r), (loop.index, 0)))
                 lone = builder.insert_element(vector(None), pair, first)
                 repeated = builder.shuffle_vector(
-                    lone, lone, ir.VectorType(first.type, _LANES)(None)
+                    lone, lone, ir.VectorType(first.type, lanes)(None)
                 )
-                place = address(1, (part, 0), (loop.index, 0), (zero, v * _LANES))
+                place = address(1, (part, 0), (loop.index, 0), (zero, v * lanes))
                 columns = builder.load(as_vector(place), align=2)
-                more = _pair_products(builder, columns, repeated, has_avx2)
+                more = _pair_products(builder, columns, repeated, call)
                 builder.store(builder.add(builder.load(total), more), total)
         left = builder.mul(part, part.type(_WIDTH))
         for (r, v), total in zip(tile, sums, strict=True):
             builder.store(
-                builder.load(total), as_vector(address(2, (row, r), (left, v * _LANES))), 2
+                builder.load(total), as_vector(address(2, (row, r), (left, v * lanes))), 2
             )
         return context.get_dummy_value()
 
     return types.void(pairs, table, found, types.intp, types.intp), generate
 
 
-def _pair_products(builder: Any, a: Any, b: Any, has_avx2: bool) -> Any:
+def _pair_products(builder: Any, a: Any, b: Any, call: str) -> Any:
     """In each 16-bit lane: the low bytes' product plus the high bytes'."""
-    if has_avx2:
-        as_bytes = ir.VectorType(ir.IntType(8), 2 * _LANES)
+    if call:
+        as_bytes = ir.VectorType(ir.IntType(8), 2 * a.type.count)
         kind = ir.FunctionType(a.type, [as_bytes, as_bytes])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.ub.sw")
+        function = cgutils.get_or_insert_function(builder.module, kind, call)
         return builder.call(function, [builder.bitcast(side, as_bytes) for side in (a, b)])
-    low = builder.mul(*(builder.and_(side, a.type([255] * _LANES)) for side in (a, b)))
-    high = builder.mul(*(builder.lshr(side, a.type([8] * _LANES)) for side in (a, b)))
+    low = builder.mul(*(builder.and_(side, a.type(255)) for side in (a, b)))
+    high = builder.mul(*(builder.lshr(side, a.type(8)) for side in (a, b)))
     return builder.add(low, high)

@@ -22,9 +22,9 @@ from pmh_cli.tasks.searching import Query, Search, candidates, search, wave_feat
 from pmh_cli.words.questions import Effort
 
 import os
-EFFORT = Effort(ways=eval(os.environ.get("WAYS", "7,5,3")), places=int(os.environ.get("PL", 4)), top=int(os.environ.get("TOP", 8)))
+EFFORT = Effort(ways=eval(os.environ.get("WAYS", "7,5,3")), places=int(os.environ.get("PL", 8)), top=int(os.environ.get("TOP", 8)))
 _ASKING = float(os.environ.get("ASK", 0.5))  # of the features that an image of full size can have. More words for each find more
-_WORTH = int(os.environ.get("WORTH", 60))  # evidence that is worth verifying
+_WORTH = int(os.environ.get("WORTH", 50))  # evidence that is worth verifying
 _TWIN = 8  # the screen's evidence for each feature, if about half of them agree
 
 
@@ -59,8 +59,8 @@ def answers(ctx: Context, collection: Collection) -> np.ndarray:
 
     def waves(images: np.ndarray) -> Iterator[list[Query]]:
         # A small picture was enlarged for SIFT, and most of its features show only that.
-        sides = np.sqrt(4 * collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels)
-        features = np.ceil(_ASKING * settings.features * np.minimum(sides, 1)).astype(int)
+        areas = 4 * collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels
+        features = np.ceil(_ASKING * settings.features * np.clip(areas, 0.25, 1)).astype(int)
         number = np.cumsum(features) // wave_features(ctx, EFFORT)
         for rows in equal_rows(number):
             subjects = map(collection.subject, images[rows].tolist())

@@ -84,7 +84,7 @@ def votes_for(
     words = np.flatnonzero(counts := np.bincount(questions.words))
     starts = np.r_[0, np.cumsum(counts[words])]
     for some in (firsts[at : at + _SEGMENTS] for at in range(0, len(firsts), _SEGMENTS)):
-        matches = Matches.with_room(np.bincount(owners, minlength=len(own)) * effort.places)
+        matches = Matches.with_room(np.bincount(owners, minlength=len(own)) * effort.matches)
         lengths = sum(map_segment(work, first).lengths(words) for first in some)
         for start, stop in _spans(lengths, 0, len(words), _MAPPED):
             segments = [map_segment(work, first) for first in some]

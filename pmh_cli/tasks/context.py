@@ -20,7 +20,7 @@ from pmh_cli.store.directory import Directory
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 
-_ATTEMPTS = 3
+_ATTEMPTS, _ENOUGH = 3, 256 * 2**20
 Bar = Callable[[int], object]  # call it with the number of units just done
 
 
@@ -29,10 +29,15 @@ class Context:
     work: WorkFolder
     settings: Settings
     executor: Executor
-    task_memory: int  # bytes of data that one task may hold. Results must not depend on it
+    memory: int  # bytes of data that one task may hold. Results must not depend on it
     bars: bool = False
     home: WorkFolder | None = None  # the user's work folder, if `work` is one inside it
     _numbers: Iterator[int] = field(default_factory=count)  # of scratch files
+
+    @property
+    def task_memory(self) -> int:
+        """As much of it as is of use, to any task but a search."""
+        return min(self.memory, _ENOUGH)
 
     @property
     def copies(self) -> Copies:

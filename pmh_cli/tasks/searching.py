@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.records.pairs import ORDINARY, REFERENCE, pair_keys
+from pmh_cli.records.pairs import ORDINARY, REFERENCE, equal_rows, pair_keys
 from pmh_cli.records.verdicts import ANSWER, CANDIDATE, best_answers
 from pmh_cli.settings import Settings
 from pmh_cli.store.answers import KEPT, read_searches, write_searches
@@ -25,7 +25,9 @@ from pmh_cli.version import __version__
 from pmh_cli.words.questions import Audience, Effort
 
 _BATCHES = 4  # for each worker between two saves
-_BYTES_A_FEATURE, _BYTES_A_QUESTION, _BYTES_A_MATCH = 300, 30, 12  # while a batch is searched
+_BYTES_A_FEATURE, _BYTES_A_QUESTION, _BYTES_A_MATCH = 300, 40, 12  # while a batch is searched
+_POSTINGS = 250  # of the index, which take a tenth as long to pass as a feature takes to ask
+_FEW_FEATURES, _FEW_QUERIES = 80_000, 32  # that are worth a batch: as a rule, and for an idle worker
 _BOTH = ORDINARY | REFERENCE
 
 
@@ -53,9 +55,11 @@ def basis(work: WorkFolder, settings: Settings) -> str:
 
 
 def batch_features(ctx: Context, effort: Effort) -> int:
-    """How many can pass the index together."""
-    question = _BYTES_A_QUESTION + _BYTES_A_MATCH * effort.places
-    return ctx.task_memory // (_BYTES_A_FEATURE + sum(effort.ways) * question)
+    """How many pass the index together. The larger that is, the more must share the cost."""
+    postings = sum(file.length("images") for file in ctx.work.opened("index").values())
+    question = _BYTES_A_QUESTION + _BYTES_A_MATCH * effort.matches
+    affordable = ctx.memory // (_BYTES_A_FEATURE + sum(effort.ways) * question)
+    return min(affordable, max(postings // _POSTINGS, _FEW_FEATURES))
 
 
 def wave_features(ctx: Context, effort: Effort) -> int:
@@ -109,13 +113,14 @@ def _batches(
     def side(query: Query) -> int:
         return int(sides[query.subject.image])
 
+    most, workers = batch_features(ctx, effort), ctx.executor.workers
     for _, some in groupby(sorted(wave, key=side), side):
-        queries, workers = list(some), ctx.executor.workers
+        queries = list(some)
         ends = np.cumsum([query.features + 1 for query in queries])
-        count = workers * math.ceil(ends[-1] / batch_features(ctx, effort) / workers)
-        parts = (ends - 1) * min(count, len(queries) // 32 + math.ceil(ends[-1] / batch_features(ctx, effort))) // ends[-1]
-        for _, rows in groupby(range(len(queries)), parts.__getitem__):
-            yield [queries[row] for row in rows]
+        least = math.ceil(ends[-1] / most)
+        count = min(math.ceil(least / workers) * workers, least + len(queries) // _FEW_QUERIES)
+        for rows in equal_rows((ends - 1) * count // ends[-1]):
+            yield queries[rows[0] : rows[-1] + 1]
 
 
 def _by_image(asked: np.ndarray, found: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -25,8 +25,8 @@ from pmh_cli.verify.schedule import shapes
 from pmh_cli.words.questions import Effort
 
 import os
-_EFFORT = Effort(ways=eval(os.environ.get("WAYS2", "4,3,2")), places=int(os.environ.get("PL2", 8)), top=int(os.environ.get("TOP2", 16)))
-_WORTH = [int(os.environ.get("WORTH2", 60)),int(os.environ.get("WORTH3", 40))]
+_EFFORT = Effort(ways=eval(os.environ.get("WAYS2", "7,5,3")), places=int(os.environ.get("PL2", 8)), top=int(os.environ.get("TOP2", 16)))
+_WORTH = [int(os.environ.get("WORTH2", 50)),int(os.environ.get("WORTH3", 40))]
 _FEATURES = 5  # times the stored ones, with which an image asks at most
 _BATCH = 16  # images that a task reads
 
@@ -62,7 +62,7 @@ def second_round(
         size = wave_features(ctx, _EFFORT) // (_FEATURES * ctx.settings.features) + 1
         for part in in_parts(ctx, collection.catalog, collection.first_files[images]):
             for wave in batched(images[part].tolist(), size):
-                looks = [(collection.subject(n), holes.get(n, EVERYWHERE)) for n in wave]
+                looks = [(collection.subject(n), holes.get(n, EVERYWHERE if details else None)) for n in wave]
                 with ctx.scratch():
                     tasks = ctx.with_scratch(batched(looks, _BATCH))
                     found, lost = ctx.map_batches(partial(_describe, ctx.settings), tasks, 1, int)
@@ -74,7 +74,7 @@ def second_round(
 
 
 def _describe(
-    settings: Settings, tasks: Sequence[tuple[Sequence[tuple[Subject, Window]], Path]]
+    settings: Settings, tasks: Sequence[tuple[Sequence[tuple[Subject, Window | None]], Path]]
 ) -> list[Query]:
     """The features go to a scratch file, which is laid out as a shard of them."""
     from pmh_cli.verify.closer import searches

@@ -39,20 +39,24 @@ def squared(picture: Picture, settings: Settings) -> Picture:
     return replace(picture, features=describe(square, settings))
 
 
-def searches(picture: Picture, window: Window, settings: Settings) -> list[Features]:
+def searches(picture: Picture, window: Window | None, settings: Settings) -> list[Features]:
     """Sets of features to search the index by. Finer ones than it holds would find nothing there.
 
     A template's hole and the whole picture are also made narrower, and lower, as what was pasted
-    there often is.
+    there often is. With no window, the picture is only made less long.
     """
-    part, most = _cut(picture, window)[0], settings.features
+    part, most = _cut(picture, window or EVERYWHERE)[0], settings.features
+
+    def squeezed(axis: int) -> Features:
+        size = [math.ceil(n * (_SQUEEZE if i == axis else 1)) for i, n in enumerate(part.shape)]
+        return describe(cv2.resize(part, size[::-1]), settings).only(slice(most // 2 + 1))
+
+    if window is None:
+        return [squeezed(int(np.argmax(part.shape)))]
     if window == EVERYWHERE:
-        most = min(3 * most, max(most, _FEATURES))
-    elif not window.in_template:
-        return [describe(part, settings)]
-    sizes = (np.ceil(np.multiply(part.shape[::-1], by)) for by in ((_SQUEEZE, 1), (1, _SQUEEZE)))
-    squeezed = (describe(cv2.resize(part, size.astype(int).tolist()), settings) for size in sizes)
-    return [describe(part, replace(settings, features=most)), *squeezed]
+        finer = replace(settings, features=min(3 * most, max(most, _FEATURES)))
+        return [describe(part, finer), squeezed(0), squeezed(1)]
+    return [describe(part, settings), *map(squeezed, (0, 1) if window.in_template else ())]
 
 
 def _cut(picture: Picture, window: Window) -> tuple[np.ndarray, Box]:

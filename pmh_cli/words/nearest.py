@@ -27,7 +27,7 @@ IMAGE, POSE, FEATURE = range(3)
 
 
 class Matches(NamedTuple):
-    """Query `i` has `rows[starts[i]:ends[i]]`, with room for all that it may get."""
+    """Query `i` has `rows[starts[i]:ends[i]]`, and room up to the next start."""
 
     rows: np.ndarray
     starts: np.ndarray
@@ -35,8 +35,8 @@ class Matches(NamedTuple):
 
     @classmethod
     def with_room(cls, room: np.ndarray) -> "Matches":
-        starts = np.cumsum(room) - room
-        return cls(np.empty((room.sum(), 3), np.uint32), starts, starts.copy())
+        starts = np.r_[0, np.cumsum(room)]
+        return cls(np.empty((starts[-1], 3), np.uint32), starts, starts[:-1].copy())
 
 
 class Lists(NamedTuple):
@@ -57,7 +57,7 @@ def joined(
     ends = offsets[:-1].copy()
     for one in segments:
         stored = (one.offsets, one.images, one.signatures, one.poses)
-        _append(*stored, one.first, answering[one.first :], words, ends, *lists[1:])
+        _append(*stored, one.first, answering, words, ends, *lists[1:])
     return lists, ends
 
 
@@ -79,10 +79,10 @@ def _append(
     for i in range(len(words)):
         at = u64(ends[i])
         for posting in range(u64(offsets[words[i]]), u64(offsets[words[i] + 1])):
-            image = images[posting]
-            to_images[at], to_signatures[at] = first + image, signatures[posting]
+            image = u64(first + images[posting])
+            to_images[at], to_signatures[at] = image, signatures[posting]
             to_poses[at] = poses[posting]
-            at += u64(image < len(answering) and answering[image])
+            at += u64(image < u64(len(answering)) and answering[image])
         ends[i] = at
 
 
@@ -117,11 +117,11 @@ def add_nearest(
         blocks = (length + BLOCK - 1) // BLOCK
         turn(signatures[lists.offsets[i] : ends[i]], slices, everyone)
         for q in range(u64(starts[i]), u64(starts[i + 1] if length else 0)):
-            signature, sure = questions.signatures[q], questions.sure[q]
+            signature = questions.signatures[q]
             for lane in range(u64(LANES * blocks if length <= places else 0)):
                 passed[lane] = everyone[lane]
             for test in range(SURE if length > places else 0):
-                bit = sure >> u64(6 * test) & u64(63)
+                bit = u64(questions.sure[q, test])
                 value = signature >> bit & u64(1)
                 if test == 0:
                     count = keep_equal(passed, everyone, slices, blocks, bit, value)
@@ -143,6 +143,7 @@ def add_nearest(
             owner = u64(owners[q])
             if near > places:
                 near = _chosen(left, near, lists, signature, groups, own[owner], places, varied, tally)
+            near = min(near, u64(matches.starts[owner + u64(1)] - filled[owner]))
             end, feature = u64(filled[owner]), np.uint32(questions.features[q]) << 5
             flip = np.uint32(questions.flips[q]) << FLIP
             for k in range(near):

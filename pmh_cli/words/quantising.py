@@ -26,7 +26,8 @@ def quantise(vocabulary: Vocabulary, packed: np.ndarray, ways: Sequence[int] = (
     cells, flips, (features, ranks) = cells[order], flips[order], np.divmod(order, len(ways))
     counts = np.take(ways, ranks)
     firsts = np.r_[0, np.cumsum(counts)]
-    words, (signatures, sure) = np.empty(firsts[-1], np.uint32), np.zeros((2, firsts[-1]), "u8")
+    words, signatures = np.empty(firsts[-1], np.uint32), np.empty(firsts[-1], np.uint64)
+    sure = np.empty((firsts[-1], SURE if ways[0] > 1 else 0), np.uint8)
     planes = vocabulary.planes.T.astype(np.float32)
     raised = as_table((vocabulary.planes + 1).astype(np.uint8))  # a table has no negative values
     for start, stop in pairwise(np.flatnonzero(np.diff(cells, prepend=-1, append=-1))):
@@ -135,9 +136,8 @@ def _sides(
     sure: np.ndarray,
 ) -> None:
     """On which side of each plane through its leaf a descriptor lies, and how far from which."""
-    i32, u64, at = np.int32, np.uint64, 0
-    margins, best = np.empty(64, i32), np.empty(32, i32)
-    quarter = u64(centres.shape[1] // 4)  # a loop of a known length would be unrolled instead
+    i32, u64, at = np.int32, np.uint64, np.uint64(0)
+    margins, best, ranks = np.empty(64, i32), np.empty(SURE, i32), np.empty(SURE, i32)
     for row in range(u64(len(values))):
         total = np.uint16(0)
         for k in range(u64(128)):
@@ -149,15 +149,13 @@ def _sides(
                 along, bit = i32(along - centres[centre, plane]), plane ^ u64(7)
                 bits |= u64(along > 0) << bit
                 margins[plane] = i32(abs(along) << 6) | i32(bit)
-            words[at], signatures[at], at = centre, bits, at + 1
-            if leaf.shape[1] == 1:
-                continue
-            for j in range(16):  # the surest of each four will do
-                best[j] = max(margins[j], margins[j + 16], margins[j + 32], margins[j + 48])
-            bits = u64(0)
-            for j in range(quarter):
+            for j in range(u64(sure.shape[1])):  # the surest of each four will do
+                best[j] = max(margins[j], margins[j + u64(16)], margins[j + u64(32)], margins[j + u64(48)])
+            for j in range(u64(sure.shape[1])):
                 rank = i32(0)
-                for k in range(16):
+                for k in range(u64(SURE)):
                     rank = i32(rank + i32(best[k] > best[j]))
-                bits |= u64(best[j] & 63) << u64(6 * rank) if rank < SURE else u64(0)
-            sure[at - 1] = bits
+                ranks[j] = rank
+            for j in range(u64(sure.shape[1])):
+                sure[at, u64(ranks[j])] = best[j] & 63
+            words[at], signatures[at], at = centre, bits, at + u64(1)

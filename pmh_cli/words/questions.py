@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-SURE = 10  # bits of a signature that are listed as its surest
+SURE = 16  # bits of a signature that are listed as its surest
 
 
 class Questions(NamedTuple):
@@ -14,10 +14,10 @@ class Questions(NamedTuple):
     words: np.ndarray  # uint32
     flips: np.ndarray  # uint8
     signatures: np.ndarray  # uint64
-    sure: np.ndarray  # uint64: which bits an edit would change last, 6 bits each, surest lowest
+    sure: np.ndarray  # (questions, SURE) uint8: the bits that an edit would change last
 
     def take(self, rows: np.ndarray) -> "Questions":
-        return Questions(*(column.take(rows) for column in self))
+        return Questions(*(column.take(rows, axis=0) for column in self))
 
 
 class Effort(NamedTuple):
@@ -27,6 +27,11 @@ class Effort(NamedTuple):
     places: int  # postings that each question keeps
     top: int  # images whose votes are counted again, by their descriptors
     varied: bool = True  # a crowd of like images gets few of the places and of the answers
+
+    @property
+    def matches(self) -> int:
+        """Room for each question. On average about half of its places are filled."""
+        return -(-5 * self.places // 8) if self.varied else self.places
 
 
 class Audience(NamedTuple):
