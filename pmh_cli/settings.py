@@ -152,7 +152,7 @@ class Settings:
     @property
     def searches(self) -> bool:
         """A search would bring back the pairs that --min-collisions is there to leave out."""
-        return self.expand and self.features > 0 and self.min_collisions == 1
+        return self.expand and self.verify and self.features > 0 and self.min_collisions == 1
 
     def of_linking(self) -> tuple[dict[str, Any], str | bool]:
         """Those that decide which pairs are linked. Engines with equal sketches count as one."""

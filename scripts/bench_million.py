@@ -1,6 +1,7 @@
-"""Indexing, hashing, mining and completion at growing sizes, on generated words.
+"""Indexing, hashing, mining and searching at growing sizes, on generated words.
 
-No image is extracted, quantised, screened or verified, and those steps are most of a real run.
+No image is extracted, quantised, screened, rescored or verified, and those steps are most of a real
+run. A few batches of images search the whole index, and stand for the others.
 
 Word frequencies are log-normal, some words have signatures that agree well by chance, one image
 in a hundred carries a logo, and one in ten shares a strip with another far away in the collection.
@@ -22,19 +23,20 @@ from measure import gigabytes, print_table, run_measured
 from pmh_cli.config import load_preset
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.minhash.collisions import ends
-from pmh_cli.records.pairs import pair_ends, pair_keys
+from pmh_cli.records.pairs import pair_keys
 from pmh_cli.settings import Settings
 from pmh_cli.stages.hash import run as sketch
 from pmh_cli.stages.index import run as index
 from pmh_cli.stages.mine import update_lists
+from pmh_cli.stages.search import EFFORT
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import stamp_of, write_file
 from pmh_cli.store.words import WordShards, write_bags
-from pmh_cli.tasks import completion
 from pmh_cli.tasks.context import Context
-from pmh_cli.tasks.searching import Searches
-from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
+from pmh_cli.tasks.searching import batch_features
 from pmh_cli.words.bags import Bags
+from pmh_cli.words.poses import poses_of
+from pmh_cli.words.questions import SURE, Audience, Questions
 
 WORDS = 65_536
 SKEW = 1.2  # spread of the log frequencies; it gives about as many chance collisions as photos do
@@ -42,12 +44,12 @@ FRAME = np.array([280, 200], np.float32)
 PLANT_EVERY, LOGO_EVERY, LOGOS, LOGO_FEATURES = 10, 100, 5, 20
 PRESETS = {"default": Settings(), "web": Settings(**load_preset("web"))}
 RUNS = ("default:100000", "default:1000000")
-STEPS = ("index", "hash", "mine", "completion")
-DEEP_EVERY = 300  # images, of which one searches in depth, as among real photos
-# The signatures of a real match differ in about 15 of 64 bits. Both images of a pair get noise, so
-# a bit differs when one of them flips it and the other does not: 2 FLIP (1 - FLIP) = 15 / 64.
-FLIP = (1 - (1 - 2 * 15 / 64) ** 0.5) / 2
-SCREENED = 3000  # chance candidates in the sample that is screened
+STEPS = ("index", "hash", "mine", "search")
+ASKING, BATCHES = 250, 4  # features of an image of full size; batches that each worker searches
+# The signatures of a real match differ in about 15 of 64 bits, few of them among the surest. Both
+# images of a pair get noise, so a bit differs when one flips it and the other does not.
+DIFFERING = np.r_[np.full(SURE, 0.1), np.full(64 - SURE, (15 - 0.1 * SURE) / (64 - SURE))]
+FLIP = (1 - (1 - 2 * DIFFERING) ** 0.5) / 2
 Features = list[np.ndarray]  # words, flips, signatures, points
 
 
@@ -85,7 +87,8 @@ def paste(
     points[:count] = part[3] * (width, 1, 1, 1) + (left, 0, 0, 0)
     points[:count] += rng.normal(0, (0.3, 0.3, 0.1, 0.05), (count, 4))
     same = np.flatnonzero(rng.random(count) < kept)
-    noise = np.packbits(rng.random((len(same), 64)) < FLIP, axis=1).view(np.uint64)[:, 0]
+    flipped = rng.random((len(same), 64)) < FLIP
+    noise = np.packbits(flipped, axis=1, bitorder="little").view(np.uint64)[:, 0]
     image[0][same], image[1][same], image[2][same] = (
         part[0][same],
         part[1][same],
@@ -135,69 +138,56 @@ def generate(ctx: Context, images: int) -> None:
     ctx.map(partial(bench_million.write_shard, ctx.work, images), shards, "generate")
 
 
-def screened_share(work: WorkFolder, a: np.ndarray, b: np.ndarray) -> float:
-    """How many of these pairs pass the check of shared words that precedes full verification."""
-    from pmh_cli.verify.screen import screen_pairs
+def ask(work: WorkFolder, images: int, asking: np.ndarray) -> np.ndarray:
+    """The keys of the pairs that win votes. Each feature asks under its own word, and others."""
+    from pmh_cli.store.asking import by_word, votes_for
 
-    words, passed, step = WordShards(work), [], len(a) // SCREENED + 1
-    for pair in zip(a[::step].tolist(), b[::step].tolist(), strict=True):
-        shards = [(words.shard(shard_of(i)), np.array([i - shard_of(i)])) for i in pair]
-        passed.append(screen_pairs(*shards[0], *shards[1]).max() >= ENOUGH_EVIDENCE)
-    return sum(passed) / max(len(passed), 1)
-
-
-def queries(work: WorkFolder, search: completion.Search, images: list[int]) -> Bags:
-    """As in a run: some of the features, each under its own word and under others."""
-    words, rng, asking = WordShards(work), np.random.default_rng(images[0]), []
-    for image in images:
-        bags = words.bags(image)
-        rows = rng.permutation(len(bags.words))[: round(search.features * 500)]
-        own = [array[rows] for array in (bags.words, bags.flips, bags.signatures, bags.points)]
-        asking.append(own)
-    sizes, own = [len(one[0]) for one in asking], map(np.concatenate, zip(*asking, strict=True))
-    ways = search.ways**2
-    features = [*random_words(rng, ways * sum(sizes)), np.empty((ways * sum(sizes), 4), np.float32)]
-    for array, values in zip(features, own, strict=True):
-        array[::ways] = values
-    features[3] = features[3][::ways].repeat(ways, axis=0)
-    frames = np.tile(FRAME, (len(images), 1))
-    return Bags(np.array(images), frames, ways * np.cumsum([0, *sizes]), *features)
+    words, rng, own = WordShards(work), np.random.default_rng(asking[0]), []
+    for bags in map(words.bags, asking.tolist()):
+        rows = rng.permutation(len(bags.words))[:ASKING]
+        own.append([a[rows] for a in (bags.words, bags.flips, bags.signatures, bags.points)])
+    offsets, ways = np.cumsum([0, *(len(one[0]) for one in own)]), sum(EFFORT.ways)
+    *first, points = map(np.concatenate, zip(*own, strict=True))
+    columns = random_words(rng, ways * len(points))
+    for column, values in zip(columns, first, strict=True):
+        column[::ways] = values
+    features = np.arange(len(points), dtype=np.int32).repeat(ways)
+    sure = np.broadcast_to(np.arange(SURE, dtype=np.uint8), (len(features), SURE))
+    questions = by_word(Questions(features, *columns, sure))
+    del features, columns
+    poses = poses_of(np.tile(FRAME, (len(asking), 1)), offsets, points)
+    audience = Audience(np.ones(images, bool), np.arange(images))
+    votes = votes_for(work, questions, poses, offsets, asking, audience, EFFORT)
+    return pair_keys(asking[:, None], votes["image"])[votes["weight"] > 0]
 
 
-def complete(ctx: Context, images: int, asking: np.ndarray) -> np.ndarray:
-    """The keys of the pairs that these images find."""
+def search(ctx: Context, images: int) -> dict[str, float]:
     import bench_million
 
-    found, deep = [np.empty(0, np.int64)], asking[:: max(len(asking) * DEEP_EVERY // images, 1)]
-    for search, some in ((completion.PLAIN, asking), (completion.DEEP, deep)):
-        describe = partial(bench_million.queries, ctx.work, search)
-        with ctx.scratch():
-            searches = Searches(ctx, np.full(images, 3, np.uint8), np.arange(images))
-            for wave in completion.waves(ctx, some, effort := search.effort(ctx.settings)):
-                answers = searches.run(describe, wave.tolist(), effort, completion.RIVALS, int)
-                found.append(completion.outstanding(answers, ctx.settings.max_candidates)["key"])
-    return np.concatenate(found)
+    size, workers = batch_features(ctx, EFFORT) // ASKING, ctx.executor.workers
+    asking = np.arange(min(BATCHES * workers * size, images // 2))
+    task, start = partial(bench_million.ask, ctx.work, images), time.perf_counter()
+    found = np.concatenate(ctx.map(task, np.array_split(asking, BATCHES * workers), "search"))
+    each = (time.perf_counter() - start) / len(asking)
+    true = pair_keys(*planted(images))[planted(images)[0] < len(asking)]
+    figures = {"search": each * images, "ms": 1000 * each * workers}
+    return figures | {"searched": np.isin(true, found).mean()}
 
 
-def look_at_lists(work: WorkFolder, images: int) -> tuple[dict[str, float], np.ndarray]:
-    """Figures, and the images that the screen would let ask. Chance pairs are only sampled."""
-    true, seeds, chance, listed = pair_keys(*planted(images)), [], [], np.zeros(2)
+def look_at_lists(work: WorkFolder, images: int) -> dict[str, float]:
+    true, seeds, listed = pair_keys(*planted(images)), [], np.zeros(2)
     for file in work.opened("candidates").values():
         own, other = ends(file.read("pairs"))
         keys = pair_keys(own, other)
         real = np.isin(keys, true) | ((own % LOGO_EVERY == 1) & (other % LOGO_EVERY == 1))
         seeds.append(keys[real])
-        chance.append(keys[~real][:: np.sum(~real) // SCREENED + 1])
         listed += len(keys), np.sum(~real)
-    passing = listed[1] / images * screened_share(work, *pair_ends(np.concatenate(chance)))
-    weak = np.flatnonzero(np.random.default_rng(4).random(images) < passing)
-    seeds = np.concatenate(seeds)
     figures = dict(zip(("candidates", "chance"), listed / images, strict=True))
-    return figures | {"recall": np.isin(true, seeds).mean()}, np.union1d(pair_ends(seeds), weak)
+    return figures | {"recall": np.isin(true, np.concatenate(seeds)).mean()}
 
 
 def run_stages(ctx: Context, images: int) -> dict[str, float]:
-    seconds = {}
+    seconds = dict.fromkeys(("search", "ms", "searched"), 0.0)
 
     def timed(name, function, *arguments):
         start = time.perf_counter()
@@ -208,11 +198,8 @@ def run_stages(ctx: Context, images: int) -> dict[str, float]:
     timed("index", index)
     timed("hash", sketch)
     colliding = timed("mine", update_lists, np.full(images, 3, np.uint32))["colliding"]
-    figures, asking = look_at_lists(ctx.work, images)
-    asking = asking[: len(asking) * ctx.settings.expand]
-    found, true = timed("completion", complete, images, asking), pair_keys(*planted(images))
-    figures |= {"colliding": 2 * colliding / images, "asking": len(asking) / images}
-    return seconds | figures | {"searched": np.isin(true, found).mean()}
+    figures = look_at_lists(ctx.work, images) | {"colliding": 2 * colliding / images}
+    return seconds | figures | (search(ctx, images) if ctx.settings.searches else {})
 
 
 def step(options: argparse.Namespace) -> None:
@@ -244,7 +231,7 @@ def main() -> None:
         "runs", nargs="*", default=RUNS, help="each is default:IMAGES or web:IMAGES"
     )
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 2))
-    parser.add_argument("--task-memory", type=int, default=256, help="in MB")
+    parser.add_argument("--task-memory", type=int, default=1024, help="in MB")
     parser.add_argument("--folder", type=Path, help="where to put the temporary work folders")
     parser.add_argument("--step", choices=("generate", "stages"), help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -255,7 +242,7 @@ def main() -> None:
         measure(f"{preset}:1000", options)  # compile before any clock starts
     header = ["sketches", "images", *(f"{name} s" for name in STEPS), "total s", "images/s"]
     header += ["peak", "recall", "colliding an image", "candidates an image", "of which chance"]
-    header += ["images that search", "pairs that searches find"]
+    header += ["search: ms of a core an image", "pairs that it finds from one end"]
     rows = []
     for run in options.runs:
         (preset, images), (peak, figures) = run.split(":"), measure(run, options)
@@ -263,7 +250,7 @@ def main() -> None:
         row = [preset, f"{int(images):,}", *(f"{seconds:.1f}" for seconds in (*times, sum(times)))]
         row += [f"{int(images) / sum(times):,.0f}", gigabytes(peak), f"{figures['recall']:.4f}"]
         row += [f"{figures[name]:.2f}" for name in ("colliding", "candidates", "chance")]
-        rows.append(row + [f"{figures[name]:.3f}" for name in ("asking", "searched")])
+        rows.append(row + [f"{figures[name]:.3f}" for name in ("ms", "searched")])
     print_table(header, rows)
 
 

@@ -21,12 +21,11 @@ from training_pairs import DETAIL, PICTURE, UNRELATED
 from pmh_cli.config import Request
 from pmh_cli.executors.machine import usable_cores
 from pmh_cli.pipeline import run_stages, session
+from pmh_cli.stages.search import EFFORT
 from pmh_cli.status import require_before
-from pmh_cli.store.index import Searcher
-from pmh_cli.store.stage_file import open_file
-from pmh_cli.store.vocabulary import read_vocabulary
-from pmh_cli.tasks.pictures import load
-from pmh_cli.words.quantising import queries_of
+from pmh_cli.store.asking import answers_for
+from pmh_cli.tasks.pictures import stored_features
+from pmh_cli.words.questions import Audience
 
 COPIES = 90  # evidence from which two of the given photos may be versions of one
 BY_RELATION = {"detail": (DETAIL,), "unrelated": (UNRELATED,)}
@@ -116,17 +115,16 @@ def _best_answers(work, roots):
     run_stages(Request(work, roots), ["extract", "vocab", "index"])
     with session(Request(work), ["hash"]) as (ctx, _):
         collection = require_before("hash", ctx.work, ctx.settings)
-        vocabulary = read_vocabulary(open_file(ctx.work.file("vocabulary")))
-        searcher, ids = Searcher(ctx.work), np.flatnonzero(collection.usable)
-        for some in np.array_split(ids, len(ids) // 64 + 1):
-            pictures = (load(collection.subject(image)) for image in some)
-            queries = queries_of(vocabulary, [picture.features for picture in pictures])
-            answers = searcher.search(queries, live=collection.usable, top=3, budget=150)
-            for image, (others, evidence) in zip(some, answers, strict=True):
-                for other, amounts in zip(others, evidence, strict=True):
-                    if other != image:
-                        ends = sorted(Path(collection.subject(i).path) for i in (image, other))
-                        yield tuple(ends), amounts.max()
+        ids, audience = np.flatnonzero(collection.usable), np.arange(len(collection.usable))
+        for some in np.array_split(ids, len(ids) // 256 + 1):
+            asking = [stored_features(collection.subject(image)) for image in some]
+            found = answers_for(
+                ctx.work, asking, some, Audience(collection.usable, audience), EFFORT
+            )
+            for image, answers in zip(some, found[:, :2], strict=True):
+                for other, amounts in answers[answers["evidence"].any(axis=1)]:
+                    ends = sorted(Path(collection.subject(i).path) for i in (image, other))
+                    yield tuple(ends), amounts.max()
 
 
 def chance_cases(folder, part, count):

@@ -6,11 +6,14 @@ import numpy as np
 from driver import Inline
 
 from pmh_cli.settings import Settings
+from pmh_cli.store.asking import by_word, votes_for
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import stamp_of, write_file
 from pmh_cli.store.words import write_bags
 from pmh_cli.tasks.context import Context
 from pmh_cli.words.bags import Bags
+from pmh_cli.words.poses import poses_of
+from pmh_cli.words.questions import SURE, Audience, Effort, Questions
 
 SIDE = 240.0
 WORDS = 4096
@@ -68,3 +71,18 @@ def context(folder, pictures, shard=256, **settings):
     for first in range(0, len(pictures), shard):
         add_shard(work, pictures[first : first + shard], first)
     return Context(work, Settings(**settings), Inline(), 1 << 28)
+
+
+def votes(work, pictures, answering, *, places=8, top=9, varied=False, groups=None, own=-1):
+    """For each picture: the images that win its votes, best first, with weight and handedness."""
+    bags, effort = bags_of(pictures), Effort((1,), places, top, varied)
+    features = np.arange(len(bags.words), dtype=np.int32)
+    sure = np.tile(np.arange(SURE, dtype=np.uint8), (len(features), 1))
+    questions = by_word(Questions(features, bags.words, bags.flips, bags.signatures, sure))
+    poses, own = poses_of(bags.frames, bags.offsets, bags.points), np.full(len(bags), own)
+    audience = Audience(answering, np.arange(len(answering)) if groups is None else groups)
+    found = votes_for(work, questions, poses, bags.offsets, own, audience, effort)
+    return [
+        {int(v["image"]): (int(v["weight"]), bool(v["mirrored"])) for v in row if v["weight"]}
+        for row in found
+    ]

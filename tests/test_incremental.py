@@ -162,7 +162,7 @@ def test_a_change_of_level_mines_nothing_and_repeats_no_search(started):
     _, work = started
 
     def written():
-        names = ("candidates", "completion", "verdicts")
+        names = ("candidates", "search", "verdicts")
         return [work.joinpath(f"{name}.h5").stat().st_ino for name in names]
 
     before = written()
@@ -177,13 +177,3 @@ def test_a_change_of_level_mines_nothing_and_repeats_no_search(started):
         (work / f"{name}.h5").write_bytes((work / f"{name}.h5").read_bytes()[:-99])
         pmh("cluster", "-w", work, "--level", level)
         assert run_json("status", "--check", "-w", work)["damaged"] == []
-
-
-def test_in_a_large_collection_only_images_with_a_candidate_search(tmp_path):
-    images, work = pair(pair(tmp_path / "images", 3), 4), tmp_path / "work"
-    save(images, t4=edits.scaled(picture(4, (400, 300)), 0.6), zebra=picture(77, (400, 300)))
-    for limit, asked in ((6, [0, 1, 2, 3, 4, 5]), (5, [0, 1, 2, 3, 4])):
-        pmh("run", images, "-w", work, "--no-report", "--search-up-to", limit)
-        assert open_file(work / "completion.h5").read("asked").tolist() == asked
-    assert open_file(work / "deeper.h5").read("asked").tolist() == [1, 3, 4]
-    assert groups(work) == sets("p3 c3", "p4 c4 t4")

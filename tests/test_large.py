@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from bags import add_shard, bags_of, context, picture
+from bags import context
 
 from pmh_cli.groups.chains import MOST_PICTURES, chain_links
 from pmh_cli.groups.components import components, regrouped
@@ -13,11 +13,8 @@ from pmh_cli.groups.file_links import file_links
 from pmh_cli.records.links import LINK
 from pmh_cli.records.texts import Texts
 from pmh_cli.records.verdicts import DETAIL, DUPLICATE, OVERLAP, VERDICT
-from pmh_cli.stages import index
-from pmh_cli.store.index import Searcher
 from pmh_cli.store.stage_file import open_file, write_file
-from pmh_cli.tasks import grouping, searching
-from pmh_cli.verify import searchers
+from pmh_cli.tasks import grouping
 
 
 def verdicts_of(a, b, relation, inliers=20):
@@ -94,33 +91,3 @@ def test_chains_of_details_do_not_grow_with_the_collection(photos):
     assert longest == photos + 1 and bool(len(left_out)) == (longest > MOST_PICTURES)
     assert np.bincount(labels[: photos + 1]).max() <= MOST_PICTURES
     assert set(labels[photos:]) == {labels[5]}
-
-
-def test_a_few_members_of_each_family_search_in_depth():
-    links = verdicts_of([0, 2, 3, 4, 5, 7, 8], [1, 3, 4, 5, 6, 8, 9], [OVERLAP] * 6 + [DETAIL])
-    assert searchers.deep(links, 11).tolist() == [2, 3, 4]
-
-
-def test_searches_in_batches_pass_each_segment_once_and_answer_as_single_ones(
-    tmp_path, monkeypatch
-):
-    rng, mapped, real = np.random.default_rng(3), [], searching._search
-    photos = [picture(rng) for _ in range(30)]
-    ctx = context(tmp_path, photos)
-    for first in (16_384, 32_768):
-        add_shard(ctx.work, [one.only(rng.random(300) < 0.2) for one in photos], first)
-    index.run(ctx)
-    sides, groups = np.full(32_798, 3, np.uint8), np.arange(32_798)
-    sides[[0, 16_384, 16_385]], groups[16_386] = (1, 1, 0), 2
-    monkeypatch.setattr(searching, "_WORDS", 400)
-    monkeypatch.setattr(searching, "_search", lambda *a: mapped.append(a[-1][0]) or real(*a))
-    found = searching.Searches(ctx, sides, groups).run(
-        lambda ids: bags_of([photos[image] for image in ids], ids[0]),
-        *(range(30), searching.Effort(300, 3), 2, int),
-    )
-    assert mapped == [0, 16_384, 32_768]
-    alone = Searcher(ctx.work).search(bags_of(photos), live=sides > 0, top=3, budget=3)
-    for image, (ids, evidence) in enumerate(alone):
-        others = ~np.isin(ids, [image, 16_384, 16_386])
-        assert found[found[:, 1] == image, 2:].tolist() == np.c_[ids, evidence][others][:2].tolist()
-        assert 32_768 + image in ids

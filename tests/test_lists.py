@@ -69,7 +69,7 @@ def mined(monkeypatch):
 @pytest.mark.parametrize("cross", [False, True])
 def test_instalments_end_exactly_where_one_run_does(folders, mined, settings, cross):
     sides = np.random.default_rng(1).choice([1, 1, 1, 2, 3], IMAGES) if cross else [3] * IMAGES
-    ctx = replace(folders("steps", **settings), task_memory=1 << 20)
+    ctx = replace(folders("steps", **settings), memory=1 << 20)
     for end in (40, 300, 395, IMAGES):  # the last is so small that old sketches are filtered
         found = update(ctx, sides[:end])
     assert mined[-1] == set(range(395, IMAGES))
@@ -100,7 +100,7 @@ def test_a_crowd_stays_linked_when_most_of_it_is_deleted(tmp_path):
 
 @pytest.mark.parametrize("step", ["_pair_up", "_update"])
 def test_an_interrupted_update_goes_on(folders, monkeypatch, step):
-    ctx, done = replace(folders("work"), task_memory=1 << 17), []
+    ctx, done = replace(folders("work"), memory=1 << 17), []
     update(ctx, [3] * 300)
     module = mine if step == "_update" else collisions
     real = getattr(module, step)
@@ -128,7 +128,7 @@ def test_a_lost_file_of_lists_is_made_again(folders):
 
 
 def test_gathering_many_shards_changes_nothing(pictures, tmp_path, monkeypatch):
-    ctx = replace(context(tmp_path, pictures, shard=20, **SETTINGS), task_memory=1 << 18)
+    ctx = replace(context(tmp_path, pictures, shard=20, **SETTINGS), memory=1 << 18)
     hashing.run(ctx)
     live, read, real = np.arange(IMAGES) != 7, [], collisions._pair_up
     plain = collisions.find_collisions(ctx, live)
@@ -154,7 +154,6 @@ def test_a_sample_estimates_the_colliding_pairs(folders, monkeypatch):
 def test_the_disk_estimate_covers_scratch_files(folders):
     settings = folders("work").settings
     settings = replace(settings, sketches=3600, max_candidates=32)
-    (_, small), (lasting, large) = (disk.estimate(settings, n, n, 2) for n in (10**4, 10**7))
-    assert small > 10**4 * 720 * 20  # the questions of completion
+    lasting, large = disk.estimate(settings, 10**7, 10**7)
     assert 10**7 * 3600 * 9 / 32 < large < lasting / 4
-    assert disk.estimate(replace(settings, verify=False), 10**7, 10**7, 2)[1] > 3 * large
+    assert disk.estimate(replace(settings, verify=False), 10**7, 10**7)[1] > 3 * large

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from pmh_cli.demo.pictures import picture
+from pmh_cli.features import descriptors
 from pmh_cli.features.descriptors import MIRROR, pack, unpack
 from pmh_cli.features.extraction import describe
 from pmh_cli.features.products import as_table, products
@@ -160,8 +161,8 @@ def test_mirroring_keeps_words_and_signatures_and_inverts_flips():
     vocabulary, _ = training.assemble(cells, *map(np.stack, zip(*trained, strict=True)), 600)
     mirrored = unpack(packed)[:, MIRROR].astype(np.uint8)
     one, other = (
-        quantise(vocabulary, packed),
-        quantise(vocabulary, mirrored[:, :64] | mirrored[:, 64:] << 4),
+        found.take(found.features.argsort())[1:]
+        for found in (quantise(vocabulary, one) for one in (packed, descriptors.mirrored(packed)))
     )
     assert np.mean((one[0] == other[0]) & (one[1] != other[1]) & (one[2] == other[2])) > 0.99
     # And the permutation is what a mirror really does to SIFT.

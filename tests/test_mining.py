@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bags import IDF, add_shard, bags_of, context, picture
+from bags import IDF, add_shard, bags_of, context, picture, votes
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.stages import hash as hashing
 from pmh_cli.stages import index as indexing
-from pmh_cli.store.index import Searcher, map_segment
+from pmh_cli.store.index import map_segment
 from pmh_cli.tasks.collisions import find_collisions
 
 
@@ -46,11 +46,6 @@ def components(found, images):
     return connected_components(graph, directed=False)[0]
 
 
-def search(work, query, live, budget=10**4):
-    [(ids, evidence)] = Searcher(work).search(bags_of([query]), live=live, top=9, budget=budget)
-    return dict(zip(ids.tolist(), evidence.tolist(), strict=True))
-
-
 def test_partial_copies_are_the_only_candidates(tmp_path):
     found = mined(context(tmp_path, collection(), shard=16), 41)
     assert list(table(found)) == [(i, 20 + i) for i in range(20)]
@@ -62,7 +57,7 @@ def test_images_without_features_give_nothing(tmp_path, images):
     indexing.run(ctx)
     found = mined(ctx, images)
     assert (len(found), found.colliding) == (0, 0)
-    assert search(ctx.work, collection()[0], np.ones(images, bool)) == {}
+    assert votes(ctx.work, collection()[:1], np.ones(images, bool)) == [{}]
 
 
 def test_collisions_are_those_of_a_dictionary(tmp_path):
@@ -88,7 +83,7 @@ def test_memory_and_shards_change_nothing(tmp_path):
     pictures = [picture(rng, 40, words=60) for _ in range(300)]
     settings = {"method": "mh", "gsh": False, "sketches": 20, "max_candidates": 3}
     whole = mined(context(tmp_path / "a", pictures, shard=300, **settings), 300)
-    tight = replace(context(tmp_path / "b", pictures, shard=64, **settings), task_memory=400_000)
+    tight = replace(context(tmp_path / "b", pictures, shard=64, **settings), memory=400_000)
     assert table(mined(tight, 300)) == table(whole)
     assert 0 < len(whole) <= 3 * 300 < whole.colliding == mined(tight, 300).colliding
     assert not tight.work.shards("scratch")
@@ -165,7 +160,7 @@ def test_only_stale_files_are_written_again(tmp_path):
     indexing.run(ctx)
     assert [work.shard(k, 0).stat().st_ino for k in ("index", "sketches")] == before[1]
     assert work.opened("sketches") != before[0]
-    assert list(search(work, pictures[0], np.ones(20_000, bool)))[:3] == [0, 16_384, 20]
+    assert list(votes(work, pictures[:1], np.ones(20_000, bool))[0])[:3] == [0, 16_384, 20]
 
     work.shard("words", 16_384).unlink()
     assert not indexing.is_current(work)
@@ -185,34 +180,8 @@ def test_each_posting_has_its_image_and_signature(tmp_path):
     assert np.array_equal(np.diff(segment.offsets), np.bincount(bags.words, minlength=len(IDF)))
 
 
-def test_search_ranks_by_signatures_and_geometry_within_its_budget(tmp_path):
-    pictures, rng = collection(), np.random.default_rng(5)
-    photo = pictures[5]
-    strewn = replace(photo, points=rng.permutation(photo.points))
-    # Ten features, mirrored and at half the size, among those of another picture.
-    part = photo.only(slice(10))
-    points = part.points * np.float32([0.5, -0.5, 0.5, -1]) + np.float32([20, 150, 0, 0])
-    small = replace(part, points=points, flips=1 - part.flips) + picture(rng)
-    ctx = context(tmp_path, [*pictures, photo.resigned(rng), strewn, small], shard=16)
-    indexing.run(ctx)
-    live = np.arange(44) != 5
-    found = search(ctx.work, photo, live)
-    assert list(found)[:2] == [25, 43]
-    assert found[43][1] > 200 and found[43][0] < 30
-    assert max(found.get(41, [0])) < 30
-    assert max(search(ctx.work, photo, live, budget=1).get(43, [0])) < found[43][1] / 2
-
-
-def test_queries_get_the_same_answers_together_as_alone(tmp_path):
-    pictures, live = collection(), np.ones(41, bool)
-    ctx = context(tmp_path, pictures, shard=16)
-    indexing.run(ctx)
-    together = Searcher(ctx.work).search(bags_of(pictures[:9]), live=live, top=9, budget=4)
-    for one, (ids, evidence) in zip(pictures, together, strict=False):
-        alone = search(ctx.work, one, live, budget=4)
-        assert alone and alone == dict(zip(ids.tolist(), evidence.tolist(), strict=True))
-
-
 def test_the_stages_load_without_numba():
-    code = "import sys, pmh_cli.stages.index, pmh_cli.stages.mine; sys.exit('numba' in sys.modules)"
+    code = (
+        "import sys, pmh_cli.stages.index, pmh_cli.stages.search; sys.exit('numba' in sys.modules)"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -205,7 +205,7 @@ def test_views_of_a_building_are_one_group_with_the_scenes_preset(tmp_path):
     assert groups(tmp_path / "work") == sets("a0 a1 a2 a3", "b0 b1 b2 b3")
 
 
-def test_completion_finds_what_sketches_miss(tmp_path):
+def test_the_search_finds_what_sketches_miss(tmp_path):
     photo = picture(77)
     crops = {f"c{x}": photo.crop((x, x // 2, x + 330, x // 2 + 250)) for x in (0, 150, 300)}
     images = save(tmp_path / "images", photo=photo, small=edits.scaled(photo, 0.7), **crops)

@@ -23,7 +23,7 @@ def test_copies_are_found_and_no_group_is_wrong(labelled):
     assert score.precision == 1
 
 
-def test_sketches_find_the_partial_copies_with_no_help_from_completion(labelled, tmp_path):
+def test_sketches_find_the_partial_copies_with_no_help_from_the_search(labelled, tmp_path):
     def found(name, *options):
         work = shutil.copytree(labelled / "work", tmp_path / name)
         pmh("run", "-w", work, "--no-expand", "--no-report", *options)

@@ -71,7 +71,7 @@ def test_a_busy_folder_exits_75(work):
     [
         "features/*.h5 results.h5",
         "catalog.h5 vocabulary.h5 pairs/*.h5 finished.h5",
-        "[wis]*/*.h5 candidates.h5 verdicts.h5 screened.h5 completion.h5",
+        "[wis]*/*.h5 candidates.h5 verdicts.h5 screened.h5 search.h5 answers/*.h5",
     ],
 )
 def test_damage_is_named_and_mended(work, labelled, names):

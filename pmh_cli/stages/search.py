@@ -22,8 +22,15 @@ from pmh_cli.tasks.searching import Query, Search, candidates, search, wave_feat
 from pmh_cli.words.questions import Effort
 
 import os
-EFFORT = Effort(ways=eval(os.environ.get("WAYS", "7,5,3")), places=int(os.environ.get("PL", 8)), top=int(os.environ.get("TOP", 8)))
-_ASKING = float(os.environ.get("ASK", 0.5))  # of the features that an image of full size can have. More words for each find more
+
+EFFORT = Effort(
+    ways=eval(os.environ.get("WAYS", "7,5,3")),
+    places=int(os.environ.get("PL", 8)),
+    top=int(os.environ.get("TOP", 8)),
+)
+_ASKING = float(
+    os.environ.get("ASK", 0.5)
+)  # of the features that an image of full size can have. More words for each find more
 _WORTH = int(os.environ.get("WORTH", 50))  # evidence that is worth verifying
 _TWIN = 8  # the screen's evidence for each feature, if about half of them agree
 
@@ -43,7 +50,13 @@ def is_current(work: WorkFolder, settings: Settings) -> bool:
 
 
 def _stamp(work: WorkFolder, settings: Settings) -> str:
-    how = settings.searches and (settings.search_up_to, settings.min_similarity, EFFORT, _WORTH, _ASKING)
+    how = settings.searches and (
+        settings.search_up_to,
+        settings.min_similarity,
+        EFFORT,
+        _WORTH,
+        _ASKING,
+    )
     return stamp_of(open_file(work.file("candidates")).stamp, how)
 
 
@@ -67,7 +80,9 @@ def answers(ctx: Context, collection: Collection) -> np.ndarray:
             yield list(map(Query, subjects, features[rows].tolist()))
 
     # A key frame looks beyond its own video.
-    how = Search("answers", EFFORT, asking.astype(np.uint64), np.where(videos, -videos, groups), waves)
+    how = Search(
+        "answers", EFFORT, asking.astype(np.uint64), np.where(videos, -videos, groups), waves
+    )
     return search(ctx, collection, how)
 
 

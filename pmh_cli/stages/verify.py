@@ -1,7 +1,7 @@
 """Stage 8, verify: the candidates in, `verdicts.h5` out, and `details.h5` for `--level any`.
 
 The sketches' candidates are screened by their words, and the promising ones are verified in
-rounds. The search's candidates follow, and then those of its second round. Links that rest on a
+rounds. The search's candidates follow, with those of its second round. Links that rest on a
 template or a form become details.
 
 None of that depends on the level. `--level any` goes on from there with a second pass, in which
@@ -16,14 +16,7 @@ from pmh_cli.groups import forms
 from pmh_cli.groups.templates import witnesses
 from pmh_cli.records import RULES_VERSION, VIEWS_VERSION
 from pmh_cli.records.pairs import ORDINARY, REFERENCE, distinct_pairs, pair_ends, pair_keys
-from pmh_cli.records.verdicts import (
-    DETAIL,
-    EVERYWHERE,
-    OVERLAP,
-    UNVERIFIED,
-    VERDICT,
-    Window,
-)
+from pmh_cli.records.verdicts import DETAIL, EVERYWHERE, OVERLAP, UNVERIFIED, VERDICT
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
@@ -65,9 +58,9 @@ def is_current(work: WorkFolder, settings: Settings) -> bool:
 
 
 def _stamp(work: WorkFolder, settings: Settings) -> str:
-    candidates = open_file(work.file("search"))
+    searched = open_file(work.file("search"))
     rules = (RULES_VERSION, VIEWS_VERSION) if settings.views else RULES_VERSION
-    return stamp_of(candidates.stamp, _linking(work, settings), rules)
+    return stamp_of(searched.stamp, _linking(work, settings), rules)
 
 
 def _linking(work: WorkFolder, settings: Settings) -> str:
@@ -126,31 +119,21 @@ class _Stage:
             write_file(path, "verdicts", stamp, arrays, meta)
 
     def _beyond_sketches(self, earlier: np.ndarray, *, details: bool) -> None:
-        """Verifies what the search has found, and the `earlier` links."""
-        ctx, collection, rounds = self._ctx, self._collection, self._rounds
-        if not details:
-            self._verify_more(self._apart(self._answers), {}, None)
-        holes, found = holes_of(collection, rounds.settled), [earlier]
+        """Verifies what both rounds of the search find in other groups, and the `earlier` links."""
+        ctx, rounds, settled = self._ctx, self._rounds, self._rounds.settled
+        holes = holes_of(self._collection, settled)
         if ctx.settings.searches:
-            asked = second_round(ctx, collection, holes, rounds.settled, rounds.groups, details=details)
-            self._answers = distinct_pairs(np.concatenate([asked, self._answers]))
-            found.insert(0, self._apart(self._answers if details else asked))
-        self._verify_more(np.concatenate(found), holes, EVERYWHERE if details else None)
-
-    def _apart(self, found: np.ndarray) -> np.ndarray:
-        return found[np.not_equal(*(self._rounds.groups[ids] for ids in pair_ends(found["key"])))]
-
-    def _verify_more(
-        self, found: np.ndarray, holes: dict[int, Window], otherwise: Window | None
-    ) -> None:
-        settled, found = self._rounds.settled, distinct_pairs(found)
+            more = second_round(ctx, self._collection, holes, rounds, details=details)
+            self._answers = distinct_pairs(np.concatenate([more, self._answers]))
+        apart = np.not_equal(*(rounds.groups[ids] for ids in pair_ends(self._answers["key"])))
+        found = distinct_pairs(np.concatenate([self._answers[apart], earlier]))
         # A detail is worth a second look only for what is in a window.
         has_window = np.isin([settled["a"], settled["b"]], list(holes)).any(axis=0)
         known = settled["relation"] <= np.where(has_window, OVERLAP, DETAIL)
         found = found[~np.isin(found["key"], pair_keys(settled["a"], settled["b"])[known])]
-        if self._ctx.settings.min_similarity:
+        if ctx.settings.min_similarity:
             found = found[self._screener.is_similar(self._screener.screen(found["key"]))]
-        self._rounds.verify(found, window_of=lambda image: holes.get(image, otherwise))
+        rounds.verify(found, window_of=lambda n: holes.get(n, EVERYWHERE if details else None))
 
     def _linked_before(self, path: Path) -> np.ndarray:
         """These stay candidates, so that new images cannot crowd an old link out."""

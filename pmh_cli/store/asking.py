@@ -45,7 +45,10 @@ def answers_for(
     questions = by_word(quantise(vocabulary, packed, effort.ways))
     poses = poses_of(frames, offsets, points)
     votes = votes_for(work, questions, poses, offsets, own, audience, effort).ravel()
-    ours, cast = (frames, offsets, points, np.stack([packed, mirrored(packed)])), votes["weight"] > 0
+    ours, cast = (
+        (frames, offsets, points, np.stack([packed, mirrored(packed)])),
+        votes["weight"] > 0,
+    )
     answers, shards = np.zeros(len(votes), ANSWER), np.where(cast, shard_of(votes["image"]), -1)
     for rows in equal_rows(shards):
         # A query does not wait for a run, which may be replacing these.
@@ -54,7 +57,9 @@ def answers_for(
             rows = rows[np.isin(votes["image"][rows], images["id"])]
             arrays = map(shard.mapped, ("offsets", "points", "descriptors"))
             theirs, some = (images["frame"].astype(np.float32), *arrays), votes[rows]
-            rescore(ours, theirs, rows // effort.top, images["id"].searchsorted(some["image"]), some)
+            rescore(
+                ours, theirs, rows // effort.top, images["id"].searchsorted(some["image"]), some
+            )
             answers["image"][rows] = some["image"]
             answers["evidence"][rows, some["mirrored"]] = np.minimum(some["weight"], 2**15 - 1)
     return best_answers(answers.reshape(len(asking), -1), effort.top)

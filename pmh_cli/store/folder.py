@@ -19,7 +19,7 @@ LOCK = "pmh-work.lock"
 UNFINISHED = ("parts", "runs")  # what a killed run leaves for the next
 SHARDED = (
     *("features", "words", "index", "sketches", "candidates", "evidence"),
-    *("answers", "windows", "details", "pairs", *UNFINISHED),
+    *("answers", "windows", "closer", "pairs", *UNFINISHED),
 )
 # They only save time.
 CACHES = ("screened", "stretches", "facts")

@@ -138,7 +138,9 @@ def _searching(_: Settings) -> None:
     bags, ones, own = _bags(), np.ones(_FEATURES, np.int64), np.zeros(1, np.int64)
     lists = joined([invert(0, ones, [bags])], own, ones[:1], np.ones(1, bool))
     owners = np.zeros(1, np.int32)
-    questions = Questions(owners, bags.words, bags.flips, bags.signatures, np.zeros((1, 1), np.uint8))
+    questions = Questions(
+        owners, bags.words, bags.flips, bags.signatures, np.zeros((1, 1), np.uint8)
+    )
     add_nearest(Matches.with_room(ones), questions, ones, owners, *lists, own, own, 1, True)
 
 

@@ -21,13 +21,17 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.pictures import stored_features
+from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 from pmh_cli.version import __version__
 from pmh_cli.words.questions import Audience, Effort
 
 _BATCHES = 4  # for each worker between two saves
 _BYTES_A_FEATURE, _BYTES_A_QUESTION, _BYTES_A_MATCH = 300, 40, 12  # while a batch is searched
 _POSTINGS = 250  # of the index, which take a tenth as long to pass as a feature takes to ask
-_FEW_FEATURES, _FEW_QUERIES = 80_000, 32  # that are worth a batch: as a rule, and for an idle worker
+_FEW_FEATURES, _FEW_QUERIES = (
+    80_000,
+    32,
+)  # that are worth a batch: as a rule, and for an idle worker
 _BOTH = ORDINARY | REFERENCE
 
 
@@ -75,7 +79,7 @@ def search(ctx: Context, collection: Collection, how: Search) -> np.ndarray:
     marks, answers = np.where(sides, marks | sides, 0), searches["answers"]
     changed = searches["mark"] != marks
     gone = changed & (searches["mark"] > 0)
-    changed |= (gone[answers["image"]] & answers["evidence"].any(axis=2)).any(axis=1)
+    changed |= (gone[answers["image"]] & _counts(answers)).any(axis=1)
     searches[changed], searches["mark"] = 0, marks
     save(np.flatnonzero(changed))
     with ctx.scratch():
@@ -94,15 +98,17 @@ def search(ctx: Context, collection: Collection, how: Search) -> np.ndarray:
     return answers
 
 
+def _counts(answers: np.ndarray) -> np.ndarray:
+    """Nothing is done with a weaker one."""
+    return answers["evidence"].max(axis=2) >= ENOUGH_EVIDENCE
+
+
 def _due(searches: np.ndarray) -> np.ndarray:
     due, answers = searches["among"] == 0, searches["answers"]
-    asker, place = np.nonzero(answers["evidence"].max(axis=2) >= ASK_BACK)
+    asker, place = np.nonzero(_counts(answers))
     named = answers["image"][asker, place]
     due[named[asker >= searches["among"][named]]] = True
     return due & (searches["mark"] > 0)
-
-
-ASK_BACK = 30
 
 
 def _batches(

@@ -20,13 +20,19 @@ from pmh_cli.store.stage_file import open_file, write_file
 from pmh_cli.tasks.context import Context, batched
 from pmh_cli.tasks.fetching import in_parts
 from pmh_cli.tasks.pictures import load
+from pmh_cli.tasks.rounds import Rounds
 from pmh_cli.tasks.searching import Query, Search, candidates, search, wave_features
 from pmh_cli.verify.schedule import shapes
 from pmh_cli.words.questions import Effort
 
 import os
-_EFFORT = Effort(ways=eval(os.environ.get("WAYS2", "7,5,3")), places=int(os.environ.get("PL2", 8)), top=int(os.environ.get("TOP2", 16)))
-_WORTH = [int(os.environ.get("WORTH2", 50)),int(os.environ.get("WORTH3", 40))]
+
+_EFFORT = Effort(
+    ways=eval(os.environ.get("WAYS2", "7,5,3")),
+    places=int(os.environ.get("PL2", 8)),
+    top=int(os.environ.get("TOP2", 16)),
+)
+_WORTH = [int(os.environ.get("WORTH2", 50)), int(os.environ.get("WORTH3", 40))]
 _FEATURES = 5  # times the stored ones, with which an image asks at most
 _BATCH = 16  # images that a task reads
 
@@ -39,21 +45,23 @@ def second_round(
     ctx: Context,
     collection: Collection,
     holes: Mapping[int, Window],
-    links: np.ndarray,
-    groups: np.ndarray,
+    rounds: Rounds,
     *,
     details: bool,
 ) -> np.ndarray:
     """CANDIDATE. The images with `holes` ask for those, and some others for all that they show.
 
     For `details`, those are all of which a closer look can see more. Otherwise they are the long
-    pictures without `links`, which may have been squeezed.
+    pictures without a link, which may have been squeezed.
     """
     usable, sizes, videos = collection.usable, collection.sizes, collection.catalog.videos
     if details:
         whole = usable & (2 * sizes.prod(axis=1, dtype=np.int64) > ctx.settings.pixels)
     else:
-        whole, links = usable & shapes(sizes)[0], links[links["relation"] <= OVERLAP]
+        whole, links = (
+            usable & shapes(sizes)[0],
+            rounds.settled[rounds.settled["relation"] <= OVERLAP],
+        )
         whole[links["a"]] = whole[links["b"]] = False
     asking = (whole & (usable.sum() <= ctx.settings.search_up_to)).astype(np.uint64)
     asking[list(holes)] = [zlib.crc32(repr(hole).encode()) | 2 for hole in holes.values()]
@@ -62,15 +70,20 @@ def second_round(
         size = wave_features(ctx, _EFFORT) // (_FEATURES * ctx.settings.features) + 1
         for part in in_parts(ctx, collection.catalog, collection.first_files[images]):
             for wave in batched(images[part].tolist(), size):
-                looks = [(collection.subject(n), holes.get(n, EVERYWHERE if details else None)) for n in wave]
+                looks = [
+                    (collection.subject(n), holes.get(n, EVERYWHERE if details else None))
+                    for n in wave
+                ]
                 with ctx.scratch():
                     tasks = ctx.with_scratch(batched(looks, _BATCH))
                     found, lost = ctx.map_batches(partial(_describe, ctx.settings), tasks, 1, int)
                     yield found + [Query(one, 0) for (some, _), _ in lost for one, _ in some]
 
-    kind = "details" if details else "windows"
-    how = Search(kind, _EFFORT, asking, np.where(videos, -videos, groups), waves)
-    return candidates(search(ctx, collection, how)[:, : ctx.settings.max_candidates], _WORTH[details])
+    kind = "closer" if details else "windows"
+    how = Search(kind, _EFFORT, asking, np.where(videos, -videos, rounds.groups), waves)
+    return candidates(
+        search(ctx, collection, how)[:, : ctx.settings.max_candidates], _WORTH[details]
+    )
 
 
 def _describe(

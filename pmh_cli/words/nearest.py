@@ -2,7 +2,7 @@
 
 Lists are read whole, word by word, with all the questions for one list together. A question keeps
 the postings that share its surest bit, then its next surest, and so on until few are left. That
-tests 64 postings at a time, and a list twice as long takes one test more. It also tells true
+tests 512 postings at a time, and a list twice as long takes a test or two more. It also tells true
 matches from chance better than a count of all differing bits, most of which any edit may change.
 """
 
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.compiled import count_bits, inner, kernel, lowest_bit
+from pmh_cli.compiled import count_bits, inline, inner, kernel, lowest_bit
 from pmh_cli.words.inverted import Segment
 from pmh_cli.words.poses import FLIP
 from pmh_cli.words.questions import SURE, Questions
@@ -104,53 +104,71 @@ def add_nearest(
     `owners` has each question's query. An image does not answer a query whose `own` group it is
     in. If the answers are to be `varied`, a crowd gets few of the places.
     """
-    u64, longest, rows, filled = np.uint64, 0, matches.rows, matches.ends
+    u64, longest, rows = np.uint64, 0, matches.rows
     for i in range(len(ends)):
         longest = max(longest, ends[i] - lists.offsets[i])
-    room, most = longest // BLOCK + 1, u64(_PATIENCE * places)
-    slices = np.empty(STRIDE * room, u64)
-    everyone, passed = np.empty(LANES * room, u64), np.empty(LANES * room, u64)
-    lanes, left = np.empty(LANES * room + 1, u64), np.empty(most + u64(1), u64)
-    signatures, images, poses, tally = lists.signatures, lists.images, lists.poses, np.empty(65, u64).view(np.int64)
+    room, left = longest // BLOCK + 1, np.empty(_PATIENCE * places, u64)
+    slices, sets = np.empty(STRIDE * room, u64), np.empty((3, LANES * room), u64)
+    lanes, tally = np.empty(LANES * room + 1, u64), np.empty(_FAR, np.int64)
     for i in range(len(ends)):
-        first, length = u64(lists.offsets[i]), ends[i] - lists.offsets[i]
+        first, length = lists.offsets[i], ends[i] - lists.offsets[i]
         blocks = (length + BLOCK - 1) // BLOCK
-        turn(signatures[lists.offsets[i] : ends[i]], slices, everyone)
-        for q in range(u64(starts[i]), u64(starts[i + 1] if length else 0)):
-            signature = questions.signatures[q]
-            for lane in range(u64(LANES * blocks if length <= places else 0)):
-                passed[lane] = everyone[lane]
+        turn(lists.signatures[first : ends[i]], slices, sets[0])
+        for q in range(u64(starts[i]), u64(starts[i + 1])):
+            signature, owner = questions.signatures[q], u64(owners[q])
+            held, count = u64(0), length  # the set that has passed the tests so far
             for test in range(SURE if length > places else 0):
-                bit = u64(questions.sure[q, test])
-                value = signature >> bit & u64(1)
-                if test == 0:
-                    count = keep_equal(passed, everyone, slices, blocks, bit, value)
-                else:
-                    count = keep_equal(passed, passed, slices, blocks, bit, value)
+                bit, other = u64(questions.sure[q, test]), u64(1 + test % 2)
+                count = keep_equal(
+                    sets, held, other, slices, blocks, bit, signature >> bit & u64(1)
+                )
+                # A crowd passes or fails as one, and should not be lost for having passed so long.
+                held = other if count > 1 else held
                 if count <= places:
                     break
-            some = near = at = u64(0)
-            for lane in range(u64(LANES * blocks)):  # a branch would often be guessed wrong
-                lanes[some] = lane
-                some += u64(passed[lane] != 0)
-            while at < some and near < most:
-                lane = lanes[at]
-                bits, start = passed[lane], first + lane // u64(LANES) * u64(BLOCK) + lane % u64(LANES)
-                left[near] = posting = start + u64(LANES) * u64(lowest_bit(bits))
-                near += u64(count_bits(signatures[posting] ^ signature) < _FAR)
-                passed[lane] = bits = bits & bits - u64(1)
-                at += u64(bits == 0)
-            owner = u64(owners[q])
-            if near > places:
-                near = _chosen(left, near, lists, signature, groups, own[owner], places, varied, tally)
-            near = min(near, u64(matches.starts[owner + u64(1)] - filled[owner]))
-            end, feature = u64(filled[owner]), np.uint32(questions.features[q]) << 5
-            flip = np.uint32(questions.flips[q]) << FLIP
+            near = _listed(sets, held, blocks, lanes, lists.signatures, first, signature, left)
+            if near > u64(places):
+                near = _chosen(
+                    left, near, lists, signature, groups, own[owner], places, varied, tally
+                )
+            end, feature = u64(matches.ends[owner]), np.uint32(questions.features[q]) << 5
+            near = min(near, u64(matches.starts[owner + u64(1)]) - end)
             for k in range(near):
-                at = left[k]
-                rows[end + k, IMAGE], rows[end + k, POSE] = images[at], poses[at] ^ flip
-                rows[end + k, FEATURE] = feature | count_bits(signatures[at] ^ signature)
-            filled[owner] = end + near
+                rows[end + k, IMAGE] = lists.images[left[k]]
+                rows[end + k, POSE] = lists.poses[left[k]] ^ np.uint32(questions.flips[q]) << FLIP
+                rows[end + k, FEATURE] = feature | count_bits(lists.signatures[left[k]] ^ signature)
+            matches.ends[owner] = end + near
+
+
+@inline
+def _listed(
+    sets: np.ndarray,
+    held: int,
+    blocks: int,
+    lanes: np.ndarray,
+    signatures: np.ndarray,
+    first: int,
+    signature: int,
+    left: np.ndarray,
+) -> np.uint64:
+    """Fills `left` with the postings of one set that are not too far, and returns their number.
+
+    It does without branches, which would often be guessed wrong.
+    """
+    u64 = np.uint64
+    some = near = at = done = u64(0)
+    for lane in range(u64(LANES * blocks)):
+        lanes[some] = lane
+        some += u64(sets[held, lane] != 0)
+    while at < some and near < u64(len(left)):
+        lane = lanes[at]
+        bits = sets[held, lane] & ~done
+        start = u64(first) + lane // u64(LANES) * u64(BLOCK) + lane % u64(LANES)
+        left[near] = posting = start + u64(LANES) * u64(lowest_bit(bits))
+        near += u64(count_bits(signatures[posting] ^ signature) < _FAR)
+        is_last = bits & bits - u64(1) == 0
+        at, done = at + u64(is_last), u64(0) if is_last else bits ^ bits - u64(1)
+    return near
 
 
 @inner

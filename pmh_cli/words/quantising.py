@@ -150,7 +150,9 @@ def _sides(
                 bits |= u64(along > 0) << bit
                 margins[plane] = i32(abs(along) << 6) | i32(bit)
             for j in range(u64(sure.shape[1])):  # the surest of each four will do
-                best[j] = max(margins[j], margins[j + u64(16)], margins[j + u64(32)], margins[j + u64(48)])
+                best[j] = max(
+                    margins[j], margins[j + u64(16)], margins[j + u64(32)], margins[j + u64(48)]
+                )
             for j in range(u64(sure.shape[1])):
                 rank = i32(0)
                 for k in range(u64(SURE)):

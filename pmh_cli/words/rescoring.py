@@ -64,7 +64,9 @@ def rescore(
 
 
 @inner
-def _guided(expected: np.ndarray, ours: np.ndarray, points: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+def _guided(
+    expected: np.ndarray, ours: np.ndarray, points: np.ndarray, theirs: np.ndarray
+) -> np.ndarray:
     """Rows of a squared distance and two features, closest first.
 
     `expected` has each of ours as a point in their frame, and the square of its leeway.

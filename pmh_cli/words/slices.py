@@ -1,11 +1,12 @@
 """Signatures turned so that one bit of 512 of them is one vector. For workers only.
 
 A *block* is 64 vectors of 8 lanes. Bit `r` in lane `l` of vector `b` is bit `b` of the block's
-signature `8 * r + l`. numba would leave loops as short as these scalar, so the innermost ones are
-written in LLVM's own terms.
+signature `8 * r + l`. A *set* of signatures has one such vector for each block. numba would not run
+loops as short as these on vectors, so the innermost ones are written in LLVM's own terms.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
@@ -22,7 +23,7 @@ _VECTOR = ir.VectorType(ir.IntType(64), LANES)
 
 @inner
 def turn(signatures: np.ndarray, slices: np.ndarray, everyone: np.ndarray) -> None:
-    """Fills `slices` with blocks, and `everyone` with a vector for each: its bits that are in use."""
+    """Fills `slices` with blocks, and the set `everyone` with a vector for each."""
     u64 = np.uint64
     for block in range((len(signatures) + BLOCK - 1) // BLOCK):
         some, rows = signatures[block * BLOCK : (block + 1) * BLOCK], slices[block * STRIDE :]
@@ -57,18 +58,22 @@ def _transpose(typing: Any, rows: Any) -> Any:
 
 
 @intrinsic
-def keep_equal(
-    typing: Any, kept: Any, before: Any, slices: Any, blocks: Any, bit: Any, value: Any
+def _keep_equal(
+    typing: Any, sets: Any, source: Any, target: Any, slices: Any, blocks: Any, bit: Any, value: Any
 ) -> Any:
-    """`kept` becomes those of `before` whose `bit` has this value. Returns their number."""
+    """`sets[target]` becomes those of `sets[source]` whose `bit` is `value`. Returns how many."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        arrays = zip(signature.args[:3], given[:3], strict=True)
-        kept, before, slices = (context.make_array(t)(context, builder, a).data for t, a in arrays)
-        blocks, bit, value = given[3:]
-        other = builder.insert_element(_VECTOR(None), builder.sub(value, value.type(1)), bit.type(0))
+        sets, slices = (
+            context.make_array(signature.args[n])(context, builder, given[n]) for n in (0, 3)
+        )
+        width, (blocks, bit, value) = builder.extract_value(sets.shape, 1), given[4:]
+        before, kept = (builder.gep(sets.data, [builder.mul(row, width)]) for row in given[1:3])
+        other = builder.insert_element(
+            _VECTOR(None), builder.sub(value, value.type(1)), bit.type(0)
+        )
         other = builder.shuffle_vector(other, other, ir.VectorType(ir.IntType(32), LANES)(None))
-        slices = builder.gep(slices, [builder.mul(bit, bit.type(LANES))])
+        slices = builder.gep(slices.data, [builder.mul(bit, bit.type(LANES))])
         counts = cgutils.alloca_once_value(builder, _VECTOR(None))
         with cgutils.for_range(builder, blocks) as loop:
             theirs = builder.load(_vector(builder, slices, loop.index, STRIDE), align=8)
@@ -79,7 +84,11 @@ def keep_equal(
             builder.store(builder.add(builder.load(counts), ones), counts)
         return _call(builder, "llvm.vector.reduce.add.v8i64", bit.type, builder.load(counts))
 
-    return types.int64(kept, before, slices, types.int64, types.uint64, types.uint64), generate
+    u64 = types.uint64
+    return types.int64(sets, u64, u64, slices, types.int64, u64, u64), generate
+
+
+keep_equal = cast(Callable[..., int], _keep_equal)
 
 
 def _vector(builder: Any, first: Any, index: Any, stride: int, offset: int = 0) -> Any:
