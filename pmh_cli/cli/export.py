@@ -7,7 +7,6 @@ from typing import Any
 import click
 
 from pmh_cli.cli import options
-from pmh_cli.settings import Settings
 from pmh_cli.text import count, printable
 
 
@@ -27,7 +26,7 @@ from pmh_cli.text import count, printable
     "--search-up-to",
     type=int,
     metavar="N",
-    help=f"Look for faint matches in up to this many images. [default: {Settings.search_up_to}]",
+    help="Look for faint matches in up to this many images. [default: no limit]",
 )
 @options.decisions_options
 @options.work_option

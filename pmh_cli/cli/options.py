@@ -11,7 +11,7 @@ from typing import Any
 import click
 
 from pmh_cli.config import Request
-from pmh_cli.settings import Settings
+from pmh_cli.settings import NO_LIMIT, Settings
 from pmh_cli.text import log
 
 Command = Callable[..., Any]
@@ -157,7 +157,8 @@ def settings_options(*stages: str) -> Callable[[Command], Command]:
             options.append(click.option(f"--{flag}/--no-{flag}", default=None, help=text))
         else:
             kind = click.Choice(about["choices"]) if about["choices"] else type(spec.default)
-            text = f"{about['help']} [default: {spec.default}]"
+            default = "no limit" if spec.default == NO_LIMIT else spec.default
+            text = f"{about['help']} [default: {default}]"
             metavar = _METAVARS.get(type(spec.default))
             options.append(click.option(f"--{flag}", type=kind, metavar=metavar, help=text))
     return together(*options)

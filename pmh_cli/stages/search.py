@@ -72,8 +72,8 @@ def answers(ctx: Context, collection: Collection) -> np.ndarray:
 
     def waves(images: np.ndarray) -> Iterator[list[Query]]:
         # A small picture was enlarged for SIFT, and most of its features show only that.
-        areas = 4 * collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels
-        features = np.ceil(_ASKING * settings.features * np.clip(areas, 0.25, 1)).astype(int)
+        areas = collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels
+        features = np.ceil(_ASKING * settings.features * np.clip(areas, 0.2, 1)).astype(int)
         number = np.cumsum(features) // wave_features(ctx, EFFORT)
         for rows in equal_rows(number):
             subjects = map(collection.subject, images[rows].tolist())

@@ -153,10 +153,10 @@ def _ask(
 
 
 def candidates(answers: np.ndarray, least: int) -> np.ndarray:
-    """A CANDIDATE for each pair with this much evidence, by key. Both ends may have found it."""
-    asker, place = np.nonzero(answers["evidence"].max(axis=2) >= least)
+    """A CANDIDATE for each pair with this much evidence from its two ends together, by key."""
+    asker, place = np.nonzero(_counts(answers))
     keys, rows = np.unique(pair_keys(asker, answers["image"][asker, place]), return_inverse=True)
     found = np.zeros(len(keys), CANDIDATE)
     found["key"] = keys
-    np.maximum.at(found["evidence"], rows, answers["evidence"][asker, place])
-    return found
+    np.add.at(found["evidence"], rows, answers["evidence"][asker, place])
+    return found[found["evidence"].max(axis=1, initial=0) >= least]

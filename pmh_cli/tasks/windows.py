@@ -32,7 +32,7 @@ _EFFORT = Effort(
     places=int(os.environ.get("PL2", 8)),
     top=int(os.environ.get("TOP2", 16)),
 )
-_WORTH = [int(os.environ.get("WORTH2", 50)), int(os.environ.get("WORTH3", 40))]
+_WORTH = [int(os.environ.get("WORTH2", 50)), int(os.environ.get("WORTH3", 30))]
 _FEATURES = 5  # times the stored ones, with which an image asks at most
 _BATCH = 16  # images that a task reads
 

@@ -119,11 +119,10 @@ def add_nearest(
             held, count = u64(0), length  # the set that has passed the tests so far
             for test in range(SURE if length > places else 0):
                 bit, other = u64(questions.sure[q, test]), u64(1 + test % 2)
-                count = keep_equal(
-                    sets, held, other, slices, blocks, bit, signature >> bit & u64(1)
-                )
+                value = signature >> bit & u64(1)
+                many, count = count, keep_equal(sets, held, other, slices, blocks, bit, value)
                 # A crowd passes or fails as one, and should not be lost for having passed so long.
-                held = other if count > 1 else held
+                held = held if count <= 1 and many > 3 * places else other
                 if count <= places:
                     break
             near = _listed(sets, held, blocks, lanes, lists.signatures, first, signature, left)
