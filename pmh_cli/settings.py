@@ -121,7 +121,7 @@ class Settings:
     search_up_to: int = _setting(
         NO_LIMIT,
         "cluster",
-        "Above this many images, only those with a candidate search. That is faster, and finds less.",
+        "Above this many images, only those with a candidate search: faster, but finds less.",
         within=(0, NO_LIMIT),
         stored=False,
     )

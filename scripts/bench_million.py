@@ -28,12 +28,11 @@ from pmh_cli.settings import Settings
 from pmh_cli.stages.hash import run as sketch
 from pmh_cli.stages.index import run as index
 from pmh_cli.stages.mine import update_lists
-from pmh_cli.stages.search import EFFORT
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import stamp_of, write_file
 from pmh_cli.store.words import WordShards, write_bags
 from pmh_cli.tasks.context import Context
-from pmh_cli.tasks.searching import batch_features
+from pmh_cli.tasks.searching import EFFORT, batch_features
 from pmh_cli.words.bags import Bags
 from pmh_cli.words.poses import poses_of
 from pmh_cli.words.questions import SURE, Audience, Questions
@@ -140,7 +139,7 @@ def generate(ctx: Context, images: int) -> None:
 
 def ask(work: WorkFolder, images: int, asking: np.ndarray) -> np.ndarray:
     """The keys of the pairs that win votes. Each feature asks under its own word, and others."""
-    from pmh_cli.store.asking import by_word, votes_for
+    from pmh_cli.store.asking import votes_for
 
     words, rng, own = WordShards(work), np.random.default_rng(asking[0]), []
     for bags in map(words.bags, asking.tolist()):
@@ -153,7 +152,8 @@ def ask(work: WorkFolder, images: int, asking: np.ndarray) -> np.ndarray:
         column[::ways] = values
     features = np.arange(len(points), dtype=np.int32).repeat(ways)
     sure = np.broadcast_to(np.arange(SURE, dtype=np.uint8), (len(features), SURE))
-    questions = by_word(Questions(features, *columns, sure))
+    questions = Questions(features, *columns, sure)
+    questions = questions.take(questions.words.astype(np.uint16).argsort(kind="stable"))
     del features, columns
     poses = poses_of(np.tile(FRAME, (len(asking), 1)), offsets, points)
     audience = Audience(np.ones(images, bool), np.arange(images))
@@ -164,7 +164,7 @@ def ask(work: WorkFolder, images: int, asking: np.ndarray) -> np.ndarray:
 def search(ctx: Context, images: int) -> dict[str, float]:
     import bench_million
 
-    size, workers = batch_features(ctx, EFFORT) // ASKING, ctx.executor.workers
+    size, workers = batch_features(ctx) // ASKING, ctx.executor.workers
     asking = np.arange(min(BATCHES * workers * size, images // 2))
     task, start = partial(bench_million.ask, ctx.work, images), time.perf_counter()
     found = np.concatenate(ctx.map(task, np.array_split(asking, BATCHES * workers), "search"))

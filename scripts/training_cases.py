@@ -21,10 +21,10 @@ from training_pairs import DETAIL, PICTURE, UNRELATED
 from pmh_cli.config import Request
 from pmh_cli.executors.machine import usable_cores
 from pmh_cli.pipeline import run_stages, session
-from pmh_cli.stages.search import EFFORT
 from pmh_cli.status import require_before
 from pmh_cli.store.asking import answers_for
 from pmh_cli.tasks.pictures import stored_features
+from pmh_cli.tasks.searching import EFFORT
 from pmh_cli.words.questions import Audience
 
 COPIES = 90  # evidence from which two of the given photos may be versions of one

@@ -6,7 +6,7 @@ import numpy as np
 from driver import Inline
 
 from pmh_cli.settings import Settings
-from pmh_cli.store.asking import by_word, votes_for
+from pmh_cli.store.asking import votes_for
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import stamp_of, write_file
 from pmh_cli.store.words import write_bags
@@ -78,7 +78,8 @@ def votes(work, pictures, answering, *, places=8, top=9, varied=False, groups=No
     bags, effort = bags_of(pictures), Effort((1,), places, top, varied)
     features = np.arange(len(bags.words), dtype=np.int32)
     sure = np.tile(np.arange(SURE, dtype=np.uint8), (len(features), 1))
-    questions = by_word(Questions(features, bags.words, bags.flips, bags.signatures, sure))
+    questions = Questions(features, bags.words, bags.flips, bags.signatures, sure)
+    questions = questions.take(bags.words.argsort(kind="stable"))
     poses, own = poses_of(bags.frames, bags.offsets, bags.points), np.full(len(bags), own)
     audience = Audience(answering, np.arange(len(answering)) if groups is None else groups)
     found = votes_for(work, questions, poses, bags.offsets, own, audience, effort)

@@ -8,7 +8,6 @@ from driver import groups, links, make, pair, pmh, rows, run_json, save, sets
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.store.stage_file import open_file
 
 pytestmark = pytest.mark.usefixtures("in_process")
 

@@ -18,20 +18,10 @@ from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.tasks.compiling import compile_kernels
 from pmh_cli.tasks.context import Context
 from pmh_cli.tasks.screening import Screener
-from pmh_cli.tasks.searching import Query, Search, candidates, search, wave_features
-from pmh_cli.words.questions import Effort
+from pmh_cli.tasks.searching import EFFORT, WORTH, Query, Search, candidates, search, wave_features
 
-import os
-
-EFFORT = Effort(
-    ways=eval(os.environ.get("WAYS", "7,5,3")),
-    places=int(os.environ.get("PL", 8)),
-    top=int(os.environ.get("TOP", 8)),
-)
-_ASKING = float(
-    os.environ.get("ASK", 0.5)
-)  # of the features that an image of full size can have. More words for each find more
-_WORTH = int(os.environ.get("WORTH", 50))  # evidence that is worth verifying
+# Shares of `Settings.features` that ask. A picture smaller than `pixels` has less to show.
+_ASKING, _FEWEST = 0.5, 0.1
 _TWIN = 8  # the screen's evidence for each feature, if about half of them agree
 
 
@@ -41,7 +31,7 @@ def run(ctx: Context, collection: Collection) -> None:
         return
     found = np.empty(0, CANDIDATE)
     if settings.searches:
-        found = candidates(answers(ctx, collection)[:, : settings.max_candidates], _WORTH)
+        found = candidates(ctx, answers(ctx, collection), WORTH)
     write_file(work.file("search"), "search", _stamp(work, settings), {"candidates": found})
 
 
@@ -50,13 +40,7 @@ def is_current(work: WorkFolder, settings: Settings) -> bool:
 
 
 def _stamp(work: WorkFolder, settings: Settings) -> str:
-    how = settings.searches and (
-        settings.search_up_to,
-        settings.min_similarity,
-        EFFORT,
-        _WORTH,
-        _ASKING,
-    )
+    how = settings.searches and (settings.search_up_to, settings.min_similarity, EFFORT)
     return stamp_of(open_file(work.file("candidates")).stamp, how)
 
 
@@ -71,18 +55,17 @@ def answers(ctx: Context, collection: Collection) -> np.ndarray:
     asking &= groups == np.arange(len(groups))
 
     def waves(images: np.ndarray) -> Iterator[list[Query]]:
-        # A small picture was enlarged for SIFT, and most of its features show only that.
         areas = collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels
-        features = np.ceil(_ASKING * settings.features * np.clip(areas, 0.2, 1)).astype(int)
-        number = np.cumsum(features) // wave_features(ctx, EFFORT)
+        features = np.ceil(settings.features * np.clip(_ASKING * areas, _FEWEST, _ASKING)).astype(
+            int
+        )
+        number = np.cumsum(features) // wave_features(ctx)
         for rows in equal_rows(number):
             subjects = map(collection.subject, images[rows].tolist())
             yield list(map(Query, subjects, features[rows].tolist()))
 
     # A key frame looks beyond its own video.
-    how = Search(
-        "answers", EFFORT, asking.astype(np.uint64), np.where(videos, -videos, groups), waves
-    )
+    how = Search("answers", asking.astype(np.uint64), np.where(videos, -videos, groups), waves)
     return search(ctx, collection, how)
 
 

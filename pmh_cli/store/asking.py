@@ -42,7 +42,7 @@ def answers_for(
     points = np.concatenate([features.points for features in asking])
     packed = np.concatenate([features.descriptors for features in asking])
     vocabulary = read_vocabulary(open_file(work.file("vocabulary")))
-    questions = by_word(quantise(vocabulary, packed, effort.ways))
+    questions = quantise(vocabulary, packed, effort.ways)
     poses = poses_of(frames, offsets, points)
     votes = votes_for(work, questions, poses, offsets, own, audience, effort).ravel()
     ours, cast = (
@@ -65,12 +65,6 @@ def answers_for(
     return best_answers(answers.reshape(len(asking), -1), effort.top)
 
 
-def by_word(questions: Questions) -> Questions:
-    # NumPy sorts 16-bit keys by radix, several times faster than wider ones.
-    keys = questions.words.astype(np.min_scalar_type(questions.words.max(initial=0)))
-    return questions.take(keys.argsort(kind="stable"))
-
-
 def votes_for(
     work: WorkFolder,
     questions: Questions,
@@ -86,11 +80,11 @@ def votes_for(
     """
     votes, firsts = np.zeros((len(own), effort.top), VOTE), list(work.shards("index"))
     owners = np.arange(len(own), dtype=np.int32).repeat(np.diff(offsets)).take(questions.features)
-    words = np.flatnonzero(counts := np.bincount(questions.words))
-    starts = np.r_[0, np.cumsum(counts[words])]
+    starts = np.flatnonzero(np.r_[True, questions.words[1:] != questions.words[:-1], True])
+    words = questions.words[starts[: len(starts) - 1 if len(owners) else 0]].astype(np.int64)
     for some in (firsts[at : at + _SEGMENTS] for at in range(0, len(firsts), _SEGMENTS)):
         matches = Matches.with_room(np.bincount(owners, minlength=len(own)) * effort.matches)
-        lengths = sum(map_segment(work, first).lengths(words) for first in some)
+        lengths = np.sum([map_segment(work, first).lengths(words) for first in some], axis=0)
         for start, stop in _spans(lengths, 0, len(words), _MAPPED):
             segments = [map_segment(work, first) for first in some]
             for segment in segments if len(words) > _MANY_WORDS else ():

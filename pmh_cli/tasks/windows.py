@@ -21,19 +21,10 @@ from pmh_cli.tasks.context import Context, batched
 from pmh_cli.tasks.fetching import in_parts
 from pmh_cli.tasks.pictures import load
 from pmh_cli.tasks.rounds import Rounds
-from pmh_cli.tasks.searching import Query, Search, candidates, search, wave_features
-from pmh_cli.verify.schedule import shapes
-from pmh_cli.words.questions import Effort
+from pmh_cli.tasks.searching import WORTH, Query, Search, candidates, search, wave_features
+from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, shapes
 
-import os
-
-_EFFORT = Effort(
-    ways=eval(os.environ.get("WAYS2", "7,5,3")),
-    places=int(os.environ.get("PL2", 8)),
-    top=int(os.environ.get("TOP2", 16)),
-)
-_WORTH = [int(os.environ.get("WORTH2", 50)), int(os.environ.get("WORTH3", 30))]
-_FEATURES = 5  # times the stored ones, with which an image asks at most
+_FEATURES = 4  # times the stored ones, with which an image asks at most
 _BATCH = 16  # images that a task reads
 
 
@@ -67,7 +58,7 @@ def second_round(
     asking[list(holes)] = [zlib.crc32(repr(hole).encode()) | 2 for hole in holes.values()]
 
     def waves(images: np.ndarray) -> Iterator[list[Query]]:
-        size = wave_features(ctx, _EFFORT) // (_FEATURES * ctx.settings.features) + 1
+        size = wave_features(ctx) // (_FEATURES * ctx.settings.features) + 1
         for part in in_parts(ctx, collection.catalog, collection.first_files[images]):
             for wave in batched(images[part].tolist(), size):
                 looks = [
@@ -80,10 +71,9 @@ def second_round(
                     yield found + [Query(one, 0) for (some, _), _ in lost for one, _ in some]
 
     kind = "closer" if details else "windows"
-    how = Search(kind, _EFFORT, asking, np.where(videos, -videos, rounds.groups), waves)
-    return candidates(
-        search(ctx, collection, how)[:, : ctx.settings.max_candidates], _WORTH[details]
-    )
+    how = Search(kind, asking, np.where(videos, -videos, rounds.groups), waves)
+    # The finer features of a small pasted thing have few partners among the stored ones.
+    return candidates(ctx, search(ctx, collection, how), ENOUGH_EVIDENCE if details else WORTH)
 
 
 def _describe(

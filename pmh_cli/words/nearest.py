@@ -121,8 +121,9 @@ def add_nearest(
                 bit, other = u64(questions.sure[q, test]), u64(1 + test % 2)
                 value = signature >> bit & u64(1)
                 many, count = count, keep_equal(sets, held, other, slices, blocks, bit, value)
-                # A crowd passes or fails as one, and should not be lost for having passed so long.
-                held = held if count <= 1 and many > 3 * places else other
+                if count <= 1 and many > 3 * places:
+                    break  # a crowd fails as one, and should not be lost for having passed so long
+                held = other
                 if count <= places:
                     break
             near = _listed(sets, held, blocks, lanes, lists.signatures, first, signature, left)
@@ -142,7 +143,7 @@ def add_nearest(
 @inline
 def _listed(
     sets: np.ndarray,
-    held: int,
+    held: np.uint64,
     blocks: int,
     lanes: np.ndarray,
     signatures: np.ndarray,
@@ -173,7 +174,7 @@ def _listed(
 @inner
 def _chosen(
     left: np.ndarray,
-    count: int,
+    count: np.uint64,
     lists: Lists,
     signature: int,
     groups: np.ndarray,

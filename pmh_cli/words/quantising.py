@@ -19,29 +19,28 @@ _CENTRES = 2048  # at most, in one choice. A distance has the other bits of 32
 def quantise(vocabulary: Vocabulary, packed: np.ndarray, ways: Sequence[int] = (1,)) -> Questions:
     """Each descriptor under `ways[0]` leaves of its nearest cell, `ways[1]` of the next, and so on.
 
-    They come by cell. With a single way, no bit is `sure`.
+    They come by word. With a single way, no bit is `sure`.
     """
     cells, flips = nearest_cells(vocabulary.cells, packed, len(ways))
-    order = np.argsort(cells.astype(np.uint16), kind="stable")
-    cells, flips, (features, ranks) = cells[order], flips[order], np.divmod(order, len(ways))
-    counts = np.take(ways, ranks)
-    firsts = np.r_[0, np.cumsum(counts)]
-    words, signatures = np.empty(firsts[-1], np.uint32), np.empty(firsts[-1], np.uint64)
-    sure = np.empty((firsts[-1], SURE if ways[0] > 1 else 0), np.uint8)
+    order, sure = np.argsort(cells.astype(np.uint16), kind="stable"), SURE * (sum(ways) > 1)
+    found, at = Questions.empty(sum(ways) * len(packed), sure), 0
     planes = vocabulary.planes.T.astype(np.float32)
     raised = as_table((vocabulary.planes + 1).astype(np.uint8))  # a table has no negative values
-    for start, stop in pairwise(np.flatnonzero(np.diff(cells, prepend=-1, append=-1))):
-        rows, own = slice(start, stop), slice(firsts[start], firsts[stop])
-        leaves = vocabulary.leaves[cells[start]]
-        values = canonical(packed.take(features[rows], axis=0), flips[rows])
+    for start, stop in pairwise(np.flatnonzero(np.diff(cells[order], prepend=-1, append=-1))):
+        rows, cell = order[start:stop], cells[order[start]]
+        features, counts = rows // len(ways), np.take(ways, rows % len(ways))
+        values = canonical(packed.take(features, axis=0), flips[rows])
+        leaves, own = vocabulary.leaves[cell], Questions.empty(counts.sum(), sure)
         leaf = nearest(leaves, values, ways[0]).reshape(-1, ways[0])
         centres = (leaves.astype(np.float32) @ planes).astype(np.int32)
-        found = (words[own], signatures[own], sure[own])
-        _sides(values, products(values, raised), centres, leaf, counts[rows], *found)
-        words[own] += np.uint32(cells[start] * len(leaves))
-    each = (features.astype(np.int32), flips.astype(np.uint8))
-    features, flips = (column.repeat(counts) for column in each)
-    return Questions(features, words, flips, signatures, sure)
+        _sides(values, products(values, raised), centres, leaf, counts, own)
+        own.features[:], own.flips[:] = features.repeat(counts), flips[rows].repeat(counts)
+        by_leaf = own.words.astype(np.uint16).argsort(kind="stable")  # by radix, in so few bits
+        own.words[:] += np.uint32(cell * len(leaves))
+        for column, whole in zip(own, found, strict=True):
+            column.take(by_leaf, axis=0, out=whole[at : at + len(by_leaf)], mode="clip")
+        at += len(by_leaf)
+    return found
 
 
 def bags_of(
@@ -131,12 +130,11 @@ def _sides(
     centres: np.ndarray,
     leaf: np.ndarray,
     counts: np.ndarray,
-    words: np.ndarray,
-    signatures: np.ndarray,
-    sure: np.ndarray,
+    found: Questions,
 ) -> None:
     """On which side of each plane through its leaf a descriptor lies, and how far from which."""
     i32, u64, at = np.int32, np.uint64, np.uint64(0)
+    words, signatures, sure = found.words, found.signatures, found.sure
     margins, best, ranks = np.empty(64, i32), np.empty(SURE, i32), np.empty(SURE, i32)
     for row in range(u64(len(values))):
         total = np.uint16(0)

@@ -87,7 +87,7 @@ def _guided(
             close = (x[j] - at_x) * (x[j] - at_x) + (y[j] - at_y) * (y[j] - at_y) < leeway
             turned = i32(i32(turns[j] - start) & 255) <= i32(2 * _TURN)
             fits[j] = close & turned & (size[j] > least) & (size[j] < most)
-        some, best, partner = 0, _FAR, -1
+        some, best, partner = 0, i32(_FAR), -1
         for k in range(len(eights)):  # a branch would often be guessed wrong
             near[some] = k
             some += eights[k] != 0
