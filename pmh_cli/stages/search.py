@@ -54,11 +54,12 @@ def answers(ctx: Context, collection: Collection) -> np.ndarray:
         asking[np.ravel(pair_ends(screener.promising()["key"]))] = True
     asking &= groups == np.arange(len(groups))
 
-    def waves(images: np.ndarray) -> Iterator[list[Query]]:
+    def waves(images: np.ndarray, late: bool) -> Iterator[list[Query]]:
         areas = collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels
         features = np.ceil(settings.features * np.clip(_ASKING * areas, _FEWEST, _ASKING)).astype(
             int
         )
+        features *= 1 + late  # the images that have searched will not ask for these
         number = np.cumsum(features) // wave_features(ctx)
         for rows in equal_rows(number):
             subjects = map(collection.subject, images[rows].tolist())

@@ -6,7 +6,7 @@ from pmh_cli.records.verdicts import ANSWER
 from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
 from pmh_cli.store.stage_file import try_open, write_file
 
-KEPT = 4  # answers for each image
+KEPT = 6  # answers for each image
 SEARCH = np.dtype(
     [
         ("mark", "<u4"),  # changes with the image, and with how it asks. 0 if it takes no part

@@ -25,7 +25,7 @@ from pmh_cli.verify.schedule import ENOUGH_EVIDENCE
 from pmh_cli.version import __version__
 from pmh_cli.words.questions import Audience, Effort
 
-EFFORT = Effort(ways=(7, 5, 3), places=8, top=8)  # more words find more than more places do
+EFFORT = Effort(ways=(7, 5, 3), places=8, top=KEPT)  # more words find more than more places
 WORTH = 50  # evidence that is worth verifying. Chance gives it to a few images in a hundred
 _BATCHES = 4  # for each worker between two saves
 _BYTES_A_FEATURE, _BYTES_A_QUESTION, _BYTES_A_MATCH = 300, 40, 12  # while a batch is searched
@@ -46,8 +46,8 @@ class Search(NamedTuple):
     # By image id:
     asking: np.ndarray  # 0 for an image that does not, else a number that changes with its queries
     groups: np.ndarray  # an image does not answer its own
-    # The queries of these ascending ids, some at a time.
-    waves: Callable[[np.ndarray], Iterable[Sequence[Query]]]
+    # The queries of these ascending ids, some at a time. It is told whether they are latecomers.
+    waves: Callable[[np.ndarray, bool], Iterable[Sequence[Query]]]
 
 
 def _stamp(work: WorkFolder, settings: Settings) -> str:
@@ -84,9 +84,10 @@ def search(ctx: Context, collection: Collection, how: Search) -> np.ndarray:
         shared = None
         while len(due := np.flatnonzero(_due(searches) & (how.asking > 0))):
             shared = shared or ctx.share(sides=sides, groups=how.groups)
+            late = bool(np.any((searches["among"] > 0) & (searches["among"] < len(sides))))
             task = partial(_ask, ctx.work, shared)
             with ctx.progress("searching", len(due), "image") as bar:
-                for wave in how.waves(due):
+                for wave in how.waves(due, late):
                     batches = list(_batches(ctx, wave, sides))
                     asked = [query.subject.image for batch in batches for query in batch]
                     images, found = _by_image(np.array(asked), ctx.map(task, batches, "searching"))
@@ -143,7 +144,7 @@ def _ask(work: WorkFolder, shared: StoredFile, queries: Sequence[Query]) -> np.n
     wanted = _BOTH if sides[images[0]] == _BOTH else _BOTH ^ sides[images[0]]
     asking = [stored_features(subject).only(slice(most)) for subject, most in queries]
     audience = Audience(sides & wanted > 0, groups)
-    return answers_for(work, asking, groups[images], audience, EFFORT)[:, :KEPT]
+    return answers_for(work, asking, groups[images], audience, EFFORT)
 
 
 def candidates(ctx: Context, answers: np.ndarray, least: int) -> np.ndarray:

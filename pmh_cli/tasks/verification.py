@@ -11,7 +11,7 @@ from pmh_cli.errors import PmhError, Unreadable
 from pmh_cli.executors.worker import time_limit
 from pmh_cli.records import RULES_VERSION, VIEWS_VERSION
 from pmh_cli.records.pairs import connected, pair_ends, pair_keys
-from pmh_cli.records.verdicts import FILLING, OVERLAP, Window, new_verdict
+from pmh_cli.records.verdicts import CONTAINS, FILLING, OVERLAP, Window, new_verdict, turned
 from pmh_cli.settings import Settings
 from pmh_cli.store.collection import Collection, Subject
 from pmh_cli.store.pairs import PairStore
@@ -31,6 +31,7 @@ class Ways(NamedTuple):
     handedness: tuple[bool, ...]
     windows: tuple[Window | None, ...]  # for each end: where to take finer features, if at all
     details: bool  # whether they join groups, and so must be sure
+    backwards: bool  # the higher id goes first
 
 
 class Filling(NamedTuple):
@@ -65,12 +66,22 @@ class Verifier:
     ) -> np.ndarray:
         """A verdict for each CANDIDATE."""
         pairs = np.transpose(pair_ends(candidates["key"])).tolist()
-        details = self.details
+        details, amounts = self.details, candidates["evidence"].tolist()
+        backwards = self._backwards(candidates["key"])
         ways = [
-            Ways(handedness(*evidence, details=details), tuple(map(window_of, pair)), details)
-            for evidence, pair in zip(candidates["evidence"].tolist(), pairs, strict=True)
+            Ways(handedness(*evidence, details=details), tuple(map(window_of, pair)), details, back)
+            for evidence, pair, back in zip(amounts, pairs, backwards.tolist(), strict=True)
         ]
         return self._answer(candidates["key"], ways)
+
+    def _backwards(self, keys: np.ndarray) -> np.ndarray:
+        """The smaller picture goes first. Close calls depend on the order, so ids must not."""
+        sizes, contents = self._collection.sizes, self._collection.contents
+        (a, b), (ours, theirs) = (
+            pair_ends(keys),
+            (sizes[ids].prod(axis=1) for ids in pair_ends(keys)),
+        )
+        return np.where(ours == theirs, contents(a) > contents(b), ours > theirs)
 
     def look(self, keys: np.ndarray, homographies: Sequence[np.ndarray]) -> np.ndarray:
         """The close look alone. Each homography maps the lower id to the higher."""
@@ -140,6 +151,8 @@ def _answer_batch(settings: Settings, questions: Sequence[Question]) -> list[tup
     cv2.setNumThreads(1)
     answers: list[tuple[int, Any]] = []
     for row, *subjects, hint in questions:
+        if isinstance(hint, Ways) and hint.backwards:
+            subjects, hint = subjects[::-1], hint._replace(windows=hint.windows[::-1])
         try:
             # Both files may be decoded several times, and kernels may have to be compiled.
             with time_limit(4 * settings.time_limit + 120):
@@ -148,7 +161,8 @@ def _answer_batch(settings: Settings, questions: Sequence[Question]) -> list[tup
             answers.append((row, error))
         else:
             verdict["a"], verdict["b"] = (subjects[int(verdict[end])].image for end in "ab")
-            answers.append((row, verdict))
+            in_order = verdict["relation"] == CONTAINS or verdict["a"] < verdict["b"]
+            answers.append((row, verdict if in_order else turned(verdict)))
     return answers
 
 

@@ -57,7 +57,7 @@ def second_round(
     asking = (whole & (usable.sum() <= ctx.settings.search_up_to)).astype(np.uint64)
     asking[list(holes)] = [zlib.crc32(repr(hole).encode()) | 2 for hole in holes.values()]
 
-    def waves(images: np.ndarray) -> Iterator[list[Query]]:
+    def waves(images: np.ndarray, _: bool) -> Iterator[list[Query]]:
         size = wave_features(ctx) // (_FEATURES * ctx.settings.features) + 1
         for part in in_parts(ctx, collection.catalog, collection.first_files[images]):
             for wave in batched(images[part].tolist(), size):
