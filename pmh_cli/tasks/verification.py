@@ -182,9 +182,10 @@ def _compare(settings: Settings, subjects: Sequence[Subject], hint: Hint) -> np.
     a, b = (closer(p, w, settings) if w else p for p, w in zip((a, b), hint.windows, strict=True))
     verify = partial(verify_pair, views=settings.views, details=hint.details)
     verdict = verify(a, b, hint.handedness)
-    if not _is_told(verdict) and np.any(shapes(np.array([a.size, b.size])), axis=1).all():
+    if verdict["relation"] > OVERLAP and np.any(shapes(np.array([a.size, b.size])), axis=1).all():
         again = verify(squared(a, settings), squared(b, settings), hint.handedness)
-        return again if _is_told(again) else verdict
+        surer = not _is_told(verdict) or again["inliers"] > verdict["inliers"]
+        return again if _is_told(again) and surer else verdict
     return verdict
 
 

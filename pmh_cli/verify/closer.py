@@ -43,16 +43,17 @@ def searches(picture: Picture, window: Window | None, settings: Settings) -> lis
     """Sets of features to search the index by. Finer ones than it holds would find nothing there.
 
     A template's hole and the whole picture are also made narrower, and lower, as what was pasted
-    there often is. With no window, the picture is only made less long.
+    there often is. With no window, the picture is only made less long, and square.
     """
     part, most = _cut(picture, window or EVERYWHERE)[0], settings.features
 
-    def squeezed(axis: int) -> Features:
-        size = [math.ceil(n * (_SQUEEZE if i == axis else 1)) for i, n in enumerate(part.shape)]
+    def squeezed(axis: int, by: float = _SQUEEZE) -> Features:
+        size = [math.ceil(n * (by if i == axis else 1)) for i, n in enumerate(part.shape)]
         return describe(cv2.resize(part, size[::-1]), settings).only(slice(most // 2 + 1))
 
     if window is None:
-        return [squeezed(int(np.argmax(part.shape)))]
+        axis, square = int(np.argmax(part.shape)), min(part.shape) / max(part.shape)
+        return [squeezed(axis, by) for by in (_SQUEEZE, square)[: 1 + (square < 0.8 * _SQUEEZE)]]
     if window == EVERYWHERE:
         finer = replace(settings, features=min(3 * most, max(most, _FEATURES)))
         return [describe(part, finer), squeezed(0), squeezed(1)]
