@@ -164,7 +164,7 @@ def ask(work: WorkFolder, images: int, asking: np.ndarray) -> np.ndarray:
 def search(ctx: Context, images: int) -> dict[str, float]:
     import bench_million
 
-    size, workers = batch_features(ctx) // ASKING, ctx.executor.workers
+    size, workers = batch_features(ctx, EFFORT) // ASKING, ctx.executor.workers
     asking = np.arange(min(BATCHES * workers * size, images // 2))
     task, start = partial(bench_million.ask, ctx.work, images), time.perf_counter()
     found = np.concatenate(ctx.map(task, np.array_split(asking, BATCHES * workers), "search"))

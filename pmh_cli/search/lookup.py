@@ -46,10 +46,8 @@ class Lookup:
         """The images with the most evidence, each with the handednesses to try."""
         # Each of the `top` may be a copy, and a query wants them all.
         effort = Effort((4, 3, 2), min(max(top, _PLACES), 16 * _PLACES), top, varied=False)
-        audience, nobody = (
-            Audience(self.live, np.zeros(len(self.live), np.int64)),
-            np.ones(1, np.int64),
-        )
+        audience = Audience(self.live, np.zeros(len(self.live), np.int64))
+        nobody = np.ones(1, np.int64)  # a group that no image is in
         [answers] = answers_for(self._work, [features], nobody, audience, effort)
         for image, evidence in zip(
             answers["image"].tolist(), answers["evidence"].tolist(), strict=True

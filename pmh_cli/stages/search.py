@@ -56,18 +56,17 @@ def answers(ctx: Context, collection: Collection) -> np.ndarray:
 
     def waves(images: np.ndarray, late: bool) -> Iterator[list[Query]]:
         areas = collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels
-        features = np.ceil(settings.features * np.clip(_ASKING * areas, _FEWEST, _ASKING)).astype(
-            int
-        )
+        shares = np.clip(_ASKING * areas, _FEWEST, _ASKING)
+        features = np.ceil(settings.features * shares).astype(int)
         features *= 1 + late  # the images that have searched will not ask for these
-        number = np.cumsum(features) // wave_features(ctx)
+        number = np.cumsum(features) // wave_features(ctx, EFFORT)
         for rows in equal_rows(number):
             subjects = map(collection.subject, images[rows].tolist())
             yield list(map(Query, subjects, features[rows].tolist()))
 
     # A key frame looks beyond its own video.
-    how = Search("answers", asking.astype(np.uint64), np.where(videos, -videos, groups), waves)
-    return search(ctx, collection, how)
+    own = np.where(videos, -videos, groups)
+    return search(ctx, collection, Search("answers", EFFORT, asking.astype(np.uint64), own, waves))
 
 
 def _twins(ctx: Context, collection: Collection, screener: Screener) -> np.ndarray:

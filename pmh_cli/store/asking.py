@@ -45,10 +45,8 @@ def answers_for(
     questions = quantise(vocabulary, packed, effort.ways)
     poses = poses_of(frames, offsets, points)
     votes = votes_for(work, questions, poses, offsets, own, audience, effort).ravel()
-    ours, cast = (
-        (frames, offsets, points, np.stack([packed, mirrored(packed)])),
-        votes["weight"] > 0,
-    )
+    ours = (frames, offsets, points, np.stack([packed, mirrored(packed)]))
+    cast = votes["weight"] > 0
     answers, shards = np.zeros(len(votes), ANSWER), np.where(cast, shard_of(votes["image"]), -1)
     for rows in equal_rows(shards):
         # A query does not wait for a run, which may be replacing these.

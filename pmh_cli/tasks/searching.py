@@ -43,6 +43,7 @@ class Query(NamedTuple):
 
 class Search(NamedTuple):
     kind: str  # of its files
+    effort: Effort
     # By image id:
     asking: np.ndarray  # 0 for an image that does not, else a number that changes with its queries
     groups: np.ndarray  # an image does not answer its own
@@ -50,27 +51,27 @@ class Search(NamedTuple):
     waves: Callable[[np.ndarray, bool], Iterable[Sequence[Query]]]
 
 
-def _stamp(work: WorkFolder, settings: Settings) -> str:
+def _stamp(work: WorkFolder, settings: Settings, effort: Effort) -> str:
     """All that the answers follow from, apart from the images."""
     vocabulary = open_file(work.file("vocabulary"))
-    return stamp_of(vocabulary.stamp, settings.of_stage("extract"), EFFORT, __version__)
+    return stamp_of(vocabulary.stamp, settings.of_stage("extract"), effort, __version__)
 
 
-def batch_features(ctx: Context) -> int:
+def batch_features(ctx: Context, effort: Effort) -> int:
     """How many pass the index together. The larger that is, the more must share the cost."""
     postings = sum(file.length("images") for file in ctx.work.opened("index").values())
-    question = _BYTES_A_QUESTION + _BYTES_A_MATCH * EFFORT.matches
-    affordable = ctx.memory // (_BYTES_A_FEATURE + sum(EFFORT.ways) * question)
+    question = _BYTES_A_QUESTION + _BYTES_A_MATCH * effort.matches
+    affordable = ctx.memory // (_BYTES_A_FEATURE + sum(effort.ways) * question)
     return min(affordable, max(postings // _POSTINGS, _FEW_FEATURES))
 
 
-def wave_features(ctx: Context) -> int:
-    return _BATCHES * ctx.executor.workers * batch_features(ctx)
+def wave_features(ctx: Context, effort: Effort) -> int:
+    return _BATCHES * ctx.executor.workers * batch_features(ctx, effort)
 
 
 def search(ctx: Context, collection: Collection, how: Search) -> np.ndarray:
     """(image ids, KEPT) ANSWER, best first. Only what is not stored is searched for."""
-    stamp, sides = _stamp(ctx.work, ctx.settings), collection.usable_sides
+    stamp, sides = _stamp(ctx.work, ctx.settings, how.effort), collection.usable_sides
     searches, ids = read_searches(ctx.work, how.kind, stamp, len(sides)), np.arange(len(sides))
     save = partial(write_searches, ctx.work, how.kind, stamp, searches)
     marks = (collection.contents(ids) ^ how.asking).astype(np.uint32) << 2
@@ -85,10 +86,10 @@ def search(ctx: Context, collection: Collection, how: Search) -> np.ndarray:
         while len(due := np.flatnonzero(_due(searches) & (how.asking > 0))):
             shared = shared or ctx.share(sides=sides, groups=how.groups)
             late = bool(np.any((searches["among"] > 0) & (searches["among"] < len(sides))))
-            task = partial(_ask, ctx.work, shared)
+            task = partial(_ask, ctx.work, shared, how.effort)
             with ctx.progress("searching", len(due), "image") as bar:
                 for wave in how.waves(due, late):
-                    batches = list(_batches(ctx, wave, sides))
+                    batches = list(_batches(ctx, wave, sides, how.effort))
                     asked = [query.subject.image for batch in batches for query in batch]
                     images, found = _by_image(np.array(asked), ctx.map(task, batches, "searching"))
                     answers[images], searches["among"][images] = found, len(sides)
@@ -110,13 +111,15 @@ def _due(searches: np.ndarray) -> np.ndarray:
     return due & (searches["mark"] > 0)
 
 
-def _batches(ctx: Context, wave: Sequence[Query], sides: np.ndarray) -> Iterator[list[Query]]:
+def _batches(
+    ctx: Context, wave: Sequence[Query], sides: np.ndarray, effort: Effort
+) -> Iterator[list[Query]]:
     """Each is of one side. They are of about one size, and all workers get as many."""
 
     def side(query: Query) -> int:
         return int(sides[query.subject.image])
 
-    most, workers = batch_features(ctx), ctx.executor.workers
+    most, workers = batch_features(ctx, effort), ctx.executor.workers
     for _, some in groupby(sorted(wave, key=side), side):
         queries = list(some)
         ends = np.cumsum([query.features + 1 for query in queries])
@@ -136,7 +139,9 @@ def _by_image(asked: np.ndarray, found: list[np.ndarray]) -> tuple[np.ndarray, n
     return images, best_answers(together.reshape(len(images), -1), KEPT)
 
 
-def _ask(work: WorkFolder, shared: StoredFile, queries: Sequence[Query]) -> np.ndarray:
+def _ask(
+    work: WorkFolder, shared: StoredFile, effort: Effort, queries: Sequence[Query]
+) -> np.ndarray:
     from pmh_cli.store.asking import answers_for
 
     sides, groups = shared.mapped("sides"), shared.mapped("groups")
@@ -144,7 +149,7 @@ def _ask(work: WorkFolder, shared: StoredFile, queries: Sequence[Query]) -> np.n
     wanted = _BOTH if sides[images[0]] == _BOTH else _BOTH ^ sides[images[0]]
     asking = [stored_features(subject).only(slice(most)) for subject, most in queries]
     audience = Audience(sides & wanted > 0, groups)
-    return answers_for(work, asking, groups[images], audience, EFFORT)
+    return answers_for(work, asking, groups[images], audience, effort)
 
 
 def candidates(ctx: Context, answers: np.ndarray, least: int) -> np.ndarray:

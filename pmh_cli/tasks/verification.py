@@ -77,10 +77,8 @@ class Verifier:
     def _backwards(self, keys: np.ndarray) -> np.ndarray:
         """The smaller picture goes first. Close calls depend on the order, so ids must not."""
         sizes, contents = self._collection.sizes, self._collection.contents
-        (a, b), (ours, theirs) = (
-            pair_ends(keys),
-            (sizes[ids].prod(axis=1) for ids in pair_ends(keys)),
-        )
+        a, b = pair_ends(keys)
+        ours, theirs = sizes[a].prod(axis=1), sizes[b].prod(axis=1)
         return np.where(ours == theirs, contents(a) > contents(b), ours > theirs)
 
     def look(self, keys: np.ndarray, homographies: Sequence[np.ndarray]) -> np.ndarray:

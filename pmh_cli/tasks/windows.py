@@ -21,9 +21,10 @@ from pmh_cli.tasks.context import Context, batched
 from pmh_cli.tasks.fetching import in_parts
 from pmh_cli.tasks.pictures import load
 from pmh_cli.tasks.rounds import Rounds
-from pmh_cli.tasks.searching import WORTH, Query, Search, candidates, search, wave_features
+from pmh_cli.tasks.searching import EFFORT, WORTH, Query, Search, candidates, search, wave_features
 from pmh_cli.verify.schedule import ENOUGH_EVIDENCE, shapes
 
+_EFFORT = EFFORT._replace(places=32)  # a small thing has few matches, and cannot spare one
 _FEATURES = 4  # times the stored ones, with which an image asks at most
 _BATCH = 16  # images that a task reads
 
@@ -49,16 +50,14 @@ def second_round(
     if details:
         whole = usable & (2 * sizes.prod(axis=1, dtype=np.int64) > ctx.settings.pixels)
     else:
-        whole, links = (
-            usable & shapes(sizes)[0],
-            rounds.settled[rounds.settled["relation"] <= OVERLAP],
-        )
+        whole = usable & shapes(sizes)[0]
+        links = rounds.settled[rounds.settled["relation"] <= OVERLAP]
         whole[links["a"]] = whole[links["b"]] = False
     asking = (whole & (usable.sum() <= ctx.settings.search_up_to)).astype(np.uint64)
     asking[list(holes)] = [zlib.crc32(repr(hole).encode()) | 2 for hole in holes.values()]
 
     def waves(images: np.ndarray, _: bool) -> Iterator[list[Query]]:
-        size = wave_features(ctx) // (_FEATURES * ctx.settings.features) + 1
+        size = wave_features(ctx, _EFFORT) // (_FEATURES * ctx.settings.features) + 1
         for part in in_parts(ctx, collection.catalog, collection.first_files[images]):
             for wave in batched(images[part].tolist(), size):
                 looks = [
@@ -71,7 +70,7 @@ def second_round(
                     yield found + [Query(one, 0) for (some, _), _ in lost for one, _ in some]
 
     kind = "closer" if details else "windows"
-    how = Search(kind, asking, np.where(videos, -videos, rounds.groups), waves)
+    how = Search(kind, _EFFORT, asking, np.where(videos, -videos, rounds.groups), waves)
     # The finer features of a small pasted thing have few partners among the stored ones.
     return candidates(ctx, search(ctx, collection, how), ENOUGH_EVIDENCE if details else WORTH)
 
