@@ -9,7 +9,7 @@ from bags import add_shard, context, picture, votes
 from pmh_cli.compiled import kernel
 from pmh_cli.stages import index
 from pmh_cli.store import asking
-from pmh_cli.words.slices import BLOCK, LANES, STRIDE, keep_equal, turn
+from pmh_cli.words.slices import BLOCK, LANES, keep_equal, turn
 
 
 def indexed(folder, pictures):
@@ -24,20 +24,28 @@ def noisy(one, rng, share=0.05):
 
 
 @kernel
-def with_bit(signatures, slices, sets, bit):
-    turn(signatures, slices, sets[0])
-    return keep_equal(sets, 0, 1, slices, (len(signatures) + BLOCK - 1) // BLOCK, bit, 1)
+def sharing(signatures, arrays, own, first, then):
+    turn(signatures, arrays[0], arrays[1][0])
+    _, size = keep_equal(arrays, 0, (len(signatures) + BLOCK - 1) // BLOCK, 1, own, first)
+    return keep_equal(arrays, 1, size, 2, own, then)
 
 
-@pytest.mark.parametrize("length", [0, 1, 9, 511, 512, 513, 1500])
+@pytest.mark.parametrize("length", [0, 1, 9, 511, 512, 513, 2500])
 def test_a_test_of_sliced_signatures_is_one_of_each(length):
-    signatures = np.random.default_rng(length).integers(0, 2**64, length, np.uint64)
-    slices, sets = np.empty(3 * STRIDE, np.uint64), np.zeros((2, 3 * LANES), np.uint64)
-    for bit in range(64):
-        expected = np.flatnonzero(signatures >> np.uint64(bit) & np.uint64(1))
-        assert with_bit(signatures, slices, sets, bit) == len(expected)
-        bits = np.unpackbits(sets[1].view(np.uint8), bitorder="little").reshape(3, LANES, 64)
-        assert np.array_equal(np.flatnonzero(bits.transpose(0, 2, 1)), expected)
+    rng = np.random.default_rng(length)
+    signatures = rng.integers(0, 2**64, length, np.uint64)
+    signatures[BLOCK : 2 * BLOCK] = 0  # a block that most tests leave empty
+    slices, sets = (np.empty((rows, 5 * LANES), np.uint64) for rows in (64, 3))
+    blocks = np.tile(np.arange(5, dtype=np.uint64), (3, 1))
+    for last in range(64):
+        own, first = rng.integers(2**64, dtype=np.uint64), tuple(rng.integers(0, 64, 4).tolist())
+        mask = np.uint64(sum(1 << bit for bit in {*first, last}))
+        expected = np.flatnonzero((signatures ^ own) & mask == 0)
+        count, size = sharing(signatures, (slices, sets, blocks), own, first, (last,))
+        assert (count, size) == (len(expected), len(np.unique(expected // BLOCK)))
+        bits = np.unpackbits(sets[2].view(np.uint8), bitorder="little").reshape(5, LANES, 64)
+        vector, at = np.nonzero(bits.transpose(0, 2, 1).reshape(5, BLOCK)[:size])
+        assert np.array_equal(blocks[2, vector] * BLOCK + at, expected)
 
 
 def test_images_rank_by_signatures_and_geometry(tmp_path):

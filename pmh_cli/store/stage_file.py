@@ -136,7 +136,7 @@ class StoredFile:
         offset, dtype, shape = self.layout[name]
         if not all(shape):
             return np.empty(shape, dtype)
-        return np.asarray(np.memmap(self.path, dtype, "c", offset, shape))
+        return np.asarray(np.memmap(str(self.path), dtype, "c", offset, shape))  # a Path is slower
 
 
 def _damaged(path: Path, why: str) -> DamagedError:

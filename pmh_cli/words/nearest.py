@@ -15,7 +15,7 @@ from pmh_cli.compiled import count_bits, inline, inner, kernel, lowest_bit
 from pmh_cli.words.inverted import Segment
 from pmh_cli.words.poses import FLIP
 from pmh_cli.words.questions import SURE, Questions
-from pmh_cli.words.slices import BLOCK, LANES, STRIDE, keep_equal, turn
+from pmh_cli.words.slices import BLOCK, LANES, keep_equal, turn
 
 _FAR = 25  # bits of 64, from which a match is as good as chance
 # A crowd is features that repeat each other, such as those of one toolbar or of many copies.
@@ -104,29 +104,37 @@ def add_nearest(
     `owners` has each question's query. An image does not answer a query whose `own` group it is
     in. If the answers are to be `varied`, a crowd gets few of the places.
     """
-    u64, longest, rows = np.uint64, 0, matches.rows
+    u64, longest, rows, signatures = np.uint64, 0, matches.rows, lists.signatures
     for i in range(len(ends)):
         longest = max(longest, ends[i] - lists.offsets[i])
-    room, left = longest // BLOCK + 1, np.empty(_PATIENCE * places, u64)
-    slices, sets = np.empty(STRIDE * room, u64), np.empty((3, LANES * room), u64)
-    lanes, tally = np.empty(LANES * room + 1, u64), np.empty(_FAR, np.int64)
+    # An odd width spreads the slices over the cache.
+    room, left = longest // BLOCK + 1 | 1, np.empty(_PATIENCE * places, u64)
+    slices, sets = np.empty((64, LANES * room), u64), np.empty((3, LANES * room), u64)
+    blocks, lanes = np.empty((3, room), u64), np.empty(LANES * room + 1, u64)
+    arrays, sure, tally = (slices, sets, blocks), questions.sure, np.empty(_FAR, np.int64)
+    for block in range(room):
+        blocks[0, block] = block
     for i in range(len(ends)):
         first, length = lists.offsets[i], ends[i] - lists.offsets[i]
-        blocks = (length + BLOCK - 1) // BLOCK
-        turn(lists.signatures[first : ends[i]], slices, sets[0])
+        turn(signatures[first : ends[i]], slices, sets[0])
         for q in range(u64(starts[i]), u64(starts[i + 1])):
             signature, owner = questions.signatures[q], u64(owners[q])
-            held, count = u64(0), length  # the set that has passed the tests so far
-            for test in range(SURE if length > places else 0):
-                bit, other = u64(questions.sure[q, test]), u64(1 + test % 2)
-                value = signature >> bit & u64(1)
-                many, count = count, keep_equal(sets, held, other, slices, blocks, bit, value)
-                if count <= 1 and many > 3 * places:
-                    break  # a crowd fails as one, and should not be lost for having passed so long
-                held = other
-                if count <= places:
+            # The set that has passed the tests so far. A function for this would cost a third more.
+            held, count, size, test = u64(0), length, (length + BLOCK - 1) // BLOCK, 0
+            while count > 32 * places and test + 4 <= SURE:  # four at a time is quicker
+                bits = sure[q, test], sure[q, test + 1], sure[q, test + 2], sure[q, test + 3]
+                other = u64(1 + (held == 1))
+                fewer, smaller = keep_equal(arrays, held, size, other, signature, bits)
+                if fewer <= places:
                     break
-            near = _listed(sets, held, blocks, lanes, lists.signatures, first, signature, left)
+                held, count, size, test = other, fewer, smaller, test + 4
+            while count > places and test < SURE:
+                other = u64(1 + (held == 1))
+                fewer, smaller = keep_equal(arrays, held, size, other, signature, (sure[q, test],))
+                if fewer <= 1 and count > 3 * places:
+                    break  # a crowd fails as one, and should not be lost for having passed so long
+                held, count, size, test = other, fewer, smaller, test + 1
+            near = _listed(sets, blocks, held, size, lanes, signatures, first, signature, left)
             if near > u64(places):
                 near = _chosen(
                     left, near, lists, signature, groups, own[owner], places, varied, tally
@@ -136,15 +144,16 @@ def add_nearest(
             for k in range(near):
                 rows[end + k, IMAGE] = lists.images[left[k]]
                 rows[end + k, POSE] = lists.poses[left[k]] ^ np.uint32(questions.flips[q]) << FLIP
-                rows[end + k, FEATURE] = feature | count_bits(lists.signatures[left[k]] ^ signature)
+                rows[end + k, FEATURE] = feature | count_bits(signatures[left[k]] ^ signature)
             matches.ends[owner] = end + near
 
 
 @inline
 def _listed(
     sets: np.ndarray,
+    blocks: np.ndarray,
     held: np.uint64,
-    blocks: int,
+    size: int,
     lanes: np.ndarray,
     signatures: np.ndarray,
     first: int,
@@ -157,13 +166,13 @@ def _listed(
     """
     u64 = np.uint64
     some = near = at = done = u64(0)
-    for lane in range(u64(LANES * blocks)):
+    for lane in range(u64(LANES * size)):
         lanes[some] = lane
         some += u64(sets[held, lane] != 0)
     while at < some and near < u64(len(left)):
         lane = lanes[at]
         bits = sets[held, lane] & ~done
-        start = u64(first) + lane // u64(LANES) * u64(BLOCK) + lane % u64(LANES)
+        start = u64(first) + blocks[held, lane // u64(LANES)] * u64(BLOCK) + lane % u64(LANES)
         left[near] = posting = start + u64(LANES) * u64(lowest_bit(bits))
         near += u64(count_bits(signatures[posting] ^ signature) < _FAR)
         is_last = bits & bits - u64(1) == 0

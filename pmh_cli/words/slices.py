@@ -1,8 +1,10 @@
 """Signatures turned so that one bit of 512 of them is one vector. For workers only.
 
-A *block* is 64 vectors of 8 lanes. Bit `r` in lane `l` of vector `b` is bit `b` of the block's
-signature `8 * r + l`. A *set* of signatures has one such vector for each block. numba would not run
-loops as short as these on vectors, so the innermost ones are written in LLVM's own terms.
+A vector has 8 lanes, and stands for a *block* of 512 signatures: bit `r` in lane `l` for number
+`8 * r + l`. *Slice* `b` has each block's vector of bit `b`. A *set* of signatures is a row of
+`sets` and of `blocks`: its vectors that are not empty, and their blocks' numbers.
+
+numba would not run loops as short as these on vectors, so they are written in LLVM's own terms.
 """
 
 from collections.abc import Callable
@@ -17,83 +19,100 @@ from numba.extending import intrinsic
 from pmh_cli.compiled import inner
 
 LANES, BLOCK = 8, 512
-STRIDE = BLOCK + LANES  # so that one bit of many blocks does not fall into one set of the cache
-_VECTOR = ir.VectorType(ir.IntType(64), LANES)
+_VECTOR, _WHOLE = ir.VectorType(ir.IntType(64), LANES), ir.IntType(BLOCK)
+_FIRST_LANE = ir.VectorType(ir.IntType(32), LANES)(None)
 
 
 @inner
 def turn(signatures: np.ndarray, slices: np.ndarray, everyone: np.ndarray) -> None:
-    """Fills `slices` with blocks, and the set `everyone` with a vector for each."""
-    u64 = np.uint64
+    """Fills the 64 rows of `slices`, and the set `everyone`."""
+    u64, rows = np.uint64, np.empty(BLOCK, np.uint64)
     for block in range((len(signatures) + BLOCK - 1) // BLOCK):
-        some, rows = signatures[block * BLOCK : (block + 1) * BLOCK], slices[block * STRIDE :]
+        some = signatures[block * BLOCK : (block + 1) * BLOCK]
         for posting in range(u64(len(some))):
             rows[posting] = some[posting]
-        _transpose(rows)
+        _transpose(rows, slices, block)
         for lane in range(LANES):
             used = u64((len(some) - lane + LANES - 1) // LANES)
             everyone[block * LANES + lane] = ~u64(0) >> u64(64) - used if used else u64(0)
 
 
 @intrinsic
-def _transpose(typing: Any, rows: Any) -> Any:
-    """Swaps the two far quarters of ever smaller squares."""
+def _transpose(typing: Any, rows: Any, slices: Any, block: Any) -> Any:
+    """Swaps the two far quarters of ever smaller squares, and enters the block into the slices."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        first = context.make_array(signature.args[0])(context, builder, given[0]).data
+        first, slices = (_rows(context, builder, signature.args[n], given[n]) for n in (0, 1))
         number, mask = ir.IntType(64), 2**64 - 1
         for step in (32, 16, 8, 4, 2, 1):
             mask ^= mask << step & 2**64 - 1
             with cgutils.for_range(builder, number(32)) as loop:
                 row = builder.add(loop.index, builder.and_(loop.index, number(-step)))
-                places = [_vector(builder, first, row, LANES, n * LANES) for n in (0, step)]
+                places = [first(number(0), builder.add(row, number(n))) for n in (0, step)]
                 low, high = (builder.load(place, align=8) for place in places)
                 swapped = builder.xor(builder.lshr(low, _VECTOR(step)), high)
                 swapped = builder.and_(swapped, _VECTOR(mask))
                 low = builder.xor(low, builder.shl(swapped, _VECTOR(step)))
                 builder.store(low, places[0], align=8)
                 builder.store(builder.xor(high, swapped), places[1], align=8)
+        with cgutils.for_range(builder, number(64)) as loop:
+            vector = builder.load(first(number(0), loop.index), align=8)
+            builder.store(vector, slices(loop.index, given[2]), align=8)
 
-    return types.void(rows), generate
+    return types.void(rows, slices, types.int64), generate
 
 
 @intrinsic
 def _keep_equal(
-    typing: Any, sets: Any, source: Any, target: Any, slices: Any, blocks: Any, bit: Any, value: Any
+    typing: Any, arrays: Any, source: Any, size: Any, target: Any, own: Any, bits: Any
 ) -> Any:
-    """`sets[target]` becomes those of `sets[source]` whose `bit` is `value`. Returns how many."""
+    """Set `target` becomes those of `source` that share a tuple of bits with the signature `own`.
+
+    `arrays` is slices, sets and blocks. Returns how many signatures are left, in how many vectors.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        sets, slices = (
-            context.make_array(signature.args[n])(context, builder, given[n]) for n in (0, 3)
-        )
-        width, (blocks, bit, value) = builder.extract_value(sets.shape, 1), given[4:]
-        before, kept = (builder.gep(sets.data, [builder.mul(row, width)]) for row in given[1:3])
-        other = builder.insert_element(
-            _VECTOR(None), builder.sub(value, value.type(1)), bit.type(0)
-        )
-        other = builder.shuffle_vector(other, other, ir.VectorType(ir.IntType(32), LANES)(None))
-        slices = builder.gep(slices.data, [builder.mul(bit, bit.type(LANES))])
-        counts = cgutils.alloca_once_value(builder, _VECTOR(None))
-        with cgutils.for_range(builder, blocks) as loop:
-            theirs = builder.load(_vector(builder, slices, loop.index, STRIDE), align=8)
-            held = builder.load(_vector(builder, before, loop.index, LANES), align=8)
-            held = builder.and_(held, builder.xor(theirs, other))
-            builder.store(held, _vector(builder, kept, loop.index, LANES), align=8)
+        views = zip(arrays, cgutils.unpack_tuple(builder, given[0]), (LANES, LANES, 1), strict=True)
+        slices, sets, blocks = (_rows(context, builder, *view) for view in views)
+        _, source, size, target, own, bits = given
+        one, tests = own.type(1), []
+        for bit in (builder.zext(bit, own.type) for bit in cgutils.unpack_tuple(builder, bits)):
+            lacking = builder.sub(builder.and_(builder.lshr(own, bit), one), one)
+            other = builder.insert_element(_VECTOR(None), lacking, own.type(0))
+            tests.append((bit, builder.shuffle_vector(other, other, _FIRST_LANE)))
+        counts, end = (cgutils.alloca_once_value(builder, v) for v in (_VECTOR(None), own.type(0)))
+        with cgutils.for_range(builder, size) as loop:
+            held, block = (builder.load(of(source, loop.index), align=8) for of in (sets, blocks))
+            for bit, other in tests:
+                theirs = builder.load(slices(bit, block), align=8)
+                held = builder.and_(held, builder.xor(theirs, other))
+            builder.store(held, sets(target, at := builder.load(end)), align=8)
+            builder.store(block, blocks(target, at))
+            used = builder.icmp_unsigned("!=", builder.bitcast(held, _WHOLE), _WHOLE(0))
+            builder.store(builder.add(at, builder.zext(used, at.type)), end)
             ones = _call(builder, "llvm.ctpop.v8i64", _VECTOR, held)
             builder.store(builder.add(builder.load(counts), ones), counts)
-        return _call(builder, "llvm.vector.reduce.add.v8i64", bit.type, builder.load(counts))
+        count = _call(builder, "llvm.vector.reduce.add.v8i64", own.type, builder.load(counts))
+        return context.make_tuple(builder, signature.return_type, [count, builder.load(end)])
 
-    u64 = types.uint64
-    return types.int64(sets, u64, u64, slices, types.int64, u64, u64), generate
-
-
-keep_equal = cast(Callable[..., int], _keep_equal)
+    u64, i64 = types.uint64, types.int64
+    return types.UniTuple(i64, 2)(arrays, u64, i64, u64, u64, bits), generate
 
 
-def _vector(builder: Any, first: Any, index: Any, stride: int, offset: int = 0) -> Any:
-    at = builder.add(builder.mul(index, index.type(stride)), index.type(offset))
-    return builder.bitcast(builder.gep(first, [at]), _VECTOR.as_pointer())
+keep_equal = cast(Callable[..., tuple[int, int]], _keep_equal)
+
+
+def _rows(context: Any, builder: Any, kind: Any, value: Any, lanes: int = LANES) -> Any:
+    """A function from a row of this array, and a place in it, to the address of that vector."""
+    array = context.make_array(kind)(context, builder, value)
+    width = builder.extract_value(array.shape, kind.ndim - 1)
+
+    def address(row: Any, place: Any) -> Any:
+        at = builder.add(builder.mul(row, width), builder.mul(place, place.type(lanes)))
+        first = builder.gep(array.data, [at])
+        return builder.bitcast(first, _VECTOR.as_pointer()) if lanes > 1 else first
+
+    return address
 
 
 def _call(builder: Any, name: str, result: Any, vector: Any) -> Any:
