@@ -166,7 +166,10 @@ def search(ctx: Context, images: int) -> dict[str, float]:
 
     size, workers = batch_features(ctx, EFFORT) // ASKING, ctx.executor.workers
     asking = np.arange(min(BATCHES * workers * size, images // 2))
-    task, start = partial(bench_million.ask, ctx.work, images), time.perf_counter()
+    task = partial(bench_million.ask, ctx.work, images)
+    # A run starts its workers and reads the index from disk once, and not for every few batches.
+    ctx.map(task, np.array_split(asking[: 100 * workers], workers), "search")
+    start = time.perf_counter()
     found = np.concatenate(ctx.map(task, np.array_split(asking, BATCHES * workers), "search"))
     each = (time.perf_counter() - start) / len(asking)
     true = pair_keys(*planted(images))[planted(images)[0] < len(asking)]

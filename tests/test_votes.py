@@ -24,10 +24,10 @@ def noisy(one, rng, share=0.05):
 
 
 @kernel
-def sharing(signatures, arrays, own, first, then):
+def sharing(signatures, arrays):
     turn(signatures, arrays[0], arrays[1][0])
-    _, size = keep_equal(arrays, 0, (len(signatures) + BLOCK - 1) // BLOCK, 1, own, first)
-    return keep_equal(arrays, 1, size, 2, own, then)
+    _, size = keep_equal(arrays, 0, (len(signatures) + BLOCK - 1) // BLOCK, 1, 0, 4)
+    return keep_equal(arrays, 1, size, 2, 4, 5)
 
 
 @pytest.mark.parametrize("length", [0, 1, 9, 511, 512, 513, 2500])
@@ -38,10 +38,11 @@ def test_a_test_of_sliced_signatures_is_one_of_each(length):
     slices, sets = (np.empty((rows, 5 * LANES), np.uint64) for rows in (64, 3))
     blocks = np.tile(np.arange(5, dtype=np.uint64), (3, 1))
     for last in range(64):
-        own, first = rng.integers(2**64, dtype=np.uint64), tuple(rng.integers(0, 64, 4).tolist())
-        mask = np.uint64(sum(1 << bit for bit in {*first, last}))
+        own = rng.integers(2**64, dtype=np.uint64)
+        tested = np.array([*rng.integers(0, 64, 4), last], np.uint64)
+        tests, mask = np.array([tested, (own >> tested & 1) - 1]), np.bitwise_or.reduce(1 << tested)
         expected = np.flatnonzero((signatures ^ own) & mask == 0)
-        count, size = sharing(signatures, (slices, sets, blocks), own, first, (last,))
+        count, size = sharing(signatures, (slices, sets, blocks, tests))
         assert (count, size) == (len(expected), len(np.unique(expected // BLOCK)))
         bits = np.unpackbits(sets[2].view(np.uint8), bitorder="little").reshape(5, LANES, 64)
         vector, at = np.nonzero(bits.transpose(0, 2, 1).reshape(5, BLOCK)[:size])

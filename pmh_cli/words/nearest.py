@@ -20,6 +20,7 @@ from pmh_cli.words.slices import BLOCK, LANES, keep_equal, turn
 _FAR = 25  # bits of 64, from which a match is as good as chance
 # A crowd is features that repeat each other, such as those of one toolbar or of many copies.
 _REPEAT, _CROWD = 16, 2  # bits within which one repeats another; places that they may take
+_LEAP = 10  # tests that are made at once, at most. They leave most blocks empty
 _PATIENCE = 16  # postings that are looked at for each place, if no test can part them
 # A match: the image, its feature's pose with a flip if the match is mirrored, and the asking
 # feature times 32 plus the bits that differ.
@@ -111,29 +112,31 @@ def add_nearest(
     room, left = longest // BLOCK + 1 | 1, np.empty(_PATIENCE * places, u64)
     slices, sets = np.empty((64, LANES * room), u64), np.empty((3, LANES * room), u64)
     blocks, lanes = np.empty((3, room), u64), np.empty(LANES * room + 1, u64)
-    arrays, sure, tally = (slices, sets, blocks), questions.sure, np.empty(_FAR, np.int64)
+    tests = np.empty((2, SURE), u64)
+    arrays, tally = (slices, sets, blocks, tests), np.empty(_FAR, np.int64)
     for block in range(room):
         blocks[0, block] = block
     for i in range(len(ends)):
         first, length = lists.offsets[i], ends[i] - lists.offsets[i]
+        leap = min(max(int(np.log2(length / (2 * places) + 1)), 1), _LEAP)
         turn(signatures[first : ends[i]], slices, sets[0])
         for q in range(u64(starts[i]), u64(starts[i + 1])):
             signature, owner = questions.signatures[q], u64(owners[q])
+            for test in range(SURE if length > places else 0):
+                bit = u64(questions.sure[q, test])
+                tests[0, test], tests[1, test] = bit, (signature >> bit & u64(1)) - u64(1)
             # The set that has passed the tests so far. A function for this would cost a third more.
-            held, count, size, test = u64(0), length, (length + BLOCK - 1) // BLOCK, 0
-            while count > 32 * places and test + 4 <= SURE:  # four at a time is quicker
-                bits = sure[q, test], sure[q, test + 1], sure[q, test + 2], sure[q, test + 3]
-                other = u64(1 + (held == 1))
-                fewer, smaller = keep_equal(arrays, held, size, other, signature, bits)
-                if fewer <= places:
-                    break
-                held, count, size, test = other, fewer, smaller, test + 4
+            held, count, size, test, step = u64(0), length, (length + BLOCK - 1) // BLOCK, 0, leap
             while count > places and test < SURE:
-                other = u64(1 + (held == 1))
-                fewer, smaller = keep_equal(arrays, held, size, other, signature, (sure[q, test],))
-                if fewer <= 1 and count > 3 * places:
+                other, stop = u64(1 + (held == 1)), min(test + step, SURE)
+                fewer, smaller = keep_equal(arrays, held, size, other, test, stop)
+                if step > 1 and fewer <= places:
+                    step = 1  # too many at once
+                elif fewer <= 1 and count > 3 * places:
                     break  # a crowd fails as one, and should not be lost for having passed so long
-                held, count, size, test = other, fewer, smaller, test + 1
+                else:
+                    held, count, size, test = other, fewer, smaller, stop
+                    step = 3 if count > 16 * places else 1
             near = _listed(sets, blocks, held, size, lanes, signatures, first, signature, left)
             if near > u64(places):
                 near = _chosen(

@@ -64,39 +64,43 @@ def _transpose(typing: Any, rows: Any, slices: Any, block: Any) -> Any:
 
 @intrinsic
 def _keep_equal(
-    typing: Any, arrays: Any, source: Any, size: Any, target: Any, own: Any, bits: Any
+    typing: Any, arrays: Any, source: Any, size: Any, target: Any, start: Any, stop: Any
 ) -> Any:
-    """Set `target` becomes those of `source` that share a tuple of bits with the signature `own`.
+    """Set `target` becomes those of `source` that pass the tests from `start` to `stop`.
 
-    `arrays` is slices, sets and blocks. Returns how many signatures are left, in how many vectors.
+    `arrays` is slices, sets, blocks and tests. A test is a column: a bit, and then all ones if it
+    must be clear, else zeros. Returns how many signatures are left, and in how many vectors.
     """
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        views = zip(arrays, cgutils.unpack_tuple(builder, given[0]), (LANES, LANES, 1), strict=True)
-        slices, sets, blocks = (_rows(context, builder, *view) for view in views)
-        _, source, size, target, own, bits = given
-        one, tests = own.type(1), []
-        for bit in (builder.zext(bit, own.type) for bit in cgutils.unpack_tuple(builder, bits)):
-            lacking = builder.sub(builder.and_(builder.lshr(own, bit), one), one)
-            other = builder.insert_element(_VECTOR(None), lacking, own.type(0))
-            tests.append((bit, builder.shuffle_vector(other, other, _FIRST_LANE)))
-        counts, end = (cgutils.alloca_once_value(builder, v) for v in (_VECTOR(None), own.type(0)))
+        values = cgutils.unpack_tuple(builder, given[0])
+        views = zip(arrays, values, (LANES, LANES, 1, 1), strict=True)
+        slices, sets, blocks, tests = (_rows(context, builder, *view) for view in views)
+        _, source, size, target, start, stop = given
+        number = size.type
+        counts, end = (cgutils.alloca_once_value(builder, v) for v in (_VECTOR(None), number(0)))
+        passed = cgutils.alloca_once(builder, _VECTOR)
         with cgutils.for_range(builder, size) as loop:
             held, block = (builder.load(of(source, loop.index), align=8) for of in (sets, blocks))
-            for bit, other in tests:
-                theirs = builder.load(slices(bit, block), align=8)
-                held = builder.and_(held, builder.xor(theirs, other))
+            builder.store(held, passed)
+            with cgutils.for_range(builder, stop, start=start) as test:
+                bit, other = (builder.load(tests(number(n), test.index)) for n in (0, 1))
+                other = builder.insert_element(_VECTOR(None), other, number(0))
+                other = builder.shuffle_vector(other, other, _FIRST_LANE)
+                theirs = builder.xor(builder.load(slices(bit, block), align=8), other)
+                builder.store(builder.and_(builder.load(passed), theirs), passed)
+            held = builder.load(passed)
             builder.store(held, sets(target, at := builder.load(end)), align=8)
             builder.store(block, blocks(target, at))
             used = builder.icmp_unsigned("!=", builder.bitcast(held, _WHOLE), _WHOLE(0))
             builder.store(builder.add(at, builder.zext(used, at.type)), end)
             ones = _call(builder, "llvm.ctpop.v8i64", _VECTOR, held)
             builder.store(builder.add(builder.load(counts), ones), counts)
-        count = _call(builder, "llvm.vector.reduce.add.v8i64", own.type, builder.load(counts))
+        count = _call(builder, "llvm.vector.reduce.add.v8i64", number, builder.load(counts))
         return context.make_tuple(builder, signature.return_type, [count, builder.load(end)])
 
     u64, i64 = types.uint64, types.int64
-    return types.UniTuple(i64, 2)(arrays, u64, i64, u64, u64, bits), generate
+    return types.UniTuple(i64, 2)(arrays, u64, i64, u64, i64, i64), generate
 
 
 keep_equal = cast(Callable[..., tuple[int, int]], _keep_equal)
