@@ -22,6 +22,8 @@ from pmh_cli.tasks.searching import EFFORT, WORTH, Query, Search, candidates, se
 
 # Shares of `Settings.features` that ask. A picture smaller than `pixels` has less to show.
 _ASKING, _FEWEST = 0.5, 0.1
+# A small collection has a coarser vocabulary, in which a feature has fewer words to stray into.
+_FINE, _COARSE = 65_536, EFFORT._replace(ways=(5, 3))
 _TWIN = 8  # the screen's evidence for each feature, if about half of them agree
 
 
@@ -40,7 +42,7 @@ def is_current(work: WorkFolder, settings: Settings) -> bool:
 
 
 def _stamp(work: WorkFolder, settings: Settings) -> str:
-    how = settings.searches and (settings.search_up_to, settings.min_similarity, EFFORT)
+    how = settings.searches and (settings.search_up_to, settings.min_similarity, EFFORT, _COARSE)
     return stamp_of(open_file(work.file("candidates")).stamp, how)
 
 
@@ -53,20 +55,21 @@ def answers(ctx: Context, collection: Collection) -> np.ndarray:
         asking[:] = False
         asking[np.ravel(pair_ends(screener.promising()["key"]))] = True
     asking &= groups == np.arange(len(groups))
+    effort = EFFORT if open_file(ctx.work.file("vocabulary")).length("idf") >= _FINE else _COARSE
 
     def waves(images: np.ndarray, late: bool) -> Iterator[list[Query]]:
         areas = collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels
         shares = np.clip(_ASKING * areas, _FEWEST, _ASKING)
         features = np.ceil(settings.features * shares).astype(int)
         features *= 1 + late  # the images that have searched will not ask for these
-        number = np.cumsum(features) // wave_features(ctx, EFFORT)
+        number = np.cumsum(features) // wave_features(ctx, effort)
         for rows in equal_rows(number):
             subjects = map(collection.subject, images[rows].tolist())
             yield list(map(Query, subjects, features[rows].tolist()))
 
     # A key frame looks beyond its own video.
     own = np.where(videos, -videos, groups)
-    return search(ctx, collection, Search("answers", EFFORT, asking.astype(np.uint64), own, waves))
+    return search(ctx, collection, Search("answers", effort, asking.astype(np.uint64), own, waves))
 
 
 def _twins(ctx: Context, collection: Collection, screener: Screener) -> np.ndarray:
