@@ -33,7 +33,9 @@ def run(ctx: Context, collection: Collection) -> None:
         return
     found = np.empty(0, CANDIDATE)
     if settings.searches:
-        found = candidates(ctx, answers(ctx, collection), WORTH)
+        # Fewer features give less evidence, to a true pair and by chance.
+        worth = WORTH * min(settings.features / Settings.features, 1) ** 0.5
+        found = candidates(ctx, answers(ctx, collection), round(worth))
     write_file(work.file("search"), "search", _stamp(work, settings), {"candidates": found})
 
 
