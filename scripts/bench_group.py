@@ -18,7 +18,9 @@ from pathlib import Path
 import numpy as np
 from measure import gigabytes, print_table, run_measured
 
-from pmh_cli import export, report
+from pmh_cli import pipeline, report
+from pmh_cli.config import Request
+from pmh_cli.dataset import export
 from pmh_cli.demo.pictures import picture
 from pmh_cli.executors.local import LocalExecutor
 from pmh_cli.records.texts import Texts
@@ -86,7 +88,9 @@ def step(options):
         return
     if options.step == "export":
         write_state(work, State(settings=Settings().to_store()))
-        print(export(work.root / "export.parquet", work.root, split="train=0.8,val=0.1,test=0.1"))
+        export.require_unchanged = lambda *_: 0  # most of the files do not exist
+        request = Request(work.root, settings={"search_up_to": 0})  # and none has features
+        print(pipeline.export(request, work.root / "out.parquet", "train=0.8,val=0.1,test=0.1", 0))
         return
     with closing(LocalExecutor(2)) as executor:
         ctx = Context(work, Settings(), executor, 1 << 28)

@@ -14,7 +14,7 @@ import measure
 from pmh_cli.executors.machine import usable_cores
 from pmh_cli.settings import Settings
 
-STEPS = ("extract", "vocab", "index", "hash", "mine", "verify", "group", "report")
+STEPS = ("extract", "vocab", "index", "hash", "mine", "search", "verify", "group", "report")
 
 
 def decode_and_describe(extractor, path):
