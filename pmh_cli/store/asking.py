@@ -78,8 +78,10 @@ def votes_for(
     """
     votes, firsts = np.zeros((len(own), effort.top), VOTE), list(work.shards("index"))
     owners = np.arange(len(own), dtype=np.int32).repeat(np.diff(offsets)).take(questions.features)
+    if not len(owners):
+        return votes
     starts = np.flatnonzero(np.r_[True, questions.words[1:] != questions.words[:-1], True])
-    words = questions.words[starts[: len(starts) - 1 if len(owners) else 0]].astype(np.int64)
+    words = questions.words[starts[:-1]].astype(np.int64)
     for some in (firsts[at : at + _SEGMENTS] for at in range(0, len(firsts), _SEGMENTS)):
         matches = Matches.with_room(np.bincount(owners, minlength=len(own)) * effort.matches)
         lengths = np.sum([map_segment(work, first).lengths(words) for first in some], axis=0)

@@ -53,7 +53,7 @@ def searches(picture: Picture, window: Window | None, settings: Settings) -> lis
 
     if window is None:
         axis, square = int(np.argmax(part.shape)), min(part.shape) / max(part.shape)
-        return [squeezed(axis, by) for by in (_SQUEEZE, square)[: 1 + (square < 0.8 * _SQUEEZE)]]
+        return [squeezed(axis), *([squeezed(axis, square)] if square < 0.8 * _SQUEEZE else [])]
     if window == EVERYWHERE:
         finer = replace(settings, features=min(3 * most, max(most, _FEATURES)))
         return [describe(part, finer), squeezed(0), squeezed(1)]
