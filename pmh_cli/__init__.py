@@ -6,7 +6,7 @@ The names in `__all__` are the public API. Everything else in the package may ch
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pmh_cli.version import __version__ as __version__
+from pmh_cli.base.version import __version__ as __version__
 
 __all__ = [
     "Link",
@@ -23,16 +23,16 @@ __all__ = [
 
 if TYPE_CHECKING:
     from pmh_cli.api import export, load_results, query, run
-    from pmh_cli.errors import PmhError
+    from pmh_cli.base.errors import PmhError
+    from pmh_cli.base.members import Link, Member, Results
     from pmh_cli.minhash.sets import agreement
     from pmh_cli.minhash.sets import minhash as minhash_sets
-    from pmh_cli.records import Link, Member, Results
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
     **{name: ("api", name) for name in ("export", "load_results", "query", "run")},
-    **{name: ("records", name) for name in ("Link", "Member", "Results")},
-    "PmhError": ("errors", "PmhError"),
+    **{name: ("base.members", name) for name in ("Link", "Member", "Results")},
+    "PmhError": ("base.errors", "PmhError"),
     "agreement": ("minhash.sets", "agreement"),
     "minhash_sets": ("minhash.sets", "minhash"),
 }

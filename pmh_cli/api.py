@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from pmh_cli.config import Request
-from pmh_cli.errors import UsageError
-from pmh_cli.records import Box, Link, Results
-from pmh_cli.settings import LEVELS, STAGES
+from pmh_cli.base.config import Request
+from pmh_cli.base.errors import UsageError
+from pmh_cli.base.members import Box, Link, Results
+from pmh_cli.base.settings import LEVELS, STAGES
 
 PathLike = str | os.PathLike[str]
 
@@ -36,7 +36,7 @@ def run(
     **settings: Any,
 ) -> Results:
     """Do what `pmh run` does, and return the results. `settings` are named as in a config file."""
-    from pmh_cli.pipeline import run_stages
+    from pmh_cli.commands.pipeline import run_stages
 
     request = Request(
         Path(work),
@@ -74,7 +74,7 @@ def export(
     jobs: int | None = None,
 ) -> dict[str, Any]:
     """Do what `pmh export` does, and return what it prints with --json."""
-    from pmh_cli import pipeline
+    from pmh_cli.commands import pipeline
 
     return pipeline.export(Request(Path(work), jobs=jobs), Path(file), split, seed)
 
@@ -88,7 +88,7 @@ def query(
     level: str | None = None,
 ) -> list[Link]:
     """Do what `pmh query` does: the places where a picture or its `box` appears, best first."""
-    from pmh_cli.search.query import search
+    from pmh_cli.commands.query import search
 
     if level not in (None, *LEVELS):
         raise UsageError(f"level must be one of {', '.join(LEVELS)}, not {level!r}")

@@ -11,8 +11,7 @@ import make_kinds
 import measure
 import numpy as np
 
-from pmh_cli.verify.homography import project
-from pmh_cli.verify.masks import cell_centres
+from pmh_cli.images.geometry import cell_centres, project
 
 
 def homography_errors(collection, work):

@@ -13,7 +13,7 @@ import measure
 import numpy as np
 from PIL import ImageEnhance
 
-from pmh_cli.demo.collection import write_collection
+from pmh_cli.demo import write_collection
 from pmh_cli.demo.pictures import picture
 
 KILLS = 30

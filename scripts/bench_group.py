@@ -18,15 +18,13 @@ from pathlib import Path
 import numpy as np
 from measure import gigabytes, print_table, run_measured
 
-from pmh_cli import pipeline, report
-from pmh_cli.config import Request
-from pmh_cli.dataset import export
+from pmh_cli.base.config import Request
+from pmh_cli.base.pairs import CONTAINS, DETAIL, DUPLICATE, EDITED, OVERLAP, VERDICT
+from pmh_cli.base.settings import Settings
+from pmh_cli.base.texts import Texts
+from pmh_cli.commands import export, pipeline, report
+from pmh_cli.commands.report.previews import Previews
 from pmh_cli.demo.pictures import picture
-from pmh_cli.executors.local import LocalExecutor
-from pmh_cli.records.texts import Texts
-from pmh_cli.records.verdicts import CONTAINS, DETAIL, DUPLICATE, EDITED, OVERLAP, VERDICT
-from pmh_cli.report.previews import Previews
-from pmh_cli.settings import Settings
 from pmh_cli.stages import group
 from pmh_cli.store.catalog import FILE, Catalog, read_catalog, write_catalog
 from pmh_cli.store.collection import Collection
@@ -35,7 +33,8 @@ from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.results import read_tables
 from pmh_cli.store.stage_file import write_file
 from pmh_cli.store.state import State, write_state
-from pmh_cli.tasks.context import Context
+from pmh_cli.workers.context import Context
+from pmh_cli.workers.local import LocalExecutor
 
 SIZE = (320, 240)
 RELATIONS = [DUPLICATE, DETAIL, *[CONTAINS] * 3, *[EDITED] * 2, *[OVERLAP] * 2]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import measure
 
-from pmh_cli.demo.collection import write_collection
+from pmh_cli.demo import write_collection
 
 FILES_AN_ORIGINAL = 4
 

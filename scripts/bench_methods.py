@@ -16,13 +16,13 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.demo.collection import write_collection
-from pmh_cli.evaluate.scores import evaluate
+from pmh_cli.base.members import Results
+from pmh_cli.base.settings import METHODS, Settings
+from pmh_cli.commands.eval import evaluate
+from pmh_cli.demo import write_collection
 from pmh_cli.minhash.collisions import colliding_pairs
 from pmh_cli.minhash.sketcher import Sketcher
-from pmh_cli.records import Results
-from pmh_cli.settings import METHODS, Settings
-from pmh_cli.store.candidates import Candidates
+from pmh_cli.stages.mine.candidate_lists import Candidates
 from pmh_cli.store.catalog import read_catalog
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file

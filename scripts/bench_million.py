@@ -20,22 +20,21 @@ from pathlib import Path
 import numpy as np
 from measure import gigabytes, print_table, run_measured
 
-from pmh_cli.config import load_preset
-from pmh_cli.executors.local import LocalExecutor
+from pmh_cli.base.config import load_preset
+from pmh_cli.base.graph import pair_keys
+from pmh_cli.base.settings import Settings
 from pmh_cli.minhash.collisions import ends
-from pmh_cli.records.pairs import pair_keys
-from pmh_cli.settings import Settings
 from pmh_cli.stages.hash import run as sketch
 from pmh_cli.stages.index import run as index
 from pmh_cli.stages.mine import update_lists
+from pmh_cli.stages.search.batches import EFFORT, batch_features
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import stamp_of, write_file
 from pmh_cli.store.words import WordShards, write_bags
-from pmh_cli.tasks.context import Context
-from pmh_cli.tasks.searching import EFFORT, batch_features
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.poses import poses_of
-from pmh_cli.words.questions import SURE, Audience, Questions
+from pmh_cli.words.inverted import SURE, Audience, Questions, poses_of
+from pmh_cli.workers.context import Context
+from pmh_cli.workers.local import LocalExecutor
 
 WORDS = 65_536
 SKEW = 1.2  # spread of the log frequencies; it gives about as many chance collisions as photos do
@@ -139,18 +138,18 @@ def generate(ctx: Context, images: int) -> None:
 
 def ask(work: WorkFolder, images: int, asking: np.ndarray) -> np.ndarray:
     """The keys of the pairs that win votes. Each feature asks under its own word, and others."""
-    from pmh_cli.store.asking import votes_for
+    from pmh_cli.stages.search.asking import votes_for
 
     words, rng, own = WordShards(work), np.random.default_rng(asking[0]), []
     for bags in map(words.bags, asking.tolist()):
         rows = rng.permutation(len(bags.words))[:ASKING]
         own.append([a[rows] for a in (bags.words, bags.flips, bags.signatures, bags.points)])
-    offsets, ways = np.cumsum([0, *(len(one[0]) for one in own)]), sum(EFFORT.ways)
+    offsets, assignments = np.cumsum([0, *(len(one[0]) for one in own)]), sum(EFFORT.assignments)
     *first, points = map(np.concatenate, zip(*own, strict=True))
-    columns = random_words(rng, ways * len(points))
+    columns = random_words(rng, assignments * len(points))
     for column, values in zip(columns, first, strict=True):
-        column[::ways] = values
-    features = np.arange(len(points), dtype=np.int32).repeat(ways)
+        column[::assignments] = values
+    features = np.arange(len(points), dtype=np.int32).repeat(assignments)
     sure = np.broadcast_to(np.arange(SURE, dtype=np.uint8), (len(features), SURE))
     questions = Questions(features, *columns, sure)
     questions = questions.take(questions.words.astype(np.uint16).argsort(kind="stable"))

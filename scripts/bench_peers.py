@@ -20,8 +20,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
+from pmh_cli.base.members import REMOVABLE
 from pmh_cli.demo.pictures import picture
-from pmh_cli.records import REMOVABLE
 
 CAMERA_FILES, TILE, TILES = 200, (500, 375), 8
 

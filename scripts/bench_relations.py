@@ -15,15 +15,15 @@ import measure
 import numpy as np
 from relation_pairs import KINDS, Kind, Photos, make_pair
 
-from pmh_cli.config import Request
-from pmh_cli.executors.machine import usable_cores
-from pmh_cli.pipeline import run_stages, session
-from pmh_cli.records import JOINS, RELATIONS, REMOVABLE
-from pmh_cli.records.pairs import pair_keys
-from pmh_cli.records.verdicts import CONTAINS, UNRELATED
-from pmh_cli.status import require_before
-from pmh_cli.tasks.screening import Screener
-from pmh_cli.tasks.verification import Verifier
+from pmh_cli.base.config import Request
+from pmh_cli.base.graph import pair_keys
+from pmh_cli.base.members import JOINS, RELATIONS, REMOVABLE
+from pmh_cli.base.pairs import CONTAINS, UNRELATED
+from pmh_cli.commands.pipeline import run_stages, session
+from pmh_cli.commands.status import require_before
+from pmh_cli.stages.mine.screening import Screener
+from pmh_cli.stages.verify.verifier import Verifier
+from pmh_cli.workers.machine import usable_cores
 
 REVERSED = "contains, reversed"
 GIVEN = (*RELATIONS[:4], REVERSED, *RELATIONS[4:6], "unrelated")

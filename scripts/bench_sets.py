@@ -12,7 +12,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from pmh_cli.minhash import costs, engines, inverted_lists, orderings
+from pmh_cli.minhash import engines, inverted_lists
 from pmh_cli.minhash.sets import minhash
 
 WORDS = 1_000_000
@@ -74,7 +74,7 @@ def planted_collisions(found: np.ndarray, pairs: int) -> int:
 def compare_engines(count: int, functions: int, seed: int) -> None:
     sets, jaccard = random_sets(count, seed)
     build, lists = timed(lambda: inverted_lists.invert(sets))
-    standard, expected = timed(lambda: engines.standard(sets, orderings.draw(functions, seed)), 2)
+    standard, expected = timed(lambda: engines.standard(sets, engines.draw(functions, seed)), 2)
     stored = timed(lambda: by_permutation(sets), 3)[0] * functions
     collisions = planted_collisions(expected, len(jaccard))
     print(f"{count:,} sets, {len(sets.tokens):,} members, {functions} functions, ", end="")
@@ -93,17 +93,17 @@ def compare_engines(count: int, functions: int, seed: int) -> None:
     show("standard, from a stored permutation", "-", stored, 0, "-")
     show("standard", "-", standard, 0, "-")
     for name, engine, share in (
-        ("exact", inverted_lists.exact, costs.cheapest_share(sets, functions)[0]),
+        ("exact", inverted_lists.exact, inverted_lists.cheapest_share(sets, functions)[0]),
         (
             "partial, `max_loss` 0.02",
             inverted_lists.partial,
-            costs.share_for_loss(np.diff(sets.offsets), SKETCH_SIZE, 0.02),
+            inverted_lists.share_for_loss(np.diff(sets.offsets), SKETCH_SIZE, 0.02),
         ),
         ("partial, as published", inverted_lists.partial, PUBLISHED_LISTS / WORDS),
     ):
 
         def walk(engine: Any = engine, share: float = share) -> np.ndarray:
-            return engine(lists, orderings.draw(functions, seed), orderings.cutoff(share, None))
+            return engine(lists, engines.draw(functions, seed), engines.cutoff(share, None))
 
         seconds, found = timed(walk, 3)
         if name == "exact" and not np.array_equal(found, expected):

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import measure
 
-from pmh_cli.executors.machine import usable_cores
-from pmh_cli.settings import Settings
+from pmh_cli.base.settings import Settings
+from pmh_cli.workers.machine import usable_cores
 
 STEPS = ("extract", "vocab", "index", "hash", "mine", "search", "verify", "group", "report")
 

@@ -19,11 +19,11 @@ from xml.etree import ElementTree
 import measure
 import pillow_heif
 
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.members import Link, Member
 from pmh_cli.demo.pictures import picture
-from pmh_cli.errors import Unreadable
-from pmh_cli.groups.losses import content_losses
-from pmh_cli.inventory.read_inventory import inventory_of
-from pmh_cli.records import Link, Member
+from pmh_cli.inventory import inventory_of
+from pmh_cli.stages.keep.losses import content_losses
 
 FORMATS = {"jpg": "JPEG", "png": "PNG", "tif": "TIFF", "heic": "HEIF", "webp": "WEBP"}
 # ExifTool creates tags of these groups. It changes a maker's own only in a file that has them.

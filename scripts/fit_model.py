@@ -21,19 +21,19 @@ from scipy.optimize import minimize
 from training_cases import SHARES, chance_cases, made_case, on_all_cores
 from training_pairs import BACKDROP, DETAIL, PICTURE, UNRELATED
 
+from pmh_cli.base.pairs import EVERYWHERE
+from pmh_cli.base.settings import Settings
 from pmh_cli.features.extraction import describe_file
-from pmh_cli.records.verdicts import EVERYWHERE
-from pmh_cli.settings import Settings
-from pmh_cli.verify import model
-from pmh_cli.verify.ask_pixels import ask_pixels
-from pmh_cli.verify.closer import closer
-from pmh_cli.verify.feature_matches import Matches
-from pmh_cli.verify.homography import project, rescaling
-from pmh_cli.verify.measures import of_fit
-from pmh_cli.verify.model import Network, Odds
-from pmh_cli.verify.picture import Picture
-from pmh_cli.verify.reading.papers import read
-from pmh_cli.verify.second_opinions import magnified
+from pmh_cli.images.geometry import project, rescaling
+from pmh_cli.matching import model
+from pmh_cli.matching.feature_matches import Matches
+from pmh_cli.matching.finer_features import closer
+from pmh_cli.matching.match import ask_pixels
+from pmh_cli.matching.measures import of_fit
+from pmh_cli.matching.model import Network, Odds
+from pmh_cli.matching.picture import Picture
+from pmh_cli.matching.reading import read
+from pmh_cli.matching.small_matches import magnified
 
 FITS = 8  # that a network joins
 DECAYS = (4e-5, 1.6e-4)  # of the weights. Validation chooses
@@ -63,8 +63,8 @@ class Sample(NamedTuple):
 
 
 def _picture(path, settings):
-    features, glance, info = describe_file(io.BytesIO(path.read_bytes()), settings)
-    return Picture(str(path), (info.width, info.height), features, glance[None])
+    features, global_descriptor, info = describe_file(io.BytesIO(path.read_bytes()), settings)
+    return Picture(str(path), (info.width, info.height), features, global_descriptor[None])
 
 
 def _pictures(number, case):

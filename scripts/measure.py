@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import psutil
 
-from pmh_cli.demo.collection import write_collection
-from pmh_cli.executors.machine import usable_cores
+from pmh_cli.demo import write_collection
+from pmh_cli.workers.machine import usable_cores
 
 PMH = [sys.executable, "-m", "pmh_cli"]
 

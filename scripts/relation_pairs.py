@@ -13,9 +13,9 @@ import scenery
 from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps, ImageStat
 
 from pmh_cli import sources
+from pmh_cli.base.errors import Unreadable
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.errors import Unreadable
 from pmh_cli.images.decode import decode
 
 PIXELS, LEAST_SIDE = 500_000, 200  # photos are reduced to this area; smaller ones are left out

@@ -18,8 +18,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFilter
 from playwright.sync_api import Page, sync_playwright
 
-from pmh_cli.demo import edits
-from pmh_cli.demo.collection import write_collection
+from pmh_cli.demo import edits, write_collection
 
 QUIET = [
     "--disable-background-networking",

@@ -8,7 +8,7 @@ import numpy as np
 import scenery
 from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
 
-from pmh_cli.verify.homography import corners, project, rescaling, shifting
+from pmh_cli.images.geometry import corners, project, rescaling, shifting
 
 
 class Shown(NamedTuple):

@@ -18,14 +18,14 @@ import training_retakes
 from PIL import Image, ImageDraw, ImageFilter
 from training_pairs import DETAIL, PICTURE, UNRELATED
 
-from pmh_cli.config import Request
-from pmh_cli.executors.machine import usable_cores
-from pmh_cli.pipeline import run_stages, session
-from pmh_cli.status import require_before
-from pmh_cli.store.asking import answers_for
-from pmh_cli.tasks.pictures import stored_features
-from pmh_cli.tasks.searching import EFFORT
-from pmh_cli.words.questions import Audience
+from pmh_cli.base.config import Request
+from pmh_cli.commands.pipeline import run_stages, session
+from pmh_cli.commands.status import require_before
+from pmh_cli.stages.search.asking import answers_for
+from pmh_cli.stages.search.batches import EFFORT
+from pmh_cli.store.pictures import features_of
+from pmh_cli.words.inverted import Audience
+from pmh_cli.workers.machine import usable_cores
 
 COPIES = 90  # evidence from which two of the given photos may be versions of one
 BY_RELATION = {"detail": (DETAIL,), "unrelated": (UNRELATED,)}
@@ -117,7 +117,7 @@ def _best_answers(work, roots):
         collection = require_before("hash", ctx.work, ctx.settings)
         ids, audience = np.flatnonzero(collection.usable), np.arange(len(collection.usable))
         for some in np.array_split(ids, len(ids) // 256 + 1):
-            asking = [stored_features(collection.subject(image)) for image in some]
+            asking = [features_of(collection.subject(image)) for image in some]
             found = answers_for(
                 ctx.work, asking, some, Audience(collection.usable, audience), EFFORT
             )

@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw, ImageFilter
 from repost_edits import chain, whole
 from training_pairs import DETAIL, PICTURE, UNRELATED, Pair, colour, worn
 
-from pmh_cli.verify.homography import corners, project
+from pmh_cli.images.geometry import corners, project
 
 
 def shot_again(image, rng, pixels):

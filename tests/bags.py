@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from driver import Inline
 
-from pmh_cli.settings import Settings
-from pmh_cli.store.asking import votes_for
+from pmh_cli.base.settings import Settings
+from pmh_cli.stages.search.asking import votes_for
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import stamp_of, write_file
 from pmh_cli.store.words import write_bags
-from pmh_cli.tasks.context import Context
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.poses import poses_of
-from pmh_cli.words.questions import SURE, Audience, Effort, Questions
+from pmh_cli.words.inverted import SURE, Audience, Effort, Questions, poses_of
+from pmh_cli.workers.context import Context
 
 SIDE = 240.0
 WORDS = 4096

@@ -8,7 +8,7 @@ from deciding import Folder
 from driver import Inline, run_json
 from hypothesis import settings
 
-from pmh_cli.demo.collection import write_collection
+from pmh_cli.demo import write_collection
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -39,8 +39,8 @@ def one_worker(request, monkeypatch):
 def in_process(monkeypatch):
     """Commands and their tasks run here, which saves loading the libraries for each."""
     monkeypatch.setattr("driver.IN_PROCESS", True)
-    monkeypatch.setattr("pmh_cli.pipeline.LocalExecutor", Inline)
-    monkeypatch.setattr("pmh_cli.executors.local.LocalExecutor", Inline)
+    monkeypatch.setattr("pmh_cli.commands.pipeline.LocalExecutor", Inline)
+    monkeypatch.setattr("pmh_cli.workers.local.LocalExecutor", Inline)
 
 
 @pytest.fixture

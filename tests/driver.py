@@ -11,9 +11,9 @@ from click.testing import CliRunner
 
 from pmh_cli import cli, sources
 from pmh_cli.demo.pictures import picture
-from pmh_cli.executors import Executor
 from pmh_cli.images import decode as decoding
 from pmh_cli.images import pixel_values
+from pmh_cli.workers import Executor
 
 COMMAND = [sys.executable, "-m", "pmh_cli"]
 RUN_OPTIONS = ()  # see the fixture `one_worker`

@@ -10,14 +10,13 @@ import numpy as np
 from click.testing import CliRunner
 from PIL import Image
 
+from pmh_cli.base.members import RULES_VERSION, Inventory, Link, Member, Results
 from pmh_cli.cli import pmh
-from pmh_cli.groups.keepers import choose_keepers
-from pmh_cli.records import RULES_VERSION, Link, Member, Results
-from pmh_cli.records.inventory import Inventory
+from pmh_cli.images.geometry import rescaling
+from pmh_cli.stages.keep.rounds import choose_keepers
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import Tables, write_results
 from pmh_cli.store.state import State, write_state
-from pmh_cli.verify.homography import rescaling
 
 ODD = os.fsdecode(b"sub/caf\xe9 \x1b[31m\n.jpg")
 

@@ -6,14 +6,14 @@ from contextlib import closing
 
 from PIL import ImageOps
 
+from pmh_cli.base.members import Link, Member, Results
+from pmh_cli.base.settings import Settings
+from pmh_cli.commands.report import write_report
 from pmh_cli.demo.pictures import picture
-from pmh_cli.executors.local import LocalExecutor
-from pmh_cli.records import Link, Member, Results
-from pmh_cli.report import write_report
-from pmh_cli.settings import Settings
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import Tables
-from pmh_cli.tasks.context import Context
+from pmh_cli.workers.context import Context
+from pmh_cli.workers.local import LocalExecutor
 
 MARKUP = "<img src=x onerror=alert(1)>.jpg"
 ODD = os.fsdecode(b"<!--<script>\n\xff caf\xc3\xa9 {{7}}.jpg")

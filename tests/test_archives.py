@@ -16,9 +16,9 @@ import pytest
 from packing import write_tar, write_zip
 from unpacking import contents, listed, located, photo
 
-from pmh_cli.errors import Unreadable
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.sources import containers as entries
 from pmh_cli.sources import packed
-from pmh_cli.sources.containers import entries
 from pmh_cli.sources.containers.spans import zstd
 from pmh_cli.sources.copies import Copies
 

@@ -10,9 +10,9 @@ import xattr
 from driver import keepers, make, pmh, save
 from library import Library
 
+from pmh_cli.commands.prune import checks, moving
 from pmh_cli.demo.pictures import picture
-from pmh_cli.prune import checks, moving
-from pmh_cli.sources.attributes import attributes_of
+from pmh_cli.sources.surroundings.attributes import attributes_of
 
 FINDER_TAGS = "com.apple.metadata:_kMDItemUserTags"
 RED = plistlib.dumps(["Red\n6"], fmt=plistlib.FMT_BINARY)

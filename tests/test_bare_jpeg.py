@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from makers import encode, exif, wide_profile, with_segment
 
+from pmh_cli.base.errors import Unreadable
 from pmh_cli.demo.pictures import picture
-from pmh_cli.errors import Unreadable
 from pmh_cli.images.bare_jpeg import read_bare
 from pmh_cli.images.decode import decode
-from pmh_cli.inventory.read_inventory import inventory_of
+from pmh_cli.inventory import inventory_of
 
 PHOTO = picture(5, (333, 251))
 KINDS = {
@@ -37,7 +37,7 @@ def test_its_inventory_is_that_of_the_long_way(kind, tmp_path, monkeypatch):
     for name in "ab":
         (tmp_path / name).write_bytes(KINDS[kind])
     short = inventory_of(str(tmp_path / "a"))
-    monkeypatch.setattr("pmh_cli.inventory.read_inventory.read_bare", lambda file: None)
+    monkeypatch.setattr("pmh_cli.inventory.read_bare", lambda file: None)
     assert inventory_of(str(tmp_path / "b")) == short
 
 

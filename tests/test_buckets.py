@@ -13,8 +13,8 @@ from s3_server import KEY, SECRET, Server
 from unpacking import copies_of, encoded, photo
 
 import pmh_cli
-from pmh_cli import pipeline
-from pmh_cli.errors import UsageError
+from pmh_cli.base.errors import UsageError
+from pmh_cli.commands import pipeline
 from pmh_cli.sources import remote, urls
 
 pytest.importorskip("s3fs", reason="the extra `data` is not installed")

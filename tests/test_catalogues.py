@@ -11,8 +11,8 @@ from driver import keepers, make, pmh, save
 from library import Library
 
 from pmh_cli.demo.pictures import picture
-from pmh_cli.sources import catalogues
-from pmh_cli.sources.catalogues import Catalogues
+from pmh_cli.sources.surroundings import catalogues
+from pmh_cli.sources.surroundings.catalogues import Catalogues
 
 DIGIKAM = """
     CREATE TABLE AlbumRoots (id INTEGER PRIMARY KEY, label, status, type, identifier, specificPath);

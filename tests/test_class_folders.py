@@ -5,7 +5,7 @@ from driver import keepers, make, pmh, save
 from unpacking import photo as photo_bytes
 
 from pmh_cli.demo.pictures import picture
-from pmh_cli.sources.class_folders import ClassFolders
+from pmh_cli.sources.surroundings.class_folders import ClassFolders
 
 
 def labels(base, folders, name="{}.jpg", count=3, mirrored=False):

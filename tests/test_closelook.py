@@ -6,12 +6,12 @@ from driver import decode
 from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
 from skimage import data
 
+from pmh_cli.base.errors import Unreadable
 from pmh_cli.demo.pictures import picture
-from pmh_cli.errors import Unreadable
-from pmh_cli.groups.keeper_order import ABOUT_EQUAL
-from pmh_cli.verify.close_look.align import could_be_duplicate
-from pmh_cli.verify.close_look.compare import look as close_look
-from pmh_cli.verify.homography import rescaling
+from pmh_cli.images.geometry import rescaling
+from pmh_cli.matching.duplicates import look as close_look
+from pmh_cli.matching.duplicates.align import could_be_duplicate
+from pmh_cli.stages.keep.rules import ABOUT_EQUAL
 
 PHOTOS = {name: Image.fromarray(getattr(data, name)()) for name in ("astronaut", "chelsea")}
 CAT = PHOTOS["chelsea"]

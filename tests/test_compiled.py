@@ -3,7 +3,7 @@
 import numba
 import pytest
 
-from pmh_cli.compiled import kernel
+from pmh_cli.base.compiled import kernel
 
 
 def twice(number):

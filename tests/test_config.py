@@ -3,11 +3,11 @@ from pathlib import Path
 import pytest
 from driver import pmh
 
-from pmh_cli import config
-from pmh_cli.config import Request
-from pmh_cli.errors import UsageError
+from pmh_cli.base import config
+from pmh_cli.base.config import Request
+from pmh_cli.base.errors import UsageError
+from pmh_cli.base.settings import STAGES, Settings
 from pmh_cli.minhash import plan
-from pmh_cli.settings import STAGES, Settings
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "configs").glob("*.toml"))
 

@@ -13,13 +13,12 @@ from packing import read_folder, write_parquet, write_tar, write_zip
 from unpacking import copies_of, encoded, photo
 
 import pmh_cli
-from pmh_cli import pipeline
+from pmh_cli.base.members import Inventory, Link, Member
+from pmh_cli.commands import pipeline
 from pmh_cli.demo.pictures import picture
-from pmh_cli.groups.keepers import choose_keepers
-from pmh_cli.records import Link, Member
-from pmh_cli.records.inventory import Inventory
 from pmh_cli.sources import streams
-from pmh_cli.tasks import fetching
+from pmh_cli.stages.keep.rounds import choose_keepers
+from pmh_cli.workers import fetching
 
 WHOLE = ("--preset", "whole")
 

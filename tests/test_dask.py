@@ -54,8 +54,8 @@ def test_a_lost_worker_changes_nothing(cluster, labelled, tmp_path):
 
 
 def test_a_worker_that_cannot_see_the_files_is_named(cluster, tmp_path, monkeypatch):
-    from pmh_cli.errors import PmhError
-    from pmh_cli.executors.dask_cluster import DaskExecutor
+    from pmh_cli.base.errors import PmhError
+    from pmh_cli.workers.dask_cluster import DaskExecutor
 
     (tmp_path / "elsewhere").mkdir()
     monkeypatch.chdir(tmp_path / "elsewhere")  # a relative path means something else to a worker
@@ -69,7 +69,7 @@ def test_a_worker_that_cannot_see_the_files_is_named(cluster, tmp_path, monkeypa
 
 
 def test_dask_says_nothing_unless_verbose(cluster):
-    from pmh_cli.executors.dask_cluster import DaskExecutor
+    from pmh_cli.workers.dask_cluster import DaskExecutor
 
     DaskExecutor(cluster[0]).close()
     names = [name for name in logging.root.manager.loggerDict if name.startswith("distributed")]

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from unpacking import copies_of, encoded, photo
 
 import pmh_cli
+from pmh_cli.base.graph import connected
+from pmh_cli.base.pairs import DUPLICATE, OVERLAP, UNRELATED, VERDICT
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.groups.apart import between, separated
-from pmh_cli.records.pairs import connected
-from pmh_cli.records.verdicts import DUPLICATE, OVERLAP, UNRELATED, VERDICT
+from pmh_cli.stages.group.apart import between, separated
 
 (_, LARGE), (_, SMALL) = copies_of(1)
 TINY = encoded(edits.scaled(picture(1, (240, 180)), 0.4))

@@ -13,9 +13,9 @@ from driver import decode, pixel_digest
 from PIL import Image, ImageCms, ImageDraw, ImageOps
 
 from pmh_cli import sources
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.formats import decoders
 from pmh_cli.demo.pictures import picture
-from pmh_cli.errors import Unreadable
-from pmh_cli.formats import decoders
 from pmh_cli.images import jxl, pixel_values, tones
 from pmh_cli.images.readers import has_xmp_orientation
 

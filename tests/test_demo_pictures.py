@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 import pytest
 
-from pmh_cli.demo.collection import write_collection
+from pmh_cli.base.errors import PmhError
+from pmh_cli.demo import write_collection
 from pmh_cli.demo.edits import EDITS
 from pmh_cli.demo.pictures import picture
-from pmh_cli.errors import PmhError
 
 
 def test_a_seed_gives_one_scene_at_any_size():

@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from pmh_cli.errors import UsageError
-from pmh_cli.evaluate.labels import read_truth
-from pmh_cli.evaluate.scores import evaluate, format_scores
-from pmh_cli.records import Link, Member, Results
-from pmh_cli.store.candidates import Candidates
+from pmh_cli.base.errors import UsageError
+from pmh_cli.base.members import Link, Member, Results
+from pmh_cli.commands.eval import evaluate, format_scores
+from pmh_cli.commands.eval.labels import read_truth
+from pmh_cli.stages.mine.candidate_lists import Candidates
 
 PATHS = ["/photos/a.jpg", "/photos/b, c.jpg", "/photos/old/é.jpg"]
 LABELS = 'file,group\na.jpg,cat\n"b, c.jpg",cat\né.jpg,\n'

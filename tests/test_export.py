@@ -13,9 +13,9 @@ from driver import rows
 from unpacking import copies_of, encoded, photo
 
 import pmh_cli
+from pmh_cli.base.members import JOINS
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.records import JOINS
 
 SPLIT = ("--split", "train=0.6,val=0.2,test=0.2")
 

@@ -8,17 +8,9 @@ from PIL import Image, ImageOps
 from relation_pairs import Photos
 from repost_edits import whole
 
+from pmh_cli.base.graph import pair_ends
+from pmh_cli.base.pairs import CONTAINS, DETAIL, EDITED, OTHER_PRINT, RETYPED, SAME_PRINT, VERDICT
 from pmh_cli.groups.forms import blank_links, witnesses
-from pmh_cli.records.pairs import pair_ends
-from pmh_cli.records.verdicts import (
-    CONTAINS,
-    DETAIL,
-    EDITED,
-    OTHER_PRINT,
-    RETYPED,
-    SAME_PRINT,
-    VERDICT,
-)
 
 KINDS = {
     "agree": (EDITED, SAME_PRINT),

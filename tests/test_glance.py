@@ -5,23 +5,25 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 
 from pmh_cli.demo.pictures import picture
-from pmh_cli.features.whole_image import (
-    GLANCE_BYTES,
+from pmh_cli.features.global_descriptor import (
+    GLOBAL_BYTES,
     NEAR,
-    glance,
-    glance_distance,
-    glance_keys,
+    global_descriptor,
+    global_distance,
+    global_keys,
     is_plain,
 )
 
 
 def glanced(*images):
-    glances = []
+    global_descriptors = []
     for image in images:
         small = image.convert("RGB")
         small.thumbnail((270, 270), Image.Resampling.BOX)
-        glances.append(glance(np.asarray(small), np.asarray(small.convert("L")), image.size, 0))
-    return np.array(glances), np.array([image.size for image in images])
+        global_descriptors.append(
+            global_descriptor(np.asarray(small), np.asarray(small.convert("L")), image.size, 0)
+        )
+    return np.array(global_descriptors), np.array([image.size for image in images])
 
 
 def poor_copy(image):
@@ -56,12 +58,12 @@ def drawn(shape, *arguments, size=(64, 64), **options):
 def test_copies_share_a_key_and_are_near_and_others_are_far(make):
     originals = [make(seed) for seed in range(12)]
     a, b = glanced(*originals), glanced(*map(poor_copy, originals))
-    assert a[0].shape == (12, GLANCE_BYTES)
+    assert a[0].shape == (12, GLOBAL_BYTES)
     assert not is_plain(a[0]).any()
-    assert (glance_keys(*a) == glance_keys(*b)).any(axis=1).all()
-    assert (glance_distance(a[0], b[0]) < NEAR).all()
+    assert (global_keys(*a) == global_keys(*b)).any(axis=1).all()
+    assert (global_distance(a[0], b[0]) < NEAR).all()
     first, second = np.triu_indices(12, 1)
-    assert (glance_distance(a[0][first], a[0][second]) > NEAR).all()
+    assert (global_distance(a[0][first], a[0][second]) > NEAR).all()
 
 
 def test_plain_pictures():
@@ -90,10 +92,10 @@ def test_icons_drawings_and_text_are_not_plain():
 
 def test_plain_pictures_meet_only_those_that_could_be_identical():
     looks = [((90, 60), "black"), ((90, 60), "black"), ((45, 30), "black"), ((90, 60), "white")]
-    keys = glance_keys(*glanced(*(Image.new("RGB", *look) for look in looks)))
+    keys = global_keys(*glanced(*(Image.new("RGB", *look) for look in looks)))
     assert (keys[0] == keys[1]).all()
     assert not (keys[0] == keys[2:]).any()
 
 
 def test_no_glances():
-    assert len(glance_keys(np.empty((0, GLANCE_BYTES), np.uint8), np.empty((0, 2), int))) == 0
+    assert len(global_keys(np.empty((0, GLOBAL_BYTES), np.uint8), np.empty((0, 2), int))) == 0

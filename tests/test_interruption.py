@@ -9,7 +9,7 @@ import pytest
 PROGRAM = """
 import contextlib, signal, sys, time, weakref
 from pmh_cli import cli
-from pmh_cli.errors import DamagedError
+from pmh_cli.base.errors import DamagedError
 
 def stop(*_):
     signal.raise_signal({number})

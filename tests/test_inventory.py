@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from makers import encode, exif, png_text, video, xmp
 from PIL import Image, ImageEnhance
 
+from pmh_cli.base import members as held
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.members import Inventory
 from pmh_cli.demo.pictures import picture
-from pmh_cli.errors import Unreadable
-from pmh_cli.inventory.read_inventory import inventory_of
-from pmh_cli.records import inventory as held
-from pmh_cli.records.inventory import Inventory
+from pmh_cli.inventory import inventory_of
 
 PHOTO = picture(1, (96, 64))
 WITH_METADATA = ["JPEG", "PNG", "WEBP", "TIFF", "AVIF", "HEIF", "JXL"]

@@ -7,10 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmh_cli.groups.keeper_order import ABOUT_EQUAL, KEEP_RULES, Rules
-from pmh_cli.groups.keepers import choose_keepers
-from pmh_cli.records import Link, Member
-from pmh_cli.records.inventory import CAMERA, Inventory, Surroundings
+from pmh_cli.base.members import CAMERA, Inventory, Link, Member, Surroundings
+from pmh_cli.stages.keep.rounds import choose_keepers
+from pmh_cli.stages.keep.rules import ABOUT_EQUAL, KEEP_RULES, Rules
 
 SAME = (1, 0, 0, 0, 1, 0, 0, 0, 1)
 

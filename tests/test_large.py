@@ -7,14 +7,12 @@ import numpy as np
 import pytest
 from bags import context
 
-from pmh_cli.groups.chains import MOST_PICTURES, chain_links
-from pmh_cli.groups.components import components, regrouped
-from pmh_cli.groups.file_links import file_links
-from pmh_cli.records.links import LINK
-from pmh_cli.records.texts import Texts
-from pmh_cli.records.verdicts import DETAIL, DUPLICATE, OVERLAP, VERDICT
+from pmh_cli.base.pairs import DETAIL, DUPLICATE, LINK, OVERLAP, VERDICT
+from pmh_cli.base.texts import Texts
+from pmh_cli.groups import components as grouping
+from pmh_cli.groups.components import MOST_PICTURES, chain_links, components, regrouped
+from pmh_cli.stages.group.links import file_links
 from pmh_cli.store.stage_file import open_file, write_file
-from pmh_cli.tasks import grouping
 
 
 def verdicts_of(a, b, relation, inliers=20):
@@ -68,7 +66,9 @@ def test_regrouping_in_tasks_where_links_changed_equals_grouping_all(tmp_path, m
     group = partial(components, sizes=np.full((300, 2), 100), level="partial")
     before, after = links[:-2], links[2:]
     changed = np.r_[links["a"][[0, 1, -2, -1]], links["b"][[0, 1, -2, -1]]]
-    spread = partial(grouping.group_images, context(tmp_path, []), *group.keywords.values())
+    spread = partial(
+        grouping.group_images, context(tmp_path, []).map, *group.keywords.values(), False
+    )
     assert np.array_equal(spread(before), group(before))
     found = regrouped(
         spread(before), after, changed, lambda some: seen.append(some) or spread(some)

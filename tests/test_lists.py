@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from bags import context, picture
 
+from pmh_cli.stages import extract, mine
 from pmh_cli.stages import hash as hashing
-from pmh_cli.stages import mine
-from pmh_cli.store.candidates import read_lists
+from pmh_cli.stages.mine import candidate_lists as collisions
+from pmh_cli.stages.mine.candidate_lists import read_lists
 from pmh_cli.store.stage_file import write_file
-from pmh_cli.tasks import collisions, disk
 
 SETTINGS = {"sketches": 200, "max_candidates": 3}
 IMAGES = 400
@@ -154,6 +154,6 @@ def test_a_sample_estimates_the_colliding_pairs(folders, monkeypatch):
 def test_the_disk_estimate_covers_scratch_files(folders):
     settings = folders("work").settings
     settings = replace(settings, sketches=3600, max_candidates=32)
-    lasting, large = disk.estimate(settings, 10**7, 10**7)
+    lasting, large = extract.estimate(settings, 10**7, 10**7)
     assert 10**7 * 3600 * 9 / 32 < large < lasting / 4
-    assert disk.estimate(replace(settings, verify=False), 10**7, 10**7)[1] > 3 * large
+    assert extract.estimate(replace(settings, verify=False), 10**7, 10**7)[1] > 3 * large

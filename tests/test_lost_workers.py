@@ -18,7 +18,7 @@ def hook(event, arguments):
     if event == "open" and str(arguments[0]).endswith("c1.jpg") and EXTRACT in sys.modules:
         %s
 
-if "pmh_cli.executors.worker" in " ".join(sys.orig_argv):
+if "pmh_cli.workers.worker" in " ".join(sys.orig_argv):
     sys.addaudithook(hook)
 """
 

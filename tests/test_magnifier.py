@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from pmh_cli.base.pairs import DETAIL, UNRELATED
+from pmh_cli.base.settings import Settings
 from pmh_cli.demo.pictures import picture
 from pmh_cli.features.extraction import describe_file
-from pmh_cli.records.verdicts import DETAIL, UNRELATED
-from pmh_cli.settings import Settings
-from pmh_cli.verify import second_opinions
-from pmh_cli.verify.homography import shifting
-from pmh_cli.verify.magnifier import magnify
-from pmh_cli.verify.model import Odds
-from pmh_cli.verify.pair import verify_pair
-from pmh_cli.verify.picture import Picture
+from pmh_cli.images.geometry import shifting
+from pmh_cli.matching import small_matches as second_opinions
+from pmh_cli.matching.model import Odds
+from pmh_cli.matching.pair import verify_pair
+from pmh_cli.matching.picture import Picture
+from pmh_cli.matching.small_matches import magnify
 
 SPOTS = np.array([(205, 165), (255, 165), (255, 215), (205, 215)], float)
 MOVE = shifting(-100, 80)
@@ -23,8 +23,8 @@ MOVE = shifting(-100, 80)
 def stored(path, image):
     image.save(path)
     with path.open("rb") as file:
-        features, glance, _ = describe_file(file, Settings())
-    return Picture(str(path), image.size, features, glance[None])
+        features, global_descriptor, _ = describe_file(file, Settings())
+    return Picture(str(path), image.size, features, global_descriptor[None])
 
 
 def pasted(folder, side, change=lambda thing: thing):

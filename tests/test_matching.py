@@ -8,6 +8,8 @@ import cv2
 import numpy as np
 import pytest
 
+from pmh_cli.base.pairs import CONTAINS, DETAIL, DUPLICATE, GRID, OVERLAP, new_verdict
+from pmh_cli.base.settings import Settings
 from pmh_cli.demo.pictures import picture
 from pmh_cli.features import descriptors
 from pmh_cli.features.descriptors import MIRROR, pack, unpack
@@ -15,21 +17,12 @@ from pmh_cli.features.extraction import describe
 from pmh_cli.features.products import as_table, products
 from pmh_cli.groups.components import components
 from pmh_cli.groups.numbering import Numbering
-from pmh_cli.records.verdicts import (
-    CONTAINS,
-    DETAIL,
-    DUPLICATE,
-    GRID,
-    OVERLAP,
-    new_verdict,
-)
-from pmh_cli.settings import Settings
-from pmh_cli.verify.correspondences import nearest_two, searchable
-from pmh_cli.verify.homography import project
-from pmh_cli.verify.pair import matches
-from pmh_cli.verify.picture import Picture
-from pmh_cli.verify.ransac import fit_transform
-from pmh_cli.verify.screen import word_matches
+from pmh_cli.images.geometry import project
+from pmh_cli.matching.correspondences import nearest_two, searchable
+from pmh_cli.matching.pair import matches
+from pmh_cli.matching.picture import Picture
+from pmh_cli.matching.ransac import fit_transform
+from pmh_cli.matching.screen import word_matches
 from pmh_cli.words import training
 from pmh_cli.words.quantising import means, nearest_cells, quantise
 from pmh_cli.words.vocabulary import SCALE

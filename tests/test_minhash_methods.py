@@ -12,13 +12,13 @@ from bags import IDF, SIDE, WORDS, bags_of, context, picture
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmh_cli.errors import UsageError
-from pmh_cli.minhash import geometric, orderings, plan
+from pmh_cli.base.errors import UsageError
+from pmh_cli.base.settings import METHODS, SIMILARITIES, Settings
+from pmh_cli.minhash import engines, geometric, plan
 from pmh_cli.minhash.estimate import Estimator
 from pmh_cli.minhash.sketcher import Sketcher
-from pmh_cli.settings import METHODS, SIMILARITIES, Settings
 from pmh_cli.stages.hash import run as sketch
-from pmh_cli.tasks.collisions import find_collisions
+from pmh_cli.stages.mine.candidate_lists import find_collisions
 
 
 def sketched(pictures, memory=1 << 27, **options):
@@ -117,7 +117,7 @@ def test_gmh_matches_plain_python():
     bags = bags_of([picture(np.random.default_rng(5), 200, words=500)])
     bags.signatures[:] = np.arange(200, dtype=np.uint64) * (2**32 + 1)  # names the features
     words, points = bags.words.tolist(), bags.points.astype(float)
-    drawn = orderings.draw(80, 0).T.tolist()
+    drawn = engines.draw(80, 0).T.tolist()
 
     def first(features, salt, multiplier):
         def rank(feature):

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import coo_array, csr_array
 
-from pmh_cli.minhash import costs, engines, inverted_lists, orderings
+from pmh_cli.base.settings import SIMILARITIES
+from pmh_cli.minhash import engines, inverted_lists
 from pmh_cli.minhash.sets import agreement, minhash
-from pmh_cli.settings import SIMILARITIES
 
 UNDEFINED = 2**32 - 1
 WEIGHTS = np.random.default_rng(0).uniform(0.1, 10, 5000)
@@ -43,7 +43,7 @@ def rank(token, salt, multiplier):
 def test_the_standard_engine_matches_plain_python():
     rng = np.random.default_rng(1)
     sets = [rng.integers(0, 2**32, size).tolist() for size in (1, 7, 100)]
-    drawn = orderings.draw(9, 5).T.tolist()
+    drawn = engines.draw(9, 5).T.tolist()
     expected = [[min(rank(t, *ordering) for t in one) for ordering in drawn] for one in sets]
     assert minhash(ragged(sets), 9, seed=5, engine="standard").tolist() == expected
 
@@ -97,7 +97,7 @@ def test_the_resolved_share_meets_its_bound(size, lists):
     offsets, ids = ragged([rng.choice(5000, size, replace=False) for _ in range(4)])
     inverted = inverted_lists.invert(engines.Sets(offsets, ids.astype(np.uint32)))
     found = inverted_lists.partial(
-        inverted, orderings.draw(4000, 0), orderings.cutoff(lists / 5000, None)
+        inverted, engines.draw(4000, 0), engines.cutoff(lists / 5000, None)
     )
     assert_rate(np.mean(found != UNDEFINED), 1 - (1 - lists / 5000) ** size, 16_000)
 
@@ -112,7 +112,7 @@ def test_partial_loses_what_was_asked(similarity):
 
 @pytest.mark.parametrize("count", [1, 7, 100])
 def test_the_binned_engine_matches_plain_python(count):
-    drawn = orderings.draw(15 + count, 0).T.tolist()
+    drawn = engines.draw(15 + count, 0).T.tolist()
 
     def priority(token, column):
         for turn in range(15):
@@ -149,8 +149,8 @@ def test_the_binned_engine_estimates_the_similarity(similarity):
 def test_auto_walks_lists_only_for_many_orderings():
     tokens = np.random.default_rng(5).integers(0, 20_000, 2_000_000, np.uint32)
     sets = engines.Sets(np.arange(0, 2_000_001, 1000), tokens)
-    assert not costs.cheapest_share(sets, 4)[1]
-    assert costs.cheapest_share(sets, 1000)[1]
+    assert not inverted_lists.cheapest_share(sets, 4)[1]
+    assert inverted_lists.cheapest_share(sets, 1000)[1]
 
 
 @pytest.mark.parametrize("similarity", SIMILARITIES)

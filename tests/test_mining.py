@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.stages import hash as hashing
 from pmh_cli.stages import index as indexing
+from pmh_cli.stages.mine.candidate_lists import find_collisions
 from pmh_cli.store.index import map_segment
-from pmh_cli.tasks.collisions import find_collisions
 
 
 def collection(seed=0, originals=20):

@@ -10,8 +10,8 @@ import pytest
 import training_cases
 import training_photos
 
-from pmh_cli.verify import model
-from pmh_cli.verify.model import Network, Odds
+from pmh_cli.matching import model
+from pmh_cli.matching.model import Network, Odds
 
 GENERATED = training_photos.Part("test", sources=(), people=(), shops=())
 KINDS = [kind for kind in training_cases.SHARES if kind not in training_cases.OF_PEOPLE]

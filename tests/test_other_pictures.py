@@ -9,8 +9,8 @@ import tifffile
 from driver import decode, make, pmh, rows
 from makers import encode, tiff, xmp
 
+from pmh_cli.base.formats import decoders
 from pmh_cli.demo.pictures import picture
-from pmh_cli.formats import decoders
 
 PHOTO, OTHER = (picture(seed, (160, 120)) for seed in (1, 2))
 RGB = np.asarray(PHOTO)

@@ -7,11 +7,11 @@ import subprocess
 import pytest
 from driver import COMMAND, keepers, make, pmh, run_json, save
 
+from pmh_cli.base.errors import PmhError
 from pmh_cli.demo.pictures import picture
-from pmh_cli.errors import PmhError
 from pmh_cli.sources import list_images
-from pmh_cli.sources.companions import Companions
 from pmh_cli.sources.listing import Scope
+from pmh_cli.sources.surroundings.companions import Companions
 
 
 def listed(base, *roots, references=(), scan_all=False):

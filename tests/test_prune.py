@@ -13,10 +13,10 @@ from driver import Inline
 from library import ODD, Library
 from PIL import ImageDraw
 
+from pmh_cli.commands.prune import checks
 from pmh_cli.demo.pictures import picture
-from pmh_cli.executors import Lost, local
-from pmh_cli.prune import checks
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.workers import Lost, local
 
 
 def split_file_systems(setattr, folder):

@@ -11,6 +11,7 @@ import plain_sift
 import pytest
 from skimage import data
 
+from pmh_cli.base.settings import EXTRACTORS, Settings
 from pmh_cli.demo.pictures import picture
 from pmh_cli.features.descriptors import MIRROR, pack, unpack
 from pmh_cli.features.extraction import describe
@@ -19,8 +20,7 @@ from pmh_cli.features.quick_sift.descriptor import descriptors
 from pmh_cli.features.quick_sift.extrema import ANGLE, LEVEL, MERIT, OCTAVE, strongest_spots
 from pmh_cli.features.quick_sift.orientation import oriented
 from pmh_cli.features.quick_sift.pyramid import MARGIN, UNIT, build_pyramid
-from pmh_cli.settings import EXTRACTORS, Settings
-from pmh_cli.verify.homography import project, rescaling
+from pmh_cli.images.geometry import project, rescaling
 
 GREY = np.ascontiguousarray(data.camera()[60:331:2, 100:441:2])
 

@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFilter, ImageFont, ImageOps
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.verify.homography import project
+from pmh_cli.images.geometry import project
 
 
 def page(rng, total="12.50"):

@@ -10,8 +10,8 @@ import pytest
 from PIL import Image
 from report_scene import MARKUP, scene, write
 
-from pmh_cli.records import Link, Results
-from pmh_cli.report import is_current, pieces
+from pmh_cli.base.members import Link, Results
+from pmh_cli.commands.report import is_current, pieces
 from pmh_cli.store.folder import WorkFolder
 
 

@@ -5,11 +5,11 @@ import pytest
 from driver import groups, links, pmh, save, sets
 from PIL import Image, ImageDraw
 
+from pmh_cli.base.pairs import EDITED, OVERLAP, VERDICT
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 from pmh_cli.groups.components import components
-from pmh_cli.records.verdicts import EDITED, OVERLAP, VERDICT
-from pmh_cli.verify.masks import window_masks
+from pmh_cli.images.geometry import window_masks
 
 
 def noisy(image, rng):

@@ -7,7 +7,7 @@ import pytest
 from driver import Inline
 from library import ODD, Library
 
-from pmh_cli.executors import local
+from pmh_cli.workers import local
 
 ALL = {"a.jpg", "a copy.jpg", ODD}
 

@@ -7,12 +7,12 @@ import training_retakes
 from driver import groups, pmh, save, sets
 from PIL import Image, ImageDraw, ImageFilter
 
+from pmh_cli.base.pairs import DETAIL, EDITED, VERDICT
 from pmh_cli.demo.pictures import picture
-from pmh_cli.groups.lookalikes import demoted
+from pmh_cli.groups.forms import demoted
 from pmh_cli.groups.templates import find_templates
-from pmh_cli.records.verdicts import DETAIL, EDITED, VERDICT
-from pmh_cli.verify.fine_detail import fine_detail
-from pmh_cli.verify.homography import corners
+from pmh_cli.images.geometry import corners
+from pmh_cli.matching.fine_detail import fine_detail
 
 SIZE = (400, 300)
 

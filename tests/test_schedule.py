@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pmh_cli.records.pairs import connected, pair_ends, pair_keys
-from pmh_cli.records.verdicts import CANDIDATE, DETAIL, EDITED, VERDICT
-from pmh_cli.verify.schedule import Schedule, handedness
+from pmh_cli.base.graph import connected, pair_ends, pair_keys
+from pmh_cli.base.pairs import CANDIDATE, DETAIL, EDITED, VERDICT, handedness
+from pmh_cli.stages.verify.schedule import Schedule
 
 
 @given(st.lists(st.tuples(*[st.integers(0, 39)] * 2), max_size=60))

@@ -10,7 +10,7 @@ from driver import pmh, rows, save
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.verify.homography import project
+from pmh_cli.images.geometry import project
 
 SPOTS = [(20, 20), (440, 330), (240, 40), (30, 320), (400, 150)]
 

@@ -9,8 +9,8 @@ from PIL import Image, ImageOps
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
+from pmh_cli.stages.search import batches as searching
 from pmh_cli.store.stage_file import open_file
-from pmh_cli.tasks import searching
 
 pytestmark = pytest.mark.usefixtures("in_process")
 NO_SKETCHES = ("--method", "mh", "--sketches", "1", "--sketch-size", "8", "--no-report")
@@ -22,7 +22,7 @@ def asked(monkeypatch):
     batches, real = [], searching._ask
 
     def ask(*arguments):
-        batches.append([query.subject.path.rsplit("/")[-1][:-4] for query in arguments[-1]])
+        batches.append([query.stored_image.path.rsplit("/")[-1][:-4] for query in arguments[-1]])
         return real(*arguments)
 
     monkeypatch.setattr(searching, "_ask", ask)

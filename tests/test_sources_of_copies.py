@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 from scipy.fft import dctn, idctn
 from skimage import data
 
-from pmh_cli.verify.close_look.compare import look
+from pmh_cli.matching.duplicates import look
 
 PHOTOS = [Image.fromarray(photo()) for photo in (data.chelsea, data.astronaut, data.coffee)]
 

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmh_cli.dataset.shares import parse_shares
-from pmh_cli.dataset.splits import UNPLACED, assign, deal, inherited, tied
-from pmh_cli.errors import UsageError
+from pmh_cli.base.errors import UsageError
+from pmh_cli.commands.export.dealing import UNPLACED, assign, deal, inherited, tied
+from pmh_cli.commands.export.splits import parse_shares
 
 SHARES = np.array([0.8, 0.1, 0.1])
 

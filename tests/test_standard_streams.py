@@ -45,6 +45,6 @@ def test_a_closed_input_is_not_an_empty_list(tmp_path):
 
 
 def test_workers_start_in_a_program_that_has_no_standard_streams():
-    program = "from pmh_cli.executors.local import LocalExecutor as Pool; pool = Pool(1); "
+    program = "from pmh_cli.workers.local import LocalExecutor as Pool; pool = Pool(1); "
     program += "assert list(pool.run(abs, [-1])) == [(0, 1)]; pool.close()"
     assert shell("<&- >&- 2>&-", sys.executable, "-c", program).returncode == 0

@@ -11,13 +11,13 @@ import scenery
 from driver import groups, links, pmh, save, sets
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 
+from pmh_cli.base.graph import pair_ends
+from pmh_cli.base.pairs import CONTAINS, DETAIL, DUPLICATE, EDITED, VERDICT, Roi
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.groups.lookalikes import demoted
+from pmh_cli.groups.forms import demoted
 from pmh_cli.groups.templates import find_holes, find_templates, witnesses
-from pmh_cli.records.pairs import pair_ends
-from pmh_cli.records.verdicts import CONTAINS, DETAIL, DUPLICATE, EDITED, VERDICT, Window
-from pmh_cli.verify.masks import window_masks
+from pmh_cli.images.geometry import window_masks
 
 HOLE = (10, 10, 22, 22)
 INSIDE = window_masks(np.array([HOLE]))[0]
@@ -69,7 +69,7 @@ def test_a_few_doubts_among_sure_links_make_no_template():
 def test_witnesses_are_the_partners_of_a_doubtful_link():
     star = verdicts(*((0, n, "around") for n in (1, 2, 3)), (0, 4, "filling"))
     assert np.transpose(pair_ends(witnesses(star))).tolist() == [[1, 2], [1, 3], [2, 3]]
-    assert find_holes(star).windows(find_templates(star))[0] == Window((9, 9, 23, 23), True)
+    assert find_holes(star).windows(find_templates(star))[0] == Roi((9, 9, 23, 23), True)
 
 
 def test_a_hole_is_the_picture_only_where_a_known_template_surrounds_it():

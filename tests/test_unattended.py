@@ -14,7 +14,7 @@ import psutil
 import pytest
 from driver import COMMAND, groups, pair, pmh, rows, run_json, sets
 
-from pmh_cli.errors import DamagedError
+from pmh_cli.base.errors import DamagedError
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, write_file
 

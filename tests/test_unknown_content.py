@@ -11,12 +11,12 @@ import tifffile
 from makers import box, encode, exif, png_text, video, wide_profile, with_iptc, with_segment, xmp
 from PIL import Image, ImageOps
 
+from pmh_cli.base.members import Link, Member
 from pmh_cli.demo.pictures import picture
-from pmh_cli.groups.losses import content_losses
 from pmh_cli.images.decode import decode
-from pmh_cli.inventory import png
-from pmh_cli.inventory.read_inventory import inventory_of
-from pmh_cli.records import Link, Member
+from pmh_cli.inventory import chunks as png
+from pmh_cli.inventory import inventory_of
+from pmh_cli.stages.keep.losses import content_losses
 
 PHOTO, OTHER = picture(1, (96, 64)), picture(2, (96, 64))
 KINDS = ["JPEG", "PNG", "WEBP", "TIFF", "GIF", "BMP", "PPM", "AVIF", "HEIF", "JXL", "JPEG2000"]

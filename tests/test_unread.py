@@ -18,8 +18,8 @@ from packing import write_tar, write_zip
 from PIL import Image
 from unpacking import contents, copies_of, encoded, listed, photo
 
-from pmh_cli.container_kinds import KINDS
-from pmh_cli.errors import Unreadable
+from pmh_cli.base.container_kinds import KINDS
+from pmh_cli.base.errors import Unreadable
 from pmh_cli.sources import Scope, list_images
 from pmh_cli.sources.streams import CHUNK
 

@@ -17,11 +17,11 @@ from PIL import Image, ImageDraw, ImageFilter, ImageOps
 from unpacking import contents, listed
 
 import pmh_cli
+from pmh_cli.base.pairs import DETAIL
+from pmh_cli.base.timelines import ANCHOR, KEY_FRAME, SIDE, TICK, Video
 from pmh_cli.demo.pictures import picture
-from pmh_cli.records.timelines import ANCHOR, KEY_FRAME, SIDE, TICK, Video
-from pmh_cli.records.verdicts import DETAIL
+from pmh_cli.videos import matching_stretches
 from pmh_cli.videos.overlay import View
-from pmh_cli.videos.stretches import matching_stretches
 
 av = pytest.importorskip("av", reason="the extra `video` is not installed")
 SMALL = (160, 90)
@@ -261,7 +261,7 @@ def test_padding_is_left_out_and_details_make_no_stretch(tmp_path, in_process, m
     pmh(*run, "--level", "duplicate")
     assert rows(work / "videos.csv") == [row]
 
-    monkeypatch.setattr("pmh_cli.tasks.rounds.demoted", as_details)
+    monkeypatch.setattr("pmh_cli.stages.verify.rounds.demoted", as_details)
     for name in ("verdicts.h5", "results.h5"):
         (work / name).unlink()
     pmh(*run, "--level", "partial")

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from bags import add_shard, context, picture, votes
 
-from pmh_cli.compiled import kernel
+from pmh_cli.base.compiled import kernel
 from pmh_cli.stages import index
-from pmh_cli.store import asking
+from pmh_cli.stages.search import asking
 from pmh_cli.words.slices import BLOCK, LANES, keep_equal, turn
 
 

@@ -150,7 +150,9 @@ def test_files_and_shards_come_whole_and_not_once_for_each_piece(
     site, tmp_path, monkeypatch, habits, lacks, most
 ):
     monkeypatch.setattr(streams, "ONE_REQUEST", 1 << 16)
-    monkeypatch.setattr("pmh_cli.tasks.opening.budget", lambda _: 0)  # so members are read again
+    monkeypatch.setattr(
+        "pmh_cli.stages.scan.containers.budget", lambda _: 0
+    )  # so members are read again
     spaced = [one for n in range(6) for one in ((f"{n}.txt", bytes(99_000)), copies_of(n)[0])]
     site.habits, site.lacks = habits, lacks
     site.files = {

@@ -13,8 +13,7 @@ from test_relations import page
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.features.lookalikes import lookalikes
-from pmh_cli.features.whole_image import glance
+from pmh_cli.features.global_descriptor import global_descriptor, lookalikes
 
 GROUPS = sets("p0 thumb same", "p1 poor", "p2 placed", "receipt scan")
 
@@ -89,6 +88,10 @@ def test_its_vocabulary_is_refused(made, tmp_path):
 def test_candidates_grow_with_the_pictures_even_when_all_are_alike(count):
     rng, base = np.random.default_rng(0), np.asarray(picture(1).resize((48, 36), Image.BOX))
     noisy = (base + rng.normal(0, 3, (count, *base.shape))).clip(0, 255).astype(np.uint8)
-    glances = np.array([glance(rgb, rgb[..., 1].copy(), (640, 480), 0) for rgb in noisy])
-    keys = lookalikes(np.arange(count), glances.__getitem__, np.full((count, 2), 480), None)
+    global_descriptors = np.array(
+        [global_descriptor(rgb, rgb[..., 1].copy(), (640, 480), 0) for rgb in noisy]
+    )
+    keys = lookalikes(
+        np.arange(count), global_descriptors.__getitem__, np.full((count, 2), 480), None
+    )
     assert count - 1 <= len(keys) <= 24 * count

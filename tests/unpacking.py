@@ -6,14 +6,13 @@ import os
 import tempfile
 from functools import cache
 
-from pmh_cli.container_kinds import KINDS
+from pmh_cli.base.container_kinds import KINDS
+from pmh_cli.base.locations import Located
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.records.locations import Located
 from pmh_cli.sources import packed
 from pmh_cli.sources.copies import Copies
-from pmh_cli.sources.file_table import Found
-from pmh_cli.sources.listing import Scope
+from pmh_cli.sources.listing import Found, Scope
 from pmh_cli.sources.members import list_members, path_of
 
 
@@ -53,14 +52,14 @@ def located(path, members):
         Located(
             path_of(file, name),
             file,
-            way,
+            access,
             status.st_size,
             *span,
             size,
             status.st_mtime_ns,
             digest.ljust(32, b"\0"),
         )
-        for name, (size, way, *span, _, digest) in zip(
+        for name, (size, access, *span, _, digest) in zip(
             members.names, members.rows.tolist(), strict=True
         )
     ]

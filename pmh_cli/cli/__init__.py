@@ -6,11 +6,11 @@ from typing import Any
 
 import click
 
-from pmh_cli.cli import export, prune, results, stages, standard_streams
-from pmh_cli.cli.interruption import Interruption, is_unwinding
-from pmh_cli.errors import PmhError
-from pmh_cli.text import log, printable
-from pmh_cli.version import __version__
+from pmh_cli.base.errors import PmhError
+from pmh_cli.base.text import log, printable
+from pmh_cli.base.version import __version__
+from pmh_cli.cli import process, prune, results, stages
+from pmh_cli.cli.process import Interruption, is_unwinding
 
 
 class _Commands(click.Group):
@@ -42,7 +42,7 @@ def _message(error: Exception) -> str:
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     commands=[
         *(stages.run, stages.demo, results.report, results.query, results.objects),
-        *(prune.prune, prune.restore, export.export, results.status, results.eval_),
+        *(prune.prune, prune.restore, results.export, results.status, results.eval_),
         *(stages.extract, stages.vocab, stages.index, stages.hash_, stages.cluster),
     ],
 )
@@ -59,7 +59,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # imports and listings make many objects and little garbage
     try:
-        with standard_streams.guarded():
+        with process.guarded():
             Interruption().run(lambda: pmh(prog_name="pmh"))
     finally:
         gc.freeze()  # or Python would search it all for garbage as it ends

@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from pmh_cli.config import Request
-from pmh_cli.settings import NO_LIMIT, Settings
-from pmh_cli.text import log
+from pmh_cli.base.config import Request
+from pmh_cli.base.settings import NO_LIMIT, Settings
+from pmh_cli.base.text import log
 
 Command = Callable[..., Any]
 _METAVARS = {int: "N", float: "X"}

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 
 import click
 
+from pmh_cli.base.errors import PmhError, UsageError
+from pmh_cli.base.members import LOSSES
+from pmh_cli.base.text import byte_size, count, log, printable
 from pmh_cli.cli import options
-from pmh_cli.errors import PmhError, UsageError
-from pmh_cli.records.inventory import LOSSES
-from pmh_cli.text import byte_size, count, log, printable
 
 if TYPE_CHECKING:
-    from pmh_cli.prune.apply import Outcome
-    from pmh_cli.records import Member
+    from pmh_cli.base.members import Member
+    from pmh_cli.commands.prune.apply import Outcome
 
 
 @click.command()
@@ -71,8 +71,8 @@ def prune(
     as_json: bool,
 ) -> None:
     """Set duplicates and dropped files aside. Without --apply, only print the plan."""
-    from pmh_cli.groups.keeper_order import KEEP_RULES, Rules
-    from pmh_cli.prune import command
+    from pmh_cli.commands import prune as command
+    from pmh_cli.stages.keep.rules import KEEP_RULES, Rules
     from pmh_cli.store.folder import WorkFolder
 
     if listing and (applying or as_json):
@@ -196,7 +196,7 @@ def _print_outcome(outcome: "Outcome", applied: bool) -> None:
 @options.output_options
 def restore(work: Path, source: Path | None, force: bool, as_json: bool) -> None:
     """Put pruned files back. Nothing is overwritten."""
-    from pmh_cli.prune.restore import restore_all, restore_folder
+    from pmh_cli.commands.prune.restore import restore_all, restore_folder
     from pmh_cli.store.folder import WorkFolder
 
     folder = WorkFolder.at(work)

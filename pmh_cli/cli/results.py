@@ -10,19 +10,75 @@ from typing import Any
 
 import click
 
+from pmh_cli.base.errors import PmhError
+from pmh_cli.base.settings import LEVELS
+from pmh_cli.base.text import byte_size, count, log, printable
 from pmh_cli.cli import options
-from pmh_cli.errors import PmhError
-from pmh_cli.settings import LEVELS
-from pmh_cli.text import byte_size, count, log, printable
 
 
+# MERGED cli.export
+# `export`.
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.option(
+    "--split",
+    multiple=True,
+    metavar="NAME=SHARE,...",
+    help="Deal linked images to splits, as in train=0.8,val=0.1,test=0.1.",
+)
+@click.option("--seed", "lot", default=0, metavar="N", help="Another seed deals anew. [default: 0]")
+@click.option(
+    "--expand/--no-expand", default=None, help="Keep faint matches in one split too. [default: on]"
+)
+@click.option(
+    "--search-up-to",
+    type=int,
+    metavar="N",
+    help="Look for faint matches in up to this many images. [default: no limit]",
+)
+@options.decisions_options
+@options.work_option
+@options.compute_options
+@options.output_options
+def export(file: Path, split: tuple[str, ...], lot: int, as_json: bool, **given: Any) -> None:
+    """Write a row for each image to FILE: .csv, .jsonl or .parquet.
+
+    The columns are path, group, representative and split.
+    """
+    from pmh_cli.commands import pipeline
+
+    request = options.request_from(given)
+    summary = pipeline.export(request, file, ",".join(split) if split else None, lot)
+    if as_json:
+        click.echo(json.dumps(summary))
+    elif not options.is_quiet():
+        click.echo("\n".join(_lines(summary, file)))
+
+
+def _lines(summary: dict[str, Any], file: Path) -> list[str]:
+    images, chosen = summary["images"], count(summary["representatives"], "representative")
+    lines = [f"Wrote {printable(file)}: {count(images, 'image')}, {chosen}."]
+    if "splits" in summary:
+        parts = (
+            f"{name} {n:,} ({n / max(images, 1):.3f})" for name, n in summary["splits"].items()
+        )
+        lines.append(f"Splits: {', '.join(parts)}.")
+        kept, moved = summary["kept_split"], len(summary["moved"])
+        if kept or moved:
+            lines.append(
+                f"{kept:,} kept their split, {moved:,} moved, {images - kept - moved:,} new."
+            )
+    return lines
+
+
+# MERGED cli.results
 @click.command()
 @options.work_option
 @click.option("--check", is_flag=True, help="Read every file; exit 1 if one is damaged.")
 @options.output_options
 def status(work: Path, check: bool, as_json: bool) -> None:
     """Show what the work folder holds, and what is stale."""
-    from pmh_cli.status import describe
+    from pmh_cli.commands.status import describe
     from pmh_cli.store.state import open_work
 
     found = describe(*open_work(work), check=check)
@@ -78,8 +134,8 @@ def _box(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[
 @options.output_options
 def query(as_json: bool, **given: Any) -> None:
     """List the places where IMAGE, or a part of it, appears, as CSV with the best first."""
-    from pmh_cli.search.query import search
-    from pmh_cli.store.tables import write_links
+    from pmh_cli.commands.query import search
+    from pmh_cli.store.csv_files import write_links
 
     links, seconds = search(**given)
     log.debug("the search took %.0f ms", 1000 * seconds)
@@ -110,8 +166,8 @@ def query(as_json: bool, **given: Any) -> None:
 @options.output_options
 def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
     """Find small things that recur across otherwise different images."""
-    from pmh_cli.pipeline import report_again, session
-    from pmh_cli.search.objects import find_objects
+    from pmh_cli.commands.objects import find_objects
+    from pmh_cli.commands.pipeline import report_again, session
 
     with session(options.request_from(given), ["cluster"]) as (ctx, state):
         found = find_objects(ctx, min_images, pixels)
@@ -131,7 +187,7 @@ def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
 @options.output_options
 def report(as_json: bool, **given: Any) -> None:
     """Write report/index.html in the work folder."""
-    from pmh_cli.pipeline import report_again, session
+    from pmh_cli.commands.pipeline import report_again, session
 
     with session(options.request_from(given), ["cluster"]) as (ctx, state):
         path = report_again(ctx, state)
@@ -148,8 +204,8 @@ def report(as_json: bool, **given: Any) -> None:
 @options.output_options
 def eval_(truth: Path, as_json: bool, **given: Any) -> None:
     """Score candidates, links and groups against labels (columns: file, group)."""
-    from pmh_cli.evaluate.scores import evaluate_run, format_scores
-    from pmh_cli.pipeline import session
+    from pmh_cli.commands.eval import evaluate_run, format_scores
+    from pmh_cli.commands.pipeline import session
 
     with session(options.request_from(given), ["cluster"]) as (ctx, _):
         scores = evaluate_run(ctx, truth)

@@ -7,12 +7,12 @@ from typing import Any
 
 import click
 
-from pmh_cli import container_kinds
+from pmh_cli.base import container_kinds
+from pmh_cli.base.config import Request
+from pmh_cli.base.errors import PmhError, UnreadError
+from pmh_cli.base.settings import STAGES
+from pmh_cli.base.text import byte_size, count, log, printable
 from pmh_cli.cli import options
-from pmh_cli.config import Request
-from pmh_cli.errors import PmhError, UnreadError
-from pmh_cli.settings import STAGES
-from pmh_cli.text import byte_size, count, log, printable
 
 EXIT_MATCH = 3
 _DEMO_ORIGINALS = 24
@@ -24,7 +24,7 @@ _common = options.together(
 
 
 def _execute(stages: Sequence[str], as_json: bool, given: dict[str, Any]) -> None:
-    from pmh_cli.pipeline import protect_only, run_stages
+    from pmh_cli.commands.pipeline import protect_only, run_stages
 
     try:
         request = options.request_from(given)
@@ -160,7 +160,7 @@ def cluster(as_json: bool, **given: Any) -> None:
 @options.output_options
 def demo(folder: Path, work: Path | None, as_json: bool, **given: Any) -> None:
     """Make a small collection with known copies in DIR, and run on it."""
-    from pmh_cli.demo.collection import write_collection
+    from pmh_cli.demo import write_collection
 
     files = write_collection(folder, _DEMO_ORIGINALS, seed=1)
     log.info("Made %s, labelled in %s.", count(files, "image"), folder / "truth.csv")

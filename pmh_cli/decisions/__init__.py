@@ -6,16 +6,15 @@ from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from pmh_cli.base.text import count, log, printable, say_some
 from pmh_cli.decisions.finding import Finder
-from pmh_cli.decisions.reading import read_decisions
+from pmh_cli.decisions.rows import DONE, DROP, GONE, UNDECIDED, Decided, Decision, read_decisions
 from pmh_cli.decisions.settling import settle
-from pmh_cli.records.decisions import DONE, DROP, GONE, UNDECIDED, Decided, Decision
+from pmh_cli.decisions.sightings import Done, read_seen, write_seen
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import tables_in
-from pmh_cli.store.sightings import Done, read_seen, write_seen
 from pmh_cli.store.stage_file import try_open
-from pmh_cli.text import count, log, printable, say_some
 
 _LINES_NAMED = 10
 

@@ -13,16 +13,15 @@ from pathlib import Path
 
 import numpy as np
 
-from pmh_cli.container_kinds import VIDEOS, by_name
+from pmh_cli.base.container_kinds import VIDEOS, by_name
+from pmh_cli.base.errors import UsageError
+from pmh_cli.base.locations import video_hash
+from pmh_cli.base.text import as_path, as_text, printable
 from pmh_cli.decisions.names import Names
-from pmh_cli.decisions.reading import refuse
-from pmh_cli.errors import UsageError
-from pmh_cli.records.decisions import DONE, DROP, GONE, KEEP, Decision, End
-from pmh_cli.records.locations import video_hash
+from pmh_cli.decisions.rows import DONE, DROP, GONE, KEEP, Decision, End, refuse
+from pmh_cli.decisions.sightings import Done, Seen, Sighting
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.results import Tables
-from pmh_cli.store.sightings import Done, Seen, Sighting
-from pmh_cli.text import as_path, as_text, printable
 
 _NOTHING = "0" * 64  # the digest of a file that was missing when its drop was first read
 

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from pmh_cli import sources
-from pmh_cli.sheets import plain_path, trimmed
+from pmh_cli.base.sheets import plain_path, trimmed
+from pmh_cli.base.text import as_path, as_text
 from pmh_cli.sources import urls
 from pmh_cli.sources.roots import Spellings
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
-from pmh_cli.text import as_path, as_text
 
 
 class Names:

@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from pmh_cli.decisions.reading import refuse
-from pmh_cli.records.decisions import APART, DROP, KEEP, Decided, Decision
-from pmh_cli.text import printable
+from pmh_cli.base.text import printable
+from pmh_cli.decisions.rows import APART, DROP, KEEP, Decided, Decision, refuse
 
 _FOR_A_DROP = "stays in place of a file that you dropped"
 

@@ -10,10 +10,10 @@ from typing import BinaryIO, NamedTuple
 import cv2
 import numpy as np
 
+from pmh_cli.base.settings import Settings
 from pmh_cli.features.descriptors import PACKED_BYTES
-from pmh_cli.features.whole_image import glance, is_plain
+from pmh_cli.features.global_descriptor import global_descriptor, is_plain
 from pmh_cli.images.decode import ImageInfo, decode
-from pmh_cli.settings import Settings
 
 
 class _Extractor(NamedTuple):
@@ -59,7 +59,11 @@ def _describe_at(
     rgb, info = decode(file, pixels, True, max_pixels=settings.max_pixels, roughly=roughly)
     grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
     features = describe(grey, settings)
-    return features, glance(rgb, grey, (info.width, info.height), len(features.points)), info
+    return (
+        features,
+        global_descriptor(rgb, grey, (info.width, info.height), len(features.points)),
+        info,
+    )
 
 
 def describe(grey: np.ndarray, settings: Settings) -> Features:

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pmh_cli.compiled import kernel
+from pmh_cli.base.compiled import kernel
 
 _ROWS, _WIDTH = 2, 64  # a tile, whose sums stay in registers
 # By the processor's feature: columns in a vector, each with two of its 128 values, and the call.

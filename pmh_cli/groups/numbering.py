@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmh_cli.records.pairs import pair_ends
+from pmh_cli.base.graph import pair_ends
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.records.pairs import connected, frame_pairs, pair_ends, pair_keys
-from pmh_cli.records.verdicts import DETAIL, DOUBTFUL, EDITED, GRID, OVERLAP, Window
-from pmh_cli.verify.masks import window_masks
+from pmh_cli.base.graph import connected, frame_pairs, pair_ends, pair_keys
+from pmh_cli.base.pairs import DETAIL, DOUBTFUL, EDITED, GRID, OVERLAP, Roi
+from pmh_cli.images.geometry import window_masks
 
 PICTURES = 4  # that make a template
 _FEWEST_INLIERS = 12  # a few letters that line up are no template
@@ -25,7 +25,7 @@ class Holes(NamedTuple):
     inside: np.ndarray  # the mask of the hole's box
     boxes: np.ndarray
 
-    def windows(self, templates: "Holes") -> dict[int, Window]:
+    def windows(self, templates: "Holes") -> dict[int, Roi]:
         """The holes that deserve features of their own, with a margin."""
         share = _cells(self.inside) / GRID**2
         some = self.only((share > _WINDOWS[0]) & (share < _WINDOWS[1]))
@@ -33,7 +33,7 @@ class Holes(NamedTuple):
         # Beside a shared watermark something differs too, but hardly anything surrounds that.
         surrounded = 4 * _cells(some.around) > _cells(some.inside)
         held = surrounded & np.isin(some.images, templates.images)
-        windows = map(Window, map(tuple, boxes), held.tolist())
+        windows = map(Roi, map(tuple, boxes), held.tolist())
         return dict(zip(some.images.tolist(), windows, strict=True))
 
     def only(self, rows: np.ndarray) -> "Holes":

@@ -7,12 +7,12 @@ from typing import BinaryIO
 import cv2
 import numpy as np
 
-from pmh_cli.errors import Unreadable
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.members import Size
 from pmh_cli.images import tones
 from pmh_cli.images.bare_jpeg import decode_bare, read_bare
 from pmh_cli.images.raster import Raster, reduced_size, turned
 from pmh_cli.images.readers import Wanted, read_raster, silenced
-from pmh_cli.records import Size
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 from PIL import Image
 
-from pmh_cli.errors import Unreadable
+from pmh_cli.base.errors import Unreadable
 from pmh_cli.images import tones
 from pmh_cli.images.raster import Raster, turned
 from pmh_cli.images.readers import Wanted, read_raster

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
-from pmh_cli.errors import Unreadable
+from pmh_cli.base.errors import Unreadable
 
 # Of a reduced picture, however thin. OpenCV's warps take no more than twice this.
 _LONGEST_SIDE = 16_000

@@ -18,13 +18,13 @@ import numpy as np
 from PIL import Image, PngImagePlugin, UnidentifiedImageError
 from PIL.ExifTags import Base as Tag
 
-from pmh_cli import formats
-from pmh_cli.errors import Unreadable
+from pmh_cli.base import formats
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.text import cause_of
 from pmh_cli.images import jxl, tones
 from pmh_cli.images.boxes import inside
 from pmh_cli.images.other_pictures import holds_other_pictures
 from pmh_cli.images.raster import Raster, check_size, reduced_size
-from pmh_cli.text import cause_of
 
 Image.MAX_IMAGE_PIXELS = None  # `check_size` stands in for it: phones exceed Pillow's limit
 PngImagePlugin.MAX_TEXT_CHUNK = 32 << 20  # image editors write XMP of several megabytes

@@ -15,8 +15,8 @@ from PIL import Image
 from PIL.ExifTags import Base as Tag
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, SAMPLEFORMAT
 
-from pmh_cli import formats
-from pmh_cli.errors import Unreadable
+from pmh_cli.base import formats
+from pmh_cli.base.errors import Unreadable
 from pmh_cli.images import tones
 from pmh_cli.images.raster import Raster, check_size
 

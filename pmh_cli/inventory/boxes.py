@@ -1,17 +1,21 @@
-"""The containers that are made of boxes: JPEG XL, JPEG 2000, and the outside of HEIC and AVIF."""
+"""HEIC and AVIF files, which hold a table of items: pictures, tiles, maps and metadata."""
 
 import io
+import re
 import struct
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 import imagecodecs
 
+from pmh_cli.base import members as held
 from pmh_cli.images import jxl
 from pmh_cli.images.boxes import boxes, inside
 from pmh_cli.inventory import exif, fields, iptc, jpeg, xmp
-from pmh_cli.inventory.contents import Contents, fingerprint, name_of
-from pmh_cli.records import inventory as held
+from pmh_cli.inventory.contents import Contents, Ledger, fingerprint, name_of
 
+# MERGED inventory.boxes
+# The containers that are made of boxes: JPEG XL, JPEG 2000, and the outside of HEIC and AVIF.
 _PARTS = {b"mpvd": held.VIDEO, b"moov": held.VIDEO, b"jhgm": held.GAIN_MAP}
 _UUIDS = {
     bytes.fromhex("be7acfcb97a942e89c71999491e3afac"): xmp.add_xmp,
@@ -124,3 +128,180 @@ def _add_codestream(contents: Contents, data: bytes) -> None:
             contents.add_part(data[start : start + 2 + length])
         start += 2 + length
     contents.add_part(data[start + 2 :])
+
+
+# MERGED inventory.heif
+_ALPHA = re.compile(rb"auxiliary:alpha|auxid:1\0")
+_METADATA = {b"Exif": exif.add_exif, b"mime": xmp.add_xmp, b"iptc": iptc.add_iptc}
+_TABLES = (b"hdlr", b"dinf", b"pitm", b"iinf", b"iref", b"iloc", b"iprp", b"idat")
+# How an item is coded, and how it is to be shown.
+_PROPERTIES = b"ispe pixi pasp hvcC av1C a1op a1lx lsel auxC colr irot imir clap".split()
+# The names that libraries give to items, and the types that pmh reads.
+_LABELS = re.compile(rb"(Color|Alpha|GMap|Exif|XMP|(HEVC )?Image)?\0*(application/rdf\+xml)?\0*")
+_CODING_BLOCK = 64  # pixels. Encoders fill the last block, and crop the filling off again
+
+
+def add_heif(contents: Contents, data: bytes) -> None:
+    """Everything but the picture, its tiles, its alpha and its thumbnails."""
+    items = _Items(add_boxes(contents, data, [b"meta"], [b"mdat"]))
+    picture = items.with_tiles(items.primary)
+    contents.coded = fingerprint(b"".join(map(items.data, picture)))
+    _add_colours(contents, [body for item in picture for body in items.having(item, b"colr")])
+    if _is_cropped(items):
+        contents.items.add((held.UNKNOWN, contents.coded))
+    shown = set(picture)
+    for item in items.kinds:
+        purpose = b"".join(items.having(item, b"auxC"))
+        if items.references[item, b"thmb"] or _ALPHA.search(purpose):
+            shown.update(items.with_tiles(item))
+    for item, kind in items.kinds.items():
+        body, about = items.data(item), items.references[item, b"cdsc"]
+        if item in shown:
+            name = ""
+        elif about and shown.isdisjoint(about):  # such as a gain map's range
+            contents.add_part(body, name := _name(items, about[0]))
+        elif kind in _METADATA:
+            name = held.OTHER_METADATA
+            _METADATA[kind](contents, body)
+        else:  # a maker's own notes are named by a URI
+            contents.add_part(body, name := held.CAMERA if kind == b"uri " else _name(items, item))
+        if not _LABELS.fullmatch(items.labels[item]):
+            contents.add_part(items.labels[item], name)
+    for kind, body in items.others:
+        add_box(contents, kind, body)
+    contents.add_part(items.unlisted())
+
+
+def _is_cropped(items: "_Items") -> bool:
+    """Whether it holds more of the picture than it shows."""
+    for size in items.having(items.primary, b"ispe"):
+        for crop in items.having(items.primary, b"clap"):
+            width, across, height, down = struct.unpack_from(">4I", crop)
+            full_width, full_height = struct.unpack_from(">2I", size, 4)
+            if max(full_width - width / across, full_height - height / down) >= _CODING_BLOCK:
+                return True
+    return False
+
+
+def _name(items: "_Items", item: int) -> str:
+    """A tile has the name of the map that it is part of."""
+    wholes = (one for one in items.kinds if item in items.references[one, b"dimg"])
+    item = item if items.having(item, b"auxC") else next(wholes, item)
+    if items.kinds.get(item) == b"tmap":
+        return held.GAIN_MAP
+    purpose = b"".join(items.having(item, b"auxC"))
+    name = name_of(purpose)
+    return held.DEPTH_MAP if b"matte" in purpose else "" if name == held.UNKNOWN else name
+
+
+def _add_colours(contents: Contents, notes: list[bytes]) -> None:
+    for body in notes:
+        if body.startswith(b"nclx"):
+            primaries, transfer, matrix = struct.unpack_from(">3H", body, 4)
+            contents.add_colour_code(primaries, transfer)
+            contents.lossless |= matrix == 0  # red, green and blue as they are
+        else:
+            contents.profiles.append(body[4:])
+
+
+class _Numbers:
+    """Big-endian numbers of any width, one after another. The first four bytes hold a version."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self.start = data, 0
+        self.version, self.flags = self.take(1), self.take(3)
+
+    def take(self, width: int) -> int:
+        self.start += width
+        if self.start > len(self._data):
+            raise ValueError("a box is cut short")
+        return int.from_bytes(self._data[self.start - width : self.start])
+
+
+class _Items:
+    """The table of contents of a HEIF file (ISO/IEC 23008-12)."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, tables = data, dict[bytes, bytes]()
+        self.others: list[tuple[bytes, bytes]] = []  # tables and properties that are not structure
+        for kind, body, _ in boxes(inside(data, b"meta")[0]):
+            if kind in _TABLES and kind not in tables:
+                tables[kind] = body
+            elif kind == b"grpl":  # `altr` only says which of its pictures to prefer
+                self.others += [box[:2] for box in boxes(body) if box[0] != b"altr"]
+            else:
+                self.others.append((kind, body))
+        self._ledgers = Ledger(io.BytesIO(data)), Ledger(io.BytesIO(tables.get(b"idat", b"")))
+        self.primary = int.from_bytes(tables[b"pitm"][4:])
+        self.kinds: dict[int, bytes] = {}
+        self.labels: dict[int, bytes] = {}
+        for _, entry, _ in boxes(tables[b"iinf"], 8 if tables[b"iinf"][0] else 6):
+            end = 8 if entry[0] > 2 else 6
+            item = int.from_bytes(entry[4:end])
+            self.kinds[item], self.labels[item] = entry[end + 2 : end + 6], entry[end + 6 :]
+        self.references: dict[tuple[int, bytes], list[int]] = defaultdict(list)
+        if references := tables.get(b"iref"):
+            width = 4 if references[0] else 2
+            for kind, body, _ in boxes(references, 4):
+                numbers = _Numbers(bytes(4) + body)
+                targets = self.references[numbers.take(width), kind]
+                targets += [numbers.take(width) for _ in range(numbers.take(2))]
+        self._extents = dict(self._locations(_Numbers(tables[b"iloc"])))
+        self._properties = dict(self._associations(tables[b"iprp"]))
+
+    @staticmethod
+    def _locations(numbers: _Numbers) -> Iterator[tuple[int, list[tuple[bool, int, int]]]]:
+        """Each item's extents: whether it lies in the table itself, its start and its length."""
+        offset, length = divmod(numbers.take(1), 16)
+        base, index = divmod(numbers.take(1), 16)
+        width = 4 if numbers.version > 1 else 2
+        for _ in range(numbers.take(width)):
+            item, inline = numbers.take(width), bool(numbers.take(2 if numbers.version else 0) & 15)
+            numbers.take(2)
+            start, extents = numbers.take(base), []
+            for _ in range(numbers.take(2)):
+                numbers.take(index if numbers.version else 0)
+                extents.append((inline, start + numbers.take(offset), numbers.take(length)))
+            yield item, extents
+
+    def _associations(self, table: bytes) -> Iterator[tuple[int, list[tuple[bytes, bytes]]]]:
+        properties = [(b"", b"")]  # they are counted from 1
+        for kind, body, _ in boxes(table):
+            if kind == b"ipco":
+                properties += [box[:2] for box in boxes(body)]
+                self.others += [box for box in properties if box[0] not in _PROPERTIES]
+            elif kind == b"ipma":
+                numbers = _Numbers(body)
+                width = 1 + (numbers.flags & 1)
+                for _ in range(numbers.take(4)):
+                    item = numbers.take(4 if numbers.version else 2)
+                    places = [numbers.take(width) for _ in range(numbers.take(1))]
+                    yield item, [properties[place % (1 << 8 * width - 1)] for place in places]
+            else:
+                self.others.append((kind, body))
+
+    def having(self, item: int, kind: bytes) -> list[bytes]:
+        return [body for found, body in self._properties.get(item, ()) if found == kind]
+
+    def with_tiles(self, item: int) -> list[int]:
+        found = [item]
+        for one in found:
+            found += [tile for tile in self.references[one, b"dimg"] if tile not in found]
+        return found
+
+    def data(self, item: int) -> bytes:
+        """A length of 0 means "the rest", but is also how ExifTool deletes an item.
+
+        It is taken as empty, since `unlisted` has whatever is there.
+        """
+        extents = self._extents.get(item, ())
+        return b"".join(self._ledgers[inline].take(*span) for inline, *span in extents)
+
+    def unlisted(self) -> bytes:
+        """The data that no item has been read from."""
+        reached = 0
+        for kind, body, start in boxes(self._data):
+            end = start + len(body)
+            self._ledgers[0].claim(reached, (start if kind == b"mdat" else end) - reached)
+            reached = end
+        return b"".join(ledger.rest() for ledger in self._ledgers)

@@ -3,10 +3,163 @@
 import io
 import re
 import struct
+import zlib
 
+from pmh_cli.base import members as held
 from pmh_cli.inventory import exif, fields, iptc, xmp
 from pmh_cli.inventory.contents import Contents, Ledger
 
+# MERGED inventory.png
+# A PNG's chunks.
+_MOST_TEXT = 32 << 20  # bytes that a compressed text may grow to
+# The chunks that say how to show the pixels or when they were saved, with their greatest lengths.
+_STRUCTURE = {b"IHDR": 13, b"PLTE": 768, b"tRNS": 256, b"sBIT": 4, b"bKGD": 6, b"hIST": 512}
+_STRUCTURE |= {b"sRGB": 1, b"gAMA": 4, b"cHRM": 32, b"cICP": 4, b"pHYs": 9, b"tIME": 7, b"IEND": 0}
+_STRUCTURE |= {b"iDOT": 40, b"orNT": 1, b"caNv": 16, b"vpAg": 9}  # Apple's and ImageMagick's
+_PARTS = {b"gmAP": held.GAIN_MAP, b"gdAT": held.GAIN_MAP}
+_PARTS |= dict.fromkeys((b"pCAL", b"sCAL"), held.OTHER_METADATA)  # the units of the values
+_KEYS = {
+    "creation time": held.CAPTURE_TIME,
+    "keywords": held.KEYWORDS,
+    "rating": held.RATING,
+    **dict.fromkeys(("author", "artist", "copyright"), held.CREDIT),
+}
+_CAPTIONS = ("title", "description", "comment", "caption")
+# The program, and what ImageMagick notes of the file that it read. It cuts maker notes short,
+# and does not say which tag is `unknown`.
+_NOTES = re.compile(
+    r"software|date:(create|modify|timestamp)|exif:makernote|(exif:)?unknown"
+    r"|jpeg:(colorspace|sampling-factor)"
+    r"|icc:(copyright|description|manufacturer|model)|tiff:(alpha|endian|photometric|rows-per-strip)"
+    r"|thumb::(document::pages|image::(height|width)|mimetype|mtime|size|uri)"
+)
+# ImageMagick repeats EXIF, TIFF and XMP as text, with these prefixes and some names of its own.
+_NAMESPACES = {
+    **{name: f"http://ns.adobe.com/{name}/1.0/" for name in ("exif", "tiff", "photoshop")},
+    "xmp": "http://ns.adobe.com/xap/1.0/",
+    "xmpMM": "http://ns.adobe.com/xap/1.0/mm/",
+    "xmpNote": "http://ns.adobe.com/xmp/note/",
+    "aux": "http://ns.adobe.com/exif/1.0/aux/",
+    "crs": "http://ns.adobe.com/camera-raw-settings/1.0/",
+    "dc": "http://purl.org/dc/elements/1.1/",
+    "MicrosoftPhoto": "http://ns.microsoft.com/photo/1.0/",
+}
+_TAGS = {
+    **{name.lower(): name for name in ("Artist", "Copyright", "Make", "Model", "Software")},
+    **{f"WinXP-{name}": f"XP{name}" for name in ("Title", "Author", "Keywords", "Subject")},
+    "WinXP-Comments": "XPComment",
+    "document": "DocumentName",
+    "timestamp": "DateTime",
+    "hostcomputer": "HostComputer",
+}
+
+
+def add_png(contents: Contents, data: bytes) -> None:
+    contents.lossless, start = True, 8
+    structure, pixels, repeated = dict[bytes, bytes](), [], list[tuple[str, str]]()
+    while b"IEND" not in structure and data[start + 4 : start + 8].isalpha():
+        length, kind = struct.unpack_from(">I4s", data, start)
+        body, start = data[start + 8 : start + 8 + length], start + 12 + length
+        if kind == b"IDAT":
+            pixels.append(body)
+        elif length <= _STRUCTURE.get(kind, -1) and kind not in structure:
+            structure[kind] = body
+        elif kind in (b"tEXt", b"zTXt", b"iTXt"):
+            _add_text(contents, kind, body, repeated)
+        elif kind == b"eXIf":
+            exif.add_exif(contents, body)
+        elif kind == b"iCCP":
+            contents.profiles.append(_inflated(contents, body.partition(b"\0")[2][1:]))
+        else:
+            contents.add_part(kind + body, _PARTS.get(kind, ""))
+    contents.add_part(data[start:])
+    contents.add_part(_after_stream(b"".join(pixels)))
+    xmp.add_properties(contents, repeated)
+    _add_colours(contents, structure)
+
+
+def _after_stream(packed: bytes) -> bytes:
+    stream, step = zlib.decompressobj(), 1 << 14  # which grows a thousandfold at most
+    for start in range(0, len(packed), step):
+        stream.decompress(packed[start : start + step])
+        if stream.eof:
+            return stream.unused_data + packed[start + step :]
+    return b""
+
+
+def _inflated(contents: Contents, packed: bytes) -> bytes:
+    stream = zlib.decompressobj()
+    data = stream.decompress(packed, _MOST_TEXT)
+    contents.add_part(stream.unused_data if stream.eof else packed)
+    return data
+
+
+def _add_colours(contents: Contents, chunks: dict[bytes, bytes]) -> None:
+    def numbers(kind: bytes) -> list[float]:
+        return [number / 1e5 for (number,) in struct.iter_unpack(">i", chunks.get(kind, b""))]
+
+    if code := chunks.get(b"cICP"):
+        contents.add_colour_code(code[0], code[1])
+    elif b"sRGB" not in chunks:
+        for gamma in filter(None, numbers(b"gAMA")):
+            contents.add_colorimetry("Gamma", [1 / gamma])
+        if points := numbers(b"cHRM"):
+            contents.add_colorimetry("WhitePoint", points[:2])
+            contents.add_colorimetry("PrimaryChromaticities", points[2:])
+
+
+def _add_text(
+    contents: Contents, kind: bytes, body: bytes, repeated: list[tuple[str, str]]
+) -> None:
+    """`repeated` gathers the tags and properties that ImageMagick has written as text."""
+    keyword, _, value = body.partition(b"\0")
+    name, packed = keyword.decode("latin-1"), kind == b"zTXt"
+    key = name.lower()
+    if kind == b"iTXt":
+        packed, (*labels, value) = bool(value[0]), value[2:].split(b"\0", 2)
+        label = fields.text_of(b" ".join(labels))  # its language, and the key in that
+        contents.items.update(fields.field(held.OTHER_METADATA, label, f"{key} language"))
+    if packed:
+        value = _inflated(contents, value[kind == b"zTXt" :])
+    if key.startswith("raw profile type "):  # ImageMagick's way: a name, a length, and hex digits
+        _add_profile(contents, key.split()[-1], value)
+    elif key == "xml:com.adobe.xmp":
+        xmp.add_xmp(contents, value)
+    elif _NOTES.fullmatch(key):
+        return
+    elif ":" in name and name.partition(":")[0] in _NAMESPACES:
+        repeated.append(_as_property(name, value))
+    elif key in _CAPTIONS:
+        contents.items.update(fields.comment(fields.text_of(value)))
+    elif key in _KEYS:
+        contents.items.update(fields.field(_KEYS[key], fields.text_of(value)))
+    else:
+        contents.items.update(fields.field(held.OTHER_METADATA, fields.text_of(value), key))
+
+
+def _as_property(name: str, value: bytes) -> tuple[str, str]:
+    prefix, _, tag = name.removeprefix("exif:thumbnail:").rpartition(":")
+    tag, text = _TAGS.get(tag, tag), fields.text_of(value)
+    if tag.startswith(("UserComment", "XP")) and re.fullmatch(r"\d+(, \d+)+", text):
+        text = exif.text(tag, bytes(map(int, text.split(","))), "B", "<")
+    return f"{{{_NAMESPACES.get(prefix or 'exif', prefix)}}}{tag}", text
+
+
+def _add_profile(contents: Contents, kind: str, text: bytes) -> None:
+    block = bytes.fromhex(text[1:].split(b"\n", 2)[2].decode())
+    if kind == "xmp":
+        xmp.add_xmp(contents, block)
+    elif kind in ("exif", "app1"):
+        exif.add_exif(contents, block)
+    elif kind in ("iptc", "8bim"):
+        iptc.add_iptc(contents, block)
+    elif kind in ("icc", "icm"):
+        contents.profiles.append(block)
+    else:
+        contents.add_part(block)
+
+
+# MERGED inventory.chunks
 _WEBP_BLOCKS = {b"EXIF": exif.add_exif, b"PSAI": iptc.add_resources}
 _WEBP_BLOCKS |= dict.fromkeys((b"XMP ", b"XMP\0"), xmp.add_xmp)
 # Timing and transparency, the number of loops, and ImageMagick's note of the usual gamma.

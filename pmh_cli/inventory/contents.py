@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import BinaryIO
 
-from pmh_cli.records.inventory import COLOUR_SPACE, DEPTH_MAP, GAIN_MAP, UNKNOWN, VIDEO, Item
+from pmh_cli.base.members import COLOUR_SPACE, DEPTH_MAP, GAIN_MAP, UNKNOWN, VIDEO, Item
 
 _PADDING = re.compile(rb"(\xff++|\s++)?\0*+")
 _SIGNS = (

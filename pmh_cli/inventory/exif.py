@@ -13,9 +13,9 @@ from typing import NamedTuple
 from PIL.ExifTags import GPSTAGS, IFD, TAGS
 from PIL.ExifTags import Base as Tag
 
-from pmh_cli.inventory import fields, iptc, tags, xmp
+from pmh_cli.base import members as held
+from pmh_cli.inventory import fields, iptc, xmp
 from pmh_cli.inventory.contents import Contents, Ledger, fingerprint, is_padding
-from pmh_cli.records import inventory as held
 
 # Each type's struct format. 129 is the UTF-8 of Exif 3.0.
 _TYPES = {1: "B", 2: "s", 3: "H", 4: "I", 5: "II", 6: "b", 7: "B", 8: "h", 9: "i", 10: "ii"}
@@ -73,11 +73,11 @@ def add_directories(contents: Contents, ledger: Ledger, *, every_page: bool = Tr
                 if form == "s" and not data.isascii():  # as ImageMagick and Pillow garble it
                     for mark in (b".", b"?"):
                         garbled = re.sub(rb"[\x80-\xff]", mark, data).decode()
-                        contents.spare.update(tags.tag_items(name, garbled))
+                        contents.spare.update(fields.tag_items(name, garbled))
         places = {c: _numbers(order, f, data[:4]) for c, f, data in entries if f in ("H", "I")}
         if (start := places.get(Tag.JpegIFOffset)) and (size := places.get(Tag.JpegIFByteCount)):
             contents.previews.append(ledger.take(start[0], size[0]))
-    tags.add_tags(contents, found)
+    fields.add_tags(contents, found)
 
 
 def _directory(
@@ -121,10 +121,10 @@ def text(name: str, data: bytes, form: str, order: str) -> str:
         return data[8:].decode(coding, "backslashreplace").lstrip("\ufeff")
     if name == "UserComment":
         return fields.text_of(re.sub(rb"^(ASCII[\0 ]{3}|\0{8})", b"", data))
-    if form == "s" or (form == "B" and name in tags.SHARED):
+    if form == "s" or (form == "B" and name in fields.SHARED):
         return fields.text_of(data)
     if len(data) > _LONGEST:
         return "" if is_padding(data) else fingerprint(data)
     if len(form) == 2:
-        return " ".join(tags.ratio(*pair) for pair in _unpacked(order, form, data))
+        return " ".join(fields.ratio(*pair) for pair in _unpacked(order, form, data))
     return " ".join(str(number).removesuffix(".0") for number in _numbers(order, form, data))

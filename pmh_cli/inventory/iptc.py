@@ -3,9 +3,9 @@
 import re
 import struct
 
+from pmh_cli.base import members as held
 from pmh_cli.inventory import fields, xmp
 from pmh_cli.inventory.contents import Contents
-from pmh_cli.records import inventory as held
 
 # A dataset is named by its record and its number.
 _SHARED = {

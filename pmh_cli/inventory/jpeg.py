@@ -9,10 +9,10 @@ from tempfile import TemporaryFile
 import cv2
 import numpy as np
 
+from pmh_cli.base import members as held
 from pmh_cli.images.readers import silenced
 from pmh_cli.inventory import exif, fields, iptc, xmp
 from pmh_cli.inventory.contents import Contents, name_of
-from pmh_cli.records import inventory as held
 
 _START = b"\xff\xd8\xff"
 _MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")

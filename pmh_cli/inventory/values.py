@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image, ImageCms
 
+from pmh_cli.base.members import DITHERED, FEW_TONES, SMOOTH
 from pmh_cli.images import tones
 from pmh_cli.images.pixel_values import values_of
 from pmh_cli.images.raster import Raster, reduced_size
-from pmh_cli.records.inventory import DITHERED, FEW_TONES, SMOOTH
 
 GAMUT_PIXELS = 250_000
 _GAMUT_SHARE = 0.9995  # the few pixels beyond are ringing

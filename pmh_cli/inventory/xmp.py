@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from pmh_cli.inventory import fields, tags
+from pmh_cli.base import members as held
+from pmh_cli.inventory import fields
 from pmh_cli.inventory.contents import Contents
-from pmh_cli.records import inventory as held
 
 _RDF = "{http://www.w3.org/1999/02/22-rdf-syntax-ns#}"
 _LANGUAGE = "{http://www.w3.org/XML/1998/namespace}lang"
@@ -84,13 +84,13 @@ def add_properties(contents: Contents, properties: Iterable[tuple[str, str]]) ->
         if tag == "Thumbnails" and (image := _THUMBNAIL.fullmatch(re.sub(r"\s", "", value))):
             contents.previews.append(base64.b64decode(image[1]))
         elif _TAGS.search(space):
-            repeated.append(tags.respelt(tag, value))
+            repeated.append(fields.respelt(tag, value))
         elif name := _first(_SHARED, space + tag):
             contents.items.update(fields.field(name, value))
         else:
-            name = _first(_WORDS, space + tag) or tags.word_for(tag)
+            name = _first(_WORDS, space + tag) or fields.word_for(tag)
             contents.items.update(fields.field(name, value, space + tag))
-    tags.add_tags(contents, repeated)
+    fields.add_tags(contents, repeated)
 
 
 def _first(meanings: list[tuple[str, re.Pattern[str]]], key: str) -> str:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pmh_cli.records.pairs import pair_ends, ranks
+from pmh_cli.base.graph import pair_ends, ranks
 
 PAIR = np.dtype(
     [

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pmh_cli.minhash import engines, orderings
+from pmh_cli.base.settings import Settings
+from pmh_cli.minhash import engines
 from pmh_cli.minhash.plan import is_histogram
-from pmh_cli.settings import Settings
 from pmh_cli.words.bags import Bags
 
 _DEFAULT_COUNT = 128  # the estimate's standard deviation is then at most 0.045
@@ -12,8 +12,8 @@ _DEFAULT_COUNT = 128  # the estimate's standard deviation is then at most 0.045
 
 class Estimator:
     def __init__(self, settings: Settings, idf: np.ndarray) -> None:
-        self._orderings = orderings.draw(settings.minhashes or _DEFAULT_COUNT, settings.seed)
-        self._inverse_weights = orderings.inverse_weights(idf, settings.similarity)
+        self._orderings = engines.draw(settings.minhashes or _DEFAULT_COUNT, settings.seed)
+        self._inverse_weights = engines.inverse_weights(idf, settings.similarity)
         self._histogram = is_histogram(settings.similarity)
 
     def signature(self, image: Bags) -> np.ndarray:
@@ -22,7 +22,7 @@ class Estimator:
         if not len(words):
             return np.empty(0, np.uint32)
         if self._histogram:
-            tokens = orderings.occurrence_tokens(image.offsets, words)
+            tokens = engines.occurrence_tokens(image.offsets, words)
         weights = None if self._inverse_weights is None else self._inverse_weights[words]
         sets = engines.Sets(image.offsets, tokens, weights)
         return engines.standard(sets, self._orderings)[0]

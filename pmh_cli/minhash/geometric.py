@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.compiled import inline, kernel
-from pmh_cli.minhash.engines import UNDEFINED
-from pmh_cli.minhash.orderings import OCCURRENCE_STEP, rank, weigh
+from pmh_cli.base.compiled import inline, kernel
+from pmh_cli.minhash.engines import OCCURRENCE_STEP, UNDEFINED, rank, weigh
 from pmh_cli.words.bags import Bags
 
 # In sizes of the central feature. Closer features describe the same pixels, and so say little

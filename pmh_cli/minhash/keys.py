@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from pmh_cli.compiled import inline, kernel
+from pmh_cli.base.compiled import inline, kernel
 from pmh_cli.minhash.engines import UNDEFINED
 from pmh_cli.words.bags import Bags
 

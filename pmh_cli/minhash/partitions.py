@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.compiled import kernel
-from pmh_cli.minhash.engines import UNDEFINED, Sets
-from pmh_cli.minhash.orderings import occurrence_tokens
+from pmh_cli.base.compiled import kernel
+from pmh_cli.minhash.engines import UNDEFINED, Sets, occurrence_tokens
 from pmh_cli.minhash.plan import Span
 from pmh_cli.words.bags import Bags
 from pmh_cli.words.inverted import ranges

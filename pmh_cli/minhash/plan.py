@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from pmh_cli.errors import UsageError
-from pmh_cli.settings import Settings
+from pmh_cli.base.errors import UsageError
+from pmh_cli.base.settings import Settings
 
 Span = tuple[float, float]  # start and end along one side, as shares of it
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmh_cli.minhash import costs, engines, geometric, inverted_lists, orderings, partitions, plan
+from pmh_cli.base.settings import Settings
+from pmh_cli.minhash import engines, geometric, inverted_lists, partitions, plan
 from pmh_cli.minhash.engines import UNDEFINED, Sets
 from pmh_cli.minhash.keys import sketch_keys
-from pmh_cli.settings import Settings
 from pmh_cli.words.bags import Bags
 
 _LANES = 4  # with a multiple of this many orderings, vectorised loops have no slow tail
@@ -38,9 +38,9 @@ class Sketcher:
         self._layout = partitions.lay_out(
             plan.windows(settings), plan.is_histogram(settings.similarity)
         )
-        self._inverse_weights = orderings.inverse_weights(idf, settings.similarity)
+        self._inverse_weights = engines.inverse_weights(idf, settings.similarity)
         self._mean_weight = None if self._inverse_weights is None else float(idf.mean())
-        drawn = orderings.draw(plan.function_count(settings), settings.seed)
+        drawn = engines.draw(plan.function_count(settings), settings.seed)
         tables = _tables(settings)
         self._neighbour_orderings = np.ascontiguousarray(drawn.T[tables[:, 1:]])
         direct = tables[:, :1] if self._geometric else tables
@@ -50,8 +50,10 @@ class Sketcher:
         self._tables = columns.reshape(direct.shape).astype(np.uint32)
         self._share = min(settings.lists / len(idf), 1.0)
         if not self._share and settings.engine in ("partial", "lazy"):
-            sizes = costs.typical_sizes(mean_words)
-            self._share = costs.share_for_loss(sizes, settings.sketch_size, settings.max_loss)
+            sizes = inverted_lists.typical_sizes(mean_words)
+            self._share = inverted_lists.share_for_loss(
+                sizes, settings.sketch_size, settings.max_loss
+            )
         self._far = _far(settings) if settings.gsh else None
 
     def sketch(self, bags: Bags, memory: int = 1 << 27) -> Sketches:
@@ -82,7 +84,7 @@ class Sketcher:
         return Sketches(rows, tables, keys, signatures, np.zeros(len(rows), bool))
 
     def _cheapest(self, bags: Bags) -> str:
-        pays = costs.cheapest_share(self._sets(bags), self._orderings.shape[1])[1]
+        pays = inverted_lists.cheapest_share(self._sets(bags), self._orderings.shape[1])[1]
         return "exact" if pays else "standard"
 
     def _sets(self, bags: Bags) -> Sets:
@@ -97,9 +99,9 @@ class Sketcher:
     def _minima(self, sets: Sets, engine: str) -> np.ndarray:
         if engine == "standard":
             return engines.standard(sets, self._orderings)
-        share = self._share or costs.cheapest_share(sets, self._orderings.shape[1])[0]
+        share = self._share or inverted_lists.cheapest_share(sets, self._orderings.shape[1])[0]
         walk = inverted_lists.exact if engine == "exact" else inverted_lists.partial
-        cutoff = orderings.cutoff(share, self._mean_weight)
+        cutoff = engines.cutoff(share, self._mean_weight)
         return walk(inverted_lists.invert(sets), self._orderings, cutoff)
 
     def _sketch(self, bags: Bags, first_row: int, engine: str) -> tuple[np.ndarray, ...]:

@@ -12,14 +12,13 @@ from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any, BinaryIO, Concatenate, ParamSpec, Protocol, TypeVar
 
-from pmh_cli.errors import Unreadable
-from pmh_cli.records.locations import SEPARATOR, Located
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.locations import SEPARATOR, Located
 from pmh_cli.sources import local, packed, urls
 from pmh_cli.sources.buckets import add_urls
 from pmh_cli.sources.copies import Copies
-from pmh_cli.sources.file_table import BOTH_SIDES
 from pmh_cli.sources.folders import list_folders
-from pmh_cli.sources.listing import Listing, Scope
+from pmh_cli.sources.listing import BOTH_SIDES, Listing, Scope
 
 P = ParamSpec("P")
 R = TypeVar("R")

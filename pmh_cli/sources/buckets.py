@@ -3,16 +3,15 @@
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
-from pmh_cli import container_kinds, formats
-from pmh_cli.container_kinds import KINDS, VIDEOS
-from pmh_cli.errors import Unavailable, Unreadable
+from pmh_cli.base import container_kinds, formats
+from pmh_cli.base.container_kinds import KINDS, VIDEOS
+from pmh_cli.base.errors import Unavailable, Unreadable
+from pmh_cli.base.text import printable
 from pmh_cli.sources import contents, remote, urls
 from pmh_cli.sources.exclude import Exclusions
-from pmh_cli.sources.file_table import BOTH_SIDES, Objects
-from pmh_cli.sources.listing import Listing, Scope
+from pmh_cli.sources.listing import BOTH_SIDES, Listing, Objects, Scope
 from pmh_cli.sources.remote import Object
 from pmh_cli.sources.special_folders import transient_part
-from pmh_cli.text import printable
 
 _WAVE = 4096  # objects whose requests are queued together
 

@@ -12,9 +12,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import IO, BinaryIO
 
-from pmh_cli.errors import PmhError, Unreadable
-from pmh_cli.records.locations import Located
-from pmh_cli.text import printable
+from pmh_cli.base.errors import PmhError, Unreadable
+from pmh_cli.base.locations import Located
+from pmh_cli.base.text import printable
 
 
 def poured(pieces: Iterable[bytes], file: IO[bytes] | None = None) -> bytes:

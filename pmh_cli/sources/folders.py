@@ -8,13 +8,12 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
 
-from pmh_cli import container_kinds, formats
-from pmh_cli.errors import Unreadable
-from pmh_cli.markers import QUARANTINE_MARKER, REPORT_MARKER, TEMPORARY_PREFIX, WORK_MARKER
-from pmh_cli.sources import contents, pmhignore, special_folders
+from pmh_cli.base import container_kinds, formats
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.files import QUARANTINE_MARKER, REPORT_MARKER, TEMPORARY_PREFIX, WORK_MARKER
+from pmh_cli.sources import contents, exclude, special_folders
 from pmh_cli.sources.exclude import Exclusions
-from pmh_cli.sources.file_table import Offers
-from pmh_cli.sources.listing import Listing, Scope
+from pmh_cli.sources.listing import Listing, Offers, Scope
 from pmh_cli.sources.local import head_of, identity, is_image
 
 
@@ -29,7 +28,7 @@ class _Folder(NamedTuple):
     root: str
     reference: int
     linked: bool = False  # a link lies between the root and here
-    ignores: pmhignore.Ignores = pmhignore.Ignores()  # of the folders above it
+    ignores: exclude.Ignores = exclude.Ignores()  # of the folders above it
 
     @property
     def start(self) -> int:
@@ -76,7 +75,7 @@ class _Scanner:
                 continue
             if stat.S_ISDIR(status.st_mode):
                 path = os.path.normpath(root)
-                above = pmhignore.Ignores.above(path)
+                above = exclude.Ignores.above(path)
                 folders.append(_Folder(path, self.real(root), root, reference, False, above))
                 self.roots_by_identity.setdefault(identity(root), []).append(folders[-1])
                 continue
@@ -135,7 +134,7 @@ class _Scanner:
             return
         indirect = folder.path != folder.real
         ignores = (
-            folder.ignores.entering(folder.path) if pmhignore.NAME in entries else folder.ignores
+            folder.ignores.entering(folder.path) if exclude.NAME in entries else folder.ignores
         )
         folder = folder._replace(ignores=ignores)
         prefix = os.path.join(folder.real, "")

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from pmh_cli import formats
-from pmh_cli.errors import Unreadable
+from pmh_cli.base import formats
+from pmh_cli.base.errors import Unreadable
 
 
 def open_image(path: str) -> BinaryIO:

@@ -8,24 +8,22 @@ from functools import cache
 
 import numpy as np
 
-from pmh_cli.container_kinds import ARCHIVES
-from pmh_cli.records.locations import SEPARATOR, is_slow
-from pmh_cli.records.texts import Texts
+from pmh_cli.base.container_kinds import ARCHIVES
+from pmh_cli.base.locations import SEPARATOR, is_slow
+from pmh_cli.base.texts import Texts
 from pmh_cli.sources import streams, urls
-from pmh_cli.sources.containers.entries import Entry
+from pmh_cli.sources.containers import Entry
 from pmh_cli.sources.containers.walk import Walk
 from pmh_cli.sources.copies import Copies, poured
-from pmh_cli.sources.exclude import Exclusions
-from pmh_cli.sources.file_table import Found
-from pmh_cli.sources.listing import Scope
-from pmh_cli.sources.pmhignore import Ignores
+from pmh_cli.sources.exclude import Exclusions, Ignores
+from pmh_cli.sources.listing import Found, Scope
 from pmh_cli.sources.special_folders import ends_of_folders, transient_part
 
 _SHARD = re.compile(r"(.*)\.(?:tar(?:\.\w+)?|tgz)(?:!/.*)?|(.*/\d+)/[^/]*", re.DOTALL)
 MEMBER = np.dtype(
     [
         ("size", "<i8"),
-        ("way", "u1"),  # this and the next three are as in LOCATION
+        ("access", "u1"),  # this and the next three are as in LOCATION
         ("offset", "<i8"),
         ("length", "<i8"),
         ("video", "<u8"),
@@ -55,7 +53,7 @@ def list_members(
 
     def take(entry: Entry, pieces: Iterable[bytes]) -> bytes:
         nonlocal room
-        if entry.size > room or not is_slow(entry.way, is_remote):
+        if entry.size > room or not is_slow(entry.access, is_remote):
             return poured(pieces)
         room -= entry.size
         return copies.add(pieces)
@@ -64,7 +62,7 @@ def list_members(
     with streams.opened(container.path, container.size) as source:
         for entry, digest in walk.images(source, container.path):
             names.append(entry.name)
-            row = (entry.size, entry.way, entry.offset, entry.length, entry.video, digest)
+            row = (entry.size, entry.access, entry.offset, entry.length, entry.video, digest)
             rows += np.array(row, MEMBER).tobytes()
     order = sorted(range(len(names)), key=names.__getitem__ if walk.kind == ARCHIVES else None)
     return Members(

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache, partial
 from typing import Any, BinaryIO
 
-from pmh_cli.errors import PmhError, Unreadable
-from pmh_cli.records.locations import OBJECT, PICKED, SEPARATOR, Located
+from pmh_cli.base.errors import PmhError, Unreadable
+from pmh_cli.base.locations import OBJECT, PICKED, SEPARATOR, Located
 from pmh_cli.sources import local, remote, streams, urls
-from pmh_cli.sources.containers.entries import require_size
+from pmh_cli.sources.containers import require_size
 from pmh_cli.sources.containers.spans import expanded
 from pmh_cli.sources.containers.walk import Walk
 from pmh_cli.sources.copies import Copies, poured
@@ -57,7 +57,7 @@ def make_copies(images: Sequence[Located], copies: Copies, alive: Callable[[], o
 
 def origin(image: Located) -> str:
     """Equal for the images that `make_copies` takes together."""
-    return urls.server(image.file) if image.way == OBJECT else image.file
+    return urls.server(image.file) if image.access == OBJECT else image.file
 
 
 def may_be(path: str) -> bool:
@@ -102,7 +102,7 @@ def _version(file: str) -> tuple[int, int] | None:
 def _known_as(image: Located, digest: bytes) -> bytes:
     """Another version of PyAV may give a key frame other bytes, though its video is the same."""
     if digest != image.digest and (
-        image.way < PICKED or _version(image.file) != (image.extent, image.mtime_ns)
+        image.access < PICKED or _version(image.file) != (image.extent, image.mtime_ns)
     ):
         raise Unreadable(_CHANGED)
     return image.digest
@@ -145,12 +145,14 @@ def _read(
         for image in some:
             found.setdefault(image.path, reason)
 
-    if walked := [image for image in images if image.way >= PICKED]:
+    if walked := [image for image in images if image.access >= PICKED]:
         attempt(partial(_walked, keep, scratch, alive), walked)
-    runs = _neighbours([image for image in images if image.way < PICKED])
+    runs = _neighbours([image for image in images if image.access < PICKED])
     file, read = images[0].file, partial(attempt, partial(_direct, keep))
     # A web server may answer the first range with all of the container, which serves the rest.
-    alone = int(remote.is_web(file) and images[0].way != OBJECT) if urls.is_url(file) else len(runs)
+    alone = (
+        int(remote.is_web(file) and images[0].access != OBJECT) if urls.is_url(file) else len(runs)
+    )
     for run in runs[:alone]:
         read(run)
     remote.in_flight(read, runs[alone:], file)
@@ -173,7 +175,7 @@ def _neighbours(images: list[Located]) -> list[list[Located]]:
     """Runs of spans that one request can cover."""
     runs: list[list[Located]] = []
     for image in sorted(images, key=lambda image: image.offset):
-        if runs and image.way != OBJECT:
+        if runs and image.access != OBJECT:
             first, last = runs[-1][0], runs[-1][-1]
             near = 0 <= image.offset - last.offset - last.length <= _GAP
             if near and image.offset + image.length - first.offset <= streams.ONE_REQUEST:
@@ -185,7 +187,7 @@ def _neighbours(images: list[Located]) -> list[list[Located]]:
 
 def _direct(keep: Keep, run: list[Located]) -> _Kept:
     first = run[0]
-    if first.way == OBJECT:
+    if first.access == OBJECT:
         yield first, keep(first, object_pieces(first.path, first.size))
         return
     stop = run[-1].offset + run[-1].length
@@ -193,7 +195,7 @@ def _direct(keep: Keep, run: list[Located]) -> _Kept:
         for image in run:
             span = source.part(image.offset, image.length)
             try:
-                yield image, keep(image, expanded(span, image.way, image.size))
+                yield image, keep(image, expanded(span, image.access, image.size))
             except (PmhError, MemoryError):
                 raise
             except Exception:  # other bytes in its place fail in any way

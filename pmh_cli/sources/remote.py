@@ -16,12 +16,12 @@ from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar, cast
 from urllib.parse import unquote
 
-from pmh_cli import formats
-from pmh_cli.errors import PmhError, Unavailable
+from pmh_cli.base import formats
+from pmh_cli.base.errors import PmhError, Unavailable
+from pmh_cli.base.text import printable
+from pmh_cli.base.version import __version__
 from pmh_cli.sources import urls, web
-from pmh_cli.sources.web_listing import names_in
-from pmh_cli.text import printable
-from pmh_cli.version import __version__
+from pmh_cli.sources.web import names_in
 
 T = TypeVar("T")
 R = TypeVar("R")

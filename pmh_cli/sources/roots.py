@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pmh_cli import sources
-from pmh_cli.config import Request
-from pmh_cli.errors import PmhError, UsageError
-from pmh_cli.markers import WORK_MARKER
+from pmh_cli.base.config import Request
+from pmh_cli.base.errors import PmhError, UsageError
+from pmh_cli.base.files import WORK_MARKER
+from pmh_cli.base.text import NOT_UTF8, as_path, as_text, count, decode_text, log, printable
 from pmh_cli.sources import remote, urls
 from pmh_cli.sources.listing import Listing
-from pmh_cli.text import NOT_UTF8, as_path, as_text, count, decode_text, log, printable
 
 
 class Given(NamedTuple):

@@ -3,7 +3,7 @@
 import os
 import re
 
-from pmh_cli.errors import UsageError
+from pmh_cli.base.errors import UsageError
 
 _URL = re.compile(r"(?:\w+::)*([A-Za-z][A-Za-z0-9+.-]+)://([^/?]*)")
 _QUERY = re.compile(r"\?[^/]*=")

@@ -4,6 +4,7 @@ Workers write small parts, so an interruption loses little. Parts are then merge
 """
 
 import os
+import shutil
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
@@ -14,13 +15,12 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from pmh_cli import sources
-from pmh_cli.errors import Unreadable
-from pmh_cli.executors import Lost
-from pmh_cli.executors.worker import time_limit
-from pmh_cli.formats import decoders
-from pmh_cli.records import RULES_VERSION
-from pmh_cli.settings import Settings
-from pmh_cli.store import recovery
+from pmh_cli.base.errors import PmhError, Unreadable
+from pmh_cli.base.formats import decoders
+from pmh_cli.base.members import RULES_VERSION
+from pmh_cli.base.settings import Settings
+from pmh_cli.base.text import byte_size, count, log, printable, warn_about
+from pmh_cli.store import migrations
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.features import (
@@ -33,13 +33,54 @@ from pmh_cli.store.features import (
     write_features,
 )
 from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.store.sketches import GATHERED
 from pmh_cli.store.stage_file import StoredFile
-from pmh_cli.tasks.compiling import compile_kernels, load_extractor
-from pmh_cli.tasks.context import Context, batched
-from pmh_cli.tasks.disk import check_disk
-from pmh_cli.tasks.fetching import in_parts
-from pmh_cli.text import warn_about
+from pmh_cli.workers import Lost
+from pmh_cli.workers.compiling import compile_kernels, load_extractor
+from pmh_cli.workers.context import Context, batched
+from pmh_cli.workers.fetching import in_parts
+from pmh_cli.workers.worker import time_limit
 
+# MERGED tasks.disk
+# How much disk a run will need, for its stage files and its scratch files.
+_BYTES_AN_IMAGE = 600
+_BYTES_A_FEATURE, _BYTES_A_SKETCH = 120, 9  # in all stages' files; half the sketches are repeats
+_BYTES_A_CANDIDATE, _BYTES_A_PAIR = 45, 16  # listed, and in a run
+# A sketch collides by chance with one in this many images, and a fifth of those have a score.
+_CHANCE, _SCORED = 9e6, 0.2
+
+
+def estimate(settings: Settings, new: int, total: int) -> tuple[int, int]:
+    """The bytes that stay and the most that are needed for a while, for `new` of `total` images."""
+    sketches = settings.sketches if settings.features else 0
+    pairs = sketches * min(total / _CHANCE, 2)  # an image has, since a bucket's pairs are bounded
+    pairs *= _SCORED if settings.verify and settings.min_collisions == 1 else 1
+    each = _BYTES_AN_IMAGE + settings.features * _BYTES_A_FEATURE + sketches * _BYTES_A_SKETCH
+    each += _BYTES_A_CANDIDATE * int(
+        min(pairs, settings.max_candidates if settings.verify else pairs)
+    )
+    runs = _BYTES_A_PAIR * pairs * min(2 * new, total)
+    gathered = new * sketches * _BYTES_A_SKETCH / GATHERED
+    return new * each, int(runs + gathered)
+
+
+def check_disk(ctx: Context, new: int, total: int) -> None:
+    lasting, scratch = estimate(ctx.settings, new, total)
+    free = shutil.disk_usage(ctx.work.root).free
+    need = (
+        f"{count(new, 'new image')} will need about {byte_size(lasting + scratch)} of disk, "
+        f"{byte_size(scratch)} of it for scratch files; {byte_size(free)} is free"
+    )
+    if lasting + scratch > free:
+        raise PmhError(
+            f"{need} in {printable(ctx.work.root)}. "
+            "Free some space, or choose another folder with --work"
+        )
+    if new >= 1000:
+        log.info("%s.", need)
+
+
+# MERGED stages.extract
 _MOST_DEAD = 0.25  # share of deleted images at which a shard is written again without them
 _FACTS = ("width", "height", "bits", "alpha", "camera", "sealed", "truncated")
 
@@ -55,16 +96,16 @@ class _Job(NamedTuple):
 
 def upgrade(ctx: Context, catalog: Catalog) -> Catalog:
     """Comes before `run`. The catalog in which the images that a release misread are new."""
-    if not (files := recovery.outdated_features(ctx.work, ctx.settings)):
+    if not (files := migrations.outdated_features(ctx.work, ctx.settings)):
         return catalog
-    doubts, found = recovery.doubts(files, catalog), []
+    doubts, found = migrations.doubts(files, catalog), []
     with ctx.progress("upgrading", len(doubts), "image") as bar:
         for part in in_parts(ctx, catalog, catalog.first_files[doubts["id"]]):
             for wave in batched(doubts[part].tolist(), 8192 * ctx.executor.workers):
                 jobs = [(catalog.paths[catalog.first_files[one[0]]], *one) for one in wave]
                 findings, killers = ctx.map_batches(partial(_examine, ctx.settings), jobs, 128, bar)
-                found += findings + [(job[1], recovery.MISREAD) for job, _ in killers]
-    return recovery.upgraded(ctx.work, catalog, files, found)
+                found += findings + [(job[1], migrations.MISREAD) for job, _ in killers]
+    return migrations.upgraded(ctx.work, catalog, files, found)
 
 
 def _examine(settings: Settings, jobs: Sequence[tuple]) -> list[tuple[int, str]]:
@@ -72,9 +113,9 @@ def _examine(settings: Settings, jobs: Sequence[tuple]) -> list[tuple[int, str]]
     for path, image, version, sealed in jobs:
         try:
             with time_limit(settings.time_limit):
-                finding = sources.read(path, recovery.examine, version, sealed, settings)
+                finding = sources.read(path, migrations.examine, version, sealed, settings)
         except Unreadable:
-            finding = recovery.MISREAD
+            finding = migrations.MISREAD
         found += [(image, finding)] if finding else []
     return found
 
@@ -119,9 +160,9 @@ def _read(file: BinaryIO, settings: Settings) -> tuple[Any, np.ndarray, Any, boo
     from pmh_cli.features.extraction import describe_file
     from pmh_cli.images.other_pictures import holds_other_pictures
 
-    features, glance, info = describe_file(file, settings)
+    features, global_descriptor, info = describe_file(file, settings)
     others = info.sealed and holds_other_pictures(file, info.format, settings.max_pixels)
-    return features, glance, info, others
+    return features, global_descriptor, info, others
 
 
 def _describe(job: _Job, settings: Settings) -> tuple[Any, np.ndarray, Any, bool]:
@@ -147,11 +188,14 @@ def _write_part(
     import cv2
 
     from pmh_cli.features.descriptors import PACKED_BYTES
-    from pmh_cli.features.whole_image import GLANCE_BYTES
+    from pmh_cli.features.global_descriptor import GLOBAL_BYTES
 
     cv2.setNumThreads(1)
     load_extractor(settings)
-    images, glances = np.zeros(len(jobs), IMAGE), np.zeros((len(jobs), GLANCE_BYTES), np.uint8)
+    images, global_descriptors = (
+        np.zeros(len(jobs), IMAGE),
+        np.zeros((len(jobs), GLOBAL_BYTES), np.uint8),
+    )
     reasons, counts, warnings = [""] * len(jobs), np.zeros(len(jobs), np.int64), []
     points, descriptors = [np.empty((0, 4), np.float32)], [np.empty((0, PACKED_BYTES), np.uint8)]
     images["id"] = [job.image for job in jobs]
@@ -159,7 +203,7 @@ def _write_part(
     facts = images[[*_FACTS, "frame"]]
     for row, job in enumerate(jobs):
         try:
-            features, glances[row], info, others = _describe(job, settings)
+            features, global_descriptors[row], info, others = _describe(job, settings)
         except Unreadable as error:
             images["skipped"][row] = True
             images["conditions"][row] = 0 if error.transient else conditions
@@ -175,7 +219,7 @@ def _write_part(
         if info.truncated:
             warnings.append((job.path, "truncated: matched on the part that decodes"))
     arrays = (np.r_[0, np.cumsum(counts)], np.vstack(points), np.vstack(descriptors))
-    part = FeatureShard(images, reasons, glances, *arrays)
+    part = FeatureShard(images, reasons, global_descriptors, *arrays)
     write_features(work.shard("parts", jobs[0].image), part, settings.of_stage("extract"))
     return warnings
 

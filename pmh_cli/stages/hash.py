@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pmh_cli.base.settings import Settings
 from pmh_cli.minhash import plan
-from pmh_cli.settings import Settings
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.sketches import pack_entries, write_sketches
 from pmh_cli.store.stage_file import open_file, stamp_of
-from pmh_cli.store.vocabulary import load_sketcher
-from pmh_cli.store.words import read_bags
-from pmh_cli.tasks.context import Context, batched
+from pmh_cli.store.words import load_sketcher, read_bags
+from pmh_cli.workers.context import Context, batched
 
 if TYPE_CHECKING:
     from pmh_cli.minhash.sketcher import Sketches

@@ -5,7 +5,7 @@ from functools import partial
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.index import build_segment, has_poses, segment_shards, write_segment
 from pmh_cli.store.stage_file import StoredFile, stamp_of
-from pmh_cli.tasks.context import Context
+from pmh_cli.workers.context import Context
 
 
 def run(ctx: Context) -> None:

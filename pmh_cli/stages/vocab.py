@@ -5,18 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from pmh_cli.errors import DamagedError, PmhError
+from pmh_cli.base.errors import DamagedError, PmhError
+from pmh_cli.base.settings import Settings
+from pmh_cli.base.text import log, printable
 from pmh_cli.features.descriptors import PACKED_BYTES
-from pmh_cli.settings import Settings
 from pmh_cli.store.features import open_features
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open
-from pmh_cli.store.vocabulary import read_vocabulary, write_vocabulary
-from pmh_cli.store.words import write_bags
-from pmh_cli.tasks.context import Context, batched
-from pmh_cli.text import log, printable
+from pmh_cli.store.words import read_vocabulary, write_bags, write_vocabulary
 from pmh_cli.words import training
 from pmh_cli.words.vocabulary import Vocabulary
+from pmh_cli.workers.context import Context, batched
 
 _GROWTH = 3  # retrain when the collection has this many times the features that it had
 _SETTLED = 200  # features a word: a vocabulary drawn from that many is never retrained

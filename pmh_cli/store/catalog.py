@@ -5,19 +5,22 @@ An image is a distinct content. Its id is its row in `digests`, and is never giv
 
 import os
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from pathlib import PurePath
+from functools import cached_property, lru_cache
+from pathlib import Path, PurePath
 
 import numpy as np
 
-from pmh_cli.records.locations import NOWHERE, SEPARATOR, Located, is_slow
-from pmh_cli.records.pairs import ORDINARY, REFERENCE
-from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
-from pmh_cli.sources.file_table import VERSION
+from pmh_cli.base.graph import ORDINARY, REFERENCE
+from pmh_cli.base.locations import LOCATION, NOWHERE, SEPARATOR, Located, is_slow
+from pmh_cli.base.texts import Texts, pack_texts, unpack_texts
+from pmh_cli.sources.copies import Copies
+from pmh_cli.sources.listing import VERSION
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open, write_file
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open, write_file
 
+# MERGED store.catalog
 FILE = np.dtype(
     [
         *VERSION,
@@ -82,14 +85,16 @@ class Catalog:
 
     def is_packed(self, rows: np.ndarray) -> np.ndarray:
         return (
-            self.locations["way"][rows] > 0 if len(self.locations) else np.zeros(rows.shape, bool)
+            self.locations["access"][rows] > 0
+            if len(self.locations)
+            else np.zeros(rows.shape, bool)
         )
 
     def is_slow(self, rows: np.ndarray) -> np.ndarray:
         if not len(self.locations):
             return np.zeros(rows.shape, bool)
         is_url = self.paths.packed[self.paths.offsets[:-1][rows]] != ord("/")
-        return is_slow(self.locations["way"][rows], is_url)
+        return is_slow(self.locations["access"][rows], is_url)
 
     def containers(self, rows: np.ndarray) -> np.ndarray:
         """A number for each of these members, which is equal for those of one container."""
@@ -98,11 +103,11 @@ class Catalog:
         return np.unique(np.stack(marks), axis=1, return_inverse=True)[1].ravel()
 
     def located(self, row: int) -> Located:
-        way, split, extent, offset, length, _ = self.locations[row].item()
+        access, split, extent, offset, length, _ = self.locations[row].item()
         size, mtime_ns, _, _, image, *_ = self.files[row].item()
         path, digest = self.paths[row], self.digests[image].tobytes()
         file = os.fsdecode(os.fsencode(path)[:split])
-        return Located(path, file, way, extent, offset, length, size, mtime_ns, digest)
+        return Located(path, file, access, extent, offset, length, size, mtime_ns, digest)
 
     @cached_property
     def videos(self) -> np.ndarray:
@@ -171,7 +176,7 @@ def read_catalog(work: WorkFolder) -> Catalog | None:
         list(zip(problems[::2], problems[1::2], strict=True)),
         linked=unpack_texts(file.read("linked")) if file.version > 1 else [],
         protected=unpack_texts(file.read("protected")) if file.version > 6 else [],
-        locations=file.read("locations") if "locations" in file.layout else NOWHERE,
+        locations=file.read("locations").view(LOCATION) if "locations" in file.layout else NOWHERE,
         **{name: file.meta[name] for name in _META if name in file.meta},
     )
 
@@ -179,7 +184,8 @@ def read_catalog(work: WorkFolder) -> Catalog | None:
 def mapped_catalog(file: StoredFile) -> Catalog:
     """Just enough to locate its packed images."""
     paths = Texts(file.mapped("paths"), file.mapped("path_offsets"))
-    return Catalog(paths, **{name: file.mapped(name) for name in ("files", "digests", "locations")})  # type: ignore[arg-type]
+    files, digests, locations = map(file.mapped, ("files", "digests", "locations"))
+    return Catalog(paths, files, digests=digests, locations=locations.view(LOCATION))
 
 
 def linked_files(work: WorkFolder) -> set[str]:
@@ -194,3 +200,40 @@ def files_of(catalog: StoredFile, image: int) -> list[tuple[str, tuple[int, int]
         (unpack_texts(catalog.read("paths", *offsets[row : row + 2]))[0], files[row].item()[:2])
         for row in np.flatnonzero(files["image"] == image)
     ]
+
+
+# MERGED store.directory
+# From a packed image's path to its place, for any process that sees the work folder.
+@dataclass(frozen=True)
+class Directory:
+    """It searches the catalog as that was at its first use, and reads only the pages it needs."""
+
+    work: WorkFolder
+    copies: Copies
+
+    def locate(self, path: str) -> Located | None:
+        return self._find(path)
+
+    @cached_property
+    def _find(self) -> Callable[[str], Located | None]:
+        file = try_open(self.work.file("catalog"))
+        return (
+            _finder(file.path, file.stamp)
+            if file and "locations" in file.layout
+            else lambda _: None
+        )
+
+    def prepare(self, image: Located) -> None:
+        """In a run, the stages have made the copies beforehand."""
+
+
+@lru_cache(maxsize=1)
+def _finder(file: Path, _stamp: str) -> Callable[[str], Located | None]:
+    catalog = mapped_catalog(open_file(file))
+
+    @lru_cache(maxsize=256)
+    def find(path: str) -> Located | None:
+        row = catalog.row_of(path)
+        return catalog.located(row) if row >= 0 and catalog.locations["access"][row] else None
+
+    return find

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.records import Member
-from pmh_cli.records.pairs import ORDINARY, REFERENCE, equal_rows, pair_ends
-from pmh_cli.records.texts import pack_texts, unpack_texts
-from pmh_cli.settings import Settings
+from pmh_cli.base.graph import ORDINARY, REFERENCE, equal_rows, pair_ends
+from pmh_cli.base.members import Member
+from pmh_cli.base.settings import Settings
+from pmh_cli.base.texts import pack_texts, unpack_texts
 from pmh_cli.store.catalog import Catalog, read_catalog
-from pmh_cli.store.features import IMAGE, OTHER_PICTURES, open_features, still_live
+from pmh_cli.store.features import GLOBAL, IMAGE, OTHER_PICTURES, open_features, still_live
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import StoredFile
 
@@ -25,7 +25,7 @@ _IN_PART = {
 }
 
 
-class Subject(NamedTuple):
+class StoredImage(NamedTuple):
     """What a worker needs to load one image."""
 
     image: int
@@ -81,11 +81,11 @@ class Collection:
     def usable_files(self) -> np.ndarray:
         return self.usable[self.catalog.files["image"]]
 
-    def subject(self, image: int) -> Subject:
+    def stored_image(self, image: int) -> StoredImage:
         row = self.first_files[image]
         stat = self.catalog.files[row].item()[:2]
         shard = self.shards[int(shard_of(image))]
-        return Subject(int(image), self.catalog.paths[row], stat, shard, int(self.rows[image]))
+        return StoredImage(int(image), self.catalog.paths[row], stat, shard, int(self.rows[image]))
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -119,13 +119,15 @@ class Collection:
             member.packed = True
         return members
 
-    def glances(self, ids: np.ndarray) -> np.ndarray:
-        from pmh_cli.features.whole_image import GLANCE_BYTES  # loads OpenCV
+    def global_descriptors(self, ids: np.ndarray) -> np.ndarray:
+        from pmh_cli.features.global_descriptor import GLOBAL_BYTES  # loads OpenCV
 
-        glances, numbers = np.empty((len(ids), GLANCE_BYTES), np.uint8), shard_of(ids)
+        global_descriptors, numbers = np.empty((len(ids), GLOBAL_BYTES), np.uint8), shard_of(ids)
         for here in equal_rows(numbers):
-            glances[here] = self.shards[numbers[here[0]]].mapped("glances")[self.rows[ids[here]]]
-        return glances
+            global_descriptors[here] = self.shards[numbers[here[0]]].mapped(GLOBAL)[
+                self.rows[ids[here]]
+            ]
+        return global_descriptors
 
     def contents(self, ids: np.ndarray) -> np.ndarray:
         """The first 64 bits of their digests."""

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.records.texts import pack_texts, unpack_texts
+from pmh_cli.base.texts import pack_texts, unpack_texts
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open, write_file
 from pmh_cli.words.inverted import ranges
 
+GLOBAL = "glances"  # the stored name of the array of global descriptors
 OTHER_PICTURES = 2  # as `sealed`: what else the file holds is other frames or pages
 IMAGE = np.dtype(
     [
@@ -36,7 +37,7 @@ IMAGE = np.dtype(
 class FeatureShard:
     images: np.ndarray  # (n,) IMAGE, by ascending id
     reasons: list[str]  # why each image was skipped, or ""
-    glances: np.ndarray  # (n, bytes): whole-image signatures
+    global_descriptors: np.ndarray  # (n, bytes)
     offsets: np.ndarray  # (n + 1,)
     points: np.ndarray
     descriptors: np.ndarray
@@ -44,6 +45,7 @@ class FeatureShard:
 
 def write_features(path: Path, shard: FeatureShard, settings: dict[str, Any]) -> None:
     arrays = {**vars(shard), "reasons": pack_texts(shard.reasons)}
+    arrays[GLOBAL] = arrays.pop("global_descriptors")
     stamp = stamp_of(settings, shard.images, shard.reasons, shard.offsets)
     write_file(path, "features", stamp, arrays, {"settings": settings})
 
@@ -63,12 +65,12 @@ def gather(rows: Sequence[tuple[StoredFile, int]]) -> FeatureShard:
         wanted, offsets = [row for _, row in own], file.read("offsets")
         sizes, texts = np.diff(offsets)[wanted], unpack_texts(file.read("reasons"))
         reasons += [texts[row] for row in wanted]
-        each = [file.read(name)[wanted] for name in ("images", "glances")]
+        each = [file.read(name)[wanted] for name in ("images", GLOBAL)]
         features = ranges(offsets[wanted], sizes)
         ragged = [file.mapped(name).take(features, axis=0) for name in ("points", "descriptors")]
         pieces.append((sizes, *each, *ragged))
-    sizes, images, glances, *arrays = map(np.concatenate, zip(*pieces, strict=True))
-    return FeatureShard(images, reasons, glances, np.r_[0, np.cumsum(sizes)], *arrays)
+    sizes, images, global_descriptors, *arrays = map(np.concatenate, zip(*pieces, strict=True))
+    return FeatureShard(images, reasons, global_descriptors, np.r_[0, np.cumsum(sizes)], *arrays)
 
 
 def still_live(images: np.ndarray, digests: np.ndarray, live: np.ndarray) -> np.ndarray:

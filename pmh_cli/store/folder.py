@@ -8,12 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pmh_cli.atomic import locked
-from pmh_cli.errors import PmhError
-from pmh_cli.markers import TEMPORARY_PREFIX, WORK_MARKER
-from pmh_cli.settings import Settings
+from pmh_cli.base.errors import PmhError
+from pmh_cli.base.files import TEMPORARY_PREFIX, WORK_MARKER, locked
+from pmh_cli.base.settings import Settings
+from pmh_cli.base.text import printable
 from pmh_cli.store.stage_file import StoredFile, is_ours, open_file, try_open
-from pmh_cli.text import printable
 
 LOCK = "pmh-work.lock"
 UNFINISHED = ("parts", "runs")  # what a killed run leaves for the next

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
-from pmh_cli.records.timelines import SIDE
-from pmh_cli.sources.members import Members
+from pmh_cli.base.texts import Texts, pack_texts, unpack_texts
+from pmh_cli.base.timelines import SIDE
+from pmh_cli.sources.members import MEMBER, Members
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, is_ours, write_file
 
@@ -43,7 +43,7 @@ def read_listing(file: StoredFile) -> Members:
     with file.reader() as read:
         names, rows, packed = (read(name, 0, None) for name in ("names", "members", "faults"))
     faults = list(zip(*[iter(unpack_texts(packed))] * 2, strict=True))
-    return Members(Texts(names), rows, faults, **file.meta)
+    return Members(Texts(names), rows.view(MEMBER), faults, **file.meta)
 
 
 def read_timeline(file: StoredFile, video: int) -> np.ndarray:

@@ -4,14 +4,14 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from pmh_cli.config import Request
-from pmh_cli.errors import DamagedError
-from pmh_cli.markers import WORK_MARKER
+from pmh_cli.base.config import Request
+from pmh_cli.base.errors import DamagedError
+from pmh_cli.base.files import WORK_MARKER
+from pmh_cli.base.text import log, printable
 from pmh_cli.sources import urls
 from pmh_cli.sources.exclude import Exclusion
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.state import State, read_state, write_state
-from pmh_cli.text import log, printable
 
 
 def protect(work: WorkFolder, request: Request) -> State:

@@ -9,17 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.errors import PmhError
+from pmh_cli.base.errors import PmhError
+from pmh_cli.base.members import RULES_VERSION, Inventory, Link, Member, Results
+from pmh_cli.base.pairs import LINK, MEASURES, as_links, from_links
+from pmh_cli.base.text import printable
+from pmh_cli.base.texts import Texts, pack_texts, unpack_texts
+from pmh_cli.base.timelines import STRETCH, VideoMatch
 from pmh_cli.groups.numbering import FIRST, Numbering
-from pmh_cli.records import RULES_VERSION, Link, Member, Results
-from pmh_cli.records.decisions import Decided
-from pmh_cli.records.inventory import Inventory
-from pmh_cli.records.links import LINK, MEASURES, as_links, from_links
-from pmh_cli.records.texts import Texts, pack_texts, unpack_texts
-from pmh_cli.records.timelines import STRETCH, VideoMatch
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open, write_file
-from pmh_cli.text import printable
+from pmh_cli.store.stage_file import StoredFile, open_file, try_open, write_file
 
 # Older versions lack the later fields of members and links, which then keep their defaults.
 _MEMBER_FIELDS = {spec.name: spec.type for spec in fields(Member) if spec.type in (str, int, bool)}
@@ -142,11 +140,6 @@ def member_columns(members: Sequence[Member], names: Iterable[str]) -> dict[str,
         is_text = _MEMBER_FIELDS.get(name, str) is str
         columns[name] = pack_texts(values) if is_text else np.array(values)
     return columns
-
-
-def decided_stamp(decided: Decided) -> str:
-    """Results hold it as `decided`. It is empty if no decision is in force."""
-    return stamp_of(effect) if (effect := decided.effect) else ""
 
 
 def write_results(work: WorkFolder, tables: Tables, extra: dict[str, np.ndarray]) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from pmh_cli.store.stage_file import StoredFile, write_file
 
 KEY_BITS = 48
+GATHERED = 32  # shards that mining gathers into one, if there are very many
 _GROUP = 512  # entries in a group, roughly
 
 
@@ -23,7 +24,7 @@ def pack_entries(
 
     They all lie in one of `part` equal ranges.
     """
-    from pmh_cli.minhash.entries import group_entries  # loads numba
+    from pmh_cli.minhash.buckets import group_entries  # loads numba
 
     bits = min(max((len(keys) * part // _GROUP).bit_length(), 1), 16)
     entries, sorted_values = np.empty((2, len(keys)), np.uint64)

@@ -22,11 +22,11 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.atomic import replacing
-from pmh_cli.errors import DamagedError, NewerFormatError, PmhError
+from pmh_cli.base.errors import DamagedError, NewerFormatError, PmhError
+from pmh_cli.base.files import replacing
+from pmh_cli.base.text import printable
 from pmh_cli.sources.local import head_of
 from pmh_cli.store import hdf5
-from pmh_cli.text import printable
 
 FORMAT_VERSION = 7
 _BLOCK = 512

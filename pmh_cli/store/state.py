@@ -6,15 +6,14 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from pmh_cli.atomic import write_json
-from pmh_cli.config import resolve
-from pmh_cli.errors import DamagedError
-from pmh_cli.markers import WORK_MARKER
-from pmh_cli.settings import IMPLIED, Settings
+from pmh_cli.base.config import resolve
+from pmh_cli.base.errors import DamagedError
+from pmh_cli.base.files import WORK_MARKER, write_json
+from pmh_cli.base.settings import IMPLIED, Settings
+from pmh_cli.base.text import printable
 from pmh_cli.sources.exclude import Exclusion
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import FORMAT_VERSION, refuse_newer, try_open
-from pmh_cli.text import printable
 
 
 @dataclass(frozen=True)

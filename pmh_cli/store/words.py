@@ -4,14 +4,40 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pmh_cli.base.settings import Settings
 from pmh_cli.store.folder import WorkFolder, shard_of
-from pmh_cli.store.stage_file import StoredFile, open_file, write_file
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, write_file
 from pmh_cli.words.bags import Bags
+from pmh_cli.words.vocabulary import Vocabulary
 
+# MERGED store.vocabulary
+# The vocabulary's file. It stands alone, so other work folders can take it.
+if TYPE_CHECKING:
+    from pmh_cli.minhash.sketcher import Sketcher
+
+
+def write_vocabulary(path: Path, vocabulary: Vocabulary, meta: dict[str, Any]) -> None:
+    meta = {**meta, "words": len(vocabulary.idf)}
+    write_file(path, "vocabulary", stamp_of(*vars(vocabulary).values()), vars(vocabulary), meta)
+
+
+def read_vocabulary(file: StoredFile) -> Vocabulary:
+    return Vocabulary(*(file.mapped(name) for name in ("cells", "leaves", "planes", "idf")))
+
+
+def load_sketcher(work: WorkFolder, settings: Settings) -> "Sketcher":
+    """For tasks only: this loads numba."""
+    from pmh_cli.minhash.sketcher import Sketcher
+
+    vocabulary = open_file(work.file("vocabulary"))
+    return Sketcher(settings, vocabulary.read("idf"), vocabulary.meta["mean_words"])
+
+
+# MERGED store.words
 _MAPPED = 32  # shards at a time: each array that is mapped holds a file descriptor
 
 

@@ -1,7 +1,4 @@
-"""Two timelines seen through one grid, which is laid over the region that both show.
-
-Coordinates are shares of a picture's sides. A geometry is a homography from B's to A's.
-"""
+"""Finding a still in a timeline."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import binary_dilation, gaussian_filter, uniform_filter1d
 
-from pmh_cli.records.timelines import SIDE
+from pmh_cli.base.timelines import SIDE
 
+# MERGED videos.overlay
+# Two timelines seen through one grid, which is laid over the region that both show.
+#
+# Coordinates are shares of a picture's sides. A geometry is a homography from B's to A's.
 GRID = 20
 _AROUND = 7  # ticks, against whose mean a tick's motion is measured
 _SATURATION = 12.0  # grey levels. A small bright caption must not outweigh the picture
@@ -152,3 +153,26 @@ def residuals_of(
         )
         residuals = y - gain * x
     return residuals, weights, gain
+
+
+# MERGED videos.stills
+_SEARCHED = 18_000  # ticks on each side of the key frame that matched
+_BRIGHTNESS = 0.05  # its weight. A repost may change it, but it tells quiet moments apart
+
+
+def closest_tick(timeline: np.ndarray, still: np.ndarray, geometry: np.ndarray, near: int) -> int:
+    """`geometry` maps the still, which is a thumbnail, onto the key frame at the tick `near`."""
+    ticks = np.arange(max(near - _SEARCHED, 0), min(near + _SEARCHED, len(timeline)))
+    if not len(ticks) or not (overlay := Overlay.of(timeline, still[None], geometry)):
+        return near
+    looks, wanted = overlay.a.looks(ticks), overlay.b.looks(np.zeros(1, np.int64))
+    gain = residuals_of(looks[np.abs(ticks - near).argmin()][None], wanted, overlay.shared)[2]
+    differences = (wanted - gain * looks)[:, overlay.shared]
+    brighter = np.median(differences, axis=1)
+    differences -= brighter[:, None]
+    # The still lies between two ticks, so it is compared with the best blend of them.
+    steps = np.diff(differences, axis=0, append=differences[-1:])
+    shares = np.clip(-(differences * steps).sum(axis=1) / ((steps**2).sum(axis=1) + 1e-6), 0, 1)
+    errors = np.sqrt(((differences + shares[:, None] * steps) ** 2).mean(axis=1))
+    best = int((errors + _BRIGHTNESS * np.abs(brighter)).argmin())
+    return int(ticks[best] + round(shares[best]))

@@ -4,10 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pmh_cli.compiled import kernel
+from pmh_cli.base.compiled import kernel
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.inverted import Segment
-from pmh_cli.words.poses import FLIP, poses_of
+from pmh_cli.words.inverted import FLIP, Segment, poses_of
 
 
 def invert(first: int, counts: np.ndarray, shards: Iterable[Bags]) -> Segment:

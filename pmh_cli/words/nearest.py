@@ -11,10 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.compiled import count_bits, inline, inner, kernel, lowest_bit
-from pmh_cli.words.inverted import Segment
-from pmh_cli.words.poses import FLIP
-from pmh_cli.words.questions import SURE, Questions
+from pmh_cli.base.compiled import count_bits, inline, inner, kernel, lowest_bit
+from pmh_cli.words.inverted import FLIP, SURE, Questions, Segment
 from pmh_cli.words.slices import BLOCK, LANES, keep_equal, turn
 
 _FAR = 25  # bits of 64, from which a match is as good as chance

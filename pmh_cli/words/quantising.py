@@ -5,33 +5,35 @@ from itertools import pairwise
 
 import numpy as np
 
-from pmh_cli.compiled import kernel
+from pmh_cli.base.compiled import kernel
 from pmh_cli.features.descriptors import MIRROR, unpack
 from pmh_cli.features.products import as_table, products
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.questions import SURE, Questions
+from pmh_cli.words.inverted import SURE, Questions
 from pmh_cli.words.vocabulary import SCALE, Vocabulary
 
 _BLOCK = 512  # descriptors at a time, so that their products stay in the cache
 _CENTRES = 2048  # at most, in one choice. A distance has the other bits of 32
 
 
-def quantise(vocabulary: Vocabulary, packed: np.ndarray, ways: Sequence[int] = (1,)) -> Questions:
+def quantise(
+    vocabulary: Vocabulary, packed: np.ndarray, assignments: Sequence[int] = (1,)
+) -> Questions:
     """Each descriptor under `ways[0]` leaves of its nearest cell, `ways[1]` of the next, and so on.
 
     They come by word. With a single way, no bit is `sure`.
     """
-    cells, flips = nearest_cells(vocabulary.cells, packed, len(ways))
-    order, sure = np.argsort(cells.astype(np.uint16), kind="stable"), SURE * (sum(ways) > 1)
-    found, at = Questions.empty(sum(ways) * len(packed), sure), 0
+    cells, flips = nearest_cells(vocabulary.cells, packed, len(assignments))
+    order, sure = np.argsort(cells.astype(np.uint16), kind="stable"), SURE * (sum(assignments) > 1)
+    found, at = Questions.empty(sum(assignments) * len(packed), sure), 0
     planes = vocabulary.planes.T.astype(np.float32)
     raised = as_table((vocabulary.planes + 1).astype(np.uint8))  # a table has no negative values
     for start, stop in pairwise(np.flatnonzero(np.diff(cells[order], prepend=-1, append=-1))):
         rows, cell = order[start:stop], cells[order[start]]
-        features, counts = rows // len(ways), np.take(ways, rows % len(ways))
+        features, counts = rows // len(assignments), np.take(assignments, rows % len(assignments))
         values = canonical(packed.take(features, axis=0), flips[rows])
         leaves, own = vocabulary.leaves[cell], Questions.empty(counts.sum(), sure)
-        leaf = nearest(leaves, values, ways[0]).reshape(-1, ways[0])
+        leaf = nearest(leaves, values, assignments[0]).reshape(-1, assignments[0])
         centres = (leaves.astype(np.float32) @ planes).astype(np.int32)
         _sides(values, products(values, raised), centres, leaf, counts, own)
         own.features[:], own.flips[:] = features.repeat(counts), flips[rows].repeat(counts)
@@ -60,12 +62,12 @@ def bags_of(
     return Bags(np.array(ids, np.int64), np.array(frames, np.float32), offsets, *features)
 
 
-def nearest(centres: np.ndarray, values: np.ndarray, ways: int = 1) -> np.ndarray:
+def nearest(centres: np.ndarray, values: np.ndarray, assignments: int = 1) -> np.ndarray:
     """The `ways` nearest centres of each value in turn.
 
     `centres` are in sixteenths. Every sum is a whole number, so ties fall the same way.
     """
-    table, found = as_table(centres), np.empty((len(values), ways), np.int64)
+    table, found = as_table(centres), np.empty((len(values), assignments), np.int64)
     squares = np.einsum("ij,ij->i", centres, centres, dtype=np.int32)
     for start in range(0, len(values), _BLOCK):
         rows = slice(start, start + _BLOCK)
@@ -90,12 +92,14 @@ def means(values: np.ndarray, labels: np.ndarray, centres: np.ndarray) -> np.nda
 
 
 def nearest_cells(
-    cells: np.ndarray, packed: np.ndarray, ways: int = 1
+    cells: np.ndarray, packed: np.ndarray, assignments: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each descriptor's cell, and whether it must be mirrored to reach it."""
     both = np.hstack([cells, cells[:, MIRROR]]).reshape(-1, 128)
     blocks = np.array_split(packed, len(packed) // (16 * _BLOCK) + 1)
-    found = np.concatenate([nearest(both, unpack(block, np.uint8), ways) for block in blocks])
+    found = np.concatenate(
+        [nearest(both, unpack(block, np.uint8), assignments) for block in blocks]
+    )
     return found >> 1, found & 1 == 1
 
 

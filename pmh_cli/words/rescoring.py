@@ -7,9 +7,9 @@ of the time that verifying the pair would.
 
 import numpy as np
 
-from pmh_cli.compiled import fast_kernel, inner, lowest_bit
+from pmh_cli.base.compiled import fast_kernel, inner, lowest_bit
 from pmh_cli.features.descriptors import UNIT
-from pmh_cli.words.poses import OCTAVE, SIDE, TURN
+from pmh_cli.words.inverted import OCTAVE, SIDE, TURN
 
 _FAR = int(0.4 * UNIT**2)  # the squared distance of descriptors with a cosine of 0.8
 # How far a match may stray from the vote: in 256ths of a turn, in zoom, and as a share of its

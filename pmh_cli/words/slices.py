@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pmh_cli.compiled import inner
+from pmh_cli.base.compiled import inner
 
 LANES, BLOCK = 8, 512
 _VECTOR, _WHOLE = ir.VectorType(ir.IntType(64), LANES), ir.IntType(BLOCK)

@@ -6,9 +6,9 @@ those agree on one turn, zoom and shift, so three or four true ones stand out.
 
 import numpy as np
 
-from pmh_cli.compiled import fast_kernel, inner
+from pmh_cli.base.compiled import fast_kernel, inner
+from pmh_cli.words.inverted import ANGLE, FLIP, OCTAVE, SIDE, SIZE, TURN, Y
 from pmh_cli.words.nearest import FEATURE, IMAGE, POSE, Matches
-from pmh_cli.words.poses import ANGLE, FLIP, OCTAVE, SIDE, SIZE, TURN, Y
 
 # How far a match may stray from another: in turn, in zoom, and as a share of their distance.
 _TURN, _ZOOM, _DRIFT = 5, 6, 0.3

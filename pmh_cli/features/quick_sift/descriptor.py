@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmh_cli.compiled import fast_kernel
+from pmh_cli.base.compiled import fast_kernel
 from pmh_cli.features.descriptors import PACKED_BYTES, UNIT
 from pmh_cli.features.quick_sift.patches import LANES, sample_patches
 from pmh_cli.features.quick_sift.pyramid import Pyramid

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmh_cli.compiled import kernel
+from pmh_cli.base.compiled import kernel
 from pmh_cli.features.quick_sift.pyramid import MARGIN, SIGMA, UNIT, Pyramid
 
 # The columns of an array of spots, which is float32. The first three are in the octave's pixels.

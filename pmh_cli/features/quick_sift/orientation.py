@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmh_cli.compiled import fast_kernel
+from pmh_cli.base.compiled import fast_kernel
 from pmh_cli.features.quick_sift.extrema import ANGLE
 from pmh_cli.features.quick_sift.patches import LANES, sample_patches
 from pmh_cli.features.quick_sift.pyramid import Pyramid

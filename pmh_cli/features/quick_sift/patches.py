@@ -6,7 +6,7 @@ is then one loop over neighbouring values, which runs on vectors.
 
 import numpy as np
 
-from pmh_cli.compiled import fast_kernel
+from pmh_cli.base.compiled import fast_kernel
 from pmh_cli.features.quick_sift.extrema import ANGLE, BLUR, LEVEL, OCTAVE, X, Y
 from pmh_cli.features.quick_sift.pyramid import MARGIN, Pyramid
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmh_cli.compiled import inner, kernel
+from pmh_cli.base.compiled import inner, kernel
 
 SIGMA = 1.1  # the blur of each octave's first level, in its pixels
 UNIT = 128  # stands for one grey level. Two values still add up within 16 bits

@@ -15,12 +15,11 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageSequence, PngImagePlugin
 
-from pmh_cli import formats
-from pmh_cli.errors import Unreadable
-from pmh_cli.records.locations import video_hash
-from pmh_cli.records.timelines import CUT, SIDE, TICK, changed
-from pmh_cli.sources.containers.entries import Allowance, Entry, Item, Timeline, Wanted
-from pmh_cli.sources.containers.key_frames import KeyFrames, require_frame_size
+from pmh_cli.base import formats
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.locations import video_hash
+from pmh_cli.base.timelines import CUT, SIDE, TICK, KeyFrames, changed, require_frame_size
+from pmh_cli.sources.containers import Allowance, Entry, Item, Timeline, Wanted
 from pmh_cli.sources.streams import Source, chunks
 
 _FORMATS = ("GIF", "WEBP", "PNG", "AVIF")

@@ -5,9 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from pmh_cli.sources.containers import columns
+from pmh_cli.sources.containers import JOINED, Allowance, Doubt, Fault, Item, Wanted, columns
 from pmh_cli.sources.containers.columns import MOST_ROWS, Batch
-from pmh_cli.sources.containers.entries import JOINED, Allowance, Doubt, Fault, Item, Wanted
 from pmh_cli.sources.containers.spans import positions
 from pmh_cli.sources.streams import Source
 

@@ -9,9 +9,10 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from pmh_cli import formats
-from pmh_cli.errors import Unreadable
-from pmh_cli.sources.containers.entries import (
+from pmh_cli.base import formats
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.text import count
+from pmh_cli.sources.containers import (
     NO_IMAGE_COLUMN,
     NOT_AN_IMAGE,
     Allowance,
@@ -20,8 +21,7 @@ from pmh_cli.sources.containers.entries import (
     Fault,
     Item,
 )
-from pmh_cli.sources.pictures_in_text import SHORTEST, carries_pictures, image_in
-from pmh_cli.text import count
+from pmh_cli.sources.contents import SHORTEST, carries_pictures, image_in
 
 MOST_ROWS = 64  # at a time, since a few bytes can repeat one large value any number of times
 _PIXELS = re.compile(r"list<\w+: uint8|tensor\[value_type=uint8")  # in a column's type

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from functools import partial
 
-from pmh_cli import container_kinds, formats
-from pmh_cli.records.locations import STREAMED
+from pmh_cli.base import container_kinds, formats
+from pmh_cli.base.locations import STREAMED
 from pmh_cli.sources import contents
-from pmh_cli.sources.containers import tar
-from pmh_cli.sources.containers.entries import Allowance, Entry, Item, Wanted
+from pmh_cli.sources.containers import Allowance, Entry, Item, Wanted, tar
 from pmh_cli.sources.containers.spans import decompressing
 from pmh_cli.sources.streams import Source, chunks
 

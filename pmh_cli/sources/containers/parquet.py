@@ -7,13 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pmh_cli.errors import Unreadable
-from pmh_cli.sources.containers import columns
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.text import cause_of
+from pmh_cli.sources.containers import JOINED, Allowance, Fault, Item, Wanted, columns
 from pmh_cli.sources.containers.columns import MOST_ROWS, Batch
-from pmh_cli.sources.containers.entries import JOINED, Allowance, Fault, Item, Wanted
 from pmh_cli.sources.containers.spans import positions
 from pmh_cli.sources.streams import CHUNK, Source
-from pmh_cli.text import cause_of
 
 _RELEASED = 256  # batches after which free memory is given back
 

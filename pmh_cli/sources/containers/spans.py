@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, BinaryIO
 
-from pmh_cli.records.locations import BZIP2, DEFLATED, STORED
+from pmh_cli.base.locations import BZIP2, DEFLATED, STORED
 from pmh_cli.sources.streams import CHUNK, Source
 
 if sys.version_info >= (3, 14):
@@ -28,9 +28,9 @@ _ENGINES: dict[str, Any] = {
 _STEP = 1 << 16  # bytes. Damage costs the piece in which it shows
 
 
-def expanded(span: Source, way: int, size: int) -> Iterator[bytes]:
+def expanded(span: Source, access: int, size: int) -> Iterator[bytes]:
     """Exactly `size` bytes, whatever the data would expand to. Raises EOFError for fewer."""
-    pieces = _pieces(span, 0) if way == STORED else _decompressed(span, way)
+    pieces = _pieces(span, 0) if access == STORED else _decompressed(span, access)
     while size:
         if (piece := next(pieces, None)) is None:
             raise EOFError("it is cut short")
@@ -51,11 +51,11 @@ def _pieces(span: Source, start: int) -> Iterator[bytes]:
     return (span.read_at(at, CHUNK) for at in range(start, span.size, CHUNK))
 
 
-def _decompressed(span: Source, way: int) -> Iterator[bytes]:
+def _decompressed(span: Source, access: int) -> Iterator[bytes]:
     engine: Any
-    if way == DEFLATED:
+    if access == DEFLATED:
         engine, start = zlib.decompressobj(-zlib.MAX_WBITS), 0
-    elif way == BZIP2:
+    elif access == BZIP2:
         engine, start = bz2.BZ2Decompressor(), 0
     else:  # zip's LZMA starts with a version, the length of its properties, and those
         bits, window = struct.unpack("<4xBI", span.read_at(0, 9))

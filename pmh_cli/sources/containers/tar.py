@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, BinaryIO
 
-from pmh_cli.errors import Unreadable
-from pmh_cli.records.locations import STORED, STREAMED
-from pmh_cli.sources.containers.entries import Allowance, Doubt, Entry, Fault, Item, Wanted
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.locations import STORED, STREAMED
+from pmh_cli.sources.containers import Allowance, Doubt, Entry, Fault, Item, Wanted
 from pmh_cli.sources.streams import CHUNK, Source, chunks
 
 _MOST_SEARCHED = 1 << 17  # blocks of 512 bytes, of zeros or of garbage, before the next header
@@ -90,9 +90,11 @@ def entries(
         if member.isreg() or member.type not in tarfile.SUPPORTED_TYPES:
             if plain and end > source.size:
                 break
-            way = STORED if plain and not member.issparse() else STREAMED
+            access = STORED if plain and not member.issparse() else STREAMED
             content, place = partial(_content, archive, member), (member.offset_data, member.size)
-            yield Entry(member.name, member.size, content, way, *place, counted=not member.sparse)
+            yield Entry(
+                member.name, member.size, content, access, *place, counted=not member.sparse
+            )
     if not archive.started and (archive.garbage or not archive.ended):
         raise Unreadable("not an archive in a format that pmh reads")
     if not archive.ended:

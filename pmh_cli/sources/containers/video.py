@@ -11,18 +11,10 @@ import av
 import numpy as np
 from PIL import Image
 
-from pmh_cli.errors import Unreadable
-from pmh_cli.records.locations import video_hash
-from pmh_cli.records.timelines import SIDE, TICK
-from pmh_cli.sources.containers.entries import (
-    Allowance,
-    Entry,
-    Fault,
-    Item,
-    Timeline,
-    Wanted,
-)
-from pmh_cli.sources.containers.key_frames import MOST_PIXELS, KeyFrames, require_frame_size
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.locations import video_hash
+from pmh_cli.base.timelines import MOST_PIXELS, SIDE, TICK, KeyFrames, require_frame_size
+from pmh_cli.sources.containers import Allowance, Entry, Fault, Item, Timeline, Wanted
 from pmh_cli.sources.streams import Source, chunks
 
 MOST_HOURS = 24

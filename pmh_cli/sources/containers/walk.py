@@ -13,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli import container_kinds, formats
-from pmh_cli.container_kinds import ARCHIVES, TABLES, VIDEOS
-from pmh_cli.errors import PmhError, Unreadable
-from pmh_cli.formats import may_be_animated
-from pmh_cli.records.locations import PICKED, SEPARATOR, STORED, STREAMED
+from pmh_cli.base import container_kinds, formats
+from pmh_cli.base.container_kinds import ARCHIVES, TABLES, VIDEOS
+from pmh_cli.base.errors import PmhError, Unreadable
+from pmh_cli.base.formats import may_be_animated
+from pmh_cli.base.locations import PICKED, SEPARATOR, STORED, STREAMED
+from pmh_cli.base.text import as_path, as_text, cause_of
 from pmh_cli.sources import contents
-from pmh_cli.sources.containers.entries import (
+from pmh_cli.sources.containers import (
     DEEPEST,
     NOT_AN_IMAGE,
     Allowance,
@@ -32,7 +33,6 @@ from pmh_cli.sources.containers.entries import (
 )
 from pmh_cli.sources.copies import poured
 from pmh_cli.sources.streams import Source, chunks
-from pmh_cli.text import as_path, as_text, cause_of
 
 # Modules beside this one, loaded when needed: by format, or else by kind.
 _READERS = {"zip": "zip", "Parquet": "parquet", "Arrow": "arrow"}
@@ -138,7 +138,7 @@ class Walk:
 
             with self._seekable(source, item, pieces) as inner:
                 if itself:
-                    unread = pieces if item.way == STORED else chunks(inner.stream())
+                    unread = pieces if item.access == STORED else chunks(inner.stream())
                     yield entry, self.take(entry, unread)
                 if is_animation(inner):
                     yield from self._inside(inner, entry, name, wanted, depth + 1)
@@ -159,7 +159,7 @@ class Walk:
 
     @contextmanager
     def _seekable(self, source: Source, item: Entry, pieces: Iterable[bytes]) -> Iterator[Source]:
-        if item.way == STORED:
+        if item.access == STORED:
             yield source.part(item.offset, item.length)
             return
         self._allowance.require(item.size)
@@ -222,6 +222,6 @@ def _nested(wanted: Wanted) -> dict[str, frozenset[str]]:
 
 
 def _placed(item: Entry, name: str, outer: Entry) -> Entry:
-    if outer.way != STORED:
-        return item._replace(name=name, way=STREAMED)
-    return item._replace(name=name, offset=item.offset + outer.offset * (item.way < PICKED))
+    if outer.access != STORED:
+        return item._replace(name=name, access=STREAMED)
+    return item._replace(name=name, offset=item.offset + outer.offset * (item.access < PICKED))

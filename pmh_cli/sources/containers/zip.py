@@ -12,9 +12,9 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
-from pmh_cli.errors import Unreadable
-from pmh_cli.records.locations import BZIP2, DEFLATED, LZMA, STORED
-from pmh_cli.sources.containers.entries import Allowance, Doubt, Entry, Fault, Item, Wanted
+from pmh_cli.base.errors import Unreadable
+from pmh_cli.base.locations import BZIP2, DEFLATED, LZMA, STORED
+from pmh_cli.sources.containers import Allowance, Doubt, Entry, Fault, Item, Wanted
 from pmh_cli.sources.containers.spans import expanded, positions
 from pmh_cli.sources.streams import Source
 
@@ -60,8 +60,8 @@ def entries(source: Source, _: Allowance, wanted: Wanted) -> Iterator[Item]:
 
 
 def _entry(source: Source, member: _Member) -> Entry:
-    way, content = _WAYS.get(member.method, STORED), partial(_content, source, member)
-    return Entry(member.name, member.size, content, way, member.offset, member.length)
+    access, content = _WAYS.get(member.method, STORED), partial(_content, source, member)
+    return Entry(member.name, member.size, content, access, member.offset, member.length)
 
 
 def _is_folder_or_link(member: zipfile.ZipInfo) -> bool:

@@ -1,0 +1,1 @@
+"""What every layer uses: the core types, settings, errors and small helpers."""

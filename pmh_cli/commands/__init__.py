@@ -1,0 +1,1 @@
+"""What users do with a work folder: one file or folder for each command."""

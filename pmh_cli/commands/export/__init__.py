@@ -1,0 +1,110 @@
+"""`pmh export` from end to end: check that the results are fit for it, then write the table."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmh_cli.base.errors import PmhError, UsageError
+from pmh_cli.base.text import count, log, printable
+from pmh_cli.commands.export.representatives import representatives
+from pmh_cli.commands.export.splits import Splitting
+from pmh_cli.commands.export.writers import Chunk, Writer
+from pmh_cli.decisions import decide
+from pmh_cli.stages.scan import require_unchanged
+from pmh_cli.store.collection import Collection
+from pmh_cli.store.folder import RESULT_FILES, WorkFolder
+from pmh_cli.store.listings import was_opened
+from pmh_cli.store.results import Tables, read_tables
+from pmh_cli.store.state import State
+from pmh_cli.workers.context import Context
+
+_CHUNK = 65_536  # rows that are objects at one time
+
+
+def export_table(
+    ctx: Context, state: State, path: Path, write: Writer, shares: Mapping[str, float], seed: int
+) -> dict[str, Any]:
+    """Returns the summary. Without `shares`, no image gets a split."""
+    _refuse_to_overwrite(ctx.work, state, path)
+    tables, collection = read_tables(ctx.work), Collection.stored(ctx.work, ctx.settings)
+    rows, catalog = _catalog_rows(ctx.work, state, tables, collection), collection.catalog
+    if shares and _is_leak_check(state, tables):
+        raise UsageError(
+            "these results are from --cross-only, so they lack the links within each side, which "
+            "--split must follow. Run `pmh run` without it first"
+        )
+    other_paths = require_unchanged(ctx, state, catalog)
+    files, groups = np.flatnonzero(collection.usable_files), np.zeros(len(catalog.files), np.int64)
+    groups[rows] = tables.groups
+    stands = groups == 0
+    stands[rows[representatives(tables)]] = True
+    splitting = Splitting(ctx, collection, tables, rows, shares, seed) if shares else None
+    splits = splitting.splits if splitting else np.zeros(len(files), np.int8)
+    names = np.array([*shares] if shares else [None], object)
+
+    def chunks() -> Iterator[Chunk]:
+        for start in range(0, len(files), _CHUNK):
+            some = files[start : start + _CHUNK]
+            yield [
+                list(catalog.paths.take(some)),
+                [group or None for group in groups[some].tolist()],
+                stands[some].astype(int).tolist(),
+                names[splits[start : start + _CHUNK]].tolist(),
+            ]
+
+    write(path, chunks)
+    summary = {"file": str(path), "images": len(files), "representatives": int(stands[files].sum())}
+    summary |= {"skipped": tables.summary["skipped"], "other_paths": other_paths}
+    if skipped := tables.summary["skipped"]:
+        log.warning("the export has no row for %s: see skipped.csv", count(skipped, "skipped file"))
+    if other_paths:
+        log.warning(
+            "the export has one row for each file, and none for %s by hard or symbolic links",
+            count(other_paths, "further path"),
+        )
+    if splitting:
+        summary |= splitting.report()
+        splitting.remember()  # last, so that an export that fails reports its moves again
+    return summary
+
+
+def _refuse_to_overwrite(work: WorkFolder, state: State, path: Path) -> None:
+    own = [work.root / name for name in (*RESULT_FILES, "videos.csv")]
+    spellings = {str(path), os.path.realpath(path)}
+    if state.decisions and os.path.realpath(state.decisions) in spellings:
+        what = "the decisions file"
+    elif spellings.intersection(map(os.path.realpath, own)):
+        what = "a result file of the work folder"
+    elif any(was_opened(work, one) for one in spellings):
+        what = "a container whose images are in the collection"
+    else:
+        return
+    raise UsageError(f"{printable(path)} is {what}. Give the export another name")
+
+
+def _catalog_rows(
+    work: WorkFolder, state: State, tables: Tables, collection: Collection
+) -> np.ndarray:
+    """Each member's row. Raises unless the results are of this catalog and these decisions."""
+    summary, catalog = tables.summary, collection.catalog
+    if "catalog" in summary:
+        rows, fits = tables.columns["catalog_rows"], summary["catalog"] == catalog.stamp
+    else:  # before format version 6
+        rows = np.array([*map(catalog.row_of, tables.texts("member_path"))], np.int64)
+        fits = (rows >= 0).all() and summary["images"] == collection.usable_files.sum()
+        log.warning("an earlier release made these results: `pmh run` improves the representatives")
+    if not fits:
+        raise PmhError("the collection has changed since it was last grouped. Run `pmh run` first")
+    if summary.get("decided", "") != decide(work, state.decisions, collection).stamp:
+        raise PmhError("the decisions have changed since the last run. Run `pmh run` first")
+    return rows
+
+
+def _is_leak_check(state: State, tables: Tables) -> bool:
+    if "unstored" in tables.summary:
+        return "cross_only" in tables.summary["unstored"]
+    sides = tables.columns["member_reference"][tables.ends.T]
+    return bool(state.references) and bool(np.not_equal(*sides).all())

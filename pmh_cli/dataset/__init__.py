@@ -1,1 +1,0 @@
-"""`pmh export`: the collection as a data set, with representatives and leak-free splits."""

@@ -1,1 +1,0 @@
-"""`pmh eval`: scoring a run against labels."""

@@ -1,0 +1,229 @@
+"""Candidates by whole-image signature, for pictures whose features are too few to collide."""
+
+import math
+from collections.abc import Callable
+from functools import cache, lru_cache
+
+import cv2
+import numpy as np
+
+from pmh_cli.base.graph import ORDINARY, REFERENCE, pair_ends, pair_keys
+from pmh_cli.base.members import Size
+
+# MERGED features.whole_image
+# A small whole-image signature, by which pictures with few features find their copies.
+#
+# A glance holds the picture's mean colour, its contrast, its aspect ratio, and a coarse pattern
+# that
+# is scaled to unit contrast, so that a faint page is told from another as well as a bold one.
+_LUMA, _CHROMA = 12, 4  # cells along each side
+_PLAIN, _ASPECT, _CONTRAST = 0, 1, 2
+_MEAN = slice(3, 6)
+_PATTERN = slice(6, 6 + _LUMA**2 + 2 * _CHROMA**2)
+GLOBAL_BYTES = _PATTERN.stop
+
+# Copies down to JPEG quality 10 lie within this distance, and unrelated photos far beyond it.
+NEAR = 0.2
+
+_PATTERN_STEPS = 20  # for each standard deviation: a byte spans six of them each way
+_OCTAVE_STEPS = 24  # for each doubling of the contrast or of the aspect ratio
+_LEAST_CONTRAST = 0.5  # grey levels: below this a pattern is rounding error
+
+TINY = 12  # pixels along the shorter side: the smallest icons have 16
+FLAT = 8  # grey levels from darkest to lightest that the eye takes for one tone
+_FEW_FEATURES = 4  # a flat picture with more than these holds faint marks
+_TWO_TONES = 0.9  # share of the pixels in two tones: the rest lie on the edges between them
+_SHAPELESS = 0.97  # share of the variation that bands, a box or a straight edge must explain
+
+# One table finds a resized copy about four times in five, and a pair of unrelated photos
+# once in a million.
+_TABLES, _BITS = 8, 26
+# Bucket widths, several times what saving or rounding a thumbnail's size moves each value.
+_MEAN_BUCKET, _ASPECT_BUCKET = 40, 12
+_FREQUENCIES = 6  # along each side: the higher ones are the first to be changed by resizing
+_BLOCK = 1 << 16  # glances at a time, to bound memory
+
+
+def global_descriptor(rgb: np.ndarray, grey: np.ndarray, size: Size, features: int) -> np.ndarray:
+    """Of a reduced picture, whose full size is `size`, and which has this many features."""
+    small = rgb
+    if min(grey.shape) >= 24 * _LUMA:
+        small = cv2.resize(rgb, [-(-side // 2) for side in grey.shape[::-1]])
+    height, width = small.shape[:2]
+    rows = _averages(height) @ small.reshape(height, -1).astype(np.float32)
+    cells = cv2.cvtColor(_averages(width) @ rows.reshape(_LUMA, width, 3), cv2.COLOR_RGB2YCrCb)
+    mean = cv2.mean(cells)[:3]
+    cells -= np.float32(mean)
+    chroma = cv2.resize(cells, (_CHROMA, _CHROMA), interpolation=cv2.INTER_AREA)[..., 1:]
+    pattern = np.concatenate([cells[..., 0], chroma], axis=None)
+    contrast = max(math.sqrt(pattern @ pattern / len(pattern)), _LEAST_CONTRAST)
+
+    values = np.empty(GLOBAL_BYTES, np.float32)
+    values[_PLAIN] = min(size) < TINY or _shows_nothing(rgb, grey, features)
+    values[_ASPECT] = 128 + _OCTAVE_STEPS * math.log2(size[0] / size[1])
+    values[_CONTRAST] = _OCTAVE_STEPS * math.log2(contrast / _LEAST_CONTRAST)
+    values[_MEAN] = mean[0], mean[1] + 128, mean[2] + 128
+    values[_PATTERN] = 128 + pattern * (_PATTERN_STEPS / contrast)
+    return cv2.convertScaleAbs(np.maximum(values, 0)).ravel()  # rounded, and 255 at most
+
+
+@lru_cache(maxsize=256)
+def _averages(pixels: int) -> np.ndarray:
+    """(cells, pixels): each pixel's share in each cell. A product is faster than INTER_AREA."""
+    edges = np.arange(_LUMA + 1)[:, None] * pixels / _LUMA
+    covered = np.diff(np.clip(edges - np.arange(pixels), 0, 1), axis=0)
+    return (covered * _LUMA / pixels).astype(np.float32)
+
+
+def _shows_nothing(rgb: np.ndarray, grey: np.ndarray, features: int) -> bool:
+    """Flat, or two tones without a real shape."""
+    darkest, lightest = cv2.minMaxLoc(grey)[:2]
+    span = int(lightest - darkest)
+    if span < 4 * FLAT:  # what grain may span: the colours decide
+        channels = cv2.split(cv2.blur(rgb, (3, 3)))
+        grey = max(channels, key=np.ptp)
+        if (span := int(np.ptp(grey))) < FLAT:
+            return features <= _FEW_FEATURES
+    return _shapeless(grey, min(FLAT, span // 8))
+
+
+def _shapeless(grey: np.ndarray, reach: int) -> bool:
+    """Grey levels within `reach` of a tone count as that tone."""
+    sample, tones = grey[::3, ::3].ravel(), []
+    counts = np.bincount(sample, minlength=256)
+    for _ in range(2):
+        tones.append(tone := int(counts.argmax()))
+        counts[max(tone - reach, 0) : tone + reach + 1] = 0
+    if counts.sum() > (1 - _TWO_TONES) * len(sample):
+        return False
+    image = grey.astype(np.float32)
+    # Bands, a box and a chequerboard are each one row pattern times one column pattern.
+    for ground in (*tones, sum(tones) / 2):
+        rest = image - ground
+        column = rest @ rest[np.einsum("ij,ij->i", rest, rest).argmax()]
+        row = column @ rest / max(float(np.linalg.norm(column)), 1e-6)
+        if np.vdot(rest, rest) - row @ row < (1 - _SHAPELESS) * image.var() * image.size:
+            return True
+    image = cv2.GaussianBlur(image, (0, 0), 1.5)
+    slopes = np.stack([cv2.Sobel(image, -1, *order).ravel() for order in ((1, 0), (0, 1))])
+    across, along = np.linalg.eigvalsh(slopes @ slopes.T)[::-1]
+    return bool(across > _SHAPELESS * (across + along))
+
+
+def is_plain(global_descriptors: np.ndarray) -> np.ndarray:
+    """Which pictures show so little that they match only when identical."""
+    return global_descriptors[..., _PLAIN] != 0
+
+
+def global_distance(ga: np.ndarray, gb: np.ndarray) -> np.ndarray:
+    """Row by row: about the difference between two pictures as a share of their contrast."""
+    apart = np.abs(ga.astype(np.float32) - gb)
+    pattern = np.sqrt(np.square(apart[:, _PATTERN]).mean(axis=1)) / _PATTERN_STEPS
+    # Each is scaled so that it reaches NEAR only well past what a copy shows: 13 grey levels of
+    # mean colour, 30% of contrast, 7% of aspect ratio.
+    others = (
+        apart[:, _MEAN].max(axis=1) / 64,
+        apart[:, _CONTRAST] / (2 * _OCTAVE_STEPS),
+        apart[:, _ASPECT] / (_OCTAVE_STEPS / 2),
+    )
+    distance = np.maximum.reduce([pattern, *others])
+    return np.where(is_plain(ga) == is_plain(gb), distance, np.inf)
+
+
+def global_keys(global_descriptors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """(n, tables) keys. Copies are likely to be equal in at least one column."""
+    keys = np.empty((len(global_descriptors), _TABLES), np.uint64)
+    for start in range(0, len(global_descriptors), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        keys[rows] = _keys(global_descriptors[rows], np.asarray(sizes[rows]))
+    return keys
+
+
+def _keys(global_descriptors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    # Whole numbers throughout, so that the sums are exact and the same on every machine.
+    sides = (global_descriptors[:, _PATTERN].astype(np.float64) - 128) @ _planes() > 0
+    bits = sides.reshape(-1, _TABLES, _BITS) @ (1 << np.arange(_BITS))
+    # Each table has its bucket edges elsewhere, so a value near an edge is safe in the others.
+    shift = np.arange(_TABLES) / _TABLES
+    means = [
+        np.floor(mean[:, None] / _MEAN_BUCKET + shift)
+        for mean in global_descriptors[:, _MEAN].transpose()
+    ]
+    aspect = np.floor(global_descriptors[:, _ASPECT, None] / _ASPECT_BUCKET + shift)
+    keys = _mix(bits, aspect, *means)
+
+    plain = is_plain(global_descriptors)
+    width, height = sizes[plain, :1], sizes[plain, 1:]
+    keys[plain] = _mix(width, height, *(mean[plain] for mean in means))
+    # Equal pixels nearly always give equal glances. One table for these alone keeps them
+    # neighbours however many other plain pictures have their size and colour.
+    if plain.any():
+        keys[plain, 0] = _mix(width[:, 0], height[:, 0], *global_descriptors[plain].transpose())
+    return keys
+
+
+def _mix(*parts: np.ndarray) -> np.ndarray:
+    key = np.ones(np.broadcast_shapes(*(part.shape for part in parts)), np.uint64)
+    for part in parts:
+        key = (key ^ part.astype(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        key ^= key >> np.uint64(29)
+    return key
+
+
+@cache
+def _planes() -> np.ndarray:
+    """Random mixtures of low frequencies, weighted against the slow slopes that photos share."""
+    count = _TABLES * _BITS
+    order = np.arange(_FREQUENCIES)
+    waves = np.cos(np.pi * np.outer(order, np.arange(_LUMA) + 0.5) / _LUMA)
+    luma = np.einsum("uv,uy,vx->uvyx", np.hypot(*np.meshgrid(order, order)), waves, waves)
+    basis = np.zeros((_FREQUENCIES**2 + 2 * _CHROMA**2, _PATTERN.stop - _PATTERN.start))
+    basis[: _FREQUENCIES**2, : _LUMA**2] = luma.reshape(_FREQUENCIES**2, -1)
+    basis[_FREQUENCIES**2 :, _LUMA**2 :] = 8 * np.eye(2 * _CHROMA**2)
+    weights = _mix(np.arange(len(basis))[:, None], np.arange(count), np.zeros(1)) >> np.uint64(56)
+    return np.rint(basis.T @ (weights - 127.5))
+
+
+# MERGED features.lookalikes
+_NEIGHBOURS = 3  # in a bucket, so that a crowded one stays linear
+_CHUNK = 20_000
+
+
+def lookalikes(
+    ids: np.ndarray,
+    global_descriptors: Callable[[np.ndarray], np.ndarray],
+    sizes: np.ndarray,
+    sides: np.ndarray | None,
+) -> np.ndarray:
+    """Pair keys. With `sides`, each image is paired with its nearest of the other side."""
+    chunks = [ids[start : start + _CHUNK] for start in range(0, len(ids), _CHUNK)]
+    if not chunks:
+        return np.empty(0, np.int64)
+    tables = np.vstack([global_keys(global_descriptors(some), sizes[some]) for some in chunks])
+    keys = np.empty(0, np.int64)
+    for table in tables.T:
+        order = np.argsort(table, kind="stable")
+        first, second = _neighbours(table[order], None if sides is None else sides[ids[order]])
+        keys = np.union1d(keys, pair_keys(ids[order[first]], ids[order[second]]))
+    near = np.zeros(len(keys), bool)
+    for start in range(0, len(keys), _CHUNK):
+        a, b = map(global_descriptors, pair_ends(keys[start : start + _CHUNK]))
+        near[start : start + _CHUNK] = global_distance(a, b) < NEAR
+    return keys[near]
+
+
+def _neighbours(keys: np.ndarray, sides: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of positions in sorted `keys` that hold one key."""
+    if sides is None:
+        repeats = np.flatnonzero(keys[1:] == keys[:-1])
+        roles = [(np.union1d(repeats, repeats + 1),) * 2]
+    else:
+        ordinary, reference = (np.flatnonzero(sides & bit) for bit in (ORDINARY, REFERENCE))
+        roles = [(ordinary, reference), (reference, ordinary)]
+    found = [np.empty((2, 0), np.int64)]
+    for own, others in roles:
+        for step in range(-_NEIGHBOURS, _NEIGHBOURS + 1) if len(others) else ():
+            other = others[np.clip(np.searchsorted(others, own) + step, 0, len(others) - 1)]
+            found.append(np.stack([own, other])[:, (keys[own] == keys[other]) & (own != other)])
+    first, second = np.hstack(found)
+    return first, second

@@ -1,0 +1,98 @@
+"""The named measures of a match that the model weighs. After a change, run `make model`."""
+
+import math
+
+import cv2
+import numpy as np
+
+from pmh_cli.images.geometry import CENTRALITY, centre_of, jacobian
+from pmh_cli.matching.feature_matches import Fit
+from pmh_cli.matching.pixel_agreement import DIFFERENT, OUTSIDE
+from pmh_cli.matching.shared_region import Shared
+
+_AROUND = np.indices((24, 24), np.float32).reshape(2, -1) - 12
+
+
+def of_fit(fit: Fit) -> dict[str, float]:
+    """What the features alone say. Counts and ratios are logarithms."""
+    (p, q), (r, s) = jacobian(fit.homography, centre_of(fit.a)).tolist()
+    squashed = (p * p + q * q + r * r + s * s) / max(2 * abs(p * s - q * r), 1e-9)
+    return {
+        "inliers": math.log(len(fit.a)),
+        "seeds": math.log(fit.seeds),
+        "likeness": fit.likeness,
+        "chances": math.log(fit.chances),
+        "extent": math.log(min(fit.extent, 2) + 1e-3),
+        "density": math.log(min(fit.density, 8)),
+        "stretch": math.acosh(max(squashed, 1)),  # the longer axis of the map over the shorter
+        "tilt": min(4 * (abs(q) + abs(r)) / (abs(p) + abs(s) + 1e-9), 1),  # 0 if lines stay level
+    }
+
+
+def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
+    """What the aligned pixels say. The `inner` picture is the one that shares more of itself.
+
+    `first` is what they shared before any pixel was blurred or moved.
+    """
+    outer, inner = sorted((shared.a, shared.b), key=lambda side: side.share)
+    (states, correlation, _), hole = shared.cells, shared.hole
+    common, differing = states != OUTSIDE, states == DIFFERENT
+    in_hole, around = int(hole.cells.sum()), shared.enclosed & common & ~hole.cells
+    return {
+        "size": math.log(shared.shown.a.size),  # of what both frames hold, in pixels
+        "confirmed": shared.confirmed,
+        "agreement": shared.agreement,
+        "agreement at first": first.agreement,
+        "cells": math.log(np.count_nonzero(shared.region)),
+        "exactness": _mean(correlation[shared.region]),
+        "likeness elsewhere": _mean(correlation[differing]),  # noise or a veil leaves some
+        "tones": correlation_of(hole.greys[0][common], hole.greys[1][common]),
+        "inner share": inner.share,
+        "outer share": outer.share,
+        "inner area": float(np.vdot(CENTRALITY, inner.mask) / CENTRALITY.sum()),
+        "inner framed": inner.framed,
+        "outer framed": outer.framed,
+        "boxiness": _boxiness(shared.enclosed)[0],
+        "flatness": max(_flatness(grey[around]) for grey in hole.greys),
+        "hole size": in_hole / np.count_nonzero(common),
+        "hole enclosed": np.count_nonzero(hole.cells & shared.enclosed) / max(in_hole, 1),
+        **dict(zip(("hole boxiness", "hole thickness"), _boxiness(hole.cells), strict=True)),
+        "hole flatness": max(_flatness(grey[hole.cells]) for grey in hole.greys),
+        "hole contrast": math.log1p(hole.contrast),
+    }
+
+
+def print_share(view: np.ndarray, spots: np.ndarray) -> float:
+    """The share of the spots around which most pixels have one tone, and the rest stand out."""
+    spots = np.rint(spots[:: len(spots) // 48 + 1]).astype(np.float32)
+    x, y = (spots[:, k, None] + _AROUND[k] for k in range(2))
+    patches = cv2.remap(view, x, y, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)
+    patches.sort(kind="stable")  # for bytes, that is the quick radix sort
+    ranks = (np.array([0.02, 0.1, 0.45, 0.55, 0.9, 0.98]) * patches.shape[1]).astype(int)
+    darkest, dark, darker_half, lighter_half, light, lightest = patches[:, ranks].T.astype(int)
+    ground = np.minimum(darker_half - dark, light - lighter_half)
+    return float(np.mean(8 * ground < lightest - darkest - 10))
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.sum()) / max(len(values), 1)
+
+
+def correlation_of(a: np.ndarray, b: np.ndarray, floor: float = 1) -> float:
+    """Of rows. `floor` is added to each sum of squares, so that what hardly varies gives 0."""
+    a, b = (one - one.sum(axis=0) / max(len(one), 1) for one in (a, b))
+    return float(np.vdot(a, b) / math.sqrt((np.vdot(a, a) + floor) * (np.vdot(b, b) + floor)))
+
+
+def _flatness(greys: np.ndarray) -> float:
+    """The share that has the commonest tone. Apps and captions have a ground, and photos none."""
+    counts = np.bincount(greys >> 3, minlength=2)
+    return int((counts[1:] + counts[:-1]).max()) / max(len(greys), 1)
+
+
+def _boxiness(cells: np.ndarray) -> tuple[float, float]:
+    """The share of their smallest rectangle that the cells fill, and its width on the canvas."""
+    if (points := cv2.findNonZero(cells.view(np.uint8))) is None:
+        return 0.0, 0.0
+    short, long = sorted(side + 1 for side in cv2.minAreaRect(points)[1])
+    return len(points) / (short * long), short / math.sqrt(cells.size)

@@ -1,0 +1,152 @@
+"""Measures of how the letters on two papers differ. After a change, run `make model`.
+
+A stamp, a sticker or a stain only adds or hides. Another filling has other letters where this one
+has its own, so each paper has ink there that the other lacks. Both are judged against the usual
+letter, since a poor scan changes them all.
+"""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from pmh_cli.matching.measures import correlation_of
+from pmh_cli.matching.reading.ink import INKED, Inks, Page, evened, inks_of, square, straightened
+
+_LARGEST = 3.5  # times the usual letter: a larger mark is a drawing
+_OTHER_PAPER = 0.18  # share by which something that covers the paper is lighter or darker
+_FEWEST_CELLS = 40
+_MOST_PICTURES = 5  # times the letters: beyond that, what the two share is a picture
+
+
+@dataclass(frozen=True)
+class Letters:
+    measures: dict[str, float]
+    page: Page
+    over: np.ndarray  # on its canvas: the ink that a has over b
+
+
+def compare_letters(page: Page) -> Letters | None:
+    """None unless letters are a fair part of what the two have in common."""
+    letter, found = page.letter, inks_of(page.shown, 2.5 * page.letter)
+    a, (b, bend) = found.inks[0], straightened(found.inks[0], found.inks[1], letter)
+    grid = tuple(max(round(side / letter), 1) for side in page.shown.size)
+
+    def most(values: np.ndarray) -> np.ndarray:
+        return cv2.resize(
+            cv2.dilate(values, square(letter)), grid, None, 0, 0, cv2.INTER_NEAREST_EXACT
+        )
+
+    (letters_a, drawn_a), (letters_b, drawn_b) = ([*map(most, _marks(x, letter))] for x in (a, b))
+    inside, covered = most((~found.valid).view(np.uint8)) == 0, _covered(found, grid)
+    hidden = _widened(covered | (drawn_a & ~_widened(drawn_b)) | (drawn_b & ~_widened(drawn_a)))
+    shown = inside & ~hidden.view(bool)
+    both = shown & (letters_a & letters_b).view(bool)
+    if np.count_nonzero(both) < _FEWEST_CELLS:
+        return None
+    a, b = evened(a, b, letter)
+    over = (a - b) * found.valid
+    # Strokes where the other paper is blank, and not just paler or a little beside them.
+    strokes = [
+        most(np.minimum(x, 0.7) - cv2.dilate(y, None)).clip(0) * both for x, y in ((a, b), (b, a))
+    ]
+    more, less = most(over).clip(0), most(-over).clip(0)
+    misfit = np.maximum(more, less) * both
+    around = cv2.blur(misfit, (11, 11)) / (cv2.blur(np.float32(both), (11, 11)) + 1e-3)
+    blank = shown & ~_widened(letters_a & letters_b | drawn_a | drawn_b).view(bool)
+    ends = (letters_a, letters_b), (letters_b, letters_a)
+    alone = sorted((shown & (x > _widened(y))).sum() / both.sum() for x, y in ends)
+    tones = cv2.resize(found.papers[0], grid, interpolation=cv2.INTER_AREA)
+    pictorial = (drawn_a & drawn_b > 0) | (cv2.morphologyEx(tones, cv2.MORPH_GRADIENT, None) > 25)
+    agreeing = shown & (np.maximum(more, less) < INKED)
+    pictures = (agreeing & pictorial).sum() / ((agreeing & both & ~pictorial).sum() + 1)
+    if pictures > _MOST_PICTURES:
+        return None
+    grain, grain_likeness = _grain(page, blank)
+    energy = np.sqrt(
+        cv2.blur(cv2.resize(over * over, grid, interpolation=cv2.INTER_AREA), (2, 2)).clip(0)
+    )
+    logarithms = {
+        "letter size": letter,
+        "letters": both.sum(),
+        "bend": bend,
+        "ink": np.mean(np.minimum(a, b)[found.valid] > INKED),
+        "lines": _in_lines(np.minimum(a, b), grid),
+        **_shares("misfit", misfit[both], (0.1, 0.5, 0.8, 0.95)),
+        **_shares("misfit on blank paper", np.maximum(more, less)[blank], (0.5, 0.9, 0.99)),
+        **_worst("misfit", misfit),
+        **_worst("misfit both ways", np.minimum(_widened(more * both), _widened(less * both))),
+        **_worst("contradiction", most(_contradiction(a, b, letter / 5)) * both * 4),
+        **_worst("fine contradiction", most(_contradiction(a, b, letter / 8)) * both * 4),
+        **_worst("strokes", np.maximum(*strokes)),
+        **_worst("strokes both ways", np.minimum(*map(_widened, strokes))),
+        **_worst("misfit over its neighbours'", misfit / (around + 0.03)),
+        **_worst("amount of misfit", energy * both),
+        "letters of its own, fewer": alone[0],
+        "letters of its own, more": alone[1],
+        "hidden": hidden[inside].mean(),
+        "pictures per letter": pictures,
+        "paper grain": grain,
+    }
+    measures = {name: math.log(value + 0.02) for name, value in logarithms.items()}
+    return Letters(measures | {"paper grain likeness": grain_likeness}, page, over)
+
+
+def _widened(cells: np.ndarray) -> np.ndarray:
+    return cv2.dilate(cells, square(2))
+
+
+def _marks(ink: np.ndarray, letter: float) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the letters, and of larger marks. A thin ruled line is neither."""
+    _, labels, stats, _ = cv2.connectedComponentsWithStats((ink > INKED).view(np.uint8))
+    short, long = np.sort(stats[:, 2:4]).T / letter
+    kinds = np.select([short > _LARGEST, long > 6 * _LARGEST, long > 0.5], [2, 0, 1]).astype(
+        np.uint8
+    )
+    kinds[0] = 0
+    marks = kinds[labels]
+    return marks & 1, marks >> 1
+
+
+def _contradiction(a: np.ndarray, b: np.ndarray, reach: float) -> np.ndarray:
+    """Where one has the middle of a stroke, and the other of a gap. Bolder print moves neither."""
+    ours, theirs = (one - cv2.GaussianBlur(one, (0, 0), reach) for one in (a, b))
+    return np.maximum(np.minimum(ours, -theirs), np.minimum(-ours, theirs)).clip(0)
+
+
+def _in_lines(ink: np.ndarray, grid: tuple[int, ...]) -> float:
+    """How far the marks line up in one direction, as text does and a pattern does not."""
+    small = cv2.resize(ink, (3 * grid[0], 3 * grid[1]), interpolation=cv2.INTER_AREA)
+    small = cv2.GaussianBlur(small, (0, 0), 1.3)
+    slopes = cv2.Sobel(small, -1, 1, 0) + 1j * cv2.Sobel(small, -1, 0, 1)
+    return float(abs(np.square(slopes).sum()) / (np.square(abs(slopes)).sum() + 1))
+
+
+def _covered(found: Inks, grid: tuple[int, ...]) -> np.ndarray:
+    """Where one paper has another tone than its light explains."""
+    a, b = (np.log(cv2.resize(one, grid) + np.float32(30)) for one in found.papers)
+    ratio = cv2.convertScaleAbs(a - b + 2, alpha=64)
+    return (cv2.absdiff(ratio, cv2.medianBlur(ratio, 21)) > 64 * _OTHER_PAPER).view(np.uint8)
+
+
+def _grain(page: Page, blank: np.ndarray) -> tuple[float, float]:
+    """The scanner's noise on blank paper, and its correlation. Two scans do not share it."""
+    mask = cv2.resize(blank.view(np.uint8), page.shown.size, interpolation=cv2.INTER_NEAREST)
+    a, b = (
+        cv2.subtract(one, cv2.blur(one, (5, 5)), dtype=cv2.CV_32F)[::2, ::2][mask[::2, ::2] > 0]
+        for one in (page.shown.a, page.shown.b)
+    )
+    a, b = a.clip(-4, 4), b.clip(-4, 4)
+    return min(np.abs(one).sum() for one in (a, b)) / (len(a) + 1), correlation_of(a, b)
+
+
+def _shares(name: str, values: np.ndarray, shares: tuple[float, ...]) -> dict[str, float]:
+    ranked = np.sort(np.append(values, 0))
+    return {f"{name}, {share:.0%}": ranked[int(share * len(ranked))] for share in shares}
+
+
+def _worst(name: str, cells: np.ndarray) -> dict[str, float]:
+    """At the worst place, at the second worst, and so on."""
+    peaks = np.unique(cells[cells == _widened(cells)])[::-1]
+    return {f"{name}, place {n}": peaks[min(n, len(peaks)) - 1] for n in (1, 2, 4, 10)}

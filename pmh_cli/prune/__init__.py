@@ -1,1 +1,0 @@
-"""Setting duplicates aside, and bringing them back. Nothing here deletes a picture."""

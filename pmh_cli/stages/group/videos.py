@@ -1,0 +1,135 @@
+"""The matching stretches of each two videos that have a link, found on the workers and kept."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pmh_cli.base.errors import PmhError
+from pmh_cli.base.graph import connected, equal_rows, pair_keys
+from pmh_cli.base.pairs import EDITED, GRID, from_verdicts, joins_at
+from pmh_cli.base.text import printable
+from pmh_cli.base.timelines import ANCHOR, KEY_FRAME, Video, VideoMatch, geometry_of
+from pmh_cli.decisions.rows import Decided
+from pmh_cli.stages.group.apart import Apart
+from pmh_cli.stages.group.links import links_of_files
+from pmh_cli.store.catalog import Catalog
+from pmh_cli.store.collection import Collection
+from pmh_cli.store.listings import listing_path, read_timeline
+from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
+from pmh_cli.workers.context import Context
+
+_RULES = "2"  # change it when `videos/` gives other answers
+
+
+class _Pair(NamedTuple):
+    paths: tuple[str, ...]
+    timelines: list[tuple[Path, int]]  # for each: its container's listing, and its hash
+    key_frames: list[np.ndarray]
+    anchors: np.ndarray
+
+    @property
+    def stamp(self) -> bytes:
+        videos = [video for _, video in self.timelines]
+        return stamp_of(videos, *self.key_frames, self.anchors).encode()
+
+
+def match_videos(ctx: Context, collection: Collection, decided: Decided) -> list[VideoMatch] | None:
+    """By paths and start. None if there is no video."""
+    if not collection.catalog.video_files:
+        return None
+    pairs = list(_pairs(ctx, collection, *_evidence(ctx, collection, decided)))
+    path = ctx.work.file("stretches")
+    known: dict[bytes, np.ndarray] = {}
+    if file := try_open(path, _RULES):
+        held = np.split(file.read("stretches"), file.read("ends"))
+        known = dict(zip(file.read("stamps").tolist(), held, strict=False))
+    if new := {pair.stamp: pair for pair in pairs if pair.stamp not in known}:
+        known.update(zip(new, ctx.map(_match, list(new.values()), "aligning videos"), strict=True))
+        known = {pair.stamp: known[pair.stamp] for pair in pairs}
+        arrays = {"stamps": np.array(list(known)), "stretches": np.concatenate([*known.values()])}
+        write_file(
+            path, "stretches", _RULES, arrays | {"ends": np.cumsum([*map(len, known.values())])}
+        )
+    rows = ((*pair.paths, *times) for pair in pairs for times in known[pair.stamp].tolist())
+    return sorted(map(VideoMatch._make, rows))
+
+
+def _evidence(ctx: Context, collection: Collection, decided: Decided) -> tuple[np.ndarray, ...]:
+    """The links between key frames that join at the default level, and each image's picture.
+
+    The links are between rows of the catalog. Their boxes leave out bars and other padding.
+    """
+    catalog, verdicts = collection.catalog, open_file(ctx.work.file("verdicts")).read("verdicts")
+    frames = np.count_nonzero(catalog.videos[[verdicts["a"], verdicts["b"]]], axis=0)
+    # A photo may stand between two frames that show it. A logo that both contain may not.
+    wanted = (frames == 2) | ((frames == 1) & (verdicts["relation"] <= EDITED))
+    verdicts = verdicts[wanted & joins_at(verdicts["relation"], "partial")]
+    links = from_verdicts(verdicts, np.zeros(len(verdicts)))
+    for number, end in enumerate("ab"):
+        sizes = np.tile(collection.sizes[links[end]], 2)
+        links[f"box_{end}"] = _boxes(verdicts["mask"][:, number]) * sizes
+    links = links_of_files(collection, Apart.of(catalog, decided), links)
+    links = links[catalog.locations["video"][[links["a"], links["b"]]].all(axis=0)]
+    return links, connected(verdicts["a"], verdicts["b"], len(collection.sizes))
+
+
+def _boxes(masks: np.ndarray) -> np.ndarray:
+    """Around packed masks, in shares. An empty one, as of an unverified link, gives the frame."""
+    cells = np.unpackbits(masks, axis=1).reshape(-1, GRID, GRID)
+    used = np.stack([cells.any(axis=1), cells.any(axis=2)], axis=1)
+    before, after = used.argmax(axis=2), used[..., ::-1].argmax(axis=2)
+    return np.hstack([before, GRID - before - after]) / GRID
+
+
+def _pairs(
+    ctx: Context, collection: Collection, links: np.ndarray, pictures: np.ndarray
+) -> Iterator[_Pair]:
+    catalog, places = collection.catalog, collection.catalog.locations
+    names, numbers = sorted(catalog.video_files), np.zeros(len(places), np.int64)
+    for number, name in enumerate(names):
+        numbers[catalog.video_files[name]] = number
+    videos = numbers[[links["a"], links["b"]]]
+    for some in equal_rows(pair_keys(*videos)):
+        own, backward = links[some], np.greater(*videos[:, some])
+        frames = np.array([own["a"], own["b"]])
+        sizes = collection.sizes[catalog.files["image"][frames]]
+        geometry = geometry_of(own["homography"].reshape(-1, 3, 3), *sizes)
+        geometry[~own["homography"].any(axis=1)] = np.eye(3)  # an unverified link has none
+        boxes = np.array([own["box_a"], own["box_b"]]) / np.tile(sizes, 2)
+        geometry[backward] = np.linalg.pinv(geometry[backward])
+        frames[:, backward], boxes[:, backward] = frames[::-1, backward], boxes[::-1, backward]
+        anchors = np.zeros(len(own), ANCHOR)
+        anchors["a"], anchors["b"] = places["offset"][frames] / 1000
+        anchors["inliers"], anchors["geometry"] = own["inliers"], geometry
+        anchors["boxes"] = boxes.swapaxes(0, 1)
+        timelines = [
+            (listing_path(ctx.work, catalog.located(row).file), int(places["video"][row]))
+            for row in frames[:, 0]
+        ]
+        paths = tuple(names[one] for one in sorted(videos[:, some[0]]))
+        key_frames = _key_frames(catalog, [catalog.video_files[one] for one in paths], pictures)
+        yield _Pair(paths, timelines, key_frames, np.sort(anchors, order=["a", "b"]))
+
+
+def _key_frames(catalog: Catalog, rows: list[list[int]], pictures: np.ndarray) -> list[np.ndarray]:
+    """Of two videos. Pictures are numbered anew, so that other images do not change the stamp."""
+    both = rows[0] + rows[1]
+    labels = pictures[catalog.files["image"][both]]
+    _, first, which = np.unique(labels, return_index=True, return_inverse=True)
+    found = np.zeros(len(both), KEY_FRAME)
+    found["time"], found["picture"] = catalog.locations["offset"][both] / 1000, first[which]
+    return [np.sort(own, order="time") for own in np.split(found, [len(rows[0])])]
+
+
+def _match(pair: _Pair) -> np.ndarray:
+    from pmh_cli.videos import matching_stretches
+
+    timelines = []
+    for name, (path, video) in zip(pair.paths, pair.timelines, strict=True):
+        if not (file := try_open(path)):
+            raise PmhError(f"the timeline of {printable(name)} is missing. `pmh run` rebuilds it")
+        timelines.append(read_timeline(file, video))
+    a, b = map(Video, timelines, pair.key_frames)
+    return matching_stretches(a, b, pair.anchors)

@@ -1,0 +1,120 @@
+"""Screening pairs by their words, on the workers, and remembering the answers."""
+
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from pmh_cli.base.graph import distinct_pairs, equal_rows, in_one_video, pair_ends, pair_keys
+from pmh_cli.base.pairs import CANDIDATE, ENOUGH_EVIDENCE
+from pmh_cli.base.settings import Settings
+from pmh_cli.minhash.collisions import ends
+from pmh_cli.store.collection import Collection
+from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder, shard_of
+from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
+from pmh_cli.store.words import WordShards
+from pmh_cli.workers.context import Context
+
+_PAIRS = 20_000  # in a task
+
+
+class Screener:
+    def __init__(self, ctx: Context, collection: Collection) -> None:
+        self._ctx, self._collection, self.screened = ctx, collection, 0
+        settings, vocabulary = ctx.settings, open_file(ctx.work.file("vocabulary"))
+        estimate = (settings.similarity, settings.minhashes, settings.seed, settings.verify)
+        self._stamp = stamp_of(vocabulary.stamp, settings.of_stage("extract"), estimate, "by key")
+
+    def screen(self, keys: np.ndarray) -> np.ndarray:
+        """A CANDIDATE for each pair key."""
+        distinct, rows = np.unique(keys, return_inverse=True)
+        path = self._ctx.work.file("screened")
+        return self._remembered(path, distinct, estimate=True, keep=True)[rows]
+
+    def promising(self) -> np.ndarray:
+        """The mined pairs that are worth verifying, by key. It counts the others in `screened`."""
+        settings, mined = self._ctx.settings, open_file(self._ctx.work.file("candidates"))
+        found, self.screened = [self.screen(mined.read("near"))], 0
+        found[0]["near"] = True
+        for some in self._screen_lists():
+            self.screened += len(some)
+            promising = some["evidence"].max(axis=1, initial=0) >= ENOUGH_EVIDENCE
+            found.append(some[(promising | (not settings.verify)) & self.is_similar(some)])
+        candidates = distinct_pairs(np.concatenate(found))
+        return candidates[~in_one_video(candidates["key"], self._collection.catalog.videos)]
+
+    def is_similar(self, screened: np.ndarray) -> np.ndarray:
+        """Key frames of two videos are seldom of one moment, so their pixels alone decide."""
+        videos, settings = self._collection.catalog.videos, self._ctx.settings
+        frames = np.all([videos[ids] > 0 for ids in pair_ends(screened["key"])], axis=0)
+        return (screened["similarity"] >= settings.min_similarity) | (frames & settings.verify)
+
+    def _screen_lists(self) -> Iterator[np.ndarray]:
+        """The mined pairs as CANDIDATE, a segment at a time. A few come twice.
+
+        Their similarity is estimated only if it decides which are verified.
+        """
+        work, estimate = self._ctx.work, self._ctx.settings.min_similarity > 0
+        lists, floors = work.opened("candidates"), np.full(len(self._collection.usable), -1)
+        for first, file in lists.items():
+            floors[first : first + file.length("floors")] = file.read("floors")
+        work.keep_only("evidence", lists)
+        for first, file in lists.items():
+            own, other = ends(pairs := file.read("pairs"))
+            # A pair that is surely in the list of its lower id is left to that.
+            ours = (own < other) | (pairs["score"] <= floors[other])
+            keys = np.sort(pair_keys(own[ours], other[ours]))
+            keys = keys[np.diff(keys, prepend=-1) > 0]
+            yield self._remembered(work.shard("evidence", first), keys, estimate=estimate)
+
+    def _remembered(
+        self, path: Path, keys: np.ndarray, *, estimate: bool, keep: bool = False
+    ) -> np.ndarray:
+        """The keys ascend. Unless told to `keep` others, the file remembers only these."""
+        ctx, found, stamp = self._ctx, _without_evidence(keys), stamp_of(self._stamp, estimate)
+        if not (ctx.settings.features and len(keys)):
+            return found
+        held, known = _without_evidence(np.array([-1])), np.zeros(1, np.uint64)
+        if file := try_open(path, stamp):
+            held, known = file.read("screened"), file.read("fingerprints")
+        rows = np.minimum(np.searchsorted(held["key"], keys), len(held) - 1)
+        fingerprints, found = self._collection.fingerprints(keys), held[rows]
+        if len(new := np.flatnonzero(known[rows] != fingerprints)):
+            a, b = pair_ends(keys[new])
+            # In this order a task needs few word shards at a time.
+            new = new[np.argsort(a // SEGMENT_IMAGES << 32 | b // SEGMENT_IMAGES, kind="stable")]
+            task = partial(_screen, ctx.work, ctx.settings, estimate)
+            found[new] = np.concatenate(ctx.map(task, ctx.split(keys[new], _PAIRS), "screening"))
+            arrays = {"screened": found, "fingerprints": fingerprints}
+            if keep:
+                rows = np.unique(np.r_[keys, held["key"]], return_index=True)[1]
+                arrays["screened"] = np.concatenate([found, held])[rows]
+                arrays["fingerprints"] = np.r_[fingerprints, known][rows]
+            write_file(path, "screened", stamp, arrays)
+        return found
+
+
+def _without_evidence(keys: np.ndarray) -> np.ndarray:
+    found = np.zeros(len(keys), CANDIDATE)
+    found["key"] = keys
+    return found
+
+
+def _screen(work: WorkFolder, settings: Settings, estimate: bool, keys: np.ndarray) -> np.ndarray:
+    from pmh_cli.matching.screen import screen_pairs
+    from pmh_cli.minhash.estimate import Estimator
+
+    words, found, (a, b) = WordShards(work), _without_evidence(keys), pair_ends(keys)
+    blocks = np.unique(a // SEGMENT_IMAGES << 32 | b // SEGMENT_IMAGES, return_inverse=True)[1]
+    within = shard_of(a) % SEGMENT_IMAGES * SEGMENT_IMAGES + shard_of(b) % SEGMENT_IMAGES
+    for rows in equal_rows(blocks << 32 | within) if settings.verify else ():
+        one, other = (words.shard(int(shard_of(ids[rows[0]]))) for ids in (a, b))
+        ours, theirs = one.ids.searchsorted(a[rows]), other.ids.searchsorted(b[rows])
+        found["evidence"][rows] = screen_pairs(one, ours, other, theirs)
+    if estimate:
+        estimator = Estimator(settings, open_file(work.file("vocabulary")).read("idf"))
+        signature = lru_cache(4096)(lambda image: estimator.signature(words.bags(image)))
+        pairs = zip(a.tolist(), b.tolist(), strict=True)
+        found["similarity"] = [estimator.similarity(*map(signature, pair)) for pair in pairs]
+    return found

@@ -1,0 +1,147 @@
+"""Stage 8, verify: the candidates in, `verdicts.h5` out, and `details.h5` for `--level any`.
+
+The sketches' candidates are screened by their words, and the promising ones are verified in
+rounds. The search's candidates follow, with those of its second round. Links that rest on a
+template or a form become details.
+
+None of that depends on the level. `--level any` goes on from there with a second pass, in which
+details must be sure, and images get a closer look.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from pmh_cli.base.graph import ORDINARY, REFERENCE, distinct_pairs, pair_ends, pair_keys
+from pmh_cli.base.members import RULES_VERSION, VIEWS_VERSION
+from pmh_cli.base.pairs import DETAIL, EVERYWHERE, OVERLAP, UNVERIFIED, VERDICT
+from pmh_cli.base.settings import Settings
+from pmh_cli.base.version import __version__
+from pmh_cli.groups import forms
+from pmh_cli.groups.templates import witnesses
+from pmh_cli.stages.mine.screening import Screener
+from pmh_cli.stages.verify.fillings import like_fillings
+from pmh_cli.stages.verify.rounds import Rounds
+from pmh_cli.stages.verify.second_search import holes_of, second_round
+from pmh_cli.stages.verify.verifier import Verifier
+from pmh_cli.store.collection import Collection
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
+from pmh_cli.workers.compiling import compile_kernels
+from pmh_cli.workers.context import Context
+
+
+def run(ctx: Context, collection: Collection) -> int:
+    """Returns the number of pairs that were compared for the first time."""
+    work, settings = ctx.work, ctx.settings
+    if is_current(work, settings):
+        return 0
+    compile_kernels(ctx)
+    stage = _Stage(ctx, collection)
+    if settings.verify:
+        stage.verify(work.file("verdicts"), details=False)
+        if settings.level == "any":
+            stage.verify(work.file("details"), details=True)
+    else:
+        verdicts = np.zeros(len(stage.candidates), VERDICT)
+        verdicts["a"], verdicts["b"] = pair_ends(stage.candidates["key"])
+        verdicts["relation"] = UNVERIFIED
+        stage.write(work.file("verdicts"), verdicts)
+    stage.verifier.store.tidy(collection.catalog.live)
+    stage.verifier.warn()
+    return stage.verifier.computed
+
+
+def is_current(work: WorkFolder, settings: Settings) -> bool:
+    paths, stamp = (work.file("verdicts"), work.verdicts(settings)), _stamp(work, settings)
+    return all(try_open(path, stamp) for path in paths)
+
+
+def _stamp(work: WorkFolder, settings: Settings) -> str:
+    searched = open_file(work.file("search"))
+    rules = (RULES_VERSION, VIEWS_VERSION) if settings.views else RULES_VERSION
+    return stamp_of(searched.stamp, _linking(work, settings), rules)
+
+
+def _linking(work: WorkFolder, settings: Settings) -> str:
+    """A stamp of the user's choices. Under other ones, nothing of an earlier run is built on."""
+    vocabulary = open_file(work.file("vocabulary"))
+    given = [vocabulary.stamp] if vocabulary.meta["given"] else []
+    return stamp_of(*settings.of_linking(), __version__, *given)
+
+
+class _Stage:
+    def __init__(self, ctx: Context, collection: Collection) -> None:
+        self._ctx, self._collection = ctx, collection
+        self._linking = _linking(ctx.work, ctx.settings)
+        self._mined = open_file(ctx.work.file("candidates"))
+        self._screener, self.verifier = Screener(ctx, collection), Verifier(ctx, collection)
+        self._rounds = Rounds(ctx, collection, self.verifier)
+        self._answers = open_file(ctx.work.file("search")).read("candidates")
+        self.candidates = self._screener.promising()
+
+    def verify(self, path: Path, *, details: bool) -> None:
+        """One pass, whose verdicts go to this file."""
+        settings, rounds, usable = self._ctx.settings, self._rounds, self._collection.usable
+        self.verifier.details = details
+        if details:
+            rounds.forget_details()
+        rounds.verify(self.candidates, details=details)
+        earlier = self._linked_before(path)
+        earlier = self._screener.screen(earlier[self._is_allowed(earlier)])
+        self._beyond_sketches(earlier, details=details)
+        labels = forms.forms_of(rounds.verdicts, self.candidates, len(usable))
+        alike = like_fillings(self.verifier, self._collection, labels, rounds.groups)
+        rounds.verify_all(self._screener.screen(alike[self._is_allowed(alike)]))
+        asked = forms.witnesses(rounds.verdicts)
+        if settings.cross_only:
+            asked = np.union1d(asked, witnesses(rounds.verdicts))
+        asked = np.setdiff1d(asked, rounds.tried)
+        self.write(path, rounds.outcome(self.verifier.verify(self._screener.screen(asked))))
+
+    def write(self, path: Path, verdicts: np.ndarray) -> None:
+        settings, linked = self._ctx.settings, pair_keys(verdicts["a"], verdicts["b"])
+        arrays = {
+            "verdicts": verdicts,
+            "similarities": self._screener.screen(linked)["similarity"],
+            "linked": linked[verdicts["relation"] < DETAIL + settings.views],
+        }
+        counts = {
+            "candidates": self._mined.meta["colliding"],
+            "screened": self._screener.screened + len(self._answers),
+            "verified": len(np.unique(self._rounds.tried)),
+        }
+        stamp = _stamp(self._ctx.work, settings)
+        if self.verifier.problems:  # verdicts that lack a comparison never count as up to date
+            stamp = stamp_of(stamp, self.verifier.problems, verdicts)
+        meta = {"counts": counts, "matching": self._linking, "uncompared": self.verifier.problems}
+        if not try_open(path, stamp):
+            write_file(path, "verdicts", stamp, arrays, meta)
+
+    def _beyond_sketches(self, earlier: np.ndarray, *, details: bool) -> None:
+        """Verifies what both rounds of the search find in other groups, and the `earlier` links."""
+        ctx, rounds, settled = self._ctx, self._rounds, self._rounds.settled
+        holes = holes_of(self._collection, settled)
+        if ctx.settings.searches:
+            more = second_round(ctx, self._collection, holes, rounds, details=details)
+            self._answers = distinct_pairs(np.concatenate([more, self._answers]))
+        apart = np.not_equal(*(rounds.groups[ids] for ids in pair_ends(self._answers["key"])))
+        found = distinct_pairs(np.concatenate([self._answers[apart], earlier]))
+        # A detail is worth a second look only for what is in a window.
+        has_window = np.isin([settled["a"], settled["b"]], list(holes)).any(axis=0)
+        known = settled["relation"] <= np.where(has_window, OVERLAP, DETAIL)
+        found = found[~np.isin(found["key"], pair_keys(settled["a"], settled["b"])[known])]
+        if ctx.settings.min_similarity:
+            found = found[self._screener.is_similar(self._screener.screen(found["key"]))]
+        rounds.verify(found, window_of=lambda n: holes.get(n, EVERYWHERE if details else None))
+
+    def _linked_before(self, path: Path) -> np.ndarray:
+        """These stay candidates, so that new images cannot crowd an old link out."""
+        file = try_open(path) or try_open(self._ctx.work.file("finished"))  # as in version 1
+        usable = file and file.meta.get("matching") == self._linking
+        return file.read("linked") if file and usable else np.empty(0, np.int64)
+
+    def _is_allowed(self, keys: np.ndarray) -> np.ndarray:
+        sides = np.append(self._collection.usable_sides, np.uint8(0))
+        a, b = (sides[np.minimum(ids, len(sides) - 1)] for ids in pair_ends(keys))
+        return (a > 0) & (b > 0) & (a | b == ORDINARY | REFERENCE)

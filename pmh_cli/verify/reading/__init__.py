@@ -1,1 +1,0 @@
-"""Comparing print letter by letter, to tell one paper from another filling of its form."""

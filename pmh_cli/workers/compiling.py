@@ -1,0 +1,158 @@
+"""Compiling the kernels on all cores, the first time that pmh runs.
+
+Left alone, every worker would compile each kernel when it first needs it, all at the same time.
+Here each worker takes other kernels, by running them on a made-up picture, and leaves them in
+numba's cache for the rest. A kernel that is missed here is still compiled when it is needed.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pmh_cli.base.settings import Settings
+from pmh_cli.base.text import log
+from pmh_cli.words.bags import Bags
+from pmh_cli.words.inverted import Questions
+from pmh_cli.workers.context import Context
+
+if TYPE_CHECKING:
+    from pmh_cli.matching.picture import Picture
+
+_SIDE, _FEATURES = 64, 64
+
+
+def compile_kernels(ctx: Context) -> None:
+    """Does nothing if they are in the cache, or if the workers cannot share one."""
+    if not (ctx.settings.features and ctx.executor.on_one_machine):
+        return
+    # All workers are asked, so that they load numba at the same time.
+    if any(ctx.map(_is_new, range(min(ctx.executor.workers, len(_PARTS))), "starting")):
+        log.info("Compiling pmh's code for this machine. This is done once, in under a minute.")
+        ctx.map(partial(_run, ctx.settings), _PARTS, "compiling")
+
+
+def load_decoders() -> None:
+    import pmh_cli.features.extraction  # noqa: F401
+
+
+@lru_cache(maxsize=1)
+def load_extractor(settings: Settings) -> None:
+    """So that loading or compiling it does not count towards an image's time limit."""
+    from pmh_cli.features.extraction import describe
+
+    describe(_grey(), settings)
+
+
+def load_verification(settings: Settings) -> None:
+    """For a worker that has nothing to do yet."""
+    import pmh_cli.matching.whole_pair  # noqa: F401
+
+    if settings.features:
+        _matching(settings)
+        _pixels(settings)
+
+
+def _is_new(_: int) -> bool:
+    from pmh_cli.base.compiled import cache_is_new
+
+    return cache_is_new()
+
+
+def _run(settings: Settings, part: Callable[[Settings], None]) -> None:
+    part(settings)
+
+
+def _grey() -> np.ndarray:
+    return np.random.default_rng(0).integers(0, 256, (_SIDE, _SIDE), np.uint8)
+
+
+def _features() -> tuple[np.ndarray, np.ndarray]:
+    from pmh_cli.features.descriptors import pack
+
+    rng = np.random.default_rng(0)
+    points = rng.uniform(1, (_SIDE - 1, _SIDE - 1, 9, 6), (_FEATURES, 4)).astype(np.float32)
+    return points, pack(rng.gamma(0.6, 40, (_FEATURES, 128)))
+
+
+def _bags() -> Bags:
+    words, frames = np.arange(_FEATURES, dtype=np.uint32), np.full((1, 2), _SIDE, np.float32)
+    features = (words, np.zeros(_FEATURES, np.uint8), words.astype(np.uint64), _features()[0])
+    return Bags(np.zeros(1, np.int64), frames, np.array([0, _FEATURES]), *features)
+
+
+def _picture() -> "Picture":
+    from pmh_cli.features.extraction import Features
+    from pmh_cli.matching.picture import Picture
+
+    return Picture("", (_SIDE, _SIDE), Features((_SIDE, _SIDE), *_features()), loaded=_grey())
+
+
+def _sketching(settings: Settings) -> None:
+    from pmh_cli.minhash.sketcher import Sketcher
+
+    Sketcher(settings, np.ones(_FEATURES, np.float32), _FEATURES).sketch(_bags())
+
+
+def _mining(_: Settings) -> None:
+    from pmh_cli.minhash.buckets import Sketches, colliding_pairs, take_entries
+
+    keys, bounds = np.zeros(1, np.uint64), (np.uint64(0), np.uint64(1))
+    sketches = Sketches(keys, np.zeros(1, np.uint32), keys)
+    take_entries(keys, keys, np.zeros(1, np.int64), bounds, tuple(sketches), 0)
+    list(colliding_pairs(sketches, np.ones(1, np.uint8), True, 0))
+
+
+def _matching(settings: Settings) -> None:
+    from pmh_cli.matching.feature_matches import Matches
+    from pmh_cli.matching.screen import screen_pairs
+
+    stored, rows = replace(_bags(), points=_bags().points.astype(np.float16)), np.zeros(1, np.int64)
+    screen_pairs(stored, rows, stored, rows)
+    list(Matches(_picture(), _picture(), mirrored=False).fits(1))
+
+
+def _pixels(settings: Settings) -> None:
+    from pmh_cli.matching.pixel_agreement import compare, overlay
+
+    if shown := overlay(_grey(), _grey(), np.eye(3), np.zeros(2)):
+        compare(shown)
+
+
+def _words(settings: Settings) -> None:
+    from pmh_cli.minhash.estimate import Estimator
+    from pmh_cli.words.quantising import quantise
+    from pmh_cli.words.vocabulary import Vocabulary
+
+    quantise(Vocabulary.blank(), _features()[1])
+    Estimator(settings, np.ones(_FEATURES, np.float32)).signature(_bags())
+
+
+def _searching(_: Settings) -> None:
+    from pmh_cli.words.inverting import invert
+    from pmh_cli.words.nearest import Matches, add_nearest, joined
+
+    bags, ones, own = _bags(), np.ones(_FEATURES, np.int64), np.zeros(1, np.int64)
+    lists = joined([invert(0, ones, [bags])], own, ones[:1], np.ones(1, bool))
+    owners = np.zeros(1, np.int32)
+    questions = Questions(
+        owners, bags.words, bags.flips, bags.signatures, np.zeros((1, 1), np.uint8)
+    )
+    add_nearest(Matches.with_room(ones), questions, ones, owners, *lists, own, own, 1, True)
+
+
+def _scoring(_: Settings) -> None:
+    from pmh_cli.words.nearest import Matches
+    from pmh_cli.words.rescoring import rescore
+    from pmh_cli.words.voting import VOTE, vote
+
+    bags, none, (points, packed) = _bags(), np.zeros(0, np.int64), _features()
+    vote(Matches.with_room(none), bags.words, none, none, True, np.zeros((0, 1), VOTE))
+    side = (bags.frames, bags.offsets, points)
+    rescore((*side, packed[None]), (*side, packed), none, none, np.zeros(0, VOTE))
+
+
+# The slowest first.
+_PARTS = (_matching, load_extractor, _scoring, _sketching, _pixels, _searching, _words, _mining)
