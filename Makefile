@@ -65,22 +65,22 @@ BENCHMARKS = speed accuracy prune search cron peers whole methods containers exp
 bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million bench-group bench-videos bench-lookalikes
 
 $(BENCHMARKS:%=bench-%): bench-%: $(VENV)/.bench
-	$(BIN)/python scripts/bench_$*.py $(ON_COLLECTION) $(ARGS)
+	$(BIN)/python -m scripts.bench.$* $(ON_COLLECTION) $(ARGS)
 
 bench-sets bench-growth bench-million bench-group bench-videos bench-lookalikes: bench-%: $(VENV)/.bench
-	$(BIN)/python scripts/bench_$*.py $(ARGS)
+	$(BIN)/python -m scripts.bench.$* $(ARGS)
 
 model: $(VENV)/.dev
-	$(BIN)/python scripts/fit_model.py $(ARGS)
+	$(BIN)/python -m scripts.model.fit $(ARGS)
 
 bench-among: $(VENV)/.bench
-	$(BIN)/python scripts/bench_among.py "$$PHOTOS" $(ARGS)
+	$(BIN)/python -m scripts.bench.among "$$PHOTOS" $(ARGS)
 
 bench-relations: $(VENV)/.dev
-	$(BIN)/python scripts/bench_relations.py $(ARGS) $${PHOTOS:+"$$PHOTOS"}
+	$(BIN)/python -m scripts.bench.relations $(ARGS) $${PHOTOS:+"$$PHOTOS"}
 
 bench-tags: $(VENV)/.dev
-	$(BIN)/python scripts/bench_tags.py $(ARGS)
+	$(BIN)/python -m scripts.bench.tags $(ARGS)
 
 clean:
 	rm -rf build dist .mypy_cache .pytest_cache .ruff_cache .import_linter_cache

@@ -1,6 +1,4 @@
 import os
-import sys
-from pathlib import Path
 
 import pytest
 from browsing import browser, visit  # noqa: F401
@@ -10,7 +8,6 @@ from hypothesis import settings
 
 from pmh_cli.demo import write_collection
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -5,15 +5,15 @@ import shutil
 from itertools import groupby
 from pathlib import Path
 
-import footage
 import numpy as np
 import pytest
 from driver import pmh, rows, run_json
-from packing import write_parquet, write_tar, write_zip
 from PIL import Image
 from unpacking import contents, encoded, listed
 
 from pmh_cli.demo.pictures import picture
+from scripts.samples import footage
+from scripts.samples.packing import write_parquet, write_tar, write_zip
 
 SIZE = (160, 120)
 RUN = ("run", "--no-report")

@@ -13,7 +13,6 @@ import zipfile
 import zlib
 
 import pytest
-from packing import write_tar, write_zip
 from unpacking import contents, listed, located, photo
 
 from pmh_cli.base.errors import Unreadable
@@ -21,6 +20,7 @@ from pmh_cli.sources import containers as entries
 from pmh_cli.sources import packed
 from pmh_cli.sources.containers.spans import zstd
 from pmh_cli.sources.copies import Copies
+from scripts.samples.packing import write_tar, write_zip
 
 FILES = {f"dir/{number}.jpg": photo(number) for number in range(6)}
 

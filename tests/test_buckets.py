@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from driver import Inline, groups, pmh, rows, run_json, sets
-from packing import write_tar, write_zip
 from PIL import Image
-from s3_server import KEY, SECRET, Server
 from unpacking import copies_of, encoded, photo
 
 import pmh_cli
 from pmh_cli.base.errors import UsageError
 from pmh_cli.commands import pipeline
 from pmh_cli.sources import remote, urls
+from scripts.samples.packing import write_tar, write_zip
+from scripts.samples.s3_server import KEY, SECRET, Server
 
 pytest.importorskip("s3fs", reason="the extra `data` is not installed")
 pytest.importorskip("moto")

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 from driver import COMMAND, Inline, groups, pmh, rows, run_json, sets
-from packing import read_folder, write_parquet, write_tar, write_zip
 from unpacking import copies_of, encoded, photo
 
 import pmh_cli
@@ -19,6 +18,7 @@ from pmh_cli.demo.pictures import picture
 from pmh_cli.sources import streams
 from pmh_cli.stages.keep.rounds import choose_keepers
 from pmh_cli.workers import fetching
+from scripts.samples.packing import read_folder, write_parquet, write_tar, write_zip
 
 WHOLE = ("--preset", "whole")
 

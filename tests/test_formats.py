@@ -3,13 +3,13 @@
 import tarfile
 from pathlib import Path
 
-import measure
 import pytest
 from driver import groups, keepers, pair, pmh, rows, run_json, sets
 from PIL import Image
 
 import pmh_cli
 from pmh_cli.store.stage_file import FORMAT_VERSION
+from scripts import measure
 
 pytestmark = pytest.mark.usefixtures("in_process")
 

@@ -1,16 +1,16 @@
 """One paper against another filling of its form."""
 
 import numpy as np
-import papers
 import pytest
 from driver import groups, links, pmh, rows, save, sets
 from PIL import Image, ImageOps
-from relation_pairs import Photos
-from repost_edits import whole
 
 from pmh_cli.base.graph import pair_ends
 from pmh_cli.base.pairs import CONTAINS, DETAIL, EDITED, OTHER_PRINT, RETYPED, SAME_PRINT, VERDICT
 from pmh_cli.groups.forms import blank_links, witnesses
+from scripts.samples import papers
+from scripts.samples.relation_pairs import Photos
+from scripts.samples.repost_edits import whole
 
 KINDS = {
     "agree": (EDITED, SAME_PRINT),

@@ -3,10 +3,11 @@
 from collections import Counter
 
 import pytest
-from bench_relations import confusion, judge
 from PIL import Image
-from relation_pairs import KINDS, Photos, make_pair
 from skimage import data
+
+from scripts.bench.relations import confusion, judge
+from scripts.samples.relation_pairs import KINDS, Photos, make_pair
 
 EACH = 3
 # Known misses, both on the safe side: the files stay. docs/duplicates.md has them under Limits.

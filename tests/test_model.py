@@ -4,14 +4,13 @@ import itertools
 import subprocess
 import tomllib
 
-import fit_model
 import numpy as np
 import pytest
-import training_cases
-import training_photos
 
 from pmh_cli.matching import model
 from pmh_cli.matching.model import Network, Odds
+from scripts.model import fit as fit_model
+from scripts.model import training_cases, training_photos
 
 GENERATED = training_photos.Part("test", sources=(), people=(), shops=())
 KINDS = [kind for kind in training_cases.SHARES if kind not in training_cases.OF_PEOPLE]

@@ -4,13 +4,13 @@ import shutil
 
 import numpy as np
 import pytest
-import scenery
 from driver import groups, keepers, links, pmh, rows, save, sets
 from PIL import Image, ImageDraw, ImageFilter, ImageFont, ImageOps
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 from pmh_cli.images.geometry import project
+from scripts.samples import scenery
 
 
 def page(rng, total="12.50"):

@@ -3,7 +3,6 @@
 import cv2
 import numpy as np
 import pytest
-import training_retakes
 from driver import groups, pmh, save, sets
 from PIL import Image, ImageDraw, ImageFilter
 
@@ -13,6 +12,7 @@ from pmh_cli.groups.forms import demoted
 from pmh_cli.groups.templates import find_templates
 from pmh_cli.images.geometry import corners
 from pmh_cli.matching.fine_detail import fine_detail
+from scripts.model import training_retakes
 
 SIZE = (400, 300)
 

@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 
-import measure
 import pytest
 from driver import groups, keepers, pair, pmh, rows, run_json, save, sets
 from PIL import Image
@@ -15,6 +14,7 @@ import pmh_cli
 from pmh_cli.cli.stages import run as run_command
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
+from scripts import measure
 
 
 def test_copies_are_found_and_no_group_is_wrong(labelled):

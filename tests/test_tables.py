@@ -4,8 +4,9 @@ import base64
 import os
 
 import pytest
-from packing import write_parquet, write_tar
 from unpacking import contents, listed, photo
+
+from scripts.samples.packing import write_parquet, write_tar
 
 pa = pytest.importorskip("pyarrow", reason="the extra `data` is not installed")
 pq = pytest.importorskip("pyarrow.parquet")

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import repost_edits
-import scenery
 from driver import groups, links, pmh, save, sets
 from PIL import Image, ImageDraw, ImageFont, ImageOps
 
@@ -18,6 +16,7 @@ from pmh_cli.demo.pictures import picture
 from pmh_cli.groups.forms import demoted
 from pmh_cli.groups.templates import find_holes, find_templates, witnesses
 from pmh_cli.images.geometry import window_masks
+from scripts.samples import repost_edits, scenery
 
 HOLE = (10, 10, 22, 22)
 INSIDE = window_masks(np.array([HOLE]))[0]

@@ -14,7 +14,6 @@ import zipfile
 import numpy as np
 import pytest
 from driver import decode, make, pmh, rows
-from packing import write_tar, write_zip
 from PIL import Image
 from unpacking import contents, copies_of, encoded, listed, photo
 
@@ -22,6 +21,7 @@ from pmh_cli.base.container_kinds import KINDS
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.sources import Scope, list_images
 from pmh_cli.sources.streams import CHUNK
+from scripts.samples.packing import write_tar, write_zip
 
 NOISE, BASE64 = random.Random(0).randbytes(3000), base64.b64encode(photo(1)).decode()
 HARMLESS = {

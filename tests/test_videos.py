@@ -8,11 +8,9 @@ from collections import defaultdict
 from itertools import chain, pairwise
 from pathlib import Path
 
-import footage
 import numpy as np
 import pytest
 from driver import pmh, rows, run_json
-from packing import reposted, write_tar, write_video
 from PIL import Image, ImageDraw, ImageFilter, ImageOps
 from unpacking import contents, listed
 
@@ -22,6 +20,8 @@ from pmh_cli.base.timelines import ANCHOR, KEY_FRAME, SIDE, TICK, Video
 from pmh_cli.demo.pictures import picture
 from pmh_cli.videos import matching_stretches
 from pmh_cli.videos.overlay import View
+from scripts.samples import footage
+from scripts.samples.packing import reposted, write_tar, write_video
 
 av = pytest.importorskip("av", reason="the extra `video` is not installed")
 SMALL = (160, 90)

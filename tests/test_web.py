@@ -11,11 +11,11 @@ from urllib.parse import quote, unquote
 
 import pytest
 from driver import groups, sets
-from packing import write_tar, write_zip
 from unpacking import copies_of, photo
 
 import pmh_cli
 from pmh_cli.sources import remote, streams
+from scripts.samples.packing import write_tar, write_zip
 
 pytest.importorskip("aiohttp", reason="the extra `data` is not installed")
 pytestmark = pytest.mark.usefixtures("in_process")

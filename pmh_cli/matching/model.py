@@ -2,7 +2,7 @@
 
 model.toml has four networks, each with one hidden layer: `features` decides whether the pixels are
 worth decoding, `pixels` decides, `magnified` has the last word on whether a small match is chance,
-and `reading` on whether two papers are one. scripts/fit_model.py writes that file.
+and `reading` on whether two papers are one. scripts/model/fit.py writes that file.
 """
 
 import tomllib

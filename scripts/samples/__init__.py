@@ -1,0 +1,1 @@
+"""Generated pictures, papers, footage and containers, for benchmarks, training and tests."""
