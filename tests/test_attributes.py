@@ -8,7 +8,7 @@ import struct
 import pytest
 import xattr
 from driver import keepers, make, pmh, save
-from library import Library
+from library import PHOTO, Library
 
 from pmh_cli.commands.prune import checks, moving
 from pmh_cli.demo.pictures import picture
@@ -36,9 +36,9 @@ def apple_double(attributes, finder=bytes(32), fork=b""):
 @pytest.fixture
 def library(tmp_path):
     library = Library(tmp_path)
-    library.add("a.jpg", b"one")
-    library.add("a copy.jpg", b"one")
-    library.record(["a.jpg", "a copy.jpg"])
+    library.add("a.jpg", PHOTO)
+    library.add("a copy.jpg", PHOTO)
+    library.find_duplicates()
     return library
 
 

@@ -1,4 +1,5 @@
 import errno
+import fcntl
 import itertools
 import json
 import os
@@ -6,16 +7,17 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from driver import Inline
-from library import ODD, Library
+from driver import Inline, keepers
+from library import ODD, OTHER_PHOTO, PHOTO, Library
+from makers import encode
 from PIL import ImageDraw
 
-from pmh_cli.commands.prune import checks
 from pmh_cli.demo.pictures import picture
-from pmh_cli.store.folder import WorkFolder
+from pmh_cli.matching import whole_pair
 from pmh_cli.workers import Lost, local
 
 
@@ -32,13 +34,8 @@ def split_file_systems(setattr, folder):
 
 
 @pytest.fixture
-def library(tmp_path, monkeypatch):
-    monkeypatch.setattr(local, "LocalExecutor", Inline)
-    return Library(tmp_path)
-
-
-@pytest.fixture
-def copies(library):
+def copies(tmp_path, in_process):
+    library = Library(tmp_path)
     library.add_copies()
     return library
 
@@ -111,8 +108,8 @@ def relink(path, target, make=os.symlink):
 
 
 CHANGES = {
-    "has changed": lambda file, keeper: file.write_bytes(b"two" * 1000),
-    "a.jpg has changed": lambda file, keeper: keeper.write_bytes(b"two" * 1000),
+    "has changed": lambda file, keeper: file.write_bytes(OTHER_PHOTO),
+    "a.jpg has changed": lambda file, keeper: keeper.write_bytes(OTHER_PHOTO),
     "is gone": lambda file, keeper: keeper.unlink(),
     "the same file": lambda file, keeper: relink(file, keeper, os.link),
     "is needed": lambda file, keeper: relink(keeper, file),
@@ -131,24 +128,25 @@ def test_a_file_stays_when_things_are_not_as_compared(copies, reason):
 
 
 def test_a_change_between_the_check_and_the_move(copies, monkeypatch):
-    def examine_then_change(removal, examine=checks._examine):
-        verdict = examine(removal)
-        Path(removal.file.path).chmod(0o644)
-        Path(removal.file.path).write_bytes(b"edited")
-        return verdict
+    def check_then_change(executor, check, removals):
+        verdicts = [check(removal) for removal in removals]
+        for name in ("a copy.jpg", ODD):
+            (copies.root / name).chmod(0o644)
+            (copies.root / name).write_bytes(OTHER_PHOTO)
+        return enumerate(verdicts)
 
-    monkeypatch.setattr(checks, "_examine", examine_then_change)
+    monkeypatch.setattr(Inline, "run", check_then_change)
     assert "changed during the check" in copies.run("prune", "--apply").stderr
     assert len(copies.names()) == 3
     assert not copies.quarantine.exists()
 
 
 def test_a_crash_costs_one_file(copies, monkeypatch):
-    def crash(removal, examine=checks._examine):
-        return Lost() if "copy" in removal.file.path[-9:] else examine(removal)
+    def lose_the_first(executor, check, removals):
+        return enumerate([Lost(), *map(check, removals[1:])])
 
-    monkeypatch.setattr(checks, "_examine", crash)
-    assert "crashed" in copies.run("prune", "--apply").stderr
+    monkeypatch.setattr(Inline, "run", lose_the_first)
+    assert "a copy.jpg: the decoder crashed" in copies.run("prune", "--apply").stderr
     assert copies.names() == {"a.jpg", "a copy.jpg"}
 
 
@@ -159,23 +157,32 @@ def test_two_prunes_with_opposite_rules_leave_a_copy(copies):
 
 
 def test_preferred_folders_and_references(copies):
-    copies.record(["a.jpg", "a copy.jpg", ODD], references=["a copy.jpg"])
-    copies.run("prune", "--apply", "--prefer", copies.root / "sub")
-    assert copies.names() == {"a copy.jpg"}
-    copies.run("restore")
-    copies.record(["a.jpg", "a copy.jpg", ODD])
     copies.run("prune", "--apply", "--prefer", copies.root / "sub")
     assert copies.names() == {ODD}
+    copies.run("restore")
+    copies.find_duplicates("--reference", copies.root / "a copy.jpg")
+    copies.run("prune", "--apply", "--prefer", copies.root / "sub")
+    assert copies.names() == {"a copy.jpg"}
 
 
-def test_the_close_look_is_repeated_by_real_workers(tmp_path):
+def test_the_duplicate_check_is_repeated_by_real_workers(tmp_path, in_process, monkeypatch):
+    def miss_the_mark(a, b, *rest, look=whole_pair.look, **options):
+        """Takes marked.jpg for a slightly worse copy of photo.jpg."""
+        seen = look(a, b, *rest, **options)
+        if "marked.jpg" not in a + b or "photo.jpg" not in a + b:
+            return seen
+        return replace(seen, relation="duplicate", detail=-0.1 if "marked.jpg" in a else 0.1)
+
     library, photo = Library(tmp_path), picture(1, (400, 300))
-    library.add("photo.jpg", photo)
-    library.add("small.jpg", photo.resize((200, 150)), mtime_ns=10**9)
+    library.add("photo.jpg", encode(photo))
+    library.add("small.jpg", encode(photo.resize((200, 150))), mtime_ns=10**9)
     ImageDraw.Draw(photo).ellipse((50, 50, 62, 62), "magenta", "black")
-    library.add("marked.jpg", photo)
-    names = ["photo.jpg", "small.jpg", "marked.jpg"]
-    library.record(names, [("photo.jpg", "small.jpg", 1), ("photo.jpg", "marked.jpg", 0.1)])
+    library.add("marked.jpg", encode(photo), mtime_ns=16 * 10**17)
+    monkeypatch.setattr(whole_pair, "look", miss_the_mark)
+    library.find_duplicates()
+    assert keepers(library.work) == {"small": "photo", "marked": "photo"}
+
+    monkeypatch.undo()  # which also brings back the real workers
     assert "Nothing to prune" in library.run("prune", "--apply", "--only", "identical").stdout
     assert "not a duplicate" in library.run("prune", "--apply", "--keep", "oldest").stderr
     assert library.names() == {"photo.jpg", "marked.jpg"}
@@ -215,7 +222,7 @@ def test_a_folder_with_other_files_is_not_marked(copies):
 def test_a_newer_or_damaged_quarantine_is_left_untouched(copies, name, content, said):
     copies.run("prune", "--apply")
     (copies.quarantine / name).write_text(content)
-    copies.add("a copy.jpg", b"one" * 1000)
+    copies.add("a copy.jpg", PHOTO)
     before = copies.tree()
     assert said in copies.run("restore", status=1).stderr
     assert said in copies.run("prune", "--apply", status=1).stderr
@@ -223,7 +230,8 @@ def test_a_newer_or_damaged_quarantine_is_left_untouched(copies, name, content, 
 
 
 def test_a_busy_work_folder(copies):
-    with WorkFolder(copies.work).locked():
+    with open(copies.work / "pmh-work.lock") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
         copies.run("prune")
         copies.run("prune", "--apply", status=75)
         copies.run("restore", status=75)
@@ -258,7 +266,6 @@ def killed_at(step, action):
 def kill_at_every_step(base, across):
     local.LocalExecutor = Inline
     library = Library(base)
-    library.add_copies()
     before, prune = library.tree(), ["prune", "--apply"]
     if across:
         split_file_systems(setattr, library.away)
@@ -282,7 +289,7 @@ def kill_at_every_step(base, across):
 
 
 @pytest.mark.parametrize("across", ["", "across"])
-def test_a_kill_at_any_step_loses_nothing(tmp_path, across):
+def test_a_kill_at_any_step_loses_nothing(copies, tmp_path, across):
     # In a process of its own, which has no threads and so can fork.
     environment = {**os.environ, "OPENBLAS_NUM_THREADS": "1"}
     subprocess.run([sys.executable, __file__, tmp_path, across], env=environment, check=True)

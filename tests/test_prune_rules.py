@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from dataclasses import replace
 
 import makers
@@ -9,9 +10,11 @@ import pytest
 from driver import keepers, pmh, run_json, save
 from makers import decoded, encode, exif
 
+from pmh_cli import inventory
 from pmh_cli.demo.pictures import picture
-from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.results import Tables, read_results, write_results
+from pmh_cli.matching import whole_pair
+
+pytestmark = pytest.mark.usefixtures("in_process")
 
 
 def write_library(root):
@@ -74,7 +77,7 @@ def test_the_plan_says_what_each_has(base, work):
     assert "no kind 'gps'" in pmh("prune", "-w", work, "--accept-loss", "gps", status=2).stderr
 
 
-def test_the_plan_gives_each_file_its_own_reason(tmp_path, in_process):
+def test_the_plan_gives_each_file_its_own_reason(tmp_path):
     photo, work = picture(1, (320, 240)), tmp_path / "work"
     root = save(tmp_path / "photos", beach=photo, beach_again=photo, t=photo.reduce(2))
     pmh("run", root, "-w", work, "--preset", "whole", "--no-report")
@@ -106,12 +109,30 @@ def test_a_sidecar_or_an_exclusion_that_came_after_the_run_is_honoured(base, wor
     assert keepers(work) == {}
 
 
-def test_a_duplicate_of_from_older_rules_is_not_trusted(base, work):
-    old = read_results(WorkFolder(work))
-    wrong = {"placed": "large", "moving": "large", "source": "resaved", "b": "a"}
-    paths = {str(base / f"photos/{a}.jpg"): str(base / f"photos/{b}.jpg") for a, b in wrong.items()}
-    old.members = [replace(m, duplicate_of=paths.get(m.path, "")) for m in old.members]
-    old.links = [replace(link, source=0) for link in old.links]
-    del old.summary["rules"]
-    write_results(WorkFolder(work), Tables.of(old), {})
+def pretend_older_rules(monkeypatch):
+    """They see nothing in a file but its picture, and take a resaved copy for the better one."""
+
+    def bare_inventory(path, inventory_of=inventory.inventory_of):
+        return replace(inventory_of(path), items=frozenset())
+
+    def mistake_the_source(*arguments, look=whole_pair.look, **options):
+        seen = look(*arguments, **options)
+        return replace(seen, source=-seen.source)
+
+    monkeypatch.setattr(inventory, "inventory_of", bare_inventory)
+    monkeypatch.setattr(whole_pair, "look", mistake_the_source)
+    for name, module in list(sys.modules.items()):
+        if name.startswith("pmh_cli.") and hasattr(module, "RULES_VERSION"):
+            monkeypatch.setattr(module, "RULES_VERSION", module.RULES_VERSION - 1)
+
+
+def test_a_duplicate_of_from_older_rules_is_not_trusted(tmp_path):
+    photos, work = tmp_path / "photos", tmp_path / "work"
+    write_library(photos)
+    (photos / "b.xmp").unlink()
+    with pytest.MonkeyPatch.context() as during_the_run:
+        pretend_older_rules(during_the_run)
+        pmh("run", photos, "-w", work, "--preset", "whole", "--no-report")
+    assert keepers(work) == {"placed": "large", "moving": "large", "source": "resaved", "b": "a"}
+    (photos / "b.xmp").write_text("another edit")
     assert going(work) == {"resaved.jpg"}

@@ -4,10 +4,7 @@ import json
 import shutil
 
 import pytest
-from driver import Inline
-from library import ODD, Library
-
-from pmh_cli.workers import local
+from library import ODD, PHOTO, Library
 
 ALL = {"a.jpg", "a copy.jpg", ODD}
 
@@ -22,13 +19,12 @@ def as_version_1(quarantine, root):
 
 
 @pytest.fixture(params=[1, 2])
-def library(request, tmp_path, monkeypatch):
+def library(request, tmp_path, in_process):
     def prune(to=None):
         library.run("prune", "--apply", *(["--to", to] if to else []))
         if request.param == 1:
             as_version_1(to or library.quarantine, None if to else str(library.root))
 
-    monkeypatch.setattr(local, "LocalExecutor", Inline)
     library = Library(tmp_path)
     library.add_copies()
     library.prune = prune
@@ -95,8 +91,8 @@ def test_a_backup_of_the_quarantine_alone_keeps_its_files(library, tmp_path, ins
 
 def test_a_root_that_was_merely_emptied_restores(library, tmp_path):
     (tmp_path / "kept").mkdir()
-    library.add("../kept/a.jpg", b"one" * 1000)
-    library.record(["../kept/a.jpg", *ALL], references=["../kept/a.jpg"])
+    library.add("../kept/a.jpg", PHOTO)
+    library.find_duplicates("--reference", tmp_path / "kept")
     library.prune(library.away)
     assert library.names() == set()
     library.run("restore")
