@@ -9,9 +9,8 @@ PMH = $(BIN)/pmh
 override IMAGES := $(patsubst ~/%,$(HOME)/%,$(value IMAGES))
 override PHOTOS := $(patsubst ~/%,$(HOME)/%,$(value PHOTOS))
 export IMAGES WORK COLLECTION PHOTOS
-ON_COLLECTION = $${COLLECTION:+"$$COLLECTION"}
 
-.PHONY: help install demo run extract vocab index hash cluster report test lint bench model clean
+.PHONY: help install demo run extract vocab index hash cluster report test lint bench bench-list model clean
 .NOTPARALLEL:
 
 help:
@@ -19,9 +18,9 @@ help:
 	@echo "make run IMAGES=dir       run on your images (also WORK=dir, ARGS='--preset fast')"
 	@echo "make extract IMAGES=dir   one stage; then vocab, index, hash, cluster, report"
 	@echo "make test                 ruff, mypy, import-linter and pytest"
-	@echo "make bench-relations      score the relations given to known pairs (PHOTOS=dir)"
 	@echo "make model                fit the model that judges a match, on public photos"
-	@echo "make bench-tags           check that no tag that ExifTool writes is lost by pruning"
+	@echo "make bench-list           name the benchmarks, with a line on each"
+	@echo "make bench-NAME           one of them (COLLECTION=dir or PHOTOS=dir, ARGS=--help)"
 	@echo "make bench                every benchmark (COLLECTION=dir with images/ and truth.csv)"
 
 $(BIN)/python:
@@ -36,7 +35,7 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.bench: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[bench,data,video]'
+	$(BIN)/python -m pip install --quiet --editable '.[bench,dev,all]'
 	touch $@
 
 install: $(VENV)/.base
@@ -59,28 +58,21 @@ lint: $(VENV)/.dev
 test: lint
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
-BENCHMARKS = speed accuracy prune search cron peers whole methods containers export
-.PHONY: $(BENCHMARKS:%=bench-%) bench-among bench-relations bench-sets bench-growth bench-million bench-group bench-videos bench-lookalikes bench-tags
-
-bench: $(BENCHMARKS:%=bench-%) bench-relations bench-sets bench-growth bench-million bench-group bench-videos bench-lookalikes
-
-$(BENCHMARKS:%=bench-%): bench-%: $(VENV)/.bench
-	$(BIN)/python -m scripts.bench.$* $(ON_COLLECTION) $(ARGS)
-
-bench-sets bench-growth bench-million bench-group bench-videos bench-lookalikes: bench-%: $(VENV)/.bench
-	$(BIN)/python -m scripts.bench.$* $(ARGS)
-
 model: $(VENV)/.dev
 	$(BIN)/python -m scripts.model.fit $(ARGS)
 
-bench-among: $(VENV)/.bench
-	$(BIN)/python -m scripts.bench.among "$$PHOTOS" $(ARGS)
+ON_COLLECTION = speed accuracy prune search cron peers whole methods containers export
+$(ON_COLLECTION:%=bench-%): INPUT = $${COLLECTION:+"$$COLLECTION"}
+bench-among bench-relations: INPUT = $${PHOTOS:+"$$PHOTOS"}
 
-bench-relations: $(VENV)/.dev
-	$(BIN)/python -m scripts.bench.relations $(ARGS) $${PHOTOS:+"$$PHOTOS"}
+bench-%: $(VENV)/.bench
+	$(BIN)/python -m scripts.bench $* $(INPUT) $(ARGS)
 
-bench-tags: $(VENV)/.dev
-	$(BIN)/python -m scripts.bench.tags $(ARGS)
+bench-list: install
+	$(BIN)/python -m scripts.bench
+
+# All but `among`, which needs very many photos, and `tags`, which needs ExifTool.
+bench: $(addprefix bench-,$(ON_COLLECTION) relations sets growth million group videos lookalikes)
 
 clean:
 	rm -rf build dist .mypy_cache .pytest_cache .ruff_cache .import_linter_cache

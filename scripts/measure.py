@@ -1,23 +1,45 @@
-"""What the benchmark scripts share: timing a command, scoring groups, printing tables."""
+"""Timing commands and functions, scoring groups against their labels, and printing tables."""
 
 import csv
 import json
 import multiprocessing
+import os
+import pickle
 import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter, defaultdict
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
-from pmh_cli.demo import write_collection
 from pmh_cli.workers.machine import usable_cores
 
-PMH = [sys.executable, "-m", "pmh_cli"]
+PMH = (sys.executable, "-m", "pmh_cli")
+_CALL = "import pickle, sys; pickle.loads(bytes.fromhex(sys.argv[1]))()"
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak: int  # bytes
+    summary: dict
+
+
+def pmh_run(images, work, *options, pmh=PMH):
+    warm_up(tuple(pmh))
+    seconds, peak = run_measured([*pmh, "run", images, "-w", work, "-q", *options])
+    return Run(seconds, peak, json.loads(Path(work, "summary.json").read_text()))
+
+
+@cache
+def warm_up(pmh):
+    """Fill numba's cache, so that no timed run compiles."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([*pmh, "demo", folder, "-q"], check=True)
 
 
 def run_measured(argv, stdout=None, workers=True):
@@ -34,14 +56,25 @@ def run_measured(argv, stdout=None, workers=True):
             return time.perf_counter() - start, peak
 
 
-class Run(NamedTuple):
-    seconds: float
-    peak: int
-    summary: dict
+def call_measured(function, *arguments):
+    """As `run_measured`, for a function. It gets a process of its own."""
+    call = pickle.dumps(partial(function, *arguments))
+    return run_measured([sys.executable, "-c", _CALL, call.hex()])
+
+
+def cpu_time(function, repeats=1):
+    """The least seconds of processor time that a call takes, and its result."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.process_time()
+        result = function()
+        seconds.append(time.process_time() - start)
+    return min(seconds), result
 
 
 def time_pool(function, paths):
     """Seconds on every core, not counting the workers' start, and the results."""
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in pmh's own workers
     with multiprocessing.get_context("spawn").Pool(usable_cores()) as pool:
         pool.map(function, paths[: 4 * usable_cores()], 1)
         start = time.perf_counter()
@@ -49,27 +82,14 @@ def time_pool(function, paths):
         return time.perf_counter() - start, results
 
 
-def pmh_run(images, work, *options, pmh=PMH):
-    seconds, peak = run_measured([*pmh, "run", images, "-w", work, "-q", *options])
-    return Run(seconds, peak, json.loads(Path(work, "summary.json").read_text()))
-
-
-def warm_up(pmh=PMH):
-    """Fill numba's cache, so that no timed run compiles."""
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([*pmh, "demo", folder, "-q"], check=True)
-
-
-def collection_or_generated(path, scratch, originals=300):
-    if path is not None:
-        return path.resolve()
-    write_collection(scratch / "generated", originals, seed=1)
-    return scratch / "generated"
-
-
 def read_rows(path):
     with open(path, newline="", encoding="utf-8", errors="surrogateescape") as file:
         return list(csv.DictReader(file))
+
+
+def truth_of(collection):
+    """Each file's row of truth.csv, by its name."""
+    return {row["file"]: row for row in read_rows(collection / "truth.csv")}
 
 
 def groups_in(work):
@@ -83,6 +103,9 @@ class Score(NamedTuple):
 
     def cells(self):
         return f"{self.found:.3f}", f"{self.precision:.3f}"
+
+    def kinds_under_one(self):
+        return ", ".join(f"{kind} {found:.2f}" for kind, found in self.by_kind.items() if found < 1)
 
 
 def score(collection, groups, leave_out=()):

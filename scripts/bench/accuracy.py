@@ -1,17 +1,39 @@
-"""Found and precision on labelled collections. Other options are passed to `pmh run`.
+"""Found and precision on labelled collections.
 
 Where a collection has homographies/SCENE-1-to-N.txt, the links' homographies are checked too.
 """
 
-import argparse
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from pmh_cli.images.geometry import cell_centres, project
-from scripts import measure
-from scripts.samples import kinds as make_kinds
+from scripts import bench, measure
+from scripts.samples import kinds
+
+
+def add_options(parser):
+    bench.add_collections(parser)
+    bench.add_run_options(parser)
+    parser.add_argument("--leave-out", nargs="*", default=["unlabelled"], metavar="KIND")
+
+
+def run(options, scratch):
+    collections = options.collections
+    if not collections:
+        collections = [bench.generated_collection(scratch), kinds.write(scratch / "kinds")]
+    rows = []
+    for number, collection in enumerate(collections):
+        work = scratch / str(number)
+        done = measure.pmh_run(collection / "images", work, "--no-report", *options.run_options)
+        score = measure.score(collection, measure.groups_in(work), options.leave_out)
+        counts = done.summary["images"], done.summary["groups"]
+        quality = *score.cells(), score.kinds_under_one()
+        rows.append((collection.name, *counts, *quality, f"{done.seconds:.0f}"))
+        if (collection / "homographies").is_dir():
+            print("homography errors:", homography_errors(collection, work))
+    header = ("collection", "images", "groups", "found", "precision", "kinds under 1", "seconds")
+    measure.print_table(header, rows)
 
 
 def homography_errors(collection, work):
@@ -29,45 +51,6 @@ def homography_errors(collection, work):
             spots, truth = cell_centres(sizes[a]), np.loadtxt(given)
             wanted = project(truth / truth[2, 2], spots)
             seen = ((wanted >= 0) & (wanted < sizes[b])).all(axis=1)
-            errors[b] = np.median(np.hypot(*(project(found, spots) - wanted)[seen].T))
+            distances = np.hypot(*(project(found, spots) - wanted)[seen].T)
+            errors[b] = round(float(np.median(distances)), 2)
     return errors
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("collections", type=Path, nargs="*", help="hold images/ and truth.csv")
-    parser.add_argument("--leave-out", nargs="*", default=["unlabelled"], metavar="KIND")
-    args, options = parser.parse_known_args()
-    with tempfile.TemporaryDirectory() as folder:
-        scratch, rows = Path(folder), []
-        if not args.collections:
-            make_kinds.write(scratch / "kinds")
-            args.collections = [measure.collection_or_generated(None, scratch), scratch / "kinds"]
-        for number, collection in enumerate(args.collections):
-            work = scratch / str(number)
-            run = measure.pmh_run(collection / "images", work, "--no-report", *options)
-            result = measure.score(collection, measure.groups_in(work), args.leave_out)
-            short = ", ".join(
-                f"{kind} {hit:.2f}" for kind, hit in result.by_kind.items() if hit < 1
-            )
-            counts = run.summary["images"], run.summary["groups"]
-            rows.append((collection.name, *counts, *result.cells(), short, f"{run.seconds:.0f}"))
-            if (collection / "homographies").is_dir():
-                errors = homography_errors(collection, work)
-                print(
-                    "homography errors:", {view: round(float(e), 2) for view, e in errors.items()}
-                )
-        header = (
-            "collection",
-            "images",
-            "groups",
-            "found",
-            "precision",
-            "kinds under 1",
-            "seconds",
-        )
-        measure.print_table(header, rows)
-
-
-if __name__ == "__main__":
-    main()

@@ -3,25 +3,22 @@
 With --memory: the peak memory of a run on a shard of 100 MB, and on one of 2 GB.
 """
 
-import argparse
 import io
 import os
 import shutil
-import statistics
-import tempfile
 from collections import defaultdict
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
-from scripts import measure
+from scripts import bench, measure
 from scripts.samples import packing
 from scripts.samples.s3_server import Server
 
-SHARDS, DELAY = 4, 0.03
+SHARDS = 4
+DELAY = 0.03  # seconds, for each request to the bucket
 WRITERS = {
     "tar": packing.write_tar,
     "tar.gz": lambda path, files: packing.write_tar(path, files, "gz", compresslevel=1),
@@ -30,8 +27,21 @@ WRITERS = {
 }
 
 
+def add_options(parser):
+    bench.add_collection(parser)
+    bench.add_rounds(parser)
+    parser.add_argument("--memory", action="store_true")
+
+
+def run(options, scratch):
+    if options.memory:
+        memory(scratch)
+    else:
+        times(options.collection or bench.generated_collection(scratch), scratch, options.rounds)
+
+
 def forms(images, scratch, server):
-    """Each form's PATH, the options that it needs, and the most that it may take of the time."""
+    """Each form's PATH, and the options that it needs."""
     files = packing.read_folder(images)
     (scratch / "shards").mkdir()
     for number, rows in enumerate(np.array_split(np.arange(len(files)), SHARDS)):
@@ -41,17 +51,17 @@ def forms(images, scratch, server):
     server.behave(delay=DELAY)
     packed = {end: write(scratch / f"all.{end}", files) for end, write in WRITERS.items()}
     return {
-        "folder": (images, [], 1),
-        "tar shards": (scratch / "shards", ["--open", "archives"], 1.15),
-        "tar.gz": (packed["tar.gz"], [], 1.5),
-        "zip": (packed["zip"], [], 1.15),
-        "Parquet": (packed["parquet"], [], 1.15),
-        "S3 prefix": ("s3://bench/images", [], 1.5),
-        "tar shards on S3": ("s3://bench/shards", ["--open", "archives"], 1.5),
+        "folder": (images, []),
+        "tar shards": (scratch / "shards", ["--open", "archives"]),
+        "tar.gz": (packed["tar.gz"], []),
+        "zip": (packed["zip"], []),
+        "Parquet": (packed["parquet"], []),
+        "S3 prefix": ("s3://bench/images", []),
+        "tar shards on S3": ("s3://bench/shards", ["--open", "archives"]),
     }
 
 
-def times(collection, scratch, rounds, only):
+def times(collection, scratch, rounds):
     names = sorted(os.listdir(collection / "images"))
     seconds, later, places = defaultdict(list), {}, {}
     with closing(Server()) as server:
@@ -59,30 +69,20 @@ def times(collection, scratch, rounds, only):
         os.environ.clear()
         os.environ.update(environment)
         chosen = forms(collection / "images", scratch, server)
-        chosen = {name: chosen[name] for name in ("folder", *(only or chosen))}
         for _ in range(rounds):
-            for name, (path, options, _) in chosen.items():
+            for name, (path, options) in chosen.items():
                 shutil.rmtree(work := scratch / "work", ignore_errors=True)
                 seconds[name].append(measure.pmh_run(path, work, *options).seconds)
                 later[name] = measure.pmh_run(path, work).seconds
                 found = measure.groups_in(work).items()
                 places[name] = {names[int(f)] if f.isdigit() else f: group for f, group in found}
     rows = []
-    for name, (*_, target) in chosen.items():
-        ratios = [
-            ours / theirs for ours, theirs in zip(seconds[name], seconds["folder"], strict=True)
-        ]
+    for name in chosen:
+        ratios = np.divide(seconds[name], seconds["folder"])
+        took = (f"{x:.2f}" for x in (np.median(seconds[name]), np.median(ratios), later[name]))
         same = "yes" if _sets(places[name]) == _sets(places["folder"]) else "no"
-        took = (statistics.median(seconds[name]), statistics.median(ratios), target, later[name])
-        rows.append(
-            (
-                name,
-                *(f"{x:.2f}" for x in took),
-                *measure.score(collection, places[name]).cells(),
-                same,
-            )
-        )
-    header = ["form", "seconds", "times the folder's", "target", "unchanged", "found", "precision"]
+        rows.append((name, *took, *measure.score(collection, places[name]).cells(), same))
+    header = ["form", "seconds", "times the folder's", "unchanged", "found", "precision"]
     measure.print_table([*header, "same groups"], rows)
 
 
@@ -98,17 +98,20 @@ def _large_photos(total):
     rng, number = np.random.default_rng(1), 0
     grain = rng.integers(0, 28, (1500, 2000, 3), np.uint8)
     while total > 0:
-        if number % 10 != 9:
+        is_copy = number % 10 == 9
+        if not is_copy:
             coarse = Image.fromarray(rng.integers(0, 228, (30, 40, 3), np.uint8))
             picture = Image.fromarray(
                 np.asarray(coarse.resize((2000, 1500), Image.Resampling.BILINEAR)) + grain
             )
-        picture.save(data := io.BytesIO(), "JPEG", quality=98 - (number % 10 == 9))
-        total, number = total - data.tell(), number + 1
+        picture.save(data := io.BytesIO(), "JPEG", quality=97 if is_copy else 98)
+        total -= data.tell()
+        number += 1
         yield f"{number:06d}.jpg", data.getvalue()
 
 
 def memory(scratch):
+    measure.warm_up(measure.PMH)
     peaks = defaultdict(list)
     for size in (100 * 10**6, 2 * 10**9):
         (folder := scratch / "images").mkdir()
@@ -128,23 +131,3 @@ def memory(scratch):
         shutil.rmtree(folder)
     header = ["form", "extract, 100 MB", "extract, 2 GB", "run, 100 MB", "run, 2 GB"]
     measure.print_table(header, [(end, *row[::2], *row[1::2]) for end, row in peaks.items()])
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("collection", nargs="?", type=Path)
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", action="append", help="this form and the folder; may be repeated")
-    parser.add_argument("--memory", action="store_true")
-    args = parser.parse_args()
-    measure.warm_up()
-    with tempfile.TemporaryDirectory() as folder:
-        if args.memory:
-            memory(Path(folder))
-        else:
-            collection = measure.collection_or_generated(args.collection, Path(folder))
-            times(collection, Path(folder), args.rounds, args.only)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,22 +1,33 @@
 """Unattended runs: a collection in instalments, runs killed at random, and crowds of copies."""
 
-import argparse
 import random
 import shutil
 import subprocess
-import tempfile
 from collections import Counter
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 from PIL import ImageEnhance
 
 from pmh_cli.demo import write_collection
 from pmh_cli.demo.pictures import picture
-from scripts import measure
+from scripts import bench, measure
 
 KILLS = 30
+
+
+def add_options(parser):
+    bench.add_collection(parser)
+    parser.add_argument("--only", choices=["instalments", "kills", "crowds"])
+
+
+def run(options, scratch):
+    if options.only in (None, "instalments"):
+        instalments(options.collection or bench.generated_collection(scratch), scratch)
+    if options.only in (None, "kills"):
+        kills(scratch)
+    if options.only in (None, "crowds"):
+        crowds(scratch)
 
 
 def instalments(collection, scratch):
@@ -43,7 +54,7 @@ def killed(command, seconds):
     return process.wait() != 0
 
 
-def kills(_, scratch):
+def kills(scratch):
     """On a small generated collection, where every stage takes a fair share of the time."""
     write_collection(scratch / "small", 10, seed=2)
     images, rng, stages, same = scratch / "small" / "images", random.Random(1), Counter(), 0
@@ -67,7 +78,7 @@ def kills(_, scratch):
     print(f"{same} of {KILLS} resumed runs gave the same groups.csv; killed in {dict(stages)}\n")
 
 
-def crowds(_, scratch):
+def crowds(scratch):
     photo, rng, rows = picture(1, (400, 300)), np.random.default_rng(1), []
     photo.save(scratch / "one.jpg")
 
@@ -85,28 +96,9 @@ def crowds(_, scratch):
         images.mkdir()
         for number in range(files):
             make(images / f"{number}.jpg")
-        run = measure.pmh_run(images, images / "work")
-        counts = (run.summary[name] for name in ("groups", "grouped", "verified"))
-        rows.append(
-            (make.__name__, files, *counts, f"{run.seconds:.1f}", measure.gigabytes(run.peak))
-        )
+        done = measure.pmh_run(images, images / "work")
+        counts = (done.summary[name] for name in ("groups", "grouped", "verified"))
+        cost = f"{done.seconds:.1f}", measure.gigabytes(done.peak)
+        rows.append((make.__name__, files, *counts, *cost))
     header = ("each file is a", "files", "groups", "grouped", "pairs verified", "seconds", "peak")
     measure.print_table(header, rows)
-
-
-def main():
-    parts = {part.__name__: part for part in (instalments, kills, crowds)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("collection", type=Path, nargs="?", help="holds images/ and truth.csv")
-    parser.add_argument("--only", choices=parts)
-    args = parser.parse_args()
-    measure.warm_up()
-    with tempfile.TemporaryDirectory() as folder:
-        collection = measure.collection_or_generated(args.collection, Path(folder))
-        for name, part in parts.items():
-            if args.only in (None, name):
-                part(collection, Path(folder))
-
-
-if __name__ == "__main__":
-    main()

@@ -3,7 +3,6 @@
 For each seed it exports a split, and runs a leak check between train and test in a new work folder.
 """
 
-import argparse
 import json
 import random
 import subprocess
@@ -12,13 +11,34 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from scripts.measure import PMH, collection_or_generated, print_table, read_rows
+from scripts import bench, measure
 
 SHARES = {"train": 0.8, "val": 0.1, "test": 0.1}
 
 
+def add_options(parser):
+    bench.add_collection(parser)
+    parser.add_argument("--seeds", type=int, default=5)
+
+
+def run(options, scratch):
+    collection = options.collection or bench.generated_collection(scratch)
+    work, seeds, table = scratch / "work", range(options.seeds), []
+    done = measure.pmh_run(collection / "images", work, "--no-report")
+    print(f"The run took {done.seconds:.1f} s.\n")
+    for seed, growth in zip(seeds, grown(collection / "images", scratch, seeds), strict=True):
+        start = time.perf_counter()
+        rows = exported(work, seed)
+        seconds = f"{time.perf_counter() - start:.1f}"
+        table.append((seed, seconds, f"{miss(rows):.3f}", *leak_check(rows, scratch), *growth))
+    print_representatives(collection, rows)
+    header = ("seed", "seconds", "worst share off by", "exit status", "leaks")
+    measure.print_table((*header, "changed after growth", "then off by"), table)
+
+
 def pmh(*arguments):
-    done = subprocess.run([*PMH, *map(str, arguments), "--json", "-q"], stdout=subprocess.PIPE)
+    command = [*measure.PMH, *map(str, arguments), "--json", "-q"]
+    done = subprocess.run(command, stdout=subprocess.PIPE)
     if done.returncode not in (0, 3):
         done.check_returncode()
     return done.returncode, json.loads(done.stdout)
@@ -27,7 +47,7 @@ def pmh(*arguments):
 def exported(work, seed):
     split = ",".join(f"{name}={share}" for name, share in SHARES.items())
     pmh("export", work / "export.csv", "-w", work, "--split", split, "--seed", seed)
-    return read_rows(work / "export.csv")
+    return measure.read_rows(work / "export.csv")
 
 
 def listed(path, files):
@@ -55,7 +75,7 @@ def leak_check(rows, scratch):
 
 def print_representatives(collection, rows):
     """Among the groups that hold a photo and its copies, by the kind of copy."""
-    truth = {row["file"]: row for row in read_rows(collection / "truth.csv")}
+    truth = measure.truth_of(collection)
     rows = [row | {"truth": truth[Path(row["path"]).name]} for row in rows if row["group"]]
     photos = {
         (r["group"], r["truth"]["group"]): r for r in rows if r["truth"]["kind"] == "original"
@@ -67,7 +87,7 @@ def print_representatives(collection, rows):
             all_[row["truth"]["kind"]] += 1
             chosen[row["truth"]["kind"]] += photo["representative"] == "1"
     table = [(kind, f"{chosen[kind]} of {all_[kind]}") for kind in sorted(all_)]
-    print_table(("copy", "its photo is the representative"), table)
+    measure.print_table(("copy", "its photo is the representative"), table)
 
 
 def grown(images, scratch, seeds):
@@ -82,30 +102,3 @@ def grown(images, scratch, seeds):
         rows = exported(work, seed)
         changed = sum(old.get(row["path"], row["split"]) != row["split"] for row in rows)
         yield f"{changed / len(old):.4f}", f"{miss(rows):.3f}"
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("collection", nargs="?", type=Path, help="default: a generated one")
-    parser.add_argument("--seeds", type=int, default=5)
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        scratch, seeds, table = Path(folder), range(options.seeds), []
-        collection, work = collection_or_generated(options.collection, scratch), scratch / "work"
-        start = time.perf_counter()
-        pmh("run", collection / "images", "-w", work, "--no-report")
-        print(f"The run took {time.perf_counter() - start:.1f} s.\n")
-        for seed, growth in zip(seeds, grown(collection / "images", scratch, seeds), strict=True):
-            start = time.perf_counter()
-            rows = exported(work, seed)
-            seconds = f"{time.perf_counter() - start:.1f}"
-            table.append((seed, seconds, f"{miss(rows):.3f}", *leak_check(rows, scratch), *growth))
-        print_representatives(collection, rows)
-    header = (
-        "seed, seconds, worst share off by, exit status, leaks, changed after growth, then off by"
-    )
-    print_table(header.split(", "), table)
-
-
-if __name__ == "__main__":
-    main()

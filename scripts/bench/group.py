@@ -6,14 +6,10 @@ exist, as hard links to one small picture, since choosing keepers reads those an
 The report has no previews, and Chromium opens it if it is installed.
 """
 
-import argparse
 import os
 import shutil
-import sys
-import tempfile
 import time
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 
@@ -34,7 +30,7 @@ from pmh_cli.store.stage_file import write_file
 from pmh_cli.store.state import State, write_state
 from pmh_cli.workers.context import Context
 from pmh_cli.workers.local import LocalExecutor
-from scripts.measure import gigabytes, print_table, run_measured
+from scripts.measure import call_measured, gigabytes, print_table
 
 SIZE = (320, 240)
 RELATIONS = [DUPLICATE, DETAIL, *[CONTAINS] * 3, *[EDITED] * 2, *[OVERLAP] * 2]
@@ -79,13 +75,12 @@ def generate(work, count, links):
     write_file(work.file("verdicts"), "verdicts", "generated", arrays, {"counts": {}})
 
 
-def step(options):
+def step(name, work, options):
     """In a process of its own, so that its memory can be measured."""
-    work = WorkFolder(options.folder)
-    if options.step == "generate":
+    if name == "generate":
         generate(work, options.files, options.links)
         return
-    if options.step == "export":
+    if name == "export":
         write_state(work, State(settings=Settings().to_store()))
         export.require_unchanged = lambda *_: 0  # most of the files do not exist
         request = Request(work.root, settings={"search_up_to": 0})  # and none has features
@@ -93,9 +88,9 @@ def step(options):
         return
     with closing(LocalExecutor(2)) as executor:
         ctx = Context(work, Settings(), executor, 1 << 28)
-        if options.step == "group":
+        if name == "group":
             summary = group.run(ctx, Collection.open(work, ctx.settings, read_catalog(work)))
-            print({name: summary[name] for name in ("images", "links", "groups", "removable")})
+            print({key: summary[key] for key in ("images", "links", "groups", "removable")})
         else:
             Previews.names = lambda *_: {}
             report.write_report(ctx, read_tables(work))
@@ -118,36 +113,17 @@ def browse(page_path, program):
             yield name, f"{time.perf_counter() - start:.1f}", ""
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+def add_options(parser):
     parser.add_argument("--files", type=int, default=10_000_000)
     parser.add_argument("--links", type=int, default=1_000_000)
-    parser.add_argument("--folder", type=Path, help="where to put the temporary work folder")
-    parser.add_argument("--step", help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.step:
-        step(options)
-        return
-    with tempfile.TemporaryDirectory(dir=options.folder) as folder:
-        command = [
-            sys.executable,
-            "-m",
-            __spec__.name,
-            "--folder",
-            folder,
-            "--files",
-            options.files,
-        ]
-        command += ["--links", options.links, "--step"]
-        steps = ("generate", "group", "report", "export")
-        costs = {name: run_measured([*command, name]) for name in steps}
-        rows = [
-            (name, f"{seconds:.0f}", gigabytes(peak)) for name, (seconds, peak) in costs.items()
-        ]
-        if program := shutil.which("chromium"):
-            rows += browse(Path(folder, "report/index.html"), program)
-    print_table(("step", "seconds", "peak memory"), rows[1:])
 
 
-if __name__ == "__main__":
-    main()
+def run(options, scratch):
+    work, rows = WorkFolder(scratch), []
+    call_measured(step, "generate", work, options)
+    for name in ("group", "report", "export"):
+        seconds, peak = call_measured(step, name, work, options)
+        rows.append((name, f"{seconds:.0f}", gigabytes(peak)))
+    if program := shutil.which("chromium"):
+        rows += browse(scratch / "report/index.html", program)
+    print_table(("step", "seconds", "peak memory"), rows)

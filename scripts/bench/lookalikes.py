@@ -1,19 +1,17 @@
 """Found and precision among look-alikes: photos of a few people, receipts, and filled-in forms.
 
 The real pictures come from the repositories in training_photos.toml. By default they are those that
-the model has not seen. Other options are passed to `pmh run`.
+the model has not seen.
 """
 
-import argparse
 import csv
 import shutil
-import tempfile
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
-from scripts import measure
+from scripts import bench, measure
 from scripts.model.training_photos import MANIFEST, checked_out
 from scripts.samples import papers
 from scripts.samples.relation_pairs import Photos
@@ -34,6 +32,34 @@ COPIES = {
     "crop": _cropped,
     "augmented": papers.augmented,
 }
+
+
+def add_options(parser):
+    parser.add_argument("--faces", type=int, nargs=2, default=(113, 200), metavar=("FIRST", "LAST"))
+    parser.add_argument("--receipts", type=int, nargs=2, default=(0, 99), metavar=("FIRST", "LAST"))
+    parser.add_argument("--fillings", type=int, default=100, help="of each generated form")
+    parser.add_argument("--seed", type=int, default=7)
+    parser.add_argument("--photos", type=Path, default="model-photos", help="where to fetch them")
+    bench.add_run_options(parser)
+
+
+def run(options, scratch):
+    rng, cache, rows = np.random.default_rng(options.seed), options.photos.absolute(), []
+    collections = {
+        "faces": faces(cache, *options.faces),
+        "receipts": receipts(cache, *options.receipts, rng),
+    }
+    for design in (papers.receipt, papers.form, papers.card, papers.slide):
+        collections[f"generated {design.__name__}s"] = fillings(design, options.fillings, rng)
+    for name, pictures in collections.items():
+        folder, work = scratch / name, scratch / name / "work"
+        write(folder, pictures)
+        done = measure.pmh_run(folder / "images", work, "--no-report", *options.run_options)
+        score = measure.score(folder, measure.groups_in(work))
+        quality = *score.cells(), score.kinds_under_one()
+        rows.append((name, done.summary["images"], *quality, f"{done.seconds:.0f}"))
+    header = ("collection", "images", "found", "precision", "kinds under 1", "seconds")
+    measure.print_table(header, rows)
 
 
 # Each collection gives a group, a kind, and a file or a picture.
@@ -65,11 +91,8 @@ def fillings(design, count, rng):
         page, kind = whole(fill(rng)), list(COPIES)[number // 2 % len(COPIES)]
         yield number, "original", (scan := papers.scanned(page, rng)).image
         if number % 2 == 0:
-            yield (
-                number,
-                kind,
-                COPIES[kind](page if kind in ("rescan", "1-bit") else scan, rng).image,
-            )
+            source = page if kind in ("rescan", "1-bit") else scan
+            yield number, kind, COPIES[kind](source, rng).image
 
 
 def write(folder, pictures):
@@ -78,9 +101,8 @@ def write(folder, pictures):
         truth = csv.writer(file)
         truth.writerow(["file", "group", "kind"])
         for row, (group, kind, picture) in enumerate(pictures):
-            path = (
-                folder / "images" / f"{group:04}-{kind}-{row}.{'tif' if kind == '1-bit' else 'jpg'}"
-            )
+            ending = "tif" if kind == "1-bit" else "jpg"
+            path = folder / "images" / f"{group:04}-{kind}-{row}.{ending}"
             if isinstance(picture, Path):
                 shutil.copyfile(picture, path)
             elif kind == "1-bit":
@@ -88,37 +110,3 @@ def write(folder, pictures):
             else:
                 picture.save(path, quality=80)
             truth.writerow([path.name, group, kind])
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faces", type=int, nargs=2, default=(113, 200), metavar=("FIRST", "LAST"))
-    parser.add_argument("--receipts", type=int, nargs=2, default=(0, 99), metavar=("FIRST", "LAST"))
-    parser.add_argument("--fillings", type=int, default=100, help="of each generated form")
-    parser.add_argument("--seed", type=int, default=7)
-    parser.add_argument("--photos", type=Path, default="model-photos", help="where to fetch them")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="leave the collections there")
-    args, options = parser.parse_known_args()
-    rng, cache, rows = np.random.default_rng(args.seed), args.photos.absolute(), []
-    collections = {
-        "faces": faces(cache, *args.faces),
-        "receipts": receipts(cache, *args.receipts, rng),
-    }
-    for design in (papers.receipt, papers.form, papers.card, papers.slide):
-        collections[f"generated {design.__name__}s"] = fillings(design, args.fillings, rng)
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, pictures in collections.items():
-            write(folder := Path(args.keep or scratch, name), pictures)
-            run = measure.pmh_run(folder / "images", folder / "work", "--no-report", *options)
-            result = measure.score(folder, measure.groups_in(folder / "work"))
-            short = ", ".join(
-                f"{kind} {hit:.2f}" for kind, hit in result.by_kind.items() if hit < 1
-            )
-            rows.append((name, run.summary["images"], *result.cells(), short, f"{run.seconds:.0f}"))
-    measure.print_table(
-        ("collection", "images", "found", "precision", "kinds under 1", "seconds"), rows
-    )
-
-
-if __name__ == "__main__":
-    main()

@@ -4,29 +4,27 @@ Standard engine, one core, the `set` similarity and sketches of 2. Candidates ar
 papers count them, by collisions alone.
 """
 
-import argparse
 import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pmh_cli.base.graph import ORDINARY, REFERENCE
 from pmh_cli.base.members import Results
 from pmh_cli.base.settings import METHODS, Settings
 from pmh_cli.commands.eval import evaluate
-from pmh_cli.demo import write_collection
-from pmh_cli.minhash.collisions import colliding_pairs
+from pmh_cli.minhash.buckets import Sketches, colliding_pairs
+from pmh_cli.minhash.collisions import PAIR, ends, roles_of, tally
 from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.stages.mine.candidate_lists import Candidates
 from pmh_cli.store.catalog import read_catalog
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file
 from pmh_cli.store.words import read_bags
+from scripts import bench, measure
 
 NAMES = {"mh": "mH", "pmh": "PmH", "gmh": "GmH", "pmh+gmh": "PmH+GmH"}
 SKETCHES = 1000
@@ -42,23 +40,44 @@ class Row:
     false: float  # candidates for each image
 
 
-class Bench:
+Rows = dict[tuple[str, bool, int], Row]  # by method, GSH and sketches
+
+
+def add_options(parser):
+    bench.add_collection(parser)
+    parser.add_argument("--plot", type=Path, help="draw recall against time in this file")
+
+
+def run(options, scratch):
+    collection = options.collection or bench.generated_collection(scratch, originals=150, seed=0)
+    words = Words(collection, WorkFolder(scratch / "work"))
+    rows = {
+        (method, gsh, sketches): words.row_for(method, gsh, sketches)
+        for method in METHODS
+        for gsh in (False, True)
+        for sketches in (PLOTTED if options.plot else (SKETCHES,))
+    }
+    size = words.vocabulary.meta["words"]
+    print(f"{words.images:,} images, {size:,} words, {SKETCHES:,} sketches for each image.\n")
+    print_methods(rows)
+    measure.print_table(("claim", "published", "here", "holds"), claims(rows))
+    if options.plot:
+        plot(rows, options.plot)
+
+
+class Words:
+    """A labelled collection's visual words, which every method hashes."""
+
     def __init__(self, collection: Path, work: WorkFolder) -> None:
-        command = [sys.executable, "-c", "from pmh_cli.cli import main; main()"]
-        for stage in (["extract", str(collection / "images")], ["vocab"]):
-            subprocess.run(
-                [*command, *stage, "-q", "-w", str(work.root)],
-                check=True,
-                stdout=subprocess.DEVNULL,
-            )
+        for stage in (["extract", collection / "images"], ["vocab"]):
+            measure.run_measured([*measure.PMH, *stage, "-q", "-w", work.root], subprocess.DEVNULL)
         catalog = read_catalog(work)
-        assert catalog is not None
         self.labels = (collection / "truth.csv", list(catalog.paths), catalog.files["image"])
         self.vocabulary = open_file(work.file("vocabulary"))
         self.shards = [read_bags(open_file(path)) for path in work.shards("words").values()]
         self.images = sum(map(len, self.shards))
 
-    def measure(self, method: str, gsh: bool, sketches: int) -> Row:
+    def row_for(self, method: str, gsh: bool, sketches: int) -> Row:
         settings = Settings(method=method, gsh=gsh, sketches=sketches, engine="standard")
         sketcher = Sketcher(
             settings, self.vocabulary.read("idf"), self.vocabulary.meta["mean_words"]
@@ -66,12 +85,9 @@ class Bench:
         found = [sketcher.sketch(bags) for bags in self.shards]
         ids = np.concatenate([bags.ids[f.rows] for bags, f in zip(self.shards, found, strict=True)])
         keys = np.concatenate([f.keys >> 16 for f in found])
-        pairs = colliding_pairs(keys, ids, np.concatenate([f.signatures for f in found]), None)
-        a, b = np.divmod(pairs["key"].astype(np.int64), 1 << 32)
-        counts = pairs["collisions"].astype(np.int64)
-        scores = evaluate(*self.labels, Candidates(a, b, counts, counts, len(a)), Results())[
-            "candidates"
-        ]
+        signatures = np.concatenate([f.signatures for f in found])
+        candidates = every_collision(Sketches(keys, ids.astype(np.uint32), signatures))
+        scores = evaluate(*self.labels, candidates, Results())["candidates"]
         batches = [bags.rows(i, i + 32) for bags in self.shards for i in range(0, len(bags), 32)]
         return Row(
             self._time(sketcher.sketch, self.shards),
@@ -82,45 +98,57 @@ class Bench:
         )
 
     def _time(self, work: Callable[[Any], Any], batches: list) -> float:
-        seconds = []
-        for _ in range(3):
-            start = time.process_time()
+        def every_batch() -> None:
             for batch in batches:
                 work(batch)
-            seconds.append(time.process_time() - start)
-        return 1e6 * min(seconds) / self.images
+
+        return 1e6 * measure.cpu_time(every_batch, repeats=3)[0] / self.images
 
 
-def print_claims(rows: dict[tuple[str, bool, int], Row]) -> None:
-    """The claims are those of Lee, Ke and Isard."""
+def every_collision(sketches: Sketches) -> Candidates:
+    images = sketches.ids.max() + 1
+    roles = roles_of(np.full(images, ORDINARY | REFERENCE), np.ones(images, bool))
+    found = colliding_pairs(sketches, roles, judged=False, sampling=0)
+    pairs = tally(np.concatenate([np.empty(0, PAIR), *found]))
+    counts = pairs["collisions"].astype(np.int64)
+    return Candidates(*ends(pairs), counts, counts, len(pairs))
+
+
+def print_methods(rows: Rows) -> None:
+    table = []
+    for (method, gsh, sketches), row in rows.items():
+        if sketches == SKETCHES:
+            times = f"{row.microseconds:.0f}", f"{row.minima_microseconds:.0f}"
+            quality = f"{row.distinct:.0f}", f"{row.recall:.3f}", f"{row.false:.1f}"
+            table.append((NAMES[method], "yes" if gsh else "no", *times, *quality))
+    header = ("method", "GSH", "µs an image", "of which windows' min-hashes", "distinct sketches")
+    measure.print_table((*header, "recall", "false candidates an image"), table)
+
+
+def claims(rows: Rows) -> Iterator[tuple]:
+    """Those of Lee, Ke and Isard."""
     plain = {method: rows[method, False, SKETCHES] for method in METHODS}
-    print("\n| claim | published | here | holds |\n|" + " --- |" * 4)
 
-    def show(claim: str, published: str, here: float, holds: bool) -> None:
-        print(f"| {claim} | {published} | {here:.2f} | {'yes' if holds else 'no'} |")
+    def claim(text: str, published: float | str, here: float, holds: bool) -> tuple:
+        return text, published, f"{here:.2f}", "yes" if holds else "no"
 
     for fast, slow, speed, recall in (("pmh", "mh", 16, 1.2), ("pmh+gmh", "gmh", 7, 1.0)):
         pair = f"{NAMES[fast]} against {NAMES[slow]}"
         whole = plain[slow].microseconds / plain[fast].microseconds
         part = plain[slow].minima_microseconds / plain[fast].minima_microseconds
         gain = plain[fast].recall / max(plain[slow].recall, 1e-9)
-        show(f"{pair}: speed, from words to keys", str(speed), whole, whole >= speed)
-        show(f"{pair}: speed of the windows' min-hashes", str(speed), part, part >= speed)
-        show(f"{pair}: ratio of recalls", str(recall), gain, gain >= 0.98 * recall)
+        yield claim(f"{pair}: speed, from words to keys", speed, whole, whole >= speed)
+        yield claim(f"{pair}: speed of the windows' min-hashes", speed, part, part >= speed)
+        yield claim(f"{pair}: ratio of recalls", recall, gain, gain >= 0.98 * recall)
     for method, published in (("mh", 9 / 40), ("pmh", 9 / 30), ("pmh+gmh", 26 / 38)):
-        coded = rows[method, True, SKETCHES]
+        name, coded = f"GSH on {NAMES[method]}", rows[method, True, SKETCHES]
         false = coded.false / max(plain[method].false, 1e-9)
         true = coded.recall / max(plain[method].recall, 1e-9)
-        show(
-            f"GSH on {NAMES[method]}: false candidates kept",
-            f"{published:.2f}",
-            false,
-            false <= published,
-        )
-        show(f"GSH on {NAMES[method]}: true candidates kept", "0.87 to 0.94", true, true >= 0.87)
+        yield claim(f"{name}: false candidates kept", f"{published:.2f}", false, false <= published)
+        yield claim(f"{name}: true candidates kept", "0.87 to 0.94", true, true >= 0.87)
 
 
-def plot(rows: dict[tuple[str, bool, int], Row], path: Path) -> None:
+def plot(rows: Rows, path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 4.2), layout="constrained")
@@ -133,7 +161,7 @@ def plot(rows: dict[tuple[str, bool, int], Row], path: Path) -> None:
                 [row.recall for row in line],
                 f"C{number}{'os^D'[number]}{'-' if gsh else ':'}",
                 markersize=4,
-                label=NAMES[method] + " with GSH" * gsh,
+                label=f"{NAMES[method]} with GSH" if gsh else NAMES[method],
             )
     axes.set(
         xscale="log", xlabel="hashing time for each image (µs)", ylabel="true pairs that collide"
@@ -143,42 +171,3 @@ def plot(rows: dict[tuple[str, bool, int], Row], path: Path) -> None:
     axes.legend(fontsize=8)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=110)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "collection", nargs="?", type=Path, help="holds images/ and truth.csv; default: generated"
-    )
-    parser.add_argument("--plot", type=Path, help="draw recall against time in this file")
-    parser.add_argument("--work", type=Path, help="keep features and words in this work folder")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        collection = options.collection or Path(folder, "collection")
-        if options.collection is None:
-            write_collection(collection, 150, 0)
-        bench = Bench(collection, WorkFolder((options.work or Path(folder, "work")).absolute()))
-        rows = {
-            (method, gsh, sketches): bench.measure(method, gsh, sketches)
-            for method in METHODS
-            for gsh in (False, True)
-            for sketches in (PLOTTED if options.plot else (SKETCHES,))
-        }
-    words = bench.vocabulary.meta["words"]
-    print(f"{bench.images:,} images, {words:,} words, {SKETCHES:,} sketches for each image.\n")
-    print(
-        "| method | GSH | µs an image | of which windows' min-hashes | distinct sketches ", end=""
-    )
-    print("| recall | false candidates an image |\n|" + " --- |" * 7)
-    for (method, gsh, sketches), row in rows.items():
-        if sketches == SKETCHES:
-            times = f"{row.microseconds:.0f} | {row.minima_microseconds:.0f}"
-            quality = f"{row.distinct:.0f} | {row.recall:.3f} | {row.false:.1f}"
-            print(f"| {NAMES[method]} | {'yes' if gsh else 'no'} | {times} | {quality} |")
-    print_claims(rows)
-    if options.plot:
-        plot(rows, options.plot)
-
-
-if __name__ == "__main__":
-    main()

@@ -5,15 +5,16 @@ run. A few batches of images search the whole index, and stand for the others.
 
 Word frequencies are log-normal, some words have signatures that agree well by chance, one image
 in a hundred carries a logo, and one in ten shares a strip with another far away in the collection.
-A million images need about 50 GB in the temporary folder.
+A million images need about 50 GB under TMPDIR.
 """
 
-import argparse
 import json
 import os
-import sys
-import tempfile
+import shutil
 import time
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import closing
 from functools import cache, partial
 from pathlib import Path
 
@@ -34,7 +35,7 @@ from pmh_cli.words.bags import Bags
 from pmh_cli.words.inverted import SURE, Audience, Questions, poses_of
 from pmh_cli.workers.context import Context
 from pmh_cli.workers.local import LocalExecutor
-from scripts.measure import gigabytes, print_table, run_measured
+from scripts import measure
 
 WORDS = 65_536
 SKEW = 1.2  # spread of the log frequencies; it gives about as many chance collisions as photos do
@@ -43,12 +44,44 @@ PLANT_EVERY, LOGO_EVERY, LOGOS, LOGO_FEATURES = 10, 100, 5, 20
 PRESETS = {"default": Settings(), "web": Settings(**load_preset("web"))}
 RUNS = ("default:100000", "default:1000000")
 STEPS = ("index", "hash", "mine", "search")
+FIGURES = "figures.json"  # in the work folder, from the process that ran the stages
 ASKING, BATCHES = 250, 4  # features of an image of full size; batches that each worker searches
 # The signatures of a real match differ in about 15 of 64 bits, few of them among the surest. Both
 # images of a pair get noise, so a bit differs when one flips it and the other does not.
 DIFFERING = np.r_[np.full(SURE, 0.1), np.full(64 - SURE, (15 - 0.1 * SURE) / (64 - SURE))]
 FLIP = (1 - (1 - 2 * DIFFERING) ** 0.5) / 2
 Features = list[np.ndarray]  # words, flips, signatures, points
+
+
+def add_options(parser):
+    parser.add_argument("runs", nargs="*", default=RUNS, help="each is default:SIZE or web:SIZE")
+    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 2))
+    parser.add_argument("--task-memory", type=int, default=1024, help="in MB")
+
+
+def run(options, scratch):
+    runs = [given.split(":") for given in options.runs]
+    for preset in {preset for preset, _ in runs}:
+        row_for(preset, 1000, options, scratch)  # compile before any clock starts
+    header = ["sketches", "images", *(f"{name} s" for name in STEPS), "total s", "images/s"]
+    header += ["peak", "recall", "colliding an image", "candidates an image", "of which chance"]
+    header += ["search: ms of a core an image", "pairs that it finds from one end"]
+    rows = [row_for(preset, int(images), options, scratch) for preset, images in runs]
+    measure.print_table(header, rows)
+
+
+def row_for(preset: str, images: int, options: Namespace, scratch: Path) -> list[str]:
+    work = WorkFolder(scratch / "work")
+    shutil.rmtree(work.root, ignore_errors=True)  # the disk need hold only one run
+    work.root.mkdir()
+    measure.call_measured(in_context, generate, work, preset, images, options)
+    _, peak = measure.call_measured(in_context, run_stages, work, preset, images, options)
+    figures = json.loads((work.root / FIGURES).read_text())
+    times = [figures[name] for name in STEPS]
+    row = [preset, f"{images:,}", *(f"{seconds:.1f}" for seconds in (*times, sum(times)))]
+    row += [f"{images / sum(times):,.0f}", measure.gigabytes(peak), f"{figures['recall']:.4f}"]
+    row += [f"{figures[name]:.2f}" for name in ("colliding", "candidates", "chance")]
+    return row + [f"{figures[name]:.3f}" for name in ("ms", "searched")]
 
 
 @cache
@@ -125,17 +158,13 @@ def write_shard(work: WorkFolder, images: int, bounds: tuple[int, int]) -> None:
 
 
 def generate(ctx: Context, images: int) -> None:
-    from scripts.bench import (
-        million as bench_million,  # workers find a function by its module, which __main__ is not
-    )
-
     share = np.bincount(word_table()) / len(word_table())
     idf = np.log1p(1 / (500 * share)).astype(np.float32)
     meta = {"words": WORDS, "mean_words": 480}
     write_file(ctx.work.file("vocabulary"), "vocabulary", "generated", {"idf": idf}, meta)
     starts = np.unique(shard_of(np.arange(images))).tolist()
     shards = list(zip(starts, [*starts[1:], images], strict=True))
-    ctx.map(partial(bench_million.write_shard, ctx.work, images), shards, "generate")
+    ctx.map(partial(write_shard, ctx.work, images), shards, "generate")
 
 
 def ask(work: WorkFolder, images: int, asking: np.ndarray) -> np.ndarray:
@@ -163,11 +192,9 @@ def ask(work: WorkFolder, images: int, asking: np.ndarray) -> np.ndarray:
 
 
 def search(ctx: Context, images: int) -> dict[str, float]:
-    from scripts.bench import million as bench_million
-
     size, workers = batch_features(ctx, EFFORT) // ASKING, ctx.executor.workers
     asking = np.arange(min(BATCHES * workers * size, images // 2))
-    task = partial(bench_million.ask, ctx.work, images)
+    task = partial(ask, ctx.work, images)
     # A run starts its workers and reads the index from disk once, and not for every few batches.
     ctx.map(task, np.array_split(asking[: 100 * workers], workers), "search")
     start = time.perf_counter()
@@ -190,7 +217,7 @@ def look_at_lists(work: WorkFolder, images: int) -> dict[str, float]:
     return figures | {"recall": np.isin(true, np.concatenate(seeds)).mean()}
 
 
-def run_stages(ctx: Context, images: int) -> dict[str, float]:
+def run_stages(ctx: Context, images: int) -> None:
     seconds = dict.fromkeys(("search", "ms", "searched"), 0.0)
 
     def timed(name, function, *arguments):
@@ -203,69 +230,13 @@ def run_stages(ctx: Context, images: int) -> dict[str, float]:
     timed("hash", sketch)
     colliding = timed("mine", update_lists, np.full(images, 3, np.uint32))["colliding"]
     figures = look_at_lists(ctx.work, images) | {"colliding": 2 * colliding / images}
-    return seconds | figures | (search(ctx, images) if ctx.settings.searches else {})
+    if ctx.settings.searches:
+        figures |= search(ctx, images)
+    (ctx.work.root / FIGURES).write_text(json.dumps(seconds | figures))
 
 
-def step(options: argparse.Namespace) -> None:
-    """One half of a run, in a process of its own, so that its memory can be measured."""
-    preset, images = options.runs[0].split(":")
-    executor = LocalExecutor(options.jobs)
-    ctx = Context(WorkFolder(options.folder), PRESETS[preset], executor, options.task_memory << 20)
-    try:
-        if options.step == "generate":
-            generate(ctx, int(images))
-        else:
-            (options.folder / "figures.json").write_text(json.dumps(run_stages(ctx, int(images))))
-    finally:
-        executor.close()
-
-
-def measure(run: str, options: argparse.Namespace) -> tuple[int, dict[str, float]]:
-    with tempfile.TemporaryDirectory(dir=options.folder) as folder:
-        command = [
-            sys.executable,
-            "-m",
-            __spec__.name,
-            run,
-            "--folder",
-            folder,
-            "--jobs",
-            str(options.jobs),
-        ]
-        command += ["--task-memory", str(options.task_memory), "--step"]
-        run_measured([*command, "generate"])
-        _, peak = run_measured([*command, "stages"])
-        return peak, json.loads(Path(folder, "figures.json").read_text())
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "runs", nargs="*", default=RUNS, help="each is default:IMAGES or web:IMAGES"
-    )
-    parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 2))
-    parser.add_argument("--task-memory", type=int, default=1024, help="in MB")
-    parser.add_argument("--folder", type=Path, help="where to put the temporary work folders")
-    parser.add_argument("--step", choices=("generate", "stages"), help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    if options.step:
-        step(options)
-        return
-    for preset in {run.split(":")[0] for run in options.runs}:
-        measure(f"{preset}:1000", options)  # compile before any clock starts
-    header = ["sketches", "images", *(f"{name} s" for name in STEPS), "total s", "images/s"]
-    header += ["peak", "recall", "colliding an image", "candidates an image", "of which chance"]
-    header += ["search: ms of a core an image", "pairs that it finds from one end"]
-    rows = []
-    for run in options.runs:
-        (preset, images), (peak, figures) = run.split(":"), measure(run, options)
-        times = [figures[name] for name in STEPS]
-        row = [preset, f"{int(images):,}", *(f"{seconds:.1f}" for seconds in (*times, sum(times)))]
-        row += [f"{int(images) / sum(times):,.0f}", gigabytes(peak), f"{figures['recall']:.4f}"]
-        row += [f"{figures[name]:.2f}" for name in ("colliding", "candidates", "chance")]
-        rows.append(row + [f"{figures[name]:.3f}" for name in ("ms", "searched")])
-    print_table(header, rows)
-
-
-if __name__ == "__main__":
-    main()
+def in_context(
+    step: Callable, work: WorkFolder, preset: str, images: int, options: Namespace
+) -> None:
+    with closing(LocalExecutor(options.jobs)) as executor:
+        step(Context(work, PRESETS[preset], executor, options.task_memory << 20), images)

@@ -2,14 +2,11 @@
 
 A peer gets the threshold that finds most at a precision of 0.9 or more, chosen on the labels.
 Its time is for its hashes or embeddings alone. DINOv2 needs the extra `bench-dino`.
-Other options are passed to `pmh run`.
 """
 
-import argparse
 import importlib.util
-import os
-import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +18,47 @@ from scipy.spatial.distance import squareform
 
 from pmh_cli.base.members import REMOVABLE
 from pmh_cli.demo.pictures import picture
-from scripts import measure
+from scripts import bench, measure
 
 CAMERA_FILES, TILE, TILES = 200, (500, 375), 8
+
+
+def add_options(parser):
+    bench.add_collections(parser)
+    parser.add_argument("--photos", type=Path, help="tiles for the mosaics; default: generated")
+    parser.add_argument("--only", choices=["collections", "camera"])
+    bench.add_run_options(parser)
+
+
+def run(options, scratch):
+    if options.only != "camera":
+        collections = options.collections or [bench.generated_collection(scratch)]
+        compare_on_collections(collections, scratch, options.run_options)
+    if options.only != "collections":
+        photos = sorted(options.photos.iterdir()) if options.photos else []
+        compare_on_camera_files(photos, scratch)
+
+
+def compare_on_collections(collections, scratch, run_options):
+    rows = []
+    for number, collection in enumerate(collections):
+        paths, work = sorted((collection / "images").iterdir()), scratch / str(number)
+        for name, seconds, score, distances in results(collection, paths, work, run_options):
+            recall, rate = pair_recall(collection, paths, distances), len(paths) / seconds
+            rows.append((collection.name, name, *score.cells(), f"{recall:.3f}", f"{rate:.0f}"))
+    header = ("collection", "tool", "found", "precision", "pair recall at 0.99", "images/s")
+    measure.print_table(header, rows)
+
+
+def compare_on_camera_files(photos, scratch):
+    seconds, _ = measure.time_pool(phash, camera_files(scratch / "camera", photos))
+    done = measure.pmh_run(scratch / "camera", scratch / "camera-work")
+    rows = [
+        ("imagehash.phash, reduced decoding", f"{seconds:.1f}"),
+        ("pmh run", f"{done.seconds:.1f}"),
+    ]
+    measure.print_table((f"{CAMERA_FILES} JPEGs of 12 megapixels", "seconds"), rows)
+    print({name: done.summary[name] for name in ("seconds", "verified", "groups")})
 
 
 def phash(path):
@@ -80,8 +115,8 @@ def best_score(collection, paths, distances):
 
 def pair_recall(collection, paths, distances, precision=0.99):
     """The share of true pairs under the widest threshold that keeps this precision."""
-    truth = {row["file"]: row["group"] for row in measure.read_rows(collection / "truth.csv")}
-    labels = np.array([truth[path.name] for path in paths])
+    truth = measure.truth_of(collection)
+    labels = np.array([truth[path.name]["group"] for path in paths])
     a, b = np.triu_indices(len(paths), 1)
     order = np.argsort(distances[a, b])
     far, right = distances[a, b][order], np.cumsum((labels[a] == labels[b])[order])
@@ -102,28 +137,17 @@ def group_distances(work, paths):
     return np.where(chained < 2, chained, np.inf)
 
 
-def pmh_result(collection, paths, work, options):
-    run = measure.pmh_run(collection / "images", work, *options)
+def results(collection, paths, work, run_options):
+    """For each tool: its name, its seconds, its score and its distances."""
+    done = measure.pmh_run(collection / "images", work, *run_options)
     score = measure.score(collection, measure.groups_in(work))
-    yield "pmh", run.seconds, score, group_distances(work, paths)
-
-
-def peer_results(collection, paths):
-    peers = {"pHash": lambda: hashed(phash, paths), "PDQ": lambda: hashed(pdq, paths)}
+    yield "pmh", done.seconds, score, group_distances(work, paths)
+    peers = {"pHash": partial(hashed, phash), "PDQ": partial(hashed, pdq)}
     if importlib.util.find_spec("transformers"):
-        peers["DINOv2-small"] = lambda: dino(paths)
+        peers["DINOv2-small"] = dino
     for name, peer in peers.items():
-        seconds, distances = peer()
+        seconds, distances = peer(paths)
         yield name, seconds, best_score(collection, paths, distances), distances
-
-
-def compare(collection, work, options, tools):
-    paths = sorted((collection / "images").iterdir())
-    results = [*pmh_result(collection, paths, work, options)] if tools != "peers" else []
-    results += peer_results(collection, paths) if tools != "pmh" else []
-    for name, seconds, score, distances in results:
-        recall = f"{pair_recall(collection, paths, distances):.3f}"
-        yield collection.name, name, *score.cells(), recall, f"{len(paths) / seconds:.0f}"
 
 
 def camera_files(folder, photos):
@@ -139,39 +163,3 @@ def camera_files(folder, photos):
             mosaic.paste(tiles[tile].resize(TILE, Image.Resampling.BILINEAR), corner)
         mosaic.save(folder / f"{number}.jpg", quality=90)
     return sorted(folder.iterdir())
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("collections", type=Path, nargs="*", help="hold images/ and truth.csv")
-    parser.add_argument("--photos", type=Path, help="tiles for the mosaics; default: generated")
-    parser.add_argument("--only", choices=["collections", "camera"])
-    parser.add_argument("--tools", choices=["pmh", "peers"], help="default: both")
-    args, options = parser.parse_known_args()
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    measure.warm_up()
-    with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder)
-        if args.only != "camera":
-            collections = args.collections or [measure.collection_or_generated(None, scratch)]
-            rows = [
-                row
-                for number, collection in enumerate(collections)
-                for row in compare(collection, scratch / str(number), options, args.tools)
-            ]
-            header = ("collection", "tool", "found", "precision", "pair recall at 0.99", "images/s")
-            measure.print_table(header, rows)
-        if args.only != "collections":
-            photos = sorted(args.photos.iterdir()) if args.photos else []
-            seconds, _ = measure.time_pool(phash, camera_files(scratch / "camera", photos))
-            run = measure.pmh_run(scratch / "camera", scratch / "camera-work")
-            rows = [
-                ("imagehash.phash, reduced decoding", f"{seconds:.1f}"),
-                ("pmh run", f"{run.seconds:.1f}"),
-            ]
-            measure.print_table((f"{CAMERA_FILES} JPEGs of 12 megapixels", "seconds"), rows)
-            print({name: run.summary[name] for name in ("seconds", "verified", "groups")})
-
-
-if __name__ == "__main__":
-    main()

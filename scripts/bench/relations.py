@@ -2,13 +2,11 @@
 
 The pairs go through extraction, the vocabulary and the screen as in a run. Then each one is
 verified, whether or not its sketches would collide, so this scores verification alone.
+With --keep, the pairs that get a wrong relation are listed.
 """
 
-import argparse
-import tempfile
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +49,31 @@ class Outcome(NamedTuple):
         return relation in (*JOINS["partial"], REVERSED)
 
 
+def add_options(parser):
+    parser.add_argument("photos", nargs="?", help="different photos; default: generated pictures")
+    parser.add_argument("--pairs", type=int, default=100 * len(KINDS))
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--preset")
+
+
+def run(options, scratch):
+    if options.pairs < 1:
+        raise SystemExit("--pairs must be 1 or more")
+    outcomes = judge(scratch, options.pairs, options.photos, options.seed, options.preset)
+    by_kind = confusion(outcomes, lambda kind: f"{kind.relation}: {kind.name}")
+    measure.print_table(("kind (* a near miss)", *GIVEN, "right"), by_kind)
+    by_relation = confusion(outcomes, lambda kind: kind.relation)
+    measure.print_table(("true relation", *GIVEN, "right"), by_relation)
+    wrong = [one for one in outcomes if one.given != one.kind.relation]
+    print(f"{len(outcomes):,} pairs, {1 - len(wrong) / len(outcomes):.3f} right")
+    print("wrongly `identical` or `duplicate`:", sum(one.is_wrong_duplicate for one in wrong))
+    print("wrongly joined at --level partial:", sum(one.is_wrongly_joined for one in wrong))
+    print("missed at --level partial:", sum(one.is_missed for one in wrong))
+    if options.keep:
+        for one in wrong:
+            print(f"{scratch}/images/{one.number:05d}[ab]  {one.kind.name}: {one.given}")
+
+
 def judge(folder, pairs, photos=None, seed=1, preset=None):
     """Writes the pairs to `folder/images`, as NUMBERa and NUMBERb, and verifies them."""
     images, supply = folder / "images", Photos(photos)
@@ -88,33 +111,3 @@ def confusion(outcomes, label):
     for name, expected in {label(kind): kind.relation for kind in KINDS}.items():
         if total := sum(cells := [counts[name, given] for given in GIVEN]):
             yield name, *(cell or "" for cell in cells), f"{counts[name, expected] / total:.3f}"
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", nargs="?", help="different photos; default: generated pictures")
-    parser.add_argument("--pairs", type=int, default=100 * len(KINDS))
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--preset")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the pairs, list wrong ones")
-    args = parser.parse_args()
-    if args.pairs < 1 or (args.keep and args.keep.exists()):
-        parser.error("--pairs must be 1 or more, and --keep a folder that does not exist yet")
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(args.keep or scratch).absolute()
-        outcomes = judge(folder, args.pairs, args.photos, args.seed, args.preset)
-    by_kind = confusion(outcomes, lambda kind: f"{kind.relation}: {kind.name}")
-    measure.print_table(("kind (* a near miss)", *GIVEN, "right"), by_kind)
-    by_relation = confusion(outcomes, lambda kind: kind.relation)
-    measure.print_table(("true relation", *GIVEN, "right"), by_relation)
-    wrong = [one for one in outcomes if one.given != one.kind.relation]
-    print(f"{len(outcomes):,} pairs, {1 - len(wrong) / len(outcomes):.3f} right")
-    print("wrongly `identical` or `duplicate`:", sum(one.is_wrong_duplicate for one in wrong))
-    print("wrongly joined at --level partial:", sum(one.is_wrongly_joined for one in wrong))
-    print("missed at --level partial:", sum(one.is_missed for one in wrong))
-    for one in wrong if args.keep else ():
-        print(f"{folder}/images/{one.number:05d}[ab]  {one.kind.name}: {one.given}")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,8 +1,6 @@
-"""`query` with a fifth of a photo's area, and `objects`."""
+"""How well and how fast `query` finds a photo from a fifth of its area, and `objects`."""
 
-import argparse
 import subprocess
-import tempfile
 import time
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -11,9 +9,23 @@ import numpy as np
 from PIL import Image
 
 import pmh_cli
-from scripts import measure
+from scripts import bench, measure
 
 TRIES = 100
+
+
+def add_options(parser):
+    bench.add_collection(parser)
+
+
+def run(options, scratch):
+    collection, work = options.collection or bench.generated_collection(scratch), scratch / "work"
+    measure.pmh_run(collection / "images", work, "--no-report")
+    kinds = {name: row["kind"] for name, row in measure.truth_of(collection).items()}
+    # Photos with no copy, so that only one answer is right.
+    singles = [collection / "images" / name for name in kinds if kinds[name] == "single"]
+    queries(singles, work, scratch)
+    objects(kinds, work)
 
 
 def queries(paths, work, scratch):
@@ -44,26 +56,3 @@ def objects(kinds, work):
     print(f"{len(found)} objects in {seconds:.0f} s")
     rows = [(name, dict(Counter(map(kinds.get, files)))) for name, files in found.items()]
     measure.print_table(("object", "images by kind"), rows[:6])
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("collection", type=Path, nargs="?", help="holds images/ and truth.csv")
-    parser.add_argument("--work", type=Path, help="a work folder that already holds it")
-    parser.add_argument("--no-objects", action="store_true")
-    args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder)
-        collection = measure.collection_or_generated(args.collection, scratch)
-        work = args.work or scratch / "work"
-        measure.pmh_run(collection / "images", work, "--no-report")
-        kinds = {row["file"]: row["kind"] for row in measure.read_rows(collection / "truth.csv")}
-        # Photos with no copy, so that only one answer is right.
-        singles = [collection / "images" / name for name in kinds if kinds[name] == "single"]
-        queries(singles, work, scratch)
-        if not args.no_objects:
-            objects(kinds, work)
-
-
-if __name__ == "__main__":
-    main()

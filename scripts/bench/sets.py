@@ -3,9 +3,7 @@
 One core. Every time includes drawing the orderings.
 """
 
-import argparse
 import os
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -14,11 +12,28 @@ import numpy as np
 
 from pmh_cli.minhash import engines, inverted_lists
 from pmh_cli.minhash.sets import minhash
+from scripts.measure import cpu_time, print_table
 
 WORDS = 1_000_000
 SKETCH_SIZE = 3
 PUBLISHED_LISTS = 2000
 UNDEFINED = 2**32 - 1
+
+
+def add_options(parser):
+    parser.add_argument("--sets", type=int, default=100_000)
+    parser.add_argument("--peer-sets", type=int, default=100_000, help="0 leaves the peers out")
+    parser.add_argument("--seed", type=int, default=0)
+
+
+def run(options, scratch):
+    small = random_sets(20, 0)[0]
+    minhash((small.offsets, small.tokens), 3, engine="exact")  # compile before any clock starts
+    minhash((small.offsets, small.tokens), 3, engine="binned")
+    by_permutation(small)
+    compare_engines(options.sets, 64 * SKETCH_SIZE, options.seed)
+    if options.peer_sets:
+        compare_libraries(options.peer_sets, 512, options.seed)
 
 
 def random_sets(count: int, seed: int) -> tuple[engines.Sets, np.ndarray]:
@@ -37,16 +52,6 @@ def random_sets(count: int, seed: int) -> tuple[engines.Sets, np.ndarray]:
     for row in range(count):
         ids[offsets[row] : offsets[row + 1]].sort()
     return engines.Sets(offsets, ids), jaccard
-
-
-def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """The least CPU time, and the result."""
-    seconds = []
-    for _ in range(repeats):
-        start = time.process_time()
-        result = work()
-        seconds.append(time.process_time() - start)
-    return min(seconds), result
 
 
 @numba.njit
@@ -73,25 +78,21 @@ def planted_collisions(found: np.ndarray, pairs: int) -> int:
 
 def compare_engines(count: int, functions: int, seed: int) -> None:
     sets, jaccard = random_sets(count, seed)
-    build, lists = timed(lambda: inverted_lists.invert(sets))
-    standard, expected = timed(lambda: engines.standard(sets, engines.draw(functions, seed)), 2)
-    stored = timed(lambda: by_permutation(sets), 3)[0] * functions
+    build, lists = cpu_time(lambda: inverted_lists.invert(sets))
+    standard, expected = cpu_time(lambda: engines.standard(sets, engines.draw(functions, seed)), 2)
+    stored = cpu_time(lambda: by_permutation(sets), 3)[0] * functions
     collisions = planted_collisions(expected, len(jaccard))
     print(f"{count:,} sets, {len(sets.tokens):,} members, {functions} functions, ", end="")
     print(f"{collisions:,} planted collisions. The inverted file takes {build:.2f} s to build.\n")
-    print(
-        "| engine | lists | ms a function | against standard | against a stored permutation ",
-        end="",
-    )
-    print("| collisions lost | functions to break even |\n|" + " --- |" * 7)
 
-    def show(name: str, walked: str, seconds: float, lost: float, even: str) -> None:
-        times = f"{1000 * seconds / functions:.2f} | {standard / seconds:.3g}"
-        times += f" | {stored / seconds:.0f}"
-        print(f"| {name} | {walked} | {times} | {lost:.1%} | {even} |")
+    def row(name: str, walked: str, seconds: float, lost: float, even: str) -> tuple:
+        speedups = f"{standard / seconds:.3g}", f"{stored / seconds:.0f}"
+        return name, walked, f"{1000 * seconds / functions:.2f}", *speedups, f"{lost:.1%}", even
 
-    show("standard, from a stored permutation", "-", stored, 0, "-")
-    show("standard", "-", standard, 0, "-")
+    rows = [
+        row("standard, from a stored permutation", "-", stored, 0, "-"),
+        row("standard", "-", standard, 0, "-"),
+    ]
     for name, engine, share in (
         ("exact", inverted_lists.exact, inverted_lists.cheapest_share(sets, functions)[0]),
         (
@@ -105,12 +106,15 @@ def compare_engines(count: int, functions: int, seed: int) -> None:
         def walk(engine: Any = engine, share: float = share) -> np.ndarray:
             return engine(lists, engines.draw(functions, seed), engines.cutoff(share, None))
 
-        seconds, found = timed(walk, 3)
+        seconds, found = cpu_time(walk, 3)
         if name == "exact" and not np.array_equal(found, expected):
             raise SystemExit("the exact engine differs from the standard one")
         lost = 1 - planted_collisions(found, len(jaccard)) / max(collisions, 1)
         even = f"{build / (standard - seconds) * functions:.0f}" if seconds < standard else "never"
-        show(name, f"{share * WORDS:,.0f}", seconds, lost, even)
+        rows.append(row(name, f"{share * WORDS:,.0f}", seconds, lost, even))
+    header = ("engine", "lists", "ms a function", "against standard")
+    header += ("against a stored permutation", "collisions lost", "functions to break even")
+    print_table(header, rows)
 
 
 def compare_libraries(count: int, functions: int, seed: int) -> None:
@@ -135,36 +139,16 @@ def compare_libraries(count: int, functions: int, seed: int) -> None:
             sketch.hashvalues for sketch in MinHash.bulk(rows, num_perm=functions, hashfunc=int)
         ],
     }
-    print(f"\n{count:,} sets, {functions} min-hashes each, any index build included.\n")
-    print(
-        "| library | seconds | times the first | mean error of the similarity |\n|" + " --- |" * 4
-    )
+    print(f"{count:,} sets, {functions} min-hashes each, any index build included.\n")
+    table = []
     ours = 0.0
     for name, work in contenders.items():
-        seconds, result = timed(work, 1 if count > 20_000 else 2)
+        seconds, result = cpu_time(work, 1 if count > 20_000 else 2)
         found = np.array(result.to_rows() if hasattr(result, "to_rows") else result)
         seconds *= offsets[-1] / offsets[len(found)]
         pairs = min(len(jaccard), len(found) // 2)
         agreement = (found[0 : 2 * pairs : 2] == found[1 : 2 * pairs : 2]).mean(axis=1)
         error = np.abs(agreement - jaccard[:pairs]).mean()
         ours = ours or seconds
-        print(f"| {name} | {seconds:.2f} | {seconds / ours:.3g} | {error:.3f} |")
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=100_000)
-    parser.add_argument("--peer-sets", type=int, default=100_000, help="0 leaves the peers out")
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    small = random_sets(20, 0)[0]
-    minhash((small.offsets, small.tokens), 3, engine="exact")  # compile before any clock starts
-    minhash((small.offsets, small.tokens), 3, engine="binned")
-    by_permutation(small)
-    compare_engines(options.sets, 64 * SKETCH_SIZE, options.seed)
-    if options.peer_sets:
-        compare_libraries(options.peer_sets, 512, options.seed)
-
-
-if __name__ == "__main__":
-    main()
+        table.append((name, f"{seconds:.2f}", f"{seconds / ours:.3g}", f"{error:.3f}"))
+    print_table(("library", "seconds", "times the first", "mean error of the similarity"), table)

@@ -1,19 +1,35 @@
 """Whole runs of the presets, their steps beside decoding alone, and later runs on one folder."""
 
-import argparse
-import os
 import shlex
 import shutil
 import statistics
-import tempfile
 from functools import partial
-from pathlib import Path
 
 from pmh_cli.base.settings import Settings
 from pmh_cli.workers.machine import usable_cores
-from scripts import measure
+from scripts import bench, measure
 
 STEPS = ("extract", "vocab", "index", "hash", "mine", "search", "verify", "group", "report")
+
+
+def add_options(parser):
+    bench.add_collection(parser)
+    bench.add_rounds(parser)
+    parser.add_argument("--presets", nargs="*", default=["fast", "whole", "thorough"])
+    parser.add_argument("--against", type=shlex.split, help="the command of another version of pmh")
+
+
+def run(options, scratch):
+    programs = {name: (measure.PMH, "--preset", name) for name in ("default", *options.presets)}
+    if options.against:
+        programs["other version"] = (options.against,)
+    collection = options.collection or bench.generated_collection(scratch)
+    paths = sorted((collection / "images").iterdir())
+    sample = paths[:: len(paths) // 500 + 1]
+    runs, loops = in_rounds(collection, sample, scratch, programs, options.rounds)
+    print_runs(collection, scratch, runs)
+    print_steps(runs["default"], loops, len(sample))
+    print_later_runs(collection, paths, scratch, runs["default"].seconds)
 
 
 def decode_and_describe(extractor, path):
@@ -42,36 +58,39 @@ def in_rounds(collection, sample, scratch, programs, rounds):
         for extractor, done in loops.items():
             done.append(measure.time_pool(partial(decode_and_describe, extractor), sample)[0])
     for name, done in runs.items():
-        print(name, *(f"{run.seconds:.1f}" for run in done))
-        done.sort(key=lambda run: run.seconds)
+        print(name, *(f"{one.seconds:.1f}" for one in done))
+        done.sort(key=lambda one: one.seconds)
     medians = {extractor: statistics.median(done) for extractor, done in loops.items()}
     return {name: done[rounds // 2] for name, done in runs.items()}, medians
 
 
 def print_runs(collection, scratch, runs):
     rows = []
-    for name, run in runs.items():
+    for name, timed in runs.items():
         result = measure.score(collection, measure.groups_in(scratch / name), ["unlabelled"])
-        rate, ratio = run.summary["images"] / run.seconds, run.seconds / runs["default"].seconds
-        times = f"{run.seconds:.1f}", f"{rate:.0f}", f"{ratio:.2f}"
-        rows.append((name, *times, measure.gigabytes(run.peak), *result.cells()))
+        rate, ratio = (
+            timed.summary["images"] / timed.seconds,
+            timed.seconds / runs["default"].seconds,
+        )
+        times = f"{timed.seconds:.1f}", f"{rate:.0f}", f"{ratio:.2f}"
+        rows.append((name, *times, measure.gigabytes(timed.peak), *result.cells()))
     header = "run", "seconds", "images/s", "× default's time", "peak memory", "found", "precision"
     measure.print_table(header, rows)
 
 
-def print_steps(run, loops, sampled):
+def print_steps(timed, loops, sampled):
     """In milliseconds of one core: the time that passed, times the cores."""
 
-    def each(seconds, count=run.summary["images"]):
+    def each(seconds, count=timed.summary["images"]):
         return f"{1000 * seconds * usable_cores() / count:.2f}"
 
-    seconds = run.summary["seconds"]
+    seconds = timed.summary["seconds"]
     rows = [("decoding alone", each(loops[None], sampled))]
     rows += [(f"SIFT alone, {x}", each(loops[x] - loops[None], sampled)) for x in loops if x]
     rows += [(step, each(seconds[step])) for step in STEPS]
-    rows += [("starting and ending", each(run.seconds - sum(seconds[step] for step in STEPS)))]
-    measure.print_table(("step", "ms an image"), [*rows, ("whole run", each(run.seconds))])
-    pairs = run.summary["verified"]
+    rows += [("starting and ending", each(timed.seconds - sum(seconds[step] for step in STEPS)))]
+    measure.print_table(("step", "ms an image"), [*rows, ("whole run", each(timed.seconds))])
+    pairs = timed.summary["verified"]
     print(f"verify: {pairs} pairs, {each(seconds['verify'], max(pairs, 1))} ms each in all\n")
 
 
@@ -86,31 +105,3 @@ def print_later_runs(collection, paths, scratch, first):
     later = (("nothing changed", unchanged), ("1% more images", added))
     rows = [(name, f"{seconds:.1f}", f"{seconds / first:.1%}") for name, seconds in later]
     measure.print_table(("later run", "seconds", "of the first"), rows)
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("collection", type=Path, nargs="?", help="holds images/ and truth.csv")
-    parser.add_argument("--presets", nargs="*", default=["fast", "whole", "thorough"])
-    parser.add_argument("--rounds", type=int, default=3, help="the tables have their medians")
-    parser.add_argument("--against", type=shlex.split, help="the command of another version of pmh")
-    args = parser.parse_args()
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    programs = {name: (measure.PMH, "--preset", name) for name in ("default", *args.presets)}
-    measure.warm_up()
-    if args.against:
-        measure.warm_up(args.against)
-        programs["other version"] = (args.against,)
-    with tempfile.TemporaryDirectory() as folder:
-        scratch = Path(folder)
-        collection = measure.collection_or_generated(args.collection, scratch)
-        paths = sorted((collection / "images").iterdir())
-        sample = paths[:: len(paths) // 500 + 1]
-        runs, loops = in_rounds(collection, sample, scratch, programs, args.rounds)
-        print_runs(collection, scratch, runs)
-        print_steps(runs["default"], loops, len(sample))
-        print_later_runs(collection, paths, scratch, runs["default"].seconds)
-
-
-if __name__ == "__main__":
-    main()

@@ -4,13 +4,11 @@ Each tag is written with two values. Neither file may go for the plain sample, n
 The exit status is 1 if `pmh prune` moves a file that the comparison said would stay.
 """
 
-import argparse
 import json
 import random
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections import Counter, defaultdict
 from contextlib import contextmanager
 from pathlib import Path
@@ -33,20 +31,65 @@ TIMES = ("1998:07:04 12:30:10+02:00", "1998:07:05 12:30:11+02:00")
 OTHERS = (("1", "2"), ("True", "False"), ("+02:00", "+03:00"), ("1 2", "1 3"), ("1 2 3", "1 2 4"))
 
 
+def add_options(parser):
+    parser.add_argument("photos", type=Path, nargs="*", help="change these files' maker notes too")
+    parser.add_argument("--every", type=int, default=1, help="try only one tag in so many")
+    parser.add_argument("--pruned", type=int, default=60, help="cases to give to `pmh prune`")
+
+
+def run(options, scratch):
+    tags = writable_tags()
+    with exiftool() as tool:
+        tried, lost, kept = try_tags(tool, tags, options.photos, options.every, scratch)
+        cases = []  # each has a picture of its own, so that one run serves them all
+        for seed, (tag, kind) in enumerate(random.Random(0).sample(kept, options.pruned), 1):
+            own = scratch / "cases" / str(seed)
+            sample = plain_samples(own, seed)[list(FORMATS).index(kind)]
+            cases += [(tag, *files) for files in write(tool, tag, tags[tag], [sample], own)]
+    wrong, pruned = moved_by_prune(cases, scratch)
+    counts = Counter(kind for kinds in lost.values() for kind in kinds)
+    rows = [(kind, count, counts[kind]) for kind, count in tried.items()]
+    measure.print_table(("format", "tags written", "treated as structure"), rows)
+    rows = [(tag, ", ".join(dict.fromkeys(kinds))) for tag, kinds in sorted(lost.items())]
+    measure.print_table(("structure", "in"), rows)
+    print(f"{len(tags.keys() - lost.keys() - dict(kept).keys())} of {len(tags)} tags fit no sample")
+    print(f"Of {len(cases)} cases, prune moved the plain file in {pruned}", end="")
+    print(f" and a tagged file in {len(wrong)}", *wrong)
+    sys.exit(bool(wrong))
+
+
+def try_tags(tool, tags, photos, every, folder):
+    """Each format's count of tags, each lost tag's formats, and the tags and formats that stay."""
+    tried, lost, kept = Counter(), defaultdict(list), []
+    jobs = [("", plain_samples(folder, 0), tags)]
+    jobs += [(photo.name, [photo], maker_tags(tool, photo)) for photo in photos]
+    for source, samples, wanted in jobs:
+        for tag, pairs in list(wanted.items())[::every]:
+            for plain, a, b in write(tool, tag, pairs, samples, folder / source):
+                kind = "maker notes" if source else plain.suffix[1:]
+                tried[kind] += 1
+                if any(goes(*pair) for pair in ((a, plain), (b, plain), (a, b), (b, a))):
+                    lost[tag].append(kind)
+                elif not source:
+                    kept.append((tag, kind))
+    return tried, lost, kept
+
+
 @contextmanager
 def exiftool():
     """A function that runs one command in an ExifTool that stays open."""
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(["exiftool", "-stay_open", "1", "-@", "-"], text=True, **pipes) as tool:
+    command = ["exiftool", "-stay_open", "1", "-@", "-"]
+    with subprocess.Popen(command, text=True, **pipes) as process:
 
-        def run(*args):
-            print(*args, "-execute", sep="\n", file=tool.stdin, flush=True)
-            return "".join(iter(lambda: next(tool.stdout), "{ready}\n"))
+        def tool(*args):
+            print(*args, "-execute", sep="\n", file=process.stdin, flush=True)
+            return "".join(iter(lambda: next(process.stdout), "{ready}\n"))
 
         try:
-            yield run
+            yield tool
         finally:
-            print("-stay_open\n0", file=tool.stdin, flush=True)
+            print("-stay_open\n0", file=process.stdin, flush=True)
 
 
 def writable_tags():
@@ -67,17 +110,15 @@ def writable_tags():
     return tags
 
 
-def write(run, tag, pairs, samples, folder):
+def write(tool, tag, pairs, samples, folder):
     """Yields each sample that takes the tag, with its two versions."""
     folder = folder / tag.replace(":", " ")
-    if not folder.exists():
-        for pair in pairs:
-            for version, value in zip("ab", pair, strict=True):
-                run("-n", "-m", f"-{tag}={value}", "-o", folder / f"{version}.%e", *samples)
-            if any(versions_of(sample, folder) for sample in samples):
-                break
-            shutil.rmtree(folder, ignore_errors=True)
-        folder.mkdir(parents=True, exist_ok=True)
+    for pair in pairs:
+        for version, value in zip("ab", pair, strict=True):
+            tool("-n", "-m", f"-{tag}={value}", "-o", folder / f"{version}.%e", *samples)
+        if any(versions_of(sample, folder) for sample in samples):
+            break
+        shutil.rmtree(folder, ignore_errors=True)
     yield from ((s, *found) for s in samples if (found := versions_of(s, folder)))
 
 
@@ -87,8 +128,8 @@ def versions_of(sample, folder):
     return files if differ else None
 
 
-def maker_tags(run, photo):
-    (found,) = json.loads(run("-json", "-G1", "-n", "-MakerNotes:all", photo))
+def maker_tags(tool, photo):
+    (found,) = json.loads(tool("-json", "-G1", "-n", "-MakerNotes:all", photo))
     return {tag: [NUMBERS, TEXTS, OTHERS[0]] for tag in found if ":" in tag}
 
 
@@ -128,45 +169,3 @@ def plain_samples(folder, seed):
     for ending, kind in FORMATS.items():
         picture(seed, (96, 64)).save(folder / f"plain.{ending}", kind)
     return [folder / f"plain.{ending}" for ending in FORMATS]
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", type=Path, nargs="*", help="change these files' maker notes too")
-    parser.add_argument("--every", type=int, default=1, help="try only one tag in so many")
-    parser.add_argument("--pruned", type=int, default=60, help="cases to give to `pmh prune`")
-    parser.add_argument("--keep", type=Path, help="write the files here, and use those it has")
-    args = parser.parse_args()
-    tried, lost, kept = Counter(), defaultdict(list), []
-    with tempfile.TemporaryDirectory() as scratch, exiftool() as run:
-        folder, tags = args.keep or Path(scratch), writable_tags()
-        jobs = [("", plain_samples(folder, 0), tags)]
-        jobs += [(photo.name, [photo], maker_tags(run, photo)) for photo in args.photos]
-        for source, samples, wanted in jobs:
-            for tag, pairs in list(wanted.items())[:: args.every]:
-                for plain, a, b in write(run, tag, pairs, samples, folder / source):
-                    kind = "maker notes" if source else plain.suffix[1:]
-                    tried[kind] += 1
-                    if any(goes(*pair) for pair in ((a, plain), (b, plain), (a, b), (b, a))):
-                        lost[tag].append(kind)
-                    elif not source:
-                        kept.append((tag, kind))
-        cases = []  # each has a picture of its own, so that one run serves them all
-        for seed, (tag, kind) in enumerate(random.Random(0).sample(kept, args.pruned), 1):
-            own = Path(scratch, "cases", str(seed))
-            sample = plain_samples(own, seed)[list(FORMATS).index(kind)]
-            cases += [(tag, *files) for files in write(run, tag, tags[tag], [sample], own)]
-        wrong, pruned = moved_by_prune(cases, Path(scratch))
-    counts = Counter(kind for kinds in lost.values() for kind in kinds)
-    rows = [(kind, count, counts[kind]) for kind, count in tried.items()]
-    measure.print_table(("format", "tags written", "treated as structure"), rows)
-    rows = [(tag, ", ".join(dict.fromkeys(kinds))) for tag, kinds in sorted(lost.items())]
-    measure.print_table(("structure", "in"), rows)
-    print(f"{len(tags.keys() - lost.keys() - dict(kept).keys())} of {len(tags)} tags fit no sample")
-    print(f"Of {len(cases)} cases, prune moved the plain file in {pruned}", end="")
-    print(f" and a tagged file in {len(wrong)}", *wrong)
-    sys.exit(bool(wrong))
-
-
-if __name__ == "__main__":
-    main()

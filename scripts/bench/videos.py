@@ -4,21 +4,59 @@ Each excerpt is cropped, scaled, captioned and encoded again, and is run with th
 Without videos of your own, generated footage is used.
 """
 
-import argparse
-import shlex
-import shutil
-import tempfile
 from functools import partial
-from pathlib import Path
 
 import av
 import numpy as np
 
 import pmh_cli
-from scripts import measure
+from scripts import bench, measure
 from scripts.samples import footage, packing
 
 TOLERANCE = 2.0  # seconds
+
+
+def add_options(parser):
+    parser.add_argument("videos", nargs="*", type=bench.resolved)
+    parser.add_argument("--excerpts", type=int, default=10, help="of each video")
+    parser.add_argument("--speed", type=float, default=1.0, help="at which the excerpts play")
+    parser.add_argument("--seed", type=int, default=1)
+    bench.add_run_options(parser)
+
+
+def run(options, scratch):
+    videos, rng = options.videos or generated(scratch), np.random.default_rng(options.seed)
+    errors, stray = match_excerpts(videos, rng, options, scratch)
+    work, table = scratch / "work", []
+    measure.pmh_run(videos[0], work, *videos[1:], *options.run_options)
+    for video, found in errors.items():
+        good = [error for error in found if error is not None and error <= TOLERANCE]
+        off = np.array(stills(video, work, rng, 2 * options.excerpts))
+        cells = (f"{len(good)} of {len(found)}", f"{max(good, default=0):.1f} s")
+        counts = (f"{some.sum()} of {len(off)}" for some in (np.isfinite(off), off <= TOLERANCE))
+        table.append((video.name, *cells, *counts))
+    header = ["video", "excerpts within 2 s", "their largest error", "stills found", "within 2 s"]
+    measure.print_table(header, table)
+    print(f"Rows between unrelated videos: {stray}")
+
+
+def match_excerpts(videos, rng, options, scratch):
+    """Each video's errors, and the number of rows that join unrelated videos."""
+    errors, stray = {video: [] for video in videos}, 0
+    for number in range(options.excerpts):
+        paths = [scratch / f"excerpt-{number}-{video.stem}.mp4" for video in videos]
+        pairs, work = list(zip(videos, paths, strict=True)), scratch / f"work-{number}"
+        truths = [excerpt(video, path, rng, options.speed) for video, path in pairs]
+        measure.pmh_run(videos[0], work, *videos[1:], *paths, "--no-report", *options.run_options)
+        rows = measure.read_rows(work / "videos.csv")
+        right = [{str(video), str(path)} for video, path in pairs]
+        stray += sum({row["a"], row["b"]} not in right for row in rows)
+        for (video, path), truth in zip(pairs, truths, strict=True):
+            error = error_of(rows, video, path, truth)
+            errors[video].append(error)
+            if error is None or error > TOLERANCE:
+                print(f"missed: {path.name}, from {truth[0]:.1f} to {truth[1]:.1f} s")
+    return errors, stray
 
 
 def generated(folder):
@@ -69,47 +107,3 @@ def stills(video, work, rng, count):
         found = [end.rpartition("!/")[2] for end in first if end.startswith(f"{video}!/")]
         errors.append(abs(float(found[0]) - time) if found else np.inf)
     return errors
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("videos", nargs="*", type=lambda path: Path(path).resolve())
-    parser.add_argument("--excerpts", type=int, default=10, help="of each video")
-    parser.add_argument("--speed", type=float, default=1.0, help="at which the excerpts play")
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--options", type=shlex.split, default=[], help="for pmh run")
-    parser.add_argument("--keep", type=Path, help="a new folder for the videos and work folders")
-    args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        (folder := args.keep.resolve() if args.keep else Path(scratch)).mkdir(exist_ok=True)
-        videos, rng = args.videos or generated(folder), np.random.default_rng(args.seed)
-        errors, stray = {video: [] for video in videos}, 0
-        for number in range(args.excerpts):
-            paths = [folder / f"excerpt-{number}-{video.stem}.mp4" for video in videos]
-            truths = [excerpt(*pair, rng, args.speed) for pair in zip(videos, paths, strict=True)]
-            shutil.rmtree(work := folder / f"work-{number}", ignore_errors=True)
-            measure.pmh_run(videos[0], work, *videos[1:], *paths, "--no-report", *args.options)
-            rows = measure.read_rows(work / "videos.csv")
-            right = [{str(video), str(path)} for video, path in zip(videos, paths, strict=True)]
-            stray += sum({row["a"], row["b"]} not in right for row in rows)
-            for video, path, truth in zip(videos, paths, truths, strict=True):
-                errors[video].append(error := error_of(rows, video, path, truth))
-                if error is None or error > TOLERANCE:
-                    print(f"missed: {path.name}, from {truth[0]:.1f} to {truth[1]:.1f} s")
-        measure.pmh_run(videos[0], work := folder / "work", *videos[1:], *args.options)
-        table = []
-        for video, found in errors.items():
-            good = [error for error in found if error is not None and error <= TOLERANCE]
-            off = np.array(stills(video, work, rng, 2 * args.excerpts))
-            cells = (f"{len(good)} of {len(found)}", f"{max(good, default=0):.1f} s")
-            counts = (
-                f"{some.sum()} of {len(off)}" for some in (np.isfinite(off), off <= TOLERANCE)
-            )
-            table.append((video.name, *cells, *counts))
-    header = ["video", "excerpts within 2 s", "their largest error", "stills found", "within 2 s"]
-    measure.print_table(header, table)
-    print(f"Rows between unrelated videos: {stray}")
-
-
-if __name__ == "__main__":
-    main()

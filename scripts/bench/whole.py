@@ -4,17 +4,14 @@ pmh is timed from its start to its report, and Czkawka from its start to its gro
 for its hashes alone, in workers that have already started.
 """
 
-import argparse
 import os
 import shutil
 import statistics
 import sys
-import tempfile
-from pathlib import Path
 
 from PIL import Image
 
-from scripts import measure
+from scripts import bench, measure
 from scripts.bench.peers import phash
 
 CZKAWKA = """
@@ -23,6 +20,26 @@ finder = czkawka.ImageSimilarity()
 finder.set_directories([sys.argv[1]])
 finder.find_similar()
 """
+
+
+def add_options(parser):
+    bench.add_collection(parser)
+    bench.add_rounds(parser)
+
+
+def run(options, scratch):
+    collection = options.collection or bench.generated_collection(scratch)
+    images, folder = collection / "images", scratch / "round"
+    rounds, rows = [one_round(images, folder) for _ in range(options.rounds)], []
+    for tool in rounds[0]:
+        print(tool, *(f"{one[tool]:.2f}" for one in rounds))
+        seconds = statistics.median(one[tool] for one in rounds)
+        rows.append((tool, f"{seconds:.1f}", f"{len(os.listdir(images)) / seconds:.0f}"))
+    measure.print_table(("tool", "seconds", "images/s"), rows)
+    score = measure.score(collection, measure.groups_in(folder / "work"), ["unlabelled"])
+    found = [(kind, f"{share:.3f}") for kind, share in score.by_kind.items() if share]
+    measure.print_table(("kind", "found by pmh"), found)
+    print(f"precision {score.precision:.3f}")
 
 
 def phash_as_usual(path):
@@ -43,28 +60,3 @@ def one_round(images, scratch):
         "imagehash.phash, reduced decoding": measure.time_pool(phash, paths)[0],
         "Czkawka": measure.run_measured(czkawka)[0],
     }
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("collection", type=Path, nargs="?", help="holds images/ and truth.csv")
-    parser.add_argument("--rounds", type=int, default=3, help="the table has their medians")
-    args = parser.parse_args()
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with tempfile.TemporaryDirectory() as folder:
-        collection = measure.collection_or_generated(args.collection, Path(folder))
-        images, scratch = collection / "images", Path(folder, "round")
-        rounds, rows = [one_round(images, scratch) for _ in range(args.rounds)], []
-        for tool in rounds[0]:
-            print(tool, *(f"{one[tool]:.2f}" for one in rounds))
-            seconds = statistics.median(one[tool] for one in rounds)
-            rows.append((tool, f"{seconds:.1f}", f"{len(os.listdir(images)) / seconds:.0f}"))
-        measure.print_table(("tool", "seconds", "images/s"), rows)
-        result = measure.score(collection, measure.groups_in(scratch / "work"), ["unlabelled"])
-        found = [(kind, f"{share:.3f}") for kind, share in result.by_kind.items() if share]
-        measure.print_table(("kind", "found by pmh"), found)
-        print(f"precision {result.precision:.3f}")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,7 +1,6 @@
-#!/usr/bin/env python3
 """Make the pictures of the report in docs/img, from generated images only.
 
-    python scripts/report_screenshot.py [FOLDER]
+    python -m scripts.docs.report_screenshot [FOLDER]
 
 Needs playwright, and Chromium on PATH or in PMH_CHROMIUM.
 """
@@ -19,6 +18,7 @@ from PIL import Image, ImageDraw, ImageFilter
 from playwright.sync_api import Page, sync_playwright
 
 from pmh_cli.demo import edits, write_collection
+from scripts.measure import PMH
 
 QUIET = [
     "--disable-background-networking",
@@ -37,10 +37,9 @@ def make_report(folder: Path) -> Path:
     rng = np.random.default_rng(1)
     with Image.open(images / "picture-17.jpg") as original:
         edits.screenshot(edits.sticker(original, rng), rng).save(images / "picture-17-shared.png")
-    pmh = [sys.executable, "-c", "from pmh_cli.cli import main; main()"]
     for number, path in enumerate(sorted(images.iterdir())):
         os.utime(path, (FIRST_DAY + number * 86_400,) * 2)
-    subprocess.run([*pmh, "run", images, "-w", work, "-q"], check=True)
+    subprocess.run([*PMH, "run", images, "-w", work, "-q"], check=True)
     page = work / "report/index.html"
     # The temporary folder's name would differ each time, and says nothing.
     page.write_text(page.read_text("utf-8").replace(str(images), "/photos"), "utf-8")

@@ -1,4 +1,4 @@
-"""Fit the model that decides what a match amounts to, and write pmh_cli/verify/model.toml.
+"""Fit the model that decides what a match amounts to, and write pmh_cli/matching/model.toml.
 
 The photos are those of training_photos.toml, and every label comes from how a pair was made. With
 no options, this gives the file in the repository.
@@ -68,7 +68,7 @@ def _picture(path, settings):
 
 
 def _pictures(number, case):
-    """Mostly with the default features, but the model serves the closer look and presets too."""
+    """Mostly with the default features, but the model serves finer features and presets too."""
     few, many = Settings(pixels=12_000, features=180), Settings(pixels=160_000, features=2000)
     settings = {0: few, 1: many}.get(number % 17, Settings())
     a, b = (_picture(path, settings) for path in case.paths)
@@ -154,7 +154,7 @@ def _retakes_apart(samples):
 
 
 def _chance_or_not(samples):
-    """For the magnifier: the small matches whose label says whether they are chance."""
+    """For the enlarged measures: the small matches whose label says whether they are chance."""
     for one in samples:
         small = DETAIL in one.right or one.pixels["inner share"] < 0.5
         if one.right == (UNRELATED,):

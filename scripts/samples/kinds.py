@@ -1,25 +1,31 @@
-"""Write a labelled collection of the kinds that belong together by default, and of look-alikes.
+"""A labelled collection of the kinds that belong together by default, and of look-alikes."""
 
-make_kinds.py OUT [--photos DIR] [--each 20] [--seed 1] [--buildings]
-"""
-
-import argparse
 import csv
 from itertools import count
-from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 from scripts.samples import scenery
 
+ROUNDS = 20  # of all kinds
 
-def sources(folder, rng):
-    if folder is None:
-        return (picture(int(rng.integers(2**31))) for _ in count())
-    return (Image.open(path).convert("RGB") for path in rng.permutation(sorted(folder.iterdir())))
+
+def write(out):
+    rng, rows, groups = np.random.default_rng(1), [], count()
+    (out / "images").mkdir(parents=True)
+    photos = (picture(int(rng.integers(2**31))) for _ in count())
+    for number in range(ROUNDS):
+        for members in kinds(photos, rng, number):
+            group = next(groups)
+            for kind, image in members:
+                name = f"{len(rows):04d}-{kind}.jpg"
+                image.save(out / "images" / name, quality=85)
+                rows.append((name, group, kind))
+    with open(out / "truth.csv", "w", newline="") as file:
+        csv.writer(file).writerows([("file", "group", "kind"), *rows])
+    return out
 
 
 def kinds(photos, rng, number):
@@ -38,35 +44,6 @@ def kinds(photos, rng, number):
     # A collage may join either source, so it is unlabelled; the sources must stay apart.
     pair = [next(photos), next(photos)]
     for source in pair:
-        yield [("original", source), *[("copy", edits.thumbnail(source, rng))] * (number % 2)]
+        original, copy = ("original", source), ("copy", edits.thumbnail(source, rng))
+        yield [original, copy] if number % 2 else [original]
     yield [("unlabelled", edits.side_by_side(pair, (240, 320, 480)[number % 3]))]
-
-
-def buildings(photos, rng, number):
-    facades = [next(photos) for _ in range(6)]
-    yield [("view", scenery.building_view(facades, rng)) for _ in range(8)]
-
-
-def write(out, photos=None, each=20, seed=1, make=kinds):
-    rng, rows, groups = np.random.default_rng(seed), [], count()
-    (out / "images").mkdir(parents=True)
-    supply = sources(photos, rng)
-    for number in range(each):
-        for members in make(supply, rng, number):
-            group = next(groups)
-            for kind, image in members:
-                rows.append((f"{len(rows):04d}-{kind}.jpg", group, kind))
-                image.save(out / "images" / rows[-1][0], quality=85)
-    with open(out / "truth.csv", "w", newline="") as file:
-        csv.writer(file).writerows([("file", "group", "kind"), *rows])
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("out", type=Path)
-    parser.add_argument("--photos", type=Path, help="default: generated pictures")
-    parser.add_argument("--each", type=int, default=20)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--buildings", action="store_true", help="views for the scenes preset")
-    args = parser.parse_args()
-    write(args.out, args.photos, args.each, args.seed, buildings if args.buildings else kinds)
