@@ -10,7 +10,7 @@ from scripts.bench.relations import confusion, judge
 from scripts.samples.relation_pairs import KINDS, Photos, make_pair
 
 EACH = 3
-# Known misses, both on the safe side: the files stay. docs/duplicates.md has them under Limits.
+# Known misses, both on the safe side: the files stay. docs/prune.md has them under Limits.
 MAY_BE_EDITED = ("256 colours*", "trimmed 1 to 2% a side*")
 
 
