@@ -1,6 +1,6 @@
 """Seeded pairs of pictures whose relation is known from how they were made.
 
-The expected relations are those of docs/relations.md. A kind that ends in `*` is a near miss: it
+The expected relations are those of docs/results.md. A kind that ends in `*` is a near miss: it
 lies close to the border with another relation.
 """
 
