@@ -88,10 +88,6 @@ def test_its_vocabulary_is_refused(made, tmp_path):
 def test_candidates_grow_with_the_pictures_even_when_all_are_alike(count):
     rng, base = np.random.default_rng(0), np.asarray(picture(1).resize((48, 36), Image.BOX))
     noisy = (base + rng.normal(0, 3, (count, *base.shape))).clip(0, 255).astype(np.uint8)
-    global_descriptors = np.array(
-        [global_descriptor(rgb, rgb[..., 1].copy(), (640, 480), 0) for rgb in noisy]
-    )
-    keys = lookalikes(
-        np.arange(count), global_descriptors.__getitem__, np.full((count, 2), 480), None
-    )
+    found = np.array([global_descriptor(rgb, rgb[..., 1].copy(), (640, 480), 0) for rgb in noisy])
+    keys = lookalikes(np.arange(count), found.__getitem__, np.full((count, 2), 480), None)
     assert count - 1 <= len(keys) <= 24 * count

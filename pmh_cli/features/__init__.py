@@ -1,1 +1,1 @@
-"""From pixels to SIFT features and a whole-image signature."""
+"""From pixels to SIFT features and a global descriptor."""

@@ -1,35 +1,26 @@
-"""Features of one image, at a fixed area and within a fixed budget.
-
-All features come from `describe`. An extractor is a module with a `detect`: see `_EXTRACTORS`.
-"""
+"""Features of one image, at a fixed area and within a fixed budget."""
 
 from dataclasses import dataclass
-from importlib import import_module
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import cv2
 import numpy as np
 
 from pmh_cli.base.settings import Settings
-from pmh_cli.features.descriptors import PACKED_BYTES
+from pmh_cli.features.descriptors import PACKED_BYTES, pack
 from pmh_cli.features.global_descriptor import global_descriptor, is_plain
 from pmh_cli.images.decode import ImageInfo, decode
 
-
-class _Extractor(NamedTuple):
-    module: str  # imported on first use, since one of them loads numba
-    finer: float  # the side of the picture that it is given, over the frame's
-
-
-# OpenCV doubles the sides itself.
-_EXTRACTORS = {"quick": _Extractor("quick_sift", 1.3), "opencv": _Extractor("opencv_sift", 1.0)}
-
 _MOST_ENLARGED = 2.0  # past this, enlarging finds nothing new
-_GLANCE_PIXELS = 600  # two pixels along each side of a glance's cell
+_FINER = 1.3  # quick SIFT is given sides this much longer than the frame's. OpenCV doubles them
+_GLOBAL_PIXELS = 600  # two pixels along each side of a global descriptor's cell
 FEW_FEATURES = 50  # too few to count on for collisions
 # A speck stands this many grey levels out from its surroundings. Grain, once reduced, does not.
 _SPECK, _SPECKS = 6, 12  # and this many make a pattern
 _SPREAD = 1.6  # pixels: a blur that gives a speck a size that SIFT can find
+# Low, so that faint pictures get features too. The budget keeps the strong ones in the others.
+_OPENCV_CONTRAST = 0.01
+_OPENCV_SIGMA = 1.5  # a little under Lowe's 1.6, which finds the same features in fewer pixels
 
 
 @dataclass(frozen=True)
@@ -43,14 +34,13 @@ class Features:
 
 
 def describe_file(file: BinaryIO, settings: Settings) -> tuple[Features, np.ndarray, ImageInfo]:
-    """Its features, its glance and its facts."""
+    """Its features, its global descriptor and its facts."""
     if settings.features:
         return _describe_at(file, settings, settings.pixels, roughly=settings.extractor != "opencv")
-    found = _describe_at(file, settings, _GLANCE_PIXELS, roughly=True)
-    # So small, a page of print looks plain too.
-    return (
-        _describe_at(file, settings, settings.pixels, roughly=True) if is_plain(found[1]) else found
-    )
+    features, descriptor, info = _describe_at(file, settings, _GLOBAL_PIXELS, roughly=True)
+    if is_plain(descriptor):  # so small, a page of print looks plain too
+        return _describe_at(file, settings, settings.pixels, roughly=True)
+    return features, descriptor, info
 
 
 def _describe_at(
@@ -59,35 +49,55 @@ def _describe_at(
     rgb, info = decode(file, pixels, True, max_pixels=settings.max_pixels, roughly=roughly)
     grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
     features = describe(grey, settings)
-    return (
-        features,
-        global_descriptor(rgb, grey, (info.width, info.height), len(features.points)),
-        info,
-    )
+    descriptor = global_descriptor(rgb, grey, (info.width, info.height), len(features.points))
+    return features, descriptor, info
 
 
 def describe(grey: np.ndarray, settings: Settings) -> Features:
     scale = min((settings.pixels / grey.size) ** 0.5, _MOST_ENLARGED)
     frame = _scaled(grey, scale)
     if not settings.features:
-        return Features(frame, np.empty((0, 4), np.float32), np.empty((0, PACKED_BYTES), np.uint8))
-    extractor = _EXTRACTORS[settings.extractor]
-    detect = import_module(f"{__package__}.{extractor.module}").detect
-    seen = _resized(grey, _scaled(grey, scale * extractor.finer))
-    points, descriptors = detect(seen, settings.layers, settings.features)
-    room = settings.features - len(points)
-    if (
-        room
-        and len(points) < FEW_FEATURES
-        and (spread := _spread_specks(_resized(grey, frame))) is not None
-    ):
-        more = detect(_resized(spread, seen.shape[::-1]), settings.layers, room)
-        points, descriptors = np.vstack([points, more[0]]), np.vstack([descriptors, more[1]])
-    if seen.shape[::-1] != frame:
-        shrink = np.divide(frame, seen.shape[::-1], dtype=np.float32)
+        return Features(frame, *_no_features())
+    if settings.extractor == "opencv":
+        detect, size = _opencv_sift, frame
+    else:
+        from pmh_cli.features import quick_sift  # loads numba
+
+        detect, size = quick_sift.detect, _scaled(grey, scale * _FINER)
+    points, descriptors = detect(_resized(grey, size), settings.layers, settings.features)
+    if len(points) < min(FEW_FEATURES, settings.features):
+        blobs = _spread_specks(_resized(grey, frame))
+        if blobs is not None:
+            more = detect(_resized(blobs, size), settings.layers, settings.features - len(points))
+            points, descriptors = np.vstack([points, more[0]]), np.vstack([descriptors, more[1]])
+    if size != frame:
+        shrink = np.divide(frame, size, dtype=np.float32)
         points[:, :2] = (points[:, :2] + 0.5) * shrink - 0.5
         points[:, 2] *= np.sqrt(shrink.prod())
     return Features(frame, points, descriptors)
+
+
+def _opencv_sift(grey: np.ndarray, layers: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The `points` and `descriptors` of Features, `most` of them at most."""
+    sift = cv2.SIFT_create(0, layers, _OPENCV_CONTRAST, 10, _OPENCV_SIGMA, True)
+    found = sift.detect(grey) if min(grey.shape) >= 8 else ()
+    if not found:
+        return _no_features()
+    # Large features survive shrinking and blur, so size counts as well as strength.
+    found = sorted(found, key=lambda point: -point.response * point.size)[:most]
+    # Half the blur, one octave up, is the same smoothed image at half the resolution. Descriptors
+    # taken there match as well and cost a quarter. The octave is the low byte, from -1.
+    for point in found:
+        point.octave = (point.octave & ~255) | ((point.octave + 1) & 255)
+    sift.setSigma(_OPENCV_SIGMA / 2)
+    found, descriptors = sift.compute(grey, found)
+    points = np.array([(*point.pt, point.size, point.angle) for point in found], np.float32)
+    points[:, 3] *= np.pi / 180
+    return points, pack(descriptors)
+
+
+def _no_features() -> tuple[np.ndarray, np.ndarray]:
+    return np.empty((0, 4), np.float32), np.empty((0, PACKED_BYTES), np.uint8)
 
 
 def _scaled(grey: np.ndarray, scale: float) -> tuple[int, int]:
@@ -95,11 +105,13 @@ def _scaled(grey: np.ndarray, scale: float) -> tuple[int, int]:
     return max(round(grey.shape[1] * scale), 1), max(round(grey.shape[0] * scale), 1)
 
 
-def _resized(grey: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+def _resized(grey: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    if grey.shape[::-1] == size:
+        return grey
     share = size[0] * size[1] / grey.size
     # Averaging areas is slow, and down to half the pixels SIFT's own blur does as well.
-    way = cv2.INTER_CUBIC if share > 1 else cv2.INTER_LINEAR if share > 0.45 else cv2.INTER_AREA
-    return grey if grey.shape[::-1] == size else cv2.resize(grey, size, interpolation=way)
+    shrinking = cv2.INTER_LINEAR if share > 0.45 else cv2.INTER_AREA
+    return cv2.resize(grey, size, interpolation=cv2.INTER_CUBIC if share > 1 else shrinking)
 
 
 def _spread_specks(grey: np.ndarray) -> np.ndarray | None:

@@ -1,4 +1,8 @@
-"""Candidates by whole-image signature, for pictures whose features are too few to collide."""
+"""The global descriptor, by which pictures with too few features to collide find their copies.
+
+It holds the picture's mean colour, its contrast, its aspect ratio, and a coarse pattern. That is
+scaled to unit contrast, so that a faint page is told from another as well as a bold one.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,12 +14,6 @@ import numpy as np
 from pmh_cli.base.graph import ORDINARY, REFERENCE, pair_ends, pair_keys
 from pmh_cli.base.members import Size
 
-# MERGED features.whole_image
-# A small whole-image signature, by which pictures with few features find their copies.
-#
-# A glance holds the picture's mean colour, its contrast, its aspect ratio, and a coarse pattern
-# that
-# is scaled to unit contrast, so that a faint page is told from another as well as a bold one.
 _LUMA, _CHROMA = 12, 4  # cells along each side
 _PLAIN, _ASPECT, _CONTRAST = 0, 1, 2
 _MEAN = slice(3, 6)
@@ -25,7 +23,7 @@ GLOBAL_BYTES = _PATTERN.stop
 # Copies down to JPEG quality 10 lie within this distance, and unrelated photos far beyond it.
 NEAR = 0.2
 
-_PATTERN_STEPS = 20  # for each standard deviation: a byte spans six of them each way
+_PATTERN_STEPS = 20  # for each standard deviation: a byte spans six of them up and down
 _OCTAVE_STEPS = 24  # for each doubling of the contrast or of the aspect ratio
 _LEAST_CONTRAST = 0.5  # grey levels: below this a pattern is rounding error
 
@@ -41,7 +39,8 @@ _TABLES, _BITS = 8, 26
 # Bucket widths, several times what saving or rounding a thumbnail's size moves each value.
 _MEAN_BUCKET, _ASPECT_BUCKET = 40, 12
 _FREQUENCIES = 6  # along each side: the higher ones are the first to be changed by resizing
-_BLOCK = 1 << 16  # glances at a time, to bound memory
+_NEIGHBOURS = 3  # in a bucket, so that a crowded one stays linear
+_CHUNK = 20_000  # descriptors at a time, to bound memory
 
 
 def global_descriptor(rgb: np.ndarray, grey: np.ndarray, size: Size, features: int) -> np.ndarray:
@@ -89,10 +88,12 @@ def _shows_nothing(rgb: np.ndarray, grey: np.ndarray, features: int) -> bool:
 
 def _shapeless(grey: np.ndarray, reach: int) -> bool:
     """Grey levels within `reach` of a tone count as that tone."""
-    sample, tones = grey[::3, ::3].ravel(), []
+    sample = grey[::3, ::3].ravel()
     counts = np.bincount(sample, minlength=256)
+    tones = []
     for _ in range(2):
-        tones.append(tone := int(counts.argmax()))
+        tone = int(counts.argmax())
+        tones.append(tone)
         counts[max(tone - reach, 0) : tone + reach + 1] = 0
     if counts.sum() > (1 - _TWO_TONES) * len(sample):
         return False
@@ -104,6 +105,7 @@ def _shapeless(grey: np.ndarray, reach: int) -> bool:
         row = column @ rest / max(float(np.linalg.norm(column)), 1e-6)
         if np.vdot(rest, rest) - row @ row < (1 - _SHAPELESS) * image.var() * image.size:
             return True
+    # At a straight edge, all slopes have one direction.
     image = cv2.GaussianBlur(image, (0, 0), 1.5)
     slopes = np.stack([cv2.Sobel(image, -1, *order).ravel() for order in ((1, 0), (0, 1))])
     across, along = np.linalg.eigvalsh(slopes @ slopes.T)[::-1]
@@ -130,35 +132,67 @@ def global_distance(ga: np.ndarray, gb: np.ndarray) -> np.ndarray:
     return np.where(is_plain(ga) == is_plain(gb), distance, np.inf)
 
 
-def global_keys(global_descriptors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def lookalikes(
+    ids: np.ndarray,
+    global_descriptors: Callable[[np.ndarray], np.ndarray],
+    sizes: np.ndarray,
+    sides: np.ndarray | None,
+) -> np.ndarray:
+    """The keys of pairs that are NEAR. With `sides`, each pair has an image of each side."""
+    if not len(ids):
+        return np.empty(0, np.int64)
+    chunks = [ids[start : start + _CHUNK] for start in range(0, len(ids), _CHUNK)]
+    tables = np.vstack([global_keys(global_descriptors(some), sizes[some]) for some in chunks])
+    keys = np.empty(0, np.int64)
+    for table in tables.T:
+        order = np.argsort(table, kind="stable")
+        first, second = _neighbours(table[order], None if sides is None else sides[ids[order]])
+        keys = np.union1d(keys, pair_keys(ids[order[first]], ids[order[second]]))
+    near = np.zeros(len(keys), bool)
+    for start in range(0, len(keys), _CHUNK):
+        a, b = map(global_descriptors, pair_ends(keys[start : start + _CHUNK]))
+        near[start : start + _CHUNK] = global_distance(a, b) < NEAR
+    return keys[near]
+
+
+def _neighbours(keys: np.ndarray, sides: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of positions in sorted `keys` that hold one key."""
+    if sides is None:
+        repeats = np.flatnonzero(keys[1:] == keys[:-1])
+        shared = np.union1d(repeats, repeats + 1)
+        roles = [(shared, shared)]
+    else:
+        ordinary, reference = (np.flatnonzero(sides & bit) for bit in (ORDINARY, REFERENCE))
+        roles = [(ordinary, reference), (reference, ordinary)]
+    found = [np.empty((2, 0), np.int64)]
+    for own, others in roles:
+        if not len(others):
+            continue
+        for step in range(-_NEIGHBOURS, _NEIGHBOURS + 1):
+            other = others[np.clip(np.searchsorted(others, own) + step, 0, len(others) - 1)]
+            found.append(np.stack([own, other])[:, (keys[own] == keys[other]) & (own != other)])
+    first, second = np.hstack(found)
+    return first, second
+
+
+def global_keys(descriptors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """(n, tables) keys. Copies are likely to be equal in at least one column."""
-    keys = np.empty((len(global_descriptors), _TABLES), np.uint64)
-    for start in range(0, len(global_descriptors), _BLOCK):
-        rows = slice(start, start + _BLOCK)
-        keys[rows] = _keys(global_descriptors[rows], np.asarray(sizes[rows]))
-    return keys
-
-
-def _keys(global_descriptors: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     # Whole numbers throughout, so that the sums are exact and the same on every machine.
-    sides = (global_descriptors[:, _PATTERN].astype(np.float64) - 128) @ _planes() > 0
-    bits = sides.reshape(-1, _TABLES, _BITS) @ (1 << np.arange(_BITS))
+    signs = (descriptors[:, _PATTERN].astype(np.float64) - 128) @ _planes() > 0
+    bits = signs.reshape(-1, _TABLES, _BITS) @ (1 << np.arange(_BITS))
     # Each table has its bucket edges elsewhere, so a value near an edge is safe in the others.
     shift = np.arange(_TABLES) / _TABLES
-    means = [
-        np.floor(mean[:, None] / _MEAN_BUCKET + shift)
-        for mean in global_descriptors[:, _MEAN].transpose()
-    ]
-    aspect = np.floor(global_descriptors[:, _ASPECT, None] / _ASPECT_BUCKET + shift)
+    means = [np.floor(mean[:, None] / _MEAN_BUCKET + shift) for mean in descriptors[:, _MEAN].T]
+    aspect = np.floor(descriptors[:, _ASPECT, None] / _ASPECT_BUCKET + shift)
     keys = _mix(bits, aspect, *means)
 
-    plain = is_plain(global_descriptors)
+    plain = is_plain(descriptors)
     width, height = sizes[plain, :1], sizes[plain, 1:]
     keys[plain] = _mix(width, height, *(mean[plain] for mean in means))
-    # Equal pixels nearly always give equal glances. One table for these alone keeps them
+    # Equal pixels nearly always give equal descriptors. One table for these alone keeps them
     # neighbours however many other plain pictures have their size and colour.
     if plain.any():
-        keys[plain, 0] = _mix(width[:, 0], height[:, 0], *global_descriptors[plain].transpose())
+        keys[plain, 0] = _mix(width[:, 0], height[:, 0], *descriptors[plain].T)
     return keys
 
 
@@ -182,48 +216,3 @@ def _planes() -> np.ndarray:
     basis[_FREQUENCIES**2 :, _LUMA**2 :] = 8 * np.eye(2 * _CHROMA**2)
     weights = _mix(np.arange(len(basis))[:, None], np.arange(count), np.zeros(1)) >> np.uint64(56)
     return np.rint(basis.T @ (weights - 127.5))
-
-
-# MERGED features.lookalikes
-_NEIGHBOURS = 3  # in a bucket, so that a crowded one stays linear
-_CHUNK = 20_000
-
-
-def lookalikes(
-    ids: np.ndarray,
-    global_descriptors: Callable[[np.ndarray], np.ndarray],
-    sizes: np.ndarray,
-    sides: np.ndarray | None,
-) -> np.ndarray:
-    """Pair keys. With `sides`, each image is paired with its nearest of the other side."""
-    chunks = [ids[start : start + _CHUNK] for start in range(0, len(ids), _CHUNK)]
-    if not chunks:
-        return np.empty(0, np.int64)
-    tables = np.vstack([global_keys(global_descriptors(some), sizes[some]) for some in chunks])
-    keys = np.empty(0, np.int64)
-    for table in tables.T:
-        order = np.argsort(table, kind="stable")
-        first, second = _neighbours(table[order], None if sides is None else sides[ids[order]])
-        keys = np.union1d(keys, pair_keys(ids[order[first]], ids[order[second]]))
-    near = np.zeros(len(keys), bool)
-    for start in range(0, len(keys), _CHUNK):
-        a, b = map(global_descriptors, pair_ends(keys[start : start + _CHUNK]))
-        near[start : start + _CHUNK] = global_distance(a, b) < NEAR
-    return keys[near]
-
-
-def _neighbours(keys: np.ndarray, sides: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of positions in sorted `keys` that hold one key."""
-    if sides is None:
-        repeats = np.flatnonzero(keys[1:] == keys[:-1])
-        roles = [(np.union1d(repeats, repeats + 1),) * 2]
-    else:
-        ordinary, reference = (np.flatnonzero(sides & bit) for bit in (ORDINARY, REFERENCE))
-        roles = [(ordinary, reference), (reference, ordinary)]
-    found = [np.empty((2, 0), np.int64)]
-    for own, others in roles:
-        for step in range(-_NEIGHBOURS, _NEIGHBOURS + 1) if len(others) else ():
-            other = others[np.clip(np.searchsorted(others, own) + step, 0, len(others) - 1)]
-            found.append(np.stack([own, other])[:, (keys[own] == keys[other]) & (own != other)])
-    first, second = np.hstack(found)
-    return first, second

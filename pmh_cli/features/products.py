@@ -68,7 +68,7 @@ def _tile(typing: Any, pairs: Any, table: Any, found: Any, row: Any, part: Any) 
         row, part = given[3:]
         zero, first = row.type(0), ir.IntType(32)(0)
         features = context.codegen().magic_tuple()[2]
-        lanes, call = next((way for has, way in _VECTORS.items() if has in features), (16, ""))
+        lanes, call = next((_VECTORS[has] for has in _VECTORS if has in features), (16, ""))
         vector = ir.VectorType(ir.IntType(16), lanes)
         tile = [(r, v) for r in range(_ROWS) for v in range(_WIDTH // lanes)]
         sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in tile]
@@ -99,7 +99,7 @@ def _pair_products(builder: Any, a: Any, b: Any, call: str) -> Any:
         as_bytes = ir.VectorType(ir.IntType(8), 2 * a.type.count)
         kind = ir.FunctionType(a.type, [as_bytes, as_bytes])
         function = cgutils.get_or_insert_function(builder.module, kind, call)
-        return builder.call(function, [builder.bitcast(side, as_bytes) for side in (a, b)])
-    low = builder.mul(*(builder.and_(side, a.type(255)) for side in (a, b)))
-    high = builder.mul(*(builder.lshr(side, a.type(8)) for side in (a, b)))
+        return builder.call(function, [builder.bitcast(factor, as_bytes) for factor in (a, b)])
+    low = builder.mul(*(builder.and_(factor, a.type(255)) for factor in (a, b)))
+    high = builder.mul(*(builder.lshr(factor, a.type(8)) for factor in (a, b)))
     return builder.add(low, high)

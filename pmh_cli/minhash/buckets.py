@@ -2,6 +2,8 @@
 
 The sketches with one key are a bucket. Each member looks back at those with lower ids, so a pair's
 score does not change when later images are added, and a bucket's work is linear in its size.
+
+A shard stores its sketches as *entries*, `key << 16 | row`. The loops over those come last.
 """
 
 from collections.abc import Iterator
@@ -13,93 +15,13 @@ import numpy as np
 from pmh_cli.base.compiled import count_bits, inline, kernel
 from pmh_cli.minhash.collisions import FRESH, PAIR, SCRAMBLE, tally
 
-# MERGED minhash.entries
-# The loops over a sketch shard's entries, which are `key << 16 | row`.
-_BITS_A_KEY, _MOST_BITS = 128, 27
-
-
-@kernel
-def group_entries(
-    keys: np.ndarray,
-    rows: np.ndarray,
-    values: np.ndarray,
-    shift: np.uint64,
-    entries: np.ndarray,
-    sorted_values: np.ndarray,
-    starts: np.ndarray,
-) -> None:
-    """A counting sort by the keys' leading bits. Their last 16 bits give way to the row."""
-    u64 = np.uint64
-    for key in keys:
-        starts[(key >> shift) + u64(2)] += 1
-    for group in range(2, len(starts)):
-        starts[group] += starts[group - 1]
-    for i in range(len(keys)):
-        slot = (keys[i] >> shift) + u64(1)
-        at = u64(starts[slot])
-        entries[at], sorted_values[at] = keys[i] & ~u64(0xFFFF) | u64(rows[i]), values[i]
-        starts[slot] += 1
-
-
-@kernel
-def take_entries(
-    entries: np.ndarray, values: np.ndarray, ids: np.ndarray, bounds: tuple, into: tuple, count: int
-) -> int:
-    """Appends the entries with a key within `bounds` and an id from 0 up. Returns the new count."""
-    low, high = bounds
-    keys, images, signatures = into
-    for row in range(len(entries)):
-        key, image = entries[row] >> np.uint64(16), ids[entries[row] & np.uint64(0xFFFF)]
-        if key - low < high - low and image >= 0:
-            keys[count], images[count], signatures[count] = key, image, values[row]
-            count += 1
-    return count
-
-
-class KeySet:
-    """Keys from `low` up to `high`. A table of bits rules most others out at a glance."""
-
-    def __init__(self, keys: np.ndarray, low: np.uint64, high: np.uint64) -> None:
-        bits = min((len(keys) * _BITS_A_KEY).bit_length(), _MOST_BITS)
-        shift = np.uint64(max(int(high - low).bit_length() - bits, 0))
-        marks, slots = np.zeros((high - low >> shift >> 6) + 1, np.uint64), keys - low >> shift
-        np.bitwise_or.at(marks, slots >> 6, np.uint64(1) << (slots & 63))
-        self._keys, self._table = np.append(np.sort(keys), high), (low, high, shift, marks)
-
-    def find(self, entries: np.ndarray) -> np.ndarray:
-        """The rows that have one of them."""
-        rows = np.empty(len(entries), np.int64)
-        rows = rows[: _marked(entries, *self._table, rows)]
-        keys = entries[rows] >> 16
-        return rows[self._keys[self._keys.searchsorted(keys)] == keys]
-
-
-@kernel
-def _marked(
-    entries: np.ndarray,
-    low: np.uint64,
-    high: np.uint64,
-    shift: np.uint64,
-    marks: np.ndarray,
-    rows: np.ndarray,
-) -> int:
-    u64, count = np.uint64, 0
-    for row in range(len(entries)):
-        above = (entries[row] >> u64(16)) - low
-        slot = above >> shift
-        if above < high - low and marks[slot >> u64(6)] >> (slot & u64(63)) & u64(1):
-            rows[count] = row
-            count += 1
-    return count
-
-
-# MERGED minhash.buckets
 # Chance collisions differ in about 32 of the 64 signature bits, and true ones in under 18.
 _DISTANCE_LIMIT = 22
 _UNCROWDED = 16  # members of a bucket that are all paired with each other
 _LOOKS, _CLOSEST = 64, 3  # a later member looks at this many, and is paired with the closest
 _PART = 1 << 13  # sketches whose hash table fits in the processor's cache
 _PARTS = 16  # whose pairs are tallied together
+_BITS_A_KEY, _MOST_BITS = 128, 27  # of a KeySet's table: bits for each key, and of its index
 
 
 class Sketches(NamedTuple):
@@ -122,14 +44,16 @@ def colliding_pairs(
         return
     low = keys.min()
     shift = max(int(keys.max() - low).bit_length() - (len(keys) // _PART).bit_length(), 0)
-    order, starts = np.empty(len(keys), np.uint32), np.zeros(2 * len(keys) // _PART + 4, np.int64)
+    order = np.empty(len(keys), np.uint32)
+    starts = np.zeros(2 * len(keys) // _PART + 4, np.int64)
     _sort_into_parts(keys, low, np.uint64(shift), order, starts)
     starts = np.unique(starts)
-    pairs, rules = np.empty((1 << 16, 2), np.uint64), (judged, np.uint64(63 - sampling))
+    rules = (roles, judged, np.uint64(63 - sampling))
+    pairs = np.empty((1 << 16, 2), np.uint64)  # it grows if a part has more
     for first in range(0, len(starts) - 1, _PARTS):
         found = []
         for start, stop in pairwise(starts[first : first + _PARTS + 1].tolist()):
-            while (count := _pair(*sketches, order[start:stop], roles, *rules, pairs)) > len(pairs):
+            while (count := _pair(*sketches, order[start:stop], *rules, pairs)) > len(pairs):
                 pairs = np.empty((2 * count, 2), np.uint64)
             found.append(pairs[:count].copy())
         yield tally(np.concatenate(found).view(PAIR)[:, 0])
@@ -223,4 +147,81 @@ def _pair(
             if (roles[closest[k, 1]] | role) & FRESH:
                 key = u64(closest[k, 1]) << u64(32) | image
                 count = _add(pairs, count, key, closest[k, 0], before, rest)
+    return count
+
+
+@kernel
+def group_entries(
+    keys: np.ndarray,
+    rows: np.ndarray,
+    values: np.ndarray,
+    shift: np.uint64,
+    entries: np.ndarray,
+    sorted_values: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    """A counting sort by the keys' leading bits. Their last 16 bits give way to the row."""
+    u64 = np.uint64
+    for key in keys:
+        starts[(key >> shift) + u64(2)] += 1
+    for group in range(2, len(starts)):
+        starts[group] += starts[group - 1]
+    for i in range(len(keys)):
+        slot = (keys[i] >> shift) + u64(1)
+        at = u64(starts[slot])
+        entries[at], sorted_values[at] = keys[i] & ~u64(0xFFFF) | u64(rows[i]), values[i]
+        starts[slot] += 1
+
+
+@kernel
+def take_entries(
+    entries: np.ndarray, values: np.ndarray, ids: np.ndarray, bounds: tuple, into: tuple, count: int
+) -> int:
+    """Appends the entries with a key within `bounds` and an id from 0 up. Returns the new count."""
+    low, high = bounds
+    keys, images, signatures = into
+    for row in range(len(entries)):
+        key, image = entries[row] >> np.uint64(16), ids[entries[row] & np.uint64(0xFFFF)]
+        if key - low < high - low and image >= 0:
+            keys[count], images[count], signatures[count] = key, image, values[row]
+            count += 1
+    return count
+
+
+class KeySet:
+    """Keys from `low` up to `high`. A table of bits rules most others out at once."""
+
+    def __init__(self, keys: np.ndarray, low: np.uint64, high: np.uint64) -> None:
+        bits = min((len(keys) * _BITS_A_KEY).bit_length(), _MOST_BITS)
+        shift = np.uint64(max(int(high - low).bit_length() - bits, 0))
+        slots = (keys - low) >> shift
+        marks = np.zeros(((high - low) >> shift >> 6) + 1, np.uint64)
+        np.bitwise_or.at(marks, slots >> 6, np.uint64(1) << (slots & 63))
+        self._keys = np.sort(keys)
+        self._table = (low, high, shift, marks)
+
+    def find(self, entries: np.ndarray) -> np.ndarray:
+        """The rows that have one of them."""
+        rows = np.empty(len(entries), np.int64)
+        rows = rows[: _marked(entries, *self._table, rows)]
+        keys = entries[rows] >> 16
+        return rows[self._keys.take(self._keys.searchsorted(keys), mode="clip") == keys]
+
+
+@kernel
+def _marked(
+    entries: np.ndarray,
+    low: np.uint64,
+    high: np.uint64,
+    shift: np.uint64,
+    marks: np.ndarray,
+    rows: np.ndarray,
+) -> int:
+    u64, count = np.uint64, 0
+    for row in range(len(entries)):
+        above = (entries[row] >> u64(16)) - low
+        slot = above >> shift
+        if above < high - low and marks[slot >> u64(6)] >> (slot & u64(63)) & u64(1):
+            rows[count] = row
+            count += 1
     return count

@@ -31,7 +31,7 @@ def is_sampled(keys: np.ndarray, sampling: int) -> np.ndarray:
 
 def roles_of(sides: np.ndarray, fresh: np.ndarray) -> np.ndarray:
     """By image id. A pair needs both sides, and an image that is fresh. Side 0 takes no part."""
-    return (sides | FRESH * (fresh & (sides > 0))).astype(np.uint8)
+    return np.where(fresh & (sides > 0), sides | FRESH, sides).astype(np.uint8)
 
 
 def maybe_repeated(keys: np.ndarray) -> np.ndarray:
@@ -49,7 +49,9 @@ def maybe_repeated(keys: np.ndarray) -> np.ndarray:
 def tally(pairs: np.ndarray) -> np.ndarray:
     """One record for each key, ascending, with the sums of the other fields."""
     pairs = pairs.take(np.argsort(pairs["key"]))
-    starts = np.flatnonzero(np.diff(pairs["key"], prepend=~pairs["key"][:1]))
+    is_first = np.ones(len(pairs), bool)
+    is_first[1:] = pairs["key"][1:] != pairs["key"][:-1]
+    starts = np.flatnonzero(is_first)
     summed = pairs.take(starts)
     for name in ("score", "collisions", "crowded"):
         summed[name] = np.add.reduceat(pairs[name], starts)
@@ -75,7 +77,8 @@ def best_of_each(pairs: np.ndarray, top: int) -> np.ndarray:
     own, other = ends(pairs)
     rivals = np.flatnonzero(list_lengths(own) > top)
     own, other = own[rivals], other[rivals]
-    order = np.lexsort((np.abs(own - other), own << 32 | ~pairs["score"][rivals]))
+    best_first = np.iinfo(np.uint32).max - pairs["score"][rivals]
+    order = np.lexsort((np.abs(own - other), own << 32 | best_first))
     return np.delete(pairs, rivals[order[ranks(own) >= top]])
 
 

@@ -1,7 +1,12 @@
-"""Sets, and the standard engine, which finds a set's first token by looking at all of them.
+"""Random orderings of tokens, and the standard and binned engines, which look at every member.
 
-A min-hash is the first token's priority (uint32). Sets with tags get `priority << 32 | tag`
+An ordering of all 32-bit tokens is two numbers and is computed on the spot, so drawing one costs
+nothing and no table has to stay in the cache. Lower priority comes first.
+
+A min-hash is a set's first token's priority (uint32). Sets with tags get `priority << 32 | tag`
 (uint64), which also tells which member won. All ones means undefined.
+
+Every constant in a kernel is typed, or numba would leave 32-bit arithmetic.
 """
 
 from dataclasses import dataclass
@@ -12,13 +17,32 @@ import numpy as np
 from pmh_cli.base.compiled import inline, kernel
 from pmh_cli.minhash.plan import is_weighted
 
-# MERGED minhash.orderings
-# Random orderings of all 32-bit tokens. Lower priority comes first.
-#
-# An ordering is two numbers and is computed on the spot, so drawing one costs nothing and no table
-# has to stay in the cache. Every constant is typed, or numba would leave 32-bit arithmetic.
+UNDEFINED, UNDEFINED_32 = np.uint64(0xFFFFFFFFFFFFFFFF), np.uint32(0xFFFFFFFF)
 # Added to a word for each earlier occurrence. Multiples of the golden ratio stay far apart.
 OCCURRENCE_STEP = 0x9E3779B9
+
+# The binned engine's.
+_ROUNDS = 15  # the top four bits of a min-hash hold its round, and 15 stands for none
+_FEW = 10  # this many open bins are filled faster one by one, by vectors, than all at once
+_CHUNK = 1024
+
+
+@dataclass(frozen=True)
+class Sets:
+    """Set `i` owns members `offsets[i]:offsets[i + 1]`. A token may repeat."""
+
+    offsets: np.ndarray  # (sets + 1,) int64
+    tokens: np.ndarray  # (members,) uint32
+    inverse_weights: np.ndarray | None = None  # (members,) float32
+    tags: np.ndarray | None = None  # (members,) uint32; the lowest wins a tie
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def blank(self, *shape: int) -> np.ndarray:
+        """Undefined min-hashes of the type that these sets have."""
+        dtype = np.uint32 if self.tags is None else np.uint64
+        return np.full(shape, np.iinfo(dtype).max, dtype)
 
 
 def draw(count: int, seed: int) -> np.ndarray:
@@ -39,7 +63,7 @@ def occurrence_tokens(offsets: np.ndarray, words: np.ndarray) -> np.ndarray:
     first[1:-1] = words[1:] != words[:-1]
     first[offsets] = True
     places = np.arange(len(words))
-    earlier = places - np.maximum.accumulate(places * first[:-1])
+    earlier = places - np.maximum.accumulate(np.where(first[:-1], places, 0))
     return words + earlier.astype(np.uint32) * np.uint32(OCCURRENCE_STEP)
 
 
@@ -75,28 +99,6 @@ def weigh(place: np.uint32, inverse_weight: np.float32) -> np.uint32:
     series = np.float32(2 / 3) + zz * (np.float32(2 / 5) + zz * np.float32(2 / 7))
     value = z * (np.float32(2) + zz * series) - np.float32(exponent) * np.float32(0.69314718)
     return np.float32(value * inverse_weight).view(np.uint32)
-
-
-# MERGED minhash.engines
-UNDEFINED, UNDEFINED_32 = np.uint64(0xFFFFFFFFFFFFFFFF), np.uint32(0xFFFFFFFF)
-
-
-@dataclass(frozen=True)
-class Sets:
-    """Set `i` owns members `offsets[i]:offsets[i + 1]`. A token may repeat."""
-
-    offsets: np.ndarray  # (sets + 1,) int64
-    tokens: np.ndarray  # (members,) uint32
-    inverse_weights: np.ndarray | None = None  # (members,) float32
-    tags: np.ndarray | None = None  # (members,) uint32; the lowest wins a tie
-
-    def __len__(self) -> int:
-        return len(self.offsets) - 1
-
-    def blank(self, *shape: int) -> np.ndarray:
-        """Undefined min-hashes of the type that these sets have."""
-        dtype = np.uint32 if self.tags is None else np.uint64
-        return np.full(shape, np.iinfo(dtype).max, dtype)
 
 
 def standard(sets: Sets, orderings: np.ndarray) -> np.ndarray:
@@ -170,3 +172,86 @@ def _sweep(
                     priority = weigh(priority, inverse_weight)
                 tagged = np.uint64(priority) << np.uint64(32) | tag
                 found[row, column] = min(found[row, column], tagged)
+
+
+def binned(sets: Sets, count: int, seed: int) -> np.ndarray:
+    """(sets, count) uint32, from one hash of each member, after Dahlgaard, Knudsen and Thorup.
+
+    In each of a few rounds, a token's hash picks one of the min-hashes and bids for it. A bid beats
+    all those of later rounds, and what gets no bid is left to the standard engine. Every min-hash
+    is still the first token of a random ordering, but the orderings are not independent: a token
+    seldom comes first twice, which makes estimates slightly steadier.
+
+    The sets have no weights or tags.
+    """
+    found = sets.blank(len(sets), count)
+    salts, multipliers = draw(_ROUNDS + count, seed)
+    _fill(sets.offsets, sets.tokens, salts, multipliers, np.empty(_CHUNK + 4, np.uint64), found)
+    return found
+
+
+@inline
+def _bid(turn: int, fraction: Any) -> np.uint32:
+    return np.uint32(turn << 28 | np.uint32(fraction) >> np.uint32(4))
+
+
+@inline
+def _first_from(members: np.ndarray, salt: Any, multiplier: Any, low: np.uint32) -> np.uint32:
+    """The first rank at or after `low`, going round."""
+    least = UNDEFINED_32
+    for i in range(len(members)):
+        least = min(least, np.uint32(rank(members[i], salt, multiplier) - low))
+    return np.uint32(least + low)
+
+
+@kernel
+def _bid_for_all(
+    members: np.ndarray, salt: Any, multiplier: Any, turn: int, places: np.ndarray, bins: np.ndarray
+) -> None:
+    """A rank times the number of bins has the bin in its upper half and the bid in its lower."""
+    count, half = np.uint64(np.uint32(len(bins))), np.uint64(32)
+    for start in range(0, len(members), _CHUNK):
+        some = members[start : start + _CHUNK]
+        for i in range(len(some)):
+            places[i] = np.uint64(rank(some[i], salt, multiplier)) * count
+        for i in range(len(some), len(some) + 3):
+            places[i] = places[0]
+        for i in range((len(some) + 3) // 4):
+            # Four loads ahead of the stores, so that none has to wait for a store's address.
+            a, b, c, d = places[4 * i], places[4 * i + 1], places[4 * i + 2], places[4 * i + 3]
+            bins[a >> half] = min(bins[a >> half], _bid(turn, a))
+            bins[b >> half] = min(bins[b >> half], _bid(turn, b))
+            bins[c >> half] = min(bins[c >> half], _bid(turn, c))
+            bins[d >> half] = min(bins[d >> half], _bid(turn, d))
+
+
+@kernel
+def _fill(
+    offsets: np.ndarray,
+    tokens: np.ndarray,
+    salts: np.ndarray,
+    multipliers: np.ndarray,
+    places: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    count = found.shape[1]
+    for row in range(len(found)):
+        bins, members = found[row], tokens[offsets[row] : offsets[row + 1]]
+        turn, still_open = 0, count if len(members) else 0
+        while turn < _ROUNDS and still_open > _FEW:
+            _bid_for_all(members, salts[turn], multipliers[turn], turn, places, bins)
+            turn, still_open = turn + 1, 0
+            for column in range(count):
+                still_open += bins[column] == UNDEFINED_32
+        for column in range(count if still_open else 0):
+            later = turn
+            while bins[column] == UNDEFINED_32 and later < _ROUNDS:
+                low = np.uint32(((column << 32) + count - 1) // count)
+                place = _first_from(members, salts[later], multipliers[later], low) * count
+                if place >> 32 == column:
+                    bins[column] = _bid(later, place)
+                later += 1
+            if bins[column] == UNDEFINED_32:
+                own = _ROUNDS + column
+                first = _first_from(members, salts[own], multipliers[own], np.uint32(0))
+                bins[column] = _bid(_ROUNDS, first)

@@ -161,12 +161,8 @@ def _combine(by_region: np.ndarray, starts: np.ndarray, parts: np.ndarray, by_wi
             # Four regions at a time, since windows that overlap by half have four.
             last = int(starts[window + 1]) - 1
             for i in range(starts[window], last + 1, 4):
-                a, b, c, d = (
-                    parts[i],
-                    parts[min(i + 1, last)],
-                    parts[min(i + 2, last)],
-                    parts[min(i + 3, last)],
-                )
+                a, b = parts[i], parts[min(i + 1, last)]
+                c, d = parts[min(i + 2, last)], parts[min(i + 3, last)]
                 fresh = i == starts[window]
                 for column in range(by_window.shape[2]):
                     by_window[image, window, column] = min(
@@ -200,6 +196,6 @@ def _pick(
                 last, before = seen[feature, 0], seen[feature, 1]
                 seen[feature, 0], seen[feature, 1] = mark, before if mark == last else last
                 rows[count], numbers[count] = image, table
-                # Counted in this way, there is no branch to mispredict.
+                # A sum has no branch to mispredict.
                 count += np.uint64(defined & (mark != last) & (mark != before))
     return int(count)

@@ -4,100 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pmh_cli.base.compiled import inline, kernel
 from pmh_cli.base.settings import SIMILARITIES
 from pmh_cli.minhash import engines, inverted_lists
-from pmh_cli.minhash.engines import UNDEFINED_32, rank
 from pmh_cli.minhash.plan import is_histogram, is_weighted
 
-# MERGED minhash.binned
-# Min-hashes from one hash of each member, after Dahlgaard, Knudsen and Thorup.
-#
-# In each of a few rounds, a token's hash picks one of the min-hashes and bids for it. A bid beats
-# all those of later rounds, and what gets no bid is left to the standard engine. Every min-hash is
-# still the first token of a random ordering, but the orderings are not independent: a token seldom
-# comes first twice, which makes estimates slightly steadier.
-_ROUNDS = 15  # the top four bits of a min-hash hold its round, and 15 stands for none
-_FEW = 10  # this many open bins are filled faster one by one, by vectors, than all at once
-_CHUNK = 1024
-
-
-def binned(sets: engines.Sets, count: int, seed: int) -> np.ndarray:
-    """(sets, count) uint32. The sets have no weights or tags."""
-    found = sets.blank(len(sets), count)
-    salts, multipliers = engines.draw(_ROUNDS + count, seed)
-    _fill(sets.offsets, sets.tokens, salts, multipliers, np.empty(_CHUNK + 4, np.uint64), found)
-    return found
-
-
-@inline
-def _bid(turn: int, fraction: Any) -> np.uint32:
-    return np.uint32(turn << 28 | np.uint32(fraction) >> np.uint32(4))
-
-
-@inline
-def _first_from(members: np.ndarray, salt: Any, multiplier: Any, low: np.uint32) -> np.uint32:
-    """The first rank at or after `low`, going round."""
-    least = UNDEFINED_32
-    for i in range(len(members)):
-        least = min(least, np.uint32(rank(members[i], salt, multiplier) - low))
-    return np.uint32(least + low)
-
-
-@kernel
-def _bid_for_all(
-    members: np.ndarray, salt: Any, multiplier: Any, turn: int, places: np.ndarray, bins: np.ndarray
-) -> None:
-    """A rank times the number of bins has the bin in its upper half and the bid in its lower."""
-    count, half = np.uint64(np.uint32(len(bins))), np.uint64(32)
-    for start in range(0, len(members), _CHUNK):
-        some = members[start : start + _CHUNK]
-        for i in range(len(some)):
-            places[i] = np.uint64(rank(some[i], salt, multiplier)) * count
-        for i in range(len(some), len(some) + 3):
-            places[i] = places[0]
-        for i in range((len(some) + 3) // 4):
-            # Four loads ahead of the stores, so that none has to wait for a store's address.
-            a, b, c, d = places[4 * i], places[4 * i + 1], places[4 * i + 2], places[4 * i + 3]
-            bins[a >> half] = min(bins[a >> half], _bid(turn, a))
-            bins[b >> half] = min(bins[b >> half], _bid(turn, b))
-            bins[c >> half] = min(bins[c >> half], _bid(turn, c))
-            bins[d >> half] = min(bins[d >> half], _bid(turn, d))
-
-
-@kernel
-def _fill(
-    offsets: np.ndarray,
-    tokens: np.ndarray,
-    salts: np.ndarray,
-    multipliers: np.ndarray,
-    places: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    count = found.shape[1]
-    for row in range(len(found)):
-        bins, members = found[row], tokens[offsets[row] : offsets[row + 1]]
-        turn, still_open = 0, count if len(members) else 0
-        while turn < _ROUNDS and still_open > _FEW:
-            _bid_for_all(members, salts[turn], multipliers[turn], turn, places, bins)
-            turn, still_open = turn + 1, 0
-            for column in range(count):
-                still_open += bins[column] == UNDEFINED_32
-        for column in range(count if still_open else 0):
-            later = turn
-            while bins[column] == UNDEFINED_32 and later < _ROUNDS:
-                low = np.uint32(((column << 32) + count - 1) // count)
-                place = _first_from(members, salts[later], multipliers[later], low) * count
-                if place >> 32 == column:
-                    bins[column] = _bid(later, place)
-                later += 1
-            if bins[column] == UNDEFINED_32:
-                own = _ROUNDS + column
-                first = _first_from(members, salts[own], multipliers[own], np.uint32(0))
-                bins[column] = _bid(_ROUNDS, first)
-
-
-# MERGED minhash.sets
 _ENGINES = ("auto", "standard", "exact", "partial", "binned")
 
 
@@ -136,13 +46,13 @@ def minhash(
     tokens = engines.occurrence_tokens(offsets, ids) if is_histogram(similarity) else ids
     members = engines.Sets(offsets, tokens, inverse_weights)
     if engine == "binned":
-        return binned(members, int(count), seed)
+        return engines.binned(members, int(count), seed)
     drawn = engines.draw(count, seed)
     if engine == "standard" or not len(ids):
         return engines.standard(members, drawn)
-    mean_weight = (
-        None if inverse_weights is None else float(np.mean(1 / inverse_weights, dtype=float))
-    )
+    mean_weight = None
+    if inverse_weights is not None:
+        mean_weight = float(np.mean(1 / inverse_weights, dtype=float))
     if engine == "partial":
         masses = np.diff(offsets)
         if inverse_weights is not None:  # a heavy member is reached as soon as several light ones
@@ -153,9 +63,8 @@ def minhash(
     share, pays = inverted_lists.cheapest_share(members, count)
     if engine == "auto" and not pays:
         return engines.standard(members, drawn)
-    return inverted_lists.exact(
-        inverted_lists.invert(members), drawn, engines.cutoff(share, mean_weight)
-    )
+    cutoff = engines.cutoff(share, mean_weight)
+    return inverted_lists.exact(inverted_lists.invert(members), drawn, cutoff)
 
 
 def agreement(a: np.ndarray, b: np.ndarray) -> Any:
@@ -166,7 +75,7 @@ def agreement(a: np.ndarray, b: np.ndarray) -> Any:
     a, b = np.asarray(a), np.asarray(b)
     if not a.ndim or a.shape[-1:] != b.shape[-1:]:
         raise ValueError(f"a and b need equally many min-hashes, not shapes {a.shape}, {b.shape}")
-    return np.mean((a == b) & (a != UNDEFINED_32), axis=-1)
+    return np.mean((a == b) & (a != engines.UNDEFINED_32), axis=-1)
 
 
 def _check_options(

@@ -40,6 +40,7 @@ class Sketcher:
         )
         self._inverse_weights = engines.inverse_weights(idf, settings.similarity)
         self._mean_weight = None if self._inverse_weights is None else float(idf.mean())
+        # GmH uses only each table's first ordering on the windows, and the rest on neighbours.
         drawn = engines.draw(plan.function_count(settings), settings.seed)
         tables = _tables(settings)
         self._neighbour_orderings = np.ascontiguousarray(drawn.T[tables[:, 1:]])
@@ -59,15 +60,11 @@ class Sketcher:
     def sketch(self, bags: Bags, memory: int = 1 << 27) -> Sketches:
         """`memory` bounds the working arrays, and does not change the result."""
         engine = self._settings.engine
-        regions = self._layout.regions
-        members = len(bags.words) // max(len(bags), 1)
-        members *= self._layout.windows if self._layout.histogram else 1
-        each = 8 * regions * self._orderings.shape[1] + 40 * members
-        each += self._layout.windows * len(self._tables) * (32 + 16 * self._settings.sketch_size)
+        each = self._bytes_an_image(bags)
         step = max(memory // each, 1)
         if engine == "auto":
             # Cells hold a few words each, so walking lists could resolve hardly any of them.
-            engine = "standard" if regions > 1 else self._cheapest(bags.rows(0, step))
+            engine = "standard" if self._layout.regions > 1 else self._cheapest(bags.rows(0, step))
         if engine == "standard":
             step = min(step, max(_CACHED_BYTES // each, 4))
         starts = range(0, max(len(bags), 1), step)
@@ -82,6 +79,15 @@ class Sketcher:
         sketches = engines.finish(self._sets(bags), self._orderings, minima)[wanted]
         keys, signatures = sketch_keys(bags, tables, sketches, self._far)
         return Sketches(rows, tables, keys, signatures, np.zeros(len(rows), bool))
+
+    def _bytes_an_image(self, bags: Bags) -> int:
+        layout = self._layout
+        members = len(bags.words) // max(len(bags), 1)
+        if layout.histogram:
+            members *= layout.windows
+        minima = layout.regions * self._orderings.shape[1]
+        sketches = layout.windows * len(self._tables)
+        return 40 * members + 8 * minima + (32 + 16 * self._settings.sketch_size) * sketches
 
     def _cheapest(self, bags: Bags) -> str:
         pays = inverted_lists.cheapest_share(self._sets(bags), self._orderings.shape[1])[1]

@@ -31,9 +31,3 @@ class Bags:
         own = slice(offsets[0], offsets[-1])
         features = (self.words[own], self.flips[own], self.signatures[own], self.points[own])
         return Bags(self.ids[start:stop], self.frames[start:stop], offsets - offsets[0], *features)
-
-    def only(self, kept: np.ndarray) -> "Bags":
-        """The same images with only the features that this mask keeps."""
-        offsets = np.r_[0, np.cumsum(kept)][self.offsets]
-        features = (self.words, self.flips, self.signatures, self.points)
-        return Bags(self.ids, self.frames, offsets, *(array[kept] for array in features))

@@ -1,17 +1,32 @@
-"""The inverted file: for each word, the features that have it."""
+"""The inverted file, which lists for each word the features that have it, and what asks it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-# MERGED words.poses
-# A feature's place, size, angle and flip in one 32-bit number, as the inverted file holds them.
+# A pose is a feature's place, size, angle and flip in one 32-bit number.
 # From the lowest bit up: x and y in 9 bits each, the size in 7, the angle in 6, and the flip.
 SIDE = 512  # steps along the frame's longer side
 OCTAVE = 12  # steps in which the size doubles
 TURN = 64  # steps in a full turn
 Y, SIZE, ANGLE, FLIP = 9, 18, 25, 31
+
+SURE = 16  # bits of a signature that are listed as its surest
+
+
+@dataclass(frozen=True)
+class Segment:
+    """The lists of a run of images. Word `w` owns postings `offsets[w]:offsets[w + 1]`."""
+
+    first: int  # the image id that `images` counts from
+    offsets: np.ndarray  # (words + 1,) uint32
+    images: np.ndarray  # (postings,) uint16, ascending within a list
+    signatures: np.ndarray  # (postings,) uint64
+    poses: np.ndarray  # (postings,) uint32
+
+    def lengths(self, words: np.ndarray) -> np.ndarray:
+        return self.offsets.take(words + 1).astype(np.int64) - self.offsets.take(words)
 
 
 def poses_of(frames: np.ndarray, offsets: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -24,13 +39,8 @@ def poses_of(frames: np.ndarray, offsets: np.ndarray, points: np.ndarray) -> np.
     return x | y << Y | size << SIZE | angle << ANGLE
 
 
-# MERGED words.questions
-# The features with which some queries ask the inverted file.
-SURE = 16  # bits of a signature that are listed as its surest
-
-
 class Questions(NamedTuple):
-    """A feature asks under several near words, since an edit often moves it to a neighbour."""
+    """A query's features, each under several near words, since an edit often changes its word."""
 
     features: np.ndarray  # int32: which of the descriptors
     words: np.ndarray  # uint32
@@ -66,21 +76,6 @@ class Audience(NamedTuple):
 
     answering: np.ndarray  # bool
     groups: np.ndarray  # int64: an image does not answer its own
-
-
-# MERGED words.inverted
-@dataclass(frozen=True)
-class Segment:
-    """The lists of a run of images. Word `w` owns postings `offsets[w]:offsets[w + 1]`."""
-
-    first: int  # the image id that `images` counts from
-    offsets: np.ndarray  # (words + 1,) uint32
-    images: np.ndarray  # (postings,) uint16, ascending within a list
-    signatures: np.ndarray  # (postings,) uint64
-    poses: np.ndarray  # (postings,) uint32: see poses.py
-
-    def lengths(self, words: np.ndarray) -> np.ndarray:
-        return self.offsets.take(words + 1).astype(np.int64) - self.offsets.take(words)
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:

@@ -203,7 +203,7 @@ def _chosen(
         if alike < _CROWD and groups[lists.images[left[k]]] != own:
             left[kept], kept = left[k], kept + 1
             tally[count_bits(theirs ^ signature)] += 1
-    for distance in range(len(tally)):  # now how many of each may stay
+    for distance in range(len(tally)):  # from a count to how many of each may stay
         tally[distance] = min(tally[distance], places)
         places -= tally[distance]
     chosen = np.uint64(0)

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pmh_cli.base.compiled import kernel
+from pmh_cli.base.graph import equal_rows
 from pmh_cli.features.descriptors import MIRROR, unpack
 from pmh_cli.features.products import as_table, products
 from pmh_cli.words.bags import Bags
@@ -19,25 +20,27 @@ _CENTRES = 2048  # at most, in one choice. A distance has the other bits of 32
 def quantise(
     vocabulary: Vocabulary, packed: np.ndarray, assignments: Sequence[int] = (1,)
 ) -> Questions:
-    """Each descriptor under `ways[0]` leaves of its nearest cell, `ways[1]` of the next, and so on.
+    """Each descriptor under `assignments[i]` leaves of its `i`th nearest cell, sorted by word.
 
-    They come by word. With a single way, no bit is `sure`.
+    With a single assignment, no bit is `sure`.
     """
-    cells, flips = nearest_cells(vocabulary.cells, packed, len(assignments))
-    order, sure = np.argsort(cells.astype(np.uint16), kind="stable"), SURE * (sum(assignments) > 1)
+    sure = SURE if sum(assignments) > 1 else 0
     found, at = Questions.empty(sum(assignments) * len(packed), sure), 0
     planes = vocabulary.planes.T.astype(np.float32)
     raised = as_table((vocabulary.planes + 1).astype(np.uint8))  # a table has no negative values
-    for start, stop in pairwise(np.flatnonzero(np.diff(cells[order], prepend=-1, append=-1))):
-        rows, cell = order[start:stop], cells[order[start]]
-        features, counts = rows // len(assignments), np.take(assignments, rows % len(assignments))
+    cells, flips = nearest_cells(vocabulary.cells, packed, len(assignments))
+    for rows in equal_rows(cells.astype(np.uint16)):  # NumPy sorts so few bits by radix
+        cell = cells[rows[0]]
+        leaves = vocabulary.leaves[cell]
+        features = rows // len(assignments)
+        counts = np.take(assignments, rows % len(assignments))
         values = canonical(packed.take(features, axis=0), flips[rows])
-        leaves, own = vocabulary.leaves[cell], Questions.empty(counts.sum(), sure)
         leaf = nearest(leaves, values, assignments[0]).reshape(-1, assignments[0])
         centres = (leaves.astype(np.float32) @ planes).astype(np.int32)
-        _sides(values, products(values, raised), centres, leaf, counts, own)
+        own = Questions.empty(counts.sum(), sure)
+        _embed(values, products(values, raised), centres, leaf, counts, own)
         own.features[:], own.flips[:] = features.repeat(counts), flips[rows].repeat(counts)
-        by_leaf = own.words.astype(np.uint16).argsort(kind="stable")  # by radix, in so few bits
+        by_leaf = own.words.astype(np.uint16).argsort(kind="stable")
         own.words[:] += np.uint32(cell * len(leaves))
         for column, whole in zip(own, found, strict=True):
             column.take(by_leaf, axis=0, out=whole[at : at + len(by_leaf)], mode="clip")
@@ -53,7 +56,8 @@ def bags_of(
     points: np.ndarray,
     packed: np.ndarray,
 ) -> Bags:
-    found, back = quantise(vocabulary, packed), np.empty(len(packed), np.int64)
+    found = quantise(vocabulary, packed)
+    back = np.empty(len(packed), np.int64)  # to the order of the descriptors
     back[found.features] = np.arange(len(packed))
     _, words, flips, signatures, _ = found.take(back)
     spans = pairwise(offsets.tolist())
@@ -63,11 +67,12 @@ def bags_of(
 
 
 def nearest(centres: np.ndarray, values: np.ndarray, assignments: int = 1) -> np.ndarray:
-    """The `ways` nearest centres of each value in turn.
+    """Each value's nearest centres in turn, `assignments` of them.
 
-    `centres` are in sixteenths. Every sum is a whole number, so ties fall the same way.
+    `centres` are in sixteenths. Every sum is a whole number, so ties fall the same choice.
     """
-    table, found = as_table(centres), np.empty((len(values), assignments), np.int64)
+    table = as_table(centres)
+    found = np.empty((len(values), assignments), np.int64)
     squares = np.einsum("ij,ij->i", centres, centres, dtype=np.int32)
     for start in range(0, len(values), _BLOCK):
         rows = slice(start, start + _BLOCK)
@@ -97,10 +102,8 @@ def nearest_cells(
     """Each descriptor's cell, and whether it must be mirrored to reach it."""
     both = np.hstack([cells, cells[:, MIRROR]]).reshape(-1, 128)
     blocks = np.array_split(packed, len(packed) // (16 * _BLOCK) + 1)
-    found = np.concatenate(
-        [nearest(both, unpack(block, np.uint8), assignments) for block in blocks]
-    )
-    return found >> 1, found & 1 == 1
+    found = np.concatenate([nearest(both, unpack(some, np.uint8), assignments) for some in blocks])
+    return found // 2, found % 2 == 1
 
 
 def canonical(packed: np.ndarray, flips: np.ndarray) -> np.ndarray:
@@ -120,15 +123,15 @@ def _first_nearest(dots: np.ndarray, squares: np.ndarray, found: np.ndarray) -> 
             distance = i32(squares[j] - i32(2 * SCALE * dots[row, j]))
             far[j] = i32(min(distance, i32(2**31 // _CENTRES - 2)) * _CENTRES) | i32(j)
         last = i32(-(2**31))
-        for way in range(found.shape[1]):
+        for choice in range(found.shape[1]):
             least = i32(2**31 - 1)
             for j in range(len(far)):
                 least = min(least, far[j] if far[j] > last else i32(2**31 - 1))
-            last, found[row, way] = least, min(least & _CENTRES - 1, len(far) - 1)
+            last, found[row, choice] = least, min(least & _CENTRES - 1, len(far) - 1)
 
 
 @kernel
-def _sides(
+def _embed(
     values: np.ndarray,
     raised: np.ndarray,
     centres: np.ndarray,
@@ -136,7 +139,7 @@ def _sides(
     counts: np.ndarray,
     found: Questions,
 ) -> None:
-    """On which side of each plane through its leaf a descriptor lies, and how far from which."""
+    """Signatures: a bit for each plane through the leaf. The farthest planes give the surest."""
     i32, u64, at = np.int32, np.uint64, np.uint64(0)
     words, signatures, sure = found.words, found.signatures, found.sure
     margins, best, ranks = np.empty(64, i32), np.empty(SURE, i32), np.empty(SURE, i32)
@@ -144,8 +147,8 @@ def _sides(
         total = np.uint16(0)
         for k in range(u64(128)):
             total = np.uint16(total + values[row, k])
-        for way in range(u64(counts[row])):
-            centre, bits = u64(leaf[row, way]), u64(0)
+        for choice in range(u64(counts[row])):
+            centre, bits = u64(leaf[row, choice]), u64(0)
             for plane in range(u64(centres.shape[1])):
                 along = i32(SCALE * i32(i32(raised[row, plane]) - i32(total)))
                 along, bit = i32(along - centres[centre, plane]), plane ^ u64(7)

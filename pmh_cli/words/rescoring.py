@@ -1,4 +1,4 @@
-"""A closer count for an image that has won some votes. For workers only.
+"""A second count for an image that has won some votes. For workers only.
 
 Two or three matching words may be chance. If they are not, their transform leads to many more
 matches, which the words missed, and those lie exactly on one affine map. This takes a hundredth
@@ -14,7 +14,7 @@ from pmh_cli.words.inverted import OCTAVE, SIDE, TURN
 _FAR = int(0.4 * UNIT**2)  # the squared distance of descriptors with a cosine of 0.8
 # How far a match may stray from the vote: in 256ths of a turn, in zoom, and as a share of its
 # distance from the anchor. Then how far the affine map may: a squared distance between matrices.
-_TURN, _ZOOM, _DRIFT, _STRETCH = 26, 1.55, 0.35, 0.5
+_TURN, _ZOOM, _DRIFT, _DISTORTION = 26, 1.55, 0.35, 0.5
 _TOLERANCE, _SAME_SPOT = 2.5, 1.5  # pixels
 _PROPOSING = 10  # the closest matches, of which any three give a map
 _EXACT = 10  # the evidence of a match without fault
@@ -26,9 +26,10 @@ def rescore(
 ) -> None:
     """Gives each VOTE its evidence as `weight`. It is of that query, for that row of `theirs`.
 
-    Each side is frames, offsets, points and descriptors. Ours have a second half, mirrored.
+    Each end is frames, offsets, points and descriptors. Ours have a second half, mirrored.
     """
-    f32, our_frames, our_offsets, our_points, our_values = np.float32, *ours
+    f32 = np.float32
+    our_frames, our_offsets, our_points, our_values = ours
     frames, offsets, points, values = theirs
     for pair in range(len(votes)):
         vote, query, row = votes[pair], queries[pair], rows[pair]
@@ -128,7 +129,7 @@ def _on_one_map(matches: np.ndarray, count: int, cos: float, sin: float) -> floa
                 c, d = (v1 * y2 - v2 * y1) / det, (v2 * x1 - v1 * x2) / det
                 off = (a - cos) ** 2 + (b + sin) ** 2 + (c - sin) ** 2 + (d - cos) ** 2
                 total = 0.0
-                for m in range(count if off < _STRETCH * area else 0):
+                for m in range(count if off < _DISTORTION * area else 0):
                     dx, dy = x[m] - x[i], y[m] - y[i]
                     miss = (a * dx + b * dy + u[i] - u[m]) ** 2
                     miss += (c * dx + d * dy + v[i] - v[m]) ** 2

@@ -22,7 +22,7 @@ def words_for(features: int) -> int:
 
 def shape_for(words: int) -> tuple[int, int]:
     """Cells, and leaves in each."""
-    cells = 2 ** (max(words, 4).bit_length() - 1 >> 1)
+    cells = 2 ** (int(math.log2(max(words, 4))) // 2)  # about the square root
     return cells, max(round(words / cells), 2)
 
 

@@ -11,7 +11,7 @@ SCALE = 16  # centres are whole numbers in sixteenths of a descriptor level, so 
 class Vocabulary:
     cells: np.ndarray  # (cells, 128) uint8. Each also stands for its mirror image
     leaves: np.ndarray  # (cells, leaves, 128) uint8. A word is cell * leaves + leaf
-    planes: np.ndarray  # (64, 128) int8: signature bits are sides of these (Jégou et al.)
+    planes: np.ndarray  # (64, 128) int8: each gives a signature one bit (Jégou et al.)
     idf: np.ndarray  # (words,) float32
 
     @classmethod

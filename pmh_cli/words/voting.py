@@ -21,14 +21,7 @@ _SPOTS = 1021  # a prime
 _CELLS = 16  # along each side of a query
 # An image for a query. Its transform takes the query's poses, upside down if it is mirrored, to
 # the image's: the match at the `anchor` stays, and the rest turn and zoom around it.
-VOTE = np.dtype(
-    [
-        ("image", "<i8"),
-        ("mirrored", "<i8"),
-        ("weight", "<i8"),
-        ("anchor", "<i4", (6,)),
-    ]
-)
+VOTE = np.dtype([("image", "<i8"), ("mirrored", "<i8"), ("weight", "<i8"), ("anchor", "<i4", (6,))])
 
 
 @fast_kernel
@@ -50,7 +43,7 @@ def vote(
         most = max(most, matches.ends[query] - matches.starts[query])
     while size < 8 * most:
         size *= 2
-    # Chains of each side's matches. Most have one, and cost no more than that.
+    # Chains of each candidate's matches. Most have one, and cost no more than that.
     heads, chain = np.full(size, -1, np.int32), np.empty(most, np.int32)
     slots, repeated = np.empty(most, np.uint32), np.empty(most + 1, np.uint32)
     table, seen, turn = np.empty((most, 8), np.int32), np.full((2, _SPOTS), -1, np.int64), 0
@@ -58,9 +51,9 @@ def vote(
     for query in range(len(votes)):
         some, count, agreed = matches.rows[matches.starts[query] : matches.ends[query]], 0, 0
         for row in range(len(some)):
-            side = _side(some, row)
-            slot = np.uint32(side & size - 1)
-            while heads[slot] >= 0 and _side(some, heads[slot]) != side:
+            candidate = _candidate(some, row)
+            slot = np.uint32(candidate & size - 1)
+            while heads[slot] >= 0 and _candidate(some, heads[slot]) != candidate:
                 slot = np.uint32(slot + 1 & size - 1)
             chain[row], heads[slot], slots[row], repeated[count] = heads[slot], row, slot, slot
             count += chain[row] >= 0 and chain[chain[row]] < 0
@@ -90,15 +83,15 @@ def vote(
             if weight > best[at].weight:
                 while at and weight > best[at - 1].weight:
                     best[at], at = best[at - 1], at - 1
-                best[at].image, best[at].mirrored = some[head, IMAGE], _side(some, head) & 1
+                best[at].image, best[at].mirrored = some[head, IMAGE], _candidate(some, head) & 1
                 best[at].weight = weight
                 for column in range(6):
                     best[at].anchor[column] = table[anchor, column]
 
 
 @inner
-def _side(matches: np.ndarray, row: int) -> int:
-    """An image has two: plain and mirrored."""
+def _candidate(matches: np.ndarray, row: int) -> int:
+    """An image is two candidates: plain and mirrored."""
     return 2 * np.int64(matches[row, IMAGE]) + (matches[row, POSE] >> FLIP)
 
 
@@ -110,7 +103,7 @@ def _unpack(
 
     A row is x and y in the query, x and y in the image, zoom, turn, weight, and a mark.
     """
-    at, sign = 0, 1 - 2 * (_side(matches, row) & 1)
+    at, sign = 0, 1 - 2 * (_candidate(matches, row) & 1)
     while row >= 0:
         p, q = np.int64(poses[matches[row, FEATURE] >> 5]), np.int64(matches[row, POSE])
         table[at, 0], table[at, 1] = p & SIDE - 1, sign * (p >> Y & SIDE - 1)

@@ -8,16 +8,15 @@ from pmh_cli.features.quick_sift.patches import LANES, sample_patches
 from pmh_cli.features.quick_sift.pyramid import Pyramid
 
 _SIDE = 9  # gradients along a side of the patch
-_STEP, _BELL = 0.9, 1.5  # their distance, and the width of their window, in the spot's blurs
+_STEP, _BELL = 0.9, 1.5  # their distance, and the width of their Gaussian, in the spot's blurs
 _BINS = 36
 _RIVAL = 0.8  # of the strongest direction: another that reaches this is a feature too
 
 _LINE = np.exp(-(((np.arange(_SIDE) - _SIDE // 2) * _STEP / _BELL) ** 2) / 2, dtype=np.float32)
-_WINDOW = np.outer(_LINE, _LINE) * (np.outer(_LINE, _LINE) > 0.02)
+_WEIGHTS = np.outer(_LINE, _LINE) * (np.outer(_LINE, _LINE) > 0.02)
 # The histogram is a circle. Votes run two bins past its end, and the result one bin past each end.
-_APART = (
-    np.arange(_BINS + 2) - np.arange(-1, _BINS + 1)[:, None] + _BINS // 2
-) % _BINS - _BINS // 2
+_VOTED, _SMOOTHED = np.arange(_BINS + 2), np.arange(-1, _BINS + 1)[:, None]
+_APART = (_VOTED - _SMOOTHED + _BINS // 2) % _BINS - _BINS // 2
 _SMOOTHING = np.exp(-(_APART**2) / 4, dtype=np.float32) * (abs(_APART) < 5)
 
 
@@ -25,19 +24,19 @@ def oriented(pyramid: Pyramid, spots: np.ndarray, most: int) -> np.ndarray:
     """The spots in their order, each once for each of its angles, and `most` of them at most."""
     patches = sample_patches(pyramid, spots, _SIDE + 2, _STEP)
     votes = np.zeros((len(patches), _BINS + 2, LANES), np.float32)
-    _vote(patches, _WINDOW, votes)
+    _vote(patches, _WEIGHTS, votes)
     found = np.empty((most, spots.shape[1]), np.float32)
     return found[: _list_peaks(_SMOOTHING @ votes, spots, found)]
 
 
 @fast_kernel
-def _vote(patches: np.ndarray, window: np.ndarray, votes: np.ndarray) -> None:
+def _vote(patches: np.ndarray, weights: np.ndarray, votes: np.ndarray) -> None:
     """Each gradient adds its length to the two bins that are nearest its direction."""
     f32, wide, work = np.float32, _SIDE + 2, np.empty(2 * LANES, np.float32)
     for block in range(len(patches)):
         for j in range(_SIDE):
             for i in range(_SIDE):
-                weight, k = window[j, i], (j + 1) * wide + i + 1
+                weight, k = weights[j, i], (j + 1) * wide + i + 1
                 if not weight:
                     continue
                 for lane in range(LANES):

@@ -34,22 +34,23 @@ class Pyramid(NamedTuple):
 
 def build_pyramid(grey: np.ndarray, layers: int) -> Pyramid:
     """Level `i` of an octave has the blur `SIGMA * 2 ** (i / layers)`."""
-    octaves, end, (height, width) = [], 0, grey.shape
+    octaves, end = [], 0
+    height, width = grey.shape
     while min(width, height) >= _SMALLEST:
         octaves.append((end, width + 2 * MARGIN, height + 2 * MARGIN))
         end += (layers + 3) * (width + 2 * MARGIN) * (height + 2 * MARGIN)
         width, height = (width + 1) // 2, (height + 1) // 2
     spare = (grey.shape[0] + 2 * MARGIN) * (grey.shape[1] + 2 * MARGIN)  # room for one more level
-    pyramid = Pyramid(
-        np.empty(end + spare, np.uint16), np.array(octaves, np.int64).reshape(-1, 3), layers
-    )
-    between, within = np.empty(_STRIP + 2 * MARGIN, np.uint16), slice(MARGIN, -MARGIN)
+    values = np.empty(end + spare, np.uint16)
+    pyramid = Pyramid(values, np.array(octaves, np.int64).reshape(-1, 3), layers)
+    between = np.empty(_STRIP + 2 * MARGIN, np.uint16)
+    within = slice(MARGIN, -MARGIN)
     base = np.multiply(grey, UNIT, dtype=np.uint16)
-    for octave in range(len(octaves)):
-        levels, (route, taps) = pyramid.levels(octave), _filters(layers, octave == 0)
-        _, height, width = levels.shape
+    for octave, (start, width, height) in enumerate(octaves):
+        levels = pyramid.levels(octave)
+        route, taps = _filters(layers, octave == 0)
         levels[route[0], within, within] = base
-        _blur(pyramid.values[octaves[octave][0] :], height, width, route, taps, between)
+        _blur(values[start:], height, width, route, taps, between)
         base = levels[layers, within, within][::2, ::2]
     return pyramid
 

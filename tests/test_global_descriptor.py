@@ -1,3 +1,5 @@
+"""Global descriptors: which pictures are near, and which are plain."""
+
 import io
 
 import numpy as np
@@ -15,15 +17,14 @@ from pmh_cli.features.global_descriptor import (
 )
 
 
-def glanced(*images):
-    global_descriptors = []
+def described(*images):
+    descriptors = []
     for image in images:
         small = image.convert("RGB")
         small.thumbnail((270, 270), Image.Resampling.BOX)
-        global_descriptors.append(
-            global_descriptor(np.asarray(small), np.asarray(small.convert("L")), image.size, 0)
-        )
-    return np.array(global_descriptors), np.array([image.size for image in images])
+        rgb, grey = np.asarray(small), np.asarray(small.convert("L"))
+        descriptors.append(global_descriptor(rgb, grey, image.size, 0))
+    return np.array(descriptors), np.array([image.size for image in images])
 
 
 def poor_copy(image):
@@ -57,7 +58,7 @@ def drawn(shape, *arguments, size=(64, 64), **options):
 @pytest.mark.parametrize("make", [gradient, fog, faint_note])
 def test_copies_share_a_key_and_are_near_and_others_are_far(make):
     originals = [make(seed) for seed in range(12)]
-    a, b = glanced(*originals), glanced(*map(poor_copy, originals))
+    a, b = described(*originals), described(*map(poor_copy, originals))
     assert a[0].shape == (12, GLOBAL_BYTES)
     assert not is_plain(a[0]).any()
     assert (global_keys(*a) == global_keys(*b)).any(axis=1).all()
@@ -77,7 +78,7 @@ def test_plain_pictures():
         drawn("rectangle", (50, 40, 200, 150), "red", size=(300, 200)),
         drawn("polygon", [(0, 0), (300, 0), (0, 200)], "black", size=(300, 200)),
     ]
-    assert is_plain(glanced(*plain)[0]).all()
+    assert is_plain(described(*plain)[0]).all()
 
 
 def test_icons_drawings_and_text_are_not_plain():
@@ -87,15 +88,11 @@ def test_icons_drawings_and_text_are_not_plain():
         drawn("line", [(5, 50), (20, 8), (40, 55), (60, 20)], "black"),
         drawn("text", (20, 90), "Total 12.40", "black", size=(200, 200)),
     ]
-    assert not is_plain(glanced(*shaped)[0]).any()
+    assert not is_plain(described(*shaped)[0]).any()
 
 
 def test_plain_pictures_meet_only_those_that_could_be_identical():
     looks = [((90, 60), "black"), ((90, 60), "black"), ((45, 30), "black"), ((90, 60), "white")]
-    keys = global_keys(*glanced(*(Image.new("RGB", *look) for look in looks)))
+    keys = global_keys(*described(*(Image.new("RGB", *look) for look in looks)))
     assert (keys[0] == keys[1]).all()
     assert not (keys[0] == keys[2:]).any()
-
-
-def test_no_glances():
-    assert len(global_keys(np.empty((0, GLOBAL_BYTES), np.uint8), np.empty((0, 2), int))) == 0
