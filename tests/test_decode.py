@@ -16,7 +16,7 @@ from pmh_cli import sources
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.formats import decoders
 from pmh_cli.demo.pictures import picture
-from pmh_cli.images import jxl, pixel_values, tones
+from pmh_cli.images import headers, pixel_values, tones
 from pmh_cli.images.readers import has_xmp_orientation
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -338,7 +338,7 @@ def test_jpeg_xl_headers(save, container, size, mode):
     for lossless in (False, True):
         path = save(Image.new(mode, size), "a.jxl", use_container=container, lossless=lossless)
         with open(path, "rb") as file:
-            assert jxl.read_header(file) == (*size, bits, False, False, lossless)
+            assert headers.read_jxl(file) == (*size, bits, False, False, lossless)
 
 
 @pytest.mark.parametrize("name", ["a.dng", "renamed.tif"])

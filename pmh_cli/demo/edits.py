@@ -10,8 +10,6 @@ from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
 
 from pmh_cli.demo.pictures import picture
 
-Edit = Callable[[Image.Image, Generator], Image.Image]
-
 _SENTENCE = (
     "when the build finally passes on friday and nobody knows why my cat quietly judges every "
     "holiday photo that you keep saving just in case one more copy might help"
@@ -185,7 +183,7 @@ def screenshot(image: Image.Image, rng: Generator) -> Image.Image:
     return page
 
 
-EDITS: dict[str, Edit] = {
+EDITS: dict[str, Callable[[Image.Image, Generator], Image.Image]] = {
     edit.__name__: edit
     for edit in (
         *(crop, thumbnail, meme, tilt, recompress, inset, mirror, screenshot),

@@ -49,7 +49,9 @@ def decode_bare(
 
     room = min(side // wanted for side, wanted in zip(jpeg.size, least, strict=True))
     reduction = next(step for step in (8, 4, 2, 1) if step <= room)
-    flags = getattr(cv2, f"IMREAD_REDUCED_GRAYSCALE_{reduction}", 0) | colour * cv2.IMREAD_COLOR_RGB
+    flags = getattr(cv2, f"IMREAD_REDUCED_GRAYSCALE_{reduction}", cv2.IMREAD_GRAYSCALE)
+    if colour:
+        flags |= cv2.IMREAD_COLOR_RGB
     try:
         array = cv2.imdecode(np.frombuffer(jpeg.data, np.uint8), flags)
     except cv2.error:

@@ -20,12 +20,12 @@ class ImageInfo:
     width: int  # full size as displayed
     height: int
     format: str
-    bits: int  # for each channel
-    alpha: bool  # some pixel is not opaque
-    camera: bool  # has camera metadata
-    sealed: bool  # it has more frames, pages or bands than the picture compared, or is RAW
-    truncated: bool
-    profile: str  # equal for equivalent colour profiles, and empty for sRGB or none
+    bits: int = 8  # for each channel
+    alpha: bool = False  # some pixel is not opaque
+    camera: bool = False  # has camera metadata
+    sealed: bool = False  # it has more frames, pages or bands than are compared, or is RAW
+    truncated: bool = False
+    profile: str = ""  # equal for equivalent colour profiles, and empty for sRGB or none
 
 
 def decode(
@@ -50,8 +50,8 @@ def decode(
         with silenced():
             decoded = decode_bare(jpeg, size, colour)
         if decoded:
-            info = ImageInfo(*jpeg.size, "JPEG", 8, False, False, False, False, "")
-            return _spanning(*decoded, jpeg.size, None if roughly else size), info
+            array = _spanning(*decoded, jpeg.size, None if roughly else size)
+            return array, ImageInfo(*jpeg.size, "JPEG")
     raster = read_raster(file, Wanted(max_pixels, pixels, grey=not colour, managed=managed))
     try:
         flattener = tones.Flattener(raster.image, colour, backdrop)

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image
 
-from pmh_cli.images import jxl
+from pmh_cli.images.headers import read_jxl
 
 _ENTRIES = 0xB002  # of a JPEG's index of images
 _UNTYPED = ("Undefined", "Baseline MP Primary Image")
@@ -30,7 +30,7 @@ def holds_other_pictures(file: BinaryIO, kind: str, max_pixels: int = 2**31) -> 
                 return _in_jpeg(file)
             if kind == "TIFF":
                 return _in_tiff(file, max_pixels)
-            return jxl.read_header(file).animated if kind == "JXL" else kind != "RAW"
+            return read_jxl(file).animated if kind == "JXL" else kind != "RAW"
     except MemoryError:
         raise
     except Exception:  # something follows the first picture, though it is damaged

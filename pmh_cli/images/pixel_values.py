@@ -28,9 +28,8 @@ def _digest(raster: Raster) -> bytes:
     width, height = raster.displayed_size
     image = raster.image
     space = image.mode if image.mode in ("CMYK", "LAB") else "RGB"
-    # Where a decoder gives only 8 of more bits, the file cannot be said to equal an 8-bit one.
-    reduced = raster.bits > 8 and raster.samples is None and image.mode not in tones.DEEP_MODES
-    digest = hashlib.sha256(f"{width} {height} {space} {raster.bits * reduced} ".encode())
+    unseen_depth = raster.bits if raster.lost_bits else 0  # so it never equals an 8-bit file
+    digest = hashlib.sha256(f"{width} {height} {space} {unseen_depth} ".encode())
     if profile := tones.profile_of(image):
         digest.update(profile.effect)
     for strip in _displayed_strips(raster, height, max(1, _STRIP_PIXELS // width)):

@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image
 
 from pmh_cli.base.errors import Unreadable
+from pmh_cli.images.tones import DEEP_MODES
 
 # Of a reduced picture, however thin. OpenCV's warps take no more than twice this.
 _LONGEST_SIDE = 16_000
@@ -28,6 +29,11 @@ class Raster:
     @property
     def displayed_size(self) -> tuple[int, int]:
         return self.size[::-1] if self.orientation >= 5 else self.size
+
+    @property
+    def lost_bits(self) -> bool:
+        """Whether the file has more than 8 bits, of which the decoder gave only 8."""
+        return self.bits > 8 and self.samples is None and self.image.mode not in DEEP_MODES
 
 
 def check_size(width: int, height: int, max_pixels: int) -> None:

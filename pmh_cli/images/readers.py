@@ -4,7 +4,6 @@ import errno
 import importlib
 import io
 import os
-import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -21,8 +20,7 @@ from PIL.ExifTags import Base as Tag
 from pmh_cli.base import formats
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.text import cause_of
-from pmh_cli.images import jxl, tones
-from pmh_cli.images.boxes import inside
+from pmh_cli.images import headers, tones
 from pmh_cli.images.other_pictures import holds_other_pictures
 from pmh_cli.images.raster import Raster, check_size, reduced_size
 
@@ -113,7 +111,7 @@ def _read_rarer(file: BinaryIO, kind: str, named_raw: bool, wanted: Wanted) -> R
         return _read_tiff(file, named_raw, wanted)
     if kind == "JXL":
         _optional(kind)
-        header = jxl.read_header(file)
+        header = headers.read_jxl(file)
         check_size(header.width, header.height, wanted.max_pixels)
         raster = _with_pillow(file, kind, wanted)
         if not getattr(raster.image, "jpeg", False):
@@ -134,7 +132,7 @@ def _opened(file: BinaryIO, kind: str) -> Any:
 def _with_pillow(file: BinaryIO, kind: str, wanted: Wanted) -> Raster:
     image = _opened(file, kind)
     check_size(image.width, image.height, wanted.max_pixels)
-    raster = Raster(image, image.size, kind, bits=_bits(image, file, kind))
+    raster = Raster(image, image.size, kind, bits=headers.bit_depth(image, file, kind))
     raster.sealed = _has_more_frames(image, kind)
     if kind == "JPEG":
         _load_jpeg(raster, wanted)
@@ -214,9 +212,10 @@ def _written(file: BinaryIO) -> int:
     step = _UNWRITTEN
     while end:
         start = file.seek(max(0, end - step))
-        end, step = start + len(file.read(end - start).rstrip(b"\0")), 1 << 20
+        end = start + len(file.read(end - start).rstrip(b"\0"))
         if end > start:
             break
+        step = 1 << 20
     return end if size - end >= _UNWRITTEN else size
 
 
@@ -257,32 +256,6 @@ def _has_more_frames(image: Any, kind: str) -> bool:
     more = image.tell() > 0 and (image.size, image.mode) == first
     image.seek(0)
     return more or holds_other_pictures(image.fp, kind)
-
-
-def _bits(image: Any, file: BinaryIO, kind: str) -> int:
-    """Pillow's modes do not tell: it reduces deep colour to 8 bits. Palettes count as 8."""
-    if image.mode == "1":
-        return 1
-    if kind == "HEIF":
-        return int(image.info.get("bit_depth", 8))
-    if kind not in ("PNG", "AVIF", "JPEG2000", "PPM"):
-        return 8
-    position = file.tell()
-    file.seek(0)
-    head = file.read({"PNG": 32, "PPM": image.tile[0].offset if image.tile else 0}.get(kind, -1))
-    file.seek(position)
-    if kind == "PNG":
-        return max(8, head[24])
-    if kind == "AVIF":  # the deepest of its items
-        codings = inside(head, b"meta", b"iprp", b"ipco", b"av1C")
-        return max(({0x40: 10, 0x60: 12}.get(body[2] & 0x60, 8) for body in codings), default=8)
-    if kind == "JPEG2000":  # the deepest of its components
-        stream = head if head.startswith(b"\xff\x4f") else inside(head, b"jp2c")[0]
-        depths = stream[42 : 4 + int.from_bytes(stream[4:6]) : 3]
-        return max(8, *((depth & 0x7F) + 1 for depth in depths))
-    if kind == "PPM" and image.mode != "F":
-        return max(8, int(re.sub(rb"#[^\r\n]*", b"", head).split()[3]).bit_length())
-    return 32 if image.mode == "F" else 8
 
 
 def _with_opencv(file: BinaryIO) -> np.ndarray | None:

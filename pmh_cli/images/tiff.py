@@ -141,7 +141,8 @@ def read_page(page: Any, max_pixels: int) -> Raster:
         samples = (samples >> 8 if samples.max() > 255 else samples).astype(np.uint8)
     samples = _as_light(samples, page, len(mode), bits)
     shown = _shown(samples, mode)
-    mode += "A" * _has_alpha(page)
+    if _has_alpha(page):
+        mode += "A"
     if page.photometric == PHOTOMETRIC.YCBCR and page.compression not in LOSSY:
         mode = "YCbCr"
     image = Image.frombytes(mode, (width, height), shown.tobytes())

@@ -12,7 +12,6 @@ from copy import deepcopy
 from functools import partial
 from typing import Any, BinaryIO
 
-import numpy as np
 from PIL import Image
 
 from pmh_cli import sources
@@ -26,43 +25,6 @@ from pmh_cli.images.readers import Wanted, read_raster
 from pmh_cli.inventory import boxes, chunks, exif, jpeg, values
 from pmh_cli.inventory.contents import Contents, Ledger, fingerprint, is_padding
 
-# MERGED inventory.previews
-# An embedded picture is a mere preview only if it is a smaller version of the file's own.
-#
-# Otherwise it may be a depth map, a slide's label, or the picture as it was before a crop.
-_TINY = (16, 16)
-_SAME_LOOK = 6  # levels by which a preview differs from its picture, when both are tiny
-
-
-def is_preview(decode: Callable[[], Image.Image], raster: Raster) -> bool:
-    try:
-        small = decode()
-        has_lost_colour = len(small.getbands()) < 3 <= len(raster.image.getbands())
-        if has_lost_colour or max(small.size) >= max(raster.size):
-            return False
-        small.thumbnail((128, 128))
-        # Some decoders have turned the picture.
-        turns = (small.rotate(angle, expand=True) for angle in (0, 90, 180, 270))
-        return any(_difference(turned, raster.image) < _SAME_LOOK for turned in turns)
-    except Exception:  # decoders raise nearly every type on damaged input
-        return False
-
-
-def _difference(small: Image.Image, whole: Image.Image) -> float:
-    """Cameras fill 160 x 120 pixels with black bars, whatever the picture's shape."""
-    scale = min(small.width / whole.width, small.height / whole.height)
-    width, height = round(whole.width * scale), round(whole.height * scale)
-    expected = Image.new("RGB", small.size)
-    corner = ((small.width - width) // 2, (small.height - height) // 2)
-    expected.paste(whole.resize((width, height), Image.Resampling.BOX), corner)
-    ours, theirs = (
-        one.convert("RGB").resize(_TINY, Image.Resampling.BOX) for one in (small, expected)
-    )
-    return float(np.abs(np.asarray(ours, np.int16) - np.asarray(theirs)).mean())
-
-
-# MERGED inventory.read_inventory
-# Taking the inventory of one file.
 _READERS: dict[str | None, Callable[[Contents, bytes], None]] = {
     "JPEG": jpeg.add_jpeg,
     "PNG": chunks.add_png,
@@ -115,11 +77,10 @@ def _take(file: BinaryIO, listed: Contents) -> Inventory:
         boxes.add_jxl_trailer(contents, _all_of(file))
     elif raster.format == "TIFF":
         _settle_pages(contents, file, raster)
-    image, found = raster.image, values.Values(max(raster.bits, 8), False, held.SMOOTH)
-    if contents.lossless:
-        found = values.survey(raster)
-    if found.bits > 8 and raster.samples is None and image.mode not in tones.DEEP_MODES:
-        contents.items.add((held.DEPTH, contents.coded))  # the lower bits are never seen
+    image = raster.image
+    found = values.survey(raster) if contents.lossless else values.Values(max(raster.bits, 8))
+    if raster.lost_bits:
+        contents.items.add((held.DEPTH, contents.coded))
     if image.mode in ("CMYK", "LAB"):
         contents.items.add((held.COLOUR_SPACE, image.mode))
     _settle(contents, raster)
@@ -138,7 +99,7 @@ def _settle(contents: Contents, raster: Raster) -> None:
     """A preview that shows the picture adds nothing to it, nor does a profile that was applied."""
     for data in filter(None, contents.previews):
         decode = partial(Image.open, io.BytesIO(data), formats=["JPEG"])
-        contents.add((held.UNKNOWN, fingerprint(data)), spare=is_preview(decode, raster))
+        contents.add((held.UNKNOWN, fingerprint(data)), spare=values.is_preview(decode, raster))
     applied = raster.image.info.get("icc_profile")
     for data in filter(None, contents.profiles):
         is_sound = data[36:40] == b"acsp" and is_padding(data[int.from_bytes(data[:4]) :])
@@ -156,15 +117,15 @@ def _settle_pages(contents: Contents, file: BinaryIO, raster: Raster) -> None:
 
     with tiff.opened(file) as parsed:
         main = tiff.main_page(parsed)
-        others = [
-            page for page in (*parsed.pages, *(main.pages or ())) if page.offset != main.offset
-        ]
-        if not all(is_preview(partial(decode, page), raster) for page in others):
+        pages = (*parsed.pages, *(main.pages or ()))
+        others = [page for page in pages if page.offset != main.offset]
+        if not all(values.is_preview(partial(decode, page), raster) for page in others):
             contents.items.add((held.UNKNOWN, _whole(file)))
 
 
 def _parse(file: BinaryIO) -> Contents:
-    contents, kind = Contents(), formats.sniff(file.read(formats.HEAD_BYTES))
+    contents = Contents()
+    kind = formats.sniff(file.read(formats.HEAD_BYTES))
     file.seek(0)
     try:
         if kind == "TIFF":
@@ -188,7 +149,8 @@ def _add_tiff(contents: Contents, file: BinaryIO) -> None:
     with tiff.opened(file) as parsed:
         page = tiff.main_page(parsed)
         contents.lossless = page.compression not in tiff.LOSSY
-        ledger, is_sealed = Ledger(file), tiff.holds_more(parsed)
+        ledger = Ledger(file)
+        is_sealed = tiff.holds_more(parsed)
         exif.add_directories(contents, ledger, every_page=not is_sealed)
         if not is_sealed:  # its other pages are thumbnails
             for one in (*parsed.pages, *(page.pages or ())):

@@ -1,4 +1,7 @@
-"""HEIC and AVIF files, which hold a table of items: pictures, tiles, maps and metadata."""
+"""The containers that are made of boxes: JPEG XL, JPEG 2000, and HEIF, which is HEIC and AVIF.
+
+A HEIF file holds a table of items: pictures, tiles, maps and metadata.
+"""
 
 import io
 import re
@@ -9,13 +12,10 @@ from collections.abc import Iterable, Iterator
 import imagecodecs
 
 from pmh_cli.base import members as held
-from pmh_cli.images import jxl
-from pmh_cli.images.boxes import boxes, inside
+from pmh_cli.images.headers import boxes, inside, read_jxl
 from pmh_cli.inventory import exif, fields, iptc, jpeg, xmp
 from pmh_cli.inventory.contents import Contents, Ledger, fingerprint, name_of
 
-# MERGED inventory.boxes
-# The containers that are made of boxes: JPEG XL, JPEG 2000, and the outside of HEIC and AVIF.
 _PARTS = {b"mpvd": held.VIDEO, b"moov": held.VIDEO, b"jhgm": held.GAIN_MAP}
 _UUIDS = {
     bytes.fromhex("be7acfcb97a942e89c71999491e3afac"): xmp.add_xmp,
@@ -23,13 +23,25 @@ _UUIDS = {
     bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38"): iptc.add_iptc,
 }
 _MOST_UNPACKED = 32 << 20
+
+# JPEG 2000's.
 _JP2_HEADER = (b"ihdr", b"bpcc", b"pclr", b"cmap", b"cdef", b"res ")
 _JP2_USUAL_COLOURS = [number.to_bytes(4) for number in (12, 16, 17, 18)]  # CMYK, sRGB, grey, sYCC
 _STYLE, _REMARK, _TILE, _DATA, _END = 0xFF52, 0xFF64, 0xFF90, 0xFF93, 0xFFD9
 _CODING = range(0xFF50, 0xFF64)
 
+# HEIF's.
+_ALPHA = re.compile(rb"auxiliary:alpha|auxid:1\0")
+_METADATA = {b"Exif": exif.add_exif, b"mime": xmp.add_xmp, b"iptc": iptc.add_iptc}
+_TABLES = (b"hdlr", b"dinf", b"pitm", b"iinf", b"iref", b"iloc", b"iprp", b"idat")
+# How an item is coded, and how it is to be shown.
+_PROPERTIES = b"ispe pixi pasp hvcC av1C a1op a1lx lsel auxC colr irot imir clap".split()
+# The names that libraries give to items, and the types that pmh reads.
+_LABELS = re.compile(rb"(Color|Alpha|GMap|Exif|XMP|(HEVC )?Image)?\0*(application/rdf\+xml)?\0*")
+_CODING_BLOCK = 64  # pixels. Encoders fill the last block, and crop the filling off again
 
-def add_boxes(
+
+def _add_boxes(
     contents: Contents, data: bytes, once: Iterable[bytes], repeated: Iterable[bytes] = ()
 ) -> bytes:
     """All but the boxes that the caller reads, which may occur `once` or be `repeated`.
@@ -44,11 +56,11 @@ def add_boxes(
             contents.add_part(data[start - 8 :])
             return data[: start - 8]
         elif kind not in repeated:
-            add_box(contents, kind, body)
+            _add_box(contents, kind, body)
     return data
 
 
-def add_box(contents: Contents, kind: bytes, body: bytes) -> None:
+def _add_box(contents: Contents, kind: bytes, body: bytes) -> None:
     """One that is no part of the picture."""
     if kind == b"brob":
         kind, body = body[:4], bytes(imagecodecs.brotli_decode(body[4:], out=_MOST_UNPACKED))
@@ -66,23 +78,14 @@ def add_box(contents: Contents, kind: bytes, body: bytes) -> None:
         contents.add_part(kind + body)
 
 
-def _jxl_boxes(data: bytes) -> list[tuple[bytes, bytes, int]]:
-    return [] if data.startswith(b"\xff\x0a") else list(boxes(data))
-
-
-def _jxl_stream(data: bytes) -> bytes:
-    coded = (box for box in _jxl_boxes(data) if box[0] in (b"jxlc", b"jxlp"))
-    return b"".join(body[4 * (kind == b"jxlp") :] for kind, body, _ in coded) or data
-
-
 def add_jxl(contents: Contents, data: bytes) -> None:
     if found := _jxl_boxes(data):
-        data = add_boxes(contents, data, (b"JXL ", b"jxll", b"jxli", b"jxlc", b"jbrd"), [b"jxlp"])
+        data = _add_boxes(contents, data, (b"JXL ", b"jxll", b"jxli", b"jxlc", b"jbrd"), [b"jxlp"])
     contents.coded = fingerprint(_jxl_stream(data))
     if any(kind == b"jbrd" for kind, _, _ in found):  # the segments and the trailer of a JPEG
         jpeg.add_jpeg(contents, bytes(imagecodecs.jpegxl_decode_jpeg(data, numthreads=1)))
     else:
-        contents.lossless = jxl.read_header(io.BytesIO(data)).lossless
+        contents.lossless = read_jxl(io.BytesIO(data)).lossless
 
 
 def add_jxl_trailer(contents: Contents, data: bytes) -> None:
@@ -95,16 +98,28 @@ def add_jxl_trailer(contents: Contents, data: bytes) -> None:
     contents.add_part(stream, name_of(stream, whole=True))
 
 
+def _jxl_boxes(data: bytes) -> list[tuple[bytes, bytes, int]]:
+    return [] if data.startswith(b"\xff\x0a") else list(boxes(data))
+
+
+def _jxl_stream(data: bytes) -> bytes:
+    stream = []
+    for kind, body, _ in _jxl_boxes(data):
+        if kind in (b"jxlc", b"jxlp"):
+            stream.append(body[4:] if kind == b"jxlp" else body)  # a part starts with its number
+    return b"".join(stream) or data
+
+
 def add_jpeg2000(contents: Contents, data: bytes) -> None:
     if not data.startswith(b"\xff\x4f"):
-        data = add_boxes(contents, data, (b"jP  ", b"rreq", b"jp2h", b"jp2c"))
+        data = _add_boxes(contents, data, (b"jP  ", b"rreq", b"jp2h", b"jp2c"))
         for kind, body, _ in boxes(inside(data, b"jp2h")[0]):
             if kind == b"colr" and body[0] > 1:
                 contents.profiles.append(body[3:])
             elif kind == b"colr" and body[3:] not in _JP2_USUAL_COLOURS:
                 contents.add_part(body, held.COLOUR_SPACE)
             elif kind not in (b"colr", *_JP2_HEADER):
-                add_box(contents, kind, body)
+                _add_box(contents, kind, body)
         data = inside(data, b"jp2c")[0]
     contents.coded = fingerprint(data)
     _add_codestream(contents, data)
@@ -130,20 +145,9 @@ def _add_codestream(contents: Contents, data: bytes) -> None:
     contents.add_part(data[start + 2 :])
 
 
-# MERGED inventory.heif
-_ALPHA = re.compile(rb"auxiliary:alpha|auxid:1\0")
-_METADATA = {b"Exif": exif.add_exif, b"mime": xmp.add_xmp, b"iptc": iptc.add_iptc}
-_TABLES = (b"hdlr", b"dinf", b"pitm", b"iinf", b"iref", b"iloc", b"iprp", b"idat")
-# How an item is coded, and how it is to be shown.
-_PROPERTIES = b"ispe pixi pasp hvcC av1C a1op a1lx lsel auxC colr irot imir clap".split()
-# The names that libraries give to items, and the types that pmh reads.
-_LABELS = re.compile(rb"(Color|Alpha|GMap|Exif|XMP|(HEVC )?Image)?\0*(application/rdf\+xml)?\0*")
-_CODING_BLOCK = 64  # pixels. Encoders fill the last block, and crop the filling off again
-
-
 def add_heif(contents: Contents, data: bytes) -> None:
     """Everything but the picture, its tiles, its alpha and its thumbnails."""
-    items = _Items(add_boxes(contents, data, [b"meta"], [b"mdat"]))
+    items = _Items(_add_boxes(contents, data, [b"meta"], [b"mdat"]))
     picture = items.with_tiles(items.primary)
     contents.coded = fingerprint(b"".join(map(items.data, picture)))
     _add_colours(contents, [body for item in picture for body in items.having(item, b"colr")])
@@ -159,16 +163,18 @@ def add_heif(contents: Contents, data: bytes) -> None:
         if item in shown:
             name = ""
         elif about and shown.isdisjoint(about):  # such as a gain map's range
-            contents.add_part(body, name := _name(items, about[0]))
+            name = _name(items, about[0])
+            contents.add_part(body, name)
         elif kind in _METADATA:
             name = held.OTHER_METADATA
             _METADATA[kind](contents, body)
         else:  # a maker's own notes are named by a URI
-            contents.add_part(body, name := held.CAMERA if kind == b"uri " else _name(items, item))
+            name = held.CAMERA if kind == b"uri " else _name(items, item)
+            contents.add_part(body, name)
         if not _LABELS.fullmatch(items.labels[item]):
             contents.add_part(items.labels[item], name)
     for kind, body in items.others:
-        add_box(contents, kind, body)
+        _add_box(contents, kind, body)
     contents.add_part(items.unlisted())
 
 
@@ -190,8 +196,8 @@ def _name(items: "_Items", item: int) -> str:
     if items.kinds.get(item) == b"tmap":
         return held.GAIN_MAP
     purpose = b"".join(items.having(item, b"auxC"))
-    name = name_of(purpose)
-    return held.DEPTH_MAP if b"matte" in purpose else "" if name == held.UNKNOWN else name
+    name = held.DEPTH_MAP if b"matte" in purpose else name_of(purpose)
+    return "" if name == held.UNKNOWN else name
 
 
 def _add_colours(contents: Contents, notes: list[bytes]) -> None:
@@ -222,7 +228,8 @@ class _Items:
     """The table of contents of a HEIF file (ISO/IEC 23008-12)."""
 
     def __init__(self, data: bytes) -> None:
-        self._data, tables = data, dict[bytes, bytes]()
+        self._data = data
+        tables: dict[bytes, bytes] = {}
         self.others: list[tuple[bytes, bytes]] = []  # tables and properties that are not structure
         for kind, body, _ in boxes(inside(data, b"meta")[0]):
             if kind in _TABLES and kind not in tables:
@@ -256,7 +263,8 @@ class _Items:
         base, index = divmod(numbers.take(1), 16)
         width = 4 if numbers.version > 1 else 2
         for _ in range(numbers.take(width)):
-            item, inline = numbers.take(width), bool(numbers.take(2 if numbers.version else 0) & 15)
+            item = numbers.take(width)
+            inline = bool(numbers.take(2 if numbers.version else 0) & 15)
             numbers.take(2)
             start, extents = numbers.take(base), []
             for _ in range(numbers.take(2)):
@@ -272,7 +280,7 @@ class _Items:
                 self.others += [box for box in properties if box[0] not in _PROPERTIES]
             elif kind == b"ipma":
                 numbers = _Numbers(body)
-                width = 1 + (numbers.flags & 1)
+                width = 2 if numbers.flags & 1 else 1
                 for _ in range(numbers.take(4)):
                     item = numbers.take(4 if numbers.version else 2)
                     places = [numbers.take(width) for _ in range(numbers.take(1))]

@@ -1,4 +1,4 @@
-"""The simple containers: WebP, GIF, BMP and PNM."""
+"""The simple containers: PNG, WebP, GIF, BMP and PNM."""
 
 import io
 import re
@@ -9,10 +9,8 @@ from pmh_cli.base import members as held
 from pmh_cli.inventory import exif, fields, iptc, xmp
 from pmh_cli.inventory.contents import Contents, Ledger
 
-# MERGED inventory.png
-# A PNG's chunks.
 _MOST_TEXT = 32 << 20  # bytes that a compressed text may grow to
-# The chunks that say how to show the pixels or when they were saved, with their greatest lengths.
+# PNG chunks that say how to show the pixels or when they were saved, with their greatest lengths.
 _STRUCTURE = {b"IHDR": 13, b"PLTE": 768, b"tRNS": 256, b"sBIT": 4, b"bKGD": 6, b"hIST": 512}
 _STRUCTURE |= {b"sRGB": 1, b"gAMA": 4, b"cHRM": 32, b"cICP": 4, b"pHYs": 9, b"tIME": 7, b"IEND": 0}
 _STRUCTURE |= {b"iDOT": 40, b"orNT": 1, b"caNv": 16, b"vpAg": 9}  # Apple's and ImageMagick's
@@ -53,10 +51,22 @@ _TAGS = {
     "hostcomputer": "HostComputer",
 }
 
+_WEBP_BLOCKS = {b"EXIF": exif.add_exif, b"PSAI": iptc.add_resources}
+_WEBP_BLOCKS |= dict.fromkeys((b"XMP ", b"XMP\0"), xmp.add_xmp)
+# Timing and transparency, the number of loops, and ImageMagick's note of the usual gamma.
+_GIF_STRUCTURE = re.compile(
+    rb"\xf9.{4}|\xffNETSCAPE2\.0\x01..|\xffImageMagickgamma=0(\.4545\d*)?", re.DOTALL
+)
+_GIF_XMP_END = bytes([1, *range(255, -1, -1), 0])
+_PNM_NUMBER = re.compile(rb"(?:\s|#[^\r\n]*)++([\d.eE+-]+)")
+_PNM_REMARK = re.compile(rb"#([^\r\n]*)")
+
 
 def add_png(contents: Contents, data: bytes) -> None:
-    contents.lossless, start = True, 8
-    structure, pixels, repeated = dict[bytes, bytes](), [], list[tuple[str, str]]()
+    contents.lossless = True
+    structure: dict[bytes, bytes] = {}
+    repeated: list[tuple[str, str]] = []
+    start, pixels = 8, []
     while b"IEND" not in structure and data[start + 4 : start + 8].isalpha():
         length, kind = struct.unpack_from(">I4s", data, start)
         body, start = data[start + 8 : start + 8 + length], start + 12 + length
@@ -113,15 +123,18 @@ def _add_text(
 ) -> None:
     """`repeated` gathers the tags and properties that ImageMagick has written as text."""
     keyword, _, value = body.partition(b"\0")
-    name, packed = keyword.decode("latin-1"), kind == b"zTXt"
+    name = keyword.decode("latin-1")
     key = name.lower()
-    if kind == b"iTXt":
-        packed, (*labels, value) = bool(value[0]), value[2:].split(b"\0", 2)
+    if kind == b"zTXt":
+        value = _inflated(contents, value[1:])
+    elif kind == b"iTXt":
+        is_packed = value[0]
+        *labels, value = value[2:].split(b"\0", 2)
         label = fields.text_of(b" ".join(labels))  # its language, and the key in that
         contents.items.update(fields.field(held.OTHER_METADATA, label, f"{key} language"))
-    if packed:
-        value = _inflated(contents, value[kind == b"zTXt" :])
-    if key.startswith("raw profile type "):  # ImageMagick's way: a name, a length, and hex digits
+        if is_packed:
+            value = _inflated(contents, value)
+    if key.startswith("raw profile type "):  # ImageMagick's: a name, a length, and hex digits
         _add_profile(contents, key.split()[-1], value)
     elif key == "xml:com.adobe.xmp":
         xmp.add_xmp(contents, value)
@@ -159,18 +172,6 @@ def _add_profile(contents: Contents, kind: str, text: bytes) -> None:
         contents.add_part(block)
 
 
-# MERGED inventory.chunks
-_WEBP_BLOCKS = {b"EXIF": exif.add_exif, b"PSAI": iptc.add_resources}
-_WEBP_BLOCKS |= dict.fromkeys((b"XMP ", b"XMP\0"), xmp.add_xmp)
-# Timing and transparency, the number of loops, and ImageMagick's note of the usual gamma.
-_GIF_STRUCTURE = re.compile(
-    rb"\xf9.{4}|\xffNETSCAPE2\.0\x01..|\xffImageMagickgamma=0(\.4545\d*)?", re.DOTALL
-)
-_GIF_XMP_END = bytes([1, *range(255, -1, -1), 0])
-_PNM_NUMBER = re.compile(rb"(?:\s|#[^\r\n]*)++([\d.eE+-]+)")
-_PNM_REMARK = re.compile(rb"#([^\r\n]*)")
-
-
 def add_webp(contents: Contents, data: bytes) -> None:
     start, end = 12, min(len(data), 8 + int.from_bytes(data[4:8], "little"))
     expected = [b"VP8X", b"ALPH", b"ANIM", b"VP8"]  # one of each
@@ -195,7 +196,8 @@ def add_gif(contents: Contents, data: bytes) -> None:
     def after_palette(flags: int, end: int) -> int:
         return end + (6 << (data[flags] & 7) if data[flags] & 0x80 else 0)
 
-    contents.lossless, start = True, after_palette(10, 13)
+    contents.lossless = True
+    start = after_palette(10, 13)
     while (sign := data[start : start + 1]) in (b"!", b","):
         label = data[start + 1 : start + 2]
         first = start = start + 2 if sign == b"!" else after_palette(start + 9, start + 10) + 1
@@ -220,18 +222,15 @@ def add_gif(contents: Contents, data: bytes) -> None:
 
 
 def add_bmp(contents: Contents, data: bytes) -> None:
-    contents.lossless, ledger = True, Ledger(io.BytesIO(data))
+    contents.lossless = True
+    ledger = Ledger(io.BytesIO(data))
     start, header = struct.unpack_from("<II", data, 10)
     if header == 12:  # OS/2's
-        (width, height, bits), coding, length, colours = (
-            struct.unpack_from("<HH2xH", data, 18),
-            0,
-            0,
-            0,
-        )
+        width, height, bits = struct.unpack_from("<HH2xH", data, 18)
+        coding = length = colours = 0
     else:
         width, height, bits, coding, length, colours = struct.unpack_from("<ii2xHII8xI", data, 18)
-    masks = 12 * (header == 40 and coding == 3)
+    masks = 12 if header == 40 and coding == 3 else 0
     palette = (colours or 1 << bits) * (3 if header == 12 else 4) if bits <= 8 else 0
     ledger.claim(0, 14 + header + masks + palette)
     is_packed = coding in (1, 2)
@@ -243,7 +242,9 @@ def add_bmp(contents: Contents, data: bytes) -> None:
 
 
 def add_pnm(contents: Contents, data: bytes) -> None:
-    contents.lossless, kind, end, numbers = True, chr(data[1]), 2, []
+    contents.lossless = True
+    kind = chr(data[1])
+    end, numbers = 2, []
     for _ in range(2 if kind in "14" else 3):
         if not (number := _PNM_NUMBER.match(data, end)):
             raise ValueError("the header is cut short")
@@ -255,11 +256,13 @@ def add_pnm(contents: Contents, data: bytes) -> None:
         sample = rb"(?:(?:\s|#[^\r\n]*)*+%b){%d}+" % (b"[01]" if kind == "1" else rb"\d++", samples)
         if not (values := re.compile(sample).match(data, end)):
             raise ValueError("the values are cut short")
-        rest = data[(end := values.end()) :]
+        end = values.end()
+        rest = data[end:]
     elif kind == "4":
         rest = data[end + 1 + -(-width // 8) * height :]
     else:
-        rest = data[end + 1 + samples * (4 if kind == "f" else 1 + (int(numbers[2]) > 255)) :]
+        sample_bytes = 4 if kind == "f" else 2 if int(numbers[2]) > 255 else 1
+        rest = data[end + 1 + samples * sample_bytes :]
     for remark in _PNM_REMARK.findall(data, 0, end):
         contents.items.update(fields.comment(fields.text_of(remark)))
     contents.add_part(rest)

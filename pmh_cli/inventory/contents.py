@@ -61,7 +61,9 @@ class Ledger:
     """For a format whose parts point at each other: which of its bytes are accounted for."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self.size, self._spans = file, file.seek(0, os.SEEK_END), [(0, 0)]
+        self._file = file
+        self.size = file.seek(0, os.SEEK_END)
+        self._spans: list[tuple[int, int]] = []
 
     def claim(self, start: int, length: int) -> None:
         self._spans.append((min(start, self.size), min(start + length, self.size)))

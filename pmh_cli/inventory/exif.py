@@ -45,9 +45,12 @@ def add_exif(contents: Contents, block: bytes) -> None:
 def add_directories(contents: Contents, ledger: Ledger, *, every_page: bool = True) -> None:
     """Whatever no directory points at is left in the ledger."""
     head = ledger.take(0, 4)
-    order, pointer = "<" if head[:2] == b"II" else ">", "Q" if b"+" in head else "I"
-    first = _numbers(order, pointer, ledger.take(4, 12)[4:] if b"+" in head else ledger.take(4, 4))
-    waiting, seen, found = [(offset, 0) for offset in first], {0}, list[tuple[str, str]]()
+    order = "<" if head[:2] == b"II" else ">"
+    is_big = b"+" in head  # BigTIFF
+    pointer = "Q" if is_big else "I"
+    first = ledger.take(4, 12)[4:] if is_big else ledger.take(4, 4)
+    waiting = [(offset, 0) for offset in _numbers(order, pointer, first)]  # with the parent's tag
+    seen, found = {0}, []
     for offset, parent in waiting:
         if offset in seen:
             continue
@@ -85,7 +88,8 @@ def _directory(
 ) -> tuple[list[_Entry], list[int]]:
     """Its entries, and the offset of the next. Nothing is claimed if no directory is there."""
     width = struct.calcsize(pointer)
-    counter, layout = "Q" if width == 8 else "H", struct.Struct(f"{order}HH{pointer}{width}s")
+    counter = "Q" if width == 8 else "H"
+    layout = struct.Struct(f"{order}HH{pointer}{width}s")
     first = offset + struct.calcsize(counter)
     end = first + layout.size * sum(_numbers(order, counter, ledger.read(offset, first - offset)))
     table = list(layout.iter_unpack(ledger.read(first, end - first))) if end <= ledger.size else []
@@ -95,7 +99,8 @@ def _directory(
     entries = []
     for code, kind, length, data in table:
         form = _TYPES.get(kind, "")
-        size, (start,) = length * struct.calcsize(form), _numbers(order, pointer, data)
+        size = length * struct.calcsize(form)
+        (start,) = _numbers(order, pointer, data)
         if not form or (size > width and start + size > ledger.size):
             entries.append(_Entry(code, "", layout.pack(code, kind, length, data)))
         else:

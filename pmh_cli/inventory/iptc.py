@@ -20,20 +20,8 @@ _STRUCTURE = ("1:0", "1:90", "2:0", "2:65", "2:70")  # versions, the character s
 _IPTC, _THUMBNAIL, _PROFILE, _XMP, _PATHS = 0x404, 0x40C, 0x40F, 0x424, range(0x7D0, 0xBB7)
 _STATE = (
     *(0x3ED, 0x428, 0x406, 0x411),  # resolution, a pixel's shape, JPEG quality, "no profile"
-    *(
-        0x3E9,
-        0x3EA,
-        0x3F3,
-        0x3F4,
-        0x3F5,
-        0x3F7,
-        0x3F8,
-        0x426,
-        0x42F,
-        0x43A,
-        0x43B,
-        0x2710,
-    ),  # printing
+    *(0x3E9, 0x3EA, 0x3F3, 0x3F4, 0x3F5, 0x3F7, 0x3F8),  # printing
+    *(0x426, 0x42F, 0x43A, 0x43B, 0x2710),  # printing too
     *(0x400, 0x402, 0x40D, 0x414, 0x419, 0x42D, 0x430),  # the layers panel
     *(0x421, 0x425),  # the program's version, and a hash of the IPTC records
 )
@@ -52,7 +40,8 @@ def add_resources(contents: Contents, data: bytes) -> None:
         first = start + 10 + (name_length + 2) // 2 * 2
         end = first + int.from_bytes(data[first - 4 : first])
         whole, body = data[start:end], data[first:end]
-        start = end + (len(body) % 2 and data[end : end + 1] == b"\0")
+        is_padded = len(body) % 2 and data[end : end + 1] == b"\0"
+        start = end + 1 if is_padded else end
         if kind == _IPTC:
             add_iptc(contents, body)
         elif kind == _XMP:

@@ -28,7 +28,8 @@ _UNUSED = re.compile(rb"(\d+) extraneous bytes before marker 0x(..)")
 
 def _segments(data: bytes, start: int) -> tuple[list[tuple[int, bytes]], int | None]:
     """The segments and gaps of the JPEG at `start`, and where it ends: None if it is cut short."""
-    found, start, code = list[tuple[int, bytes]](), start + 2, _GAP
+    found: list[tuple[int, bytes]] = []
+    start, code = start + 2, _GAP
     while True:
         marker = _MARKER.search(data, start)
         if code != _SCAN:

@@ -17,45 +17,35 @@ _WRAPPERS = re.compile(r"<\?(xml|xpacket|adobe-xap-filters) [^>]*>|[\0\ufeff]")
 
 # A name is matched as its namespace followed by itself, at any depth.
 _STRUCTURE = re.compile(
-    "|".join(
-        (
-            r"^adobe:ns:meta/x[am]ptk$|rdf-syntax-ns#parseType$",
-            # Which program saved it and when.
-            r"/xap/1.0/(CreatorTool|ModifyDate|MetadataDate)$|/pdf/1.3/(Producer|PDFVersion)$",
-            r"/ResourceEvent#(action|instanceID|when|softwareAgent|changed)$",
-            r"gimp.org/xmp/(API|Platform|TimeStamp|Version)$",
-            # The numbers that editors draw for each file that they save.
-            r"(/xap/1.0/mm/|/ResourceRef#)([Ii]nstance|[Dd]ocument|[Oo]riginalDocument)ID$",
-            # How it is stored, and where its parts lie, which are listed by themselves.
-            r"/dc/elements/1.1/format$|/photoshop/1.0/(ColorMode|ICCProfile|LegacyIPTCDigest)$",
-            r"/g/img/(format|height|width)$|/xmp/note/HasExtendedXMP$|/hdr-gain-map/1.0/Version$",
-            r"/container/item/(Mime|Semantic|Length|Padding)$",
-            r"/camera/(MotionPhoto|MicroVideo)(Version|Offset)?$",
-        )
-    )
+    r"^adobe:ns:meta/x[am]ptk$|rdf-syntax-ns#parseType$"
+    # Which program saved it and when.
+    r"|/xap/1.0/(CreatorTool|ModifyDate|MetadataDate)$|/pdf/1.3/(Producer|PDFVersion)$"
+    r"|/ResourceEvent#(action|instanceID|when|softwareAgent|changed)$"
+    r"|gimp.org/xmp/(API|Platform|TimeStamp|Version)$"
+    # The numbers that editors draw for each file that they save.
+    r"|(/xap/1.0/mm/|/ResourceRef#)([Ii]nstance|[Dd]ocument|[Oo]riginalDocument)ID$"
+    # How it is stored, and where its parts lie, which are listed by themselves.
+    r"|/dc/elements/1.1/format$|/photoshop/1.0/(ColorMode|ICCProfile|LegacyIPTCDigest)$"
+    r"|/g/img/(format|height|width)$|/xmp/note/HasExtendedXMP$|/hdr-gain-map/1.0/Version$"
+    r"|/container/item/(Mime|Semantic|Length|Padding)$"
+    r"|/camera/(MotionPhoto|MicroVideo)(Version|Offset)?$"
 )
 # Compared by value alone, as their equals in the other standards are.
-_SHARED = [
-    (name, re.compile(pattern))
-    for name, pattern in (
-        (held.CAPTURE_TIME, r"/(CreateDate|CreationDate|DateCreated|date)$"),
-        (held.CAPTION, r"/(description|title|Headline)$"),
-        (held.KEYWORDS, r"/(subject|hierarchicalSubject|TagsList|Keywords)$|LastKeyword"),
-        (held.RATING, r"/xap/1.0/Rating$"),
-        (held.CREDIT, r"/(creator|rights|Credit)$"),
-        (held.POSITION, r"/(City|State|Country|Location)$"),
-    )
-]
-_WORDS = [
-    (name, re.compile(pattern))
-    for name, pattern in (
-        (held.VIDEO, r"/camera/(MotionPhoto|MicroVideo)"),
-        (held.GAIN_MAP, r"hdr-gain-map"),
-        (held.DEPTH_MAP, r"photos/1.0/(depthmap|image|focus)/|photos/dd/"),
-        (held.RATING, r"/(Label|PickLabel|ColorLabel|Urgency)$"),
-        (held.FACES, r"/(Regions|RegionInfo|PersonInImage)$"),
-    )
-]
+_SHARED = {
+    held.CAPTURE_TIME: re.compile(r"/(CreateDate|CreationDate|DateCreated|date)$"),
+    held.CAPTION: re.compile(r"/(description|title|Headline)$"),
+    held.KEYWORDS: re.compile(r"/(subject|hierarchicalSubject|TagsList|Keywords)$|LastKeyword"),
+    held.RATING: re.compile(r"/xap/1.0/Rating$"),
+    held.CREDIT: re.compile(r"/(creator|rights|Credit)$"),
+    held.POSITION: re.compile(r"/(City|State|Country|Location)$"),
+}
+_WORDS = {
+    held.VIDEO: re.compile(r"/camera/(MotionPhoto|MicroVideo)"),
+    held.GAIN_MAP: re.compile(r"hdr-gain-map"),
+    held.DEPTH_MAP: re.compile(r"photos/1.0/(depthmap|image|focus)/|photos/dd/"),
+    held.RATING: re.compile(r"/(Label|PickLabel|ColorLabel|Urgency)$"),
+    held.FACES: re.compile(r"/(Regions|RegionInfo|PersonInImage)$"),
+}
 _THUMBNAIL = re.compile(r"\{[^}]*/g/img/\}image=((?:[A-Za-z\d+/]{2}[A-Za-z\d+/=]{2})+)")
 _TAGS = re.compile(r"ns.adobe.com/(tiff|exif)/1.0/|cipa.jp/exif/")
 
@@ -78,7 +68,7 @@ def add_properties(contents: Contents, properties: Iterable[tuple[str, str]]) ->
     repeated = []
     for key, value in properties:
         space, _, tag = key.lstrip("{").rpartition("}")
-        space = space.rstrip("/") + "/"  # Windows spells its own in both ways
+        space = space.rstrip("/") + "/"  # Windows spells its own with and without the slash
         if not _is_content(key, value):
             continue
         if tag == "Thumbnails" and (image := _THUMBNAIL.fullmatch(re.sub(r"\s", "", value))):
@@ -93,8 +83,8 @@ def add_properties(contents: Contents, properties: Iterable[tuple[str, str]]) ->
     fields.add_tags(contents, repeated)
 
 
-def _first(meanings: list[tuple[str, re.Pattern[str]]], key: str) -> str:
-    return next((name for name, known in meanings if known.search(key)), "")
+def _first(meanings: dict[str, re.Pattern[str]], key: str) -> str:
+    return next((name for name, known in meanings.items() if known.search(key)), "")
 
 
 def _is_content(key: str, value: str = "") -> bool:
