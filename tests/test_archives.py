@@ -18,7 +18,7 @@ from unpacking import contents, listed, located, photo
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.sources import containers as entries
 from pmh_cli.sources import packed
-from pmh_cli.sources.containers.spans import zstd
+from pmh_cli.sources.containers.decompression import zstd
 from pmh_cli.sources.copies import Copies
 from scripts.samples.packing import write_tar, write_zip
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
-from typing import Any, BinaryIO, Concatenate, ParamSpec, Protocol, TypeVar
+from typing import Any, BinaryIO, Concatenate, ParamSpec, Protocol, TypeVar, cast
 
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.locations import SEPARATOR, Located
@@ -71,9 +71,9 @@ def list_images(
     sides = dict.fromkeys(roots, 0) | dict.fromkeys(references, 1)
     if scope.leak_check:
         sides |= dict.fromkeys({*roots} & {*references}, BOTH_SIDES)
-    far = {root: sides.pop(root) for root in list(sides) if urls.is_url(root)}
+    url_sides = {root: sides.pop(root) for root in list(sides) if urls.is_url(root)}
     listing = list_folders(sides, work, scope)
-    add_urls(listing, far, scope)
+    add_urls(listing, url_sides, scope)
     return listing
 
 
@@ -103,11 +103,8 @@ def read(path: str, reader: Callable[Concatenate[BinaryIO, P], R], *a: P.args, *
 
 def digest_of(path: str) -> bytes:
     """Its SHA-256, by which a content is known wherever it lies."""
-    digest = hashlib.sha256()
     with _blaming(path), open_image(path) as stream:
-        while block := stream.read(1 << 18):
-            digest.update(block)
-    return digest.digest()
+        return hashlib.file_digest(cast(Any, stream), "sha256").digest()
 
 
 def require_unchanged(path: str, size: int, mtime_ns: int, digest: bytes) -> None:
@@ -121,7 +118,7 @@ def cached(size: int) -> Callable[[Callable[..., R]], Callable[..., R]]:
     """`lru_cache` for a function of a path, which forgets when the file changes."""
 
     def decorate(function: Callable[..., R]) -> Callable[..., R]:
-        remembered = lru_cache(size)(lambda _, *arguments: function(*arguments))
+        remembered = lru_cache(size)(lambda _version, *arguments: function(*arguments))
 
         def call(path: str, *arguments: Any) -> R:
             with _blaming(path):
@@ -142,4 +139,4 @@ def _blaming(path: str) -> Iterator[None]:
     except MemoryError:
         raise Unreadable("not enough memory to read it", True, path) from None
     except OSError as error:
-        raise Unreadable(f"cannot be read: {error.strerror or error}", True, path) from error
+        raise Unreadable(local.why_unreadable(error), True, path) from error

@@ -1,15 +1,21 @@
 """Which images and containers lie under the roots that are URLs."""
 
+import os
+import struct
 from collections.abc import Iterable, Iterator
 from itertools import groupby
+
+import numpy as np
 
 from pmh_cli.base import container_kinds, formats
 from pmh_cli.base.container_kinds import KINDS, VIDEOS
 from pmh_cli.base.errors import Unavailable, Unreadable
+from pmh_cli.base.locations import LOCATION, OBJECT
 from pmh_cli.base.text import printable
+from pmh_cli.base.texts import Texts
 from pmh_cli.sources import contents, remote, urls
 from pmh_cli.sources.exclude import Exclusions
-from pmh_cli.sources.listing import BOTH_SIDES, Listing, Objects, Scope
+from pmh_cli.sources.listing import BOTH_SIDES, ROW, FileTable, Listing, Scope
 from pmh_cli.sources.remote import Object
 from pmh_cli.sources.special_folders import transient_part
 
@@ -18,79 +24,107 @@ _WAVE = 4096  # objects whose requests are queued together
 
 def add_urls(listing: Listing, sides: dict[str, int], scope: Scope) -> None:
     """`sides` has the `reference` of each root. The innermost root has an object."""
-    images, containers, exclusions = Objects(), Objects(), Exclusions(scope.exclude)
-    singles, passed_over = dict(_stats(sides)), set[str]()
-    doubtful: list[tuple[Object, str, int]] = []  # in a check: those whose names promise nothing
-
-    def take(found: Object, root: str, reference: int, kind: str) -> None:
-        (containers if kind in KINDS else images).add(*found[:3], root, reference)
-
-    def settle() -> None:
-        objects = [found for found, _, _ in doubtful]
-        kinds = remote.in_flight(_kind_of, objects, objects[0].url) if objects else []
-        for (found, root, reference), kind in zip(doubtful, kinds, strict=True):
-            if isinstance(kind, Unreadable):
-                listing.problems.append((found.url, str(kind)))
-            elif kind:
-                listing.seen[root] += 1
-                take(found, root, reference, kind)
+    scanner, singles = _Scanner(listing, scope), dict(_stats(sides))
+    for root, reference in sides.items():
+        listing.seen[root] = 0
+        single = singles[root]
+        if isinstance(single, Object):
+            # A list of keys must not take the references out of their set.
+            around = sides.get(_innermost(root.rpartition("/")[0], sides), reference)
+            on_both = scope.leak_check and around != reference
+            scanner.offer(single, root, BOTH_SIDES if on_both else max(reference, around))
+            continue
+        for found in _under(root):
+            if _innermost(found.url, sides) == root:
+                scanner.offer(found, root, reference)
             else:
-                listing.ignored += 1
-        doubtful.clear()
+                listing.seen[root] += 1
+        scanner.read_doubtful()
+        if isinstance(single, OSError) and not listing.seen[root]:
+            raise _unlisted(root, single)
+    scanner.read_doubtful()
+    listing.files = listing.files.joined(scanner.images.table())[0]
+    listing.containers = listing.containers.joined(scanner.containers.table())[0]
+    listing.passed_over += sorted(scanner.passed_over)
 
-    def offer(found: Object, root: str, reference: int) -> None:
-        name, start = found.url.rpartition("/")[2], len(root.rpartition("/")[0])
+
+class _Scanner:
+    def __init__(self, listing: Listing, scope: Scope) -> None:
+        self.listing, self.scope = listing, scope
+        self.exclusions = Exclusions(scope.exclude)
+        self.images, self.containers = _Objects(), _Objects()
+        self.passed_over: set[str] = set()
+        # In a check: objects on one server whose names promise nothing, with root and reference.
+        self.doubtful: list[tuple[Object, str, int]] = []
+
+    def offer(self, found: Object, root: str, reference: int) -> None:
+        listing, scope = self.listing, self.scope
+        name = found.url.rpartition("/")[2]
         kind, extension = container_kinds.by_name(name), formats.extension(name)
         named = found.url in scope.named
-        unsure = scope.thorough and not contents.promised_by(name)
-        if named and not (kind or unsure) and container_kinds.is_worth_sniffing(name, named=True):
+        doubtful = scope.thorough and not contents.promised_by(name)
+        if named and not (kind or doubtful) and container_kinds.is_worth_sniffing(name, named=True):
             stop = min(found.size, container_kinds.HEAD_BYTES)
             kind = contents.declared_by(remote.get(found.url, 0, stop)) if stop else ""
         elif extension == "ts" and VIDEOS in scope.kinds:  # in a bucket, hardly TypeScript
             kind = VIDEOS
-        other = name.startswith("._") or (extension in formats.OTHER_EXTENSIONS and not kind)
-        if other and not unsure:
-            listing.ignored += not exclusions.match(found.url, start)
+        may_be_image = extension not in formats.OTHER_EXTENSIONS
+        plausible = (kind or may_be_image) and not name.startswith("._")
+        if plausible:
+            listing.seen[root] += 1
+        if self.exclusions.match(found.url, len(root.rpartition("/")[0])):
             return
-        listing.seen[root] += not other
-        if exclusions.match(found.url, start):
-            return
-        if not scope.scan_all and (place := transient_part(found.url, len(root))):
-            passed_over.add(place)
+        if not (plausible or doubtful):
+            listing.ignored += 1
+        elif not scope.scan_all and (place := transient_part(found.url, len(root))):
+            self.passed_over.add(place)
         elif found.problem:
             listing.problems.append((found.url, found.problem))
-        elif unsure:
-            if len(doubtful) == _WAVE or (
-                doubtful and urls.server(doubtful[0][1]) != urls.server(root)
-            ):
-                settle()
-            doubtful.append((found, root, reference))
+        elif doubtful:
+            other_server = self.doubtful and urls.server(self.doubtful[0][1]) != urls.server(root)
+            if other_server or len(self.doubtful) == _WAVE:
+                self.read_doubtful()
+            self.doubtful.append((found, root, reference))
         elif kind and kind not in scope.kinds and not named:
             listing.ignored += 1
             listing.unopened[found.url] = kind
         else:
-            take(found, root, reference, kind)
+            (self.containers if kind in KINDS else self.images).add(found, root, reference)
 
-    for root, reference in sides.items():
-        listing.seen[root] = 0
-        if isinstance(single := singles[root], Object):
-            # A list of keys must not take the references out of their set.
-            around = sides.get(_innermost(root.rpartition("/")[0], sides), reference)
-            on_both = scope.leak_check and around != reference
-            offer(single, root, BOTH_SIDES if on_both else max(reference, around))
-            continue
-        for found in _under(root):
-            if _innermost(found.url, sides) == root:
-                offer(found, root, reference)
+    def read_doubtful(self) -> None:
+        if not self.doubtful:
+            return
+        objects = [found for found, _, _ in self.doubtful]
+        kinds = remote.in_flight(_kind_of, objects, objects[0].url)
+        for (found, root, reference), kind in zip(self.doubtful, kinds, strict=True):
+            if isinstance(kind, Unreadable):
+                self.listing.problems.append((found.url, str(kind)))
+            elif kind:
+                self.listing.seen[root] += 1
+                (self.containers if kind in KINDS else self.images).add(found, root, reference)
             else:
-                listing.seen[root] += 1
-        settle()
-        if single and not listing.seen[root]:
-            raise _unlisted(root, single)
-    settle()
-    listing.files = listing.files.joined(images.table())[0]
-    listing.containers = listing.containers.joined(containers.table())[0]
-    listing.passed_over += sorted(passed_over)
+                self.listing.ignored += 1
+        self.doubtful.clear()
+
+
+class _Objects:
+    """A FileTable that grows as bytes, since a bucket may hold millions of objects."""
+
+    def __init__(self) -> None:
+        self._paths, self._rows = bytearray(), bytearray()
+        self._roots: dict[str, int] = {}
+
+    def add(self, found: Object, root: str, reference: int) -> None:
+        number = self._roots.setdefault(root, len(self._roots))
+        self._paths += os.fsencode(found.url) + b"\0"
+        self._rows += struct.pack("<qqqQiB", found.size, found.version, 0, 0, number, reference)
+
+    def table(self) -> FileTable:
+        paths, rows = Texts(np.frombuffer(self._paths, np.uint8)), np.frombuffer(self._rows, ROW)
+        locations = np.zeros(len(rows), LOCATION)
+        locations["access"], locations["extent"] = OBJECT, rows["size"]
+        locations["split"] = np.diff(paths.offsets) - 1
+        return FileTable(paths, rows, list(self._roots), locations)
 
 
 def _kind_of(found: Object) -> str | Unreadable:

@@ -50,14 +50,16 @@ class Copies:
         with _writing(self.folder):
             os.makedirs(self.folder, exist_ok=True)
 
-    def add(self, pieces: Iterable[bytes], known_as: Callable[[bytes], bytes] = bytes) -> bytes:
+    def add(
+        self, pieces: Iterable[bytes], known_as: Callable[[bytes], bytes] | None = None
+    ) -> bytes:
         """Returns their digest. `known_as` gives the name from it, or raises."""
         part = os.path.join(self.folder, f"{os.urandom(16).hex()}.part")
         with _writing(part):
             file = open(part, "xb")  # noqa: SIM115
         try:
             digest = poured(pieces, file)
-            name = known_as(digest)
+            name = known_as(digest) if known_as else digest
             with _writing(part):
                 file.close()
                 os.replace(part, self._path(name))

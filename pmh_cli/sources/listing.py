@@ -1,7 +1,5 @@
 """What a scan is asked to look for, and what it has found."""
 
-import os
-import struct
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -9,13 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmh_cli.base.locations import LOCATION, NOWHERE, OBJECT
+from pmh_cli.base.locations import LOCATION, NOWHERE
 from pmh_cli.base.texts import Texts
 from pmh_cli.sources.exclude import Exclusion
 
-# MERGED sources.file_table
-# The files that a scan has found, in arrays.
 BOTH_SIDES = 2  # as a file's `reference`: in a leak check, it is an ordinary file too
+VERSION = [("size", "<i8"), ("mtime_ns", "<i8"), ("ctime_ns", "<i8"), ("inode", "<u8")]
+ROW = np.dtype([*VERSION, ("root", "<i4"), ("reference", "u1")])
+
+
+@dataclass(frozen=True)
+class Scope:
+    exclude: Sequence[Exclusion] = ()
+    scan_all: bool = False
+    kinds: Collection[str] = ()  # of the containers that are opened wherever they are met
+    named: Collection[str] = ()  # the roots that were given as a PATH, and are opened in any case
+    # With --fail-on-match or --cross-only: whatever may hold pictures is read, or is a problem.
+    thorough: bool = False
+    # Thorough, and with two sides. A file may be on both, and quarantines are read too.
+    leak_check: bool = False
 
 
 class Found(NamedTuple):
@@ -28,12 +38,6 @@ class Found(NamedTuple):
     reference: int  # 0, 1 or BOTH_SIDES
 
 
-VERSION = [("size", "<i8"), ("mtime_ns", "<i8"), ("ctime_ns", "<i8"), ("inode", "<u8")]
-ROW = np.dtype([*VERSION, ("root", "<i4"), ("reference", "u1")])
-_OFFER = np.dtype([*ROW.descr, ("device", "<u8"), ("link", "?"), ("indirect", "?")])
-_pack = struct.Struct("<qqqQiBQ??").pack
-
-
 class FileTable(Sequence[Found]):
     """Sorted by path, unless it is to be `joined`. A row's `root` is a position in `roots`.
 
@@ -44,25 +48,28 @@ class FileTable(Sequence[Found]):
         self, paths: Texts, rows: np.ndarray, roots: Sequence[str], locations: np.ndarray = NOWHERE
     ) -> None:
         self.paths, self.rows, self.locations = paths, rows, locations
+        # Only the roots that have a row are kept, so the rows' numbers change.
         self.roots = sorted({roots[number] for number in np.unique(rows["root"]).tolist()})
         numbers = {root: number for number, root in enumerate(self.roots)}
         rows["root"] = np.array([numbers.get(root, 0) for root in roots], int)[rows["root"]]
 
     @classmethod
     def chained(cls, tables: Sequence["FileTable"]) -> "FileTable":
-        tables, roots = [cls.of(), *tables], list[str]()
-        rows, locations = [], []
+        """One after another, and so not sorted."""
+        if not tables:
+            return cls.of()
+        roots, rows, located = list[str](), [], []
         for table in tables:
             rows.append(table.rows.copy())
             rows[-1]["root"] += len(roots)
             roots += table.roots
-            known = len(table.locations)
-            locations.append(table.locations if known else np.zeros(len(table), LOCATION))
-        paths, places = (
-            Texts(np.concatenate([t.paths.packed for t in tables])),
-            np.hstack(locations),
-        )
-        return cls(paths, np.hstack(rows), roots, places if places["access"].any() else NOWHERE)
+            all_loose = not len(table.locations)
+            located.append(np.zeros(len(table), LOCATION) if all_loose else table.locations)
+        paths = Texts(np.concatenate([table.paths.packed for table in tables]))
+        locations = np.hstack(located)
+        if not locations["access"].any():
+            locations = NOWHERE
+        return cls(paths, np.hstack(rows), roots, locations)
 
     def joined(self, other: "FileTable") -> tuple["FileTable", np.ndarray]:
         """Both in one sorted table, and each of the other's rows in it: -1 if its path is taken."""
@@ -91,87 +98,6 @@ class FileTable(Sequence[Found]):
     def __getitem__(self, row: Any) -> Any:
         *version, root, reference = self.rows[row].item()
         return Found._make((self.paths[row], *version, self.roots[root], reference))
-
-
-class Objects:
-    """Objects as they are listed. A hash of the ETag stands in for each one's time."""
-
-    def __init__(self) -> None:
-        self._paths, self._rows, self._roots = bytearray(), bytearray(), dict[str, int]()
-
-    def add(self, url: str, size: int, version: int, root: str, reference: int) -> None:
-        number = self._roots.setdefault(root, len(self._roots))
-        self._paths += os.fsencode(url) + b"\0"
-        self._rows += struct.pack("<qqqQiB", size, version, 0, 0, number, reference)
-
-    def table(self) -> FileTable:
-        paths, rows = Texts(np.frombuffer(self._paths, np.uint8)), np.frombuffer(self._rows, ROW)
-        locations = np.zeros(len(rows), LOCATION)
-        locations["access"], locations["extent"] = OBJECT, rows["size"]
-        locations["split"] = np.diff(paths.offsets) - 1
-        return FileTable(paths, rows, list(self._roots), locations)
-
-
-class Offers:
-    """The paths that lead to files. Of those to one file, one is taken for each side."""
-
-    def __init__(self) -> None:
-        self._paths: list[str] = []
-        self._rows, self._roots = bytearray(), dict[str, int]()
-
-    def count_others(self, taken: FileTable) -> int:
-        """The paths that `taken` has left out."""
-        return len(set(self._paths)) - len(taken) if len(self._paths) > len(taken) else 0
-
-    def add(
-        self,
-        path: str,
-        status: os.stat_result,
-        root: str,
-        reference: int,
-        link: bool,
-        indirect: bool,
-    ) -> None:
-        """The path is a `link` itself, or is `indirect` through one."""
-        # Some network file systems give no inode numbers, or repeat them.
-        device = status.st_dev if status.st_ino else hash(os.path.realpath(path)) % 2**64
-        version = (status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
-        number = self._roots.setdefault(root, len(self._roots))
-        self._paths.append(path)
-        self._rows += _pack(*version, number, reference, device, link, link or indirect)
-
-    def taken(self) -> tuple[FileTable, list[str]]:
-        """Real paths before links, then the first. Also those at which a symbolic link points."""
-        order = np.array(sorted(range(len(self._paths)), key=self._paths.__getitem__), np.int64)
-        offers, path_at = np.frombuffer(self._rows, _OFFER).take(order), self._paths.__getitem__
-        inodes = np.sort(offers["inode"])
-        shared = np.isin(offers["inode"], inodes[1:][inodes[1:] == inodes[:-1]])
-        rivals = np.flatnonzero(shared | offers["link"])
-        rivals = rivals[np.argsort(offers["indirect"][rivals], kind="stable")]
-        keys = offers[["reference", "device", "inode", "size", "mtime_ns"]][rivals]
-        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-        linked = np.unique(rivals[first][which[offers["link"][rivals]]])
-        kept = np.delete(np.arange(len(offers)), np.delete(rivals, first))
-        rows = offers[list(ROW.names or ())].astype(ROW).take(kept)
-        paths = list(map(path_at, order[kept]))
-        if twice := [n for n in np.flatnonzero(shared[kept][1:]) if paths[n] == paths[n + 1]]:
-            rows["reference"][np.add(twice, 1)] = BOTH_SIDES
-            rows, paths = np.delete(rows, twice), list(dict.fromkeys(paths))
-        table = FileTable(Texts.of(paths), rows, list(self._roots))
-        return table, list(map(path_at, order[linked]))
-
-
-# MERGED sources.listing
-@dataclass(frozen=True)
-class Scope:
-    exclude: Sequence[Exclusion] = ()
-    scan_all: bool = False
-    kinds: Collection[str] = ()  # of the containers that are opened wherever they are met
-    named: Collection[str] = ()  # the roots that were given as a PATH, and are opened in any case
-    # With --fail-on-match or --cross-only: whatever may hold pictures is read, or is a problem.
-    thorough: bool = False
-    # Thorough, and with two sides. A file may be on both, and quarantines are read too.
-    leak_check: bool = False
 
 
 @dataclass

@@ -27,7 +27,7 @@ def version_of(path: str) -> tuple[int, ...]:
 
 
 def identity(path: str) -> tuple[int, int] | str:
-    """The same for every way to a file or folder: links, bind mounts, another letter case."""
+    """The same for every path to a file or folder: links, bind mounts, another letter case."""
     found = os.stat(path)
     # Some network file systems give no inode numbers.
     return (found.st_dev, found.st_ino) if found.st_ino else os.path.realpath(path).casefold()
@@ -48,3 +48,7 @@ def head_of(path: str | Path, length: int) -> bytes:
             with open(path, "rb", buffering=0) as file:
                 return file.read(length)
     return b""
+
+
+def why_unreadable(error: OSError) -> str:
+    return f"cannot be read: {error.strerror or error}"

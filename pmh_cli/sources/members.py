@@ -49,7 +49,8 @@ def list_members(
     container: Found, scope: Scope, copies: Copies, room: int, alive: Callable[[], object]
 ) -> Members:
     """Those that are slow to reach are copied on the way, up to `room` bytes. Raises OSError."""
-    is_remote, names, rows = urls.is_url(container.path), [], bytearray()
+    is_remote = urls.is_url(container.path)
+    names, rows = [], bytearray()
 
     def take(entry: Entry, pieces: Iterable[bytes]) -> bytes:
         nonlocal room
@@ -64,7 +65,9 @@ def list_members(
             names.append(entry.name)
             row = (entry.size, entry.access, entry.offset, entry.length, entry.video, digest)
             rows += np.array(row, MEMBER).tobytes()
-    order = sorted(range(len(names)), key=names.__getitem__ if walk.kind == ARCHIVES else None)
+    order = list(range(len(names)))
+    if walk.kind == ARCHIVES:
+        order.sort(key=names.__getitem__)
     return Members(
         Texts.of(map(names.__getitem__, order)),
         np.frombuffer(rows, MEMBER)[np.array(order, np.int64)],
@@ -98,7 +101,8 @@ class Choice:
 
     def within(self, container: Found) -> Callable[[str], bool]:
         """Says of a member's path whether it takes part."""
-        start, is_url = len(container.root.rpartition("/")[0]), urls.is_url(container.path)
+        start = len(container.root.rpartition("/")[0])
+        is_url = urls.is_url(container.path)
         ignores = Ignores() if is_url else self._ignores(os.path.dirname(container.path))
 
         @cache

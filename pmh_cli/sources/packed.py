@@ -5,14 +5,15 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, BinaryIO
 
 from pmh_cli.base.errors import PmhError, Unreadable
 from pmh_cli.base.locations import OBJECT, PICKED, SEPARATOR, Located
 from pmh_cli.sources import local, remote, streams, urls
-from pmh_cli.sources.containers import require_size
-from pmh_cli.sources.containers.spans import expanded
+from pmh_cli.sources.containers import Entry, require_size
+from pmh_cli.sources.containers.decompression import expanded
 from pmh_cli.sources.containers.walk import Walk
 from pmh_cli.sources.copies import Copies, poured
 
@@ -21,14 +22,13 @@ _SMALL = 1 << 20  # bytes, up to which the last few are remembered
 _GAP = 1 << 17  # bytes between two members, which are fetched sooner than asked for apart
 _CHANGED = "changed since it was scanned"
 
-Keep = Callable[[Located, Iterable[bytes]], Any]
 _Kept = Iterator[tuple[Located, Any]]
 
 
 def open_image(image: Located, copies: Copies) -> BinaryIO:
     if copy := copies.open(image):
         return copy
-    return _Bytes(_recent(image), image.path) if image.size <= _SMALL else _fresh(image)
+    return _in_memory(_recent(image), image) if image.size <= _SMALL else _fresh(image)
 
 
 @lru_cache(maxsize=8)
@@ -38,7 +38,7 @@ def _recent(image: Located) -> bytes:
 
 
 def _fresh(image: Located) -> BinaryIO:
-    found = _read([image], _held)[image.path]
+    found = _Reader(_held).read([image])[image.path]
     if isinstance(found, str):
         raise Unreadable(found, transient=True)
     return found
@@ -50,7 +50,7 @@ def make_copies(images: Sequence[Located], copies: Copies, alive: Callable[[], o
     def keep(image: Located, pieces: Iterable[bytes]) -> None:
         copies.add(pieces, partial(_known_as, image))
 
-    for path, reason in _read(images, keep, copies.folder, alive).items():
+    for path, reason in _Reader(keep, copies.folder, alive).read(images).items():
         if reason:
             copies.note(path, reason)
 
@@ -67,21 +67,23 @@ def may_be(path: str) -> bool:
 
 def find(path: str, copies: Copies) -> Located | None:
     """An object or a member that no catalog has. It is copied. None if the path names neither."""
-    ends = [*(split.start() for split in re.finditer(SEPARATOR, path)), len(path)]
-    for file in (path[:end] for end in ends):
-        if file != path and (urls.is_url(file) or os.path.isfile(file)):
-            if version := _version(file):
-                image = Located(path, file, PICKED, version[0], 0, 0, 0, version[1], b"")
-                break
-        elif urls.is_url(file) and (version := _version(file)):
-            image = Located(path, file, OBJECT, version[0], 0, 0, *version, b"")
-            break
-    else:
+    if not (image := _presumed(path)):
         return None
-    found = _read([image], lambda _, pieces: copies.add(pieces), copies.folder)[path]
+    found = _Reader(lambda _, pieces: copies.add(pieces), copies.folder).read([image])[path]
     if isinstance(found, str):
         raise Unreadable("its container has no such image" if found == _CHANGED else found)
     return image._replace(digest=found)
+
+
+def _presumed(path: str) -> Located | None:
+    """A member of the first container that exists along the path, or else an object."""
+    for split in re.finditer(SEPARATOR, path):
+        file = path[: split.start()]
+        if (urls.is_url(file) or os.path.isfile(file)) and (version := _version(file)):
+            return Located(path, file, PICKED, version[0], 0, 0, 0, version[1], b"")
+    if urls.is_url(path) and (version := _version(path)):
+        return Located(path, path, OBJECT, version[0], 0, 0, *version, b"")
+    return None
 
 
 def object_pieces(url: str, size: int) -> Iterator[bytes]:
@@ -94,8 +96,10 @@ def object_pieces(url: str, size: int) -> Iterator[bytes]:
 
 
 def _version(file: str) -> tuple[int, int] | None:
+    """Size and modification time, as in the listing."""
     if not urls.is_url(file):
-        return local.version_of(file)[0], local.version_of(file)[1]
+        size, mtime_ns, *_ = local.version_of(file)
+        return size, mtime_ns
     return (found := remote.stat(file)) and (found.size, found.version)
 
 
@@ -108,67 +112,87 @@ def _known_as(image: Located, digest: bytes) -> bytes:
     return image.digest
 
 
-class _Bytes(io.BytesIO):
-    def __init__(self, data: bytes, name: str) -> None:
-        super().__init__(data)
-        self.name = name
+def _in_memory(data: bytes, image: Located) -> BinaryIO:
+    stream = io.BytesIO(data)
+    stream.name = image.path
+    return stream
 
 
 def _held(image: Located, pieces: Iterable[bytes]) -> BinaryIO:
     small = image.size <= _IN_MEMORY
-    file: Any = _Bytes(b"", "") if small else tempfile.TemporaryFile()  # noqa: SIM115
+    file: Any = _in_memory(b"", image) if small else tempfile.TemporaryFile()  # noqa: SIM115
     _known_as(image, poured(pieces, file))
     file.seek(0)
-    getattr(file, "raw", file).name = image.path
+    if not small:
+        file.raw.name = image.path
     return file
 
 
-def _read(
-    images: Sequence[Located],
-    keep: Keep,
-    scratch: str | None = None,
-    alive: Callable[[], object] = lambda: None,
-) -> dict[str, Any]:
-    """By path: what `keep` made of each one's bytes, or the reason why there are none."""
-    found: dict[str, Any] = {}
+@dataclass
+class _Reader:
+    keep: Callable[[Located, Iterable[bytes]], Any]  # is given each image's bytes
+    scratch: str | None = None  # this and the next are as in Walk
+    alive: Callable[[], object] = lambda: None
 
-    def attempt(read: Callable[[list[Located]], _Kept], some: list[Located]) -> None:
+    def read(self, images: Sequence[Located]) -> dict[str, Any]:
+        """By path: what `keep` made of each one's bytes, or the reason why there are none."""
+        self._found: dict[str, Any] = {}
+        if walked := [image for image in images if image.access >= PICKED]:
+            self._attempt(walked)
+        runs = _neighbours([image for image in images if image.access < PICKED])
+        file = images[0].file
+        if runs and remote.is_web(file) and images[0].access != OBJECT:
+            # The answer to the first range may be all of the container, which serves the rest.
+            self._attempt(runs.pop(0))
+        if urls.is_url(file):
+            remote.in_flight(self._attempt, runs, file)
+        else:
+            for run in runs:
+                self._attempt(run)
+        return self._found
+
+    def _attempt(self, images: list[Located]) -> None:
+        read = self._walked if images[0].access >= PICKED else self._direct
         reason = _CHANGED
         try:
-            for image, kept in read(some):
-                found[image.path] = kept
-                alive()
+            for image, kept in read(images):
+                self._found[image.path] = kept
+                self.alive()
         except OSError as error:
-            reason = f"cannot be read: {error.strerror or error}"
+            reason = local.why_unreadable(error)
         except Unreadable as error:
             reason = str(error)
-        for image in some:
-            found.setdefault(image.path, reason)
+        for image in images:
+            self._found.setdefault(image.path, reason)
 
-    if walked := [image for image in images if image.access >= PICKED]:
-        attempt(partial(_walked, keep, scratch, alive), walked)
-    runs = _neighbours([image for image in images if image.access < PICKED])
-    file, read = images[0].file, partial(attempt, partial(_direct, keep))
-    # A web server may answer the first range with all of the container, which serves the rest.
-    alone = (
-        int(remote.is_web(file) and images[0].access != OBJECT) if urls.is_url(file) else len(runs)
-    )
-    for run in runs[:alone]:
-        read(run)
-    remote.in_flight(read, runs[alone:], file)
-    return found
+    def _walked(self, images: list[Located]) -> _Kept:
+        named, first = {image.name: image for image in images}, images[0]
 
+        def take(entry: Entry, pieces: Iterable[bytes]) -> Any:
+            return self.keep(named[entry.name], pieces)
 
-def _walked(
-    keep: Keep, scratch: str | None, alive: Callable[[], object], images: list[Located]
-) -> _Kept:
-    named, first = {image.name: image for image in images}, images[0]
-    walk = Walk(lambda entry, pieces: keep(named[entry.name], pieces), scratch=scratch, alive=alive)
-    with streams.opened(first.file, first.extent, None, first.mtime_ns) as source:
-        for entry, kept in walk.images(source, first.file, frozenset(named)):
-            yield named[entry.name], kept
-    if walk.faults:
-        raise Unreadable(walk.faults[-1].reason)
+        walk = Walk(take, scratch=self.scratch, alive=self.alive)
+        with streams.opened(first.file, first.extent, None, first.mtime_ns) as source:
+            for entry, kept in walk.images(source, first.file, frozenset(named)):
+                yield named[entry.name], kept
+        if walk.faults:
+            raise Unreadable(walk.faults[-1].reason)
+
+    def _direct(self, run: list[Located]) -> _Kept:
+        first = run[0]
+        if first.access == OBJECT:
+            yield first, self.keep(first, object_pieces(first.path, first.size))
+            return
+        stop = run[-1].offset + run[-1].length
+        with streams.opened(first.file, first.extent, stop, first.mtime_ns) as source:
+            for image in run:
+                span = source.part(image.offset, image.length)
+                try:
+                    yield image, self.keep(image, expanded(span, image.access, image.size))
+                except (PmhError, MemoryError):
+                    raise
+                except Exception:  # other bytes in its place fail in any way
+                    source.check()
 
 
 def _neighbours(images: list[Located]) -> list[list[Located]]:
@@ -183,20 +207,3 @@ def _neighbours(images: list[Located]) -> list[list[Located]]:
                 continue
         runs.append([image])
     return runs
-
-
-def _direct(keep: Keep, run: list[Located]) -> _Kept:
-    first = run[0]
-    if first.access == OBJECT:
-        yield first, keep(first, object_pieces(first.path, first.size))
-        return
-    stop = run[-1].offset + run[-1].length
-    with streams.opened(first.file, first.extent, stop, first.mtime_ns) as source:
-        for image in run:
-            span = source.part(image.offset, image.length)
-            try:
-                yield image, keep(image, expanded(span, image.access, image.size))
-            except (PmhError, MemoryError):
-                raise
-            except Exception:  # other bytes in its place fail in any way
-                source.check()

@@ -12,7 +12,7 @@ import random
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple, TypeVar, cast
 from urllib.parse import unquote
 
@@ -21,7 +21,6 @@ from pmh_cli.base.errors import PmhError, Unavailable
 from pmh_cli.base.text import printable
 from pmh_cli.base.version import __version__
 from pmh_cli.sources import urls, web
-from pmh_cli.sources.web import names_in
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -33,6 +32,11 @@ _MISTAKES = ("Credential", "Profile", "Config", "ParamValidation", "Token")  # i
 # S3's codes for a refusal that is about one object. Any other refusal is about who asks.
 _FORBIDDEN = ("AccessDenied", "Forbidden", "403", "InvalidObjectState", "UnauthorizedAccess")
 _BAD_CREDENTIALS = ("Token", "Authorization", "Credential")  # in codes that come with status 400
+# What shows that an object has changed, in the words of each file system. The best come first.
+_MARKS = (
+    *("ETag", "etag", "md5Hash", "blob_id"),
+    *("LastModified", "last_modified", "mtime", "Last-Modified", "modify"),
+)
 _NO_LISTING = "the server gives a page that is no listing of its files"
 
 
@@ -66,7 +70,8 @@ def _filesystem(server: str) -> Any:
     # `_request` does the retrying. s3fs and botocore would each multiply its attempts.
     ours = {"max_pool_connections": 2 * IN_FLIGHT, "retries": {"total_max_attempts": 1}}
     # Composing its own user agent and parsing times are a quarter of botocore's work on a request.
-    ours["user_agent"], theirs = f"pmh/{__version__}", fsspec.config.conf.get("s3", {})
+    ours["user_agent"] = f"pmh/{__version__}"
+    theirs = fsspec.config.conf.get("s3", {})
     session = AioSession(profile=theirs.get("profile"))
     session.get_component("response_parser_factory").set_parser_defaults(timestamp_parser=str)
     config = ours | theirs.get("config_kwargs", {})
@@ -96,33 +101,39 @@ def _stopped(url: str, why: str, remedy: str = "") -> Unavailable:
     )
 
 
-def _request(url: str, call: Callable[[], R]) -> R:
+def _request(url: str, call: Callable[..., R], /, *arguments: Any, **options: Any) -> R:
+    """Makes the call, with retries. `url` is for the messages."""
     start, pauses = time.monotonic(), list(_PAUSES)
     while True:
         try:
-            return call()
+            return call(*arguments, **options)
         except MemoryError:
             raise
         except Exception as error:  # each file system has its own types
-            status, code = _status(error)
-            if isinstance(error, FileNotFoundError) or status in (404, 410):
-                raise FileNotFoundError(errno.ENOENT, "not found") from None
-            refused = isinstance(error, PermissionError) or status == 403
-            if (
-                status == 401
-                or any(word in code for word in _BAD_CREDENTIALS)
-                or (refused and code and not any(word in code for word in _FORBIDDEN))
-            ):
-                why = f"the credentials are missing, wrong or expired ({code or _cause(error)})"
-                raise _stopped(url, why, "renew them and ") from None
-            if refused:
-                raise PermissionError(errno.EACCES, _cause(error)) from None
-            if status == 416:
-                raise OSError(errno.ESTALE, "it has become shorter") from None
-            mistake = any(word in type(error).__name__ for word in _MISTAKES)
-            if mistake or not pauses or time.monotonic() - start > _PATIENCE:
+            if final := _final(url, error):
+                raise final from None
+            if not pauses or time.monotonic() - start > _PATIENCE:
                 raise _stopped(url, _cause(error).rstrip(".")) from None
         time.sleep(pauses.pop(0) * random.uniform(0.5, 1))
+
+
+def _final(url: str, error: Exception) -> Exception | None:
+    """What to raise in its place, or None if another attempt may succeed."""
+    status, code = _status(error)
+    if isinstance(error, FileNotFoundError) or status in (404, 410):
+        return FileNotFoundError(errno.ENOENT, "not found")
+    refused = isinstance(error, PermissionError) or status == 403
+    stranger = refused and code and not any(word in code for word in _FORBIDDEN)
+    if status == 401 or stranger or any(word in code for word in _BAD_CREDENTIALS):
+        why = f"the credentials are missing, wrong or expired ({code or _cause(error)})"
+        return _stopped(url, why, "renew them and ")
+    if refused:
+        return PermissionError(errno.EACCES, _cause(error))
+    if status == 416:
+        return OSError(errno.ESTALE, "it has become shorter")
+    if any(word in type(error).__name__ for word in _MISTAKES):
+        return _stopped(url, _cause(error).rstrip("."))
+    return None
 
 
 def is_web(url: str) -> bool:
@@ -132,7 +143,7 @@ def is_web(url: str) -> bool:
 def get(url: str, start: int = 0, stop: int | None = None) -> bytes:
     """All of an object, or a range."""
     if stop is None:
-        return _request(url, partial(filesystem(url).cat_file, url))
+        return _request(url, filesystem(url).cat_file, url)
     return cast(bytes, span(url, start, stop, keep=False))
 
 
@@ -140,8 +151,8 @@ def span(url: str, start: int, stop: int, *, keep: bool = True) -> bytes | web.D
     """A range or, from a web server that ignores ranges, all of the object."""
     files = filesystem(url)
     if is_web(url):
-        return _request(url, partial(web.span, files, url, start, stop, keep=keep))
-    return _request(url, partial(files.cat_file, url, start=start, end=stop))
+        return _request(url, web.span, files, url, start, stop, keep=keep)
+    return _request(url, files.cat_file, url, start=start, end=stop)
 
 
 def in_flight(function: Callable[[T], R], items: Sequence[T], url: str) -> list[R]:
@@ -156,9 +167,8 @@ def in_flight(function: Callable[[T], R], items: Sequence[T], url: str) -> list[
 
 
 def _object(url: str, about: dict[str, Any]) -> Object:
-    marks = ("ETag", "etag", "md5Hash", "blob_id", "LastModified", "last_modified", "mtime")
-    mark = next((about[key] for key in (*marks, "Last-Modified", "modify") if about.get(key)), "")
-    mark = mark or os.urandom(16).hex()  # nothing would show a change, so it is always new
+    # Where nothing would show a change, the object is always new.
+    mark = next(filter(None, map(about.get, _MARKS)), None) or os.urandom(16).hex()
     version = hashlib.sha256(str(mark).strip('"').encode()).digest()[:7]
     return Object(url, int(about.get("size", about.get("Size")) or 0), int.from_bytes(version))
 
@@ -168,15 +178,15 @@ def stat(url: str) -> Object | None:
     files = filesystem(url)
     try:
         if is_web(url):
-            about = _request(url, partial(web.about, files, url))
+            about = _request(url, web.about, files, url)
             return None if about["page"] else _object(url, about)
         if urls.scheme(url) != "s3":
-            about = _request(url, partial(files.info, url))
+            about = _request(url, files.info, url)
             return _object(url, about) if about["type"] == "file" else None
         bucket, _, key = url[len("s3://") :].partition("/")
         if not key:
             return None
-        about = _request(url, partial(_head, files, bucket, key))
+        about = _request(url, _head, files, bucket, key)
     except FileNotFoundError:
         return None
     return _object(url, {**about, "size": about["ContentLength"]})
@@ -201,7 +211,7 @@ def objects_under(url: str, page_size: int = 1000) -> Iterator[Object]:
     bucket, _, key = url[len("s3://") :].partition("/")
     asked = {"Bucket": bucket, "Prefix": os.path.join(key, ""), "MaxKeys": page_size}
     while True:
-        page = _request(url, partial(files.call_s3, "list_objects_v2", **asked))
+        page = _request(url, files.call_s3, "list_objects_v2", **asked)
         for about in page.get("Contents", ()):
             if not about["Key"].endswith("/"):
                 yield _object(f"s3://{bucket}/{about['Key']}", about)
@@ -216,7 +226,7 @@ def _walked(url: str) -> Iterator[Object]:
     while waiting:
         folder = waiting.pop()
         inside = files._strip_protocol(folder).rstrip("/") + "/"
-        for about in _request(folder, partial(files.ls, folder, detail=True)):
+        for about in _request(folder, files.ls, folder, detail=True):
             name = about["name"].removeprefix(inside).rstrip("/")
             if about["name"].startswith(inside) and name and "/" not in name:
                 if about["type"] == "directory":
@@ -239,8 +249,9 @@ def _crawled(root: str) -> Iterator[Object]:
                     "give the files' URLs with --files-from, or drop it with --forget"
                 )
             yield Object(folder, 0, 0, _NO_LISTING)
+            continue
         links = list[str]()
-        for name in names or ():
+        for name in names:
             link = f"{folder}/{name.rstrip('/')}"
             if (plain := unquote(link, errors="surrogateescape")) not in seen:
                 seen.add(plain)
@@ -253,18 +264,17 @@ def _crawled(root: str) -> Iterator[Object]:
 
 
 def _listed(folder: str) -> list[str] | None:
-    read = partial(web.page, filesystem(folder))
+    files = filesystem(folder)
     try:
-        page = _request(folder, partial(read, f"{folder}/"))
+        return _request(folder, web.listed, files, f"{folder}/")
     except FileNotFoundError:  # some servers know a folder only without its slash
-        page = _request(folder, partial(read, folder))
-    return names_in(page.html, page.url)
+        return _request(folder, web.listed, files, folder)
 
 
 def _linked(url: str) -> Object | None:
     """None for a folder, whose link need not end in a slash."""
     try:
-        about = _request(url, partial(web.about, filesystem(url), url))
+        about = _request(url, web.about, filesystem(url), url)
     except (FileNotFoundError, PermissionError) as error:
         return Object(url, 0, 0, f"cannot be read: {error.strerror}")
     is_folder = about["page"] and (about["url"].endswith("/") or not formats.extension(url))

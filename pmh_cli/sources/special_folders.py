@@ -39,7 +39,7 @@ _LIBRARY_MARKERS = (
     *("database/Photos.sqlite", ".immich", ".ncdata", ".ocdata"),
     *("metadata_db_prefs_backup.json", "zotero.sqlite", "saved-filters.json"),
 )
-_CACHE_TAG, _CACHE_SIGNATURE = "CACHEDIR.TAG", b"Signature: 8a477f597d28d172789f06886806bc55"
+_CACHE_TAG, _CACHE_MAGIC = "CACHEDIR.TAG", b"Signature: 8a477f597d28d172789f06886806bc55"
 _TAIL = 160  # characters of a path in which a pattern may start, so that deep paths cost no more
 TRASHED_PREFIX = ".trashed-"  # Android leaves a deleted picture where it was, under such a name
 
@@ -55,20 +55,24 @@ def is_transient(folder: str) -> bool:
         _TRANSIENT.search(folder, max(0, len(folder) - len(own) - _TAIL))
         or (own == "Trash" and _has(folder, "files") and _has(folder, "info"))
         or (own in ("thumbs", "encoded-video") and _has(folder, ".immich"))
-        or head_of(os.path.join(folder, _CACHE_TAG), len(_CACHE_SIGNATURE)) == _CACHE_SIGNATURE
+        or head_of(os.path.join(folder, _CACHE_TAG), len(_CACHE_MAGIC)) == _CACHE_MAGIC
     )
 
 
 def ends_of_folders(path: str, start: int) -> Iterator[int]:
     """The position of each slash from `start` on."""
-    while (start := path.find("/", start) + 1) > 0:
-        yield start - 1
+    at = path.find("/", start)
+    while at >= 0:
+        yield at
+        at = path.find("/", at + 1)
 
 
 def transient_part(path: str, start: int) -> str:
     """By names alone, as in an archive or a bucket: a transient folder that ends after `start`."""
-    ends = ends_of_folders(path, start + 1)
-    return next((path[:at] for at in ends if _TRANSIENT.search(path, max(at - _TAIL, 0), at)), "")
+    for end in ends_of_folders(path, start + 1):
+        if _TRANSIENT.search(path, max(end - _TAIL, 0), end):
+            return path[:end]
+    return ""
 
 
 class Places:

@@ -35,11 +35,12 @@ class Source:
 
     def read_at(self, offset: int, count: int) -> bytes:
         self.check()
-        data, count = b"", min(count, self.size - offset)
+        count = min(count, self.size - offset)
+        data = b""
         try:
-            while len(data) < count and (
-                more := self._read_at(offset + len(data), count - len(data))
-            ):
+            while len(data) < count:
+                if not (more := self._read_at(offset + len(data), count - len(data))):
+                    break
                 data += more
         except BaseException as error:
             self._failure = error
@@ -53,6 +54,14 @@ class Source:
     def part(self, offset: int, length: int) -> "Source":
         length = max(min(length, self.size - offset), 0)
         return Source(lambda at, count: self.read_at(offset + at, count), length)
+
+    def positions(self, magic: bytes, start: int = 0) -> Iterator[int]:
+        step = 1 << 12  # the next one is usually near
+        while len(block := self.read_at(start, step + len(magic) - 1)) >= len(magic):
+            at = -1
+            while (at := block.find(magic, at + 1)) >= 0:
+                yield start + at
+            start, step = start + step, min(4 * step, CHUNK)
 
     def stream(self) -> BinaryIO:
         return io.BufferedReader(_Cursor(self), 1 << 16)
@@ -69,7 +78,8 @@ class _Cursor(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        self._at = max(offset + (0, self._at, self._source.size)[whence], 0)
+        origin = {os.SEEK_SET: 0, os.SEEK_CUR: self._at, os.SEEK_END: self._source.size}[whence]
+        self._at = max(origin + offset, 0)
         return self._at
 
     def readinto(self, buffer: Any) -> int:
@@ -79,21 +89,29 @@ class _Cursor(io.RawIOBase):
         return len(data)
 
 
+class _Whole:
+    """Holds what a server that ignores ranges has sent at the first request."""
+
+    download: Download | None = None
+
+
+@lru_cache(maxsize=1)
+def _last_whole(url: str, size: int, version: int) -> _Whole:
+    return _Whole()
+
+
 class _ReadAhead:
-    """Ranged requests, which grow for as long as the reader goes straight on.
+    """Ranged requests, which grow for as long as the reader goes straight on."""
 
-    A server that ignores ranges sends all at the first request, and that goes into `whole`.
-    """
-
-    def __init__(self, url: str, size: int, stop: int | None, whole: list[Download]) -> None:
+    def __init__(self, url: str, size: int, stop: int | None, whole: _Whole) -> None:
         self._url, self._size, self._stop, self._whole = url, size, stop, whole
         self._start, self._block, self._ahead = 0, b"", _LEAST_AHEAD // 4
 
     def __call__(self, offset: int, count: int) -> bytes:
-        if not (self._whole or 0 <= offset - self._start < len(self._block)):
+        if not (self._whole.download or 0 <= offset - self._start < len(self._block)):
             self._fetch(offset, count)
-        if self._whole:
-            return self._whole[0].read_at(offset, count)
+        if self._whole.download:
+            return self._whole.download.read_at(offset, count)
         return self._block[offset - self._start : offset - self._start + count]
 
     def _fetch(self, offset: int, count: int) -> None:
@@ -107,14 +125,9 @@ class _ReadAhead:
         if not found or (isinstance(found, Download) and found.size != self._size):
             raise OSError(errno.ESTALE, "its size has changed since it was listed")
         if isinstance(found, Download):
-            self._whole.append(found)
+            self._whole.download = found
         else:
             self._block = found
-
-
-@lru_cache(maxsize=1)
-def _last_whole(url: str, size: int, version: int) -> list[Download]:
-    return []
 
 
 @contextmanager
@@ -126,7 +139,7 @@ def opened(
     With the listing's `version`, an object that came whole is kept for the next call.
     """
     if urls.is_url(file):
-        whole = [] if version is None else _last_whole(file, size, version)
+        whole = _Whole() if version is None else _last_whole(file, size, version)
         yield Source(_ReadAhead(file, size, stop, whole), size)
         return
     with local.open_image(file) as handle:

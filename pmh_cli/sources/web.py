@@ -1,6 +1,7 @@
-"""Single requests to a web server, on fsspec's session and with its settings.
+"""Web servers: single requests, and the names in a page that lists a folder.
 
-fsspec's own calls hide whether a range was heeded, and hold a whole answer in memory.
+Requests go through fsspec's session, with its settings. Its own calls hide whether a range was
+heeded, and hold a whole answer in memory.
 """
 
 import os
@@ -11,67 +12,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from html.parser import HTMLParser
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import unquote, urljoin, urlsplit
 
-# MERGED sources.web_listing
-# What a web server's listing of a folder names.
-# A colon in a link that is none of these is part of a name, as in `cam:1.jpg`.
-_NOT_RELATIVE = re.compile(r"/|\w+://|(mailto|javascript|data|tel):", re.IGNORECASE)
-
-
-class _Links(HTMLParser):
-    def __init__(self, html: str) -> None:
-        super().__init__()
-        self.links, self.pictures, self.title = list[str](), list[str](), ""
-        self._tag = ""
-        self.feed(html)
-        self.close()
-
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        self._tag, given = tag, dict(attrs)
-        if tag == "a" and (link := given.get("href")):
-            self.links.append(link.strip())
-        if tag == "img" and (link := given.get("src")):
-            self.pictures.append(link.strip())
-
-    def handle_data(self, data: str) -> None:
-        if self._tag == "title" and not self.title:
-            self.title = data.strip()
-
-
-def names_in(html: str, url: str) -> list[str] | None:
-    """The paths below the folder at `url`, quoted as the page has them. A folder's ends in "/".
-
-    None if the page is no listing, such as a login form or a gallery, which hides what is there.
-    """
-    page, folder = _Links(html), url.rstrip("/") + "/"
-    names = _below(folder, page.links)
-    # Most servers end the title with the folder's path, as in "Index of /photos".
-    titled = page.title.endswith(("/", unquote(urlsplit(folder).path).rstrip("/") or "/"))
-    leads_on = names or {"..", "../"}.intersection(page.links)
-    shows_others = _below(folder, page.pictures).keys() - names.keys()
-    return list(names.values()) if titled or (leads_on and not shows_others) else None
-
-
-def _below(folder: str, links: list[str]) -> dict[str, str]:
-    """Each once, by its unquoted form. Queries only sort a listing or choose a view."""
-    home, found = urlsplit(folder), dict[str, str]()
-    above = list(map(unquote, home.path.split("/")[:-1]))
-    for link in links:
-        try:
-            target = urlsplit(urljoin(folder, link if _NOT_RELATIVE.match(link) else f"./{link}"))
-        except ValueError:
-            continue
-        *parts, name = target.path.split("/", len(above))
-        if name and target.hostname == home.hostname and list(map(unquote, parts)) == above:
-            found.setdefault(unquote(name, errors="surrogateescape"), name)
-    return found
-
-
-# MERGED sources.web
 _SILENCE = 90  # seconds without a byte. A whole download may take any time
 _PIECE = 1 << 20
+# A colon in a link that is none of these is part of a name, as in `cam:1.jpg`.
+_NOT_RELATIVE = re.compile(r"/|\w+://|(mailto|javascript|data|tel):", re.IGNORECASE)
 
 
 class Download:
@@ -85,11 +32,6 @@ class Download:
 
     def read_at(self, offset: int, count: int) -> bytes:
         return os.pread(self._file.fileno(), count, offset)
-
-
-class Page(NamedTuple):
-    url: str  # after any redirection
-    html: str  # empty if it is of another type
 
 
 def about(files: Any, url: str) -> dict[str, Any]:
@@ -114,10 +56,14 @@ def _stated(answer: Any) -> dict[str, Any]:
     }
 
 
-def page(files: Any, url: str) -> Page:
+def listed(files: Any, url: str) -> list[str] | None:
+    """The paths below a folder, quoted as its page has them. A subfolder's ends in "/".
+
+    None if the page is no listing, such as a login form or a gallery, which hides what is there.
+    """
     with _answer(files, "GET", url) as answer:
         data = b"".join(_body(files, answer)) if "html" in answer.content_type else b""
-        return Page(str(answer.url), data.decode(answer.charset or "utf-8", "replace"))
+        return _names_in(data.decode(answer.charset or "utf-8", "replace"), str(answer.url))
 
 
 def span(files: Any, url: str, start: int, stop: int, *, keep: bool) -> bytes | Download:
@@ -172,3 +118,48 @@ def _body(files: Any, answer: Any) -> Iterator[bytes]:
 
     while piece := sync(files.loop, answer.content.read, _PIECE):
         yield piece
+
+
+def _names_in(html: str, url: str) -> list[str] | None:
+    page, folder = _Links(html), url.rstrip("/") + "/"
+    names = _below(folder, page.links)
+    # Most servers end the title with the folder's path, as in "Index of /photos".
+    titled = page.title.endswith(("/", unquote(urlsplit(folder).path).rstrip("/") or "/"))
+    leads_on = names or {"..", "../"}.intersection(page.links)
+    shows_others = _below(folder, page.pictures).keys() - names.keys()
+    return list(names.values()) if titled or (leads_on and not shows_others) else None
+
+
+def _below(folder: str, links: list[str]) -> dict[str, str]:
+    """Each once, by its unquoted form. Queries only sort a listing or choose a view."""
+    home, found = urlsplit(folder), dict[str, str]()
+    above = list(map(unquote, home.path.split("/")[:-1]))
+    for link in links:
+        try:
+            target = urlsplit(urljoin(folder, link if _NOT_RELATIVE.match(link) else f"./{link}"))
+        except ValueError:
+            continue
+        *parts, name = target.path.split("/", len(above))
+        if name and target.hostname == home.hostname and list(map(unquote, parts)) == above:
+            found.setdefault(unquote(name, errors="surrogateescape"), name)
+    return found
+
+
+class _Links(HTMLParser):
+    def __init__(self, html: str) -> None:
+        super().__init__()
+        self.links, self.pictures, self.title = list[str](), list[str](), ""
+        self._tag = ""
+        self.feed(html)
+        self.close()
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        self._tag, given = tag, dict(attrs)
+        if tag == "a" and (link := given.get("href")):
+            self.links.append(link.strip())
+        if tag == "img" and (link := given.get("src")):
+            self.pictures.append(link.strip())
+
+    def handle_data(self, data: str) -> None:
+        if self._tag == "title" and not self.title:
+            self.title = data.strip()

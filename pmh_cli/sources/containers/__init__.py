@@ -1,7 +1,7 @@
 """Archives, tables and videos: files with images inside.
 
-Each format has a reader, whose `entries` yields what the container holds. `walk` takes the images
-from those, and enters nested containers.
+Each format has a reader, which yields what the container holds. `walk` chooses the reader, takes
+the images, and enters nested containers.
 """
 
 from collections.abc import Callable, Iterable
@@ -16,9 +16,9 @@ from pmh_cli.base.text import byte_size
 MOST_BYTES = 10**9  # of one image. 300 megapixels of uncompressed colour fit
 DEEPEST = 4  # containers within each other, the outermost included
 # Photos hardly compress, and blank scans or masks by a few hundred at most. A bomb does by 1,000.
-RATIO, _ALWAYS = 200, 250 * 10**6
+RATIO = 200
+_ALWAYS = 250 * 10**6  # bytes to which even the smallest container may expand
 NOT_AN_IMAGE = "not an image in a format that pmh reads"
-JOINED = "damaged: several tables are joined in one file, and not all were read"
 NO_IMAGE_COLUMN = "the table has no column of images that pmh can read"
 
 

@@ -3,7 +3,6 @@
 A member is a key frame, named by its time in seconds. It is a PNG, which keeps its transparency.
 """
 
-import hashlib
 import io
 import math
 import warnings
@@ -20,6 +19,7 @@ from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.locations import video_hash
 from pmh_cli.base.timelines import CUT, SIDE, TICK, KeyFrames, changed, require_frame_size
 from pmh_cli.sources.containers import Allowance, Entry, Item, Timeline, Wanted
+from pmh_cli.sources.copies import poured
 from pmh_cli.sources.streams import Source, chunks
 
 _FORMATS = ("GIF", "WEBP", "PNG", "AVIF")
@@ -60,10 +60,10 @@ def _opened(source: Source) -> Iterator[Any]:
 
 def _key_frames(source: Source, image: Any, allowance: Allowance) -> Iterator[Item]:
     """Unlike a film, an animation may show a picture for one frame only. So each is looked at."""
-    digest, chooser, ticks = hashlib.sha256(), KeyFrames(), bytearray()
-    for piece in chunks(source.stream()):
-        digest.update(piece)
-    video, key, few = video_hash(digest.digest()), np.zeros(1, np.uint8), image.n_frames <= _FEW
+    video = video_hash(poured(chunks(source.stream())))
+    few = image.n_frames <= _FEW
+    chooser, ticks = KeyFrames(), bytearray()
+    key = np.zeros(1, np.uint8)  # the last key frame's thumbnail
     damage = None
     try:
         for start, end in _shown(image):
@@ -89,7 +89,9 @@ def _shown(image: Any) -> Iterator[tuple[int, int]]:
         require_frame_size(*frame.size)
         frame.load()
         delay = round(frame.info.get("duration", 0))
-        yield start, (start := start + (delay if delay > _TOO_SHORT else _USUAL))
+        end = start + (delay if delay > _TOO_SHORT else _USUAL)
+        yield start, end
+        start = end
 
 
 def _thumbnail(image: Image.Image) -> np.ndarray:

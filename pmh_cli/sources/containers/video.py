@@ -1,6 +1,5 @@
 """Videos, through PyAV. A member is a key frame as a JPEG, and is named by its time in seconds."""
 
-import hashlib
 import io
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,6 +14,7 @@ from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.locations import video_hash
 from pmh_cli.base.timelines import MOST_PIXELS, SIDE, TICK, KeyFrames, require_frame_size
 from pmh_cli.sources.containers import Allowance, Entry, Fault, Item, Timeline, Wanted
+from pmh_cli.sources.copies import poured
 from pmh_cli.sources.streams import Source, chunks
 
 MOST_HOURS = 24
@@ -32,14 +32,12 @@ _RGB_OF_YCGCO = np.array([[1, 1, 1], [-1, 1, -1], [1, 0, -1]], np.int16)
 
 
 def entries(source: Source, allowance: Allowance, wanted: Wanted) -> Iterator[Item]:
-    digest = hashlib.sha256()
-    for piece in chunks(source.stream()) if wanted is None else ():
-        digest.update(piece)
+    hashed = video_hash(poured(chunks(source.stream()))) if wanted is None else 0
     options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
     with av.open(source.stream(), "r", options=options, metadata_errors="replace") as container:
         video = _Video(container, source)
         if wanted is None:
-            yield from video.key_frames(video_hash(digest.digest()), allowance)
+            yield from video.key_frames(hashed, allowance)
         else:
             yield from video.frames_at(sorted(_times(wanted)))
 
@@ -58,7 +56,8 @@ class _Video:
         streams = [one for one in streams if one.codec_context]
         if not streams:
             raise Unreadable("it has no video that pmh can decode")
-        self._container, self._source, self._faults = container, source, 0
+        self._container, self._source = container, source
+        self._faults = 0
         self._stream = max(streams, key=lambda one: one.width * one.height)
         require_frame_size(self._stream.width, self._stream.height)
         self._stream.codec_context.options = {"max_pixels": str(MOST_PIXELS)}
@@ -75,17 +74,19 @@ class _Video:
             if time > 3600 * MOST_HOURS:
                 yield Fault("", f"only its first {MOST_HOURS} hours were read, which is the limit")
                 break
-            if (due := int(time / TICK + 0.1) - len(ticks) // SIDE**2) < 0:
+            skipped = int(time / TICK + 0.1) - len(ticks) // SIDE**2  # ticks without a frame
+            if skipped < 0:
                 continue
             try:
-                allowance.spend((due + 1) * SIDE**2)
+                allowance.spend((skipped + 1) * SIDE**2)
             except Unreadable as error:
                 yield Fault("", str(error))
                 break
             small = _pixels(frame, SIDE, SIDE, "gray", interpolation="AREA")
             before, thumbnail = thumbnail, np.ascontiguousarray(_upright(small, frame))
             # Slides and screen recordings leave a frame standing for many ticks.
-            ticks += (thumbnail if before is None else before).tobytes() * due + thumbnail.tobytes()
+            standing = thumbnail if before is None else before
+            ticks += standing.tobytes() * skipped + thumbnail.tobytes()
             if chooser.takes(time, thumbnail):
                 yield self._entry(time, frame)._replace(video=video)
         else:
@@ -122,9 +123,11 @@ class _Video:
             self._faults += frame.is_corrupt
             time = last + self._step if frame.time is None else frame.time - shift
             if not self._indexed and not -1 < time - last < longest:
-                shift, time = shift + time - last - self._step, last + self._step
+                shift = shift + time - last - self._step
+                time = last + self._step
             if time > last and time > -1e-4:
-                yield (last := max(time, 0.0)), frame
+                last = max(time, 0.0)
+                yield last, frame
 
     def _decoded(self) -> Iterator[Any]:
         self._end = 0.0  # of any stream, since the sound may outlast the picture
@@ -150,13 +153,10 @@ class _Video:
         pixels = _pixels(frame, max(width, 1), frame.height, "rgb24")
         name, jpeg = f"{time:.3f}", io.BytesIO()
         comment = f"{name} s of {self._source.size} bytes"
-        Image.fromarray(_upright(pixels, frame)).save(
-            jpeg, "JPEG", quality=_QUALITY, comment=comment
-        )
-        content = partial(iter, [jpeg.getvalue()])
-        return Entry(
-            name, jpeg.tell(), content, offset=round(1000 * time), is_image=True, counted=True
-        )
+        image = Image.fromarray(_upright(pixels, frame))
+        image.save(jpeg, "JPEG", quality=_QUALITY, comment=comment)
+        content, offset = partial(iter, [jpeg.getvalue()]), round(1000 * time)
+        return Entry(name, jpeg.tell(), content, offset=offset, is_image=True, counted=True)
 
 
 def _pixels(frame: Any, width: int, height: int, form: str, **options: str) -> np.ndarray:

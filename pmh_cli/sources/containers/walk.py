@@ -1,12 +1,12 @@
 """The images in a container, and in the containers inside it."""
 
+import os
 import re
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import partial
 from importlib import import_module
 from itertools import chain
 from typing import Any
@@ -27,6 +27,7 @@ from pmh_cli.sources.containers import (
     Doubt,
     Entry,
     Fault,
+    Item,
     Timeline,
     Wanted,
     require_size,
@@ -34,10 +35,6 @@ from pmh_cli.sources.containers import (
 from pmh_cli.sources.copies import poured
 from pmh_cli.sources.streams import Source, chunks
 
-# Modules beside this one, loaded when needed: by format, or else by kind.
-_READERS = {"zip": "zip", "Parquet": "parquet", "Arrow": "arrow"}
-_READERS |= dict.fromkeys(container_kinds.COMPRESSIONS, "compressed")
-_READERS |= {ARCHIVES: "tar", TABLES: "parquet", VIDEOS: "video"}
 _Found = Iterator[tuple[Entry, Any]]
 
 
@@ -65,20 +62,23 @@ class Walk:
         self.kind = _kind_of(source, path)
         self.kinds = {*self.kinds, self.kind}  # who asks for an archive asks for those inside it
         names = None if wanted is None else frozenset(map(as_text, wanted))
-        found = self._inside(source, Entry("", 0, list, STORED), as_text(path), names, 1)
+        outermost = Entry(name="", size=0, chunks=list, access=STORED)
+        found = self._inside(source, outermost, as_text(path), names, depth=1)
         for number, (entry, taken) in enumerate(found, 1):
             yield entry._replace(name=as_path(entry.name)), taken
-            if number == len(names or ()):
+            if names and number == len(names):
                 return
 
     def _inside(
         self, source: Source, outer: Entry, path: str, wanted: Wanted, depth: int
     ) -> _Found:
-        prefix, met, deeper = outer.name and outer.name + SEPARATOR, Counter[str](), _nested(wanted)
+        """`outer` is the container's own entry. The `wanted` names are from this container on."""
+        prefix = outer.name + SEPARATOR if outer.name else ""
+        met, deeper = Counter[str](), _nested(wanted)
         needed = None if wanted is None else wanted.union(deeper)
         with self._blaming(outer.name, "truncated or damaged, so not all was read"):
             kind = _kind_of(source, path)
-            for item in _reader(source, kind, path)(source, self._allowance, needed):
+            for item in _read(source, kind, path, self._allowance, needed):
                 self.alive()
                 if isinstance(item, Timeline):
                     self.timelines[item.video] = item.thumbnails
@@ -113,7 +113,8 @@ class Walk:
         other = not promised and (name.startswith("._") or extension in formats.OTHER_EXTENSIONS)
         if closed or (other and not self.thorough):
             self.ignored += 1
-            self.unopened.update([promised] if closed else [])
+            if closed:
+                self.unopened[promised] += 1
             return
         if promised == contents.IMAGE:
             require_size(item.size)
@@ -121,9 +122,10 @@ class Walk:
             self.entered.add(promised)
         pieces = self._pieces(item)
         first = next(pieces, b"")
-        pieces, kind = chain([first], pieces), contents.declared_by(first)
-        if kind != contents.IMAGE and not (kind and self.thorough and not item.is_image):
-            kind = promised
+        pieces = chain([first], pieces)
+        declared = contents.declared_by(first)
+        trusted = declared == contents.IMAGE or (self.thorough and not item.is_image)
+        kind = declared if declared and trusted else promised
         if kind == contents.IMAGE:
             if not first:
                 raise Unreadable("it is empty")
@@ -131,16 +133,15 @@ class Walk:
                 raise Unreadable(NOT_AN_IMAGE)
             require_size(item.size)
             self._allowance.require(item.size - len(first))
-            if wanted == frozenset() or VIDEOS not in self.kinds or not may_be_animated(first):
+            frames_matter = VIDEOS in self.kinds and (wanted is None or bool(wanted))
+            if not (frames_matter and may_be_animated(first)):
                 yield entry, self.take(entry, pieces)
                 return
-            from pmh_cli.sources.containers.animation import is_animation  # loads Pillow
-
             with self._seekable(source, item, pieces) as inner:
                 if itself:
                     unread = pieces if item.access == STORED else chunks(inner.stream())
                     yield entry, self.take(entry, unread)
-                if is_animation(inner):
+                if _module("animation").is_animation(inner):
                     yield from self._inside(inner, entry, name, wanted, depth + 1)
         elif kind:
             if depth == DEEPEST:
@@ -154,7 +155,8 @@ class Walk:
 
     def _pieces(self, item: Entry) -> Iterator[bytes]:
         for piece in item.chunks():
-            self._allowance.spend(0 if item.counted else len(piece))
+            if not item.counted:
+                self._allowance.spend(len(piece))
             yield piece
 
     @contextmanager
@@ -187,19 +189,33 @@ def _kind_of(source: Source, name: str) -> str:
     return declared or container_kinds.by_name(name) or ARCHIVES
 
 
-def _reader(source: Source, kind: str, path: str) -> Any:
-    form = container_kinds.sniff(head := source.read_at(0, container_kinds.HEAD_BYTES))[0]
+def _read(
+    source: Source, kind: str, path: str, allowance: Allowance, wanted: Wanted
+) -> Iterator[Item]:
+    """What the reader of its format yields. A reader's library is loaded only when it is needed."""
     if not source.size:
         raise Unreadable("the file is empty")
+    head = source.read_at(0, container_kinds.HEAD_BYTES)
+    form = container_kinds.sniff(head)[0]
     if form in container_kinds.UNSUPPORTED:
         raise Unreadable(f"pmh does not read {form} archives: unpack it, or pack it as tar or zip")
-    module = _READERS.get(form, _READERS[kind])
     if kind == VIDEOS and may_be_animated(head):
-        module = "animation"
-    elif reason := container_kinds.missing_extra(kind):
+        return _module("animation").entries(source, allowance, wanted)
+    if reason := container_kinds.missing_extra(kind):
         raise Unreadable(reason)
-    entries = import_module(f"{__package__}.{module}").entries
-    return partial(entries, form, path.rpartition("/")[2]) if module == "compressed" else entries
+    if kind == VIDEOS:
+        return _module("video").entries(source, allowance, wanted)
+    if kind == TABLES:
+        return _module("tables").entries(source, allowance, wanted, form)
+    if form == "zip":
+        return _module("zip").entries(source)
+    if form in container_kinds.COMPRESSIONS:
+        return _module("tar").compressed_entries(source, allowance, form, os.path.basename(path))
+    return _module("tar").entries(source, allowance)
+
+
+def _module(name: str) -> Any:
+    return import_module(f"{__package__}.{name}")
 
 
 def _unique(name: str, met: Counter[str]) -> str:
@@ -222,6 +238,9 @@ def _nested(wanted: Wanted) -> dict[str, frozenset[str]]:
 
 
 def _placed(item: Entry, name: str, outer: Entry) -> Entry:
+    """The item as the outermost container has it."""
     if outer.access != STORED:
         return item._replace(name=name, access=STREAMED)
-    return item._replace(name=name, offset=item.offset + outer.offset * (item.access < PICKED))
+    if item.access >= PICKED:  # it is not reached by its offset
+        return item._replace(name=name)
+    return item._replace(name=name, offset=outer.offset + item.offset)

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.locations import BZIP2, DEFLATED, LZMA, STORED
-from pmh_cli.sources.containers import Allowance, Doubt, Entry, Fault, Item, Wanted
-from pmh_cli.sources.containers.spans import expanded, positions
+from pmh_cli.sources.containers import Doubt, Entry, Fault, Item
+from pmh_cli.sources.containers.decompression import expanded
 from pmh_cli.sources.streams import Source
 
-_WAYS = {0: STORED, 8: DEFLATED, 12: BZIP2, 14: LZMA}  # by zip's number for the method
+_ACCESS = {0: STORED, 8: DEFLATED, 12: BZIP2, 14: LZMA}  # by zip's number for the method
 _HEADER = struct.Struct("<4s2xHH4xIIIHH")
 _MAGIC, _DESCRIPTOR = b"PK\x03\x04", b"PK\x07\x08"
 _ENCRYPTED, _SIZES_FOLLOW, _UTF8 = 1, 8, 0x800  # flags
@@ -37,7 +37,7 @@ class _Member(NamedTuple):
     offset: int  # of its data; negative if its header is damaged
 
 
-def entries(source: Source, _: Allowance, wanted: Wanted) -> Iterator[Item]:
+def entries(source: Source) -> Iterator[Item]:
     try:
         archive = zipfile.ZipFile(source.stream())
     except (zipfile.BadZipFile, ValueError, NotImplementedError):
@@ -51,7 +51,8 @@ def entries(source: Source, _: Allowance, wanted: Wanted) -> Iterator[Item]:
     end = gap = 0
     for one in sorted(archive.infolist(), key=lambda one: one.header_offset):
         member = _listed(source, one)
-        gap, end = max(gap, one.header_offset - end), member.offset + member.length
+        gap = max(gap, one.header_offset - end)
+        end = member.offset + member.length
         if not _is_folder_or_link(one):
             yield _entry(source, member)
     last = source.read_at(source.size - len(archive.comment) - _END_BYTES, len(_END))
@@ -60,7 +61,7 @@ def entries(source: Source, _: Allowance, wanted: Wanted) -> Iterator[Item]:
 
 
 def _entry(source: Source, member: _Member) -> Entry:
-    access, content = _WAYS.get(member.method, STORED), partial(_content, source, member)
+    access, content = _ACCESS.get(member.method, STORED), partial(_content, source, member)
     return Entry(member.name, member.size, content, access, member.offset, member.length)
 
 
@@ -103,13 +104,13 @@ def _listed(source: Source, one: zipfile.ZipInfo) -> _Member:
 def _content(source: Source, member: _Member) -> Iterator[bytes]:
     if member.flags & _ENCRYPTED:
         raise Unreadable("it is encrypted")
-    if member.method not in _WAYS:
+    if member.method not in _ACCESS:
         method = zipfile.compressor_names.get(member.method, member.method)  # type: ignore[attr-defined]
         raise Unreadable(f"pmh does not read zip's compression method {method}")
     if member.offset < 0:
         raise ValueError("its header is gone")
     span, checksum = source.part(member.offset, member.length), 0
-    for piece in expanded(span, _WAYS[member.method], member.size):
+    for piece in expanded(span, _ACCESS[member.method], member.size):
         checksum = zlib.crc32(piece, checksum)
         yield piece
     if checksum != member.checksum:
@@ -120,7 +121,7 @@ def _salvaged(source: Source) -> Iterator[_Member]:
     at = 0
     with suppress(struct.error, StopIteration):  # it ends in the middle of something
         while True:
-            at = next(positions(source, _MAGIC, at))
+            at = next(source.positions(_MAGIC, at))
             member = _from_header(source, at)
             if member.offset + member.length > source.size:
                 return
@@ -132,13 +133,14 @@ def _salvaged(source: Source) -> Iterator[_Member]:
 def _from_header(source: Source, at: int) -> _Member:
     fields = _HEADER.unpack(source.read_at(at, _HEADER.size))
     _, flags, method, checksum, length, size, named, extras = fields
-    rest, offset = source.read_at(at + _HEADER.size, named + extras), at + _HEADER.size
-    extra, offset = rest[named:], offset + named + extras
+    rest = source.read_at(at + _HEADER.size, named + extras)
+    name, extra = rest[:named], rest[named:]
+    offset = at + _HEADER.size + named + extras
     if (wide := _fields(extra).get(_WIDE_SIZES)) and size == _ZIP64:
         size, length = struct.unpack_from("<QQ", wide)
     if flags & _SIZES_FOLLOW:  # the true descriptor is the one that gives its own distance
         layout = struct.Struct("<4xIII" if wide is None else "<4xIQQ")
-        ends = positions(source, _DESCRIPTOR, offset)
+        ends = source.positions(_DESCRIPTOR, offset)
         found = ((end, layout.unpack(source.read_at(end, layout.size))) for end in ends)
         checksum, length, size = next(facts for end, facts in found if facts[1] == end - offset)
-    return _Member(_name(rest[:named], extra), flags, method, checksum, length, size, offset)
+    return _Member(_name(name, extra), flags, method, checksum, length, size, offset)

@@ -1,4 +1,7 @@
-"""Finding the catalogues in and beside the scanned folders, and the files that they point at."""
+"""The catalogues in and beside the scanned folders, and the files that they point at.
+
+A catalogue is digiKam's or Lightroom's SQLite file, or COCO's JSON.
+"""
 
 import codecs
 import json
@@ -25,8 +28,9 @@ from pmh_cli.sources.local import version_of
 from pmh_cli.sources.special_folders import is_transient
 from pmh_cli.sources.surroundings.companions import PICTURE_FOLDER, Companions, name_key
 
-# MERGED sources.catalogue_formats
-# The files that a catalogue names: digiKam's and Lightroom's SQLite files, and COCO's JSON.
+_CATALOGUE_FOLDER = re.compile(r"(?i)(adobe )?lightroom\b.*|digikam|annotations?|catalog(ue)?s?")
+_LEVELS = 3  # a JSON file farther above a scanned folder is about something else
+_FEW = 3  # with more JSON files in a folder, those named after a picture are its sidecars
 _LOGS = ("-wal", "-journal")  # SQLite's changes that are not yet, or only partly, in the file
 _HEAD = 1 << 16  # bytes of a JSON file, within which one of COCO's lists must start
 _COCO_LIST = re.compile(r'"(images|annotations|categories|licenses)"\s*:\s*\[')
@@ -36,108 +40,6 @@ _ABSOLUTE = re.compile(r"/|[A-Za-z]:/|\w+://")
 class Named(NamedTuple):
     root: str  # where the pictures were when it was written; empty if it does not say
     path: str  # below that, and so the same wherever they are now
-
-
-def is_catalogue_name(name: str) -> bool:
-    return _reader(name) is not None
-
-
-def named_in(path: str) -> tuple[Named, ...]:
-    """Nothing for a JSON file of another kind. Raises Unreadable."""
-    try:
-        return _read(path, _versions(path))
-    except (OSError, ValueError, TypeError, LookupError, sqlite3.Error, ijson.JSONError) as error:
-        raise Unreadable(str(error)) from error
-
-
-def _versions(path: str) -> tuple[tuple[int, ...], ...]:
-    return tuple(version_of(path + end) for end in ("", *_LOGS) if os.path.exists(path + end))
-
-
-@lru_cache(64)
-def _read(path: str, versions: tuple[tuple[int, ...], ...]) -> tuple[Named, ...]:
-    reader = _reader(os.path.basename(path))
-    found = tuple(reader(path)) if reader else ()
-    if _versions(path) != versions:
-        raise Unreadable("it changed while it was read")
-    return found
-
-
-def _reader(name: str) -> Callable[[str], Iterator[Named]] | None:
-    name = name.lower()
-    if name.endswith(".json"):
-        return _coco
-    if name.endswith(".lrcat"):
-        return _lightroom
-    return _digikam if name == "digikam4.db" else None
-
-
-@contextmanager
-def _database(path: str) -> Iterator[sqlite3.Connection]:
-    """It takes no lock and makes no file beside the catalogue, which its program may have open."""
-    with ExitStack() as stack:
-        path = os.path.realpath(path)
-        if logs := [end for end in _LOGS if os.path.exists(path + end)]:
-            # SQLite cannot take in a log without writing, so it gets a copy.
-            name = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "catalogue")
-            for end in ("", *logs):
-                shutil.copyfile(path + end, name + end)
-            address = Path(name).as_uri()
-        else:
-            address = f"{Path(path).as_uri()}?immutable=1"
-        database = stack.enter_context(closing(sqlite3.connect(address, uri=True)))
-        database.row_factory, database.text_factory = sqlite3.Row, os.fsdecode
-        yield database
-
-
-def _digikam(path: str) -> Iterator[Named]:
-    """A root is a path on a volume, which is known by its mount point or only by its UUID."""
-    query = """
-        SELECT identifier, specificPath, relativePath, name FROM Images
-        JOIN Albums ON Albums.id = album LEFT JOIN AlbumRoots ON AlbumRoots.id = albumRoot
-    """
-    with _database(path) as database:
-        for volume, root, album, name in database.execute(query):
-            mount = re.search(r"[?&](?:mount)?path=([^&]*)", volume or "")
-            yield Named(f"{unquote(mount[1]) if mount else ''}/{root or ''}", f"{album}/{name}")
-
-
-def _lightroom(path: str) -> Iterator[Named]:
-    """The JPEG that a camera wrote beside a RAW file is listed as one of that file's sidecars."""
-    query = """
-        SELECT absolutePath, pathFromRoot, file.* FROM AgLibraryFile file
-        LEFT JOIN AgLibraryFolder folder ON folder.id_local = file.folder
-        LEFT JOIN AgLibraryRootFolder root ON root.id_local = folder.rootFolder
-    """
-    with _database(path) as database:
-        for row in map(dict, database.execute(query)):
-            name = row.get("idx_filename") or f"{row['baseName']}.{row['extension']}"
-            sidecars = filter(None, (row.get("sidecarExtensions") or "").split(","))
-            for one in (name, *(f"{name.rpartition('.')[0]}.{end}" for end in sidecars)):
-                yield Named(row["absolutePath"] or "", f"{row['pathFromRoot'] or ''}/{one}")
-
-
-def _coco(path: str) -> Iterator[Named]:
-    """It reads no further than the list of images, as the annotations can take gigabytes."""
-    with open(path, "rb") as file:
-        encoding = json.detect_encoding(head := file.read(_HEAD))
-        if not _COCO_LIST.search(head.decode(encoding, "ignore")):
-            return
-        file.seek(0)
-        # ijson wants UTF-8, and would go round the decoder if it found `readinto`.
-        text = SimpleNamespace(read=codecs.EncodedFile(file, "utf-8", encoding).read)
-        for at, event, value in ijson.parse(text, multiple_values=True):
-            if event == "string" and at in ("images.item.file_name", "images.item.coco_url"):
-                name = value.replace("\\", "/")
-                yield Named(*os.path.split(name)) if _ABSOLUTE.match(name) else Named("", name)
-            elif (at, event) == ("images", "end_array"):
-                return
-
-
-# MERGED sources.catalogues
-_CATALOGUE_FOLDER = re.compile(r"(?i)(adobe )?lightroom\b.*|digikam|annotations?|catalog(ue)?s?")
-_LEVELS = 3  # a JSON file farther above a scanned folder is about something else
-_FEW = 3  # with more JSON files in a folder, those named after a picture are its sidecars
 
 
 class Catalogues:
@@ -244,12 +146,104 @@ def _is_json(name: str) -> bool:
 
 
 def _catalogues_among(folder: str, names: list[str]) -> Iterator[str]:
-    names = [name for name in names if is_catalogue_name(name) and not name.startswith("._")]
+    names = [name for name in names if _reader(name) and not name.startswith("._")]
     companions = Companions()
     for name in names:
-        path, is_sidecar = os.path.join(folder, name), False
-        if len(names) > _FEW and _is_json(name):
-            with suppress(OSError):
-                is_sidecar = bool(companions.owners(path))
-        if not is_sidecar and os.path.isfile(path):
+        path = os.path.join(folder, name)
+        with suppress(OSError):
+            if len(names) > _FEW and _is_json(name) and companions.owners(path):
+                continue  # a sidecar
+        if os.path.isfile(path):
             yield path
+
+
+def named_in(path: str) -> tuple[Named, ...]:
+    """Nothing for a JSON file of another kind. Raises Unreadable."""
+    try:
+        return _read(path, _versions(path))
+    except (OSError, ValueError, TypeError, LookupError, sqlite3.Error, ijson.JSONError) as error:
+        raise Unreadable(str(error)) from error
+
+
+def _versions(path: str) -> tuple[tuple[int, ...], ...]:
+    return tuple(version_of(path + end) for end in ("", *_LOGS) if os.path.exists(path + end))
+
+
+@lru_cache(64)
+def _read(path: str, versions: tuple[tuple[int, ...], ...]) -> tuple[Named, ...]:
+    reader = _reader(os.path.basename(path))
+    found = tuple(reader(path)) if reader else ()
+    if _versions(path) != versions:
+        raise Unreadable("it changed while it was read")
+    return found
+
+
+def _reader(name: str) -> Callable[[str], Iterator[Named]] | None:
+    name = name.lower()
+    if _is_json(name):
+        return _coco
+    if name.endswith(".lrcat"):
+        return _lightroom
+    return _digikam if name == "digikam4.db" else None
+
+
+@contextmanager
+def _database(path: str) -> Iterator[sqlite3.Connection]:
+    """It takes no lock and makes no file beside the catalogue, which its program may have open."""
+    with ExitStack() as stack:
+        path = os.path.realpath(path)
+        if logs := [end for end in _LOGS if os.path.exists(path + end)]:
+            # SQLite cannot take in a log without writing, so it gets a copy.
+            name = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "catalogue")
+            for end in ("", *logs):
+                shutil.copyfile(path + end, name + end)
+            address = Path(name).as_uri()
+        else:
+            address = f"{Path(path).as_uri()}?immutable=1"
+        database = stack.enter_context(closing(sqlite3.connect(address, uri=True)))
+        database.row_factory, database.text_factory = sqlite3.Row, os.fsdecode
+        yield database
+
+
+def _digikam(path: str) -> Iterator[Named]:
+    """A root is a path on a volume, which is known by its mount point or only by its UUID."""
+    query = """
+        SELECT identifier, specificPath, relativePath, name FROM Images
+        JOIN Albums ON Albums.id = album LEFT JOIN AlbumRoots ON AlbumRoots.id = albumRoot
+    """
+    with _database(path) as database:
+        for volume, root, album, name in database.execute(query):
+            mount = re.search(r"[?&](?:mount)?path=([^&]*)", volume or "")
+            yield Named(f"{unquote(mount[1]) if mount else ''}/{root or ''}", f"{album}/{name}")
+
+
+def _lightroom(path: str) -> Iterator[Named]:
+    """The JPEG that a camera wrote beside a RAW file is listed as one of that file's sidecars."""
+    query = """
+        SELECT absolutePath, pathFromRoot, file.* FROM AgLibraryFile file
+        LEFT JOIN AgLibraryFolder folder ON folder.id_local = file.folder
+        LEFT JOIN AgLibraryRootFolder root ON root.id_local = folder.rootFolder
+    """
+    with _database(path) as database:
+        for row in map(dict, database.execute(query)):
+            name = row.get("idx_filename") or f"{row['baseName']}.{row['extension']}"
+            sidecars = filter(None, (row.get("sidecarExtensions") or "").split(","))
+            for one in (name, *(f"{name.rpartition('.')[0]}.{end}" for end in sidecars)):
+                yield Named(row["absolutePath"] or "", f"{row['pathFromRoot'] or ''}/{one}")
+
+
+def _coco(path: str) -> Iterator[Named]:
+    """It reads no further than the list of images, as the annotations can take gigabytes."""
+    with open(path, "rb") as file:
+        encoding = json.detect_encoding(head := file.read(_HEAD))
+        if not _COCO_LIST.search(head.decode(encoding, "ignore")):
+            return
+        file.seek(0)
+        # ijson wants UTF-8, and would go round the decoder if it found `readinto`.
+        text = SimpleNamespace(read=codecs.EncodedFile(file, "utf-8", encoding).read)
+        for at, event, value in ijson.parse(text, multiple_values=True):
+            if event == "string" and at in ("images.item.file_name", "images.item.coco_url"):
+                name = value.replace("\\", "/")
+                yield Named(*os.path.split(name)) if _ABSOLUTE.match(name) else Named("", name)
+            elif (at, event) == ("images", "end_array"):
+                return

@@ -64,9 +64,8 @@ def _is_split(folder: PurePath) -> bool:
     if not _SPLIT.fullmatch(folder.name):
         return False
     splits = filter(None, map(_SPLIT.fullmatch, (folder.name, *_listing(folder.parent)[0])))
-    return any(one["kind"].lower().startswith("train") for one in splits) or _is_split(
-        folder.parent
-    )
+    has_training = any(one["kind"].lower().startswith("train") for one in splits)
+    return has_training or _is_split(folder.parent)
 
 
 def _is_named_data_set(folder: PurePath) -> bool:
@@ -81,7 +80,8 @@ def _holds_classes(top: PurePath) -> bool:
         return False
     folders = [name for name in _listing(top)[0] if not _NEVER_A_CLASS.fullmatch(name)]
     plain = [name for name in folders if not _ALBUM.fullmatch(name)]
-    if len(folders) < 2 or 2 * len(plain) < len(folders) + (not named):  # a name breaks a tie
+    albums = len(folders) - len(plain)
+    if len(folders) < 2 or albums > len(plain) or (albums == len(plain) and not named):
         return False
     if any(_is_split(top / name) for name in folders):
         return False

@@ -4,7 +4,6 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from pmh_cli.base import formats
@@ -35,11 +34,26 @@ def _stem(name: str) -> str:
     return name.rpartition(".")[0] or name
 
 
-def _prefixes(key: str) -> Iterator[str]:
-    """`a.jpg.xmp`, `a.jpg`, `a`."""
-    while key:
-        yield key
-        key = key.rpartition(".")[0]
+def _by_spelling(pictures: list[str]) -> dict[str, list[str]]:
+    """Their names, under each key with which a companion's name may begin."""
+    found = defaultdict(list)
+    for name in pictures:
+        key = name_key(name)
+        for spelling in {key, _stem(key), key[:_CUT_SHORT]}:
+            found[spelling].append(name)
+    return found
+
+
+def _named_by(companion: str, pictures: dict[str, list[str]]) -> list[str]:
+    """The longest name wins: `a.b.txt` belongs to `a.b.jpg`, and not to `a.jpg`."""
+    key = name_key(companion)
+    respelled = [m.expand(form) for odd, form in _RESPELLINGS if (m := odd.fullmatch(key))]
+    for prefix in (*respelled, key):
+        while prefix:
+            if prefix in pictures:
+                return pictures[prefix]
+            prefix = prefix.rpartition(".")[0]
+    return []
 
 
 @dataclass
@@ -101,18 +115,11 @@ class Companions:
         for other in self._other_folders(folder):
             found = self._list(other)
             candidates += [(other, name) for name in (*found.others, *found.pictures)]
-        named: dict[str, list[str]] = defaultdict(list)
-        for name in listed.pictures if candidates else ():
-            key = name_key(name)
-            for spelling in {key, _stem(key), key[:_CUT_SHORT]}:
-                named[spelling].append(name)
         companions: dict[str, list[str]] = defaultdict(list)
+        pictures = _by_spelling(listed.pictures) if candidates else {}
         for home, name in candidates:
-            key, path = name_key(name), os.path.join(home, name)
-            keys = [m.expand(form) for odd, form in _RESPELLINGS if (m := odd.fullmatch(key))]
-            # The longest name wins: `a.b.txt` belongs to `a.b.jpg`, and not to `a.jpg`.
-            prefixes = (prefix for one in (*keys, key) for prefix in _prefixes(one))
-            for owner in next((named[prefix] for prefix in prefixes if prefix in named), ()):
+            path = os.path.join(home, name)
+            for owner in _named_by(name, pictures):
                 companions[owner].append(path)
                 self._owners[path].append(os.path.join(folder, owner))
         raws = (n for n in listed.pictures if formats.extension(n) in formats.RAW_EXTENSIONS)
@@ -133,7 +140,8 @@ class Companions:
             return []
         if (folder, labels) not in self._twins:
             twins = [os.path.join(twin, name) for twin in self._twin_folders(parent, labels=labels)]
-            own, other = (PICTURE_FOLDER, _LABEL_FOLDER)[:: 1 if labels else -1]
+            own = PICTURE_FOLDER if labels else _LABEL_FOLDER
+            other = _LABEL_FOLDER if labels else PICTURE_FOLDER
             if (ours := own.fullmatch(name)) and os.access(parent, os.R_OK):
                 for sibling in self._list(parent).folders:
                     theirs = other.fullmatch(sibling)

@@ -18,12 +18,12 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-_ANY_WINDOW: dict[int, int] = {zstd.DecompressionParameter.window_log_max: 31}  # for `zstd --long`
+_LONG_RANGE: dict[int, int] = {zstd.DecompressionParameter.window_log_max: 31}  # for `zstd --long`
 _ENGINES: dict[str, Any] = {
     "gzip": partial(zlib.decompressobj, 16 + zlib.MAX_WBITS),
     "bzip2": bz2.BZ2Decompressor,
     "xz": lzma.LZMADecompressor,
-    "Zstandard": partial(zstd.ZstdDecompressor, options=_ANY_WINDOW),
+    "Zstandard": partial(zstd.ZstdDecompressor, options=_LONG_RANGE),
 }
 _STEP = 1 << 16  # bytes. Damage costs the piece in which it shows
 
@@ -38,15 +38,6 @@ def expanded(span: Source, access: int, size: int) -> Iterator[bytes]:
         size -= min(len(piece), size)
 
 
-def positions(source: Source, magic: bytes, start: int) -> Iterator[int]:
-    step = 1 << 12  # the next one is usually near
-    while len(block := source.read_at(start, step + len(magic) - 1)) >= len(magic):
-        at = -1
-        while (at := block.find(magic, at + 1)) >= 0:
-            yield start + at
-        start, step = start + step, min(4 * step, CHUNK)
-
-
 def _pieces(span: Source, start: int) -> Iterator[bytes]:
     return (span.read_at(at, CHUNK) for at in range(start, span.size, CHUNK))
 
@@ -58,8 +49,8 @@ def _decompressed(span: Source, access: int) -> Iterator[bytes]:
     elif access == BZIP2:
         engine, start = bz2.BZ2Decompressor(), 0
     else:  # zip's LZMA starts with a version, the length of its properties, and those
-        bits, window = struct.unpack("<4xBI", span.read_at(0, 9))
-        shape = {"lc": bits % 9, "lp": bits // 9 % 5, "pb": bits // 45, "dict_size": window}
+        bits, dict_size = struct.unpack("<4xBI", span.read_at(0, 9))
+        shape = {"lc": bits % 9, "lp": bits // 9 % 5, "pb": bits // 45, "dict_size": dict_size}
         engine = lzma.LZMADecompressor(lzma.FORMAT_RAW, None, [{"id": lzma.FILTER_LZMA1, **shape}])
         start = 9
     for data in _pieces(span, start):
@@ -78,14 +69,19 @@ def decompressing(source: Source, compression: str) -> BinaryIO:
 
 
 def _frames(source: Source, compression: str) -> Iterator[bytes]:
-    """Of compressed streams one after another, perhaps with zeros between them."""
+    """The data of compressed streams one after another, perhaps with zeros between them."""
     engine = None
     for at in range(0, source.size, _STEP):
         data = source.read_at(at, _STEP)
-        while data := data if engine else data.lstrip(b"\0"):
-            engine = engine or _ENGINES[compression]()
+        while data:
+            if not engine:
+                if not (data := data.lstrip(b"\0")):
+                    break
+                engine = _ENGINES[compression]()
             yield from _fed(engine, data, _STEP)
-            data, engine = (engine.unused_data, None) if engine.eof else (b"", engine)
+            if not engine.eof:
+                break
+            data, engine = engine.unused_data, None
     if engine:
         raise EOFError("it is cut short")
 
