@@ -19,7 +19,8 @@ from pmh_cli.groups.components import components
 from pmh_cli.groups.numbering import Numbering
 from pmh_cli.images.geometry import project
 from pmh_cli.matching.correspondences import nearest_two, searchable
-from pmh_cli.matching.pair import matches
+from pmh_cli.matching.feature_matches import Matches
+from pmh_cli.matching.match import ask_pixels
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.ransac import fit_transform
 from pmh_cli.matching.screen import word_matches
@@ -49,7 +50,8 @@ def test_transforms_are_recovered_among_outliers(truth):
 
 def judged(one, other):
     a, b = (Picture("", v.shape[::-1], describe(v, Settings()), loaded=v) for v in (one, other))
-    return max(matches(a, b, [False], 3), key=lambda match: match.merit)
+    matches = (ask_pixels(a, b, fit) for fit in Matches(a, b, mirrored=False).fits(3))
+    return max(filter(None, matches), key=lambda match: match.merit)
 
 
 def test_a_small_patch_is_a_detail():
@@ -70,9 +72,9 @@ def test_kernels_equal_plain_python():
     found = word_matches(words[0], marks[0], words[1], marks[1])
     assert found.tolist() == sorted(expected, key=lambda row: row[2])
     a, b = (unpack(pack(rng.gamma(0.6, 40, (n, 128))), np.uint8) for n in (9, 70))
-    likeness = np.inner(*(side / np.linalg.norm(side, axis=1)[:, None] for side in (a, b)))
-    sides = (searchable(rng.random((len(side), 4), np.float32), side) for side in (a, b))
-    where, (best, second) = nearest_two(products(a, as_table(b)), *sides)
+    likeness = np.inner(*(one / np.linalg.norm(one, axis=1)[:, None] for one in (a, b)))
+    ends = (searchable(rng.random((len(one), 4), np.float32), one) for one in (a, b))
+    where, (best, second) = nearest_two(products(a, as_table(b)), *ends)
     assert (where == likeness.argmax(axis=1)).all()
     assert np.c_[second, best] == pytest.approx(np.sort(likeness)[:, -2:], abs=1e-4)
     labels = np.arange(70) % 3
@@ -106,7 +108,7 @@ def with_hole(draw):
     return judged(one, np.where(hole, other, one))
 
 
-def test_a_frame_has_a_window_of_even_shape_and_a_splice_has_not():
+def test_a_frame_has_a_hole_of_even_shape_and_a_splice_has_not():
     wings = np.array([[(83, 69), (200, 96), (317, 69), (281, 240), (200, 208), (119, 240)]])
     assert not with_hole(lambda hole: cv2.rectangle(hole, (85, 65), (315, 235), 1, -1)).odds.sure
     assert not with_hole(
@@ -115,16 +117,16 @@ def test_a_frame_has_a_window_of_even_shape_and_a_splice_has_not():
     assert with_hole(lambda hole: cv2.fillPoly(hole, wings, 1)).odds.substantial
 
 
-def test_a_window_stays_one_where_its_two_pictures_agree_by_chance():
-    def window(hole):
+def test_a_hole_stays_one_where_its_two_pictures_agree_by_chance():
+    def ragged(hole):
         cv2.rectangle(hole, (80, 60), (320, 240), 1, -1)
         for x, y in ((80, 100), (130, 60), (280, 110)):
             hole[y : y + 50, x : x + 50] = 0
 
-    assert not with_hole(window).odds.sure
+    assert not with_hole(ragged).odds.sure
 
 
-def test_a_bold_difference_rules_out_a_duplicate_and_a_speck_is_left_to_the_close_look():
+def test_a_bold_difference_rules_out_a_duplicate_and_a_speck_is_left_to_the_duplicate_check():
     assert with_hole(lambda hole: cv2.rectangle(hole, (0, 0), (400, 70), 1, -1)).shared.clashing
     assert not with_hole(
         lambda hole: cv2.rectangle(hole, (20, 20), (60, 40), 1, -1)

@@ -39,7 +39,7 @@ def test_the_model_answers_made_pairs_by_their_labels(samples, name):
     assert table.right[np.arange(len(answers)), answers].mean() > 0.8
 
 
-def test_the_magnifier_keeps_what_made_pairs_do_share(samples):
+def test_the_enlarged_measures_keep_what_made_pairs_do_share(samples):
     real = [one.magnified for one in samples if one.magnified and one.right == ("detail",)]
     assert len(real) > 4
     assert np.mean([model.weigh("magnified", one).beyond_chance for one in real]) > 0.8
@@ -57,15 +57,10 @@ def test_the_photos_are_those_of_the_commit_and_no_two_parts_share_one(tmp_path,
     git = ["git", "-C", tmp_path / "public", "-c", "user.name=t", "-c", "user.email=t@example.org"]
     subprocess.run(["git", "init", "-q", tmp_path / "public"], check=True)
     for count in (14, 20):
-        for name in itertools.product(("img", "key"), range(count)):
-            path = (
-                tmp_path
-                / "public"
-                / name[0]
-                / f"{name[1]:03}.{'jpg' if name[0] == 'img' else 'json'}"
-            )
+        for number, name in itertools.product(range(count), ("img/{:03}.jpg", "key/{:03}.json")):
+            path = tmp_path / "public" / name.format(number)
             path.parent.mkdir(exist_ok=True)
-            path.write_text(f'{{"company": "{name[1] % 2}"}}')
+            path.write_text(f'{{"company": "{number % 2}"}}')
         subprocess.run([*git, "add", "."], check=True)
         subprocess.run([*git, "commit", "-qm", "More"], check=True)
     commit = subprocess.check_output([*git, "rev-parse", "HEAD~"], text=True).strip()

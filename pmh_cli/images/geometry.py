@@ -1,13 +1,19 @@
-"""Regions, as coarse masks of GRID × GRID cells that span an image's frame."""
+"""Homographies, and masks of GRID × GRID cells that span an image's frame.
+
+A homography is a 3×3 map between images whose pixels have their centres at whole coordinates.
+"""
 
 import numpy as np
 
-from pmh_cli.base.members import Size
+from pmh_cli.base.members import Box, Size
 from pmh_cli.base.pairs import GRID
 
+_STEPS = (np.arange(GRID) + 0.5) / GRID
+_CELLS = np.vstack([np.indices((GRID, GRID))[::-1].reshape(2, -1), np.ones(GRID * GRID)])  # x, y, 1
+# Frames, toolbars, captions and watermarks sit at the rim, so the middle counts for more.
+CENTRALITY = np.outer(*[0.15 + np.sin(np.pi * _STEPS)] * 2)
 
-# MERGED verify.homography
-# Homographies: 3×3 maps between images whose pixels have their centres at whole coordinates.
+
 def project(homography: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Points beyond the horizon land far outside any image."""
     mapped = points @ homography[:, :2].T + homography[:, 2]
@@ -35,6 +41,15 @@ def scale_at(homography: np.ndarray, point: np.ndarray) -> float:
     return float(abs(a * d - b * c) ** 0.5)
 
 
+def is_upright(homography: np.ndarray, outline: np.ndarray) -> bool:
+    """Whether it keeps level lines level, or turns them by a right angle."""
+    for spot in (outline.min(axis=0), outline.max(axis=0)):
+        linear = np.abs(jacobian(homography, spot))
+        if (linear.min(axis=0) > 0.02 * linear.max(axis=0)).any():
+            return False
+    return True
+
+
 def centre_of(points: np.ndarray) -> np.ndarray:
     return np.ones(len(points)) @ points / len(points)  # several times faster than `mean`
 
@@ -43,12 +58,25 @@ def corners(size: Size) -> np.ndarray:
     return np.array([(0, 0), (size[0], 0), size, (0, size[1])], float) - 0.5
 
 
-def bounding_box(points: np.ndarray, size: Size) -> tuple[int, int, int, int]:
-    spans = []
-    for values, side in zip((points + 0.5).T.tolist(), size, strict=True):
-        low = min(max(round(min(values)), 0), side - 1)
-        spans.append((int(low), int(min(max(round(max(values)), low + 1), side) - low)))
-    return spans[0][0], spans[1][0], spans[0][1], spans[1][1]
+def bounding_box(points: np.ndarray, size: Size) -> Box:
+    """Within an image of this size, and at least one pixel each way."""
+
+    def span(values: list[float], length: int) -> tuple[int, int]:
+        start = min(max(round(min(values)), 0), length - 1)
+        stop = min(max(round(max(values)), start + 1), length)
+        return int(start), int(stop - start)
+
+    (x, width), (y, height) = map(span, (points + 0.5).T.tolist(), size)
+    return x, y, width, height
+
+
+def cut_around(
+    image: np.ndarray, points: np.ndarray, margin: float | np.ndarray = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """The part of the image that holds the points, and the x and y at which it starts."""
+    start = np.maximum(points.min(axis=0) - margin, 0).astype(int)
+    stop = np.maximum(points.max(axis=0) + margin, 0).astype(int)
+    return image[start[1] : stop[1], start[0] : stop[0]], start
 
 
 def rescaling(source: Size, target: Size) -> np.ndarray:
@@ -59,13 +87,6 @@ def rescaling(source: Size, target: Size) -> np.ndarray:
 
 def shifting(x: float, y: float) -> np.ndarray:
     return np.array([[1, 0, x], [0, 1, y], [0, 0, 1]])
-
-
-# MERGED verify.masks
-_STEPS = (np.arange(GRID) + 0.5) / GRID
-_CELLS = np.vstack([np.indices((GRID, GRID))[::-1].reshape(2, -1), np.ones(GRID * GRID)])  # x, y, 1
-# Frames, toolbars, captions and watermarks sit at the rim, so the middle counts for more.
-CENTRALITY = np.outer(*[0.15 + np.sin(np.pi * _STEPS)] * 2)
 
 
 def cell_centres(size: Size) -> np.ndarray:
@@ -83,11 +104,9 @@ def pull(values: np.ndarray, homography: np.ndarray, source: Size, target: Size)
     # Into a copy of `values` with a rim of zeros, where cell n spans from n to n + 1.
     onto = shifting(1.5, 1.5) @ rescaling(target, (columns, rows)) @ homography
     x, y, depth = onto @ rescaling((GRID, GRID), source) @ _CELLS
-    scale = (depth > 1e-9) / np.maximum(depth, 1e-9)
-    x, y = (
-        np.minimum(np.maximum(x * scale, 0), columns + 1),
-        np.minimum(np.maximum(y * scale, 0), rows + 1),
-    )
+    scale = (depth > 1e-9) / np.maximum(depth, 1e-9)  # beyond the horizon, onto the rim
+    x = np.minimum(np.maximum(x * scale, 0), columns + 1)
+    y = np.minimum(np.maximum(y * scale, 0), rows + 1)
     padded = np.zeros((rows + 2, columns + 2), values.dtype)
     padded[1:-1, 1:-1] = values
     return padded.take(y.astype(np.intp) * (columns + 2) + x.astype(np.intp)).reshape(GRID, GRID)

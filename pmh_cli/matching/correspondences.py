@@ -9,7 +9,7 @@ import numpy as np
 
 from pmh_cli.base.compiled import fast_kernel, inner, kernel
 
-# How far a match may stray from a proposal. Loose enough for a stretch or a tilt of a third.
+# How far a match may stray from a proposal. Loose enough for a squeeze or a tilt of a third.
 _TURN = 0.87  # cosine of 30 degrees
 _ZOOM = 1.6
 _DRIFT = 0.3  # share of the distance from the proposing match
@@ -69,16 +69,19 @@ def consensus(a: np.ndarray, b: np.ndarray, mirrored: bool, proposals: int) -> n
 @fast_kernel
 def distinct(a: np.ndarray, b: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """`chosen`, without the matches that repeat an earlier one's spot in either image."""
-    kept, spots, count = np.empty(len(a), np.bool_), np.empty((4, len(a)), np.float32), 0
+    kept = np.zeros(len(a), np.bool_)
+    spots, count = np.empty((4, len(a)), np.float32), 0  # of those kept: x and y in a, then in b
     for i in range(len(a)):
+        if not chosen[i]:
+            continue
         repeats = False
-        for j in range(count if chosen[i] else 0):
+        for j in range(count):
             near_a = abs(a[i, 0] - spots[0, j]) + abs(a[i, 1] - spots[1, j])
             near_b = abs(b[i, 0] - spots[2, j]) + abs(b[i, 1] - spots[3, j])
             repeats |= min(near_a, near_b) < np.float32(_SAME_SPOT)
         spots[0, count], spots[1, count] = a[i, 0], a[i, 1]
         spots[2, count], spots[3, count] = b[i, 0], b[i, 1]
-        kept[i] = chosen[i] and not repeats
+        kept[i] = not repeats
         count += kept[i]
     return kept
 
@@ -107,18 +110,14 @@ def spread(points: np.ndarray) -> float:
     middle_x, middle_y = _quantile(x, 0.5), _quantile(y, 0.5)
     for i in range(len(points)):
         far[i] = np.sqrt((x[i] - middle_x) ** 2 + (y[i] - middle_y) ** 2)
-    limit, n, sum_x, sum_y, xx, xy, yy = _quantile(far, 2 / 3), 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    limit, n = _quantile(far, 2 / 3), 0
+    sum_x = sum_y = xx = xy = yy = 0.0
     for i in range(len(points)):
         if far[i] <= limit:
             u, v = np.float64(x[i]), np.float64(y[i])
-            n, sum_x, sum_y, xx, xy, yy = (
-                n + 1,
-                sum_x + u,
-                sum_y + v,
-                xx + u * u,
-                xy + u * v,
-                yy + v * v,
-            )
+            n += 1
+            sum_x, sum_y = sum_x + u, sum_y + v
+            xx, xy, yy = xx + u * u, xy + u * v, yy + v * v
     xx, xy, yy = xx - sum_x**2 / n, xy - sum_x * sum_y / n, yy - sum_y**2 / n
     return np.sqrt(max((xx * yy - xy * xy) / n**2, 1e-6))
 
@@ -137,7 +136,8 @@ def nearest_two(dots: np.ndarray, a: Searchable, b: Searchable) -> tuple[np.ndar
             top = max(top, scores[j])
         for j in range(len(scores)):
             second = max(second, scores[j] if scores[j] != top else np.uint32(0))
-        where[i], unit = _MOST - 1 - top % _MOST, a.scales[i] / _STEPS
+        where[i] = _MOST - 1 - top % _MOST
+        unit = a.scales[i] / _STEPS
         cosines[0, i], cosines[1, i] = top // _MOST * unit, second // _MOST * unit
     return where, cosines
 
@@ -162,24 +162,18 @@ def guided(
     for i in range(len(a.points)):
         u, v, angle = a.points[i, 0], a.points[i, 1], a.points[i, 3]
         depth = h[2, 0] * u + h[2, 1] * v + h[2, 2]
-        x, y = (
-            (h[0, 0] * u + h[0, 1] * v + h[0, 2]) / depth,
-            (h[1, 0] * u + h[1, 1] * v + h[1, 2]) / depth,
-        )
+        x = (h[0, 0] * u + h[0, 1] * v + h[0, 2]) / depth
+        y = (h[1, 0] * u + h[1, 1] * v + h[1, 2]) / depth
         if not (depth > 0 and -radius < x < last + radius):
             continue
         best, size = least, a.points[i, 2] * np.sqrt(abs(area))
-        for place in range(
-            b.starts[max(int(x - radius), 0)], b.starts[min(int(x + radius) + 1, last)]
-        ):
+        left, right = max(int(x - radius), 0), min(int(x + radius) + 1, last)
+        for place in range(b.starts[left], b.starts[right]):
             j = b.by_x[place]
             if (b.points[j, 0] - x) ** 2 + (b.points[j, 1] - y) ** 2 >= radius * radius:
                 continue
-            value, sized = (
-                dots[i, j] * a.scales[i] * b.scales[j],
-                1 / _ZOOM < size / b.points[j, 2] < _ZOOM,
-            )
-            if sized and value > best:
+            value = dots[i, j] * a.scales[i] * b.scales[j]
+            if value > best and 1 / _ZOOM < size / b.points[j, 2] < _ZOOM:
                 # An angle is that of a gradient, which turns with the inverse transpose.
                 cos, sin = np.cos(angle), np.sin(angle)
                 across, down = (s * cos - r * sin) / area, (p * sin - q * cos) / area

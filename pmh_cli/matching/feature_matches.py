@@ -1,4 +1,8 @@
-"""Matches between two views of a scene that is not flat, so that no one homography fits."""
+"""The transforms that two pictures' features agree on.
+
+`Matches.fits` finds homographies. `scene_fit` is for two views of a scene that is not flat, where
+no one homography fits. The compiled loops of both are in `correspondences`.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,15 +26,15 @@ from pmh_cli.matching.correspondences import (
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.ransac import fit_transform
 
-# MERGED verify.feature_matches
-# The transforms that two images' features agree on.
 _RATIO = 0.9  # Lowe's test, loosened: geometry removes what it lets through
 _LIKENESS = 0.8  # cosine between descriptors that may show one spot
 _TOLERANCE = 2.5  # pixels, in the coarser frame
 _FEWEST = 4  # spots. So few prove nothing, but the pixels are asked next
-_PROPOSALS = 64
-_MANY = 16
-_PLENTY = 80  # inliers, past which more would change nothing
+_PROPOSALS = 64  # of the surest matches, each of which proposes a transform
+_SURE, _PLENTY = 16, 80  # inliers that are no chance, and past which more would change nothing
+FEWEST_IN_SCENE = 14  # matches that tie two views together
+_NEIGHBOURS, _SUPPORT = 12, 3  # of a match in a scene, and those of them that must move as it does
+_EPIPOLAR_PIXELS = 2.5
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class Fit:
 
     @property
     def is_sure(self) -> bool:
-        return len(self.a) >= _MANY
+        return len(self.a) >= _SURE
 
     @property
     def is_exact(self) -> bool:
@@ -61,15 +65,14 @@ class Matches:
 
     def __init__(self, a: Picture, b: Picture, mirrored: bool) -> None:
         self.mirrored = mirrored
-        self.points_a, self.points_b = a.features.points, b.features.points
-        (self._a, ours, in_a), (self._b, theirs, in_b) = _prepared(a), _prepared(b)
+        self.a, ours, self._spread_a = _prepared(a)
+        self.b, theirs, self._spread_b = _prepared(b)
         self._dots = products(ours.take(MIRROR, axis=1) if mirrored else ours, as_table(theirs))
-        where, (best, second) = nearest_two(self._dots, self._a, self._b)
+        where, (best, second) = nearest_two(self._dots, self.a, self.b)
         ratio = np.sqrt(np.maximum(1 - best, 1e-4) / np.maximum(1 - second, 1e-4))
         rows = np.flatnonzero((ratio < _RATIO) & (best > _LIKENESS))
         self.rows = rows[np.argsort(ratio[rows], kind="stable")]  # features of a, surest first
         self.columns = where[self.rows]
-        self._spreads = in_a, in_b
 
     def fits(self, most: int) -> Iterator[Fit]:
         """Transforms, best supported first. A toolbar and a photo can each have their own."""
@@ -77,7 +80,7 @@ class Matches:
         for attempt in range(most):
             if len(rows) < _FEWEST - 1:
                 return
-            a, b = self.points_a[rows], self.points_b[columns]
+            a, b = self.a.points[rows], self.b.points[columns]
             loose = consensus(a, b, self.mirrored, _PROPOSALS)
             seeds = distinct(a, b, loose)
             if seeds.sum() < (_FEWEST if attempt else _FEWEST - 1):
@@ -85,14 +88,16 @@ class Matches:
             if fit := self._grow(rows[seeds], columns[seeds]):
                 yield fit
                 reach = 2 * _TOLERANCE * max(scale_at(fit.homography, centre_of(fit.a)), 1)
-                explained = _errors(fit.homography, a[:, :2], b[:, :2]) < reach
+                explained = np.hypot(*(project(fit.homography, a[:, :2]) - b[:, :2]).T) < reach
                 loose = explained if explained.sum() >= _FEWEST - 1 else loose
             rows, columns = rows[~loose], columns[~loose]
 
     def _grow(self, rows: np.ndarray, columns: np.ndarray) -> Fit | None:
         """Fit, look for more matches where the fit expects them, and fit again."""
-        a, b, seeds = self.points_a[rows], self.points_b[columns], len(rows)
-        tolerance = _TOLERANCE * max(float(np.sort(b[:, 2] / a[:, 2])[len(a) // 2]), 1)
+        seeds = len(rows)
+        a, b = self.a.points[rows], self.b.points[columns]
+        usual_zoom = float(np.sort(b[:, 2] / a[:, 2])[len(a) // 2])
+        tolerance = _TOLERANCE * max(usual_zoom, 1)
         homography, inliers = fit_transform(a[:, :2], b[:, :2], tolerance, self.mirrored)
         for _ in range(4):
             if homography is None:
@@ -100,11 +105,9 @@ class Matches:
             if (before := len(inliers)) >= max(_PLENTY, 0.8 * len(a)):
                 break
             linear = jacobian(homography, centre_of(a[inliers, :2]))
-            where = guided(
-                self._dots, self._a, self._b, homography, linear, 3 * tolerance, _LIKENESS
-            )
+            where = guided(self._dots, self.a, self.b, homography, linear, 3 * tolerance, _LIKENESS)
             rows = np.flatnonzero(where >= 0)
-            a, b = self.points_a[rows], self.points_b[where[rows]]
+            a, b = self.a.points[rows], self.b.points[where[rows]]
             spots = distinct(a, b, np.ones(len(a), bool))
             a, b, rows, columns = a[spots], b[spots], rows[spots], where[rows[spots]]
             homography, inliers = fit_transform(a[:, :2], b[:, :2], tolerance, self.mirrored)
@@ -117,9 +120,9 @@ class Matches:
     def _fit(
         self, homography: np.ndarray, rows: np.ndarray, columns: np.ndarray, seeds: int
     ) -> Fit:
-        a, b = self.points_a.take(rows, axis=0), self.points_b.take(columns, axis=0)
-        in_a, in_b = spread(a) / self._spreads[0], spread(b) / self._spreads[1]
-        cosines = self._dots[rows, columns] * self._a.scales[rows] @ self._b.scales[columns]
+        a, b = self.a.points.take(rows, axis=0), self.b.points.take(columns, axis=0)
+        in_a, in_b = spread(a) / self._spread_a, spread(b) / self._spread_b
+        cosines = self._dots[rows, columns] * self.a.scales[rows] @ self.b.scales[columns]
         return Fit(
             homography,
             self.mirrored,
@@ -127,9 +130,9 @@ class Matches:
             b[:, :2],
             seeds=seeds,
             likeness=float(cosines) / len(rows),
-            chances=len(self.points_a) * len(self.points_b),
+            chances=len(self.a.points) * len(self.b.points),
             extent=max(in_a, in_b),
-            density=len(a) / min(in_a * len(self.points_a), in_b * len(self.points_b)),
+            density=len(a) / min(in_a * len(self.a.points), in_b * len(self.b.points)),
         )
 
 
@@ -140,27 +143,17 @@ def _prepared(picture: Picture) -> tuple[Searchable, np.ndarray, float]:
     return searchable(points, values), values, spread(points)
 
 
-def _errors(homography: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.hypot(*(project(homography, a) - b).T)
-
-
-# MERGED verify.epipolar
-_NEIGHBOURS = 12
-_SUPPORT = 3  # neighbouring matches that must move as this one does
-FEWEST = 14  # matches that tie two views together
-_EPIPOLAR_PIXELS = 2.5
-
-
 def scene_fit(matches: Matches) -> Fit | None:
     """Matches that agree with their neighbours and with one camera motion; the main plane's map.
 
     Seven free parameters fit many chance matches, so the local test comes first.
     """
-    a, b = matches.points_a[matches.rows], matches.points_b[matches.columns]
+    a, b = matches.a.points[matches.rows], matches.b.points[matches.columns]
     spots = distinct(a, b, np.ones(len(a), bool))
     a, b = a[spots], b[spots]
-    if len(a) < FEWEST:
+    if len(a) < FEWEST_IN_SCENE:
         return None
+    # As complex numbers, a zoom and a turn are one factor.
     at_a, at_b = a[:, 0] + 1j * a[:, 1], b[:, 0] + 1j * b[:, 1]
     motion = b[:, 2] / a[:, 2] * np.exp(1j * (b[:, 3] - a[:, 3]))  # each match's zoom and turn
     apart = at_a[None] - at_a[:, None]
@@ -171,10 +164,10 @@ def scene_fit(matches: Matches) -> Fit | None:
     alike = np.abs(motion[near] / motion[:, None] - 1) < 0.45
     steady = (placed & alike).sum(axis=1) >= _SUPPORT
     a, b = a[steady, :2], b[steady, :2]
-    if len(a) < FEWEST:
+    if len(a) < FEWEST_IN_SCENE:
         return None
     _, found = cv2.findFundamentalMat(a, b, cv2.FM_RANSAC, _EPIPOLAR_PIXELS, 0.999)
-    if found is None or np.count_nonzero(found) < FEWEST:
+    if found is None or np.count_nonzero(found) < FEWEST_IN_SCENE:
         return None
     a, b = a[found[:, 0] > 0], b[found[:, 0] > 0]
     homography, _ = fit_transform(a, b, 3 * _EPIPOLAR_PIXELS, False)

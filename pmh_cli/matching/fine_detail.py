@@ -11,7 +11,7 @@ import math
 import cv2
 import numpy as np
 
-from pmh_cli.images.geometry import centre_of, project, shifting
+from pmh_cli.images.geometry import centre_of, cut_around, project, shifting
 from pmh_cli.matching.pixel_agreement import Overlay, evened, overlay
 
 _PIXELS = 80_000  # of the canvas, which holds the shared region and a margin
@@ -41,16 +41,13 @@ def fine_detail(
     a: np.ndarray, b: np.ndarray, views: np.ndarray, outline: np.ndarray
 ) -> dict[str, float]:
     """`views` maps a to b, and `outline` is the shared region's in a."""
-    low, high = outline.min(axis=0), outline.max(axis=0)
-    margin = _SIDE + 0.1 * (high - low)
-    (left, top), (right, bottom) = np.maximum([low - margin, high + margin], 0).astype(int)
-    centre, part = centre_of(outline) - (left, top), a[top:bottom, left:right]
-    shown = overlay(part, b, views @ shifting(left, top), centre, _PIXELS)
+    part, start = cut_around(a, outline, _SIDE + 0.1 * np.ptp(outline, axis=0))
+    shown = overlay(part, b, views @ shifting(*start), centre_of(outline) - start, _PIXELS)
     if shown is None or len(spots := _grid(shown)) < 4:
         nothing = np.zeros((3, 1, len(_BANDS)))
         return _measures(nothing, nothing, np.zeros(1), 0)
-    a, b, window = evened(shown.a), evened(shown.b), (_SIDE, _SIDE)
-    moved = cv2.calcOpticalFlowPyrLK(a, b, spots, None, winSize=window, maxLevel=1)[0]
+    a, b = evened(shown.a), evened(shown.b)
+    moved = cv2.calcOpticalFlowPyrLK(a, b, spots, None, winSize=(_SIDE, _SIDE), maxLevel=1)[0]
     ours = _spectra(shown.a, spots)
     free = _energies(ours, _spectra(shown.b, moved))
     alike = _correlation(free)[:, 0] > _ALIKE
@@ -77,7 +74,8 @@ def _on_one_plane(spots: np.ndarray, moved: np.ndarray, alike: np.ndarray) -> np
 def _drift_in_the_middle(spots: np.ndarray, moved: np.ndarray, alike: np.ndarray) -> float:
     """From a plane of its own. A painting is flat, though its frame stands out from it."""
     far = (np.abs(spots - spots.mean(axis=0)) / (spots.std(axis=0) + 1)).max(axis=1)
-    middle = np.argsort(far + 9 * ~alike, kind="stable")[: _PATCHES // 4]
+    far = far + np.where(alike, 0, 9)  # so that patches that differ come last
+    middle = np.argsort(far, kind="stable")[: _PATCHES // 4]
     held = _on_one_plane(spots[middle], moved[middle], alike[middle])
     return float(np.median(np.hypot(*(moved[middle] - held).T)))
 
@@ -107,7 +105,8 @@ def _measures(
         "patches": math.log1p(alike.sum()),
         "patches alike": (alike & textured).sum() / (textured.sum() + 1),
     }
-    alike |= not alike.any()
+    if not alike.any():
+        alike[:] = True
     still, best, drift = still[alike], best[alike], np.sort(drift[alike]).clip(0, _SIDE)
     ours, theirs = np.log(held[:2, alike] + _ROUNDING)
     # Against the coarse band, so that contrast does not count. `excess` is the sharper one's.

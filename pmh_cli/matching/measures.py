@@ -5,8 +5,9 @@ import math
 import cv2
 import numpy as np
 
-from pmh_cli.images.geometry import CENTRALITY, centre_of, jacobian
+from pmh_cli.images.geometry import CENTRALITY, centre_of, jacobian, project
 from pmh_cli.matching.feature_matches import Fit
+from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.pixel_agreement import DIFFERENT, OUTSIDE
 from pmh_cli.matching.shared_region import Shared
 
@@ -34,10 +35,12 @@ def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
 
     `first` is what they shared before any pixel was blurred or moved.
     """
-    outer, inner = sorted((shared.a, shared.b), key=lambda side: side.share)
+    outer, inner = sorted((shared.a, shared.b), key=lambda end: end.share)
     (states, correlation, _), hole = shared.cells, shared.hole
     common, differing = states != OUTSIDE, states == DIFFERENT
-    in_hole, around = int(hole.cells.sum()), shared.enclosed & common & ~hole.cells
+    in_hole = int(hole.cells.sum())
+    around = shared.enclosed & common & ~hole.cells
+    hole_boxiness, hole_thickness = _boxiness(hole.cells)
     return {
         "size": math.log(shared.shown.a.size),  # of what both frames hold, in pixels
         "confirmed": shared.confirmed,
@@ -56,17 +59,19 @@ def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
         "flatness": max(_flatness(grey[around]) for grey in hole.greys),
         "hole size": in_hole / np.count_nonzero(common),
         "hole enclosed": np.count_nonzero(hole.cells & shared.enclosed) / max(in_hole, 1),
-        **dict(zip(("hole boxiness", "hole thickness"), _boxiness(hole.cells), strict=True)),
+        "hole boxiness": hole_boxiness,
+        "hole thickness": hole_thickness,
         "hole flatness": max(_flatness(grey[hole.cells]) for grey in hole.greys),
         "hole contrast": math.log1p(hole.contrast),
     }
 
 
-def print_share(view: np.ndarray, spots: np.ndarray) -> float:
-    """The share of the spots around which most pixels have one tone, and the rest stand out."""
+def print_share(picture: Picture, inliers: np.ndarray) -> float:
+    """The share of the inliers around which most pixels have one tone, and the rest stand out."""
+    spots = project(picture.frame_to_view, inliers)
     spots = np.rint(spots[:: len(spots) // 48 + 1]).astype(np.float32)
     x, y = (spots[:, k, None] + _AROUND[k] for k in range(2))
-    patches = cv2.remap(view, x, y, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)
+    patches = cv2.remap(picture.view, x, y, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)
     patches.sort(kind="stable")  # for bytes, that is the quick radix sort
     ranks = (np.array([0.02, 0.1, 0.45, 0.55, 0.9, 0.98]) * patches.shape[1]).astype(int)
     darkest, dark, darker_half, lighter_half, light, lightest = patches[:, ranks].T.astype(int)
@@ -94,5 +99,5 @@ def _boxiness(cells: np.ndarray) -> tuple[float, float]:
     """The share of their smallest rectangle that the cells fill, and its width on the canvas."""
     if (points := cv2.findNonZero(cells.view(np.uint8))) is None:
         return 0.0, 0.0
-    short, long = sorted(side + 1 for side in cv2.minAreaRect(points)[1])
+    short, long = sorted(length + 1 for length in cv2.minAreaRect(points)[1])
     return len(points) / (short * long), short / math.sqrt(cells.size)

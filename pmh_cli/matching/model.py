@@ -23,7 +23,7 @@ class Odds(NamedTuple):
 
     unrelated: float  # nothing: they match by chance
     detail: float  # something small, or an app, a caption or a frame around different pictures
-    backdrop: float = 0  # a photo, with a window that shows something else. The collection may tell
+    backdrop: float = 0  # a photo, with a hole that shows something else. The collection may tell
     picture: float = 0  # the picture that one of them is, or shows
     retake: float = 0  # a face or a thing, photographed again. A detail too, but never a template
 
@@ -56,13 +56,14 @@ class Network(NamedTuple):
 
     @classmethod
     def of(cls, table: dict[str, Any]) -> "Network":
-        inputs, outputs = table["measures"], list(table["odds"].values())
-        return cls(list(inputs), *map(np.array, (list(inputs.values()), table["biases"], outputs)))
+        inputs, outputs = (np.array(list(table[name].values())) for name in ("measures", "odds"))
+        return cls(list(table["measures"]), inputs, np.array(table["biases"]), outputs)
 
     def odds(self, values: np.ndarray) -> np.ndarray:
+        means, spreads, weights = self.inputs[:, 0], self.inputs[:, 1], self.inputs[:, 2:]
         # A value far beyond those that it was fitted on must not outvote all the others.
-        standard = np.clip((values - self.inputs[:, 0]) / self.inputs[:, 1], -4, 4)
-        units = np.tanh(standard @ self.inputs[:, 2:] + self.biases)
+        standard = np.clip((values - means) / spreads, -4, 4)
+        units = np.tanh(standard @ weights + self.biases)
         chances = np.exp(self.outputs[:, 0] + units @ self.outputs[:, 1:].T)
         return chances / chances.sum(axis=-1, keepdims=True)
 

@@ -1,4 +1,4 @@
-"""An image as verification sees it, and conversions between its sizes.
+"""An image as matching sees it, and conversions between its sizes.
 
 Coordinates put pixel centres at whole numbers. There are three sizes: the full image, the
 *frame* that SIFT saw, and the *view* that pixels are compared at.
@@ -12,13 +12,12 @@ import cv2
 import numpy as np
 
 from pmh_cli import sources
-from pmh_cli.base.members import Box
+from pmh_cli.base.members import Box, Size
 from pmh_cli.base.pairs import GRID
 from pmh_cli.features.extraction import Features
 from pmh_cli.images.decode import decode
 from pmh_cli.images.geometry import beyond_horizon, bounding_box, corners, project, rescaling
 
-# MERGED verify.picture
 VIEW_PIXELS = 390_000  # enough to tell one line of print from another. Half to twice this will do
 _FINEST_PIXELS = 16_000_000
 
@@ -26,7 +25,7 @@ _FINEST_PIXELS = 16_000_000
 @dataclass(eq=False)
 class Picture:
     path: str
-    size: tuple[int, int]  # full size, as displayed
+    size: Size  # full size, as displayed
     features: Features
     global_descriptor: np.ndarray | None = None  # (1, bytes)
     loaded: np.ndarray | None = None  # the view, if it has been decoded
@@ -52,7 +51,7 @@ class Picture:
         return _finer(self, 2 ** math.ceil(math.log2(zoom / 1.2)))
 
     @property
-    def view_size(self) -> tuple[int, int]:
+    def view_size(self) -> Size:
         return self.view.shape[1], self.view.shape[0]
 
     @cached_property
@@ -62,10 +61,9 @@ class Picture:
     def part(self, box: Box) -> "Picture":
         """A box of the view as a picture of its own, with the features that lie in it."""
         x, y, width, height = box
-        to_frame = rescaling(self.view_size, self.features.frame)
-        scale, shift = to_frame.diagonal()[:2], to_frame.diagonal()[:2] * (x, y)
+        scale = rescaling(self.view_size, self.features.frame).diagonal()[:2]
         frame = np.maximum(np.rint(scale * (width, height)), 1).astype(int)
-        points = self.features.points - np.array([*shift, 0, 0], np.float32)
+        points = self.features.points - np.array([*scale * (x, y), 0, 0], np.float32)
         kept = ((points[:, :2] >= 0) & (points[:, :2] < frame)).all(axis=1)
         features = Features(tuple(frame.tolist()), points, self.features.descriptors).only(kept)
         view = np.ascontiguousarray(self.view[y : y + height, x : x + width])
@@ -86,8 +84,11 @@ def _finer(picture: Picture, zoom: int) -> np.ndarray:
     return sources.read(picture.path, decode, pixels, roughly=True)[0]
 
 
-# MERGED verify.placing
-# A verdict's boxes and covers, in full-size pixels.
+def full_size(a: Picture, b: Picture, views: np.ndarray) -> np.ndarray:
+    """A homography between the views, as one between the full images."""
+    return rescaling(b.view_size, b.size) @ views @ rescaling(a.size, a.view_size)
+
+
 def frames_outline(homography: np.ndarray, a: Picture, b: Picture) -> np.ndarray:
     """The part of a's frame that is within b's."""
     own, other = corners(a.size), project(np.linalg.inv(homography), corners(b.size))
@@ -99,11 +100,12 @@ def frames_outline(homography: np.ndarray, a: Picture, b: Picture) -> np.ndarray
 
 
 def place(verdict: np.ndarray, a: Picture, b: Picture, outline: np.ndarray) -> None:
+    """Set the verdict's boxes and covers, from the region's outline in a's full image."""
     verdict["box"][0], verdict["cover"][0] = extent(outline, a)
     verdict["box"][1], verdict["cover"][1] = extent(project(verdict["homography"], outline), b)
 
 
-def extent(points: np.ndarray, picture: Picture) -> tuple[tuple[int, int, int, int], float]:
+def extent(points: np.ndarray, picture: Picture) -> tuple[Box, float]:
     """The points' box, and the share of the picture that their hull takes."""
     points = np.clip(points, -0.5, np.subtract(picture.size, 0.5))
     area = cv2.contourArea(cv2.convexHull(points.astype(np.float32)))

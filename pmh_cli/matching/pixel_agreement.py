@@ -1,4 +1,9 @@
-"""Other overlays of the same match, for when blur, noise or a poor alignment hide it."""
+"""Where two aligned pictures show the same thing.
+
+Inliers alone mislead, because letters, toolbars and watermarks do match. So `overlay` lays one
+picture over the other, and `compare` correlates their gradients patch by patch. Where blur, noise
+or a poor alignment hide a match, `equally_sharp`, `coarser` and `realign` give another overlay.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,22 +17,18 @@ from pmh_cli.base.members import Size
 from pmh_cli.images.geometry import beyond_horizon, corners, project, rescaling, scale_at, shifting
 from pmh_cli.matching.ransac import fit_transform
 
-# MERGED verify.pixel_agreement
-# Where two aligned pictures show the same thing.
-#
-# Inliers alone mislead, because letters, toolbars and watermarks do match. So one picture is laid
-# over the other, and their gradients are correlated window by window.
 # What is known of each cell.
 # An EDGE is a straight line that both show: any two frames or toolbars have those.
 OUTSIDE, BLANK, EDGE, DIFFERENT, SAME = range(5)
 
-CANVAS_PIXELS = 64_000
-_CELLS = 2000  # on a canvas; a window is 3 × 3 of them
-_CORRELATION = (0.6, 0.5)  # across a window's main direction, and along it
+_CANVAS_PIXELS = 64_000
+_CELLS = 2000  # on a canvas; a patch is 3 × 3 of them
+_ACROSS, _ALONG = 0.6, 0.5  # correlation across a patch's main direction, and along it
 _STRAIGHT = 0.025  # energy along a straight edge, as a share of that across it
 _FAINT, _CLEAR = 0.5, 1.6  # gradient, in grey levels a pixel, of texture that may and must agree
 _BOLD, _UNLIKE = 8, 0.3  # a gradient and a correlation. Neither blur nor compression gives both
-_SUMS = 15
+_SUMS = 15  # products of two of five terms
+_SHARPER = 1.25  # times the other picture's sharpness, from which one is blurred
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,15 @@ class Overlay:
 
     @property
     def is_tiny(self) -> bool:
-        return self.a.size < CANVAS_PIXELS / 8
+        return self.a.size < _CANVAS_PIXELS / 8
+
+
+class Cells(NamedTuple):
+    """The canvas, cell by cell."""
+
+    states: np.ndarray  # OUTSIDE, BLANK, EDGE, DIFFERENT or SAME
+    correlation: np.ndarray  # of the gradients, the mean of both directions
+    clashes: float  # share of the cells where each picture shows something bold, unlike the other
 
 
 def overlay(
@@ -54,7 +63,7 @@ def overlay(
     b: np.ndarray,
     homography: np.ndarray,
     centre: np.ndarray,
-    pixels: int = CANVAS_PIXELS,
+    pixels: int = _CANVAS_PIXELS,
 ) -> Overlay | None:
     """`centre` is a point of `a` in the matched part. None if too little is in common."""
     zoom = scale_at(homography, centre)
@@ -63,6 +72,7 @@ def overlay(
         turned = overlay(b, a, np.linalg.inv(homography), there, pixels)
         return turned and Overlay(turned.b, turned.a, turned.valid, turned.from_b, turned.from_a)
     size_a, size_b = a.shape[1::-1], b.shape[1::-1]
+    # The canvas is the part of a's view that b's frame covers.
     outline = project(np.linalg.inv(homography), corners(size_b))
     outline = corners(size_a) if beyond_horizon(outline) else outline
     spans = list(zip(outline.T.tolist(), size_a, strict=True))
@@ -79,12 +89,12 @@ def overlay(
     small = (max(round(size_b[0] * factor), 2), max(round(size_b[1] * factor), 2))
     warp = from_b @ rescaling(small, size_b)
     affine = np.abs(warp[2, :2]).max() < 1e-12
-    draw, matrix = (
-        (cv2.warpAffine, warp[:2] / warp[2, 2]) if affine else (cv2.warpPerspective, warp)
-    )
+    draw = cv2.warpAffine if affine else cv2.warpPerspective
+    matrix = warp[:2] / warp[2, 2] if affine else warp
     shown_b = draw(_shrunk(b, small), matrix, size, borderMode=cv2.BORDER_REPLICATE)
-    quad, valid = project(from_b, corners(size_b)), np.zeros(size[::-1], np.uint8)
-    if np.abs(quad).max() < 30_000:
+    quad = project(from_b, corners(size_b))
+    if np.abs(quad).max() < 30_000:  # beyond that, OpenCV's fixed-point numbers overflow
+        valid = np.zeros(size[::-1], np.uint8)
         cv2.fillConvexPoly(valid, np.rint(16 * quad).astype(np.int32), 1, shift=4)
     else:
         valid = draw(np.ones(small[::-1], np.uint8), matrix, size, flags=cv2.INTER_NEAREST)
@@ -99,6 +109,35 @@ def _shrunk(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(image, size)
 
 
+def compare(shown: Overlay) -> Cells:
+    cell = max(round((shown.a.size / _CELLS) ** 0.5), 4)
+    blur = cv2.getGaussianKernel(5, 0.8, cv2.CV_32F)
+    a, b = (cv2.sepFilter2D(image, cv2.CV_32F, blur, blur) for image in (shown.a, shown.b))
+    sums = np.zeros((*(max(side // cell, 1) for side in a.shape), _SUMS), np.float32)
+    _cell_sums(a, b, shown.valid, sums)
+    patches = cv2.boxFilter(sums, -1, (3, 3), borderType=cv2.BORDER_CONSTANT)
+    energy_a, energy_b, across, along, along_a, along_b = _patch_measures(patches)
+    covered = sums[:, :, 0] > 0.5 * cell**2
+    gain_a, gain_b = (_gain(energy * covered) for energy in (energy_a, energy_b))
+    energies = energy_a * gain_a, energy_b * gain_b
+    states = np.full(covered.shape, BLANK, np.uint8)
+    states[np.maximum(*energies) > _CLEAR**2] = DIFFERENT
+    alike = (np.minimum(*energies) > _FAINT**2) & (across > _ACROSS)
+    straight = np.maximum(along_a / energy_a, along_b / energy_b) < _STRAIGHT
+    faint = np.maximum(along_a * gain_a, along_b * gain_b) < _CLEAR**2 / 2
+    states[alike & (straight | faint)] = EDGE
+    states[alike & ~straight & (along > _ALONG)] = SAME
+    clashes = (np.minimum(energy_a, energy_b) > _BOLD**2) & (across < _UNLIKE) & covered
+    clashing = float(clashes.sum() / max(covered.sum(), 1))
+    return Cells(states * covered, (across + along) / 2, clashing)
+
+
+def _gain(energy: np.ndarray) -> float:
+    """What raises the energy of a picture that is faint all over to that of an ordinary one."""
+    place = energy.size - 1 - energy.size // 20
+    return min(max(36 / max(float(np.partition(energy, place, axis=None)[place]), 1e-6), 1), 16)
+
+
 @fast_kernel
 def _cell_sums(a: np.ndarray, b: np.ndarray, valid: np.ndarray, sums: np.ndarray) -> None:
     """For each cell, the sum of each product of two of these: 1, and the gradients of a and b."""
@@ -107,18 +146,16 @@ def _cell_sums(a: np.ndarray, b: np.ndarray, valid: np.ndarray, sums: np.ndarray
     terms, products = np.empty((5, inner), np.float32), np.empty((_SUMS, inner), np.float32)
     for row in range(rows):
         products[:] = 0
-        for y in range(
-            max(-(-row * height // rows), 1), min(-(-(row + 1) * height // rows), height - 1)
-        ):
+        top, bottom = -(-row * height // rows), -(-(row + 1) * height // rows)  # rounded up
+        for y in range(max(top, 1), min(bottom, height - 1)):
             for x in range(inner):
                 terms[0, x] = valid[y, x + 1]
             for k, image in ((1, a), (3, b)):
                 for x in range(inner):
                     terms[k, x] = (image[y, x + 2] - image[y, x]) * half * terms[0, x]
                 for x in range(inner):
-                    terms[k + 1, x] = (
-                        (image[y + 1, x + 1] - image[y - 1, x + 1]) * half * terms[0, x]
-                    )
+                    down = image[y + 1, x + 1] - image[y - 1, x + 1]
+                    terms[k + 1, x] = down * half * terms[0, x]
             k = 0
             for i in range(5):
                 for j in range(i, 5):
@@ -133,18 +170,18 @@ def _cell_sums(a: np.ndarray, b: np.ndarray, valid: np.ndarray, sums: np.ndarray
 
 
 @kernel
-def _window_measures(windows: np.ndarray) -> np.ndarray:
-    """For each window: both energies, the correlation across and along, and both energies along.
+def _patch_measures(patches: np.ndarray) -> np.ndarray:
+    """For each patch: both energies, the correlation across and along, and both energies along.
 
     Lines of print correlate across the lines whatever they say, so the directions are kept apart.
     """
-    rows, columns, _ = windows.shape
+    rows, columns, _ = patches.shape
     found, m = np.zeros((6, rows, columns)), np.zeros(_SUMS)
     for y in range(rows):
         for x in range(columns):
-            each = 1 / max(windows[y, x, 0], 1e-6)
+            each = 1 / max(patches[y, x, 0], 1e-6)
             for k in range(_SUMS):
-                m[k] = windows[y, x, k] * each
+                m[k] = patches[y, x, k] * each
             ax, ay, bx, by = m[1], m[2], m[3], m[4]
             a = (m[5] - ax * ax, m[6] - ax * ay, m[9] - ay * ay)  # xx, xy, yy
             b = (m[12] - bx * bx, m[13] - bx * by, m[14] - by * by)
@@ -155,7 +192,8 @@ def _window_measures(windows: np.ndarray) -> np.ndarray:
             length = np.sqrt(cos * cos + sin * sin) + 1e-9
             found[0, y, x], found[1, y, x] = in_a, in_b
             for k in range(2):
-                c, s = (1 - 2 * k) * cos / length, (1 - 2 * k) * sin / length
+                sign = 1 - 2 * k  # across, then along
+                c, s = sign * cos / length, sign * sin / length
                 one = max((in_a + c * (a[0] - a[2])) / 2 + s * a[1], 1e-6)
                 other = max((in_b + c * (b[0] - b[2])) / 2 + s * b[1], 1e-6)
                 both = (ab[0] + ab[2] + c * (ab[0] - ab[2])) / 2 + s * ab[1]
@@ -164,76 +202,33 @@ def _window_measures(windows: np.ndarray) -> np.ndarray:
     return found
 
 
-class Cells(NamedTuple):
-    """The canvas, cell by cell."""
-
-    states: np.ndarray  # OUTSIDE, BLANK, EDGE, DIFFERENT or SAME
-    correlation: np.ndarray  # of the gradients, the mean of both directions
-    clashes: float  # share of the cells where each picture shows something bold, unlike the other
-
-
-def compare(shown: Overlay) -> Cells:
-    cell = max(round((shown.a.size / _CELLS) ** 0.5), 4)
-    blur = cv2.getGaussianKernel(5, 0.8, cv2.CV_32F)
-    a, b = (cv2.sepFilter2D(image, cv2.CV_32F, blur, blur) for image in (shown.a, shown.b))
-    sums = np.zeros((*(max(side // cell, 1) for side in a.shape), _SUMS), np.float32)
-    _cell_sums(a, b, shown.valid, sums)
-    windows = cv2.boxFilter(sums, -1, (3, 3), borderType=cv2.BORDER_CONSTANT)
-    energy_a, energy_b, across, along, along_a, along_b = _window_measures(windows)
-    covered = sums[:, :, 0] > 0.5 * cell**2
-    gain_a, gain_b = (_gain(energy * covered) for energy in (energy_a, energy_b))
-    energies = energy_a * gain_a, energy_b * gain_b
-    states = np.full(covered.shape, BLANK, np.uint8)
-    states[np.maximum(*energies) > _CLEAR**2] = DIFFERENT
-    alike = (np.minimum(*energies) > _FAINT**2) & (across > _CORRELATION[0])
-    straight = np.maximum(along_a / energy_a, along_b / energy_b) < _STRAIGHT
-    faint = np.maximum(along_a * gain_a, along_b * gain_b) < _CLEAR**2 / 2
-    states[alike & (straight | faint)] = EDGE
-    states[alike & ~straight & (along > _CORRELATION[1])] = SAME
-    clashes = (np.minimum(energy_a, energy_b) > _BOLD**2) & (across < _UNLIKE) & covered
-    clashing = float(clashes.sum() / max(covered.sum(), 1))
-    return Cells(states * covered, (across + along) / 2, clashing)
-
-
-def _gain(energy: np.ndarray) -> float:
-    """What raises the energy of a picture that is faint all over to that of an ordinary one."""
-    place = energy.size - 1 - energy.size // 20
-    return min(max(36 / max(float(np.partition(energy, place, axis=None)[place]), 1e-6), 1), 16)
-
-
-# MERGED verify.second_tries
-_SHARPER = 1.25
-
-
 def equally_sharp(shown: Overlay) -> Overlay:
     """With the sharper picture blurred to match one that is out of focus; else `shown` itself."""
-    sides, scale = ((1, 3, 7), 0.55) if shown.is_tiny else ((3, 7, 17), 1)
-    inner = cv2.erode(shown.valid, np.ones((sides[1] + 2,) * 2, np.uint8))
-    sharpness = [_sharpness(image, inner, sides) for image in (shown.a, shown.b)]
-    name, softer = "ab"[int(np.argmax(sharpness))], min(sharpness)
-    if max(sharpness) < _SHARPER * softer:
+    widths, scale = ((1, 3, 7), 0.55) if shown.is_tiny else ((3, 7, 17), 1)
+    inner = cv2.erode(shown.valid, np.ones((widths[1] + 2,) * 2, np.uint8))
+
+    def sharpness(image: np.ndarray) -> float:
+        """The amplitude of fine detail over that of coarse detail."""
+        fine, middle, coarse = (cv2.blur(image, (width, width)) for width in widths)
+        fine_detail = cv2.norm(fine, middle, cv2.NORM_L2, inner)
+        return fine_detail / (cv2.norm(middle, coarse, cv2.NORM_L2, inner) + 1)
+
+    of_a, of_b = sharpness(shown.a), sharpness(shown.b)
+    if max(of_a, of_b) < _SHARPER * min(of_a, of_b):
         return shown
     for sigma in (1.0, 1.6, 2.4, 3.5, 5.0):
-        blurred = cv2.GaussianBlur(getattr(shown, name), (0, 0), scale * sigma)
-        if _sharpness(blurred, inner, sides) < 1.1 * softer:
+        blurred = cv2.GaussianBlur(shown.a if of_a >= of_b else shown.b, (0, 0), scale * sigma)
+        if sharpness(blurred) < 1.1 * min(of_a, of_b):
             break
-    return replace(shown, **{name: blurred})
+    return replace(shown, a=blurred) if of_a >= of_b else replace(shown, b=blurred)
 
 
 def coarser(shown: Overlay) -> Overlay:
-    """At half the side, or less, where noise has averaged out."""
+    """At two fifths of the size, where noise has averaged out."""
     size = (max(shown.size[0] * 2 // 5, 16), max(shown.size[1] * 2 // 5, 16))
     a, b = (cv2.resize(cv2.blur(image, (3, 3)), size) for image in (shown.a, shown.b))
     valid, shrink = cv2.resize(shown.valid, size), rescaling(shown.size, size)
     return Overlay(a, b, valid, shrink @ shown.from_a, shrink @ shown.from_b)
-
-
-def _sharpness(image: np.ndarray, mask: np.ndarray, sides: tuple[int, ...]) -> float:
-    """The amplitude of fine detail over that of coarse detail."""
-    fine, middle, coarse = (cv2.blur(image, (side, side)) for side in sides)
-    return cv2.norm(fine, middle, cv2.NORM_L2, mask) / (
-        cv2.norm(middle, coarse, cv2.NORM_L2, mask) + 1
-    )
 
 
 def realign(shown: Overlay, homography: np.ndarray, mirrored: bool) -> np.ndarray:

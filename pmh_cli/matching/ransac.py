@@ -1,6 +1,6 @@
 """Robust fitting of a similarity, an affine map or a homography to matched positions.
 
-OpenCV's estimators take some milliseconds a call, which would be most of verification's time.
+OpenCV's estimators take some milliseconds a call, which would be most of matching's time.
 These start from matches that already agree roughly, and so can do with far less.
 """
 
@@ -9,11 +9,36 @@ import numpy as np
 from pmh_cli.base.compiled import inner, kernel
 from pmh_cli.images.geometry import centre_of
 
-SIMILARITY, PERSPECTIVE = 4, 8  # free parameters; an affine map lies between
+_SIMILARITY, _PERSPECTIVE = 4, 8  # free parameters; an affine map lies between
 _FEWEST = (3, 6, 9)  # matches, for each of them
 _SAMPLES = 48
 _ENOUGH = 100  # matches to fit to: more would not make it more exact
 _MOST_SQUASHED = 5.0
+_UNIT = 100.0  # pixels. Positions near 1 keep the equations well conditioned
+
+
+def fit_transform(
+    a: np.ndarray, b: np.ndarray, tolerance: float, mirrored: bool
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """The simplest model that fits, as a 3×3 matrix, and the rows of its inliers.
+
+    `tolerance` is in b's pixels. None if nothing plausible fits.
+    """
+    if len(a) < 3:
+        return None, np.empty(0, np.int64)
+    centre_a, centre_b = centre_of(a), centre_of(b)
+    sign = -1.0 if mirrored else 1.0
+    h, rows = _fit((a - centre_a) / _UNIT, (b - centre_b) / _UNIT, tolerance / _UNIT, sign)
+    m = h.tolist()  # p, q, r and s are its Jacobian at the centre
+    p, q, r, s = m[0] - m[2] * m[6], m[1] - m[2] * m[7], m[3] - m[5] * m[6], m[4] - m[5] * m[7]
+    area = (p * s - q * r) * sign
+    # The sum of squares over the area is k + 1/k, for k the ratio of the map's two axes.
+    if not (1e-3 < area < 1e3 and p * p + q * q + r * r + s * s < _MOST_SQUASHED * area):
+        return None, rows[:0]
+    (ax, ay), (bx, by) = centre_a, centre_b
+    inward = np.array([[1 / _UNIT, 0, -ax / _UNIT], [0, 1 / _UNIT, -ay / _UNIT], [0, 0, 1]])
+    outward = np.array([[_UNIT, 0, bx], [0, _UNIT, by], [0, 0, 1]])
+    return outward @ h.reshape(3, 3) @ inward, rows
 
 
 @inner
@@ -24,7 +49,7 @@ def _least_squares(
     system, u, v = np.zeros((9, 8)), np.zeros(9), np.zeros(9)  # each equation is a column
     for row in rows[:count]:
         x, y, u[8], v[8] = a[row, 0], a[row, 1], b[row, 0], b[row, 1]
-        if freedom == SIMILARITY:
+        if freedom == _SIMILARITY:
             u[0], u[1], u[2], v[0], v[1], v[3] = x, -sign * y, 1, sign * y, x, 1
         else:
             u[0], u[1], u[2], v[3], v[4], v[5] = x, y, 1, x, y, 1
@@ -43,7 +68,7 @@ def _least_squares(
     h = np.zeros(9)
     for i in range(freedom):
         h[i] = system[8, i] / system[i, i]
-    if freedom == SIMILARITY:
+    if freedom == _SIMILARITY:
         h[1], h[3], h[4], h[5] = -sign * h[1], h[1], sign * h[0], h[3]
     h[8] = 1
     return h
@@ -73,16 +98,19 @@ def _score(
 @kernel
 def _fit(a: np.ndarray, b: np.ndarray, reach: float, sign: float) -> tuple[np.ndarray, np.ndarray]:
     """RANSAC with local refinement, for each model in turn. Positions are centred and small."""
-    every_a, every_b, rows, state = a, b, np.zeros(max(len(a), 3), np.int64), 12345
+    rows = np.zeros(max(len(a), 3), np.int64)
+    state = 12345  # of a linear congruential generator
+    every_a, every_b = a, b
     a, b = a[:_ENOUGH], b[:_ENOUGH]
     total = len(a)
     chosen, least = np.full(9, np.nan), np.inf
     best, lowest = chosen, 1.0
     for model in range(3):
-        freedom = SIMILARITY + 2 * model
+        freedom = _SIMILARITY + 2 * model
         if total < _FEWEST[model]:
             break
-        for _ in range(_SAMPLES if freedom < PERSPECTIVE and lowest > 0.15 else 0):
+        samples = _SAMPLES if freedom < _PERSPECTIVE and lowest > 0.15 else 0
+        for _ in range(samples):
             for k in range(freedom // 2):
                 state = (state * 1103515245 + 12345) % 2147483648
                 rows[k] = (state >> 8) % total
@@ -93,7 +121,8 @@ def _fit(a: np.ndarray, b: np.ndarray, reach: float, sign: float) -> tuple[np.nd
         for widest in (1.0, 4.0):  # a wide net catches what the simpler model missed
             h, wide, fitted = best, widest, -1
             for _ in range(4):
-                count, wide = _score(h, a, b, wide * reach, rows)[0], max(wide / 1.7, 1.0)
+                count = _score(h, a, b, wide * reach, rows)[0]
+                wide = max(wide / 1.7, 1.0)
                 if count != fitted:
                     h, fitted = _least_squares(a, b, rows, count, freedom, sign), count
             count, cost = _score(h, a, b, reach, rows)
@@ -104,30 +133,3 @@ def _fit(a: np.ndarray, b: np.ndarray, reach: float, sign: float) -> tuple[np.nd
         if criterion < least:
             chosen, least = best, criterion
     return chosen, rows[: _score(chosen, every_a, every_b, reach, rows)[0]]
-
-
-def fit_transform(
-    a: np.ndarray, b: np.ndarray, tolerance: float, mirrored: bool
-) -> tuple[np.ndarray | None, np.ndarray]:
-    """The simplest model that fits, as a 3×3 matrix, and the rows of its inliers.
-
-    `tolerance` is in b's pixels. None if nothing plausible fits.
-    """
-    if len(a) < 3:
-        return None, np.empty(0, np.int64)
-    (ax, ay), (bx, by) = centres = centre_of(a), centre_of(b)
-    unit = 100.0
-    h, rows = _fit(
-        (a - centres[0]) / unit,
-        (b - centres[1]) / unit,
-        tolerance / unit,
-        -1.0 if mirrored else 1.0,
-    )
-    m = h.tolist()
-    p, q, r, s = m[0] - m[2] * m[6], m[1] - m[2] * m[7], m[3] - m[5] * m[6], m[4] - m[5] * m[7]
-    area = (p * s - q * r) * (-1 if mirrored else 1)
-    # The sum of squares over the area is k + 1/k, for k the ratio of the map's two axes.
-    if not (1e-3 < area < 1e3 and p * p + q * q + r * r + s * s < _MOST_SQUASHED * area):
-        return None, rows[:0]
-    inward = np.array([[1 / unit, 0, -ax / unit], [0, 1 / unit, -ay / unit], [0, 0, 1]])
-    return np.array([[unit, 0, bx], [0, unit, by], [0, 0, 1]]) @ h.reshape(3, 3) @ inward, rows

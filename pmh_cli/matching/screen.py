@@ -1,4 +1,4 @@
-"""A look at a pair's shared words, far cheaper than verifying it."""
+"""The evidence for a pair from its shared words alone, far cheaper than matching it."""
 
 import numpy as np
 
@@ -17,9 +17,9 @@ def screen_pairs(a: Bags, rows_a: np.ndarray, b: Bags, rows_b: np.ndarray) -> np
 
     The points are in half precision, as a word shard holds them.
     """
-    sides = [(s.offsets, s.words, s.signatures, s.flips, s.points.view(np.uint16)) for s in (a, b)]
+    ends = [(e.offsets, e.words, e.signatures, e.flips, e.points.view(np.uint16)) for e in (a, b)]
     evidence = np.zeros((len(rows_a), 2), np.int32)
-    _screen(sides[0], rows_a, sides[1], rows_b, _HALVES, evidence)
+    _screen(ends[0], rows_a, ends[1], rows_b, _HALVES, evidence)
     return evidence
 
 
@@ -36,10 +36,8 @@ def _screen(
         matches = word_matches(
             words_a[ours], signatures_a[ours], words_b[theirs], signatures_b[theirs]
         )
-        here, there = (
-            np.empty((len(matches), 4), np.float32),
-            np.empty((len(matches), 4), np.float32),
-        )
+        here = np.empty((len(matches), 4), np.float32)
+        there = np.empty((len(matches), 4), np.float32)
         weights = np.empty(len(matches), np.int64)
         for mirrored in range(2):
             count = 0

@@ -1,6 +1,6 @@
-"""The region that two pictures share, and how much of each picture that is."""
+"""The region that two pictures share, how much of each picture that is, and its largest hole."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import cv2
@@ -8,62 +8,30 @@ import numpy as np
 
 from pmh_cli.base.members import Size
 from pmh_cli.base.pairs import GRID
-from pmh_cli.images.geometry import CENTRALITY, bounding_box, project, pull, rescaling
+from pmh_cli.images.geometry import CENTRALITY, bounding_box, corners, project, pull, rescaling
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.pixel_agreement import DIFFERENT, EDGE, OUTSIDE, SAME, Cells, Overlay, compare
 
-# MERGED verify.hole
-# The largest place where two aligned pictures differ: a window, a sticker or a caption.
+_NEARLY_ALL = 0.85  # of what both frames hold
+_REGION = SAME + 1  # a cell that is the same, and in the region
+_FILLED = 8  # a bit above the states, for a cell of the region or a blank one that it encloses
+_CLASHING = 0.07  # share of the cells. Duplicates stay under 0.04, and other captions reach 0.11
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
 _OTHER_TONE = 14  # grey levels. Two blank skies that differ by this are two skies
 
 
 @dataclass(frozen=True)
 class Hole:
+    """The largest place where the two differ: what a template surrounds, or a sticker."""
+
     cells: np.ndarray  # on the canvas; it may be empty
     greys: np.ndarray  # (2, rows, columns): each picture at the middle of each cell
     boxes: np.ndarray  # (2, 4): left, top, right and bottom, in each picture's GRID
     contrast: float  # the median difference in grey levels, beyond that of exposure
 
 
-def find_hole(
-    shown: Overlay,
-    states: np.ndarray,
-    region: np.ndarray,
-    enclosed: np.ndarray,
-    view_sizes: tuple[Size, Size],
-) -> Hole:
-    size = (states.shape[1], states.shape[0])
-    greys = np.array([cv2.resize(cv2.blur(image, (3, 3)), size) for image in (shown.a, shown.b)])
-    # The exposure of b is made that of a, by the part that they share.
-    known = (enclosed & (states != DIFFERENT) & (states != OUTSIDE)).view(np.uint8)
-    (mean_a, spread_a), (mean_b, spread_b) = (cv2.meanStdDev(grey, mask=known) for grey in greys)
-    apart = np.abs((greys[1] - mean_b) * ((spread_a + 1) / (spread_b + 1)) + mean_a - greys[0])
-    unlike = ((states == DIFFERENT) | (apart > _OTHER_TONE)) & ~region & (states != OUTSIDE)
-    solid = cv2.medianBlur(unlike.view(np.uint8), 3)
-    count, labels, stats, _ = cv2.connectedComponentsWithStats(solid, connectivity=4)
-    if count == 1:
-        return Hole(solid > 0, greys, np.zeros((2, 4), np.uint8), 0.0)
-    largest = 1 + int(stats[1:, cv2.CC_STAT_AREA].argmax())
-    x, y, width, height = stats[largest, :4].tolist()
-    rim = np.array([(0, 0), (width, 0), (width, height), (0, height)]) + np.array([x, y]) - 0.5
-    boxes = np.zeros((2, 4), np.uint8)
-    for box, to_canvas, view in zip(boxes, (shown.from_a, shown.from_b), view_sizes, strict=True):
-        back = rescaling(view, (GRID, GRID)) @ np.linalg.inv(to_canvas)
-        box[:] = bounding_box(project(back @ rescaling(size, shown.size), rim), (GRID, GRID))
-        box[2:] += box[:2]
-    cells = labels == largest
-    return Hole(cells, greys, boxes, float(np.sort(apart[cells])[stats[largest, 4] // 2]))
-
-
-# MERGED verify.shared_region
-_NEARLY_ALL = 0.85  # of what both frames hold
-_REGION = SAME + 1  # a cell that is the same, and in the region
-_CLASHING = 0.07  # share of the cells. Duplicates stay under 0.04, and other captions reach 0.11
-_NEIGHBOURS = np.ones((3, 3), np.uint8)
-
-
 @dataclass(frozen=True)
-class Side:
+class End:
     """One picture's part in a match. Shares count what is not blank, the middle most."""
 
     share: float  # of its content, in the region
@@ -72,20 +40,20 @@ class Side:
     overlap: float  # of its area, within the other's frame
     mask: np.ndarray  # (GRID, GRID): the region, with the blank cells that it encloses
     outline: np.ndarray  # the region's convex hull, in the view's pixels
-    view_size: tuple[int, int]
+    view_size: Size
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Shared:
-    a: Side
-    b: Side
+    a: End
+    b: End
     agreement: float  # share of the content in both frames that is the same
     confirmed: float  # share of the matched features around which the pixels agree too
     # On the canvas:
-    shown: Overlay = field(repr=False)
-    cells: Cells = field(repr=False)
-    region: np.ndarray = field(repr=False)
-    enclosed: np.ndarray = field(repr=False)  # the region's convex hull
+    shown: Overlay
+    cells: Cells
+    region: np.ndarray
+    enclosed: np.ndarray  # the region's convex hull
 
     @property
     def strength(self) -> float:
@@ -97,20 +65,25 @@ class Shared:
         return max(self.a.share, self.b.share) > 0.5
 
     @property
+    def is_whole(self) -> bool:
+        """Whether it is so much of both pictures that they may be duplicates."""
+        return all(end.scattered >= 0.7 and end.framed >= 0.85 for end in (self.a, self.b))
+
+    @property
     def clashing(self) -> bool:
         """Whether too much is plainly unlike for the two to be duplicates."""
         return self.cells.clashes > _CLASHING
 
     @cached_property
     def hole(self) -> Hole:
-        sizes = self.a.view_size, self.b.view_size
-        return find_hole(self.shown, self.cells.states, self.region, self.enclosed, sizes)
+        return _find_hole(self)
 
 
 def shared_region(a: Picture, b: Picture, shown: Overlay, spots: np.ndarray) -> Shared | None:
     """`spots` are the matched features, in a's view."""
     cells = compare(shown)
-    states, size = cells.states.copy(), (cells.states.shape[1], cells.states.shape[0])
+    states = cells.states.copy()
+    size = states.shape[1], states.shape[0]
     same = states == SAME
     if np.count_nonzero(same) < 4:
         return None
@@ -123,33 +96,39 @@ def shared_region(a: Picture, b: Picture, shown: Overlay, spots: np.ndarray) -> 
     enclosed = cv2.fillConvexPoly(np.zeros_like(states), hull, 1) > 0
     states[region] = _REGION
     filled = enclosed & (states != DIFFERENT) & (states != OUTSIDE)
-    square = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
-    outline = project(rescaling(size, shown.size), (hull.reshape(-1, 1, 2) + square).reshape(-1, 2))
+    hull_corners = (hull.reshape(-1, 1, 2) + corners((1, 1))).reshape(-1, 2)
+    outline = project(rescaling(size, shown.size), hull_corners)
 
-    def side(picture: Picture, to_canvas: np.ndarray) -> Side:
-        coded = pull(states + 8 * filled.astype(np.uint8), to_canvas, picture.view_size, shown.size)
-        state = coded & 7
-        # Content beyond the other's frame counts as different, but not as framed.
-        counts, weights = (
-            np.bincount(state.ravel(), by, 8).tolist() for by in (None, CENTRALITY.ravel())
-        )
-        beyond = (state == OUTSIDE) & (picture.content if counts[OUTSIDE] else False)
-        within, total = (
-            sum(counts[DIFFERENT:]),
-            sum(weights[DIFFERENT:]) + np.vdot(CENTRALITY, beyond),
-        )
-        return Side(
-            weights[_REGION] / max(float(total), 1e-6),
-            sum(weights[SAME:]) / max(float(total), 1e-6),
-            within / max(within + int(np.count_nonzero(beyond)), 1),
-            1 - counts[OUTSIDE] / state.size,
-            coded >= 8,
-            project(np.linalg.inv(to_canvas), outline),
-            picture.view_size,
-        )
+    coded = states + _FILLED * filled.astype(np.uint8)
+    end_a = _end(a, coded, shown.from_a, shown.size, outline)
+    end_b = _end(b, coded, shown.from_b, shown.size, outline)
+    confirmed = float(same[y, x].sum() / len(x))
+    return Shared(end_a, end_b, agreement, confirmed, shown, cells, region, enclosed)
 
-    sides, confirmed = (side(a, shown.from_a), side(b, shown.from_b)), same[y, x].sum() / len(x)
-    return Shared(*sides, agreement, float(confirmed), shown, cells, region, enclosed)
+
+def _end(
+    picture: Picture, coded: np.ndarray, to_canvas: np.ndarray, canvas: Size, outline: np.ndarray
+) -> End:
+    """`coded` has each cell's state and its bit _FILLED. It and `outline` are on the canvas."""
+    coded = pull(coded, to_canvas, picture.view_size, canvas)
+    states = coded & (_FILLED - 1)
+    counts = np.bincount(states.ravel(), minlength=_FILLED).tolist()
+    weights = np.bincount(states.ravel(), CENTRALITY.ravel(), _FILLED).tolist()
+    # Content beyond the other's frame counts as different, but not as framed.
+    beyond = states == OUTSIDE
+    if counts[OUTSIDE]:
+        beyond &= picture.content
+    within = sum(counts[DIFFERENT:])
+    total = max(float(sum(weights[DIFFERENT:]) + np.vdot(CENTRALITY, beyond)), 1e-6)
+    return End(
+        share=weights[_REGION] / total,
+        scattered=sum(weights[SAME:]) / total,
+        framed=within / max(within + int(np.count_nonzero(beyond)), 1),
+        overlap=1 - counts[OUTSIDE] / states.size,
+        mask=coded >= _FILLED,
+        outline=project(np.linalg.inv(to_canvas), outline),
+        view_size=picture.view_size,
+    )
 
 
 def _backed(states: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -163,5 +142,32 @@ def _backed(states: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     count, labels = cv2.connectedComponents(near, connectivity=4)
     sizes, spots = (np.bincount(some, minlength=count) for some in (labels[same], labels[y, x]))
     backed = spots > 1
-    backed[np.argmax((spots * same.size + sizes) * (sizes > 0))] = True
+    merits = np.where(sizes > 0, spots * same.size + sizes, 0)  # by spots, and then by size
+    backed[merits.argmax()] = True
     return backed[labels] & same
+
+
+def _find_hole(shared: Shared) -> Hole:
+    shown, states = shared.shown, shared.cells.states
+    size = (states.shape[1], states.shape[0])
+    greys = np.array([cv2.resize(cv2.blur(image, (3, 3)), size) for image in (shown.a, shown.b)])
+    # The exposure of b is made that of a, by the part that they share.
+    known = (shared.enclosed & (states != DIFFERENT) & (states != OUTSIDE)).view(np.uint8)
+    (mean_a, spread_a), (mean_b, spread_b) = (cv2.meanStdDev(grey, mask=known) for grey in greys)
+    apart = np.abs((greys[1] - mean_b) * ((spread_a + 1) / (spread_b + 1)) + mean_a - greys[0])
+    unlike = ((states == DIFFERENT) | (apart > _OTHER_TONE)) & ~shared.region & (states != OUTSIDE)
+    solid = cv2.medianBlur(unlike.view(np.uint8), 3)
+    count, labels, stats, _ = cv2.connectedComponentsWithStats(solid, connectivity=4)
+    if count == 1:
+        return Hole(solid > 0, greys, np.zeros((2, 4), np.uint8), 0.0)
+    largest = 1 + int(stats[1:, cv2.CC_STAT_AREA].argmax())
+    x, y, width, height, area = stats[largest].tolist()
+    rim = corners((width, height)) + np.array([x, y])
+    boxes = np.zeros((2, 4), np.uint8)
+    ends = (shared.a, shown.from_a), (shared.b, shown.from_b)
+    for box, (end, to_canvas) in zip(boxes, ends, strict=True):
+        back = rescaling(end.view_size, (GRID, GRID)) @ np.linalg.inv(to_canvas)
+        box[:] = bounding_box(project(back @ rescaling(size, shown.size), rim), (GRID, GRID))
+        box[2:] += box[:2]
+    cells = labels == largest
+    return Hole(cells, greys, boxes, float(np.sort(apart[cells])[area // 2]))

@@ -1,4 +1,9 @@
-"""Another look at a match that is too small to be the picture."""
+"""Other odds for a match that is too small to be the picture, such as a small pasted thing.
+
+The usual overlay compares patches that are about as large as such a thing, and in grey many others
+have its outline. So its *enlarged measures* align the matched spots alone, and compare them pixel
+by pixel in colour. After a change, run `make model`.
+"""
 
 import math
 from dataclasses import replace
@@ -6,7 +11,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from pmh_cli.images.geometry import centre_of, project, shifting
+from pmh_cli.images.geometry import centre_of, cut_around, project, shifting
 from pmh_cli.matching.feature_matches import Fit
 from pmh_cli.matching.match import Match, ask_pixels
 from pmh_cli.matching.measures import correlation_of
@@ -14,46 +19,80 @@ from pmh_cli.matching.model import Odds, weigh
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.pixel_agreement import Overlay, overlay, realign_whole
 
-# MERGED verify.magnifier
-# More measures for a match with few pixels, such as a small pasted thing.
-#
-# The windows of the usual overlay are about as large as such a thing, and in grey many others have
-# its outline. So the matched spots alone are aligned again, and compared pixel by pixel in colour.
-# After a change, run `make model`.
-_PIXELS = 12_000
+_PIXELS = 12_000  # of the canvas
 _SAME_COLOUR = 14  # levels that resizing and saving may move a pixel by
 
 
-def magnify(a: Picture, b: Picture, views: np.ndarray, spots: np.ndarray) -> dict[str, float]:
+def reconsidered(match: Match, *, details: bool) -> Match:
+    """It may be the picture in a template's hole. With `details`, it must also be beyond chance."""
+    if match.odds.substantial:
+        return match
+    a, b = match.pictures
+    inner = _in_holes(a, b, match.fit) if a.hole or b.hole else None
+    # A backdrop would be the rim of the template, which the region of interest includes.
+    if inner and inner.odds.substantial and inner.odds.picture > 0.5:
+        return replace(match, revised=inner.odds)
+    if details and (measures := magnified(a, b, match)):
+        odds = weigh("magnified", measures)
+        return replace(match, revised=odds if odds.beyond_chance else Odds(unrelated=1, detail=0))
+    return match
+
+
+def _in_holes(a: Picture, b: Picture, fit: Fit) -> Match | None:
+    """The same match, as if there were no template around it."""
+
+    def hole_of(picture: Picture) -> tuple[Picture, np.ndarray]:
+        """Also where it starts in the picture's frame."""
+        if not picture.hole:
+            return picture, np.zeros(2)
+        return picture.part(picture.hole), picture.hole[:2] / picture.frame_to_view.diagonal()[:2]
+
+    (part_a, start_a), (part_b, start_b) = hole_of(a), hole_of(b)
+    homography = shifting(*-start_b) @ fit.homography @ shifting(*start_a)
+    moved = replace(fit, homography=homography, a=fit.a - start_a, b=fit.b - start_b)
+    return ask_pixels(part_a, part_b, moved)
+
+
+def magnified(a: Picture, b: Picture, match: Match) -> dict[str, float] | None:
+    """Its usual and its enlarged measures. Tiny pictures have no finer detail to show."""
+    if match.shared.shown.is_tiny:
+        return None
+    enlarged = enlarged_measures(a, b, match.views, project(a.frame_to_view, match.fit.a))
+    return match.measures | enlarged if enlarged else None
+
+
+def enlarged_measures(
+    a: Picture, b: Picture, views: np.ndarray, spots: np.ndarray
+) -> dict[str, float]:
     """`spots` are the matched features, in a's view. Empty if too little lies around them."""
-    low, high = spots.min(axis=0), spots.max(axis=0)
-    margin = 12 + 0.2 * (high - low).max()
-    (left, top), (right, bottom) = np.maximum([low - margin, high + margin], 0).astype(int)
-    part, spots = a.colours[top:bottom, left:right], spots - (left, top)
+    part, start = cut_around(a.colours, spots, 12 + 0.2 * np.ptp(spots, axis=0).max())
+    spots, views = spots - start, views @ shifting(*start)
 
     def laid(homography: np.ndarray) -> tuple[Overlay, np.ndarray] | None:
+        """The overlay, and a mask of the spots on it."""
         if not (shown := overlay(part, b.colours, homography, centre_of(spots), _PIXELS)):
             return None
         hull = cv2.convexHull(np.rint(project(shown.from_a, spots)).astype(np.int32))
         mask = _widened(cv2.fillConvexPoly(np.zeros_like(shown.valid), hull, 1)) & shown.valid
         return (shown, mask) if mask.any() else None
 
-    def merit(one: tuple[Overlay, np.ndarray]) -> float:
-        return cv2.mean(_likeness(*map(_band, _greys(one[0]))), one[1])[0]
+    def likeness(shown: Overlay, mask: np.ndarray) -> float:
+        return cv2.mean(_likeness(*map(_band, _greys(shown))), mask)[0]
 
-    views = views @ shifting(left, top)
     if not (first := laid(views)):
         return {}
-    (in_a, in_b), mask = _greys(first[0]), first[1]
-    second = laid(realign_whole(replace(first[0], a=in_a, b=in_b, valid=mask), views))
-    return _measures(*max(first, second or first, key=merit))
+    shown, mask = first
+    grey_a, grey_b = _greys(shown)
+    second = laid(realign_whole(replace(shown, a=grey_a, b=grey_b, valid=mask), views))
+    return _measures(*(second if second and likeness(*second) > likeness(*first) else first))
 
 
 def _measures(shown: Overlay, mask: np.ndarray) -> dict[str, float]:
     """The `core` is the half of the mask that agrees best. The rest may be the thing's ground."""
     greys, inside = _greys(shown), mask > 0
     bands = [_band(grey) for grey in greys]
-    likeness, (along, edges) = _likeness(*bands), _along_edges(*greys)
+    likeness = _likeness(*bands)
+    along, edges = _along_edges(*greys)
     core = inside & (likeness >= np.median(likeness[inside]))
     around = (shown.valid > _widened(mask)).nonzero()
     a, b = (_blur(one.astype(np.float32) - 128, 0.8) for one in (shown.a, shown.b))
@@ -100,45 +139,10 @@ def _likeness(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _along_edges(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The likeness along the local edges, and their strength. Across them, any outline is alike."""
-    (ax, ay), (bx, by) = (
-        [cv2.Sobel(grey, -1, x, 1 - x, scale=1 / 8) for x in (1, 0)] for grey in (a, b)
-    )
+    ax, bx = (cv2.Sobel(grey, -1, 1, 0, scale=1 / 8) for grey in (a, b))
+    ay, by = (cv2.Sobel(grey, -1, 0, 1, scale=1 / 8) for grey in (a, b))
     twice = _blur(2 * (ax * ay + bx * by), 2), _blur(ax**2 + bx**2 - ay**2 - by**2, 2)
     across = np.arctan2(*twice) / 2
     cos, sin = np.cos(across), np.sin(across)
     strength = np.minimum(np.hypot(ax, ay), np.hypot(bx, by))
     return _likeness(cos * ay - sin * ax, cos * by - sin * bx), strength
-
-
-# MERGED verify.second_opinions
-def reconsidered(a: Picture, b: Picture, match: Match, *, details: bool) -> Match:
-    """It may be the picture in a template's hole. With `details`, it must also be beyond chance."""
-    if match.odds.substantial:
-        return match
-    inner = _in_holes(a, b, match.fit) if a.hole or b.hole else None
-    # A backdrop would be the rim of the template, which a window includes.
-    if inner and inner.odds.substantial and inner.odds.picture > 0.5:
-        return replace(match, revised=inner.odds)
-    if details and (measures := magnified(a, b, match)):
-        odds = weigh("magnified", measures)
-        return replace(match, revised=odds if odds.beyond_chance else Odds(unrelated=1, detail=0))
-    return match
-
-
-def magnified(a: Picture, b: Picture, match: Match) -> dict[str, float] | None:
-    """All of its measures. Tiny pictures have no finer detail to show."""
-    if match.shared.shown.is_tiny:
-        return None
-    near = magnify(a, b, match.views, project(a.frame_to_view, match.fit.a))
-    return match.measures | near if near else None
-
-
-def _in_holes(a: Picture, b: Picture, fit: Fit) -> Match | None:
-    """The same match, as if there were no template around it."""
-    part_a, part_b = (one.part(one.hole) if one.hole else one for one in (a, b))
-    in_a, in_b = (
-        np.divide((one.hole or (0, 0))[:2], one.frame_to_view.diagonal()[:2]) for one in (a, b)
-    )
-    homography = shifting(*-in_b) @ fit.homography @ shifting(*in_a)
-    moved = replace(fit, homography=homography, a=fit.a - in_a, b=fit.b - in_b)
-    return ask_pixels(part_a, part_b, moved)

@@ -1,13 +1,41 @@
-"""Verdicts on two whole pictures, by the close look. They need no features and no kernels."""
+"""Verdicts on two whole pictures, by the duplicate check. They need no features or kernels."""
 
 import numpy as np
 
 from pmh_cli.base.members import RELATIONS
-from pmh_cli.base.pairs import DUPLICATE, IDENTICAL, new_verdict, turned
+from pmh_cli.base.pairs import IDENTICAL, new_verdict, turned
 from pmh_cli.features.global_descriptor import NEAR, global_distance, is_plain
 from pmh_cli.images.geometry import corners, inside, rescaling
 from pmh_cli.matching.duplicates import look
 from pmh_cli.matching.picture import Picture, frames_outline, place
+
+
+def verify_whole(a: Picture, b: Picture) -> np.ndarray:
+    """`identical`, `duplicate` or unrelated, with one frame laid on the other."""
+    verdict = new_verdict()
+    if not look_alike(a, b):
+        return verdict
+    return as_duplicates(a, b, rescaling(a.size, b.size), verdict, plain=either_is_plain(a, b))
+
+
+def as_duplicates(
+    a: Picture, b: Picture, homography: np.ndarray, otherwise: np.ndarray, *, plain: bool = False
+) -> np.ndarray:
+    """An `identical` or `duplicate` verdict if the duplicate check gives one."""
+    seen = look(a.path, b.path, homography, plain=plain)
+    otherwise["looked"] = True
+    if not seen.relation:
+        return otherwise
+    verdict = otherwise if otherwise["a"] == 0 else turned(otherwise)
+    verdict["relation"], verdict["detail"] = RELATIONS.index(seen.relation), seen.detail
+    verdict["homography"], verdict["mirrored"] = seen.homography, False
+    verdict["derived"], verdict["profile"] = seen.source, seen.profile
+    verdict["strength"], verdict["doubt"] = 2, 0
+    verdict["source"] = verdict["borrower"] = verdict["seam"] = False
+    verdict["mask"][0] = np.packbits(inside(seen.homography, a.size, b.size))
+    verdict["mask"][1] = np.packbits(inside(np.linalg.inv(seen.homography), b.size, a.size))
+    place(verdict, a, b, frames_outline(seen.homography, a, b))
+    return verdict
 
 
 def look_alike(a: Picture, b: Picture) -> bool:
@@ -18,38 +46,6 @@ def look_alike(a: Picture, b: Picture) -> bool:
 def either_is_plain(a: Picture, b: Picture) -> bool:
     assert a.global_descriptor is not None and b.global_descriptor is not None
     return bool(is_plain(a.global_descriptor)[0] or is_plain(b.global_descriptor)[0])
-
-
-def verify_whole(a: Picture, b: Picture) -> np.ndarray:
-    """`identical`, `duplicate` or unrelated, with one frame laid on the other."""
-    if not look_alike(a, b):
-        return new_verdict()
-    return as_duplicates(
-        a, b, rescaling(a.size, b.size), new_verdict(), plain=either_is_plain(a, b)
-    )
-
-
-def as_duplicates(
-    a: Picture, b: Picture, homography: np.ndarray, otherwise: np.ndarray, *, plain: bool = False
-) -> np.ndarray:
-    """An `identical` or `duplicate` verdict if the close look gives one."""
-    seen = look(a.path, b.path, homography, plain=plain)
-    verdict = otherwise if not seen.relation or otherwise["a"] == 0 else turned(otherwise)
-    verdict["looked"] = True
-    if seen.relation:
-        verdict["relation"], verdict["detail"] = RELATIONS.index(seen.relation), seen.detail
-        verdict["homography"], verdict["mirrored"] = seen.homography, False
-        verdict["derived"], verdict["profile"] = seen.source, seen.profile
-        verdict["strength"], verdict["doubt"] = 2, 0
-        verdict["source"] = verdict["borrower"] = verdict["seam"] = False
-        masks = (
-            inside(seen.homography, a.size, b.size),
-            inside(np.linalg.inv(seen.homography), b.size, a.size),
-        )
-        verdict["mask"] = [np.packbits(mask) for mask in masks]
-        place(verdict, a, b, frames_outline(seen.homography, a, b))
-        assert verdict["relation"] <= DUPLICATE
-    return verdict
 
 
 def whole_verdict(picture: Picture) -> np.ndarray:

@@ -1,6 +1,11 @@
-"""Which stretches of two videos match, given the links between their key frames."""
+"""Which stretches of two videos match, given the links between their key frames.
+
+Each link lays the two timelines over each other (`overlay`), and is followed back and on in time
+(`tracks`). Here the best tracks are chosen and joined into stretches.
+"""
 
 from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 from itertools import pairwise, permutations, product
 
 import numpy as np
@@ -30,8 +35,10 @@ def matching_stretches(a: Video, b: Video, anchors: np.ndarray) -> np.ndarray:
         return np.sort(found[["b_start", "b_end", "a_start", "a_end"]].astype(STRETCH))
     if not len(b.timeline):
         return np.empty(0, STRETCH)
-    tracks, tries, shown = list[Track](), np.zeros(len(b.timeline), int), (_shown(a), _shown(b))
-    scraps = list[Track]()  # too little on their own, but they may carry a stretch on
+    shown = _shown(a), _shown(b)
+    tries = np.zeros(len(b.timeline), int)  # at each tick
+    tracks: list[Track] = []
+    scraps: list[Track] = []  # too little on their own, but they may carry a stretch on
     anchors = anchors[np.argsort(-anchors["inliers"], kind="stable")]
     seeds = _seeds(a.timeline, anchors["a"]), _seeds(b.timeline, anchors["b"])
     for anchor, tick_a, tick_b in zip(anchors, *seeds, strict=True):
@@ -44,7 +51,8 @@ def matching_stretches(a: Video, b: Video, anchors: np.ndarray) -> np.ndarray:
             for track in tracks_through(overlay, shown, tick_a, tick_b):
                 if _is_match(track, a.timeline, b.timeline):
                     tracks.append(track)
-                    tries[track.b] += _TRIES * _is_proven(track)
+                    if _is_proven(track):
+                        tries[track.b] += _TRIES
                 elif _is_fair(track):
                     scraps.append(track)
                 tried[track.b] = True
@@ -91,11 +99,11 @@ def _is_match(track: Track, a: np.ndarray, b: np.ndarray) -> bool:
     """Two quiet moments of one camera look alike. A quiet copy is all of a shot, slide or video."""
     if len(track.b) < min(_SHORTEST, 0.7 * len(b)):
         return False
-    return _is_proven(track) or (
-        _is_fair(track)
-        and track.covered <= _COVERED
-        and any(_is_shot(*one, track.parted) for one in ((a, track.a), (b, track.b)))
-    )
+    if _is_proven(track):
+        return True
+    if not _is_fair(track) or track.covered > _COVERED:
+        return False
+    return _is_shot(a, track.a, track.parted) or _is_shot(b, track.b, track.parted)
 
 
 def _is_shot(timeline: np.ndarray, ticks: np.ndarray, parted: tuple[bool, bool]) -> bool:
@@ -114,41 +122,64 @@ def _overlaps(one: np.ndarray, other: np.ndarray) -> bool:
 
 
 def _best(tracks: Sequence[Track]) -> list[Track]:
-    """A stretch has one counterpart, unless it is proven as well to have been shown again."""
     kept: list[Track] = []
     for track in sorted(tracks, key=lambda track: -track.score):
-        rivals = [(one, _overlaps(track.a, one.a), _overlaps(track.b, one.b)) for one in kept]
-        if all(
-            not (in_a or in_b)
-            or (in_a != in_b and _is_proven(track) and track.agreement >= _REPEAT * one.agreement)
-            for one, in_a, in_b in rivals
-        ):
+        if all(_may_stand_beside(track, better) for better in kept):
             kept.append(track)
     return kept
 
 
+def _may_stand_beside(track: Track, better: Track) -> bool:
+    """A stretch has one counterpart, unless it is proven as well to have been shown again."""
+    in_a, in_b = _overlaps(track.a, better.a), _overlaps(track.b, better.b)
+    if in_a == in_b:
+        return not in_a
+    return _is_proven(track) and track.agreement >= _REPEAT * better.agreement
+
+
+@dataclass
+class _Stretch:
+    """As STRETCH, in ticks."""
+
+    a_start: int
+    a_end: int
+    b_start: int
+    b_end: int
+
+    @classmethod
+    def of(cls, track: Track) -> "_Stretch":
+        return cls(track.a[0], track.a[-1] + 1, track.b[0], track.b[-1] + 1)
+
+    def leads_to(self, other: "_Stretch") -> bool:
+        """Whether the other goes on from it, and in step with it."""
+        gap_a, gap_b = other.a_start - self.a_end, other.b_start - self.b_end
+        in_step = abs(gap_a - gap_b) <= EDGE
+        return in_step and other.b_start >= self.b_start and max(gap_a, gap_b) <= _JOINED
+
+    def extend(self, track: Track) -> bool:
+        """By a track that goes on from either of its ends. Says whether it does."""
+        more = _Stretch.of(track)
+        if not (self.leads_to(more) or more.leads_to(self)):
+            return False
+        self.a_start, self.a_end = min(self.a_start, more.a_start), max(self.a_end, more.a_end)
+        self.b_start, self.b_end = min(self.b_start, more.b_start), max(self.b_end, more.b_end)
+        return True
+
+
 def _joined(tracks: Sequence[Track], scraps: Sequence[Track]) -> np.ndarray:
-    spans: list[list[int]] = []
+    stretches: list[_Stretch] = []
     for track in sorted(tracks, key=lambda track: track.b[0]):
-        if not any(_extend(span, track) for span in spans):
-            spans.append([track.a[0], track.a[-1] + 1, track.b[0], track.b[-1] + 1])
-    for track, span in product(scraps, spans):
-        _extend(span, track)
+        if not any(stretch.extend(track) for stretch in stretches):
+            stretches.append(_Stretch.of(track))
+    for track, stretch in product(scraps, stretches):
+        stretch.extend(track)
     # Where one piece of a compilation gives way to the next in a quiet moment, both would have it.
-    for first, second in permutations(spans, 2):
-        shared = first[3] - second[2]
-        if 0 < shared < min(first[3] - first[2], second[3] - second[2]) / 2:
-            first[1], first[3] = first[1] - shared // 2, first[3] - shared // 2
-            second[0], second[2] = second[0] + shared // 2, second[2] + shared // 2
-    return np.sort(np.array([tuple(TICK * tick for tick in span) for span in spans], STRETCH))
-
-
-def _extend(span: list[int], track: Track) -> bool:
-    """By a track that goes on from either of its ends, in step with it. Says whether it does."""
-    own = [track.a[0], track.a[-1] + 1, track.b[0], track.b[-1] + 1]
-    for first, second in ((span, own), (own, span)):
-        gaps = (second[0] - first[1], second[2] - first[3])
-        if second[2] >= first[2] and max(gaps) <= _JOINED and abs(gaps[0] - gaps[1]) <= EDGE:
-            span[::2], span[1::2] = map(min, span[::2], own[::2]), map(max, span[1::2], own[1::2])
-            return True
-    return False
+    for first, second in permutations(stretches, 2):
+        shared = first.b_end - second.b_start
+        if 0 < shared < min(first.b_end - first.b_start, second.b_end - second.b_start) / 2:
+            first.a_end -= shared // 2
+            first.b_end -= shared // 2
+            second.a_start += shared // 2
+            second.b_start += shared // 2
+    seconds = [tuple(TICK * tick for tick in astuple(stretch)) for stretch in stretches]
+    return np.sort(np.array(seconds, STRETCH))

@@ -8,17 +8,16 @@ track goes on only while the key frames are linked, or the thumbnails agree as w
 """
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import binary_dilation, median_filter
 
-from pmh_cli.videos.overlay import Overlay, View, motion_of
+from pmh_cli.videos.overlay import SEARCHED, Overlay, View, motion_of
 
-# Ticks on each side of the link: of B that are sought, of A that are searched, and of B that are
-# followed at first.
-_WINDOW, _SEARCHED, _FOLLOWED = 40, 18_000, 75
+_SOUGHT, _FOLLOWED = 40, 75  # ticks of B before and after the link: sought in A, followed at first
 _CHUNK = 2000  # ticks that are compared at one time
 _SPEEDS = (1.04, 1.1, 1.2, 1.25, 4 / 3, 1.5, 2)
 _RATES = (1, *_SPEEDS, *(1 / speed for speed in _SPEEDS))
@@ -57,18 +56,17 @@ class _Line(NamedTuple):
 
 def tracks_through(overlay: Overlay, shown: Shown, tick_a: int, tick_b: int) -> Iterator[Track]:
     """The likeliest first. A may show the same stretch several times."""
-    window = _around(overlay.b, tick_b, _WINDOW)
-    line = _search(overlay, window, tick_a, tick_b)[0]
-    near = np.clip(
-        np.arange(tick_b - _WINDOW // 2, tick_b + _WINDOW // 2, 2), window[0], window[-1]
-    )
+    sought = _around(overlay.b, tick_b, _SOUGHT)
+    line = _search(overlay, sought, tick_a, tick_b)[0]
+    near = np.arange(tick_b - _SOUGHT // 2, tick_b + _SOUGHT // 2, 2).clip(sought[0], sought[-1])
     theirs = line.at(near - tick_b)
     there = (theirs >= 0) & (theirs < len(overlay.a.timeline))
     overlay = overlay.refined(theirs[there], near[there]) if there.any() else overlay
     # Without motion the search is blind. Then the link's own times may fit, or equal times.
     guesses = (_Line(tick_a, 1), _Line(tick_b, 1))
-    for line in dict.fromkeys((*_search(overlay, window, tick_a, tick_b), *guesses)):
-        yield from _follow(overlay, shown, line, tick_b)
+    for line in dict.fromkeys((*_search(overlay, sought, tick_a, tick_b), *guesses)):
+        if track := _follow(overlay, shown, line, tick_b):
+            yield track
 
 
 def _around(view: View, tick: int, reach: int) -> np.ndarray:
@@ -80,35 +78,36 @@ def _motion_scores(products: np.ndarray, energies: np.ndarray) -> tuple[np.ndarr
     return 2 * products / (energies + 2 * _NOISE), energies / (energies + 2 * _NOISE)
 
 
-def _search(overlay: Overlay, window: np.ndarray, tick_a: int, tick_b: int) -> list[_Line]:
-    """Where in A the window's motion is. Among equals, the place nearest to the link's wins."""
-    ticks, cells = _around(overlay.a, tick_a, _SEARCHED), overlay.shared
-    ours, theirs = (
-        motion_of(view.looks(own)[:, cells])
-        for view, own in ((overlay.a, ticks), (overlay.b, window))
-    )
+def _search(overlay: Overlay, sought: np.ndarray, tick_a: int, tick_b: int) -> list[_Line]:
+    """Where in A the motion of B's `sought` ticks is. Among equals, the nearest place wins."""
+    ticks, cells = _around(overlay.a, tick_a, SEARCHED), overlay.shared
+    ours = motion_of(overlay.a.looks(ticks)[:, cells])
+    theirs = motion_of(overlay.b.looks(sought)[:, cells])
     energies = (theirs**2).mean(axis=1)[:, None] + (ours**2).mean(axis=1)
     agreeing, moving = _motion_scores(theirs @ ours.T / cells.sum(), energies)
-    scores = np.pad(agreeing - _AGREEING * moving + _STILL, ((0, 0), (2 * _WINDOW,) * 2))
-    starts = [2 * _WINDOW + _Line(0, rate).at(window - tick_b) for rate in _RATES]
-    totals = np.array(
-        [
-            sum(row[at : at + len(ticks)] for row, at in zip(scores, own, strict=True))
-            for own in starts
-        ]
-    )
+    scores = np.pad(agreeing - _AGREEING * moving + _STILL, ((0, 0), (2 * _SOUGHT,) * 2))
+
+    def total(rate: float) -> np.ndarray:
+        """For each tick of A, the sum of the scores along the line through it."""
+        starts = _Line(2 * _SOUGHT, rate).at(sought - tick_b)
+        rows = (row[at : at + len(ticks)] for row, at in zip(scores, starts, strict=True))
+        return reduce(np.add, rows)
+
+    totals = np.array([total(rate) for rate in _RATES])
     totals[1:] -= _UNUSUAL
-    best, lines = totals.max(axis=0) - 0.1 * np.tanh(np.abs(ticks - tick_a) / 10), list[_Line]()
-    while len(lines) < _PLACES and np.isfinite(best[at := int(best.argmax())]):
+    best = totals.max(axis=0) - 0.1 * np.tanh(np.abs(ticks - tick_a) / 10)
+    lines: list[_Line] = []
+    while len(lines) < _PLACES and np.isfinite(best.max()):
+        at = int(best.argmax())
         lines.append(_Line(int(ticks[at]), _RATES[totals[:, at].argmax()]))
         best[max(at - 10, 0) : at + 11] = -np.inf
     return lines
 
 
-def _follow(overlay: Overlay, shown: Shown, line: _Line, tick_b: int) -> Iterator[Track]:
-    """Both ways from the link, for as long as the score gains. The work follows that length."""
+def _follow(overlay: Overlay, shown: Shown, line: _Line, tick_b: int) -> Track | None:
+    """Back and on from the link, for as long as the score gains. The work follows that length."""
     first, last, reach = tick_b - 5, tick_b + 5, _FOLLOWED
-    for attempt in count():  # a longer stretch shows better what is covered
+    for attempt in count():  # a longer track shows better what is covered
         own = _around(overlay.b, tick_b, reach)
         wanted = line.at(own - tick_b)
         there = (wanted >= 0) & (wanted < len(overlay.a.timeline))
@@ -119,27 +118,29 @@ def _follow(overlay: Overlay, shown: Shown, line: _Line, tick_b: int) -> Iterato
         cells = overlay.uncovered(overlay.a.looks(a[known]), overlay.b.looks(b[known]))
         chunks = zip(*(np.array_split(one, len(b) // _CHUNK + 1) for one in (a, b)), strict=True)
         agreeing, moving, alike, misfit = np.hstack([_compare(overlay, cells, *c) for c in chunks])
-        usual = np.median(misfit[sure]) if len(sure := known[linked[known]]) else 0
+        sure = known[linked[known]]
+        usual = np.median(misfit[sure]) if len(sure) else 0
         # Motion hides the misfit for three ticks around a change of picture.
         other = ~linked & binary_dilation(misfit > _MISFIT + 2 * usual, iterations=3)
         scores = agreeing - _AGREEING * moving + np.minimum(4 * (alike - _ALIKE), _STILL)
         scores[other] = np.minimum(scores[other], -1)
         start, stop = seed - _gainful(scores[:seed][::-1]), seed + _gainful(scores[seed:])
         if start == stop:
-            return
+            return None
         first, last = b[start], b[stop - 1]
         if attempt and max(tick_b - first, last - tick_b) < reach / 2:
             break
         reach *= 4
     some = slice(start, stop)
     # Each encoding flickers in its own way, which must not add up over a long still.
-    felt, slack = _AGREEING * moving[some] > _STILL, max(0.5, _FLICKER * (stop - start))
+    felt = _AGREEING * moving[some] > _STILL
+    slack = max(0.5, _FLICKER * (stop - start))
     agreed = agreeing[some][felt].sum()
     agreement = (agreed + slack) / (moving[some][felt].sum() + slack)
-    score = scores[some].sum() - _UNUSUAL * (line.rate != 1)
+    score = scores[some].sum() - (0 if line.rate == 1 else _UNUSUAL)
     parted = other[:start][-2 * EDGE :].any(), other[stop:][: 2 * EDGE].any()
     covered = 1 - cells.sum() / overlay.shared.sum()
-    yield Track(a[some], b[some], score, agreed, agreement, alike[some].mean(), covered, parted)
+    return Track(a[some], b[some], score, agreed, agreement, alike[some].mean(), covered, parted)
 
 
 def _compare(overlay: Overlay, cells: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,6 +1,9 @@
-"""The close look: whether two files show the same whole picture, so that one of them can go.
+"""The duplicate check: whether two files show the same whole picture, so that one of them can go.
 
-The pictures are aligned and compared from small to large, and the first difference ends it.
+Both are decoded (`pyramid`), aligned (`align`) and compared from small to large (`differences`).
+The first difference that saving and resizing do not explain ends it (`tolerance`, `jpeg`,
+`exact_values`). Of two duplicates, `resolution` says which has more detail, and `history` which was
+made from the other.
 """
 
 from dataclasses import dataclass, replace
@@ -27,11 +30,13 @@ from pmh_cli.matching.duplicates.align import (
 from pmh_cli.matching.duplicates.differences import CELL, measure
 from pmh_cli.matching.duplicates.exact_values import is_reduction, same_values
 from pmh_cli.matching.duplicates.history import source_lead
-from pmh_cli.matching.duplicates.pyramid import File, View, Window, zoom
+from pmh_cli.matching.duplicates.jpeg import exceeds_steps
+from pmh_cli.matching.duplicates.pyramid import Bounds, File, View, zoom
 from pmh_cli.matching.duplicates.resolution import detail_lead
-from pmh_cli.matching.duplicates.tolerance import changed_tone, exceeds_steps, excess
-from pmh_cli.matching.duplicates.whole_picture import (
+from pmh_cli.matching.duplicates.tolerance import (
+    changed_tone,
     colour_error,
+    excess,
     have_other_marks,
     is_mirrored,
     is_recoloured,
@@ -41,9 +46,9 @@ _PIXELS = 1_000_000  # of the comparison of the whole picture
 _GLIMPSE_PIXELS = 80_000  # of the first, which ends most near misses
 _GLIMPSE_EXCESS = 1.5  # it is not yet aligned well, so only a clear difference counts
 _FINER = 16  # times `pixels`: the most at which suspect places are looked at again
-_SUSPECTS, _SUSPECT_SIDE = 16, 192
+_SUSPECTS, _SUSPECT_SIDE = 16, 192  # how many such places, and their pixels along a side
 _MOST_PIXELS = 64_000_000  # even at full resolution: two such pictures take about 1 GB
-_TILE = 1024
+_TILE = 1024  # pixels along a side of what is compared at one time, at full resolution
 _LEAST_DECODED = 0.1  # of a truncated file's frame
 _TRUNCATED = 1.0  # octaves of detail that a truncated file is behind, at least
 _CLEARLY_MORE = 0.3  # octaves
@@ -98,7 +103,8 @@ def look(
     affine = affine_part(given, *sizes)[0]
     # The same pair is judged the same way whichever file is named first.
     scale = zoom(affine)
-    swap = scale < 1 if abs(scale - 1) > 0.02 else (*sizes[0], path_a) > (*sizes[1], path_b)
+    one_scale = abs(scale - 1) <= 0.02
+    swap = (a.full_size, path_a) > (b.full_size, path_b) if one_scale else scale < 1
     try:
         if swap:
             return _duplicate(files[::-1], b, a, np.linalg.inv(affine), pixels).turned()
@@ -131,11 +137,11 @@ def _duplicate(
 ) -> Look:
     """From `coarse` to `fine`."""
     profiles = coarse.info.profile, fine.info.profile
-    profile = bool(profiles[0]) - bool(profiles[1])
+    profile = bool(profiles[0]) - bool(profiles[1])  # 1 or -1 if only that one has a profile
     if profile or (profiles[0] and profiles[0] == profiles[1]):
         # Values in one colour space are compared as they are, since sRGB would clip some of them.
         # A file with no profile was converted to sRGB, or has the same values and has lost it.
-        bare = File(files[0].path, False), File(files[1].path, False)
+        bare = File(files[0].path, managed=False), File(files[1].path, managed=False)
         ours, theirs = (file.view(pixels or _PIXELS) for file in bare)
         if not profile or colour_error(ours, theirs, affine) <= colour_error(coarse, fine, affine):
             files, coarse, fine = bare, ours, theirs
@@ -181,9 +187,10 @@ def _weigh_values(seen: Look, paths: tuple[str, str], a: View, b: View) -> Look:
     detail = seen.detail
     if abs(source) == PROVEN:  # a copy has no detail that it did not have from its source
         detail = max(detail, 0) if source > 0 else min(detail, 0)
-    elif dither := (theirs.tones == DITHERED) - (ours.tones == DITHERED):
+    elif dither := (theirs.tones == DITHERED) - (ours.tones == DITHERED):  # 1 if only b is
         least = _DITHER - dither * float(np.log2(zoom(seen.homography)))
-        source, detail = LIKELY * dither, dither * max(dither * detail, least)
+        source = LIKELY * dither
+        detail = max(detail, least) if dither > 0 else min(detail, -least)
     return replace(seen, source=source, detail=detail)
 
 
@@ -216,8 +223,8 @@ def _compare(
     if finer:
         affine = refine(coarse, fine, affine)
         _require_blank_margins(coarse, fine, affine)
-        windows = _tiles(coarse) if pixels is None else _suspects(coarse, suspicion)
-        if excess([measure(coarse, fine, affine, window) for window in windows]).max() > 1:
+        parts = _tiles(coarse) if pixels is None else _suspects(coarse, suspicion)
+        if excess([measure(coarse, fine, affine, part) for part in parts]).max() > 1:
             raise _Differ("they differ in a small place")
     return affine, _lead(coarse, fine, affine)
 
@@ -238,13 +245,13 @@ def _align(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
     frames = rescaling(coarse.full_size, fine.full_size)
     for level in reversed(levels):
         # Frame on frame at half the size is frame on frame. If not, they will be found to differ.
-        if level is coarse and levels[1:] and np.array_equal(affine, frames):
+        if level is coarse and len(levels) > 1 and np.array_equal(affine, frames):
             break
         affine = refine(level, fine, affine)
         if not roughly_undistorted(affine, coarse.full_size, fine.full_size):
             raise _Differ("they cannot be aligned")
         if level is levels[-1] and coarse.area > 4 * _GLIMPSE_PIXELS:
-            found = measure(level, fine, affine, (0, 0, *level.size))
+            found = measure(level, fine, affine, level.bounds)
             if excess([found]).max() > _GLIMPSE_EXCESS:
                 raise _Differ(changed_tone(found) or "they differ in some place")
     if reason := distortion(affine, coarse.full_size, fine.full_size):
@@ -260,7 +267,7 @@ def _require_blank_margins(coarse: View, fine: View, affine: np.ndarray) -> None
 def _compare_whole(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
     """How near each cell comes to being a difference."""
     _require_blank_margins(coarse, fine, affine)
-    found = measure(coarse, fine, affine, (0, 0, *coarse.size))
+    found = measure(coarse, fine, affine, coarse.bounds)
     if reason := changed_tone(found):
         raise _Differ(reason)
     over = excess([found])
@@ -269,8 +276,8 @@ def _compare_whole(coarse: View, fine: View, affine: np.ndarray) -> np.ndarray:
     return over.max(axis=0).reshape(found.luma.contrast.shape)
 
 
-def _tiles(view: View) -> list[Window]:
-    """Windows that cover the view, and overlap by more than the rim that each leaves out."""
+def _tiles(view: View) -> list[Bounds]:
+    """Parts that cover the view, and overlap by more than the rim that each leaves out."""
     width, height = view.size
     xs, ys = (np.linspace(0, n, -(-n // _TILE) + 1).astype(int).tolist() for n in view.size)
     return [
@@ -280,24 +287,24 @@ def _tiles(view: View) -> list[Window]:
     ]
 
 
-def _suspects(view: View, suspicion: np.ndarray) -> list[Window]:
-    """Windows around the cells that came nearest to being a difference."""
+def _suspects(view: View, suspicion: np.ndarray) -> list[Bounds]:
+    """Parts around the cells that came nearest to being a difference."""
     suspicion = suspicion.copy()
     size = np.array(view.size)
     cell = size / suspicion.shape[::-1]
     side = np.minimum(_SUSPECT_SIDE, size)
-    windows = []
+    parts = []
     for _ in range(_SUSPECTS):
         place = np.array(np.unravel_index(suspicion.argmax(), suspicion.shape)[::-1])
         low = np.clip((place + 0.5) * cell - side / 2, 0, size - side).astype(int)
-        left, top, right, bottom = np.concatenate([low, low + side]).tolist()
-        windows.append((left, top, right, bottom))
+        parts.append((*low.tolist(), *(low + side).tolist()))
         (x0, y0), (x1, y1) = np.ceil(low / cell).astype(int), ((low + side) / cell).astype(int)
-        suspicion[y0:y1, x0:x1] = suspicion[place[1], place[0]] = -1
-    return windows
+        suspicion[y0:y1, x0:x1] = suspicion[place[1], place[0]] = -1  # not to be chosen again
+    return parts
 
 
 def _lead(coarse: View, fine: View, affine: np.ndarray) -> float:
+    """Of `fine`, in octaves of detail. A truncated file is always behind."""
     lead = detail_lead(coarse, fine, affine)
     if lead is None:
         raise _Differ("one is sharpened")

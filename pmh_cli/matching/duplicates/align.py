@@ -1,14 +1,28 @@
-"""Whether a transform is one that a duplicate may have, and its refinement on the pixels."""
+"""Whether two frames lie on each other as duplicates do.
+
+The transform must be a resizing, a shift and at most a slight skew. `refine` makes it exact on the
+pixels. What one picture then shows outside the other's frame must be blank.
+"""
 
 import cv2
 import numpy as np
 
 from pmh_cli.base.members import Size
 from pmh_cli.images.geometry import centre_of, rescaling
-from pmh_cli.matching.duplicates.pyramid import View, window_corners, zoom
+from pmh_cli.matching.duplicates.pyramid import View, corners_of, zoom
 
-# MERGED verify.close_look.margins
-# What one picture shows outside the other's frame must be blank.
+_MAX_SKEW = 5.2  # degrees: five, and the error of measuring it
+_LEAST_SKEW = 0.2
+_MAX_SQUEEZE = 0.005  # between the axes, on top of rounding each side to whole pixels
+# A fit to keypoints is rough, most of all far from them, so the gate in front is wider.
+_ROUGH_SKEW, _ROUGH_SQUEEZE, _ROUGH_PERSPECTIVE = 6.5, 0.06, 0.04
+
+_POINTS = 1500  # the steepest of up to eight times as many
+_STEPS = 20
+_SETTLED = 0.02  # pixels moved in a step
+_SAME_FIT = 1.08  # frame onto frame is taken unless its error is larger by this factor
+_CROSS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]], np.float32)[:, None, :]
+
 _SLACK = 1.0  # pixels of the coarser picture: resizers disagree by this much on where a frame ends
 # From this many pixels out, a mark of this many levels counts. Nearer, the picture's edge rings.
 _MARKS = ((3.0, 48), (10.0, 12))
@@ -19,76 +33,10 @@ _TINT = 24  # levels between the channels: more is a colour, such as the sky's
 _LEAST_SHARED = 0.4  # of the frame: on a larger blank sheet, the picture is an inset
 
 
-def shows_more(view: View, other: View, homography: np.ndarray) -> bool:
-    """`homography` is affine, from `view`'s full-size frame to `other`'s."""
-    matrix = view.onto(other, homography)
-    pixel = max(1.0, zoom(matrix))  # the coarser picture's, in pixels of `other`
-    reached = (matrix @ window_corners((0, 0, *view.size)))[:2].T + 0.5
-    if (reached >= -_SLACK * pixel).all() and (reached <= np.add(other.size, _SLACK * pixel)).all():
-        return False
-    if other.area < _LEAST_SHARED * view.area * zoom(matrix) ** 2:
-        return True
-    view = other.near(view, np.linalg.inv(homography))
-    matrix = view.onto(other, homography)
-    left, top, right, bottom = view.decoded
-    x = np.arange(left, right, dtype=np.float32)
-    y = np.arange(top, bottom, dtype=np.float32)[:, None]
-    rgb = view.rgb[top:bottom, left:right]
-    # Each side has its own tone: a scanner's lid may show on one and its shadow on another.
-    for (a, b, c), length in zip((matrix[:2] / pixel).tolist(), other.size, strict=True):
-        start, end = -0.5 / pixel, (length - 0.5) / pixel
-        for across, down in ((-a * x, start - c - b * y), (a * x, b * y + c - end)):
-            if not _is_blank(rgb, across, down):
-                return True
-    return False
-
-
-def _is_blank(rgb: np.ndarray, across: np.ndarray, down: np.ndarray) -> bool:
-    """A pixel lies as far outside the other frame as the sum of its `across` and its `down`."""
-    if across.max() + down.max() <= _SLACK:
-        return True
-    columns = np.flatnonzero(across + down.max() > -_REACH)
-    rows = np.flatnonzero(down + across.max() > -_REACH)
-    box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-    rgb, outside = rgb[box], across[box[1]] + down[box[0]]
-    tone = np.array(cv2.mean(rgb, (outside > _SLACK).view(np.uint8))[:3])
-    if np.ptp(tone) > _TINT or not (tone.min() >= _PAPER or tone.max() <= _BLACK):
-        return False
-    luma, *chroma = cv2.split(cv2.cvtColor(cv2.blur(rgb, (2, 2)), cv2.COLOR_RGB2YCrCb))
-    for gap, mark in _MARKS:
-        mask = (outside > gap).view(np.uint8)
-        for channel in (luma, *chroma):
-            level = cv2.mean(channel, mask)[0]
-            low, high = cv2.minMaxLoc(channel, mask)[:2]
-            if max(level - low, high - level) > mark:
-                return False
-    return not _runs_on(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), outside)
-
-
-def _runs_on(luma: np.ndarray, outside: np.ndarray) -> bool:
-    """Whether the picture runs on into the first pixels beyond the other frame.
-
-    No blur carries more than half of a step in tone across the edge.
-    """
-    margin = outside > _SLACK
-    ink = np.abs(luma - np.float32(np.median(luma[margin])))
-    spilt = cv2.dilate(ink * ~margin, None, iterations=_REACH) / 2
-    near = margin & (outside <= _MARKS[0][0])
-    return bool((ink > spilt + _NEAR_MARK)[near].any())
-
-
-# MERGED verify.close_look.align
-_MAX_SKEW = 5.2  # degrees: five, and the error of measuring it
-_LEAST_SKEW = 0.2
-_MAX_STRETCH = 0.005  # between the axes, on top of rounding each side to whole pixels
-# A fit to keypoints is rough, most of all far from them, so the gate in front is wider.
-_ROUGH_SKEW, _ROUGH_STRETCH, _ROUGH_PERSPECTIVE = 6.5, 0.06, 0.04
-
-_POINTS = 1500  # the steepest of up to eight times as many
-_STEPS = 20
-_SETTLED = 0.02  # pixels moved in a step
-_SAME_FIT = 1.08  # frame onto frame is taken unless its error is larger by this factor
-_CROSS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]], np.float32)[:, None, :]
+def could_be_duplicate(homography: np.ndarray, size_a: Size, size_b: Size) -> bool:
+    """Whether this is roughly a resizing, a shift and a slight skew."""
+    affine, error = affine_part(np.asarray(homography, float).reshape(3, 3), size_a, size_b)
+    return error <= _ROUGH_PERSPECTIVE and roughly_undistorted(affine, size_a, size_b)
 
 
 def affine_part(homography: np.ndarray, size_a: Size, size_b: Size) -> tuple[np.ndarray, float]:
@@ -96,7 +44,7 @@ def affine_part(homography: np.ndarray, size_a: Size, size_b: Size) -> tuple[np.
     nothing = (np.eye(3), np.inf)
     if not np.isfinite(homography).all() or np.linalg.det(homography) == 0:
         return nothing
-    back = np.linalg.solve(homography, window_corners((0, 0, *size_b)))
+    back = np.linalg.solve(homography, corners_of((0, 0, *size_b)))
     low, high = np.zeros(2), np.array(size_a, float)
     if (back[2] * back[2, 0] > 0).all():
         back = back[:2] / back[2]
@@ -117,7 +65,8 @@ def affine_part(homography: np.ndarray, size_a: Size, size_b: Size) -> tuple[np.
     return affine, float(np.abs(affine @ points - mapped).max()) / extent
 
 
-def _skew_and_stretch(affine: np.ndarray) -> tuple[float, float]:
+def _skew_and_squeeze(affine: np.ndarray) -> tuple[float, float]:
+    """In degrees, and as the share by which one axis is scaled more than the other."""
     (a, b), (c, d) = affine[:2, :2]
     turning, mirroring = np.hypot(a + d, c - b), np.hypot(a - d, c + b)
     if turning <= mirroring:
@@ -127,30 +76,24 @@ def _skew_and_stretch(affine: np.ndarray) -> tuple[float, float]:
 
 def is_skewed(affine: np.ndarray) -> bool:
     """As a page is that was scanned again."""
-    return _skew_and_stretch(affine)[0] > _LEAST_SKEW
+    return _skew_and_squeeze(affine)[0] > _LEAST_SKEW
 
 
 def _rounding(size_a: Size, size_b: Size) -> float:
     return 1 / min(*size_a, *size_b) + 1 / min(max(size_a), max(size_b))
 
 
-def could_be_duplicate(homography: np.ndarray, size_a: Size, size_b: Size) -> bool:
-    """Whether this is roughly a resizing, a shift and a slight skew. Sizes are width, height."""
-    affine, error = affine_part(np.asarray(homography, float).reshape(3, 3), size_a, size_b)
-    return error <= _ROUGH_PERSPECTIVE and roughly_undistorted(affine, size_a, size_b)
-
-
 def roughly_undistorted(affine: np.ndarray, size_a: Size, size_b: Size) -> bool:
-    skew, stretch = _skew_and_stretch(affine)
-    return bool(skew <= _ROUGH_SKEW and stretch <= _ROUGH_STRETCH + _rounding(size_a, size_b))
+    skew, squeeze = _skew_and_squeeze(affine)
+    return bool(skew <= _ROUGH_SKEW and squeeze <= _ROUGH_SQUEEZE + _rounding(size_a, size_b))
 
 
 def distortion(affine: np.ndarray, size_a: Size, size_b: Size) -> str:
     """Why a refined transform is not a duplicate's, or nothing."""
-    skew, stretch = _skew_and_stretch(affine)
+    skew, squeeze = _skew_and_squeeze(affine)
     if skew > _MAX_SKEW:
         return "it is turned or mirrored"
-    if stretch > _MAX_STRETCH + _rounding(size_a, size_b):
+    if squeeze > _MAX_SQUEEZE + _rounding(size_a, size_b):
         return "the aspect ratio differs"
     return ""
 
@@ -218,3 +161,61 @@ def _steep_points(
 def _sample(image: np.ndarray, points: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     there = cv2.transform(points, matrix[:2])
     return cv2.remap(image, there, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def shows_more(view: View, other: View, homography: np.ndarray) -> bool:
+    """`homography` is affine, from `view`'s full-size frame to `other`'s."""
+    matrix = view.onto(other, homography)
+    pixel = max(1.0, zoom(matrix))  # the coarser picture's, in pixels of `other`
+    reached = (matrix @ corners_of(view.bounds))[:2].T + 0.5
+    if (reached >= -_SLACK * pixel).all() and (reached <= np.add(other.size, _SLACK * pixel)).all():
+        return False
+    if other.area < _LEAST_SHARED * view.area * zoom(matrix) ** 2:
+        return True
+    view = other.near(view, np.linalg.inv(homography))
+    matrix = view.onto(other, homography)
+    left, top, right, bottom = view.decoded
+    x = np.arange(left, right, dtype=np.float32)
+    y = np.arange(top, bottom, dtype=np.float32)[:, None]
+    rgb = view.rgb[top:bottom, left:right]
+    # Each side has its own tone: a scanner's lid may show on one and its shadow on another.
+    for (a, b, c), length in zip((matrix[:2] / pixel).tolist(), other.size, strict=True):
+        start, end = -0.5 / pixel, (length - 0.5) / pixel
+        for across, down in ((-a * x, start - c - b * y), (a * x, b * y + c - end)):
+            if not _is_blank(rgb, across, down):
+                return True
+    return False
+
+
+def _is_blank(rgb: np.ndarray, across: np.ndarray, down: np.ndarray) -> bool:
+    """A pixel lies as far outside the other frame as the sum of its `across` and its `down`."""
+    if across.max() + down.max() <= _SLACK:
+        return True
+    columns = np.flatnonzero(across + down.max() > -_REACH)
+    rows = np.flatnonzero(down + across.max() > -_REACH)
+    box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+    rgb, outside = rgb[box], across[box[1]] + down[box[0]]
+    tone = np.array(cv2.mean(rgb, (outside > _SLACK).view(np.uint8))[:3])
+    if np.ptp(tone) > _TINT or not (tone.min() >= _PAPER or tone.max() <= _BLACK):
+        return False
+    luma, *chroma = cv2.split(cv2.cvtColor(cv2.blur(rgb, (2, 2)), cv2.COLOR_RGB2YCrCb))
+    for gap, mark in _MARKS:
+        mask = (outside > gap).view(np.uint8)
+        for channel in (luma, *chroma):
+            level = cv2.mean(channel, mask)[0]
+            low, high = cv2.minMaxLoc(channel, mask)[:2]
+            if max(level - low, high - level) > mark:
+                return False
+    return not _runs_on(cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY), outside)
+
+
+def _runs_on(luma: np.ndarray, outside: np.ndarray) -> bool:
+    """Whether the picture runs on into the first pixels beyond the other frame.
+
+    No blur carries more than half of a step in tone across the edge.
+    """
+    margin = outside > _SLACK
+    ink = np.abs(luma - np.float32(np.median(luma[margin])))
+    spilt = cv2.dilate(ink * ~margin, None, iterations=_REACH) / 2
+    near = margin & (outside <= _MARKS[0][0])
+    return bool((ink > spilt + _NEAR_MARK)[near].any())

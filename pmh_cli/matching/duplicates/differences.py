@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from pmh_cli.images.geometry import shifting
-from pmh_cli.matching.duplicates.pyramid import View, Window, window_corners, zoom
+from pmh_cli.matching.duplicates.pyramid import Bounds, View, corners_of, zoom
 
 CELL = 8  # pixels along a side at the finest scale: one JPEG block
 _SCALES = 3  # each half the size of the last
@@ -16,6 +16,8 @@ _RIM = 3  # pixels left out where one frame ends inside the other
 _EDGE_WEIGHT = 0.6
 _BLURS = 6  # each twice as wide as the last, so up to an enlargement of about 30 times
 _FIT_POINTS = 12_000  # pixels from which tone and sharpness are fitted
+# Left, top, right and bottom: the axis across each, and its two corners in `corners_of`.
+_SIDES = ((0, [0, 3]), (1, [0, 1]), (0, [1, 2]), (1, [2, 3]))
 
 
 @dataclass(frozen=True)
@@ -37,20 +39,20 @@ class Differences:
     gain: float  # by how much the contrast of one exceeds the other's, as a share
 
 
-def measure(coarse: View, fine: View, homography: np.ndarray, window: Window) -> Differences:
-    """Compare a window of `coarse` with what `fine` shows there."""
-    left, top, right, bottom = window
+def measure(coarse: View, fine: View, homography: np.ndarray, bounds: Bounds) -> Differences:
+    """Compare a part of `coarse` with what `fine` shows there."""
+    left, top, right, bottom = bounds
     size = (right - left, bottom - top)
     fine = coarse.near(fine, homography)
     matrix = coarse.onto(fine, homography) @ shifting(left, top)
-    shared = _shared(coarse, fine, matrix, window)
+    shared = _shared(coarse, fine, matrix, bounds)
 
-    # Only the part of `fine` that the window needs is converted.
-    reach = (matrix @ window_corners((0, 0, *size)))[:2]
+    # Only the part of `fine` that this needs is converted.
+    reach = (matrix @ corners_of((0, 0, *size)))[:2]
     low = np.clip(reach.min(axis=1) - 8, 0, np.subtract(fine.size, 2)).astype(int)
     high = np.clip(reach.max(axis=1) + 9, low + 2, fine.size).astype(int)
     matrix[:2, 2] -= low
-    luma_a, chroma_a = _planes(coarse, window, 1.0)
+    luma_a, chroma_a = _planes(coarse, bounds, 1.0)
     luma_b, chroma_b = _planes(fine, (*low, *high), zoom(matrix))
     halve = np.diag([0.5, 0.5, 1])
     chroma_b = [_warp(c, halve @ matrix @ np.linalg.inv(halve), chroma_a[0]) for c in chroma_b]
@@ -58,13 +60,11 @@ def measure(coarse: View, fine: View, homography: np.ndarray, window: Window) ->
 
     step = max(1, int((luma_a.size / _FIT_POINTS) ** 0.5 / 2)) | 1
     inside = shared[:: 2 * step, :: 2 * step] > 0
-    samples = np.array(
-        [
-            [plane[::step, ::step][inside] for plane in (luma[::2, ::2], *chroma)]
-            for luma, chroma in ((luma_a, chroma_a), (luma_b, chroma_b))
-        ]
-    ).transpose(0, 2, 1)
 
+    def sampled(luma: np.ndarray, chroma: list[np.ndarray]) -> list[np.ndarray]:
+        return [plane[::step, ::step][inside] for plane in (luma[::2, ::2], *chroma)]
+
+    samples = np.array([sampled(luma_a, chroma_a), sampled(luma_b, chroma_b)]).transpose(0, 2, 1)
     gain = offset = 0.0
     if samples.shape[1]:  # a slight shift of tone is judged apart, by `changed_tone`
         level, shift = samples[0, :, 0], samples[0, :, 0] - samples[1, :, 0]
@@ -93,34 +93,30 @@ def _discount_edge(difference: np.ndarray, width: int) -> None:
     difference[width:-width, -width:] *= _EDGE_WEIGHT
 
 
-def _shared(coarse: View, fine: View, matrix: np.ndarray, window: Window) -> np.ndarray:
+def _shared(coarse: View, fine: View, matrix: np.ndarray, bounds: Bounds) -> np.ndarray:
     """1 where both pictures have decoded pixels."""
-    left, top, right, bottom = window
+    left, top, right, bottom = bounds
     inverse = np.linalg.inv(matrix)
-    theirs, ours = np.array(fine.decoded, float), np.array(coarse.decoded)
-    outline = (inverse @ window_corners(fine.decoded))[:2] + np.array([[left], [top]])
-    apart = np.abs(outline - window_corners((0, 0, *coarse.size))[:2])
+    outline = (inverse @ corners_of(fine.decoded))[:2] + np.array([[left], [top]])
+    gaps = np.abs(outline - corners_of(coarse.bounds)[:2])
+    apart = [gaps[axis, ends].max() > 0.25 for axis, ends in _SIDES]
     # Sides that coincide need no rim.
-    for side, (axis, ends) in enumerate(((0, [0, 3]), (1, [0, 1]), (0, [1, 2]), (1, [2, 3]))):
-        inward = zoom(matrix) * (1 if side < 2 else -1)
-        theirs[side] += inward * (_RIM if apart[axis, ends].max() > 0.25 else -1)
-    outline = (inverse @ window_corners(tuple(theirs)))[:2].T
+    theirs = fine.decoded + zoom(matrix) * np.where(apart, _RIM, -1) * (1, 1, -1, -1)
+    outline = (inverse @ corners_of(tuple(theirs)))[:2].T
     mask = np.zeros((bottom - top, right - left), np.uint8)
     cv2.fillConvexPoly(mask, np.rint(outline * 16).astype(np.int32), 1, shift=4)
-    u0, v0, u1, v1 = np.maximum(ours - (left, top, left, top), 0)
+    u0, v0, u1, v1 = np.maximum(np.subtract(coarse.decoded, (left, top, left, top)), 0)
     mask[:v0] = mask[v1:] = mask[:, :u0] = mask[:, u1:] = 0
     # Where `coarse` ends first, smoothing sees beyond that end in `fine` only.
-    edges = (np.s_[:, :_RIM], np.s_[:_RIM], np.s_[:, -_RIM:], np.s_[-_RIM:])
-    frame = (0, 0, *coarse.size)
-    for side, (axis, ends) in enumerate(((0, [0, 3]), (1, [0, 1]), (0, [1, 2]), (1, [2, 3]))):
-        if window[side] != frame[side] or apart[axis, ends].max() > 0.25:
-            mask[edges[side]] = 0
+    for side, rim in enumerate((mask[:, :_RIM], mask[:_RIM], mask[:, -_RIM:], mask[-_RIM:])):
+        if apart[side] or bounds[side] != coarse.bounds[side]:
+            rim[:] = 0
     return mask
 
 
-def _planes(view: View, window: Window, scale: float) -> tuple[np.ndarray, list[np.ndarray]]:
+def _planes(view: View, bounds: Bounds, scale: float) -> tuple[np.ndarray, list[np.ndarray]]:
     """Smoothed luma, and the two chroma planes at every second pixel."""
-    left, top, right, bottom = window
+    left, top, right, bottom = bounds
     grey = view.grey[top:bottom, left:right].astype(np.float32)
     small = cv2.cvtColor(cv2.pyrDown(view.rgb[top:bottom, left:right]), cv2.COLOR_RGB2YCrCb)
     # Halving has smoothed by half a pixel already. Both are brought to the same total.
@@ -147,7 +143,7 @@ def _warp(image: np.ndarray, matrix: np.ndarray, like: np.ndarray) -> np.ndarray
 
 
 def _equally_sharp(a: np.ndarray, b: np.ndarray, shared: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Soften the sharper one, by the one mixture of blurs that fits best over the whole window.
+    """Soften the sharper one, by the one mixture of blurs that fits best over the whole part.
 
     The third result is how much that took away at each pixel.
     """
@@ -157,11 +153,7 @@ def _equally_sharp(a: np.ndarray, b: np.ndarray, shared: np.ndarray) -> tuple[np
         return a, b, np.zeros_like(a)
     # Outside the shared region they are made equal, so that no blur carries a difference in.
     b = np.where(shared, b, a) if not shared.all() else b
-    slopes = [
-        sum(np.square(np.diff(image[lines], axis=axis)).sum() for axis, lines in _lines(step))
-        for image in (a, b)
-    ]
-    sharp, soft = (a, b) if slopes[0] > slopes[1] else (b, a)
+    sharp, soft = (a, b) if _slopes(a, step) > _slopes(b, step) else (b, a)
     target = (soft[::step, ::step] - sharp[::step, ::step])[inside].astype(np.float64)
     blurs, columns = [sharp], [np.ones(len(target)), sharp[::step, ::step][inside] - 128.0]
     weights, left = np.zeros(2), target.var()
@@ -186,8 +178,10 @@ def _equally_sharp(a: np.ndarray, b: np.ndarray, shared: np.ndarray) -> tuple[np
     return (softened, b, lost) if sharp is a else (a, softened, lost)
 
 
-def _lines(step: int) -> tuple[tuple[int, tuple[slice, slice]], ...]:
-    return (1, np.s_[::step, :]), (0, np.s_[:, ::step])
+def _slopes(image: np.ndarray, step: int) -> float:
+    """The sum of their squares, along some rows and columns."""
+    across, down = np.diff(image[::step], axis=1), np.diff(image[:, ::step], axis=0)
+    return np.square(across).sum() + np.square(down).sum()
 
 
 def _cells(
@@ -201,7 +195,7 @@ def _cells(
     if not shared.all():
         differences = [d * shared for d in differences]
     # The lesser of the two: a mark that only one picture has must not excuse itself.
-    contrast = np.minimum(*(np.maximum.reduce([_range(p, cell) for p in side]) for side in (a, b)))
+    contrast = np.minimum(*(np.maximum.reduce([_range(p, cell) for p in one]) for one in (a, b)))
     contrast[_greatest(shared, cell) == 0] = -1
     greatest = []
     for scale in range(_SCALES):
@@ -214,7 +208,7 @@ def _cells(
 
 def _greatest(image: np.ndarray, cell: int) -> np.ndarray:
     """The maximum of each cell."""
-    for _ in range(2):
+    for _ in range(2):  # down, and then across
         whole, width = len(image) // cell, image.shape[1]
         most = np.empty((-(-len(image) // cell), width), image.dtype)
         image[: whole * cell].reshape(whole, cell, width).max(axis=1, out=most[:whole])
@@ -227,5 +221,5 @@ def _greatest(image: np.ndarray, cell: int) -> np.ndarray:
 def _range(image: np.ndarray, cell: int) -> np.ndarray:
     """The contrast in and around each cell: an edge rings throughout its JPEG block."""
     image = np.ascontiguousarray(image[::2, ::2])
-    high, low = (cv2.dilate(_greatest(side, cell // 2), None) for side in (image, -image))
+    high, low = (cv2.dilate(_greatest(one, cell // 2), None) for one in (image, -image))
     return high + low

@@ -6,6 +6,7 @@ from PIL import Image
 
 from pmh_cli import sources
 from pmh_cli.images.pixel_values import values_of
+from pmh_cli.images.raster import Raster
 from pmh_cli.images.readers import Wanted, read_raster
 
 _OPENCV = (
@@ -17,7 +18,7 @@ _FLOAT_ROUNDING = 1e-4  # share of the range
 
 def same_values(path_a: str, path_b: str) -> bool:
     """Whether one file's values are the other's: as they are, cut to 8 bits, or resized."""
-    rasters = [sources.read(path, read_raster, Wanted(native=True)) for path in (path_a, path_b)]
+    rasters = _native(path_a), _native(path_b)
     a, b = sorted(map(values_of, rasters), key=lambda values: -values.itemsize)
     if a.shape[:2] != b.shape[:2]:
         return a.shape[2] == b.shape[2] and (_is_resized(a, b) or _is_resized(b, a))
@@ -34,11 +35,13 @@ def same_values(path_a: str, path_b: str) -> bool:
 
 def is_reduction(small: str, large: str) -> bool:
     """Whether resizing the larger picture gives the smaller one, but for rounding."""
-    copy, original = (
-        values_of(sources.read(path, read_raster, Wanted(native=True))) for path in (small, large)
-    )
+    copy, original = values_of(_native(small)), values_of(_native(large))
     alike = copy.dtype == original.dtype and copy.shape[2] == original.shape[2]
     return alike and _is_resized(copy, original, rounding=1)
+
+
+def _native(path: str) -> Raster:
+    return sources.read(path, read_raster, Wanted(native=True))
 
 
 def _is_resized(copy: np.ndarray, original: np.ndarray, rounding: int = 0) -> bool:
@@ -46,7 +49,8 @@ def _is_resized(copy: np.ndarray, original: np.ndarray, rounding: int = 0) -> bo
     whole = np.iinfo(copy.dtype) if copy.dtype.kind in "iu" else None
     wanted = np.nan_to_num(copy.astype(np.float32))
     # Labels are 8-bit, and one that is off by one is another label.
-    slack = max(rounding, copy.itemsize > 1) if whole else _FLOAT_ROUNDING * float(np.ptp(wanted))
+    whole_slack = 1 if copy.itemsize > 1 else rounding
+    slack = whole_slack if whole else _FLOAT_ROUNDING * float(np.ptp(wanted))
     if original.dtype != np.uint8:
         original = np.nan_to_num(original.astype(np.float32))
     planes = np.ascontiguousarray(np.moveaxis(original, 2, 0))

@@ -8,23 +8,25 @@ import cv2
 import numpy as np
 
 from pmh_cli import sources
+from pmh_cli.base.members import Size
 from pmh_cli.images.decode import ImageInfo, decode
 from pmh_cli.images.geometry import rescaling
 
-Window = tuple[int, int, int, int]  # left, top, right, bottom; the last two exclusive
+Bounds = tuple[int, int, int, int]  # left, top, right, bottom; the last two exclusive
 
 _CACHED_PIXELS = 2_000_000  # larger decodes are not worth their memory
 _JPEG_FILL = 128
 _BLOCK = 16  # the JPEG block in which the data ends is garbled, and its chroma spreads further
 
 
-def window_corners(window: Window) -> np.ndarray:
-    """The outer window_corners, as homogeneous columns."""
-    left, top, right, bottom = np.subtract(window, 0.5)
+def corners_of(bounds: Bounds) -> np.ndarray:
+    """The outer corners, as homogeneous columns."""
+    left, top, right, bottom = np.subtract(bounds, 0.5)
     return np.array([[left, right, right, left], [top, top, bottom, bottom], [1, 1, 1, 1]])
 
 
 def zoom(matrix: np.ndarray) -> float:
+    """By how much an affine transform enlarges."""
     (a, b), (c, d) = matrix[:2, :2].tolist()
     return abs(a * d - b * c) ** 0.5
 
@@ -36,15 +38,19 @@ class View:
     softness: float = 0.0  # variance of the blur that halving has added, in its own pixels
 
     @property
-    def size(self) -> tuple[int, int]:
+    def size(self) -> Size:
         return self.rgb.shape[1], self.rgb.shape[0]
+
+    @property
+    def bounds(self) -> Bounds:
+        return 0, 0, *self.size
 
     @property
     def area(self) -> int:
         return self.rgb.shape[0] * self.rgb.shape[1]
 
     @property
-    def full_size(self) -> tuple[int, int]:
+    def full_size(self) -> Size:
         return self.info.width, self.info.height
 
     @property
@@ -69,17 +75,18 @@ class View:
         return View(rgb, self.info, (self.softness + 1.2) / 4)
 
     @cached_property
-    def decoded(self) -> Window:
+    def decoded(self) -> Bounds:
         """The part that holds picture: the rest of a truncated file is filled with one colour."""
-        window = [0, 0, *self.size]
-        if self.info.truncated:
-            # An orientation tag can put the end of the data on any side.
-            sides = (self.grey.T, self.grey, self.grey.T[::-1], self.grey[::-1])
-            filled = [int((lines != lines[0, 0]).any(axis=1).argmax()) for lines in sides]
-            side = max(range(4), key=lambda i: (sides[i][0, 0] == _JPEG_FILL, filled[i], i))
-            lost = filled[side] + 3 + round(1.5 * _BLOCK * zoom(self.from_full))
-            window[side] += lost if side < 2 else -lost
-        return window[0], window[1], window[2], window[3]
+        if not self.info.truncated:
+            return self.bounds
+        # An orientation tag can put the end of the data on any side.
+        sides = (self.grey.T, self.grey, self.grey.T[::-1], self.grey[::-1])
+        filled = [int((lines != lines[0, 0]).any(axis=1).argmax()) for lines in sides]
+        side = max(range(4), key=lambda i: (sides[i][0, 0] == _JPEG_FILL, filled[i], i))
+        lost = filled[side] + 3 + round(1.5 * _BLOCK * zoom(self.from_full))
+        bounds = list(self.bounds)
+        bounds[side] += lost if side < 2 else -lost
+        return bounds[0], bounds[1], bounds[2], bounds[3]
 
     def onto(self, other: "View", homography: np.ndarray) -> np.ndarray:
         """A transform between the two full-size frames, for these views' pixels."""

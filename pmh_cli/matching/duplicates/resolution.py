@@ -8,8 +8,10 @@ from functools import lru_cache
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pmh_cli.images.geometry import rescaling
+from pmh_cli.matching.duplicates.jpeg import block_dct
 from pmh_cli.matching.duplicates.pyramid import View, zoom
 
 _PATCH = 32  # pixels of the coarser picture along a side, which gives 16 bands
@@ -34,15 +36,7 @@ _FAINT = 16  # grey levels at which steps are capped, so that real edges do not 
 _BLOCKY = 0.3  # share of the steps between pixels that may lie on block borders by chance
 _TIE_BREAK = 0.1  # weight of losses that are too slight to cost a band
 
-_RING = np.maximum.outer(np.arange(8), np.arange(8))
-_DCT = np.cos(np.pi * np.outer(np.arange(8), np.arange(8) + 0.5) / 8).astype(np.float32) / 2
-_DCT[0] /= 2**0.5
-_BLOCK_DCT = np.kron(_DCT, _DCT).T.copy()
-
-
-def block_dct(blocks: np.ndarray) -> np.ndarray:
-    """Of (n, 8, 8) blocks, as JPEG takes it."""
-    return (blocks.reshape(-1, 64).astype(np.float32) @ _BLOCK_DCT).reshape(-1, 8, 8)
+_RING = np.maximum.outer(np.arange(8), np.arange(8))  # each DCT coefficient's band
 
 
 def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | None:
@@ -51,13 +45,14 @@ def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | Non
     The transform is from `coarse` to `fine`.
     """
     octaves = float(np.log2(zoom(homography)))
-    whole, fine = fine, coarse.near(fine, homography, 4.0)
+    whole = fine  # JPEG blocks and repeated pixels show only before it is halved
+    fine = coarse.near(whole, homography, 4.0)
     matrix = coarse.onto(fine, homography)
     side = min(_PATCH, min(coarse.size) // 4 * 2)
     centres = _patches(coarse, fine, matrix, side)
     if not len(centres):
         return _SOFT_CREDIT * octaves
-    top, whole_zoom = side // 2, zoom(coarse.onto(whole, homography))
+    top = side // 2  # the bands that the coarser picture can hold
     there = centres @ matrix[:2, :2].T + matrix[:2, 2]
     ours, our_noise = _spectrum(coarse, centres, side, side)
     theirs, their_noise = _spectrum(fine, there, side * zoom(matrix), side)
@@ -67,10 +62,12 @@ def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | Non
     strong = max(_STRONG, 3.5 * abs(noise) ** 0.5)
     our_loss, coherence = _wiped(coarse, whole, homography, strong)
     their_loss = _wiped(whole, coarse, np.linalg.inv(homography), strong)[0]
-    our_steps = _discount_steps(ours, theirs, coarse, top)
-    their_steps = _discount_steps(theirs, ours, whole, top * whole_zoom)
     # To lack the steps between the other's repeated pixels is no loss.
-    compression = _COMPRESSION * (our_loss * (not their_steps) - their_loss * (not our_steps))
+    if _discount_steps(ours, theirs, coarse, top):
+        their_loss = 0.0
+    if _discount_steps(theirs, ours, whole, top * zoom(coarse.onto(whole, homography))):
+        our_loss = 0.0
+    compression = _COMPRESSION * (our_loss - their_loss)
 
     best = np.maximum(ours[:top], theirs[:top]) + 1e-6
     visible = best / (best + _VISIBLE)
@@ -83,7 +80,7 @@ def detail_lead(coarse: View, fine: View, homography: np.ndarray) -> float | Non
     texture = float(best[top // 4 : top // 2].mean())
     lead = float(np.log2(kept[1] / kept[0])) * texture / (texture + _SMOOTH)
     lead += compression
-    if octaves < 0.02:
+    if octaves < 0.02:  # they have one size
         if coherence > _COHERENT_ENOUGH and _is_sharpened(amplitudes):
             return None
         return lead + (float(np.copysign(_GRAIN, noise)) if abs(noise) > _NOISY else 0.0)
@@ -137,10 +134,8 @@ def _patches(coarse: View, fine: View, matrix: np.ndarray, side: int) -> np.ndar
     left, top, right, bottom = coarse.decoded
     # About 600 places, however large the picture.
     step = max(side // 2, int((coarse.area / 600) ** 0.5))
-    x, y = np.meshgrid(
-        np.arange(left, right - side + 1, step), np.arange(top, bottom - side + 1, step)
-    )
-    origins = np.column_stack([x.ravel(), y.ravel()])
+    xs, ys = np.arange(left, right - side + 1, step), np.arange(top, bottom - side + 1, step)
+    origins = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
     centres = origins + (side - 1) / 2
     there = centres @ matrix[:2, :2].T + matrix[:2, 2] + 0.5
     low, high = np.reshape(fine.decoded, (2, 2))
@@ -148,9 +143,9 @@ def _patches(coarse: View, fine: View, matrix: np.ndarray, side: int) -> np.ndar
     inside = ((there - reach >= low) & (there + reach <= high)).all(axis=1)
     if not inside.any():
         return centres[:0]
-    windows = np.lib.stride_tricks.sliding_window_view(coarse.grey, (side, side))
+    squares = sliding_window_view(coarse.grey, (side, side))
     # Judged on every fourth pixel, where the two copies still agree.
-    sparse = windows[origins[inside, 1], origins[inside, 0], 2::4, 2::4].astype(np.float32)
+    sparse = squares[origins[inside, 1], origins[inside, 0], 2::4, 2::4].astype(np.float32)
     busy = sum(np.abs(np.diff(sparse, axis=axis)).sum(axis=(1, 2)) for axis in (1, 2))
     order = np.argsort(-busy, kind="stable")
     busiest = order[: max(1, min(len(order) // 3, 3 * _BUSY))]
@@ -168,8 +163,8 @@ def _spectrum(
     span = min(round(length), *grey.shape)
     origins = np.rint(centres - (span - 1) / 2).astype(int)
     origins = origins.clip(0, np.subtract(grey.shape[::-1], span))
-    windows = np.lib.stride_tricks.sliding_window_view(grey, (span, span))
-    patches = windows[origins[:, 1], origins[:, 0]].astype(np.float32)
+    squares = sliding_window_view(grey, (span, span))
+    patches = squares[origins[:, 1], origins[:, 0]].astype(np.float32)
     patches -= patches.mean(axis=(1, 2), keepdims=True)
     across, down, bands = _waves_and_bands(span, side)
     # Only the lowest frequencies are wanted, for which two products are faster than an FFT.
@@ -189,7 +184,7 @@ def _spectrum(
 
 @lru_cache(maxsize=16)
 def _waves_and_bands(span: int, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Waves of up to `most` cycles under a Hann window of unit power, along x and along y.
+    """Waves of up to `most` cycles under a Hann taper of unit power, along x and along y.
 
     Also each coefficient's band, which is a square ring.
     """

@@ -4,102 +4,20 @@ Those leave an error that is alike wherever the contrast is alike, and an edit d
 difference is taken at several scales, cells are sorted by their contrast, and each cell is held
 against the usual difference of its class. A clean pair is thus judged far more strictly than a
 heavily compressed one.
+
+That is `excess`. Some edits are spread so evenly that no cell stands out from the others, and the
+functions after it look for those in the whole picture.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
-from PIL import Image
 
-from pmh_cli.images.geometry import rescaling
-from pmh_cli.images.raster import unturned
-from pmh_cli.matching.duplicates.differences import Differences
-from pmh_cli.matching.duplicates.history import Stored
-from pmh_cli.matching.duplicates.pyramid import File, View, zoom
-from pmh_cli.matching.duplicates.resolution import block_dct
+from pmh_cli.matching.duplicates.differences import Cells, Differences
+from pmh_cli.matching.duplicates.pyramid import View, corners_of
 
-# MERGED verify.close_look.jpeg_steps
-# Whether a heavily compressed JPEG shows something that its compression does not explain.
-#
-# Among the pixels, a faint mark is no larger than the artefacts around it. But saving moves each
-# DCT
-# coefficient by half a step of the file's table at most, and a mark moves some of them further.
-_COARSE = 1800  # sum of the steps, as at quality 75: finer ones hide nothing from `excess`
-_SUSPECT = 0.45  # of what `excess` tolerates: only a block that differs by more can be a mark
-_BLOCKS = 200  # the most suspect, which also show what is usual
-_FILTER_GAIN = 0.1  # share of a coefficient by which resizing filters differ
-# What a block may have beyond the half steps, as the root of the sum of squares:
-_LEAST = 6.0  # for rounding,
-_CLIPPING = 0.3  # of the first step, for ringing that was cut off at black and white,
-_RESAMPLING = 0.1  # of the contrast around it,
-_USUAL, _OVER_USUAL = 0.85, 6.0  # and a factor on this quantile, for earlier savings and filters
-
-
-def exceeds_steps(
-    files: tuple[File, File], view: View, other: View, affine: np.ndarray, suspicion: np.ndarray
-) -> bool:
-    """Of `view`, the coarser picture, or of the more compressed if both have one size.
-
-    `suspicion` is each of its cells' difference over what is tolerated there.
-    """
-    if view.reduced or suspicion.max() <= _SUSPECT:
-        return False
-    jpeg, second = (Stored(file.path) for file in files)
-    if view.size == other.full_size and second.coarseness > jpeg.coarseness:
-        jpeg, view, other, affine = second, other, view, np.linalg.inv(affine)
-    if jpeg.table is None or jpeg.coarseness < _COARSE:
-        return False
-    ours, theirs, suspicion = (
-        unturned(plane, jpeg.orientation)
-        for plane in (view.grey, _resampled(view, other, affine), suspicion)
-    )
-    rows, columns = np.floor_divide(ours.shape, 8)
-    suspicion = suspicion[:rows, :columns]
-    order = np.argsort(-suspicion, axis=None)[: min(_BLOCKS, np.count_nonzero(suspicion))]
-    y, x = np.divmod(order, columns)
-    ours, theirs = (
-        plane[: 8 * rows, : 8 * columns].reshape(rows, 8, columns, 8)[y, :, x]
-        for plane in (ours, theirs)
-    )
-    shared = np.isfinite(theirs).all(axis=(1, 2))
-    if not shared.any():
-        return False
-    ours, theirs, suspect = ours[shared], theirs[shared], suspicion[y, x][shared] > _SUSPECT
-    source = block_dct(theirs)
-    beyond = np.abs(block_dct(ours) - source) - jpeg.table / 2 - _FILTER_GAIN * np.abs(source)
-    beyond[:, 0, 0] = 0  # a block's mean tone is judged among the pixels
-    unexplained = np.linalg.norm(np.maximum(beyond, 0), axis=(1, 2))
-    allowed = (
-        _LEAST
-        + _CLIPPING * jpeg.table[0, 0]
-        + _RESAMPLING * np.ptp(theirs, axis=(1, 2))
-        + _OVER_USUAL * np.sort(unexplained)[int(_USUAL * len(unexplained))]
-    )
-    return bool((unexplained > allowed)[suspect].any())
-
-
-def _resampled(view: View, other: View, affine: np.ndarray) -> np.ndarray:
-    """`other`'s grey on `view`'s pixels, as sharp as they allow, and NaN where a frame ends."""
-    other = view.near(other, affine, 4.0)
-    matrix = view.onto(other, affine)
-    one_frame = np.allclose(matrix, rescaling(view.size, other.size))
-    width, height = view.size if one_frame else (round(n / zoom(matrix)) for n in other.size)
-    # OpenCV's filters fold fine patterns into coarse ones when they reduce.
-    grey = np.asarray(Image.fromarray(other.grey).resize((width, height), Image.Resampling.LANCZOS))
-    if one_frame:
-        return grey
-    matrix = rescaling(other.size, (width, height)) @ matrix
-    flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
-    seen = cv2.warpAffine(
-        grey.astype(np.float32), matrix[:2], view.size, flags=flags, borderValue=np.nan
-    )
-    seen[[0, -1]] = seen[:, [0, -1]] = np.nan
-    return seen
-
-
-# MERGED verify.close_look.tolerance
 _CLASSES = np.array([2, 4, 8, 16, 32, 64, 128])  # bounds of contrast, in grey levels
 _CLASS_CELLS = 24  # a class with fewer borrows from the next, or an edit would be its own norm
 
@@ -140,33 +58,44 @@ _TONE_SHIFT, _COLOUR_SHIFT, _ROUNDING = 4.0, 2.5, 3.0
 _GAIN = 0.1  # change of contrast, as a share
 _SATURATION = 0.1  # change as a share of the colour itself
 _GREY, _COLOURED = 0.3, 1.5  # root mean square of chroma
+_COLOUR_PIXELS = 20_000  # enough to compare colours, and too few for misalignment to matter
+_SAME_FRAME = 0.005  # share of a side
+_RECOLOURED = 16  # levels in one channel: more than the heaviest compression shifts a whole picture
+_MIRROR_PIXELS = 80_000
+_CLEARLY_BETTER = 0.7  # share of the error that a mirror image must get below
+# A mark stands out by this many grey levels, and by this many times the picture's grain.
+_MARK, _OVER_GRAIN = 5.0, 8.0
+_MARKED_PIXELS = 24
+_SHOWN = 0.25  # share of one picture's marks that the other has, below which they are other marks
 
 
 def excess(parts: Sequence[Differences]) -> np.ndarray:
     """(scales of luma and chroma, cells): each difference over what is tolerated there."""
     lost = np.concatenate([part.lost.ravel() for part in parts])
     roughness = max(part.roughness for part in parts)
-    found = []
-    for cells, tolerances in (
-        ([p.luma for p in parts], _LUMA),
-        ([p.chroma for p in parts], _CHROMA),
-    ):
-        contrast = np.concatenate([part.contrast.ravel() for part in cells])
-        classes = np.where(contrast < 0, -1, np.searchsorted(_CLASSES, contrast))
-        members = [np.flatnonzero(classes == i) for i in range(len(_CLASSES) + 1)]
-        for scale, tolerance in enumerate(tolerances):
-            difference = np.concatenate([part.differences[scale].ravel() for part in cells])
-            usual = _usual([difference[chosen] for chosen in members])[classes] * tolerance.lenience
-            flat = tolerance.flat
-            if tolerance is tolerances[-1]:
-                # Compression leaves steps. A broad difference without them is one of shading.
-                flat = min(flat, tolerance.least + _STEPPED * roughness)
-            allowed = np.minimum(
-                tolerance.least + usual + tolerance.resampling * contrast,
-                np.minimum(flat + tolerance.slope * contrast, tolerance.most),
-            )
-            found.append(difference / (allowed + tolerance.aliasing * lost))
-    return np.array(found)
+    luma = _excess([part.luma for part in parts], _LUMA, lost, roughness)
+    chroma = _excess([part.chroma for part in parts], _CHROMA, lost, roughness)
+    return np.array([*luma, *chroma])
+
+
+def _excess(
+    parts: list[Cells], tolerances: Sequence[_Tolerance], lost: np.ndarray, roughness: float
+) -> Iterator[np.ndarray]:
+    contrast = np.concatenate([part.contrast.ravel() for part in parts])
+    classes = np.where(contrast < 0, -1, np.searchsorted(_CLASSES, contrast))
+    members = [np.flatnonzero(classes == i) for i in range(len(_CLASSES) + 1)]
+    for scale, tolerance in enumerate(tolerances):
+        difference = np.concatenate([part.differences[scale].ravel() for part in parts])
+        usual = _usual([difference[chosen] for chosen in members])[classes] * tolerance.lenience
+        flat = tolerance.flat
+        if tolerance is tolerances[-1]:
+            # Compression leaves steps. A broad difference without them is one of shading.
+            flat = min(flat, tolerance.least + _STEPPED * roughness)
+        allowed = np.minimum(
+            tolerance.least + usual + tolerance.resampling * contrast,
+            np.minimum(flat + tolerance.slope * contrast, tolerance.most),
+        )
+        yield difference / (allowed + tolerance.aliasing * lost)
 
 
 def _usual(classes: list[np.ndarray]) -> np.ndarray:
@@ -194,10 +123,9 @@ def changed_tone(found: Differences) -> str:
     if not len(a):
         return "they share nothing"
     shift, middle = a - b, (a + b) / 2
-    strength = [float(np.sqrt(np.square(side[:, 1:]).sum(axis=1).mean())) for side in (a, b)]
+    strength = [float(np.sqrt(np.square(one[:, 1:]).sum(axis=1).mean())) for one in (a, b)]
     if min(strength) < _GREY and max(strength) > _COLOURED:
         return "one is grey"
-
     if abs(found.gain) > _GAIN:
         return "the tones differ"
 
@@ -224,3 +152,63 @@ def changed_tone(found: Differences) -> str:
     if along > _SATURATION * size + 0.5 + allowance:
         return "the colours differ"
     return ""
+
+
+def colour_error(view: View, other: View, affine: np.ndarray) -> float:
+    view = _within(view, _COLOUR_PIXELS)
+    other = view.near(other, affine)
+    left, top, right, bottom = view.decoded
+    apart = view.rgb.astype(np.float32) - _seen(view, other, affine, other.rgb)
+    apart = cv2.blur(apart, (5, 5))[top:bottom, left:right]  # edges differ in sharpness
+    return float(np.abs(apart).mean()) if apart.size else 0.0
+
+
+def is_recoloured(view: View, other: View, affine: np.ndarray) -> bool:
+    """So plainly that the mean colours show it. This only saves the time of aligning them."""
+    size = np.array([*other.full_size, 1])[:, None]
+    ours, theirs = (corners_of((0, 0, *one.full_size)) for one in (view, other))
+    apart = affine @ ours - theirs
+    if view.info.truncated or other.info.truncated or np.abs(apart / size).max() > _SAME_FRAME:
+        return False
+    return bool(np.abs(np.subtract(cv2.mean(view.rgb), cv2.mean(other.rgb))).max() > _RECOLOURED)
+
+
+def is_mirrored(view: View, other: View, affine: np.ndarray) -> bool:
+    """Of a nearly symmetrical picture, which passes for its own mirror image."""
+    view = _within(view, _MIRROR_PIXELS)
+    other = view.near(other, affine)
+    seen = _seen(view, other, affine, other.grey)
+    flipped = min(cv2.norm(cv2.flip(view.grey, axis), seen) for axis in (0, 1, -1))
+    return bool(flipped < _CLEARLY_BETTER * cv2.norm(view.grey, seen))
+
+
+def have_other_marks(view: View, other: View, affine: np.ndarray) -> bool:
+    """Whether each has small marks where the other has none, as two fields of stars do.
+
+    Of a picture and its copy, the sharper one has all the marks that the softer one has.
+    """
+    other = view.near(other, affine)
+    pictures = view.grey, _seen(view, other, affine, other.grey)
+    ours, theirs = (
+        cv2.blur(grey, (3, 3)).astype(np.float32) - cv2.blur(grey, (9, 9)) for grey in pictures
+    )
+    for one, second in ((ours, theirs), (theirs, ours)):
+        size = np.abs(one)
+        marks = size > max(_MARK, _OVER_GRAIN * float(np.median(size[::7, ::7])))
+        own = one[marks]
+        if len(own) < _MARKED_PIXELS or own @ second[marks] > _SHOWN * (own @ own):
+            return False
+    return True
+
+
+def _seen(view: View, other: View, affine: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """`pixels`, which are `other`'s, in `view`'s frame."""
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    matrix = view.onto(other, affine)[:2]
+    return cv2.warpAffine(pixels, matrix, view.size, flags=flags, borderMode=cv2.BORDER_REPLICATE)
+
+
+def _within(view: View, pixels: int) -> View:
+    while view.area > pixels and min(view.size) > 1:
+        view = view.half
+    return view

@@ -1,4 +1,8 @@
-"""The print that two pictures share, at a size at which it can be read."""
+"""The ink of two aligned papers, without what scanning and copying do to it.
+
+`readable` overlays their print at a size at which it can be read, and `inks_of` lifts it off the
+paper. `straightened` and `evened` then undo the paper's bends and the scanner's blur.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,13 +10,20 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from pmh_cli.images.geometry import centre_of, project, rescaling, scale_at, shifting
+from pmh_cli.images.geometry import centre_of, cut_around, project, rescaling, scale_at, shifting
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.pixel_agreement import Overlay, overlay
 
-# MERGED verify.reading.ink
-# The ink of two aligned papers, without what scanning and copying do to it.
 INKED = 0.45  # of the usual ink: from there on, a pixel is part of a mark
+_LETTER = 10  # pixels across a letter, at which a 6 and an 8 are plainly two figures
+_MEASURABLE = 5  # below that, letters run together
+_FEWEST_MARKS = 12
+_FIRST_PIXELS, _MOST_PIXELS = 250_000, 3_000_000
+
+
+class Page(NamedTuple):
+    shown: Overlay  # its homographies start from the views
+    letter: float  # the usual one's shorter side, in pixels
 
 
 @dataclass(frozen=True)
@@ -22,6 +33,49 @@ class Inks:
     inks: list[np.ndarray]  # float32: 0 is paper, and 1 the usual ink
     papers: list[np.ndarray]  # uint8: the picture with its ink taken out
     valid: np.ndarray  # bool
+
+
+def readable(a: Picture, b: Picture, views: np.ndarray, centre: np.ndarray) -> Page | None:
+    """`centre` is a point of a's view in the match. None if they have no print in common."""
+    if not (shown := overlay(a.view, b.view, views, centre, _FIRST_PIXELS)):
+        return None
+    for _ in range(2):  # letters that ran together are measured again once they are enlarged
+        inks = inks_of(shown, 13).inks
+        common = _marks_in(np.minimum(*inks))
+        if len(common) < _FEWEST_MARKS:
+            return None
+        letter = float(np.sort(common[:, 2:].min(axis=1))[len(common) * 3 // 4])
+        # A few specks of dust far from the print must not spread the canvas.
+        boxes = _marks_in(np.maximum(*inks))
+        low, high = np.percentile(boxes[:, :2] + boxes[:, 2:] / 2, (2, 98), axis=0)
+        margin = 6 * letter + 0.2 * (high - low)
+        low, high = np.maximum(low - margin, 0), np.minimum(high + margin, shown.size)
+        back = np.linalg.inv(shown.from_a)
+        part = project(back, np.array([low, high, (low[0], high[1]), (high[0], low[1])]))
+        before = scale_at(shown.from_a, centre)
+        if not (shown := _enlarged(a, b, views, part, before * _LETTER / letter)):
+            return None
+        zoom = scale_at(shown.from_a, centre) / before
+        if letter >= _MEASURABLE or zoom < 1.5:
+            break
+    return Page(shown, max(letter * zoom, 4))
+
+
+def _enlarged(
+    a: Picture, b: Picture, views: np.ndarray, part: np.ndarray, zoom: float
+) -> Overlay | None:
+    """That part of a's view at `zoom` times its size, or as large as the coarser file has it."""
+    centre = centre_of(part)
+    fine_a, fine_b = a.enlarged(zoom), b.enlarged(zoom / max(scale_at(views, centre), 1e-3))
+    to_a = rescaling(a.view_size, fine_a.shape[::-1])
+    to_b = rescaling(b.view_size, fine_b.shape[::-1])
+    fine_a, start = cut_around(fine_a, project(to_a, part))
+    to_a = shifting(*-start) @ to_a
+    pixels = min(round(fine_a.size * (zoom / to_a[0, 0]) ** 2), _MOST_PIXELS)
+    onto = to_b @ views @ np.linalg.inv(to_a)
+    if not (shown := overlay(fine_a, fine_b, onto, project(to_a, centre[None])[0], pixels)):
+        return None
+    return Overlay(shown.a, shown.b, shown.valid, shown.from_a @ to_a, shown.from_b @ to_b)
 
 
 def square(side: float) -> np.ndarray:
@@ -34,16 +88,18 @@ def inks_of(shown: Overlay, stroke: float) -> Inks:
     detail = cv2.subtract(shown.a, cv2.blur(shown.a, (9, 9)), dtype=cv2.CV_32F)[::3, ::3]
     is_light = (detail**3)[valid[::3, ::3]].sum() > 0
     inks, papers = [], []
-    for grey in (~shown.a, ~shown.b) if is_light else (shown.a, shown.b):
-        papers.append(cv2.morphologyEx(cv2.blur(grey, (3, 3)), cv2.MORPH_CLOSE, square(stroke)))
-        ink = cv2.subtract(papers[-1], grey) * valid
+    for image in (shown.a, shown.b):
+        grey = ~image if is_light else image
+        paper = cv2.morphologyEx(cv2.blur(grey, (3, 3)), cv2.MORPH_CLOSE, square(stroke))
+        papers.append(paper)
+        ink = cv2.subtract(paper, grey) * valid
         some = np.append(ink[::3, ::3][valid[::3, ::3]], np.uint8(0))
         grain, level = np.median(some), cv2.threshold(some, 0, 1, cv2.THRESH_OTSU)[0]
         inks.append(cv2.subtract(ink, float(grain)) / np.float32(max(2 * (level - grain), 8)))
     return Inks(inks, papers, valid)
 
 
-def marks_in(ink: np.ndarray) -> np.ndarray:
+def _marks_in(ink: np.ndarray) -> np.ndarray:
     """The box of each mark that is more than a speck."""
     boxes = cv2.connectedComponentsWithStats((ink > INKED).view(np.uint8))[2][1:, :4]
     return boxes[boxes[:, 2:].min(axis=1) > 1]
@@ -57,15 +113,16 @@ def straightened(a: np.ndarray, b: np.ndarray, letter: float) -> tuple[np.ndarra
     grid = tuple(max(round(side / letter / 3), 2) for side in a.shape[::-1])
     ours, theirs = (cv2.pyrDown(cv2.convertScaleAbs(one, alpha=180)) for one in (a, b))
     weights = np.minimum(*(cv2.resize(one, grid, interpolation=cv2.INTER_AREA) for one in (a, b)))
-    cells, flow = np.argwhere(weights > 0.03), np.zeros((*weights.shape, 2), np.float32)
+    cells = np.argwhere(weights > 0.03)
     if not len(cells):
         return b, 0
     spots = np.float32((cells[:, ::-1] + 0.5) * np.divide(ours.shape[::-1], grid))
-    window = square(2.2 * letter + 4).shape
+    patch = square(2.2 * letter + 4).shape
     moved, found, error = cv2.calcOpticalFlowPyrLK(
-        ours, theirs, spots, None, winSize=window, maxLevel=2
+        ours, theirs, spots, None, winSize=patch, maxLevel=2
     )
-    flow[*cells.T], trust = 2 * (moved - spots), np.zeros_like(weights)
+    flow, trust = np.zeros((*weights.shape, 2), np.float32), np.zeros_like(weights)
+    flow[*cells.T] = 2 * (moved - spots)
     # A patch whose letters differ goes astray, and then follows its neighbours instead.
     trust[*cells.T] = (weights[*cells.T] * 180 / (np.where(found, error, np.inf)[:, 0] + 2)) ** 2
     for _ in range(3):
@@ -98,11 +155,9 @@ def evened(a: np.ndarray, b: np.ndarray, letter: float) -> tuple[np.ndarray, np.
         weights = np.linalg.solve(trusted @ design.T + 0.1 * np.eye(len(terms)), trusted @ wanted)
         trusted = design / (1 + np.square((wanted - weights @ design) / 0.15))
     made = np.tensordot(np.float32(weights), terms, 1)
-    darkest = [_darkest_around(one, letter) for one in (soft, made)]
-    palest = 0.6 * max(float(np.median(np.append(darkest[0][::3, ::3][inked], 1))), 0.1)
-    soft_ink, sharp_ink = (
-        x / np.maximum(y, palest) for x, y in zip((soft, made), darkest, strict=True)
-    )
+    soft_dark, made_dark = _darkest_around(soft, letter), _darkest_around(made, letter)
+    palest = 0.6 * max(float(np.median(np.append(soft_dark[::3, ::3][inked], 1))), 0.1)
+    soft_ink, sharp_ink = soft / np.maximum(soft_dark, palest), made / np.maximum(made_dark, palest)
     return (soft_ink, sharp_ink) if soft is blurred[0] else (sharp_ink, soft_ink)
 
 
@@ -117,58 +172,3 @@ def _sharpness(ink: np.ndarray) -> float:
 
 def _darkest_around(ink: np.ndarray, letter: float) -> np.ndarray:
     return cv2.blur(cv2.dilate(ink, square(2 * letter)), square(letter).shape)
-
-
-# MERGED verify.reading.readable
-_LETTER = 10  # pixels across a letter, at which a 6 and an 8 are plainly two figures
-_MEASURABLE = 5  # below that, letters run together
-_FEWEST_MARKS = 12
-_FIRST_PIXELS, _MOST_PIXELS = 250_000, 3_000_000
-
-
-class Page(NamedTuple):
-    shown: Overlay  # its homographies start from the views
-    letter: float  # the usual one's shorter side, in pixels
-
-
-def readable(a: Picture, b: Picture, views: np.ndarray, centre: np.ndarray) -> Page | None:
-    """`centre` is a point of a's view in the match. None if they have no print in common."""
-    shown = overlay(a.view, b.view, views, centre, _FIRST_PIXELS)
-    for _ in range(2):
-        inks = inks_of(shown, 13).inks if shown else None
-        if not (shown and inks) or len(common := marks_in(np.minimum(*inks))) < _FEWEST_MARKS:
-            return None
-        letter = float(np.sort(common[:, 2:].min(axis=1))[len(common) * 3 // 4])
-        # A few specks of dust far from the print must not spread the canvas.
-        boxes = marks_in(np.maximum(*inks))
-        low, high = np.percentile(boxes[:, :2] + boxes[:, 2:] / 2, (2, 98), axis=0)
-        margin = 6 * letter + 0.2 * (high - low)
-        low, high = np.maximum(low - margin, 0), np.minimum(high + margin, shown.size)
-        back = np.linalg.inv(shown.from_a)
-        part = project(back, np.array([low, high, (low[0], high[1]), (high[0], low[1])]))
-        before = scale_at(shown.from_a, centre)
-        if not (shown := _enlarged(a, b, views, part, before * _LETTER / letter)):
-            return None
-        zoom = scale_at(shown.from_a, centre) / before
-        if letter >= _MEASURABLE or zoom < 1.5:
-            break
-    return Page(shown, max(letter * zoom, 4)) if shown else None
-
-
-def _enlarged(
-    a: Picture, b: Picture, views: np.ndarray, part: np.ndarray, zoom: float
-) -> Overlay | None:
-    """That part of a's view at `zoom` times its size, or as large as the coarser file has it."""
-    centre = centre_of(part)
-    fine_a, fine_b = a.enlarged(zoom), b.enlarged(zoom / max(scale_at(views, centre), 1e-3))
-    to_a, to_b = (
-        rescaling(p.view_size, fine.shape[::-1]) for p, fine in ((a, fine_a), (b, fine_b))
-    )
-    part = project(to_a, part)
-    (left, top), (right, bottom) = np.maximum([part.min(axis=0), part.max(axis=0)], 0).astype(int)
-    fine_a, to_a = fine_a[top:bottom, left:right], shifting(-left, -top) @ to_a
-    pixels = min(round(fine_a.size * (zoom / to_a[0, 0]) ** 2), _MOST_PIXELS)
-    onto = to_b @ views @ np.linalg.inv(to_a)
-    if not (shown := overlay(fine_a, fine_b, onto, project(to_a, centre[None])[0], pixels)):
-        return None
-    return Overlay(shown.a, shown.b, shown.valid, shown.from_a @ to_a, shown.from_b @ to_b)

@@ -10,11 +10,10 @@ from pmh_cli.base.settings import Settings
 from pmh_cli.demo.pictures import picture
 from pmh_cli.features.extraction import describe_file
 from pmh_cli.images.geometry import shifting
-from pmh_cli.matching import small_matches as second_opinions
+from pmh_cli.matching import small_matches
 from pmh_cli.matching.model import Odds
 from pmh_cli.matching.pair import verify_pair
 from pmh_cli.matching.picture import Picture
-from pmh_cli.matching.small_matches import magnify
 
 SPOTS = np.array([(205, 165), (255, 165), (255, 215), (205, 215)], float)
 MOVE = shifting(-100, 80)
@@ -36,7 +35,7 @@ def pasted(folder, side, change=lambda thing: thing):
 @pytest.fixture
 def measured(tmp_path):
     def measure(*change, homography=MOVE, spots=SPOTS):
-        return magnify(*pasted(tmp_path, 60, *change), homography, spots)
+        return small_matches.enlarged_measures(*pasted(tmp_path, 60, *change), homography, spots)
 
     return measure
 
@@ -76,5 +75,5 @@ def test_it_has_the_last_word_on_a_detail_only_where_details_count(tmp_path, mon
         return [verdict["relation"] for verdict in found]
 
     assert relations() == [DETAIL, DETAIL]
-    monkeypatch.setattr(second_opinions, "weigh", lambda *_: Odds(unrelated=0.2, detail=0.8))
+    monkeypatch.setattr(small_matches, "weigh", lambda *_: Odds(unrelated=0.2, detail=0.8))
     assert relations() == [DETAIL, UNRELATED]
