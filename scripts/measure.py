@@ -48,7 +48,7 @@ def run_measured(argv, stdout=None, workers=True):
     process = psutil.Popen([str(part) for part in argv], stdout=stdout)
     while True:
         with suppress(psutil.Error):
-            family = [process, *(process.children(recursive=True) if workers else ())]
+            family = [process, *process.children(recursive=True)] if workers else [process]
             peak = max(peak, sum(member.memory_info().rss for member in family))
         with suppress(psutil.TimeoutExpired):
             if status := process.wait(0.1):

@@ -140,7 +140,8 @@ def _as_seen(samples):
             right = (DETAIL,)
         if seen and one.kind == "chance" and seen["cells"] > 3.5:  # real photos do share logos
             exact = seen["confirmed"] > 0.8 and seen["exactness"] > 0.8
-            right += (DETAIL,) * (exact or seen["fine likeness"] > 0.6)
+            if exact or seen["fine likeness"] > 0.6:
+                right += (DETAIL,)
         yield one._replace(right=right)
 
 

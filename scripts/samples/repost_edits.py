@@ -218,12 +218,12 @@ def _within(shown, size):
     return resized(shown, np.multiply(shown.image.size, min(np.divide(size, shown.image.size))))
 
 
-def _filled(shown, size, way, bars):
-    """A window of this size: the picture between bars, cut to fit, or stretched."""
-    if way == 0:
+def _filled(shown, size, fitting, bars):
+    """A hole of this size: the picture between bars, cut to fit, or stretched."""
+    if fitting == 0:
         shown = _within(shown, size)
         return pasted(shown, Image.new("RGB", size, bars), np.subtract(size, shown.image.size) / 2)
-    if way == 1:
+    if fitting == 1:
         zoom = max(np.divide(size, shown.image.size))
         shown = resized(shown, np.multiply(shown.image.size, zoom))
         return cut(shown, *np.subtract(shown.image.size, size) / 2, *size)
@@ -234,7 +234,7 @@ def _filled(shown, size, way, bars):
 
 
 def app(rng, photos):
-    """A feed, with text, icons and pictures of its own around the window."""
+    """A feed, with text, icons and pictures of its own around the hole."""
     size = [(430, 900), (540, 960), (1000, 640), (900, 700)][rng.integers(4)]
     dark = rng.random() < 0.3
     paper = rng.integers(0, 60, 3) if dark else 255 - rng.integers(0, rng.choice([1, 60]), 3)
@@ -259,17 +259,17 @@ def app(rng, photos):
                 write(draw, rng, (x, y), rng.uniform(11, 24), ink, int(rng.integers(1, 5)))
                 x += int(rng.integers(170, 520))
         y += tall + int(rng.integers(step))
-    window = rng.uniform((0.6, 0.18), (1, 0.6)) if size[0] < size[1] else rng.uniform(0.28, 0.7, 2)
-    window = tuple(np.rint(window * size).astype(int).tolist())
-    corner, way, bars = somewhere(rng, size, window), rng.integers(3), (rng.choice([0, 255]),) * 3
+    hole = rng.uniform((0.6, 0.18), (1, 0.6)) if size[0] < size[1] else rng.uniform(0.28, 0.7, 2)
+    hole = tuple(np.rint(hole * size).astype(int).tolist())
+    corner, fitting, bars = somewhere(rng, size, hole), rng.integers(3), (rng.choice([0, 255]),) * 3
     has_byline = rng.random() < 0.5
 
     def show(shown, rng):
-        shown = pasted(_filled(shown, window, way, bars), page, corner)
+        shown = pasted(_filled(shown, hole, fitting, bars), page, corner)
         if has_byline:
-            x, y = corner[0], corner[1] + window[1]
+            x, y = corner[0], corner[1] + hole[1]
             draw = ImageDraw.Draw(shown.image)
-            draw.rectangle((x, y, x + window[0], y + 40), tuple(paper.tolist()))
+            draw.rectangle((x, y, x + hole[0], y + 40), tuple(paper.tolist()))
             write(draw, rng, (x + 6, y + 10), 17, ink, 5)
         return shown
 
@@ -295,17 +295,17 @@ def caption(rng, photos):
 
 
 def backdrop(rng, photos, area):
-    """A photo with a window, such as a poster on a wall, or an ornate frame if that is large."""
-    ground, way = next(photos), rng.integers(1, 3)
+    """A photo with a hole, such as a poster on a wall, or an ornate frame if that is large."""
+    ground, fitting = next(photos), rng.integers(1, 3)
     shares = np.minimum(area**0.5 * np.exp2(np.array([1, -1]) * rng.uniform(-0.3, 0.3)), 0.9)
-    window = tuple(np.rint(shares * ground.size).astype(int).tolist())
-    spare, mask = np.subtract(ground.size, window), Image.new("L", window)
+    hole = tuple(np.rint(shares * ground.size).astype(int).tolist())
+    spare, mask = np.subtract(ground.size, hole), Image.new("L", hole)
     corner = spare * (0.5 + rng.uniform(-0.5, 0.5, 2) * (1 if area < 0.3 else 0.2))
-    rounding, draw = min(window) * rng.choice([0, 0, 0, 0.1, 0.45]), ImageDraw.Draw(mask)
+    rounding, draw = min(hole) * rng.choice([0, 0, 0, 0.1, 0.45]), ImageDraw.Draw(mask)
     if rng.random() < 0.25:  # seen from the side
-        quad = corners(window)
-        quad += (np.divide(window, 2) - quad) * rng.uniform(0, 0.25, (4, 2))
+        quad = corners(hole)
+        quad += (np.divide(hole, 2) - quad) * rng.uniform(0, 0.25, (4, 2))
         draw.polygon(quad.ravel().tolist(), 255)
     else:
-        draw.rounded_rectangle((0, 0, *window), int(rounding), 255)
-    return lambda shown, rng: pasted(_filled(shown, window, way, 0), ground, corner, mask)
+        draw.rounded_rectangle((0, 0, *hole), int(rounding), 255)
+    return lambda shown, rng: pasted(_filled(shown, hole, fitting, 0), ground, corner, mask)
