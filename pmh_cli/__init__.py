@@ -24,14 +24,18 @@ __all__ = [
 if TYPE_CHECKING:
     from pmh_cli.api import export, load_results, query, run
     from pmh_cli.base.errors import PmhError
-    from pmh_cli.base.members import Link, Member, Results
+    from pmh_cli.base.members import Member
+    from pmh_cli.base.pairs import Link
     from pmh_cli.minhash.sets import agreement
     from pmh_cli.minhash.sets import minhash as minhash_sets
+    from pmh_cli.store.results import Results
 
 # Imported on first use, so that the command line starts quickly.
 _HOMES = {
     **{name: ("api", name) for name in ("export", "load_results", "query", "run")},
-    **{name: ("base.members", name) for name in ("Link", "Member", "Results")},
+    "Link": ("base.pairs", "Link"),
+    "Member": ("base.members", "Member"),
+    "Results": ("store.results", "Results"),
     "PmhError": ("base.errors", "PmhError"),
     "agreement": ("minhash.sets", "agreement"),
     "minhash_sets": ("minhash.sets", "minhash"),

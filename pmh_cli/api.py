@@ -7,8 +7,11 @@ from typing import Any
 
 from pmh_cli.base.config import Request
 from pmh_cli.base.errors import UsageError
-from pmh_cli.base.members import Box, Link, Results
+from pmh_cli.base.members import Box
+from pmh_cli.base.pairs import Link
 from pmh_cli.base.settings import LEVELS, STAGES
+from pmh_cli.store.results import Results, read_results
+from pmh_cli.store.state import open_work
 
 PathLike = str | os.PathLike[str]
 
@@ -59,8 +62,6 @@ def run(
 
 def load_results(work: PathLike = "pmh-work") -> Results:
     """The results that a work folder holds."""
-    from pmh_cli.store.results import read_results
-    from pmh_cli.store.state import open_work
 
     return read_results(open_work(work)[0])
 
@@ -74,9 +75,9 @@ def export(
     jobs: int | None = None,
 ) -> dict[str, Any]:
     """Do what `pmh export` does, and return what it prints with --json."""
-    from pmh_cli.commands import pipeline
+    from pmh_cli.commands.export import export_table
 
-    return pipeline.export(Request(Path(work), jobs=jobs), Path(file), split, seed)
+    return export_table(Request(Path(work), jobs=jobs), Path(file), split, seed)
 
 
 def query(

@@ -6,12 +6,13 @@ from contextlib import closing
 
 from PIL import ImageOps
 
-from pmh_cli.base.members import Link, Member, Results
+from pmh_cli.base.members import Member
+from pmh_cli.base.pairs import Link
 from pmh_cli.base.settings import Settings
 from pmh_cli.commands.report import write_report
 from pmh_cli.demo.pictures import picture
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.results import Tables
+from pmh_cli.store.results import Results, Tables
 from pmh_cli.workers.context import Context
 from pmh_cli.workers.local import LocalExecutor
 

@@ -12,7 +12,8 @@ from driver import COMMAND, Inline, groups, pmh, rows, run_json, sets
 from unpacking import copies_of, encoded, photo
 
 import pmh_cli
-from pmh_cli.base.members import Inventory, Link, Member
+from pmh_cli.base.members import Inventory, Member
+from pmh_cli.base.pairs import Link
 from pmh_cli.commands import pipeline
 from pmh_cli.demo.pictures import picture
 from pmh_cli.sources import streams

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from pmh_cli.base.errors import UsageError
-from pmh_cli.base.members import Link, Member, Results
+from pmh_cli.base.members import Member
+from pmh_cli.base.pairs import Link
 from pmh_cli.commands.eval import evaluate, format_scores
 from pmh_cli.commands.eval.labels import read_truth
 from pmh_cli.stages.mine.candidate_lists import Candidates
+from pmh_cli.store.results import Results
 
 PATHS = ["/photos/a.jpg", "/photos/b, c.jpg", "/photos/old/é.jpg"]
 LABELS = 'file,group\na.jpg,cat\n"b, c.jpg",cat\né.jpg,\n'

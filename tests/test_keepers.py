@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pmh_cli.base.members import CAMERA, Inventory, Link, Member, Surroundings
+from pmh_cli.base.members import CAMERA, Inventory, Member, Surroundings
+from pmh_cli.base.pairs import Link
 from pmh_cli.stages.keep.rounds import choose_keepers
 from pmh_cli.stages.keep.rules import ABOUT_EQUAL, KEEP_RULES, Rules
 

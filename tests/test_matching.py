@@ -7,6 +7,7 @@ import sys
 import cv2
 import numpy as np
 import pytest
+from pmh_cli.groups.numbering import Numbering
 
 from pmh_cli.base.pairs import CONTAINS, DETAIL, DUPLICATE, GRID, OVERLAP, new_verdict
 from pmh_cli.base.settings import Settings
@@ -16,7 +17,6 @@ from pmh_cli.features.descriptors import MIRROR, pack, unpack
 from pmh_cli.features.extraction import describe
 from pmh_cli.features.products import as_table, products
 from pmh_cli.groups.components import components
-from pmh_cli.groups.numbering import Numbering
 from pmh_cli.images.geometry import project
 from pmh_cli.matching.correspondences import nearest_two, searchable
 from pmh_cli.matching.feature_matches import Matches

@@ -9,7 +9,6 @@ from PIL import Image
 from report_scene import MARKUP, link, member, scene, write
 
 from pmh_cli.base.errors import PmhError
-from pmh_cli.base.members import Results
 from pmh_cli.commands.report import content, is_current, page
 from pmh_cli.commands.report.folder import preview_name
 from pmh_cli.commands.report.pieces import Pieces
@@ -17,7 +16,7 @@ from pmh_cli.demo.pictures import picture
 from pmh_cli.sources import list_images
 from pmh_cli.sources.listing import Scope
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.results import Tables
+from pmh_cli.store.results import Results, Tables
 
 
 @pytest.fixture

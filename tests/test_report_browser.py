@@ -10,9 +10,10 @@ import pytest
 from PIL import Image
 from report_scene import MARKUP, scene, write
 
-from pmh_cli.base.members import Link, Results
+from pmh_cli.base.pairs import Link
 from pmh_cli.commands.report import is_current, pieces
 from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.results import Results
 
 
 @pytest.fixture(scope="module")

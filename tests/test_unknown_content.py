@@ -11,7 +11,8 @@ import tifffile
 from makers import box, encode, exif, png_text, video, wide_profile, with_iptc, with_segment, xmp
 from PIL import Image, ImageOps
 
-from pmh_cli.base.members import Link, Member
+from pmh_cli.base.members import Member
+from pmh_cli.base.pairs import Link
 from pmh_cli.demo.pictures import picture
 from pmh_cli.images.decode import decode
 from pmh_cli.inventory import chunks as png

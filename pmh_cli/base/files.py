@@ -1,4 +1,4 @@
-"""Writes that happen whole or not at all, and the lock that keeps two runs apart."""
+"""The names of pmh's own files, writes that happen whole or not at all, and the lock."""
 
 import fcntl
 import json
@@ -12,15 +12,13 @@ from typing import IO, Any
 from pmh_cli.base.errors import BusyError, PmhError
 from pmh_cli.base.text import printable
 
-# MERGED markers
-# The names by which pmh knows its own files and folders, so that a scan leaves them out.
+# A scan leaves out the folders that hold these, and the files that begin so.
 WORK_MARKER = "pmh-work.json"
 QUARANTINE_MARKER = "pmh-quarantine.json"
 REPORT_MARKER = "pmh-report.json"
 TEMPORARY_PREFIX = ".pmh-tmp-"
 
 
-# MERGED atomic
 @contextmanager
 def replacing(
     path: Path, *, text: bool = False, mtime: int | None = None, durable: bool = True

@@ -1,11 +1,9 @@
-"""Plain data that passes between the layers. Here: files in groups, and links between files."""
+"""A file of the results, with what it holds beside its picture and what depends on its place."""
 
 import json
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
-# MERGED records.inventory
-# What a file holds beside its picture, and what depends on it where it lies.
 Item = tuple[str, str]  # its name, and its value or a hash of that
 
 # The names are shown to users, after "has".
@@ -74,11 +72,9 @@ class Surroundings:
     label: str = ""  # the class folder that it lies in, in a data set
 
 
-# MERGED records
-# Raise it when verification, inventories or the choice of keepers change their answers, so that
+# Raise it when `matching`, `groups`, `videos`, `inventory` or `keep` change their answers, so that
 # what a work folder remembers of them is neither reused nor acted on.
 RULES_VERSION = 8
-VIEWS_VERSION = 2  # the same, for answers that change only with --views
 
 # Strongest first. Stored files hold a relation as its position here, so only append.
 RELATIONS = ("identical", "duplicate", "edited", "contains", "overlap", "detail", "unverified")
@@ -122,52 +118,6 @@ class Member:
     own_merits: str = ""
     other_merits: str = ""
     packed: bool = False  # in a container or behind a URL: it neither goes nor keeps another file
-    inventory: Inventory | None = None  # taken only where another content is its duplicate
+    # Not stored. The keep stage fills these in for the files that it weighs.
+    inventory: Inventory | None = None
     surroundings: Surroundings = field(default_factory=Surroundings)
-
-
-@dataclass(slots=True)
-class Link:
-    """How and where two files match. For `contains`, `a` is the one that shows more."""
-
-    a: str
-    b: str
-    relation: str
-    inliers: int = 0
-    cover_a: float = 0.0  # share of the image's area that the shared region takes
-    cover_b: float = 0.0
-    mirrored: bool = False
-    box_a: Box | None = None  # None, like the homography, for an unverified link
-    box_b: Box | None = None
-    # Row by row, from a to b, in full-size pixels with their centres at whole coordinates.
-    homography: tuple[float, ...] | None = None
-    similarity: float = 0.0  # share of equal min-hashes
-    # For duplicates: log2 of a's real linear resolution over b's. Positive: a has more detail.
-    detail: float = 0.0
-    source: int = 0  # LIKELY or PROVEN: b was made from a. Negative: a from b
-    profile: int = 0  # 1: b has lost a's colour profile. -1: a has lost b's
-
-
-def identical(a: Member, b: Member) -> Link:
-    """The link between two files with the same bytes."""
-    box, identity = (0, 0, a.width, a.height), (1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
-    return Link(a.path, b.path, "identical", 0, 1.0, 1.0, False, box, box, identity, 1.0)
-
-
-@dataclass(slots=True)
-class Results:
-    """The last finished clustering. Members are ordered by group and path, links by path."""
-
-    members: list[Member] = field(default_factory=list)
-    links: list[Link] = field(default_factory=list)
-    skipped: list[tuple[str, str]] = field(default_factory=list)  # path, reason
-    summary: dict[str, Any] = field(default_factory=dict)  # as in summary.json
-
-    @property
-    def groups(self) -> dict[int, list[Member]]:
-        """Each group's files, by its id."""
-        found: dict[int, list[Member]] = {}
-        for member in self.members:
-            if member.group:
-                found.setdefault(member.group, []).append(member)
-        return found

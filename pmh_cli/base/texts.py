@@ -1,6 +1,7 @@
 """Many file names or reasons, in two arrays. As Python strings they would take twice the memory."""
 
 import os
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
@@ -22,6 +23,15 @@ def unpack_texts(packed: np.ndarray) -> list[str]:
     return os.fsdecode(packed.tobytes()).split("\0")[:-1]
 
 
+def pack_pairs(pairs: Iterable[tuple[str, str]]) -> np.ndarray:
+    return pack_texts(text for pair in pairs for text in pair)
+
+
+def unpack_pairs(packed: np.ndarray) -> list[tuple[str, str]]:
+    texts = unpack_texts(packed)
+    return list(zip(texts[::2], texts[1::2], strict=True))
+
+
 class Texts(Sequence[str]):
     def __init__(self, packed: np.ndarray, offsets: np.ndarray | None = None) -> None:
         if offsets is None:
@@ -37,6 +47,9 @@ class Texts(Sequence[str]):
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Texts) and np.array_equal(self.packed, other.packed)
+
     def __getitem__(self, row: Any) -> Any:
         """For a row, not a slice."""
         row = range(len(self))[row]
@@ -46,6 +59,16 @@ class Texts(Sequence[str]):
         for start in range(0, len(self), _CHUNK):
             stop = min(start + _CHUNK, len(self))
             yield from unpack_texts(self.packed[self.offsets[start] : self.offsets[stop]])
+
+    def find(self, text: str) -> int:
+        """Its row, or -1. Only for texts that are sorted."""
+        row = bisect_left(self, text)
+        return row if row < len(self) and self[row] == text else -1
+
+    def replaced(self, rows: np.ndarray, others: "Texts") -> "Texts":
+        taken = np.arange(len(self))
+        taken[rows] = len(self) + np.arange(len(others))
+        return Texts(np.concatenate([self.packed, others.packed])).take(taken)
 
     def take(self, rows: np.ndarray) -> "Texts":
         starts = self.offsets[rows]

@@ -1,4 +1,4 @@
-"""What is kept of a video between its key frames, and what comparing two videos gives."""
+"""What is kept of a video: a timeline of thumbnails, and the key frames that stand for it."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from pmh_cli.base.errors import Unreadable
 
-# MERGED records.timelines
 TICK = 0.2  # seconds between two thumbnails of a timeline
 SIDE = 40  # pixels along each side of a thumbnail, whatever the video's shape
 # A timeline is (ticks, SIDE, SIDE) uint8: grey, upright, and with tick i at i × TICK seconds.
@@ -27,22 +26,17 @@ ANCHOR = np.dtype(
     ]
 )
 STRETCH = np.dtype([(name, "<f4") for name in ("a_start", "a_end", "b_start", "b_end")])  # seconds
+MOST_PIXELS = 70_000_000  # a frame of 8K has half as many
+LONGEST_GAP = 2.0  # seconds between two key frames
+_SHORTEST_GAP = 0.35  # while things move: every other thumbnail
+# Motion earns one key frame a second. A quiet spell saves up this many for what passes by.
+_SAVED = 5.0
+_MOVED = 0.04  # share of the picture that has changed since the last key frame
 
 
 class Video(NamedTuple):
     timeline: np.ndarray
     key_frames: np.ndarray  # KEY_FRAME, by time
-
-
-class VideoMatch(NamedTuple):
-    """A row of videos.csv."""
-
-    a: str
-    b: str
-    a_start: float
-    a_end: float
-    b_start: float
-    b_end: float
 
 
 def changed(one: np.ndarray, other: np.ndarray) -> float:
@@ -59,16 +53,6 @@ def geometry_of(homographies: np.ndarray, sources: np.ndarray, targets: np.ndarr
         return matrices
 
     return np.linalg.inv(to_pixels(targets)) @ homographies @ to_pixels(sources)
-
-
-# MERGED sources.containers.key_frames
-# Which frames of a video stand for it, judged by their thumbnails.
-MOST_PIXELS = 70_000_000  # a frame of 8K has half as many
-LONGEST_GAP = 2.0  # seconds between two key frames
-_SHORTEST_GAP = 0.35  # while things move: every other thumbnail
-# Motion earns one key frame a second. A quiet spell saves up this many for what passes by.
-_SAVED = 5.0
-_MOVED = 0.04  # share of the picture that has changed since the last key frame
 
 
 def require_frame_size(width: int, height: int) -> None:

@@ -1,4 +1,4 @@
-"""Commands that read a work folder: `status`, `query`, `objects`, `report` and `eval`."""
+"""Commands that use the results: `status`, `query`, `objects`, `report`, `eval` and `export`."""
 
 import json
 import math
@@ -16,62 +16,6 @@ from pmh_cli.base.text import byte_size, count, log, printable
 from pmh_cli.cli import options
 
 
-# MERGED cli.export
-# `export`.
-@click.command()
-@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
-@click.option(
-    "--split",
-    multiple=True,
-    metavar="NAME=SHARE,...",
-    help="Deal linked images to splits, as in train=0.8,val=0.1,test=0.1.",
-)
-@click.option("--seed", "lot", default=0, metavar="N", help="Another seed deals anew. [default: 0]")
-@click.option(
-    "--expand/--no-expand", default=None, help="Keep faint matches in one split too. [default: on]"
-)
-@click.option(
-    "--search-up-to",
-    type=int,
-    metavar="N",
-    help="Look for faint matches in up to this many images. [default: no limit]",
-)
-@options.decisions_options
-@options.work_option
-@options.compute_options
-@options.output_options
-def export(file: Path, split: tuple[str, ...], lot: int, as_json: bool, **given: Any) -> None:
-    """Write a row for each image to FILE: .csv, .jsonl or .parquet.
-
-    The columns are path, group, representative and split.
-    """
-    from pmh_cli.commands import pipeline
-
-    request = options.request_from(given)
-    summary = pipeline.export(request, file, ",".join(split) if split else None, lot)
-    if as_json:
-        click.echo(json.dumps(summary))
-    elif not options.is_quiet():
-        click.echo("\n".join(_lines(summary, file)))
-
-
-def _lines(summary: dict[str, Any], file: Path) -> list[str]:
-    images, chosen = summary["images"], count(summary["representatives"], "representative")
-    lines = [f"Wrote {printable(file)}: {count(images, 'image')}, {chosen}."]
-    if "splits" in summary:
-        parts = (
-            f"{name} {n:,} ({n / max(images, 1):.3f})" for name, n in summary["splits"].items()
-        )
-        lines.append(f"Splits: {', '.join(parts)}.")
-        kept, moved = summary["kept_split"], len(summary["moved"])
-        if kept or moved:
-            lines.append(
-                f"{kept:,} kept their split, {moved:,} moved, {images - kept - moved:,} new."
-            )
-    return lines
-
-
-# MERGED cli.results
 @click.command()
 @options.work_option
 @click.option("--check", is_flag=True, help="Read every file; exit 1 if one is damaged.")
@@ -90,6 +34,7 @@ def status(work: Path, check: bool, as_json: bool) -> None:
             paths = found[f"{name}s"]
             rows += [(name, printable(path)) for path in paths[:10]]
             rows += [("", f"and {len(paths) - 10:,} more")] if paths[10:] else []
+        rows += [("listed", count(found["listed"], "path"))] if found["listed"] else []
         rows += [("exclude", printable(pattern)) for pattern in found["exclude"]]
         rows += [("decisions", printable(found["decisions"]))] if found["decisions"] else []
         rows += [(name, f"{found[name]:,}") for name in ("images", "skipped", "words", "groups")]
@@ -167,7 +112,8 @@ def query(as_json: bool, **given: Any) -> None:
 def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
     """Find small things that recur across otherwise different images."""
     from pmh_cli.commands.objects import find_objects
-    from pmh_cli.commands.pipeline import report_again, session
+    from pmh_cli.commands.pipeline import session
+    from pmh_cli.commands.report import report_again
 
     with session(options.request_from(given), ["cluster"]) as (ctx, state):
         found = find_objects(ctx, min_images, pixels)
@@ -187,7 +133,8 @@ def objects(min_images: int, pixels: int, as_json: bool, **given: Any) -> None:
 @options.output_options
 def report(as_json: bool, **given: Any) -> None:
     """Write report/index.html in the work folder."""
-    from pmh_cli.commands.pipeline import report_again, session
+    from pmh_cli.commands.pipeline import session
+    from pmh_cli.commands.report import report_again
 
     with session(options.request_from(given), ["cluster"]) as (ctx, state):
         path = report_again(ctx, state)
@@ -210,3 +157,56 @@ def eval_(truth: Path, as_json: bool, **given: Any) -> None:
     with session(options.request_from(given), ["cluster"]) as (ctx, _):
         scores = evaluate_run(ctx, truth)
     click.echo(json.dumps(scores) if as_json else format_scores(scores))
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@click.option(
+    "--split",
+    multiple=True,
+    metavar="NAME=SHARE,...",
+    help="Deal linked images to splits, as in train=0.8,val=0.1,test=0.1.",
+)
+@click.option("--seed", "lot", default=0, metavar="N", help="Another seed deals anew. [default: 0]")
+@click.option(
+    "--expand/--no-expand", default=None, help="Keep faint matches in one split too. [default: on]"
+)
+@click.option(
+    "--search-up-to",
+    type=int,
+    metavar="N",
+    help="Look for faint matches in up to this many images. [default: no limit]",
+)
+@options.decisions_options
+@options.work_option
+@options.compute_options
+@options.output_options
+def export(file: Path, split: tuple[str, ...], lot: int, as_json: bool, **given: Any) -> None:
+    """Write a row for each image to FILE: .csv, .jsonl or .parquet.
+
+    The columns are path, group, representative and split.
+    """
+    from pmh_cli.commands.export import export_table
+
+    request = options.request_from(given)
+    summary = export_table(request, file, ",".join(split) if split else None, lot)
+    if as_json:
+        click.echo(json.dumps(summary))
+    elif not options.is_quiet():
+        click.echo("\n".join(_lines(summary, file)))
+
+
+def _lines(summary: dict[str, Any], file: Path) -> list[str]:
+    images, chosen = summary["images"], count(summary["representatives"], "representative")
+    lines = [f"Wrote {printable(file)}: {count(images, 'image')}, {chosen}."]
+    if "splits" in summary:
+        parts = (
+            f"{name} {n:,} ({n / max(images, 1):.3f})" for name, n in summary["splits"].items()
+        )
+        lines.append(f"Splits: {', '.join(parts)}.")
+        kept, moved = summary["kept_split"], len(summary["moved"])
+        if kept or moved:
+            lines.append(
+                f"{kept:,} kept their split, {moved:,} moved, {images - kept - moved:,} new."
+            )
+    return lines

@@ -1,12 +1,12 @@
 """One call on a work folder: lock it, settle the settings, run the stages that have work to do."""
 
 import logging
-import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,28 +14,27 @@ from pmh_cli.base import config
 from pmh_cli.base.config import Request
 from pmh_cli.base.errors import UsageError
 from pmh_cli.base.files import write_json
-from pmh_cli.base.settings import STAGES, Settings
+from pmh_cli.base.settings import IMPLIED, STAGES, Settings
 from pmh_cli.base.text import log, printable
 from pmh_cli.commands import report, status
 from pmh_cli.decisions import decide, explain
-from pmh_cli.decisions.rows import UNDECIDED, read_decisions
+from pmh_cli.decisions.rows import read_decisions
 from pmh_cli.minhash import plan
 from pmh_cli.sources.listing import BOTH_SIDES
 from pmh_cli.sources.roots import given_paths
-from pmh_cli.stages import extract, group, index, mine, scan, search, verify, vocab
+from pmh_cli.stages import extract, group, index, keep, mine, scan, search, verify, vocab
 from pmh_cli.stages import hash as hashing
+from pmh_cli.store import migrations
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.csv_files import write_skipped
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.migrations import lasting_settings, mend
 from pmh_cli.store.protections import protect
-from pmh_cli.store.results import mark_finished, read_tables
-from pmh_cli.store.stage_file import open_file, try_open
+from pmh_cli.store.results import mark_finished, read_results
+from pmh_cli.store.stage_file import try_open
 from pmh_cli.store.state import State, write_state
-from pmh_cli.workers import Executor, machine
+from pmh_cli.workers import Executor, local, machine
 from pmh_cli.workers.compiling import load_verification
 from pmh_cli.workers.context import Context
-from pmh_cli.workers.local import LocalExecutor
 
 _PROCESS_BYTES = 200 * 2**20  # a process with its libraries loaded, before it holds any data
 _LEAST_TASK, _MOST_TASK = 32 * 2**20, 2**30  # bytes of data
@@ -55,9 +54,8 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
 
     with session(request, stages) as (ctx, state):
         # Read first, so that a fault does not wait for the long stages.
-        rows = (
-            read_decisions(Path(state.decisions)) if state.decisions and "cluster" in stages else []
-        )
+        deciding = state.decisions and "cluster" in stages
+        rows = read_decisions(Path(state.decisions)) if deciding else []
         reporting = request.report is not False and "extract" in stages
         if "extract" not in stages:
             collection = status.require_before(stages[0], ctx.work, ctx.settings)
@@ -81,8 +79,8 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
             with timed("hash"):
                 hashing.run(ctx)
         catalog = collection.catalog
-        roots, references = state.covered(catalog.scope.get("leak_check", False))
-        summary.update(roots=roots, references=references)
+        roots, listed, references = state.covered(catalog.scope.get("leak_check", False))
+        summary.update(roots=roots, listed=len(listed), references=references)
         summary.update(exclude=[one.pattern for one in state.exclude])
         summary.update(ignored=catalog.ignored, passed_over=catalog.passed_over)
         summary.update(unopened=catalog.unopened)
@@ -106,18 +104,20 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
             with timed("verify"):
                 compared = verify.run(ctx, collection)
             with timed("group"):
-                summary = {**group.run(ctx, collection, decided), **summary}
+                group.run(ctx, collection, decided)
+            with timed("keep"):
+                summary = {**keep.run(ctx, collection, decided), **summary}
             summary["compared"] += compared
         if reporting:
             with timed("report"):
                 if not report.is_current(ctx.work, summary["stamp"], decided):
-                    tables = read_tables(ctx.work)
-                    tables.summary |= summary
-                    report.write_report(ctx, tables, decided)
+                    results = read_results(ctx.work)
+                    results.summary |= summary
+                    report.write_report(ctx, results, decided)
                 summary["report"] = str(ctx.work.page)
         # Until this is done, the run's groups still count as changed.
         write_json(ctx.work.root / "summary.json", summary)
-        mark_finished(ctx.work, open_file(ctx.work.file("results")))
+        mark_finished(ctx.work)
         return summary
 
 
@@ -126,28 +126,6 @@ def protect_only(request: Request) -> None:
     if (work := WorkFolder.at(request.work)).exists():
         with work.locked():
             protect(work, request)
-
-
-def export(
-    request: Request, file: Path, split: str | Mapping[str, float] | None, seed: int
-) -> dict[str, Any]:
-    from pmh_cli.commands.export import export_table
-    from pmh_cli.commands.export.splits import parse_shares
-    from pmh_cli.commands.export.writers import writer_for
-
-    write, shares = writer_for(file), {} if split is None else parse_shares(split)
-    if type(seed) is not int or seed < 0:
-        raise UsageError(f"seed must be a whole number from 0, not {seed!r}")
-    with session(request, ["cluster"]) as (ctx, state):
-        return export_table(ctx, state, Path(os.path.abspath(file)), write, shares, seed)
-
-
-def report_again(ctx: Context, state: State) -> Path:
-    """The report of the stored results, with the decisions as they are now."""
-    tables, decided = read_tables(ctx.work), UNDECIDED
-    if state.decisions:
-        decided = decide(ctx.work, state.decisions, Collection.stored(ctx.work, ctx.settings))
-    return report.write_report(ctx, tables, decided)
 
 
 @contextmanager
@@ -167,13 +145,14 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
         # Opening refuses a newer format, before anything is changed.
         damaged = [file for file in work.stage_files() if not try_open(file)]
         state = protect(work, request)
-        stored = state.settings or lasting_settings(work)
+        stored = state.settings or _lasting_settings(work)
         settings = config.resolve(request.settings, request.preset, stored, state.preset, stages)
         plan.check(settings)
         state = replace(state, preset=request.preset or state.preset, settings=settings.to_store())
         memory = config.parse_memory(request.memory or machine.usable_memory() // 2)
         work.sweep()
-        mend(work, damaged)
+        migrations.delete_retired(work)
+        _mend(work, damaged)
         try:
             with closing(_executor(request, settings, memory, stages)) as executor:
                 executor.check_visible([str(work.root)])
@@ -182,6 +161,24 @@ def session(request: Request, stages: Sequence[str]) -> Iterator[tuple[Context, 
                 yield Context(work, settings, executor, task_memory, request.bars), state
         finally:
             work.sweep()
+
+
+def _lasting_settings(work: WorkFolder) -> dict[str, Any]:
+    """For a folder that has lost its state: the extractor that its features came from."""
+    for shard in filter(None, map(try_open, work.shards("features").values())):
+        return {name: shard.meta["settings"].get(name, value) for name, value in IMPLIED.items()}
+    return {}
+
+
+def _mend(work: WorkFolder, damaged: list[Path]) -> None:
+    """Deal with the damaged files that no stage might write again."""
+    for path in damaged:
+        if path.parent == work.root / "splits":  # no run can make it again, so `export` objects
+            continue
+        if path.parent != work.root or path.stem == "details":
+            path.unlink(missing_ok=True)
+        elif path.stem == "finished":
+            mark_finished(work)
 
 
 def _executor(request: Request, settings: Settings, memory: int, stages: Sequence[str]) -> Executor:
@@ -194,7 +191,7 @@ def _executor(request: Request, settings: Settings, memory: int, stages: Sequenc
     affordable = max(memory // (_PROCESS_BYTES + 2 * _LEAST_TASK) - 1, 1)
     jobs = request.jobs or min(machine.usable_cores(), affordable)
     prepare = partial(load_verification, settings) if stages == STAGES else None
-    return LocalExecutor(jobs, chatter=log.isEnabledFor(logging.DEBUG), prepare=prepare)
+    return local.LocalExecutor(jobs, chatter=log.isEnabledFor(logging.DEBUG), prepare=prepare)
 
 
 def _require_both_sides(ctx: Context, state: State, collection: Collection) -> None:
@@ -203,10 +200,11 @@ def _require_both_sides(ctx: Context, state: State, collection: Collection) -> N
         return
     found = collection.catalog.files["reference"][collection.usable_files]
     on_sides = ((found == 0) | (found == BOTH_SIDES), found > 0)
-    for paths, on_side in zip(state.covered(True), on_sides, strict=True):
+    roots, listed, references = state.covered(True)
+    for paths, on_side in zip((chain(roots, listed), references), on_sides, strict=True):
         if not on_side.any():
             write_skipped(ctx.work.root, skipped := collection.skipped())
-            where = ", ".join(map(printable, paths[:5])) or "any PATH"
+            where = ", ".join(map(printable, islice(paths, 5))) or "any PATH"
             more = f". See {printable(ctx.work.root / 'skipped.csv')}" if skipped else ""
             more += ". Exclusions hold until you give --no-exclude" if state.exclude else ""
             raise UsageError(f"a side of this check is empty: no readable image in {where}{more}")

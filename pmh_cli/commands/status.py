@@ -6,7 +6,7 @@ from pmh_cli.base.errors import DamagedError, PmhError, UsageError
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.text import printable
 from pmh_cli.decisions import decide
-from pmh_cli.stages import group, index, mine, search, verify, vocab
+from pmh_cli.stages import group, index, keep, mine, search, verify, vocab
 from pmh_cli.stages import hash as hashing
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
@@ -39,7 +39,8 @@ def _is_current(stage: str, work: WorkFolder, settings: Settings, collection: Co
         decided = decide(work, read_state(work).decisions, collection)
     except UsageError:  # the next run says what is wrong with the file
         return False
-    return group.is_current(work, settings, collection, decided)
+    is_grouped = group.is_current(work, settings, collection, decided)
+    return is_grouped and keep.is_current(work, collection, decided)
 
 
 def require_before(stage: str, work: WorkFolder, settings: Settings) -> Collection:
@@ -74,6 +75,7 @@ def describe(work: WorkFolder, state: State, settings: Settings, *, check: bool)
     return {
         "work": str(work.root),
         "roots": state.roots,
+        "listed": len(state.listed),
         "references": state.references,
         "exclude": [one.pattern for one in state.exclude],
         "decisions": state.decisions,

@@ -13,7 +13,7 @@ from pmh_cli.decisions.settling import settle
 from pmh_cli.decisions.sightings import Done, read_seen, write_seen
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.results import tables_in
+from pmh_cli.store.results import results_in
 from pmh_cli.store.stage_file import try_open
 
 _LINES_NAMED = 10
@@ -35,7 +35,7 @@ def decide(
         return UNDECIDED
     rows = read_decisions(Path(source)) if rows is None else rows
     finder = Finder(Path(source), collection, read_seen(work))
-    finder.find_all(rows, tables_in(file) if (file := try_open(work.file("results"))) else None)
+    finder.find_all(rows, results_in(file) if (file := try_open(work.file("results"))) else None)
     decided = settle(source, rows)
     if remember:
         write_seen(work, finder.seen)

@@ -5,6 +5,7 @@ dropped file would drop its twin. In doubt a `keep` holds for more files, and a 
 """
 
 import os
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain, takewhile
@@ -20,8 +21,9 @@ from pmh_cli.base.text import as_path, as_text, printable
 from pmh_cli.decisions.names import Names
 from pmh_cli.decisions.rows import DONE, DROP, GONE, KEEP, Decision, End, refuse
 from pmh_cli.decisions.sightings import Done, Seen, Sighting
+from pmh_cli.store import migrations
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.results import Tables
+from pmh_cli.store.results import Results
 
 _NOTHING = "0" * 64  # the digest of a file that was missing when its drop was first read
 
@@ -48,9 +50,9 @@ class Finder:
         # To be stored. Those of rows that this file has lost are left out.
         self.seen = seen.without(str(source))
 
-    def find_all(self, rows: Sequence[Decision], last_run: Tables | None) -> None:
+    def find_all(self, rows: Sequence[Decision], last_run: Results | None) -> None:
         """Fills in each row's files, and its problem if it has no effect."""
-        ends = ((row, end) for row in rows for end in (row.b, row.a)[row.word == KEEP :])
+        ends = ((row, end) for row in rows for end in _ends(row))
         searches = self._begin([_Search(*pair) for pair in ends], last_run)
         self._holders = self._find_holders({one.digest for one in searches if one.digest})
         faults = []
@@ -65,16 +67,20 @@ class Finder:
                 self.seen.sightings[one.key] = one.last._replace(source=str(self._source))
         refuse(self._source, faults)
 
-    def _begin(self, searches: list[_Search], last_run: Tables | None) -> list[_Search]:
+    def _begin(self, searches: list[_Search], last_run: Results | None) -> list[_Search]:
         """Finds each one's sighting, its place and the content that it follows."""
         names, faults = self._names, list[tuple[int, str]]()
         for one in searches:
             one.key, one.last = self._sighting(one.row, one.end)
         lost = [one for one in searches if not one.last and not names.images(one.end.name)]
         alike = names.alike({one.end.name for one in lost if not one.end.digest})
-        before = last_run.paths_with({one.end.digest for one in lost}) if last_run else {}
+        before = defaultdict(list)
+        if last_run:
+            rows = last_run.rows_with("digest", {one.end.digest for one in lost})
+            for member in last_run.members_at(rows):
+                before[member.digest].append(member.path)
         for one in lost:  # the last run knows which copies such a file had
-            paths = before.get(one.end.digest, [])
+            paths = before[one.end.digest]
             if path := next((p for p in chain(*names.guesses(one.end.name)) if p in paths), ""):
                 one.last = Sighting(path, [other for other in paths if other != path])
         for one in searches:
@@ -97,10 +103,10 @@ class Finder:
     def _sighting(self, row: Decision, end: End) -> tuple[str, Sighting | None]:
         """Each drop has sightings of its own, which bind it to the contents that it first met."""
         beside = self._names.beside
-        older = f"{end.digest} {end.name}" if end.digest else beside(end.name)  # before version 7
+        file = migrations.sighting_key(end.digest, end.name, beside(end.name))
         other = beside((row.b if end is row.a else row.a).name) if row.word == DROP else ""
-        key = "\0".join((row.word, older, other))
-        return key, self._seen.sightings.get(key) or self._seen.sightings.get(older)
+        key = "\0".join((row.word, file, other))
+        return key, self._seen.sightings.get(key) or self._seen.sightings.get(file)
 
     def _is_done(self, one: _Search) -> bool:
         """Its row may have been saved again in other words, and so have no sighting."""
@@ -197,6 +203,11 @@ class Finder:
             if not holders[digest] and (paths := videos.get(video_hash(bytes.fromhex(digest)))):
                 holders[digest] = holders[self._digest(paths[0])] = paths
         return holders
+
+
+def _ends(row: Decision) -> tuple[End, ...]:
+    """`b` comes first, since `a` may have moved along with it."""
+    return (row.a,) if row.word == KEEP else (row.b, row.a)
 
 
 def _moved(name: str, holders: list[str], last: Sighting | None, *, strictly: bool) -> list[str]:

@@ -29,7 +29,7 @@ class Names:
 
     def row(self, path: str) -> int:
         """Of a readable image in the catalog, or -1."""
-        row = self._catalog.row_of(path)
+        row = self._catalog.paths.find(path)
         return row if row >= 0 and self._usable[row] else -1
 
     def has(self, path: str) -> bool:
@@ -63,7 +63,8 @@ class Names:
         videos = (path for path in self._catalog.video_files if self.row(path) < 0)
         for path in chain(self._catalog.paths, videos) if wanted else ():
             for name in wanted.get(_loosely(path), ()):
-                found[name] += [path] * self.has(path)
+                if self.has(path):
+                    found[name].append(path)
         return found
 
     def _images(self, typed: str) -> list[str]:
@@ -81,8 +82,8 @@ class Names:
 
 def _folders(catalog: Catalog) -> list[str]:
     """The roots, without those that are images or videos."""
-    numbers, rows = np.unique(catalog.files["root"], return_index=True)
-    firsts = zip(map(catalog.roots.__getitem__, numbers), catalog.paths.take(rows), strict=True)
+    rows = np.unique(catalog.files["root"], return_index=True)[1]
+    firsts = ((catalog.root_of(row), catalog.paths[row]) for row in rows)
     return [root for root, path in firsts if root != path and root not in catalog.video_files]
 
 

@@ -4,22 +4,31 @@ Passing over it would not be safe: a mistyped `keep` would let its file be prune
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from pmh_cli.base.errors import UsageError
 from pmh_cli.base.sheets import Row, column_name, read_rows, trimmed
 from pmh_cli.base.text import NOT_UTF8, count, printable
+from pmh_cli.store.results import Results
 from pmh_cli.store.stage_file import stamp_of
 
-# MERGED records.decisions
-# The user's rulings: the rows of a decisions file, and what they come to.
 APART, KEEP, DROP = WORDS = ("apart", "keep", "drop")
 COLUMNS = ("decision", "a", "b", "a_sha256", "b_sha256")
 # The problems of a drop that has been carried out.
 GONE = "its file is gone, as after a prune"
 DONE = "it was carried out once, and its file has come back"
+_MOST_BYTES = 100_000_000  # about 350,000 rows with hashes
+_FAULTS_NAMED = 10
+_DIGEST = re.compile("[0-9a-f]{64}|")
+_ROW_INSIDE = re.compile(  # a further line that has a decision as its first or its last value
+    r"[\r\n]\W*({0})\W*[,;\t|]|[\r\n].*[,;\t|]\W*({0})\W*$".format("|".join(WORDS)), re.I | re.M
+)
+_DIGEST_COLUMNS = {
+    end: (f"{end}_sha256", f"sha256_{end}", f"{end}_hash", f"hash_{end}") for end in "ab"
+}
+_OURS = {*COLUMNS, *_DIGEST_COLUMNS["a"], *_DIGEST_COLUMNS["b"]}
 
 
 @dataclass
@@ -60,23 +69,20 @@ class Decided:
     rows: list[Decision] = field(default_factory=list, compare=False)
 
     @property
-    def effect(self) -> list:
-        """What results depend on. Empty without a decision in force."""
-        parts = [sorted(self.apart), sorted(self.kept.items()), sorted(self.drops.items())]
-        return parts if any(parts) else []
-
-    @property
     def stamp(self) -> str:
-        """Results hold it as `decided`. It is empty if no decision is in force."""
-        return stamp_of(self.effect) if self.effect else ""
+        """Of what results depend on. Empty if no decision is in force."""
+        parts = [sorted(self.apart), sorted(self.kept.items()), sorted(self.drops.items())]
+        return stamp_of(parts) if any(parts) else ""
 
-    def pins(self, files: Iterable[tuple[str, int]]) -> dict[str, str]:
-        """The files that must stay, with the reasons. Each of `files` is a path and its group.
+    def pins(self, results: Results) -> dict[str, str]:
+        """The files that must stay, with the reasons.
 
         Two that are apart share a group only in a leak check, or if the decision is newer than
         the groups. Then either might go in favour of a copy of the other.
         """
-        groups, pins = dict(files) if self.apart else {}, dict[str, str]()
+        rows = results.rows_with("path", {path for pair in self.apart for path in pair})
+        groups = dict(zip(results.values("path", rows), results.values("group", rows), strict=True))
+        pins: dict[str, str] = {}
         for a, b in sorted(self.apart):
             if groups.get(a) and groups[a] == groups.get(b):
                 pins |= {a: f"is apart from {b}", b: f"is apart from {a}"}
@@ -84,19 +90,6 @@ class Decided:
 
 
 UNDECIDED = Decided()
-
-
-# MERGED decisions.reading
-_MOST_BYTES = 100_000_000  # about 350,000 rows with hashes
-_FAULTS_NAMED = 10
-_DIGEST = re.compile("[0-9a-f]{64}|")
-_ROW_INSIDE = re.compile(  # a further line that has a decision as its first or its last value
-    r"[\r\n]\W*({0})\W*[,;\t|]|[\r\n].*[,;\t|]\W*({0})\W*$".format("|".join(WORDS)), re.I | re.M
-)
-_DIGEST_COLUMNS = {
-    end: (f"{end}_sha256", f"sha256_{end}", f"{end}_hash", f"hash_{end}") for end in "ab"
-}
-_OURS = {*COLUMNS, *_DIGEST_COLUMNS["a"], *_DIGEST_COLUMNS["b"]}
 
 
 def read_decisions(source: Path) -> list[Decision]:

@@ -18,49 +18,42 @@ from pmh_cli.base.graph import connected, equal_rows
 from pmh_cli.base.pairs import CONTAINS, DETAIL, EDITED, GRID, OVERLAP, joins_at
 from pmh_cli.images.geometry import pull, unpack_mask, window_masks
 
-# MERGED groups.components
-# MERGED groups.chains
-# Chains of details, which would grow with the collection.
-#
-# At `--level any` a logo or a word links all pictures that carry it, and a picture with two of them
-# links both sets. So details are taken strongest first, and a group is closed by the first that
-# would
-# make it too large.
-MOST_PICTURES = 50  # different ones that details may join
-
-
-def chain_links(verdicts: np.ndarray, images: int) -> tuple[np.ndarray, int]:
-    """The rows of the details that must join nothing, and the most pictures that all would join."""
-    a, b, relations = (verdicts[name] for name in ("a", "b", "relation"))
-    pictures = connected(a[relations < DETAIL], b[relations < DETAIL], images)
-    rows = np.flatnonzero(relations == DETAIL)
-    a, b = pictures[a[rows]], pictures[b[rows]]
-    chains = connected(a, b, images)
-    lengths = np.bincount(chains[np.union1d(a, b)], minlength=1)
-    long = np.flatnonzero(lengths[chains[a]] > MOST_PICTURES)
-    long = long[np.argsort(-verdicts["inliers"][rows[long]], kind="stable")]
-    groups: dict[int, list[int]] = {}  # each picture's, known by its first member
-    closed, left_out = set[int](), []
-    for row, *ends in np.c_[rows, a, b][long].tolist():
-        one, other = (groups.setdefault(end, [end]) for end in ends)
-        if one is other:
-            continue
-        if closed.isdisjoint((one[0], other[0])) and len(one) + len(other) <= MOST_PICTURES:
-            one += other
-            groups.update(dict.fromkeys(other, one))
-        else:
-            closed.update((one[0], other[0]))
-            left_out.append(row)
-    return np.array(left_out, np.int64), int(lengths.max())
-
-
-# MERGED groups.components
+_LINKS = 5000  # in a task, unless one component has more
 _SAME_REGION = 0.3  # share of the smaller of two regions that lies in both
 _WHOLE = 1.97  # strength of an edit that has replaced nothing
 _NARROWER = 0.97  # a commitment is passed on only when it shrinks below this
 _NUMBERED = np.arange(1, GRID * GRID + 1, dtype=np.int16).reshape(GRID, GRID)
 
 _Commitment = tuple[int, np.ndarray, int]  # an image, its region, and the image that this is from
+MOST_PICTURES = 50  # different ones that details may join
+
+
+def group_images(
+    spread: Callable[..., list], sizes: np.ndarray, level: str, views: bool, links: np.ndarray
+) -> np.ndarray:
+    """A label for each image id: the lowest id of its group.
+
+    The guard against composites is slow, so it runs on the workers: `spread` is `Context.map`.
+    """
+    rows = np.flatnonzero(joins_at(links["relation"], level))
+    labels = connected(links["a"][rows], links["b"][rows], len(sizes))
+    rows = rows[np.bincount(labels, minlength=1)[labels[links["a"][rows]]] > 2]
+    owners, tasks, images = labels[links["a"][rows]], [], []
+    for some in equal_rows(np.sort(owners).searchsorted(owners) // _LINKS):
+        own = links[rows[some]]
+        ids, ends = np.unique([own["a"], own["b"]], return_inverse=True)
+        own["a"], own["b"] = ends.reshape(2, -1)
+        tasks.append((own, sizes[ids]))
+        images.append(ids)
+    group = partial(_group, level, views)
+    found = spread(group, tasks, "grouping") if tasks[1:] else map(group, tasks)
+    for ids, lowest in zip(images, found, strict=True):
+        labels[ids] = ids[lowest]
+    return labels
+
+
+def _group(level: str, views: bool, task: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    return components(*task, level, views=views)
 
 
 def components(
@@ -132,9 +125,8 @@ class _Commitments:
         self._sizes = sizes
         self._cores: dict[int, np.ndarray] = {}  # the region that an image is committed to
         self._joined: dict[int, list[tuple[np.void, int]]] = defaultdict(list)  # link, own end
-        self._cells: dict[
-            tuple[int, int], np.ndarray
-        ] = {}  # the first's cell for each of the second's
+        # For two images: the first's cell for each of the second's.
+        self._cells: dict[tuple[int, int], np.ndarray] = {}
 
     def _root(self, image: int) -> int:
         while (above := self._parents.get(image, image)) != image:
@@ -201,34 +193,31 @@ class _Commitments:
         return region.take(self._cells[ends] - 1) & (self._cells[ends] > 0)
 
 
-# MERGED groups.spread
-# Connected components, with the slow guard against composites spread over the workers.
-_LINKS = 5000  # in a task, unless one component has more
+def chain_links(verdicts: np.ndarray, images: int) -> tuple[np.ndarray, int]:
+    """The rows of the details that must join nothing, and the most pictures that all would join.
 
-
-def group_images(
-    spread: Callable[..., list], sizes: np.ndarray, level: str, views: bool, links: np.ndarray
-) -> np.ndarray:
-    """A label for each image id: the lowest id of its group.
-
-    The guard against composites is slow, so it runs on the workers: `spread` is `Context.map`.
+    At `--level any` a logo or a word links all pictures that carry it, and a picture with two of
+    them links both sets. So details are taken strongest first, and a group is closed by the first
+    that would make it too large.
     """
-    rows = np.flatnonzero(joins_at(links["relation"], level))
-    labels = connected(links["a"][rows], links["b"][rows], len(sizes))
-    rows = rows[np.bincount(labels, minlength=1)[labels[links["a"][rows]]] > 2]
-    owners, tasks, images = labels[links["a"][rows]], [], []
-    for some in equal_rows(np.sort(owners).searchsorted(owners) // _LINKS):
-        own = links[rows[some]]
-        ids, ends = np.unique([own["a"], own["b"]], return_inverse=True)
-        own["a"], own["b"] = ends.reshape(2, -1)
-        tasks.append((own, sizes[ids]))
-        images.append(ids)
-    group = partial(_group, level, views)
-    found = spread(group, tasks, "grouping") if tasks[1:] else map(group, tasks)
-    for ids, lowest in zip(images, found, strict=True):
-        labels[ids] = ids[lowest]
-    return labels
-
-
-def _group(level: str, views: bool, task: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    return components(*task, level, views=views)
+    a, b, relations = (verdicts[name] for name in ("a", "b", "relation"))
+    pictures = connected(a[relations < DETAIL], b[relations < DETAIL], images)
+    rows = np.flatnonzero(relations == DETAIL)
+    a, b = pictures[a[rows]], pictures[b[rows]]
+    chains = connected(a, b, images)
+    lengths = np.bincount(chains[np.union1d(a, b)], minlength=1)
+    long = np.flatnonzero(lengths[chains[a]] > MOST_PICTURES)
+    long = long[np.argsort(-verdicts["inliers"][rows[long]], kind="stable")]
+    groups: dict[int, list[int]] = {}  # each picture's, known by its first member
+    closed, left_out = set[int](), []
+    for row, *ends in np.c_[rows, a, b][long].tolist():
+        one, other = (groups.setdefault(end, [end]) for end in ends)
+        if one is other:
+            continue
+        if closed.isdisjoint((one[0], other[0])) and len(one) + len(other) <= MOST_PICTURES:
+            one += other
+            groups.update(dict.fromkeys(other, one))
+        else:
+            closed.update((one[0], other[0]))
+            left_out.append(row)
+    return np.array(left_out, np.int64), int(lengths.max())

@@ -1,4 +1,8 @@
-"""Look-alikes: the links that the collection shows to rest on a template, a form or a retake."""
+"""Look-alikes: the links that the collection shows to rest on a template, a form or a retake.
+
+A blank form, a letterhead or a blurred thumbnail agrees with every filling, and would join them
+all. And a figure that differs in one scan is an edit, unless paper after paper differs in that way.
+"""
 
 import numpy as np
 
@@ -16,13 +20,37 @@ from pmh_cli.base.pairs import (
 )
 from pmh_cli.groups.templates import PICTURES, Holes, fellow_partners
 
+_UNSURE = 0.12  # a poor copy of a photo is mostly plain, and of small print often not
 
-# MERGED groups.forms
-# Forms: what the collection knows of papers that one pair cannot show.
-#
-# A blank form, a letterhead or a blurred thumbnail agrees with every filling, and would join them
-# all. And a figure that differs in one scan is an edit, unless paper after paper differs in that
-# way.
+
+def demoted(verdicts: np.ndarray, templates: Holes) -> np.ndarray:
+    """A copy in which those links are `detail`."""
+    settled, around = verdicts.copy(), templates.leave_out(verdicts).any(axis=1)
+    settled["relation"][(around & ~_same_filling(verdicts)) | _outnumbered(verdicts)] = DETAIL
+    settled["relation"][blank_links(settled)] = DETAIL
+    return settled
+
+
+def _same_filling(verdicts: np.ndarray) -> np.ndarray:
+    """Links on a form in which no place differs. They need not show its photo too."""
+    alike = (verdicts["reading"] == SAME_PRINT) & ~verdicts["hole"].any(axis=(1, 2))
+    return alike & on_a_form(verdicts, (verdicts["a"], verdicts["b"]))
+
+
+def _outnumbered(verdicts: np.ndarray) -> np.ndarray:
+    """Links that are not sure, of images that have look-alikes. Those far outnumber copies."""
+    ends, chance = np.array([verdicts["a"], verdicts["b"]]), verdicts["lookalike"]
+    printed = verdicts["reading"] == OTHER_PRINT
+    retaken, filled = (
+        (np.bincount(ends[:, rows].ravel(), None, ends.max(initial=0) + 1)[ends] > 1).any(axis=0)
+        for rows in ((chance > 0.5) & ~printed, printed)
+    )
+    # Print around a picture may be an app, and then the doubt is for the templates to settle.
+    unsure = filled & (chance >= DOUBTFUL)
+    unsure |= retaken & (chance + verdicts["doubt"] * ~filled >= _UNSURE)
+    return unsure & (verdicts["relation"] >= EDITED) & (verdicts["relation"] <= OVERLAP)
+
+
 def on_a_form(verdicts: np.ndarray, ends: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """For each of those pairs: whether one of the two was read to differ from some other paper."""
     differing = verdicts[verdicts["reading"] > SAME_PRINT]
@@ -96,35 +124,3 @@ def forms_of(verdicts: np.ndarray, candidates: np.ndarray, images: int) -> np.nd
     forms = connected(np.r_[read["a"], likely[0]], np.r_[read["b"], likely[1]], images)
     filled = np.unique([read["a"][differ], read["b"][differ]])
     return np.where(np.bincount(forms[filled], None, images)[forms] >= PICTURES, forms, -1)
-
-
-# MERGED groups.lookalikes
-_UNSURE = 0.12  # a poor copy of a photo is mostly plain, and of small print often not
-
-
-def demoted(verdicts: np.ndarray, templates: Holes) -> np.ndarray:
-    """A copy in which those links are `detail`."""
-    settled, around = verdicts.copy(), templates.leave_out(verdicts).any(axis=1)
-    settled["relation"][(around & ~_same_filling(verdicts)) | _outnumbered(verdicts)] = DETAIL
-    settled["relation"][blank_links(settled)] = DETAIL
-    return settled
-
-
-def _same_filling(verdicts: np.ndarray) -> np.ndarray:
-    """Links on a form in which no place differs. They need not show its photo too."""
-    alike = (verdicts["reading"] == SAME_PRINT) & ~verdicts["hole"].any(axis=(1, 2))
-    return alike & on_a_form(verdicts, (verdicts["a"], verdicts["b"]))
-
-
-def _outnumbered(verdicts: np.ndarray) -> np.ndarray:
-    """Links that are not sure, of images that have look-alikes. Those far outnumber copies."""
-    ends, chance = np.array([verdicts["a"], verdicts["b"]]), verdicts["lookalike"]
-    printed = verdicts["reading"] == OTHER_PRINT
-    retaken, filled = (
-        (np.bincount(ends[:, rows].ravel(), None, ends.max(initial=0) + 1)[ends] > 1).any(axis=0)
-        for rows in ((chance > 0.5) & ~printed, printed)
-    )
-    # Print around a picture may be an app, and then the doubt is for the templates to settle.
-    unsure = filled & (chance >= DOUBTFUL)
-    unsure |= retaken & (chance + verdicts["doubt"] * ~filled >= _UNSURE)
-    return unsure & (verdicts["relation"] >= EDITED) & (verdicts["relation"] <= OVERLAP)

@@ -14,7 +14,7 @@ from pmh_cli.images.geometry import window_masks
 
 PICTURES = 4  # that make a template
 _FEWEST_INLIERS = 12  # a few letters that line up are no template
-_WINDOWS = (0.02, 0.6)  # shares of a picture. A larger hole is seen well enough without help
+_HOLES = (0.02, 0.6)  # shares of a picture. A larger hole is seen well enough without help
 
 
 class Holes(NamedTuple):
@@ -25,16 +25,16 @@ class Holes(NamedTuple):
     inside: np.ndarray  # the mask of the hole's box
     boxes: np.ndarray
 
-    def windows(self, templates: "Holes") -> dict[int, Roi]:
+    def regions(self, templates: "Holes") -> dict[int, Roi]:
         """The holes that deserve features of their own, with a margin."""
         share = _cells(self.inside) / GRID**2
-        some = self.only((share > _WINDOWS[0]) & (share < _WINDOWS[1]))
+        some = self.only((share > _HOLES[0]) & (share < _HOLES[1]))
         boxes = np.clip(some.boxes + np.array([-1, -1, 1, 1]), 0, GRID).tolist()
         # Beside a shared watermark something differs too, but hardly anything surrounds that.
         surrounded = 4 * _cells(some.around) > _cells(some.inside)
         held = surrounded & np.isin(some.images, templates.images)
-        windows = map(Roi, map(tuple, boxes), held.tolist())
-        return dict(zip(some.images.tolist(), windows, strict=True))
+        rois = map(Roi, map(tuple, boxes), held.tolist())
+        return dict(zip(some.images.tolist(), rois, strict=True))
 
     def only(self, rows: np.ndarray) -> "Holes":
         return Holes(*(array[rows] for array in self))
@@ -64,7 +64,7 @@ def find_holes(verdicts: np.ndarray) -> Holes:
     return Holes(images, around & ~window_masks(boxes), window_masks(boxes), boxes)
 
 
-def find_templates(verdicts: np.ndarray, videos: np.ndarray | None = None) -> Holes:
+def find_templates(verdicts: np.ndarray, videos: np.ndarray) -> Holes:
     """The holes that enough different pictures fill.
 
     `videos` is by image id. All key frames of one are one picture, whatever passes its camera.
@@ -78,9 +78,7 @@ def find_templates(verdicts: np.ndarray, videos: np.ndarray | None = None) -> Ho
     around = holes.leave_out(verdicts)
     same_template = around.all(axis=1) & (verdicts["doubt"] >= DOUBTFUL)
     same_picture = ~around.any(axis=1) & (verdicts["relation"] <= OVERLAP)
-    alike = ends[same_picture].T
-    if videos is not None:
-        alike = np.hstack([alike, frame_pairs(videos[:images])])
+    alike = np.hstack([ends[same_picture].T, frame_pairs(videos[:images])])
     templates, pictures = (connected(a, b, images) for a, b in (ends[same_template].T, alike))
     filled = np.unique(templates[holes.images] << 32 | pictures[holes.images]) >> 32
     return holes.only(np.bincount(filled, minlength=images)[templates[holes.images]] >= PICTURES)

@@ -2,7 +2,7 @@
 
 import os
 from bisect import bisect_left
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -55,21 +55,22 @@ def without(roots: Iterable[str], forget: Sequence[str]) -> set[str]:
     return {root for root in roots if not os.path.join(root, "").startswith(inside)}
 
 
-def next_sides(before: Sequence[set[str]], given: Given, *, leak_check: bool) -> list[list[str]]:
+def next_sides(
+    before: Sequence[set[str]], given: Given, *, leak_check: bool
+) -> tuple[set[str], set[str]]:
     """A leak check that names references has just the sides that it names. Other calls add."""
     ordinary, held = before
     paths = given.paths | given.absent if leak_check else given.paths
     if not given.references:
-        return [sorted(ordinary | (paths - held)), sorted(held)]
+        return ordinary | (paths - held), held
     if leak_check:
         ordinary, held = set() if given.has_paths else ordinary, set()
-    ordinary, held = (ordinary - given.references) | paths, (held - paths) | given.references
-    return [sorted(ordinary), sorted(held)]
+    return (ordinary - given.references) | paths, (held - paths) | given.references
 
 
-def require_new_urls(listing: Listing, before: Container[str], request: Request) -> None:
+def require_new_urls(listing: Listing, is_known: Callable[[str], bool], request: Request) -> None:
     for path in map(sources.absolute, (*request.paths, *request.references)):
-        is_new = urls.is_url(path) and path not in before
+        is_new = urls.is_url(path) and not is_known(path)
         if is_new and not listing.seen[path] and not remote.exists(path):
             raise PmhError(f"{printable(path)} does not exist")
 
@@ -122,12 +123,11 @@ def _trimmed(line: str) -> str:
     return line if line == line.strip() or os.path.exists(line) else line.strip()
 
 
-def deleted_roots(listing: Listing, used: Container[str], before: Sequence[str]) -> set[str]:
+def deleted_roots(listing: Listing, emptied: list[str], before: Sequence[str]) -> set[str]:
     """The roots that were single files, and are gone. A folder that has lost all is an error.
 
-    The last scan found the paths `before`, under the roots `used`.
+    The last scan found the paths `before`, some of them under each of the `emptied` roots.
     """
-    emptied = [root for root, images in listing.seen.items() if not images and root in used]
     for root in emptied:
         if urls.is_url(root):  # its bucket was listed, or the scan would have failed
             if rows_under(before, root):

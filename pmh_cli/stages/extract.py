@@ -28,11 +28,12 @@ from pmh_cli.store.features import (
     OTHER_PICTURES,
     FeatureShard,
     gather,
+    live_rows,
     open_features,
-    still_live,
     write_features,
 )
 from pmh_cli.store.folder import WorkFolder, shard_of
+from pmh_cli.store.migrations import Doubt
 from pmh_cli.store.sketches import GATHERED
 from pmh_cli.store.stage_file import StoredFile
 from pmh_cli.workers import Lost
@@ -41,47 +42,14 @@ from pmh_cli.workers.context import Context, batched
 from pmh_cli.workers.fetching import in_parts
 from pmh_cli.workers.worker import time_limit
 
-# MERGED tasks.disk
-# How much disk a run will need, for its stage files and its scratch files.
+_MOST_DEAD = 0.25  # share of deleted images at which a shard is written again without them
+_WAVE = 8192  # images for each worker between two saves
+# For the estimate of disk:
 _BYTES_AN_IMAGE = 600
 _BYTES_A_FEATURE, _BYTES_A_SKETCH = 120, 9  # in all stages' files; half the sketches are repeats
 _BYTES_A_CANDIDATE, _BYTES_A_PAIR = 45, 16  # listed, and in a run
 # A sketch collides by chance with one in this many images, and a fifth of those have a score.
 _CHANCE, _SCORED = 9e6, 0.2
-
-
-def estimate(settings: Settings, new: int, total: int) -> tuple[int, int]:
-    """The bytes that stay and the most that are needed for a while, for `new` of `total` images."""
-    sketches = settings.sketches if settings.features else 0
-    pairs = sketches * min(total / _CHANCE, 2)  # an image has, since a bucket's pairs are bounded
-    pairs *= _SCORED if settings.verify and settings.min_collisions == 1 else 1
-    each = _BYTES_AN_IMAGE + settings.features * _BYTES_A_FEATURE + sketches * _BYTES_A_SKETCH
-    each += _BYTES_A_CANDIDATE * int(
-        min(pairs, settings.max_candidates if settings.verify else pairs)
-    )
-    runs = _BYTES_A_PAIR * pairs * min(2 * new, total)
-    gathered = new * sketches * _BYTES_A_SKETCH / GATHERED
-    return new * each, int(runs + gathered)
-
-
-def check_disk(ctx: Context, new: int, total: int) -> None:
-    lasting, scratch = estimate(ctx.settings, new, total)
-    free = shutil.disk_usage(ctx.work.root).free
-    need = (
-        f"{count(new, 'new image')} will need about {byte_size(lasting + scratch)} of disk, "
-        f"{byte_size(scratch)} of it for scratch files; {byte_size(free)} is free"
-    )
-    if lasting + scratch > free:
-        raise PmhError(
-            f"{need} in {printable(ctx.work.root)}. "
-            "Free some space, or choose another folder with --work"
-        )
-    if new >= 1000:
-        log.info("%s.", need)
-
-
-# MERGED stages.extract
-_MOST_DEAD = 0.25  # share of deleted images at which a shard is written again without them
 _FACTS = ("width", "height", "bits", "alpha", "camera", "sealed", "truncated")
 
 
@@ -96,28 +64,24 @@ class _Job(NamedTuple):
 
 def upgrade(ctx: Context, catalog: Catalog) -> Catalog:
     """Comes before `run`. The catalog in which the images that a release misread are new."""
-    if not (files := migrations.outdated_features(ctx.work, ctx.settings)):
+    if not (files := migrations.doubted_features(ctx.work, ctx.settings)):
         return catalog
-    doubts, found = migrations.doubts(files, catalog), []
+    doubts, found = migrations.doubts(files, catalog), {}
+    rows = catalog.first_files[doubts[:, 0]]
     with ctx.progress("upgrading", len(doubts), "image") as bar:
-        for part in in_parts(ctx, catalog, catalog.first_files[doubts["id"]]):
-            for wave in batched(doubts[part].tolist(), 8192 * ctx.executor.workers):
-                jobs = [(catalog.paths[catalog.first_files[one[0]]], *one) for one in wave]
-                findings, killers = ctx.map_batches(partial(_examine, ctx.settings), jobs, 128, bar)
-                found += findings + [(job[1], migrations.MISREAD) for job, _ in killers]
-    return migrations.upgraded(ctx.work, catalog, files, found)
+        for part in in_parts(ctx, catalog, rows):
+            for wave in batched(range(len(rows))[part], _WAVE * ctx.executor.workers):
+                jobs = [(catalog.paths[rows[n]], Doubt(*doubts[n].tolist())) for n in wave]
+                findings = ctx.map_reads(partial(_examine, ctx.settings), jobs, 128, bar)
+                for (_, doubt), one in zip(jobs, findings, strict=True):
+                    if one:
+                        found[doubt.image] = one if isinstance(one, str) else migrations.MISREAD
+    return migrations.store_findings(ctx.work, catalog, files, found)
 
 
-def _examine(settings: Settings, jobs: Sequence[tuple]) -> list[tuple[int, str]]:
-    found = []
-    for path, image, version, sealed in jobs:
-        try:
-            with time_limit(settings.time_limit):
-                finding = sources.read(path, migrations.examine, version, sealed, settings)
-        except Unreadable:
-            finding = migrations.MISREAD
-        found += [(image, finding)] if finding else []
-    return found
+def _examine(settings: Settings, job: tuple[str, Doubt]) -> str:
+    with time_limit(settings.time_limit):
+        return sources.read(job[0], migrations.examine, job[1], settings)
 
 
 def run(ctx: Context, catalog: Catalog) -> int:
@@ -130,7 +94,7 @@ def run(ctx: Context, catalog: Catalog) -> int:
     known = Collection.open(ctx.work, settings, catalog)
     again = (known.images["skipped"] > 0) & (known.images["conditions"] != conditions)
     missing, first = np.flatnonzero(known.unread | again), known.first_files
-    check_disk(ctx, len(missing), int(catalog.live.sum()))
+    _check_disk(ctx, len(missing), int(catalog.live.sum()))
     ctx.executor.check_visible(
         [catalog.paths[r] for r in first[missing[:: len(missing) // 16 + 1]]]
     )
@@ -141,7 +105,7 @@ def run(ctx: Context, catalog: Catalog) -> int:
     warnings: list[tuple[str, str]] = []
     with ctx.progress("extracting", len(missing), "image") as bar:
         parts = (missing[part].tolist() for part in in_parts(ctx, catalog, first[missing]))
-        for wave in (wave for part in parts for wave in batched(part, 8192 * workers)):
+        for wave in (wave for part in parts for wave in batched(part, _WAVE * workers)):
             jobs = [_job(catalog, image, first[image]) for image in wave]
             said, killers = ctx.map_batches(describe, jobs, size, bar)
             skips = [[job._replace(lost=lost)] for job, lost in killers]
@@ -234,13 +198,13 @@ def _merge_parts(ctx: Context, catalog: Catalog, *, tidy: bool = False) -> None:
     parts = open_features(work, settings, "parts")
     fresh: dict[int, dict[int, tuple[StoredFile, int]]] = defaultdict(dict)
     for part in parts.values():
-        for image, row in _live_rows(part, catalog).tolist():
+        for image, row in _ids_and_rows(part, catalog).tolist():
             fresh[int(shard_of(image))][image] = (part, row)
     tasks, wanted = [], set(shards)
     for number in sorted({*fresh, *(shards if tidy else ())}):
         rows, worn = fresh.get(number, {}), False
         if shard := shards.get(number):
-            kept = _live_rows(shard, catalog)
+            kept = _ids_and_rows(shard, catalog)
             worn = len(kept) <= (1 - _MOST_DEAD) * shard.length("images")
             if rows or worn:
                 rows = {image: (shard, row) for image, row in kept.tolist()} | rows
@@ -264,8 +228,38 @@ def _merge(work: WorkFolder, settings: dict[str, Any], task: tuple[int, list]) -
     write_features(work.scratch(number), gather(rows), settings)
 
 
-def _live_rows(file: StoredFile, catalog: Catalog) -> np.ndarray:
-    """The id and the row of each."""
+def _ids_and_rows(file: StoredFile, catalog: Catalog) -> np.ndarray:
+    """Of the images that the catalog still has."""
     images = file.read("images")
-    rows = np.flatnonzero(still_live(images, catalog.digests, catalog.live))
+    rows = live_rows(images, catalog)
     return np.c_[images["id"][rows], rows]
+
+
+def _check_disk(ctx: Context, new: int, total: int) -> None:
+    lasting, scratch = estimate(ctx.settings, new, total)
+    free = shutil.disk_usage(ctx.work.root).free
+    need = (
+        f"{count(new, 'new image')} will need about {byte_size(lasting + scratch)} of disk, "
+        f"{byte_size(scratch)} of it for scratch files; {byte_size(free)} is free"
+    )
+    if lasting + scratch > free:
+        raise PmhError(
+            f"{need} in {printable(ctx.work.root)}. "
+            "Free some space, or choose another folder with --work"
+        )
+    if new >= 1000:
+        log.info("%s.", need)
+
+
+def estimate(settings: Settings, new: int, total: int) -> tuple[int, int]:
+    """The bytes that stay and the most that are needed for a while, for `new` of `total` images."""
+    sketches = settings.sketches if settings.features else 0
+    pairs = sketches * min(total / _CHANCE, 2)  # an image has, since a bucket's pairs are bounded
+    pairs *= _SCORED if settings.verify and settings.min_collisions == 1 else 1
+    each = _BYTES_AN_IMAGE + settings.features * _BYTES_A_FEATURE + sketches * _BYTES_A_SKETCH
+    each += _BYTES_A_CANDIDATE * int(
+        min(pairs, settings.max_candidates if settings.verify else pairs)
+    )
+    runs = _BYTES_A_PAIR * pairs * min(2 * new, total)
+    gathered = new * sketches * _BYTES_A_SKETCH / GATHERED
+    return new * each, int(runs + gathered)

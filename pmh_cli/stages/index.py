@@ -3,15 +3,16 @@
 from functools import partial
 
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.index import build_segment, has_poses, segment_shards, write_segment
-from pmh_cli.store.stage_file import StoredFile, stamp_of
+from pmh_cli.store.index import build_segment, segment_shards, write_segment
+from pmh_cli.store.migrations import lacks_poses
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of
 from pmh_cli.workers.context import Context
 
 
 def run(ctx: Context) -> None:
     stamps, shards = _plan(ctx.work)
     stale = ctx.work.stale("index", stamps)
-    wanted = (n for n in stamps if n in stale or not has_poses(ctx.work.shard("index", n)))
+    wanted = (n for n in stamps if n in stale or lacks_poses(open_file(ctx.work.shard("index", n))))
     ctx.map(partial(_build, ctx.work), [(n, stamps[n], shards[n]) for n in wanted], "index")
     ctx.work.keep_only("index", stamps)
 

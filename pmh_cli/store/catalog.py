@@ -4,7 +4,7 @@ An image is a distinct content. Its id is its row in `digests`, and is never giv
 """
 
 import os
-from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -14,22 +14,23 @@ import numpy as np
 
 from pmh_cli.base.graph import ORDINARY, REFERENCE
 from pmh_cli.base.locations import LOCATION, NOWHERE, SEPARATOR, Located, is_slow
-from pmh_cli.base.texts import Texts, pack_texts, unpack_texts
+from pmh_cli.base.texts import Texts, pack_pairs, pack_texts, unpack_pairs, unpack_texts
 from pmh_cli.sources.copies import Copies
 from pmh_cli.sources.listing import VERSION
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open, write_file
 
-# MERGED store.catalog
+OWN_ROOT = -1  # of a file that was given by name or in a list
 FILE = np.dtype(
     [
         *VERSION,
         ("image", "<i8"),
-        ("root", "<i4"),  # position in `roots`
+        ("root", "<i4"),  # position in `roots`, or OWN_ROOT
         ("reference", "u1"),  # 0, 1 or BOTH_SIDES
     ]
 )
-_META = ("ignored", "complete", "passed_over", "unopened", "scope")  # version 1 has two
+_META = ("ignored", "complete", "passed_over", "unopened", "scope")
+_LISTS = ("roots", "linked", "protected")
 
 
 @dataclass
@@ -70,10 +71,9 @@ class Catalog:
         first[~self.live] = -1
         return first
 
-    def row_of(self, path: str) -> int:
-        """-1 if it has no such path."""
-        row = bisect_left(self.paths, path)
-        return row if row < len(self.paths) and self.paths[row] == path else -1
+    def root_of(self, row: int) -> str:
+        number = self.files["root"][row]
+        return self.paths[row] if number == OWN_ROOT else self.roots[number]
 
     def is_protected(self, path: str) -> bool:
         """Whether it is, or lies in, one of `protected`."""
@@ -101,6 +101,11 @@ class Catalog:
         marks = [self.locations["extent"][rows], self.files["mtime_ns"][rows]]
         marks.append(self.files["inode"][rows].astype(np.int64))
         return np.unique(np.stack(marks), axis=1, return_inverse=True)[1].ravel()
+
+    def locate(self, path: str) -> Located | None:
+        """None unless it is a packed image."""
+        row = self.paths.find(path) if len(self.locations) else -1
+        return self.located(row) if row >= 0 and self.locations["access"][row] else None
 
     def located(self, row: int) -> Located:
         access, split, extent, offset, length, _ = self.locations[row].item()
@@ -147,12 +152,10 @@ def write_catalog(work: WorkFolder, catalog: Catalog) -> None:
         "paths": catalog.paths.packed,
         "path_offsets": catalog.paths.offsets,
         "files": catalog.files,
-        "roots": pack_texts(catalog.roots),
         "digests": catalog.digests,
-        "problems": pack_texts([text for problem in catalog.problems for text in problem]),
+        "problems": pack_pairs(catalog.problems),
         "live": catalog.live,
-        "linked": pack_texts(catalog.linked),
-        "protected": pack_texts(catalog.protected),
+        **{name: pack_texts(getattr(catalog, name)) for name in _LISTS},
     }
     if len(catalog.locations):
         arrays["locations"] = catalog.locations
@@ -163,50 +166,32 @@ def write_catalog(work: WorkFolder, catalog: Catalog) -> None:
 
 
 def read_catalog(work: WorkFolder) -> Catalog | None:
-    """None if it is missing or damaged."""
+    """None if it is missing or damaged. Only the pages that are used are ever read."""
     file = try_open(work.file("catalog"))
-    if file is None:
-        return None
-    problems = unpack_texts(file.read("problems"))
-    return Catalog(
-        Texts(file.read("paths"), file.read("path_offsets")),
-        file.read("files"),
-        unpack_texts(file.read("roots")),
-        file.read("digests"),
-        list(zip(problems[::2], problems[1::2], strict=True)),
-        linked=unpack_texts(file.read("linked")) if file.version > 1 else [],
-        protected=unpack_texts(file.read("protected")) if file.version > 6 else [],
-        locations=file.read("locations").view(LOCATION) if "locations" in file.layout else NOWHERE,
+    return _catalog_in(file) if file else None
+
+
+def _catalog_in(file: StoredFile) -> Catalog:
+    arrays = defaultdict(lambda: np.empty(0, np.uint8), file.all_mapped())  # if absent, empty
+    catalog = Catalog(
+        Texts(arrays["paths"], arrays["path_offsets"]),
+        arrays["files"],
+        digests=arrays["digests"],
+        problems=unpack_pairs(arrays["problems"]),
+        locations=arrays["locations"].view(LOCATION),
         **{name: file.meta[name] for name in _META if name in file.meta},
     )
+    catalog.roots, catalog.linked, catalog.protected = (unpack_texts(arrays[n]) for n in _LISTS)
+    catalog.live = arrays["live"]
+    return catalog
 
 
-def mapped_catalog(file: StoredFile) -> Catalog:
-    """Just enough to locate its packed images."""
-    paths = Texts(file.mapped("paths"), file.mapped("path_offsets"))
-    files, digests, locations = map(file.mapped, ("files", "digests", "locations"))
-    return Catalog(paths, files, digests=digests, locations=locations.view(LOCATION))
-
-
-def linked_files(work: WorkFolder) -> set[str]:
-    file = try_open(work.file("catalog"))
-    return set(unpack_texts(file.read("linked"))) if file and file.version > 1 else set()
-
-
-def files_of(catalog: StoredFile, image: int) -> list[tuple[str, tuple[int, int]]]:
-    """Each file of one image: its path, size and time. The other paths are not read."""
-    files, offsets = catalog.mapped("files"), catalog.mapped("path_offsets")
-    return [
-        (unpack_texts(catalog.read("paths", *offsets[row : row + 2]))[0], files[row].item()[:2])
-        for row in np.flatnonzero(files["image"] == image)
-    ]
-
-
-# MERGED store.directory
-# From a packed image's path to its place, for any process that sees the work folder.
 @dataclass(frozen=True)
 class Directory:
-    """It searches the catalog as that was at its first use, and reads only the pages it needs."""
+    """From a packed image's path to its place, for any process that sees the work folder.
+
+    It searches the catalog as that was at its first use.
+    """
 
     work: WorkFolder
     copies: Copies
@@ -217,11 +202,9 @@ class Directory:
     @cached_property
     def _find(self) -> Callable[[str], Located | None]:
         file = try_open(self.work.file("catalog"))
-        return (
-            _finder(file.path, file.stamp)
-            if file and "locations" in file.layout
-            else lambda _: None
-        )
+        if file and "locations" in file.layout:
+            return _finder(file.path, file.stamp)
+        return lambda _: None
 
     def prepare(self, image: Located) -> None:
         """In a run, the stages have made the copies beforehand."""
@@ -229,11 +212,4 @@ class Directory:
 
 @lru_cache(maxsize=1)
 def _finder(file: Path, _stamp: str) -> Callable[[str], Located | None]:
-    catalog = mapped_catalog(open_file(file))
-
-    @lru_cache(maxsize=256)
-    def find(path: str) -> Located | None:
-        row = catalog.row_of(path)
-        return catalog.located(row) if row >= 0 and catalog.locations["access"][row] else None
-
-    return find
+    return lru_cache(maxsize=256)(_catalog_in(open_file(file)).locate)

@@ -1,9 +1,9 @@
 """The collection as the later stages see it: each image's facts, and where its features lie."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ from pmh_cli.base.graph import ORDINARY, REFERENCE, equal_rows, pair_ends
 from pmh_cli.base.members import Member
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.texts import pack_texts, unpack_texts
-from pmh_cli.store.catalog import Catalog, read_catalog
-from pmh_cli.store.features import GLOBAL, IMAGE, OTHER_PICTURES, open_features, still_live
+from pmh_cli.store.catalog import OWN_ROOT, Catalog, read_catalog
+from pmh_cli.store.features import GLOBAL, IMAGE, OTHER_PICTURES, live_rows, open_features
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import StoredFile
 
@@ -56,7 +56,7 @@ class Collection:
         rows = np.full(len(live), -1, np.int32)
         for shard in shards.values():
             table = shard.read("images")
-            kept = np.flatnonzero(still_live(table, catalog.digests, live))
+            kept = live_rows(table, catalog)
             images[table["id"][kept]], rows[table["id"][kept]] = table[_FACTS][kept], kept
         usable = (rows >= 0) & (images["skipped"] == 0)
         sides = catalog.sides if settings.cross_only else None
@@ -97,27 +97,33 @@ class Collection:
         files = catalog.files[rows]
         images, digests = self.images[files["image"]], np.zeros((len(rows), 65), np.uint8)
         digests[:, :64] = _HEX[catalog.digests[files["image"]]].view(np.uint8)
-        roots = zip(paths, map(catalog.roots.__getitem__, files["root"]), strict=True)
+        roots = (catalog.roots[n] if n != OWN_ROOT else "" for n in files["root"].tolist())
+        folders = (
+            os.path.dirname(path) if root in ("", path) else root
+            for path, root in zip(paths, roots, strict=True)
+        )
         return {
             "path": paths.packed,
             **{name: images[name].astype(np.int32) for name in ("width", "height")},
             "bytes": files["size"].copy(),
             "mtime_ns": files["mtime_ns"].copy(),
             "digest": digests.ravel(),
-            "root": pack_texts(os.path.dirname(path) if path == r else r for path, r in roots),
+            "root": pack_texts(folders),
             "reference": files["reference"] > 0,
             "bits": images["bits"].copy(),
             **{name: images[name] > 0 for name in ("alpha", "camera", "truncated", "sealed")},
             "packed": catalog.is_packed(rows),
         }
 
-    def members(self, rows: np.ndarray, groups: np.ndarray) -> list[Member]:
-        texts, columns = ("path", "digest", "root"), self.columns(rows).items()
-        paths, *rest, packed = (unpack_texts(c) if n in texts else c.tolist() for n, c in columns)
-        members = list(map(Member, paths, groups.tolist(), *rest))
-        for member in compress(members, packed):
-            member.packed = True
-        return members
+    def members(self, paths: Sequence[str]) -> list[Member]:
+        """These files of the catalog, as if they were in no group."""
+        columns = self.columns(np.array([*map(self.catalog.paths.find, paths)], np.int64))
+        values = {
+            name: unpack_texts(column) if name in ("path", "digest", "root") else column.tolist()
+            for name, column in columns.items()
+        }
+        rows = zip(*values.values(), strict=True)
+        return [Member(group=0, **dict(zip(values, row, strict=True))) for row in rows]
 
     def global_descriptors(self, ids: np.ndarray) -> np.ndarray:
         from pmh_cli.features.global_descriptor import GLOBAL_BYTES  # loads OpenCV
@@ -138,6 +144,11 @@ class Collection:
         a, b = map(self.contents, pair_ends(keys))
         return a ^ b >> np.uint64(1) ^ keys.astype(np.uint64)
 
+    def are_live(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """For each pair of ids, whether the collection still has both images."""
+        live = np.flatnonzero(self.catalog.live)
+        return np.isin(a, live) & np.isin(b, live)
+
     def skipped(self) -> list[tuple[str, str]]:
         """Each file that is left out, with the reason. For a check, also each read in part."""
         found = list(self.catalog.problems)
@@ -148,9 +159,10 @@ class Collection:
             if number not in reasons:
                 reasons[number] = unpack_texts(self.shards[number].read("reasons"))
             found.append((self.catalog.paths[row], reasons[number][self.rows[images[row]]]))
-        for (fact, value), reason in _IN_PART.items() if self.catalog.scope.get("thorough") else ():
-            # The reader of an animation that was opened as a video names its own faults.
-            in_part = (self.images[fact] == value) & (self.catalog.videos == 0)
-            paths = self.catalog.paths.take(np.flatnonzero(in_part[images]))
-            found += [(path, reason) for path in paths]
+        if self.catalog.scope.get("thorough"):
+            for (fact, value), reason in _IN_PART.items():
+                # The reader of an animation that was opened as a video names its own faults.
+                in_part = (self.images[fact] == value) & (self.catalog.videos == 0)
+                paths = self.catalog.paths.take(np.flatnonzero(in_part[images]))
+                found += [(path, reason) for path in paths]
         return sorted(found)

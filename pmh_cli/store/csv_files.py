@@ -3,28 +3,27 @@
 import csv
 import re
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, Any
 
 import numpy as np
 
 from pmh_cli.base.errors import PmhError
 from pmh_cli.base.files import replacing
-from pmh_cli.base.members import Box, Link
+from pmh_cli.base.members import Box
+from pmh_cli.base.pairs import Link
 from pmh_cli.base.text import printable
-from pmh_cli.base.timelines import VideoMatch
+from pmh_cli.base.texts import unpack_pairs
 from pmh_cli.sources.local import head_of
-from pmh_cli.store.results import Tables
-
-T = TypeVar("T")
+from pmh_cli.store.results import Results, Rows
 
 GROUP_COLUMNS = ("group", "path", "width", "height", "bytes", "duplicate_of")
 LINK_COLUMNS = (
     *("a", "b", "relation", "inliers", "cover_a", "cover_b", "mirrored"),
     *("a_x", "a_y", "a_w", "a_h", "b_x", "b_y", "b_w", "b_h", "homography", "similarity"),
 )
-_CHUNK = 10_000  # rows that are objects at one time
+VIDEO_COLUMNS = ("a", "b", "a_start", "a_end", "b_start", "b_end")
 _RISKY = re.compile(r"[\r;\t]")
 
 
@@ -59,32 +58,30 @@ def write_links(file: IO[str], links: Iterable[Link]) -> None:
     write_csv(file, LINK_COLUMNS, map(_link_row, links))
 
 
-def _in_chunks(rows: np.ndarray, make: Callable[[np.ndarray], Iterable[T]]) -> Iterator[T]:
-    for start in range(0, len(rows), _CHUNK):
-        yield from make(rows[start : start + _CHUNK])
+def write_tables(folder: Path, results: Results) -> None:
+    grouped = np.flatnonzero(results.column("group"))
 
-
-def write_tables(folder: Path, tables: Tables) -> None:
-    def group_rows(rows: np.ndarray) -> Iterable[Sequence[Any]]:
-        return zip(*(tables.column(name, rows) for name in GROUP_COLUMNS), strict=True)
+    def group_rows(some: np.ndarray) -> list[Sequence[Any]]:
+        columns = (results.values(name, grouped[some]) for name in GROUP_COLUMNS)
+        return list(zip(*columns, strict=True))
 
     with (  # none replaces an old file until all are written
         replacing(folder / "groups.csv", text=True) as groups,
         replacing(folder / "links.csv", text=True) as links,
     ):
-        write_csv(groups, GROUP_COLUMNS, _in_chunks(np.flatnonzero(tables.groups), group_rows))
-        write_links(links, _in_chunks(np.arange(len(tables.ends)), tables.links))
+        write_csv(groups, GROUP_COLUMNS, Rows(len(grouped), group_rows))
+        write_links(links, results.links)
         groups.flush()
         links.flush()
-        _write_videos(folder / "videos.csv", tables.video_matches())
-        write_skipped(folder, tables.skipped())
+        _write_videos(folder / "videos.csv", results)
+        write_skipped(folder, results.skipped)
 
 
-def _write_videos(path: Path, matches: list[VideoMatch] | None) -> None:
+def _write_videos(path: Path, results: Results) -> None:
     """Only a collection with videos has this file, so a user's own may have its name."""
-    header = ",".join(VideoMatch._fields).encode()
+    header = ",".join(VIDEO_COLUMNS).encode()
     is_ours = header in head_of(path, 100).replace(b'"', b"").replace(b";", b",")
-    if matches is None:
+    if "stretches" not in results.arrays:
         if is_ours:
             path.unlink()
         return
@@ -92,9 +89,10 @@ def _write_videos(path: Path, matches: list[VideoMatch] | None) -> None:
         raise PmhError(
             f"{printable(path)} was not written by pmh, which would overwrite it. Move it"
         )
+    videos, stretches = unpack_pairs(results.arrays["video_paths"]), results.arrays["stretches"]
+    times = ([round(time, 1) for time in stretch] for stretch in stretches.tolist())
     with replacing(path, text=True) as file:
-        rows = ((*match[:2], *(round(time, 1) for time in match[2:])) for match in matches)
-        write_csv(file, VideoMatch._fields, rows)
+        write_csv(file, VIDEO_COLUMNS, ((*a, *b) for a, b in zip(videos, times, strict=True)))
 
 
 def write_skipped(folder: Path, skipped: Iterable[tuple[str, str]]) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pmh_cli.base.texts import pack_texts, unpack_texts
+from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open, write_file
 from pmh_cli.words.inverted import ranges
@@ -73,10 +74,9 @@ def gather(rows: Sequence[tuple[StoredFile, int]]) -> FeatureShard:
     return FeatureShard(images, reasons, global_descriptors, np.r_[0, np.cumsum(sizes)], *arrays)
 
 
-def still_live(images: np.ndarray, digests: np.ndarray, live: np.ndarray) -> np.ndarray:
-    """Which of these rows hold an image that the catalog has now, under the same id."""
-    known = np.flatnonzero(images["id"] < len(digests))
+def live_rows(images: np.ndarray, catalog: Catalog) -> np.ndarray:
+    """The rows of IMAGE that hold an image which the catalog has now, under the same id."""
+    known = np.flatnonzero(images["id"] < len(catalog.digests))
     ids = images["id"][known]
-    result = np.zeros(len(images), bool)
-    result[known] = live[ids] & (images["digest"][known] == digests[ids]).all(axis=1)
-    return result
+    same_content = (images["digest"][known] == catalog.digests[ids]).all(axis=1)
+    return known[catalog.live[ids] & same_content]

@@ -16,18 +16,13 @@ from pmh_cli.store.stage_file import StoredFile, is_ours, open_file, try_open
 
 LOCK = "pmh-work.lock"
 UNFINISHED = ("parts", "runs")  # what a killed run leaves for the next
-SHARDED = (
-    *("features", "words", "index", "sketches", "candidates", "evidence"),
-    *("answers", "windows", "closer", "pairs", *UNFINISHED),
-)
-# They only save time.
-CACHES = ("screened", "stretches", "facts")
+ANSWERS = ("answers", "answers-holes", "answers-details")  # of the search, and the second ones
+SHARDED = ("features", "words", "index", "sketches", "candidates", *ANSWERS, *UNFINISHED)
 SINGLE = (
-    *("catalog", "vocabulary", "candidates", "search", "verdicts", "details", "results"),
-    *("finished", "sightings"),
+    *("listed", "catalog", "vocabulary", "candidates", "search", "verdicts", "details"),
+    *("groups", "results", "finished", "sightings"),
 )
-RETIRED = ("completion", "deeper", "closer", "wider")  # caches of earlier releases
-SEGMENT_IMAGES = 16_384  # ids in a file of the index, of candidates, evidence or answers
+SEGMENT_IMAGES = 16_384  # ids in a file of the index, of candidates or of answers
 RESULT_FILES = ("groups.csv", "links.csv", "skipped.csv", "objects.csv", "summary.json")
 _SHARD_NAME = re.compile(r"\d{10}\.h5")
 _HASH_NAME = re.compile(r"[0-9a-f]{32}\.h5")
@@ -97,9 +92,12 @@ class WorkFolder:
         return self.shard("scratch", number)
 
     def stage_files(self) -> list[Path]:
-        single = [self.file(kind) for kind in (*SINGLE, *CACHES) if self.file(kind).exists()]
-        shards = [path for kind in SHARDED for path in self.shards(kind).values()]
+        single = [self.file(kind) for kind in SINGLE if self.file(kind).exists()]
+        shards = [path for kind in self._sharded() for path in self.shards(kind).values()]
         return single + shards + self.listings() + self._named_by_hash("splits")
+
+    def _sharded(self) -> list[str]:
+        return [*SHARDED, *(f"cache/{path.name}" for path in self.root.glob("cache/*/"))]
 
     def listings(self) -> list[Path]:
         """One for each container."""
@@ -122,7 +120,7 @@ class WorkFolder:
             for entry in entries:
                 if _COPY_NAME.fullmatch(entry.name):
                     os.unlink(entry.path)
-        for name in ("", "scratch", "containers", "splits", *SHARDED):
+        for name in ("", "scratch", "containers", "splits", *self._sharded()):
             for path in (self.root / name).glob(f"{TEMPORARY_PREFIX}*"):
                 path.unlink(missing_ok=True)
         for name in ("scratch/copies", "scratch", *UNFINISHED):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pmh_cli.store import migrations
 from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 from pmh_cli.store.words import read_bags
@@ -35,15 +36,11 @@ def write_segment(path: Path, stamp: str, segment: Segment) -> None:
     write_file(path, "index", stamp, arrays, {"first": segment.first})
 
 
-def has_poses(path: Path) -> bool:
-    """Format versions 1 and 2 have none. The index stage writes such a segment again."""
-    return "poses" in open_file(path).layout
-
-
 def map_segment(work: WorkFolder, first: int) -> Segment:
-    if not has_poses(path := work.shard("index", first)):
+    file = open_file(work.shard("index", first))
+    if migrations.lacks_poses(file):
         return build_segment(work, first, segment_shards(work)[first])
-    return Segment(first, *map(open_file(path).mapped, _ARRAYS))
+    return Segment(first, *map(file.mapped, _ARRAYS))
 
 
 def prefetch_lists(work: WorkFolder, segment: Segment, first: int, last: int) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pmh_cli.base.texts import Texts, pack_texts, unpack_texts
+from pmh_cli.base.texts import Texts, pack_pairs, unpack_pairs
 from pmh_cli.base.timelines import SIDE
 from pmh_cli.sources.members import MEMBER, Members
 from pmh_cli.store.folder import WorkFolder
@@ -29,7 +29,7 @@ def write_listing(path: Path, stamp: str, members: Members) -> None:
     arrays = {
         "names": members.names.packed,
         "members": members.rows,
-        "faults": pack_texts(text for fault in members.faults for text in fault),
+        "faults": pack_pairs(members.faults),
         "videos": np.array(list(members.timelines), np.uint64),
         "tick_offsets": np.cumsum([0, *map(len, members.timelines.values())]),
         "ticks": np.concatenate(timelines) if timelines[1:] else timelines[0],
@@ -42,8 +42,7 @@ def read_listing(file: StoredFile) -> Members:
     """Without the timelines."""
     with file.reader() as read:
         names, rows, packed = (read(name, 0, None) for name in ("names", "members", "faults"))
-    faults = list(zip(*[iter(unpack_texts(packed))] * 2, strict=True))
-    return Members(Texts(names), rows.view(MEMBER), faults, **file.meta)
+    return Members(Texts(names), rows.view(MEMBER), unpack_pairs(packed), **file.meta)
 
 
 def read_timeline(file: StoredFile, video: int) -> np.ndarray:

@@ -28,7 +28,7 @@ from pmh_cli.base.text import printable
 from pmh_cli.sources.local import head_of
 from pmh_cli.store import hdf5
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 _BLOCK = 512
 _FAR = 1 << 15  # bytes that take as long to read as to skip
 _MAGIC = b"pmh-file"
@@ -137,6 +137,14 @@ class StoredFile:
         if not all(shape):
             return np.empty(shape, dtype)
         return np.asarray(np.memmap(str(self.path), dtype, "c", offset, shape))  # a Path is slower
+
+    def all_mapped(self) -> dict[str, np.ndarray]:
+        """As `mapped`, but together they hold only one file descriptor."""
+        whole = np.memmap(str(self.path), np.uint8, "c")
+        return {
+            name: np.ndarray(shape, dtype, whole, offset)
+            for name, (offset, dtype, shape) in self.layout.items()
+        }
 
 
 def _damaged(path: Path, why: str) -> DamagedError:

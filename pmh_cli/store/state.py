@@ -3,38 +3,57 @@
 import json
 import os
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 from pmh_cli.base.config import resolve
-from pmh_cli.base.errors import DamagedError
+from pmh_cli.base.errors import DamagedError, PmhError
 from pmh_cli.base.files import WORK_MARKER, write_json
-from pmh_cli.base.settings import IMPLIED, Settings
+from pmh_cli.base.settings import Settings
 from pmh_cli.base.text import printable
+from pmh_cli.base.texts import Texts
 from pmh_cli.sources.exclude import Exclusion
+from pmh_cli.store import migrations
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import FORMAT_VERSION, refuse_newer, try_open
+from pmh_cli.store.stage_file import (
+    FORMAT_VERSION,
+    is_ours,
+    open_file,
+    refuse_newer,
+    stamp_of,
+    try_open,
+    write_file,
+)
+
+_ROWS = ("listed", "listed_on_side")  # these are in listed.h5, and the rest is JSON
 
 
 @dataclass(frozen=True)
 class State:
     roots: list[str] = field(default_factory=list)
     references: list[str] = field(default_factory=list)
-    named: list[str] = field(default_factory=list)  # those of both that no list gave
+    named: list[str] = field(default_factory=list)  # those of both whose containers are opened
     decisions: str = ""  # the path of the user's file
     preset: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
     exclude: list[Exclusion] = field(default_factory=list)
     # What a leak check covers: its two sides. Empty while those are the roots and the references.
     sides: list[list[str]] = field(default_factory=list)
+    # The paths of --files-from, which may be millions. They are scanned like roots.
+    listed: Texts = field(default_factory=Texts.of)
+    listed_on_side: Texts = field(default_factory=Texts.of)  # those on the first of `sides`
 
     @property
-    def paths(self) -> list[str]:
-        return [*self.roots, *self.references]
+    def paths(self) -> Iterator[str]:
+        return chain(self.roots, self.listed, self.references)
 
-    def covered(self, leak_check: bool) -> list[list[str]]:
-        """The roots and the references of a scan."""
-        return self.sides if leak_check and self.sides else [self.roots, self.references]
+    def covered(self, leak_check: bool) -> tuple[list[str], Texts, list[str]]:
+        """The roots, the listed paths and the references of a scan."""
+        if leak_check and self.sides:
+            return self.sides[0], self.listed_on_side, self.sides[1]
+        return self.roots, self.listed, self.references
 
 
 def read_state(work: WorkFolder) -> State:
@@ -43,13 +62,11 @@ def read_state(work: WorkFolder) -> State:
     try:
         stored = json.loads(path.read_bytes())
         refuse_newer(path, version := stored.pop("format_version"))
-        if version < 7:
-            stored["exclude"] = _exclusions_of_last_scan(work)
-        elif stored.pop("checksum") != _checksum(stored):
+        if migrations.has_checksum(version) and stored.pop("checksum") != _checksum(stored):
             raise ValueError("it has changed")
+        stored = migrations.state(work, stored, version)
         stored["exclude"] = [Exclusion(*one) for one in stored["exclude"]]
-        stored["settings"] = stored["settings"] and IMPLIED | stored["settings"]
-        return State(stored.pop("roots"), stored.pop("references"), **stored)
+        return State(stored.pop("roots"), stored.pop("references"), **stored, **_read_rows(work))
     except (FileNotFoundError, NotADirectoryError):
         return State()
     except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -59,9 +76,17 @@ def read_state(work: WorkFolder) -> State:
         ) from error
 
 
-def _exclusions_of_last_scan(work: WorkFolder) -> list[Exclusion]:
-    catalog = try_open(work.file("catalog"))
-    return list(map(Exclusion, catalog.meta.get("exclude", ()) if catalog else ()))
+def _read_rows(work: WorkFolder) -> dict[str, Any]:
+    try:
+        arrays = open_file(work.file("listed")).all_mapped()
+    except FileNotFoundError:
+        return {}
+    except DamagedError as error:
+        raise PmhError(
+            f"{printable(work.file('listed'))} is damaged. It holds the paths of --files-from: put "
+            "back a copy of it, or delete it and give your lists again"
+        ) from error
+    return {name: Texts(arrays[name], arrays[f"{name}_offsets"]) for name in _ROWS}
 
 
 def _checksum(content: dict[str, Any]) -> int:
@@ -70,8 +95,15 @@ def _checksum(content: dict[str, Any]) -> int:
 
 
 def write_state(work: WorkFolder, state: State) -> None:
-    about = {"format_version": FORMAT_VERSION, "checksum": _checksum(vars(state))}
-    write_json(work.root / WORK_MARKER, about | vars(state))
+    content = {name: value for name, value in vars(state).items() if name not in _ROWS}
+    about = {"format_version": FORMAT_VERSION, "checksum": _checksum(content)}
+    write_json(work.root / WORK_MARKER, about | content)
+    path, arrays = work.file("listed"), dict[str, Any]()
+    for name in _ROWS:
+        rows = getattr(state, name)
+        arrays |= {name: rows.packed, f"{name}_offsets": rows.offsets}
+    if (state.listed or is_ours(path)) and not try_open(path, stamp := stamp_of(*arrays.values())):
+        write_file(path, "listed", stamp, arrays)
 
 
 def open_work(path: str | os.PathLike[str]) -> tuple[WorkFolder, State, Settings]:

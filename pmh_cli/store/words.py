@@ -1,4 +1,4 @@
-"""Word shards: each feature shard's images as bags of words."""
+"""The vocabulary, which other work folders can take, and each feature shard's bags of words."""
 
 from collections.abc import Callable
 from dataclasses import fields, replace
@@ -14,30 +14,9 @@ from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, write_file
 from pmh_cli.words.bags import Bags
 from pmh_cli.words.vocabulary import Vocabulary
 
-# MERGED store.vocabulary
-# The vocabulary's file. It stands alone, so other work folders can take it.
 if TYPE_CHECKING:
     from pmh_cli.minhash.sketcher import Sketcher
 
-
-def write_vocabulary(path: Path, vocabulary: Vocabulary, meta: dict[str, Any]) -> None:
-    meta = {**meta, "words": len(vocabulary.idf)}
-    write_file(path, "vocabulary", stamp_of(*vars(vocabulary).values()), vars(vocabulary), meta)
-
-
-def read_vocabulary(file: StoredFile) -> Vocabulary:
-    return Vocabulary(*(file.mapped(name) for name in ("cells", "leaves", "planes", "idf")))
-
-
-def load_sketcher(work: WorkFolder, settings: Settings) -> "Sketcher":
-    """For tasks only: this loads numba."""
-    from pmh_cli.minhash.sketcher import Sketcher
-
-    vocabulary = open_file(work.file("vocabulary"))
-    return Sketcher(settings, vocabulary.read("idf"), vocabulary.meta["mean_words"])
-
-
-# MERGED store.words
 _MAPPED = 32  # shards at a time: each array that is mapped holds a file descriptor
 
 
@@ -69,3 +48,20 @@ class WordShards:
         shard = self.shard(int(shard_of(image)))
         row = int(shard.ids.searchsorted(image))
         return _as_bags(shard.rows(row, row + 1))
+
+
+def write_vocabulary(path: Path, vocabulary: Vocabulary, meta: dict[str, Any]) -> None:
+    meta = {**meta, "words": len(vocabulary.idf)}
+    write_file(path, "vocabulary", stamp_of(*vars(vocabulary).values()), vars(vocabulary), meta)
+
+
+def read_vocabulary(file: StoredFile) -> Vocabulary:
+    return Vocabulary(*(file.mapped(name) for name in ("cells", "leaves", "planes", "idf")))
+
+
+def load_sketcher(work: WorkFolder, settings: Settings) -> "Sketcher":
+    """For tasks only: this loads numba."""
+    from pmh_cli.minhash.sketcher import Sketcher
+
+    vocabulary = open_file(work.file("vocabulary"))
+    return Sketcher(settings, vocabulary.read("idf"), vocabulary.meta["mean_words"])

@@ -6,15 +6,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pmh_cli import sources
-from pmh_cli.base.errors import PmhError
+from pmh_cli.base.errors import PmhError, Unreadable
 from pmh_cli.base.settings import Settings
 from pmh_cli.sources.copies import Copies
+from pmh_cli.store.cache import Cache
 from pmh_cli.store.catalog import Directory
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
@@ -32,6 +34,7 @@ class Context:
     memory: int  # bytes of data that one task may hold. Results must not depend on it
     bars: bool = False
     home: WorkFolder | None = None  # the user's work folder, if `work` is one inside it
+    read_only: bool = False  # the work folder is not locked, so caches learn nothing
     _numbers: Iterator[int] = field(default_factory=count)  # of scratch files
 
     @property
@@ -77,27 +80,37 @@ class Context:
         with tqdm(desc=label, total=total, unit=unit, leave=False, delay=0.3) as bar:
             yield bar.update
 
+    def cache(self, name: str, stamp: Any, dtype: np.dtype, **options: Any) -> Cache:
+        return Cache(self.work, name, stamp, dtype, read_only=self.read_only, **options)
+
     def map(self, function: Callable[[T], R], tasks: Sequence[T], label: str) -> list[R]:
         """Each task's result, in order. A task whose worker dies is tried again."""
-        results: dict[int, Any] = {}
+        numbered = list(enumerate(tasks))
         with self.progress(label, len(tasks)) as bar:
-            for attempt in range(_ATTEMPTS):
-                left = [i for i in range(len(tasks)) if i not in results]
-                for position, result in self._try(function, [tasks[i] for i in left], attempt):
-                    if not isinstance(result, Lost):
-                        results[left[position]] = result
-                        bar(1)
-                if len(results) == len(tasks):
-                    return [results[i] for i in range(len(tasks))]
-        raise PmhError(
-            f"{label}: a worker died {_ATTEMPTS} times on one task. If memory ran out, lower "
-            "--jobs or --memory; -v shows what the workers print"
-        )
+            done, killers = self.map_batches(partial(_numbered, function), numbered, 1, bar)
+        if killers:
+            raise PmhError(
+                f"{label}: a worker died {_ATTEMPTS} times on one task. If memory ran out, lower "
+                "--jobs or --memory; -v shows what the workers print"
+            )
+        return [result for _, result in sorted(done, key=itemgetter(0))]
+
+    def map_reads(
+        self, function: Callable[[T], R], items: Sequence[T], most: int, bar: Bar = int
+    ) -> list[R | Unreadable]:
+        """For work that reads images: each item's result in order, or why it has none.
+
+        A task has at `most` so many items.
+        """
+        size = int(np.clip(len(items) // (16 * self.executor.workers), 1, most))
+        task = partial(_numbered, partial(_or_unreadable, function))
+        done = dict(self.map_batches(task, list(enumerate(items)), size, bar)[0])
+        return [done.get(n, Unreadable("reading it killed a worker")) for n in range(len(items))]
 
     def map_batches(
         self, function: Callable[[Sequence[T]], list[R]], items: Sequence[T], size: int, bar: Bar
     ) -> tuple[list[R], list[tuple[T, Lost]]]:
-        """For work that decodes images: results in no fixed order, and the items that kill workers.
+        """Results in no fixed order, and the items that kill workers.
 
         A batch that is lost is run again item by item, so one bad file costs only itself.
         """
@@ -106,6 +119,8 @@ class Context:
         batches = batched(items[:last], size) + batched(items[last:], -(-size // 3))
         results, killers = [], []
         for attempt in range(_ATTEMPTS):
+            if not batches:
+                break
             again: list[Sequence[T]] = []
             for position, result in self._try(function, batches, attempt):
                 batch = batches[position]
@@ -137,6 +152,17 @@ class Context:
         """Parts of up to `most` items, and enough of them to keep every worker busy."""
         parts = max(len(items) // most + 1, min(2 * self.executor.workers, len(items) // 64))
         return np.array_split(items, parts)
+
+
+def _numbered(function: Callable[[T], R], batch: Sequence[tuple[int, T]]) -> list[tuple[int, R]]:
+    return [(number, function(item)) for number, item in batch]
+
+
+def _or_unreadable(function: Callable[[T], R], item: T) -> R | Unreadable:
+    try:
+        return function(item)
+    except Unreadable as error:
+        return error
 
 
 def _with_directory(directory: Directory, function: Callable[[T], R], task: T) -> R:

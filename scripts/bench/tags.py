@@ -17,7 +17,8 @@ from xml.etree import ElementTree
 import pillow_heif
 
 from pmh_cli.base.errors import Unreadable
-from pmh_cli.base.members import Link, Member
+from pmh_cli.base.members import Member
+from pmh_cli.base.pairs import Link
 from pmh_cli.demo.pictures import picture
 from pmh_cli.inventory import inventory_of
 from pmh_cli.stages.keep.losses import content_losses

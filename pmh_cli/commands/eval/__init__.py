@@ -5,46 +5,95 @@ labels count neither way. Nothing here lists a group's pairs, so large groups co
 """
 
 from collections import Counter
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pmh_cli.base.members import RELATIONS, Results
+from pmh_cli.base.graph import ORDINARY, REFERENCE
+from pmh_cli.base.members import RELATIONS
 from pmh_cli.base.text import count, printable
-from pmh_cli.commands.eval.labels import read_truth
+from pmh_cli.commands.eval.labels import Truth, read_truth
 from pmh_cli.commands.status import require_before
-from pmh_cli.stages.mine.candidate_lists import Candidates, find_collisions
+from pmh_cli.minhash.collisions import PAIR, ends
+from pmh_cli.stages.mine.candidate_lists import Filters, pair_up, tallied
+from pmh_cli.store.folder import SEGMENT_IMAGES
 from pmh_cli.store.results import read_results
+from pmh_cli.store.stage_file import StoredFile
 from pmh_cli.workers.context import Context
 
 _TOP = 4  # as in the Kentucky benchmark, where each object has four views
 _WORST_SHOWN = 10
 
 
+class Candidates(NamedTuple):
+    """Pairs of image ids whose sketches collide, with `a < b`."""
+
+    a: np.ndarray
+    b: np.ndarray
+    collisions: np.ndarray
+    score: np.ndarray
+    total: int  # in the whole collection
+
+
 def evaluate_run(ctx: Context, truth_csv: Path) -> dict[str, Any]:
     collection, results = require_before("cluster", ctx.work, ctx.settings), read_results(ctx.work)
-    candidates = find_collisions(ctx, collection.usable, everything=True)
-    ids = np.where(collection.usable_files, collection.catalog.files["image"], -1)
-    return evaluate(truth_csv, list(collection.catalog.paths), ids, candidates, results)
+    catalog = collection.catalog
+    truth = read_truth(truth_csv, catalog.paths)
+    labelled = np.zeros_like(collection.usable)
+    labelled[catalog.files["image"][[*truth.groups]]] = True
+    # By rows of the catalog, with one more for the members that it has lost since.
+    rows, groups = results.catalog_rows(catalog), np.zeros(len(catalog.files) + 1, np.int64)
+    groups[rows] = results.column("group")
+    links = np.c_[rows[results.ends], results.pairs["relation"]]
+    ids = np.where(collection.usable_files, catalog.files["image"], -1)
+    return evaluate(truth, ids, all_collisions(ctx, collection.usable, labelled), groups, links)
+
+
+def all_collisions(ctx: Context, live: np.ndarray, wanted: np.ndarray) -> Candidates:
+    """Mines with no filter, and keeps the pairs of two `wanted` images. Both are by image id."""
+    runs = pair_up(ctx, np.where(live, ORDINARY | REFERENCE, 0), live, Filters(None))
+    with ctx.scratch():
+        task = partial(_between, runs, ctx.share(wanted=wanted), ctx.task_memory)
+        found = ctx.map(task, range(0, len(live), SEGMENT_IMAGES), "rank")
+    ctx.work.keep_only("runs")
+    pairs = np.concatenate([np.empty(0, PAIR), *(some for some, _ in found)])
+    a, b, hits, score = (
+        c.astype(np.int64) for c in (*ends(pairs), pairs["collisions"], pairs["score"])
+    )
+    return Candidates(a, b, hits, score, sum(total for _, total in found))
+
+
+def _between(
+    runs: list[StoredFile], shared: StoredFile, memory: int, first: int
+) -> tuple[np.ndarray, int]:
+    wanted, kept, total = shared.mapped("wanted"), [np.empty(0, PAIR)], 0
+    for pairs in tallied(runs, memory, first):
+        a, b = ends(pairs)
+        kept.append(pairs[(a < b) & wanted[a] & wanted[b]])
+        total += int(np.count_nonzero(a < b))
+    return np.concatenate(kept), total
 
 
 def evaluate(
-    truth_csv: Path,
-    paths: list[str],
+    truth: Truth,
     image_ids: np.ndarray,
     candidates: Candidates,
-    results: Results,
+    file_groups: np.ndarray,
+    file_links: np.ndarray,
 ) -> dict[str, Any]:
-    """`image_ids` has each path's image, or -1. A share of no pairs at all is None."""
-    truth = read_truth(truth_csv, paths)
+    """Each file has an image or -1, and a group or 0. A link is two files and their relation.
+
+    A share of no pairs at all is None.
+    """
     files = sorted(truth.groups)
     names = sorted(set(truth.groups.values()) - {""})
     numbers = {name: number for number, name in enumerate(names)}
     # A file with an empty label gets a label of its own.
     labels = np.array([numbers.get(truth.groups[f], len(names) + i) for i, f in enumerate(files)])
-    label_of = {paths[file]: label for file, label in zip(files, labels.tolist(), strict=True)}
+    label_of = dict(zip(files, labels.tolist(), strict=True))
     sizes = np.bincount(labels)
     true_pairs = int(_pairs(sizes).sum())
 
@@ -56,22 +105,18 @@ def evaluate(
     proposed += int(held[candidates.a] @ held[candidates.b])
     proposed_true = proposed_true + (by_image[candidates.a] * by_image[candidates.b]).sum(axis=0)
 
-    group_of = {member.path: member.group for member in results.members if member.group}
-    groups = np.array([group_of.get(paths[file], -1) for file in files])
+    groups = file_groups[files] - 1
     grouped, grouped_true = _pairs_within(
         _tabulate(groups, labels, (max(groups.max(), 0) + 1, len(sizes)))
     )
 
-    links = Counter(
-        (link.relation, label_of[link.a] == label_of[link.b])
-        for link in results.links
-        if link.a in label_of and link.b in label_of
-    )
+    labelled = file_links[np.isin(file_links[:, :2], files).all(axis=1)].tolist()
+    links = Counter((RELATIONS[kind], label_of[a] == label_of[b]) for a, b, kind in labelled)
     true_links = sum(links[relation, True] for relation in RELATIONS)
     readable = len(np.unique(image_ids[image_ids >= 0]))
     return {
         "labelled": len(files),
-        "unlabelled": len(paths) - len(files),
+        "unlabelled": len(image_ids) - len(files),
         "missing": truth.missing,
         "true_pairs": true_pairs,
         "candidates": _scores(proposed, int(proposed_true.sum()), true_pairs),
@@ -92,7 +137,7 @@ def evaluate(
             if sizes[number] > 1
         },
         "top_four": _top_four(images, labels, sizes, candidates),
-        "candidates_per_image": 2 * len(candidates) / max(readable, 1),
+        "candidates_per_image": 2 * candidates.total / max(readable, 1),
     }
 
 

@@ -4,6 +4,7 @@ import os
 import posixpath
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,10 +26,10 @@ class _Row:
     group: str
 
 
-def read_truth(source: Path, paths: list[str]) -> Truth:
+def read_truth(source: Path, paths: Iterable[str]) -> Truth:
     """Labels that differ only in letter case are one label, spelled as it is first."""
     rows = _read_rows(source)
-    finder = _Finder(paths, source)
+    finder = _Finder(paths, source, [plain_path(row.file) for row in rows])
     found = [finder.find(row, plain_path(row.file)) for row in rows]
     if all(position is None for position in found):
         # The collection may have been labelled somewhere else, and moved.
@@ -76,9 +77,13 @@ def _plain_label(label: str) -> str:
 class _Finder:
     """A name is a path from the labels file's folder or, failing that, the end of a path."""
 
-    def __init__(self, paths: list[str], source: Path) -> None:
-        self._paths, self._source = paths, source
-        self._plain = [plain_path(as_text(path)) for path in paths]
+    def __init__(self, paths: Iterable[str], source: Path, names: list[str]) -> None:
+        """Only the paths that end as one of the `names` does are kept."""
+        self._source, self._paths, self._plain = source, {}, {}
+        wanted = {posixpath.basename(posixpath.normpath(name)).casefold() for name in names}
+        for position, path in enumerate(paths):
+            if (plain := plain_path(as_text(path))).rpartition("/")[2].casefold() in wanted:
+                self._paths[position], self._plain[position] = path, plain
         self._folder = plain_path(as_text(os.path.realpath(source.parent)))
         self._endings: dict[int, dict[str, list[int]]] = {}
 
@@ -100,6 +105,6 @@ class _Finder:
         depth = name.count("/") + 1
         if depth not in self._endings:
             self._endings[depth] = defaultdict(list)
-            for position, path in enumerate(self._plain):
+            for position, path in self._plain.items():
                 self._endings[depth]["/".join(path.casefold().split("/")[-depth:])].append(position)
         return self._endings[depth].get(name.casefold(), [])

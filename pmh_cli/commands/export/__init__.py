@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from pmh_cli.base.config import Request
 from pmh_cli.base.errors import PmhError, UsageError
 from pmh_cli.base.text import count, log, printable
 from pmh_cli.commands.export.representatives import representatives
-from pmh_cli.commands.export.splits import Splitting
-from pmh_cli.commands.export.writers import Chunk, Writer
+from pmh_cli.commands.export.splits import Splitting, parse_shares
+from pmh_cli.commands.export.writers import Chunk, Writer, writer_for
+from pmh_cli.commands.pipeline import session
 from pmh_cli.decisions import decide
 from pmh_cli.stages.scan import require_unchanged
+from pmh_cli.store import migrations
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import RESULT_FILES, WorkFolder
 from pmh_cli.store.listings import was_opened
-from pmh_cli.store.results import Tables, read_tables
+from pmh_cli.store.results import Results, read_results
 from pmh_cli.store.state import State
 from pmh_cli.workers.context import Context
 
@@ -25,23 +28,33 @@ _CHUNK = 65_536  # rows that are objects at one time
 
 
 def export_table(
+    request: Request, file: Path, split: str | Mapping[str, float] | None, seed: int
+) -> dict[str, Any]:
+    """Returns the summary. Without `split`, no image gets one."""
+    write, shares = writer_for(file), {} if split is None else parse_shares(split)
+    if type(seed) is not int or seed < 0:
+        raise UsageError(f"seed must be a whole number from 0, not {seed!r}")
+    with session(request, ["cluster"]) as (ctx, state):
+        return _export(ctx, state, Path(os.path.abspath(file)), write, shares, seed)
+
+
+def _export(
     ctx: Context, state: State, path: Path, write: Writer, shares: Mapping[str, float], seed: int
 ) -> dict[str, Any]:
-    """Returns the summary. Without `shares`, no image gets a split."""
     _refuse_to_overwrite(ctx.work, state, path)
-    tables, collection = read_tables(ctx.work), Collection.stored(ctx.work, ctx.settings)
-    rows, catalog = _catalog_rows(ctx.work, state, tables, collection), collection.catalog
-    if shares and _is_leak_check(state, tables):
+    results, collection = read_results(ctx.work), Collection.stored(ctx.work, ctx.settings)
+    rows, catalog = _catalog_rows(ctx.work, state, results, collection), collection.catalog
+    if shares and results.is_leak_check:
         raise UsageError(
             "these results are from --cross-only, so they lack the links within each side, which "
             "--split must follow. Run `pmh run` without it first"
         )
     other_paths = require_unchanged(ctx, state, catalog)
     files, groups = np.flatnonzero(collection.usable_files), np.zeros(len(catalog.files), np.int64)
-    groups[rows] = tables.groups
+    groups[rows] = results.column("group")
     stands = groups == 0
-    stands[rows[representatives(tables)]] = True
-    splitting = Splitting(ctx, collection, tables, rows, shares, seed) if shares else None
+    stands[rows[representatives(results)]] = True
+    splitting = Splitting(ctx, collection, results, rows, shares, seed) if shares else None
     splits = splitting.splits if splitting else np.zeros(len(files), np.int8)
     names = np.array([*shares] if shares else [None], object)
 
@@ -57,8 +70,8 @@ def export_table(
 
     write(path, chunks)
     summary = {"file": str(path), "images": len(files), "representatives": int(stands[files].sum())}
-    summary |= {"skipped": tables.summary["skipped"], "other_paths": other_paths}
-    if skipped := tables.summary["skipped"]:
+    summary |= {"skipped": results.summary["skipped"], "other_paths": other_paths}
+    if skipped := results.summary["skipped"]:
         log.warning("the export has no row for %s: see skipped.csv", count(skipped, "skipped file"))
     if other_paths:
         log.warning(
@@ -86,25 +99,12 @@ def _refuse_to_overwrite(work: WorkFolder, state: State, path: Path) -> None:
 
 
 def _catalog_rows(
-    work: WorkFolder, state: State, tables: Tables, collection: Collection
+    work: WorkFolder, state: State, results: Results, collection: Collection
 ) -> np.ndarray:
     """Each member's row. Raises unless the results are of this catalog and these decisions."""
-    summary, catalog = tables.summary, collection.catalog
-    if "catalog" in summary:
-        rows, fits = tables.columns["catalog_rows"], summary["catalog"] == catalog.stamp
-    else:  # before format version 6
-        rows = np.array([*map(catalog.row_of, tables.texts("member_path"))], np.int64)
-        fits = (rows >= 0).all() and summary["images"] == collection.usable_files.sum()
-        log.warning("an earlier release made these results: `pmh run` improves the representatives")
-    if not fits:
+    summary, rows = results.summary, results.catalog_rows(collection.catalog)
+    if not migrations.results_fit(summary, collection.catalog, rows, collection.usable_files.sum()):
         raise PmhError("the collection has changed since it was last grouped. Run `pmh run` first")
-    if summary.get("decided", "") != decide(work, state.decisions, collection).stamp:
+    if summary["decided"] != decide(work, state.decisions, collection).stamp:
         raise PmhError("the decisions have changed since the last run. Run `pmh run` first")
     return rows
-
-
-def _is_leak_check(state: State, tables: Tables) -> bool:
-    if "unstored" in tables.summary:
-        return "cross_only" in tables.summary["unstored"]
-    sides = tables.columns["member_reference"][tables.ends.T]
-    return bool(state.references) and bool(np.not_equal(*sides).all())

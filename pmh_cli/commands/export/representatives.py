@@ -9,23 +9,23 @@ import numpy as np
 from pmh_cli.base.graph import connected, pair_ends, pair_keys
 from pmh_cli.base.pairs import CONTAINS, DUPLICATE, EDITED, OVERLAP
 from pmh_cli.stages.keep.rules import ABOUT_EQUAL
-from pmh_cli.store.results import Tables
+from pmh_cli.store.results import Results
 
 _THUMBNAIL = 0.5  # of the pixels of the largest version of a picture
 
 
-def representatives(tables: Tables) -> np.ndarray:
+def representatives(results: Results) -> np.ndarray:
     """A row of the members for each group."""
-    groups, count = tables.groups, len(tables.groups)
-    inside = np.equal(*groups[tables.ends.T])
+    groups, count = results.column("group"), len(results.members)
+    inside = np.equal(*groups[results.ends.T])
 
     def link(name: str) -> np.ndarray:
-        return tables.columns.get(f"link_{name}", np.zeros(len(inside)))[inside]
+        return results.pairs[name][inside]
 
     def member(name: str) -> np.ndarray:
-        return tables.columns[f"member_{name}"].astype(np.int64)
+        return results.column(name).astype(np.int64)
 
-    (a, b), relation, source = tables.ends[inside].T, link("relation"), link("source")
+    (a, b), relation, source = results.ends[inside].T, link("relation"), link("derived")
     pictures = connected(a[relation <= EDITED], b[relation <= EDITED], count)
 
     sharper = np.where(np.abs(link("detail")) > ABOUT_EQUAL, link("detail"), source)
@@ -34,7 +34,7 @@ def representatives(tables: Tables) -> np.ndarray:
 
     # What a thumbnail says of its picture counts for less than what the full size says.
     weights = np.isin(relation, (CONTAINS, OVERLAP)) / (1 + (is_lesser[a] | is_lesser[b]))
-    ends, shows_more = (pictures[a], pictures[b]), link("cover_b") - link("cover_a")
+    ends, shows_more = (pictures[a], pictures[b]), np.diff(link("cover"))[:, 0]
     made_from, derived = _tally(*ends, weights * source, count)
     holds, held = _tally(*ends, weights * np.where(source, source, relation == CONTAINS), count)
     narrower = _tally(*ends, weights * (source == 0) * shows_more, count)[1]
@@ -43,7 +43,7 @@ def representatives(tables: Tables) -> np.ndarray:
     # Half of a turned copy's pixels may be blank corners.
     np.maximum.at(most, pictures, np.where(is_lesser, 0, pixels // (1 + is_edit)))
     faults = (  # the gravest first
-        np.isin(np.arange(count), tables.removable()),
+        np.isin(np.arange(count), results.having("duplicate_of")),
         member("truncated"),
         derived[pictures] > 0,
         held[pictures] > 0,

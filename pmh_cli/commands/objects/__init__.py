@@ -10,18 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pmh_cli.base.errors import Unreadable
-from pmh_cli.base.graph import connected, frame_pairs, pair_ends, pair_keys
+from pmh_cli.base.graph import connected, frame_pairs, pair_ends
 from pmh_cli.base.locations import PICKED
-from pmh_cli.base.members import JOINS, Box
-from pmh_cli.base.pairs import ENOUGH_EVIDENCE, handedness
+from pmh_cli.base.members import Box
+from pmh_cli.base.pairs import ENOUGH_EVIDENCE, OVERLAP, handedness
 from pmh_cli.base.settings import Settings
 from pmh_cli.commands.objects.regions import grow, locate, overlaps
 from pmh_cli.commands.query.lookup import Lookup
 from pmh_cli.commands.status import require_before
 from pmh_cli.images.geometry import bounding_box, project, rescaling
-from pmh_cli.stages import extract, index, vocab
+from pmh_cli.stages import extract, index, mine, vocab
 from pmh_cli.stages import hash as hashing
-from pmh_cli.stages.mine.candidate_lists import find_collisions
 from pmh_cli.stages.mine.screening import Screener
 from pmh_cli.store.catalog import Catalog, write_catalog
 from pmh_cli.store.collection import Collection, StoredImage
@@ -70,7 +69,8 @@ def find_objects(ctx: Context, min_images: int, pixels: int) -> list[list[tuple[
             votes = np.bincount([t for one in boxes for t in known(*one)[:1]], minlength=1)
             # Mostly where an earlier thing is, it is that thing again.
             thing = int(votes.argmax()) if votes.max() > len(boxes) / 2 else len(things)
-            things += [{}] * (thing == len(things))
+            if thing == len(things):
+                things.append({})
             for image, box in boxes:
                 if not known(image, box):
                     things[thing].setdefault(image, []).append(box)
@@ -114,18 +114,17 @@ def _finer(ctx: Context, catalog: Catalog, pixels: int) -> Context:
 
 def _pictures(work: WorkFolder, catalog: Catalog) -> np.ndarray:
     """A label for each image id, equal for versions of one picture and for frames of one video."""
-    ids = dict(zip(catalog.paths, catalog.files["image"].tolist(), strict=True))
-    links = [link for link in read_results(work).links if link.relation in JOINS["partial"][:-1]]
-    ends = [(ids[link.a], ids[link.b]) for link in links if link.a in ids and link.b in ids]
-    a, b = np.array(ends, np.int64).reshape(-1, 2).T
+    results = read_results(work)
+    ends = results.catalog_rows(catalog)[results.ends[results.pairs["relation"] <= OVERLAP]]
+    a, b = catalog.files["image"][ends[(ends >= 0).all(axis=1)]].T
     frames, firsts = frame_pairs(catalog.videos)
     return connected(np.r_[a, frames], np.r_[b, firsts], len(catalog.digests))
 
 
 def _seeds(ctx: Context, collection: Collection, pictures: np.ndarray) -> list[Seed]:
-    mined = find_collisions(ctx, collection.usable, None)
-    keys = pair_keys(mined.a, mined.b)[pictures[mined.a] != pictures[mined.b]]
-    candidates = Screener(ctx, collection).screen(keys)
+    mine.run(ctx, collection)
+    candidates = Screener(ctx, collection).promising()
+    candidates = candidates[np.not_equal(*(pictures[ids] for ids in pair_ends(candidates["key"])))]
     evidence = candidates["evidence"].max(axis=1, initial=0)
     used, pairs = np.zeros(len(pictures), np.int64), []
     for row in np.argsort(-evidence, kind="stable")[: np.sum(evidence >= ENOUGH_EVIDENCE)]:

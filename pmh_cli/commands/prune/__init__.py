@@ -3,28 +3,30 @@
 import os
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from pmh_cli.base.config import Request
 from pmh_cli.base.errors import UsageError
-from pmh_cli.base.members import Member
 from pmh_cli.base.text import printable
-from pmh_cli.commands.prune.apply import Outcome, apply, passing, taken_along
+from pmh_cli.commands.prune.apply import Outcome, passing, set_aside, taken_along
 from pmh_cli.commands.prune.checks import obstacles
-from pmh_cli.commands.prune.plan import Coverage, plan
+from pmh_cli.commands.prune.plan import Coverage, dropped, read_plan
 from pmh_cli.decisions import carrying_out, decide, explain
 from pmh_cli.decisions.rows import UNDECIDED
 from pmh_cli.sources.roots import Spellings
+from pmh_cli.sources.surroundings.companions import Companions
 from pmh_cli.stages.keep import dropped_files
 from pmh_cli.stages.keep.rules import Rules
-from pmh_cli.store.catalog import linked_files
+from pmh_cli.store.catalog import Catalog, read_catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.listings import was_opened
 from pmh_cli.store.protections import protect, require_whole
-from pmh_cli.store.results import read_results
+from pmh_cli.store.results import Results, read_results
 from pmh_cli.store.state import open_work
 from pmh_cli.workers import local
+from pmh_cli.workers.context import Context
 from pmh_cli.workers.machine import usable_cores
 
 
@@ -46,30 +48,35 @@ def prune(
             protect(work, Request(work.root, decisions=decisions))
         require_whole(work)
         executor = stack.enter_context(closing(local.LocalExecutor(jobs or usable_cores())))
-        (_, state, settings), results = open_work(work.root), read_results(work)
+        _, state, settings = open_work(work.root)
+        ctx = Context(work, settings, executor, memory=0, read_only=True)
+        results, catalog = read_results(work), read_catalog(work) or Catalog()
         decided, drops = UNDECIDED, []
         if state.decisions:  # read anew: a `keep` must hold as soon as it is written
-            collection = Collection.stored(work, settings)
+            collection = Collection.open(work, settings, catalog)
             explain(decided := decide(work, state.decisions, collection, remember=writing))
-            drops = dropped_files(collection, decided.drops)
-        again = rules != Rules() or results.summary.get("decided", "") != decided.stamp
+            drops = dropped_files(work, collection, decided)
+        other_rules = rules != Rules() or results.summary["decided"] != decided.stamp
         rules = replace(
             rules,
-            prefer=_as_scanned(rules.prefer, results.members),
-            pins=decided.pins((member.path, member.group) for member in results.members),
+            prefer=_as_scanned(rules.prefer, results),
+            pins=decided.pins(results),
             dropped=decided.drops,
+            only_across=results.is_leak_check,
         )
-        covered, linked = Coverage(state), linked_files(work)
-        planned = plan(results, rules, drops, executor, covered, linked, choose_again=again)
-        removals, companions = planned.removals, planned.companions
-        outcome = Outcome(held_back=planned.held_back)
-        sides, images = (state.roots, state.references), {one.path for one in results.members}
+        covered, companions = Coverage(state), Companions()
+        removals, held = read_plan(ctx, catalog, results, rules, covered, other_rules=other_rules)
+        removals = sorted(removals + dropped(drops, rules, covered), key=lambda one: one.file.path)
+        outcome = Outcome(held_back=held)
 
         def is_container(path: str) -> bool:
             """An animation is one too, but it goes or stays as the image that it also is."""
-            return path not in images and was_opened(work, path)
+            return was_opened(work, path) and catalog.paths.find(path) < 0
 
-        for path, reason in obstacles(removals, *sides, rules, is_container).items():
+        roots = chain(state.roots, state.listed)
+        for path, reason in obstacles(
+            removals, roots, state.references, rules, is_container
+        ).items():
             outcome.leave(path, reason)
         for removal in removals:
             if any(map(covered.excludes, removal.file.surroundings.companions)):
@@ -78,7 +85,7 @@ def prune(
         if moving:
             to = to and Path(os.path.abspath(to))
             with carrying_out(work, decided, {removal.file.path for removal in removals}):
-                apply(removals, companions, work, to, executor, outcome)
+                set_aside(removals, companions, work, to, executor, outcome)
         else:
             outcome.removals = list(passing(removals, executor, outcome)) if checking else removals
             for removal in outcome.removals:
@@ -88,8 +95,8 @@ def prune(
     return outcome
 
 
-def _as_scanned(paths: tuple[str, ...], members: list[Member]) -> tuple[str, ...]:
-    spellings, found = Spellings({member.root for member in members}), []
+def _as_scanned(paths: tuple[str, ...], results: Results) -> tuple[str, ...]:
+    spellings, found = Spellings(set(results.texts("root")) if paths else ()), []
     for path in paths:
         if not os.path.exists(path):
             raise UsageError(f"--prefer {printable(path)}: no such folder")

@@ -37,7 +37,7 @@ class Outcome:
     left: dict[str, str] = field(default_factory=dict)  # path: reason
     failed: int = 0  # of those left, how many passed the checks and could not be moved
     quarantines: list[str] = field(default_factory=list)
-    held_back: list[Member] = field(default_factory=list)  # as in Plan
+    held_back: list[Member] = field(default_factory=list)  # files that stay beside a duplicate
 
     def leave(self, path: str, reason: str) -> None:
         self.left[path] = reason
@@ -62,7 +62,7 @@ def passing(removals: Sequence[Removal], executor: Executor, outcome: Outcome) -
             yield removal
 
 
-def apply(
+def set_aside(
     removals: Sequence[Removal],
     companions: Companions,
     work: WorkFolder,
@@ -89,7 +89,7 @@ def apply(
                 _fail(share, quarantine.folder, error, outcome)
                 continue
             for removal in passing(share, executor, outcome):
-                if _set_aside(removal, taken_along(removal, companions, gone), places, outcome):
+                if _move(removal, taken_along(removal, companions, gone), places, outcome):
                     gone.add(removal.file.path)
         if len(outcome.removals) > before:
             outcome.quarantines.append(str(quarantine.folder))
@@ -137,9 +137,7 @@ def _begin(
     return {entry.original: folder / entry.stored for entry in entries.values()}
 
 
-def _set_aside(
-    removal: Removal, along: list[str], places: dict[str, Path], outcome: Outcome
-) -> bool:
+def _move(removal: Removal, along: list[str], places: dict[str, Path], outcome: Outcome) -> bool:
     """The picture goes last, so that after a kill the same command finishes the job."""
     path, moved = removal.file.path, []
     try:

@@ -3,7 +3,7 @@
 import os
 import stat
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,7 @@ from pmh_cli import sources
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.members import Member
 from pmh_cli.base.text import printable
-from pmh_cli.commands.prune.plan import Removal, look_within_limits
+from pmh_cli.commands.prune.plan import Removal
 from pmh_cli.commands.prune.quarantine import is_quarantine
 from pmh_cli.decisions.rows import DROP
 from pmh_cli.sources.local import identity, version_of
@@ -20,6 +20,7 @@ from pmh_cli.sources.special_folders import Places
 from pmh_cli.sources.surroundings.attributes import attributes_of
 from pmh_cli.stages.keep.rules import ABOUT_EQUAL, Rules
 from pmh_cli.workers import Executor, Lost
+from pmh_cli.workers.worker import time_limit
 
 _WORSE = 2 * ABOUT_EQUAL  # a second measurement of detail differs a little from the first
 _digest = sources.cached(4)(sources.digest_of)
@@ -35,7 +36,7 @@ class Check:
 
 def obstacles(
     removals: Sequence[Removal],
-    roots: Sequence[str],
+    roots: Iterable[str],
     references: Sequence[str],
     rules: Rules,
     is_container: Callable[[str], bool],
@@ -107,11 +108,12 @@ def _in_quarantine(path: str) -> bool:
     return False
 
 
-def _walk(roots: Sequence[str]) -> tuple[dict[object, str], set[object]]:
+def _walk(roots: Iterable[str]) -> tuple[dict[object, str], set[object]]:
     """By identity: each file that a link in these trees leads to, with one such link; and the
     trees' own folders.
     """
-    links = [root for root in roots if os.path.islink(root)]
+    roots = [root for root in roots if os.path.islink(root) or os.path.isdir(root)]
+    links = list(filter(os.path.islink, roots))
     seen: set[object] = set()
     own: set[object] = set()
     # Last in, first out: a folder is met as a tree's own before a link can lead to it.
@@ -177,9 +179,14 @@ def _examine(removal: Removal) -> Check:
     except Unreadable as error:
         return Check(f"{printable(error.path)} {error}")
     if link.relation not in ("identical", DROP):
-        seen = look_within_limits(
-            link.a, link.b, np.array(link.homography).reshape(3, 3), full=True
-        )
+        from pmh_cli.matching.duplicates import look  # only workers import the decoders
+
+        try:
+            with time_limit():
+                seen = look(link.a, link.b, np.array(link.homography).reshape(3, 3), pixels=None)
+        except (Unreadable, MemoryError) as error:
+            why = f"it cannot be decoded ({error or 'out of memory'})"
+            return Check(f"not a duplicate of {printable(keeper.path)}: {why}")
         if not seen.relation:
             return Check(f"not a duplicate of {printable(keeper.path)}: {seen.reason}")
         if (seen.detail if link.a == file.path else -seen.detail) > _WORSE:

@@ -1,34 +1,39 @@
-"""Which files can go, each with the file that stays in its place."""
+"""Which files can go, each with the file that stays in its place. The keep stage has chosen."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import TYPE_CHECKING
+from functools import cache
 
 import numpy as np
 
 from pmh_cli.base.formats import OTHER_EXTENSIONS, extension
-from pmh_cli.base.members import REMOVABLE, RULES_VERSION, Link, Member, Results
+from pmh_cli.base.members import RULES_VERSION, Member
+from pmh_cli.base.pairs import DUPLICATE, Link
 from pmh_cli.commands.prune.quarantine import is_quarantine
 from pmh_cli.decisions.rows import DROP
 from pmh_cli.sources.exclude import Exclusions, Ignores
 from pmh_cli.sources.special_folders import Places
-from pmh_cli.sources.surroundings import look_around
-from pmh_cli.sources.surroundings.companions import Companions
-from pmh_cli.stages.keep.choosing import take_inventories, with_duplicates
-from pmh_cli.stages.keep.rounds import Compare, choose_keepers
+from pmh_cli.stages.keep import Drops
+from pmh_cli.stages.keep.choosing import Chooser, members_around, surroundings, with_duplicates
 from pmh_cli.stages.keep.rules import Rules
+from pmh_cli.store.catalog import Catalog
+from pmh_cli.store.results import Results
 from pmh_cli.store.state import State
-from pmh_cli.workers import Executor, Lost
-from pmh_cli.workers.worker import time_limit
+from pmh_cli.workers.context import Context
 
 
-# MERGED prune.coverage
-# Which files of the last run a scan would still take. Prune leaves all others alone.
+@dataclass(frozen=True)
+class Removal:
+    file: Member
+    keeper: Member
+    link: Link  # direct, and in either direction. Its relation is DROP if a decision is the reason
+
+
 class Coverage:
+    """Which files of the last run a scan would still take. Prune leaves all others alone."""
+
     def __init__(self, state: State) -> None:
-        self.paths, self._roots = state.paths, set(state.roots)
+        self._roots, self._listed = set(state.roots), state.listed
         self._exclusions, self._places = Exclusions(state.exclude), Places()
         self._inside, self._start = cache(self._ignores_inside), cache(self._start_of)
         self._real = cache(os.path.realpath)
@@ -37,7 +42,7 @@ class Coverage:
         """With `pass_over`, not a file in a bin or a cache, which older rules did not know."""
         if self.excludes(file.path) or extension(file.path) in OTHER_EXTENSIONS:
             return False  # only a check takes the latter
-        if file.path in self._roots:
+        if self._is_root(file.path):
             return True
         places = self._places
         if pass_over and places.transient_of_file(file.path) != places.transient(file.root):
@@ -52,13 +57,16 @@ class Coverage:
         folder, name = os.path.split(path)
         # As in a scan, relative patterns see a named file whole, and else what lies in a root.
         starts = {way: self._start(way) for way in (self._real(folder), folder)}
-        starts |= {folder: 0} if path in self._roots else {}
+        starts |= {folder: 0} if self._is_root(path) else {}
         return any(self._exclusions.match(f"{way}/{name}", at) for way, at in starts.items())
+
+    def _is_root(self, path: str) -> bool:
+        return path in self._roots or self._listed.find(path) >= 0
 
     def _start_of(self, folder: str) -> int:
         """Where the name of the outermost root begins."""
         above = (folder[:at] for at, letter in enumerate(f"{folder}/") if letter == "/")
-        root = next(filter(self._roots.__contains__, above), "")
+        root = next(filter(self._is_root, above), "")
         return root.rfind("/") if root else len(folder)
 
     def _ignores_inside(self, folder: str, root: str) -> Ignores | None:
@@ -71,132 +79,51 @@ class Coverage:
         return None if not above or above.match(folder, is_folder=True) else above.entering(folder)
 
 
-# MERGED prune.plan
-if TYPE_CHECKING:
-    from pmh_cli.matching.duplicates import Look
-
-
-@dataclass(frozen=True)
-class Removal:
-    file: Member
-    keeper: Member
-    link: Link  # direct, and in either direction. Its relation is DROP if a decision is the reason
-
-
-@dataclass(frozen=True)
-class Plan:
-    removals: list[Removal]  # by path
-    held_back: list[Member]  # files that stay beside a duplicate; one end of each such pair
-    companions: Companions
-
-
-def plan(
+def read_plan(
+    ctx: Context,
+    catalog: Catalog,
     results: Results,
     rules: Rules,
-    drops: Sequence[tuple[Member, Member]],
-    executor: Executor,
     covered: Coverage,
-    linked: set[str],
     *,
-    choose_again: bool,
-) -> Plan:
-    """Files that have gone since the run, as after an earlier prune, are left out.
+    other_rules: bool,
+) -> tuple[list[Removal], list[Member]]:
+    """The removals, and one end of each pair of duplicates that both stay.
 
-    `linked` are the files at which a link points.
-    Unless told to `choose_again`, it takes the run's keepers where they still hold.
+    Files that have gone since the run, as after an earlier prune, are left out. The stage is asked
+    anew only if its choice does not hold: for `other_rules` than the run's, or for other files.
     """
-    relations = ("identical",) if rules.only_identical else REMOVABLE
-    links = [link for link in results.links if link.relation in relations]
-    members = with_duplicates([member for member in results.members if member.group], links)
-    outdated = results.summary.get("rules") != RULES_VERSION
-    packed = [member for member in members if member.packed]
-    wanted = [m for m in members if not m.packed and covered.has(m, pass_over=outdated)]
-    dropped = _dropped(drops, rules, covered)
-    surveyed = [*wanted, *(f for r in dropped for f in (r.file, r.keeper))]
-    companions = look_around(surveyed, linked, covered.paths)
-    if outdated or choose_again or len(wanted) + len(packed) < len(members):
-        wanted = [member for member in wanted if os.path.lexists(member.path)]
-        compare = partial(_compare, executor, relations)
-        links = _between(wanted + packed, members, links)
-        links = _compared_again(wanted + packed, links, compare) if outdated else links
-        known = {member.digest: member.inventory for member in wanted if member.inventory}
-        take_inventories(wanted + packed, links, known, executor)
-        links += choose_keepers(wanted + packed, links, compare, rules)
-    files = {member.path: member for member in wanted}
+    rows, outdated = with_duplicates(results), results.summary["rules"] != RULES_VERSION
+    around = surroundings(ctx.work, catalog, results, rows)
+    files = members_around(results, rows, around)
+    uncovered = {f.path for f in files if not (f.packed or covered.has(f, pass_over=outdated))}
+    gone = {file.path for file in files if not (file.packed or os.path.lexists(file.path))}
+    if other_rules or outdated or uncovered:
+        chooser, rules = Chooser(ctx), replace(rules, absent=gone | uncovered)
+        if outdated:
+            at_hand = [not (file.packed or file.path in rules.absent) for file in files]
+            results = chooser.checked_again(results, rows[np.array(at_hand, bool)])
+        results = chooser.choose(results, rows, around, rules)
+        files = members_around(results, rows, around)
+    by_path = {file.path: file for file in files}
+    present = [file for path, file in sorted(by_path.items()) if path not in gone]
+    links = results.links_at(np.flatnonzero(results.pairs["relation"] <= DUPLICATE))
     direct = {frozenset((link.a, link.b)): link for link in links}
-    present = [file for path, file in sorted(files.items()) if os.path.lexists(path)]
     removals = [
-        Removal(file, files[file.duplicate_of], direct[frozenset((file.path, file.duplicate_of))])
+        Removal(file, by_path[file.duplicate_of], direct[frozenset((file.path, file.duplicate_of))])
         for file in present
-        if file.duplicate_of in files and file.path not in rules.dropped
+        if file.duplicate_of and file.path not in rules.dropped
     ]
-    references = {member.path for member in results.members if member.reference}
-    between = (link for link in results.links if link.a != link.b)
-    if all((link.a in references) != (link.b in references) for link in between):
-        removals = [removal for removal in removals if removal.keeper.reference]  # --cross-only
-    removals = sorted(removals + dropped, key=lambda removal: removal.file.path)
     pairs = {frozenset((f.path, f.stays_beside)): f for f in reversed(present) if f.stays_beside}
-    held_back = [file for file in pairs.values() if os.path.lexists(file.stays_beside)]
-    return Plan(removals, sorted(held_back, key=lambda file: file.path), companions)
+    held_back = [file for file in pairs.values() if file.stays_beside not in gone]
+    return removals, sorted(held_back, key=lambda file: file.path)
 
 
-def _dropped(
-    drops: Sequence[tuple[Member, Member]], rules: Rules, covered: Coverage
-) -> list[Removal]:
-    wanted = {file.path for file, _ in drops if os.path.lexists(file.path) and covered.has(file)}
+def dropped(drops: Drops, rules: Rules, covered: Coverage) -> list[Removal]:
     return [
         Removal(file, keeper, Link(file.path, keeper.path, DROP))
         for file, keeper in drops
-        if file.path in wanted and (file.digest == keeper.digest or not rules.only_identical)
+        if os.path.lexists(file.path)
+        and covered.has(file)
+        and (file.digest == keeper.digest or not rules.only_identical)
     ]
-
-
-def _between(wanted: list[Member], members: list[Member], links: list[Link]) -> list[Link]:
-    """The links between different contents, each end on a wanted file with that content."""
-    paths = {member.digest: member.path for member in reversed(wanted)}
-    ends = {member.path: paths.get(member.digest, "") for member in members}
-    moved = (replace(link, a=ends.get(link.a, ""), b=ends.get(link.b, "")) for link in links)
-    return [link for link in moved if link.a and link.b and link.a != link.b]
-
-
-def _compared_again(members: list[Member], links: list[Link], compare: Compare) -> list[Link]:
-    """What older rules made of two different contents is not trusted."""
-    files = {member.path: member for member in members}
-    pairs = [
-        (files[link.a], files[link.b], np.reshape(link.homography, (3, 3)))
-        for link in links
-        if link.homography
-    ]
-    return [link for link in compare(pairs) if link]
-
-
-def _compare(
-    executor: Executor, relations: Sequence[str], pairs: list[tuple[Member, Member, np.ndarray]]
-) -> list[Link | None]:
-    found: list[Link | None] = [None] * len(pairs)
-    for position, link in executor.run(_link, pairs):
-        if link is not None and not isinstance(link, Lost) and link.relation in relations:
-            found[position] = link
-    return found
-
-
-def _link(pair: tuple[Member, Member, np.ndarray]) -> Link | None:
-    a, b, homography = pair
-    seen = look_within_limits(a.path, b.path, homography, full=False)
-    if not seen.relation:
-        return None
-    link = Link(a.path, b.path, seen.relation, homography=tuple(seen.homography.ravel().tolist()))
-    link.detail, link.source, link.profile = seen.detail, seen.source, seen.profile
-    return link
-
-
-def look_within_limits(a: str, b: str, homography: np.ndarray, *, full: bool) -> "Look":
-    """For a worker, which dies if the time runs out. Only workers import the decoders."""
-    from pmh_cli.base.errors import Unreadable
-    from pmh_cli.matching.duplicates import Look, look
-
-    try:
-        with time_limit():
-            return look(a, b, homography, pixels=None) if full else look(a, b, homography)
-    except (Unreadable, MemoryError) as error:
-        return Look("", np.eye(3), reason=f"it cannot be decoded ({error or 'out of memory'})")

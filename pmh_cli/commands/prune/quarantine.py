@@ -17,12 +17,17 @@ from pmh_cli.base.errors import DamagedError, PmhError
 from pmh_cli.base.files import QUARANTINE_MARKER, TEMPORARY_PREFIX, locked, write_json
 from pmh_cli.base.text import printable
 from pmh_cli.commands.prune.moving import partial_copy, sync_folder
+from pmh_cli.store import migrations
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import refuse_newer
 
+DEFAULT_NAME = "pmh-quarantine"
+REGISTER = "pmh-quarantines.json"  # in the work folder
+FORMAT_VERSION = 1  # of the marker and the register
+JOURNAL_VERSION = 2
+_JOURNAL = re.compile(r"journal-(\d+)\.json")
 
-# MERGED prune.journal
-# What one prune intends to move, and what restoring needs to know of where things were.
+
 @dataclass(frozen=True)
 class Entry:
     original: str  # absolute
@@ -56,19 +61,12 @@ class Journal:
     roots: dict[str, Root] = field(default_factory=dict)
 
     @classmethod
-    def parse(cls, stored: dict[str, Any], default_name: str) -> "Journal":
+    def parse(cls, stored: dict[str, Any]) -> "Journal":
         """Raises ValueError, KeyError, TypeError or AttributeError if it is damaged."""
-        if stored["format_version"] == 1:
-            root = stored["root"]
-            moves = [
-                Entry(**move, root=root or os.path.commonpath([move["original"], move["keeper"]]))
-                for move in stored["moves"]
-            ]
-            journal = cls(moves, os.path.join(root, default_name) if root else "")
-        else:
-            roots = {path: Root(**root) for path, root in stored["roots"].items()}
-            moves = [Entry(**move) for move in stored["moves"]]
-            journal = cls(moves, stored["folder"], stored["inode"], roots)
+        stored = migrations.journal(stored, DEFAULT_NAME)
+        roots = {path: Root(**root) for path, root in stored["roots"].items()}
+        moves = [Entry(**move) for move in stored["moves"]]
+        journal = cls(moves, stored["folder"], stored["inode"], roots)
         for entry in journal.moves:
             inside = Path(entry.stored)
             if inside.is_absolute() or ".." in inside.parts or not os.path.isabs(entry.original):
@@ -83,14 +81,6 @@ def holds_files(root: str, but: Container[str] = ()) -> bool:
             return True
         folders[:] = [name for name in folders if os.path.join(folder, name) not in but]
     return False
-
-
-# MERGED prune.quarantine
-DEFAULT_NAME = "pmh-quarantine"
-REGISTER = "pmh-quarantines.json"  # in the work folder
-FORMAT_VERSION = 1  # of the marker and the register
-JOURNAL_VERSION = 2
-_JOURNAL = re.compile(r"journal-(\d+)\.json")
 
 
 def is_quarantine(folder: str | Path) -> bool:
@@ -186,7 +176,7 @@ class Quarantine:
 
     def read_journal(self, path: Path) -> Journal:
         try:
-            return Journal.parse(_read(path, JOURNAL_VERSION), DEFAULT_NAME)
+            return Journal.parse(_read(path, JOURNAL_VERSION))
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise _damaged(path) from error
 

@@ -5,6 +5,7 @@ import stat
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 
 from pmh_cli import sources
@@ -50,7 +51,8 @@ def restore_folder(folder: Path, *, force: bool = False) -> Restored:
 def restore_all(work: WorkFolder, *, force: bool = False) -> Restored:
     """Empty the quarantines that this work folder knows of. The caller holds its lock."""
     state = read_state(work)
-    roots = {root if os.path.isdir(root) else os.path.dirname(root) for root in state.roots}
+    scanned = chain(state.roots, state.listed)
+    roots = {root if os.path.isdir(root) else os.path.dirname(root) for root in scanned}
     used = registered(work)
     folders = {*used, *(os.path.join(root, DEFAULT_NAME) for root in roots)}
     present = sorted(filter(os.path.isdir, folders))

@@ -9,8 +9,8 @@ import numpy as np
 
 from pmh_cli import sources
 from pmh_cli.base.errors import PmhError, Unreadable, UsageError
-from pmh_cli.base.members import Box, Link
-from pmh_cli.base.pairs import DUPLICATE, OVERLAP, as_link
+from pmh_cli.base.members import Box
+from pmh_cli.base.pairs import DUPLICATE, OVERLAP, Link
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.text import printable
 from pmh_cli.commands.query.finds import Finds
@@ -44,15 +44,16 @@ def search(
     if box and not settings.features:
         raise UsageError("--box needs features, and `whole` has none. Run with --preset default")
     level = level or ("any" if settings.level == "any" else "partial")
+    lookup = Lookup(folder, has_words=settings.features > 0)
     with ExitStack() as stack:
-        stack.enter_context(sources.using(directory := QueryDirectory(folder, stack)))
+        stack.enter_context(sources.using(directory := QueryDirectory(lookup.catalog, stack)))
         path = sources.absolute(os.fspath(image))
-        links = _search(folder, settings, directory, path, box, top, rank, level)
+        links = _search(lookup, settings, directory, path, box, top, rank, level)
     return links, time.perf_counter() - start
 
 
 def _search(
-    folder: WorkFolder,
+    lookup: Lookup,
     settings: Settings,
     directory: QueryDirectory,
     path: str,
@@ -61,7 +62,6 @@ def _search(
     rank: str,
     level: str,
 ) -> list[Link]:
-    lookup = Lookup(folder, has_words=settings.features > 0)
     try:
         directory.include(path)
         query, box, size = _read(path, box, settings)
@@ -72,12 +72,12 @@ def _search(
         lookup.candidates(query.features, max(top, 50))
     )
     if box is None and len(query.features.points) < FEW_FEATURES:
-        candidates = dict.fromkeys(_lookalikes(folder, lookup, query, top), (False,)) | candidates
+        candidates = dict.fromkeys(_lookalikes(lookup, query, top), (False,)) | candidates
     finds = Finds(lookup, settings, level, directory.expect, whole=box is None)
     finds.compare(query, candidates.items(), own)
     if settings.features:
-        finds.look_closer(query, max(top, 50))
-    videos = list(key_frames_by_time(folder, lookup, query, finds.outcome()))
+        finds.second_search(query, max(top, 50))
+    videos = list(key_frames_by_time(lookup, query, finds.outcome()))
     for frames in videos:
         finds.compare(
             query, [(frame, (False, True)) for frame in frames[:2] if not finds.has(frame)]
@@ -89,11 +89,15 @@ def _search(
         end = int(verdict["b"] == finds.query_id)  # where the query is
         number = int(verdict["ba"[end]])
         theirs = estimator.signature(lookup.words.bags(number)) if len(signature) else signature
-        similarity = estimator.similarity(signature, theirs)
-        order = (-similarity,) * (rank == "similarity") + (number not in own, *_merit(verdict, end))
+        verdict["similarity"] = similarity = estimator.similarity(signature, theirs)
+        order = (
+            -similarity if rank == "similarity" else 0,
+            number not in own,
+            *_merit(verdict, end),
+        )
         for stored_image in lookup.stored_images(number):
             a, b = (stored_image.path, path) if end else (path, stored_image.path)
-            link = as_link(verdict, a, b, similarity)
+            link = Link.from_verdict(verdict, a, b)
             link = _from_part(link, end, box, size) if box else link
             found.append(((*order, stored_image.path != path, stored_image.path), number, link))
     rows = [(image, link) for _, image, link in sorted(found, key=lambda one: one[0])]
@@ -150,15 +154,15 @@ def _read(
 
 
 def _with_digest(lookup: Lookup, digest: bytes) -> list[int]:
-    digests, wanted = lookup.catalog.mapped("digests").view("<u8"), np.frombuffer(digest, "<u8")
+    digests, wanted = lookup.catalog.digests.view("<u8"), np.frombuffer(digest, "<u8")
     rows = np.flatnonzero(digests[:, 0] == wanted[0]).tolist()
     return [row for row in rows if lookup.live[row] and (digests[row] == wanted).all()]
 
 
-def _lookalikes(work: WorkFolder, lookup: Lookup, query: Picture, top: int) -> list[int]:
+def _lookalikes(lookup: Lookup, query: Picture, top: int) -> list[int]:
     assert query.global_descriptor is not None
     near: list[tuple[float, int]] = []
-    for number in work.shards("features"):
+    for number in lookup.work.shards("features"):
         shard = lookup.shard("features", number)
         global_descriptors, images = shard.read(GLOBAL), shard.read("images")
         distances = global_distance(

@@ -75,15 +75,12 @@ class Finds:
             if misses >= _MISSES * (4 if self._settings.views else 1):
                 return
 
-    def look_closer(self, query: Picture, top: int) -> None:
-        """Search again, with finer features of the query's window, or of all of it for details."""
-        windows = find_holes(self._verdicts).windows(self._templates()) if self._whole else {}
-        if window := windows.get(self.query_id, EVERYWHERE if self._level == "any" else None):
+    def second_search(self, query: Picture, top: int) -> None:
+        """Search again, with finer features of the query's hole, or of all of it for details."""
+        holes = find_holes(self._verdicts).regions(self._templates()) if self._whole else {}
+        if roi := holes.get(self.query_id, EVERYWHERE if self._level == "any" else None):
             sure = (self._verdicts["relation"] <= OVERLAP) & (self._verdicts["doubt"] < DOUBTFUL)
-            query, linked = (
-                closer(query, window, self._settings),
-                self._partners(self._verdicts[sure]),
-            )
+            query, linked = closer(query, roi, self._settings), self._partners(self._verdicts[sure])
             found = self._lookup.candidates(query.features, top)
             self.compare(query, (one for one in found if one[0] not in linked))
 
@@ -101,7 +98,7 @@ class Finds:
     def _templates(self) -> Holes:
         sure = self._verdicts[self._verdicts["doubt"] < DOUBTFUL]
         known = np.concatenate([sure, self._doubtful(), *self._witnesses()])
-        return find_templates(known, self._lookup.videos)
+        return find_templates(known, self._lookup.catalog.videos)
 
     def _doubtful(self) -> np.ndarray:
         return self._verdicts[self._verdicts["doubt"] >= DOUBTFUL][: 2 * PICTURES]

@@ -13,7 +13,7 @@ from pmh_cli.features.extraction import Features
 from pmh_cli.sources import packed, urls
 from pmh_cli.sources.copies import Copies
 from pmh_cli.stages.search.asking import answers_for
-from pmh_cli.store.catalog import Directory, files_of, mapped_catalog
+from pmh_cli.store.catalog import Catalog, read_catalog
 from pmh_cli.store.collection import StoredImage
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import open_file
@@ -22,17 +22,65 @@ from pmh_cli.words.bags import Bags
 from pmh_cli.words.inverted import Audience, Effort
 from pmh_cli.words.quantising import bags_of
 
-# MERGED search.query_directory
-# Packed images for a query, which writes nothing into the work folder.
+_PLACES = 64  # for each question, at least. One picture can afford many more than a run
 _AHEAD = 16  # candidates that are fetched together, where each has a cost of its own
 
 
-class QueryDirectory:
-    """An image that is slow to reach is copied when it is read, with the candidates near it."""
+class Lookup:
+    def __init__(self, work: WorkFolder, *, has_words: bool = True) -> None:
+        self.work, self._has_words = work, has_words
+        self.catalog = read_catalog(work) or Catalog()
+        self.vocabulary = read_vocabulary(open_file(work.file("vocabulary")))
+        self.live = self.catalog.live
+        self.shard = cache(lambda kind, number: open_file(work.shard(kind, number)))
+        self.words = WordShards(work)
 
-    def __init__(self, work: WorkFolder, stack: ExitStack) -> None:
-        self._work, self._stack = work, stack
-        self._stored, self._own = Directory(work, Copies("")), dict[str, Located]()
+    def quantise(self, features: Features) -> Bags:
+        offsets = np.array([0, len(features.points)])
+        frames = np.array([features.frame])
+        return bags_of(
+            self.vocabulary, np.array([-1]), frames, offsets, features.points, features.descriptors
+        )
+
+    def candidates(self, features: Features, top: int) -> Iterator[tuple[int, tuple[bool, ...]]]:
+        """The images with the most evidence, each with the handednesses to try."""
+        # Each of the `top` may be a copy, and a query wants them all.
+        effort = Effort((4, 3, 2), min(max(top, _PLACES), 16 * _PLACES), top, varied=False)
+        audience = Audience(self.live, np.zeros(len(self.live), np.int64))
+        nobody = np.ones(1, np.int64)  # a group that no image is in
+        [answers] = answers_for(self.work, [features], nobody, audience, effort)
+        for image, evidence in zip(
+            answers["image"].tolist(), answers["evidence"].tolist(), strict=True
+        ):
+            if max(evidence) >= ENOUGH_EVIDENCE:
+                yield image, handedness(*evidence)
+
+    def stored_images(self, image: int) -> list[StoredImage]:
+        """One for each of the image's files; empty if an unfinished run has not reached it."""
+        number = int(shard_of(image))
+        try:
+            shard = self.shard("features", number)
+            quantised = not self._has_words or image in self.shard("words", number).read("ids")
+        except FileNotFoundError:
+            return []
+        rows = np.flatnonzero(shard.read("images")["id"] == image).tolist() if quantised else []
+        paths, files = self.catalog.paths, self.catalog.files
+        return [
+            StoredImage(image, paths[file], files[file].item()[:2], shard, row)
+            for row in rows
+            for file in np.flatnonzero(files["image"] == image)
+        ]
+
+
+class QueryDirectory:
+    """Packed images for a query, which writes nothing into the work folder.
+
+    An image that is slow to reach is copied when it is read, with the candidates near it.
+    """
+
+    def __init__(self, catalog: Catalog, stack: ExitStack) -> None:
+        self._catalog, self._stack = catalog, stack
+        self._own: dict[str, Located] = {}
         self._expected: list[Located] = []
 
     @cached_property
@@ -50,15 +98,15 @@ class QueryDirectory:
 
     def expect(self, images: Iterable[int]) -> None:
         """These ids may be read next, in this order."""
-        if "locations" in (file := open_file(self._work.file("catalog"))).layout:
-            catalog, images = mapped_catalog(file), list(images)
+        if len(self._catalog.locations):
+            catalog, images = self._catalog, list(images)
             rows = np.flatnonzero(np.isin(catalog.files["image"], images))[::-1]
             first = dict(zip(catalog.files["image"][rows].tolist(), rows.tolist(), strict=True))
             rows = np.array([first[image] for image in images if image in first], np.int64)
             self._expected = list(map(catalog.located, rows[catalog.is_slow(rows)].tolist()))
 
     def locate(self, path: str) -> Located | None:
-        return self._own.get(path) or self._stored.locate(path)
+        return self._own.get(path) or self._catalog.locate(path)
 
     def prepare(self, image: Located) -> None:
         if is_slow(image.access, urls.is_url(image.file)) and not self.copies.settles(image):
@@ -70,54 +118,3 @@ class QueryDirectory:
             near = [one for one in near if not self.copies.settles(one)]
             some = [image, *near[: None if image.access == STREAMED else _AHEAD]]
             packed.make_copies(some, self.copies, lambda: None)
-
-
-# MERGED search.lookup
-_PLACES = 64  # for each question, at least. One picture can afford many more than a run
-
-
-class Lookup:
-    def __init__(self, work: WorkFolder, *, has_words: bool = True) -> None:
-        self._work, self._has_words = work, has_words
-        self.catalog = open_file(work.file("catalog"))
-        self.vocabulary = read_vocabulary(open_file(work.file("vocabulary")))
-        self.live = self.catalog.mapped("live")
-        self.shard = cache(lambda kind, number: open_file(work.shard(kind, number)))
-        self.words = WordShards(work)
-
-    @cached_property
-    def videos(self) -> np.ndarray | None:
-        """As in the catalog. None if all files are loose."""
-        return mapped_catalog(self.catalog).videos if "locations" in self.catalog.layout else None
-
-    def quantise(self, features: Features) -> Bags:
-        offsets = np.array([0, len(features.points)])
-        frames = np.array([features.frame])
-        return bags_of(
-            self.vocabulary, np.array([-1]), frames, offsets, features.points, features.descriptors
-        )
-
-    def candidates(self, features: Features, top: int) -> Iterator[tuple[int, tuple[bool, ...]]]:
-        """The images with the most evidence, each with the handednesses to try."""
-        # Each of the `top` may be a copy, and a query wants them all.
-        effort = Effort((4, 3, 2), min(max(top, _PLACES), 16 * _PLACES), top, varied=False)
-        audience = Audience(self.live, np.zeros(len(self.live), np.int64))
-        nobody = np.ones(1, np.int64)  # a group that no image is in
-        [answers] = answers_for(self._work, [features], nobody, audience, effort)
-        for image, evidence in zip(
-            answers["image"].tolist(), answers["evidence"].tolist(), strict=True
-        ):
-            if max(evidence) >= ENOUGH_EVIDENCE:
-                yield image, handedness(*evidence)
-
-    def stored_images(self, image: int) -> list[StoredImage]:
-        """One for each of the image's files; empty if an unfinished run has not reached it."""
-        number = int(shard_of(image))
-        try:
-            shard = self.shard("features", number)
-            quantised = not self._has_words or image in self.shard("words", number).read("ids")
-        except FileNotFoundError:
-            return []
-        rows = np.flatnonzero(shard.read("images")["id"] == image).tolist() if quantised else []
-        files = files_of(self.catalog, image)
-        return [StoredImage(image, *file, shard, row) for row in rows for file in files]

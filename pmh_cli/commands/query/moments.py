@@ -12,32 +12,27 @@ from pmh_cli.base.timelines import SIDE, TICK, geometry_of
 from pmh_cli.commands.query.lookup import Lookup
 from pmh_cli.matching.picture import Picture
 from pmh_cli.sources.roots import rows_under
-from pmh_cli.store.catalog import Catalog, mapped_catalog
-from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.listings import listing_path, read_timeline
 from pmh_cli.store.pictures import load
 from pmh_cli.store.stage_file import try_open
 
 
-def key_frames_by_time(
-    work: WorkFolder, lookup: Lookup, query: Picture, verdicts: np.ndarray
-) -> Iterator[list[int]]:
+def key_frames_by_time(lookup: Lookup, query: Picture, verdicts: np.ndarray) -> Iterator[list[int]]:
     """For each video that the verdicts lead to: its key frames' ids, the nearest in time first."""
-    if lookup.videos is None or not lookup.videos.any() or not len(verdicts):
+    if not lookup.catalog.locations["video"].any() or not len(verdicts):
         return
     from pmh_cli.videos.overlay import closest_tick  # loads SciPy
 
-    catalog, partners = mapped_catalog(lookup.catalog), np.minimum(verdicts["a"], verdicts["b"])
+    catalog, partners = lookup.catalog, np.minimum(verdicts["a"], verdicts["b"])
     rows = np.flatnonzero(np.isin(catalog.files["image"], partners))
     rows = rows[np.unique(catalog.files["image"][rows], return_index=True)[1]]
     rows = rows[catalog.files["image"][rows].searchsorted(partners)]  # one for each verdict
     still = cv2.resize(query.view, (SIDE, SIDE), interpolation=cv2.INTER_AREA)
     for own in equal_rows(catalog.locations["video"][rows]):
-        video, located = (
-            int(catalog.locations["video"][rows[own[0]]]),
-            catalog.located(rows[own[0]]),
-        )
-        if not (video and (listing := try_open(listing_path(work, located.file)))):
+        located = catalog.located(rows[own[0]])
+        video = int(catalog.locations["video"][rows[own[0]]])
+        if not (video and (listing := try_open(listing_path(lookup.work, located.file)))):
             continue
         best = own[np.lexsort((-verdicts["inliers"][own], verdicts["relation"][own]))[0]]
         verdict = (

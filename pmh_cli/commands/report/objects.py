@@ -8,13 +8,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pmh_cli import sources
 from pmh_cli.base.errors import PmhError
 from pmh_cli.base.members import Box, Member
 from pmh_cli.base.text import printable
-from pmh_cli.store.results import Tables
+from pmh_cli.store.results import Results
 
 _PLACES_SHOWN = 48  # a watermark may be on every picture, and each place costs a preview
 
@@ -61,7 +59,7 @@ def places(found: list[Recurring] | None, position: Mapping[str, int]) -> list[d
 def outsiders(
     found: list[Recurring] | None,
     shown: list[Member],
-    known: Tables,
+    known: Results,
     sizes: Mapping[str, list[int]],
 ) -> list[Member]:
     """The files that only an object brings into the report.
@@ -71,10 +69,7 @@ def outsiders(
     """
     paths = {path for thing in found or () for path, _ in thing.places}
     paths -= {member.path for member in shown}
-    rows = [
-        r for r, path in enumerate(known.texts("member_path") if paths else ()) if path in paths
-    ]
-    members = known.members(np.array(rows, np.int64))
+    members = known.members_at(known.rows_with("path", paths))
     for path in sorted(paths - {member.path for member in members}):
         try:
             size, mtime = sources.version_of(path)[:2]

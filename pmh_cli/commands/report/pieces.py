@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmh_cli.base.members import RELATIONS, Link, Member
-from pmh_cli.base.pairs import DETAIL
-from pmh_cli.store.results import Tables
+from pmh_cli.base.members import RELATIONS, Member
+from pmh_cli.base.pairs import DETAIL, Link
+from pmh_cli.store.results import Results
 from pmh_cli.words.inverted import ranges
 
 # A toolbar or a logo can link every picture of a collection, and each would cost a preview.
@@ -26,13 +26,13 @@ class Piece(NamedTuple):
 class Pieces:
     """Groups come with the most files first, and other links with the strongest first."""
 
-    def __init__(self, tables: Tables) -> None:
-        self._tables, self.skipped = tables, tables.skipped()
-        relations, groups = tables.columns["link_relation"], tables.groups
-        order = np.lexsort((-tables.columns["link_inliers"].astype(np.int64), relations))
-        self._links = order[_shown(tables, order)[order]]
+    def __init__(self, results: Results) -> None:
+        self._results, self.skipped = results, results.skipped
+        relations, groups = results.pairs["relation"], results.column("group")
+        order = np.lexsort((-results.pairs["inliers"].astype(np.int64), relations))
+        self._links = order[_shown(results, order)[order]]
         self.links_left_out = len(order) - len(self._links)
-        self._ends = ends = tables.ends[self._links]
+        self._ends = ends = results.ends[self._links]
         self._touching = np.argsort(ends.ravel(), kind="stable")
         self._touched = ends.ravel()[self._touching]
         inside = (groups[ends[:, 0]] > 0) & np.equal(*groups[ends.T])
@@ -41,10 +41,10 @@ class Pieces:
         self._grouped = np.flatnonzero(groups)
         self._grouped = self._grouped[np.argsort(groups[self._grouped], kind="stable")]
         ids, starts, files = np.unique(groups[self._grouped], True, return_counts=True)
-        going = tables.removable()  # a dropped file may be in no group
-        self.removable, self.frees = len(going), int(tables.columns["member_bytes"][going].sum())
+        going = results.having("duplicate_of")  # a dropped file may be in no group
+        self.removable, self.frees = len(going), int(results.column("bytes")[going].sum())
         removable = np.isin(self._grouped, going)
-        sizes = tables.columns["member_bytes"][self._grouped].astype(np.int64)
+        sizes = results.column("bytes")[self._grouped].astype(np.int64)
         frees, held = (np.add.reduceat(column, starts) for column in (sizes * removable, sizes))
         kinds, bits = np.zeros(len(ids), np.int64), 1 << relations[self._links].astype(np.int64)
         np.bitwise_or.at(kinds, ids.searchsorted(groups[ends[inside, 0]]), bits[inside])
@@ -85,8 +85,8 @@ class Pieces:
         near = np.union1d(around, self._links_of(np.unique(self._ends[own])))
         links = np.unique(np.r_[own, around[self._inside[around]], near[:_NEIGHBOURS]])
         return Piece(
-            self._tables.members(np.union1d(grouped, self._ends[links])),
-            self._tables.links(self._links[links]),
+            self._results.members_at(np.union1d(grouped, self._ends[links])),
+            self._results.links_at(self._links[links]),
             self.groups["id"][groups].tolist(),
             links.searchsorted(own).tolist(),
             self.skipped[skipped],
@@ -97,16 +97,16 @@ class Pieces:
         return np.unique(self._touching[ranges(start, stop - start)] // 2)
 
 
-def _shown(tables: Tables, order: np.ndarray) -> np.ndarray:
+def _shown(results: Results, order: np.ndarray) -> np.ndarray:
     """For each link. Only so many ungrouped files are shown whose links are all `detail`."""
-    shown, is_detail = tables.groups > 0, tables.columns["link_relation"] == DETAIL
-    shown[tables.ends[~is_detail]] = True
-    width, height = (tables.columns[f"member_{side}"] for side in ("width", "height"))
+    shown, is_detail = results.column("group") > 0, results.pairs["relation"] == DETAIL
+    shown[results.ends[~is_detail]] = True
+    width, height = results.column("width"), results.column("height")
     room, pixels = _DETAIL_FILES, 0
-    for link in order[~shown[tables.ends[order]].all(axis=1)]:
+    for link in order[~shown[results.ends[order]].all(axis=1)]:
         if not room or pixels >= _DETAIL_PIXELS:
             break
-        if len(new := [end for end in tables.ends[link] if not shown[end]]) <= room:
+        if len(new := [end for end in results.ends[link] if not shown[end]]) <= room:
             shown[new], room = True, room - len(new)
             pixels += sum(int(width[end]) * int(height[end]) for end in new)
-    return np.all(shown[tables.ends], axis=1)
+    return np.all(shown[results.ends], axis=1)

@@ -10,6 +10,7 @@ from typing import Any
 
 from pmh_cli.base.text import as_text, printable
 from pmh_cli.decisions.rows import COLUMNS, Decided, End
+from pmh_cli.store.stage_file import stamp_of
 
 
 def earlier_rows(decided: Decided) -> list[dict[str, Any]]:
@@ -25,7 +26,7 @@ def earlier_rows(decided: Decided) -> list[dict[str, Any]]:
 
 
 def stamp(decided: Decided) -> str:
-    return _digest([decided.source, earlier_rows(decided)])
+    return stamp_of([decided.source, earlier_rows(decided)])
 
 
 def review_data(work: Path, decided: Decided, unstored: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,13 +34,14 @@ def review_data(work: Path, decided: Decided, unstored: Mapping[str, Any]) -> di
     flags = []
     for name, value in unstored.items():
         flag = name.replace("_", "-")
-        flags.append(
-            f"--{flag} {value}" if type(value) is not bool else f"--{'no-' * (not value)}{flag}"
-        )
+        if type(value) is bool:
+            flags.append(f"--{flag}" if value else f"--no-{flag}")
+        else:
+            flags.append(f"--{flag} {value}")
     typed = [(row.word, row.a.name, row.b.name, row.further) for row in decided.rows]
     return {
-        "key": _digest(str(work)),  # under which the browser keeps the choices
-        "base": _digest([decided.source, typed]),
+        "key": _browser_key(str(work)),  # under which the browser keeps the choices
+        "base": _browser_key([decided.source, typed]),
         "columns": COLUMNS,
         "rows": earlier_rows(decided),
         "source": printable(decided.source),
@@ -48,8 +50,8 @@ def review_data(work: Path, decided: Decided, unstored: Mapping[str, Any]) -> di
     }
 
 
-def _digest(data: Any) -> str:
-    """Not `stamp_of`, which loads numpy: `report.is_current` must do without."""
+def _browser_key(data: Any) -> str:
+    """It must never change, or a browser would lose the choices that it keeps."""
     return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:16]
 
 

@@ -1,7 +1,7 @@
 """Looking at where files lie, and at what depends on them there."""
 
 import os
-from collections.abc import Collection, Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from functools import cache
 from itertools import compress
 
@@ -16,9 +16,7 @@ from pmh_cli.sources.surroundings.companions import Companions
 _FILES = 20_000  # after which the folders that were listed are forgotten
 
 
-def look_around(
-    files: Sequence[Member], linked: Container[str], roots: Collection[str]
-) -> Companions:
+def look_around(files: Sequence[Member], linked: Container[str], roots: Iterable[str]) -> None:
     """Set each file's `surroundings`.
 
     `linked` are the paths at which a symbolic link points, and `roots` all that were scanned.
@@ -26,11 +24,10 @@ def look_around(
     survey = _Survey((file.path for file in files if file.reference), linked, roots)
     for file in files:
         file.surroundings = survey.around(file.path, file.reference)
-    return survey.companions
 
 
 def unusual_surroundings(
-    paths: Sequence[str], references: Sequence[bool], linked: Container[str], roots: Collection[str]
+    paths: Sequence[str], references: Sequence[bool], linked: Container[str], roots: Iterable[str]
 ) -> dict[int, Surroundings]:
     """By position in the sorted `paths`. It leaves out those of which there is nothing to say."""
     survey, found = _Survey(compress(paths, references), linked, roots), {}
@@ -46,9 +43,9 @@ def unusual_surroundings(
 
 class _Survey:
     def __init__(
-        self, references: Iterable[str], linked: Container[str], roots: Collection[str]
+        self, references: Iterable[str], linked: Container[str], roots: Iterable[str]
     ) -> None:
-        self._catalogues, self._classes = Catalogues(roots), ClassFolders()
+        self._catalogues, self._classes = Catalogues(list(roots)), ClassFolders()
         self.companions, self._places, self._linked = Companions(), Places(), linked
         self._real, self._folder_identity = cache(os.path.realpath), cache(identity)
         self._references = set(map(self._entry, references))

@@ -1,4 +1,8 @@
-"""The pairs that the user has set apart, from their paths to the numbers that `groups/` takes."""
+"""Pairs that the user has declared unrelated. They have no link, and share no group.
+
+Other pictures may match both, as the copies of either do. Those links stay links, and the weakest
+of them join nothing.
+"""
 
 from collections import defaultdict
 from itertools import product
@@ -12,15 +16,42 @@ from pmh_cli.decisions.rows import Decided
 from pmh_cli.store.catalog import Catalog
 
 
-# MERGED groups.apart
-# Pairs that the user has declared unrelated. They have no link, and share no group.
-#
-# Other pictures may match both, as the copies of either do. Those links stay links, and the weakest
-# of them join nothing.
-#
-# A pair may name a video. That has a number after those of the images, and `wholes` gives it for
-# each
-# of its key frames. Any other image is its own whole.
+class Pairs(NamedTuple):
+    pairs: np.ndarray  # (n, 2)
+    # A pair may name a video, which has a number after those of the images. This gives that number
+    # for each of its key frames. Any other image is its own whole.
+    wholes: np.ndarray
+
+
+class Apart(NamedTuple):
+    files: Pairs  # by rows of the catalog
+    images: Pairs  # by image ids
+    alone: np.ndarray  # by row. Of two equal files that are apart, the second stands alone
+
+    @classmethod
+    def of(cls, catalog: Catalog, decided: Decided) -> "Apart":
+        images, count = catalog.files["image"], len(catalog.digests)
+        rows, numbers, contents = np.arange(len(images)), dict[str, int](), list[int]()
+        wholes, named = rows.copy(), {path for pair in decided.apart for path in pair}
+        for path in sorted(path for path in named if path in catalog.video_files):
+            frames = catalog.video_files[path]
+            wholes[frames] = numbers[path] = len(images) + len(numbers)
+            contents.append(count + catalog.videos[images[frames[0]]])
+            if (animation := catalog.paths.find(path)) >= 0:
+                wholes[animation] = numbers[path]
+        ends = [
+            numbers.get(path) or catalog.paths.find(path) for pair in decided.apart for path in pair
+        ]
+        files = np.array(ends, np.int64).reshape(-1, 2)
+        pairs = np.append(images, np.array(contents, np.int64))[files]
+        second = files[np.equal(*pairs.T), 1]
+        return cls(
+            Pairs(files, wholes),
+            Pairs(pairs, np.where(catalog.videos, count + catalog.videos, np.arange(count))),
+            np.isin(rows, second) | np.isin(wholes, second),
+        )
+
+
 def between(links: np.ndarray, pairs: np.ndarray, wholes: np.ndarray) -> np.ndarray:
     """Which of these links or verdicts are between one of the (n, 2) `pairs`."""
     found = np.zeros(len(links), bool)
@@ -63,38 +94,3 @@ def separated(
             shunned[large] |= shunned.pop(small)
             joined.append(row)
     return np.where(again, connected(links["a"][joined], links["b"][joined], len(labels)), labels)
-
-
-# MERGED tasks.apart
-class Pairs(NamedTuple):
-    pairs: np.ndarray  # (n, 2)
-    wholes: np.ndarray  # see groups/apart.py
-
-
-class Apart(NamedTuple):
-    files: Pairs  # by rows of the catalog
-    images: Pairs  # by image ids
-    alone: np.ndarray  # by row. Of two equal files that are apart, the second stands alone
-
-    @classmethod
-    def of(cls, catalog: Catalog, decided: Decided) -> "Apart":
-        images, count = catalog.files["image"], len(catalog.digests)
-        rows, numbers, contents = np.arange(len(images)), dict[str, int](), list[int]()
-        wholes, named = rows.copy(), {path for pair in decided.apart for path in pair}
-        for path in sorted(named.intersection(catalog.video_files) if named else ()):
-            frames = catalog.video_files[path]
-            wholes[frames] = numbers[path] = len(images) + len(numbers)
-            contents.append(count + catalog.videos[images[frames[0]]])
-            if (animation := catalog.row_of(path)) >= 0:
-                wholes[animation] = numbers[path]
-        ends = [
-            numbers.get(path) or catalog.row_of(path) for pair in decided.apart for path in pair
-        ]
-        files = np.array(ends, np.int64).reshape(-1, 2)
-        pairs = np.append(images, np.array(contents, np.int64))[files]
-        second = files[np.equal(*pairs.T), 1]
-        return cls(
-            Pairs(files, wholes),
-            Pairs(pairs, np.where(catalog.videos, count + catalog.videos, np.arange(count))),
-            np.isin(rows, second) | np.isin(wholes, second),
-        )

@@ -1,6 +1,8 @@
 """The matching stretches of each two videos that have a link, found on the workers and kept."""
 
+import json
 from collections.abc import Iterator
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,19 +10,20 @@ import numpy as np
 
 from pmh_cli.base.errors import PmhError
 from pmh_cli.base.graph import connected, equal_rows, pair_keys
-from pmh_cli.base.pairs import EDITED, GRID, from_verdicts, joins_at
+from pmh_cli.base.members import RULES_VERSION
+from pmh_cli.base.pairs import EDITED, GRID, as_links, joins_at
 from pmh_cli.base.text import printable
-from pmh_cli.base.timelines import ANCHOR, KEY_FRAME, Video, VideoMatch, geometry_of
+from pmh_cli.base.texts import pack_texts
+from pmh_cli.base.timelines import ANCHOR, KEY_FRAME, STRETCH, Video, geometry_of
 from pmh_cli.decisions.rows import Decided
 from pmh_cli.stages.group.apart import Apart
 from pmh_cli.stages.group.links import links_of_files
+from pmh_cli.store.cache import TEXT
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.listings import listing_path, read_timeline
-from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
+from pmh_cli.store.stage_file import open_file, stamp_of, try_open
 from pmh_cli.workers.context import Context
-
-_RULES = "2"  # change it when `videos/` gives other answers
 
 
 class _Pair(NamedTuple):
@@ -35,25 +38,25 @@ class _Pair(NamedTuple):
         return stamp_of(videos, *self.key_frames, self.anchors).encode()
 
 
-def match_videos(ctx: Context, collection: Collection, decided: Decided) -> list[VideoMatch] | None:
-    """By paths and start. None if there is no video."""
+def match_videos(ctx: Context, collection: Collection, decided: Decided) -> dict[str, np.ndarray]:
+    """The arrays of videos.csv, by paths and start. None, if there is no video."""
     if not collection.catalog.video_files:
-        return None
+        return {}
     pairs = list(_pairs(ctx, collection, *_evidence(ctx, collection, decided)))
-    path = ctx.work.file("stretches")
-    known: dict[bytes, np.ndarray] = {}
-    if file := try_open(path, _RULES):
-        held = np.split(file.read("stretches"), file.read("ends"))
-        known = dict(zip(file.read("stamps").tolist(), held, strict=False))
-    if new := {pair.stamp: pair for pair in pairs if pair.stamp not in known}:
-        known.update(zip(new, ctx.map(_match, list(new.values()), "aligning videos"), strict=True))
-        known = {pair.stamp: known[pair.stamp] for pair in pairs}
-        arrays = {"stamps": np.array(list(known)), "stretches": np.concatenate([*known.values()])}
-        write_file(
-            path, "stretches", _RULES, arrays | {"ends": np.cumsum([*map(len, known.values())])}
-        )
-    rows = ((*pair.paths, *times) for pair in pairs for times in known[pair.stamp].tolist())
-    return sorted(map(VideoMatch._make, rows))
+    keys = np.array([pair.stamp for pair in pairs], "S32")
+    cache = ctx.cache("stretches", RULES_VERSION, TEXT)
+    known, found = cache.find(keys)
+    found[~known] = ctx.map(_match, list(compress(pairs, ~known)), "aligning videos")
+    cache.add(keys[~known], found[~known])
+    rows = sorted(
+        (pair.paths, tuple(stretch))
+        for pair, text in zip(pairs, found, strict=True)
+        for stretch in json.loads(text)
+    )
+    return {
+        "video_paths": pack_texts(path for paths, _ in rows for path in paths),
+        "stretches": np.array([stretch for _, stretch in rows], STRETCH),
+    }
 
 
 def _evidence(ctx: Context, collection: Collection, decided: Decided) -> tuple[np.ndarray, ...]:
@@ -66,10 +69,10 @@ def _evidence(ctx: Context, collection: Collection, decided: Decided) -> tuple[n
     # A photo may stand between two frames that show it. A logo that both contain may not.
     wanted = (frames == 2) | ((frames == 1) & (verdicts["relation"] <= EDITED))
     verdicts = verdicts[wanted & joins_at(verdicts["relation"], "partial")]
-    links = from_verdicts(verdicts, np.zeros(len(verdicts)))
+    links = as_links(verdicts)
     for number, end in enumerate("ab"):
         sizes = np.tile(collection.sizes[links[end]], 2)
-        links[f"box_{end}"] = _boxes(verdicts["mask"][:, number]) * sizes
+        links["box"][:, number] = _boxes(verdicts["mask"][:, number]) * sizes
     links = links_of_files(collection, Apart.of(catalog, decided), links)
     links = links[catalog.locations["video"][[links["a"], links["b"]]].all(axis=0)]
     return links, connected(verdicts["a"], verdicts["b"], len(collection.sizes))
@@ -95,9 +98,9 @@ def _pairs(
         own, backward = links[some], np.greater(*videos[:, some])
         frames = np.array([own["a"], own["b"]])
         sizes = collection.sizes[catalog.files["image"][frames]]
-        geometry = geometry_of(own["homography"].reshape(-1, 3, 3), *sizes)
-        geometry[~own["homography"].any(axis=1)] = np.eye(3)  # an unverified link has none
-        boxes = np.array([own["box_a"], own["box_b"]]) / np.tile(sizes, 2)
+        geometry = geometry_of(own["homography"], *sizes)
+        geometry[~own["homography"].any(axis=(1, 2))] = np.eye(3)  # an unverified link has none
+        boxes = own["box"].swapaxes(0, 1) / np.tile(sizes, 2)
         geometry[backward] = np.linalg.pinv(geometry[backward])
         frames[:, backward], boxes[:, backward] = frames[::-1, backward], boxes[::-1, backward]
         anchors = np.zeros(len(own), ANCHOR)
@@ -123,7 +126,8 @@ def _key_frames(catalog: Catalog, rows: list[list[int]], pictures: np.ndarray) -
     return [np.sort(own, order="time") for own in np.split(found, [len(rows[0])])]
 
 
-def _match(pair: _Pair) -> np.ndarray:
+def _match(pair: _Pair) -> str:
+    """Its stretches, as JSON."""
     from pmh_cli.videos import matching_stretches
 
     timelines = []
@@ -132,4 +136,4 @@ def _match(pair: _Pair) -> np.ndarray:
             raise PmhError(f"the timeline of {printable(name)} is missing. `pmh run` rebuilds it")
         timelines.append(read_timeline(file, video))
     a, b = map(Video, timelines, pair.key_frames)
-    return matching_stretches(a, b, pair.anchors)
+    return json.dumps(matching_stretches(a, b, pair.anchors).tolist())

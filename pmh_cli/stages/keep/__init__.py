@@ -1,153 +1,192 @@
-"""Choosing the keepers of all sets of duplicates, a few thousand groups at a time."""
+"""Stage 10, keep: `groups.h5` in, `results.h5` and the CSV files out.
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+Each set of duplicates gets its keepers, and each file that can go its `duplicate_of`. `choosing.py`
+reads what that takes from the files. Within a set, `rounds.py` finds the contents that stay, in the
+order of `rules.py` and at no loss by `losses.py`. `duplicate_of.py` then names a file for each.
+"""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from pmh_cli.base.graph import equal_rows, pair_keys
-from pmh_cli.base.members import Link, Member, Surroundings
-from pmh_cli.base.pairs import DUPLICATE, LINK, as_link, as_links, from_links, turned
-from pmh_cli.base.texts import Texts, pack_texts
-from pmh_cli.decisions.rows import Decided
-from pmh_cli.stages.keep.choosing import take_inventories
-from pmh_cli.stages.keep.rounds import choose_keepers
+from pmh_cli.base.graph import pair_keys
+from pmh_cli.base.members import LOSSES, RELATIONS, RULES_VERSION, Member, Surroundings
+from pmh_cli.base.text import warn_about
+from pmh_cli.base.texts import Texts, pack_pairs
+from pmh_cli.decisions.rows import UNDECIDED, Decided
+from pmh_cli.sources.surroundings import look_around
+from pmh_cli.stages.keep.choosing import CHOSEN, Chooser, surroundings, with_duplicates
+from pmh_cli.stages.keep.losses import place_losses
 from pmh_cli.stages.keep.rules import Rules
 from pmh_cli.stages.mine.screening import Screener
-from pmh_cli.stages.verify.verifier import Verifier
-from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.results import member_columns, tables_in
-from pmh_cli.store.stage_file import try_open
+from pmh_cli.store.csv_files import table_checksums, write_tables
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.results import Results, changed_groups, read_results, results_in
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open, write_file
+from pmh_cli.store.state import read_state
 from pmh_cli.workers.context import Context
 
+# Stored, but not for summary.json.
+_PRIVATE = ("tables", "rules", "inputs", "grouping", "catalog", "decided", "unstored")
 
-# MERGED tasks.drops
-# The files that the user has dropped, each with the file that stays in its place.
-def dropped_files(collection: Collection, drops: Mapping[str, str]) -> list[tuple[Member, Member]]:
-    """By path. Neither need be in a group, so they come from the catalog."""
-    paths = sorted({*drops, *drops.values()})
-    rows = np.array([collection.catalog.row_of(path) for path in paths], np.int64)
-    files = dict(zip(paths, collection.members(rows, np.zeros_like(rows)), strict=True))
-    return [(files[a], files[b]) for a, b in sorted(drops.items())]
+Drops = list[tuple[Member, Member]]  # a file that the user has dropped, and the one that stays
 
 
-# MERGED tasks.keeping
-CHOSEN = ("duplicate_of", "kept_because", "stays_beside", "own_merits", "other_merits", "inventory")
-_FILES = 20_000  # that are objects at one time, unless one group has more
+def run(ctx: Context, collection: Collection, decided: Decided = UNDECIDED) -> dict[str, Any]:
+    """Returns the summary, without what only the whole call knows."""
+    work, compared = ctx.work, 0
+    drops, held = _drops(work, collection, decided)
+    warn_about([(path, f"it is dropped, but {why}") for path, why in held.items()])
+    if not _is_current(work, collection, decided, drops):
+        compared = _write_results(ctx, collection, decided, drops)
+    elif open_file(work.file("results")).meta["tables"] != table_checksums(work.root):
+        write_tables(work.root, read_results(work))
+    results = results_in(open_file(work.file("results")))
+    summary = {key: value for key, value in results.summary.items() if key not in _PRIVATE}
+    return summary | {"changed_groups": changed_groups(work, results), "compared": compared}
 
 
-def files_with_duplicates(catalog: Catalog, groups: np.ndarray, links: np.ndarray) -> np.ndarray:
-    """Their rows, in the groups that have two loose files or more. `groups` is by file."""
-    ends = np.array([links["a"], links["b"]])[:, links["relation"] <= DUPLICATE]
-    images, grouped = catalog.files["image"], np.flatnonzero(groups)
-    loose = np.bincount(groups[grouped], ~catalog.is_packed(grouped))
-    grouped = grouped[loose[groups[grouped]] > 1]
-    copied = np.bincount(images[grouped], minlength=images.max(initial=0) + 1) > 1
-    copied[images[ends[:, groups[ends].all(axis=0)]]] = True
-    return grouped[copied[images[grouped]]]
+def is_current(work: WorkFolder, collection: Collection, decided: Decided) -> bool:
+    return _is_current(work, collection, decided, _drops(work, collection, decided)[0])
 
 
-class Keeping:
-    def __init__(self, ctx: Context, collection: Collection, decided: Decided) -> None:
-        self._ctx, self._collection, self.verifier = ctx, collection, Verifier(ctx, collection)
-        self._decided = decided
-        self._before = (file := try_open(ctx.work.file("results"))) and tables_in(file)
-        self._rows = [np.array([-1])]  # of the files that were weighed, and one for all others
-        self._chosen = {name: [pack_texts([""])] for name in CHOSEN}
-
-    def choose(
-        self,
-        copies: np.ndarray,
-        groups: np.ndarray,
-        links: np.ndarray,
-        around: Mapping[int, Surroundings],
-    ) -> np.ndarray:
-        """Returns the links that each `duplicate_of` needs beside these.
-
-        `copies` are rows of files, and `around` is by position in them. `groups` is by file.
-        """
-        order = np.argsort(groups[copies], kind="stable")
-        batch_of = np.full(len(groups), -1, np.int32)
-        batch_of[copies[order]] = (
-            groups[copies[order]].searchsorted(groups[copies[order]]) // _FILES
-        )
-        inside = np.flatnonzero(batch_of[links["a"]] == batch_of[links["b"]])
-        batches, added = batch_of[links["a"][inside]], [np.empty(0, LINK)]
-        with self._ctx.progress("choosing keepers", len(copies), "file") as bar:
-            for positions in equal_rows(batch_of[copies]):
-                rows = copies[positions]
-                members = self._collection.members(rows, groups[rows])
-                for position, file in zip(positions.tolist(), members, strict=True):
-                    file.surroundings = around.get(position, file.surroundings)
-                added.append(
-                    self._choose(rows, members, links[inside[batches == batch_of[rows[0]]]])
-                )
-                bar(len(rows))
-        return np.concatenate(added)
-
-    def drop(self, drops: Sequence[tuple[Member, Member]]) -> np.ndarray:
-        """Each pair's first file goes for its second. Returns the rows of all these files."""
-        row_of = self._collection.catalog.row_of
-        for file, keeper in drops:
-            file.duplicate_of = keeper.path
-        rows = np.array([[row_of(file.path) for file in pair] for pair in drops], np.int64)
-        self._note(rows.reshape(-1, 2)[:, 0], [file for file, _ in drops])
-        return rows.ravel()
-
-    def _note(self, rows: np.ndarray, members: list[Member]) -> None:
-        self._rows.append(rows)
-        for name, column in member_columns(members, CHOSEN).items():
-            self._chosen[name].append(column)
-
-    def columns(self, files: np.ndarray) -> dict[str, np.ndarray]:
-        """What was chosen last for each of these files, as packed texts."""
-        weighed = np.concatenate(self._rows)
-        order = np.argsort(weighed, kind="stable")
-        rows = order[weighed[order].searchsorted(files, "right") - 1]
-        rows[weighed[rows] != files] = 0
-        texts = ((name, Texts(np.concatenate(parts))) for name, parts in self._chosen.items())
-        return {name: column.take(rows).packed for name, column in texts}
-
-    def _choose(self, rows: np.ndarray, members: list[Member], records: np.ndarray) -> np.ndarray:
-        ctx, catalog = self._ctx, self._collection.catalog
-        links = as_links(records, *(catalog.paths.take(records[end]) for end in "ab"))
-        digests = [file.digest for file in members]
-        known = self._before.inventories(digests) if self._before else {}
-        self.verifier.problems |= take_inventories(members, links, known, ctx.executor)
-        ids = dict(zip(digests, catalog.files["image"][rows].tolist(), strict=True))
-        pins = self._decided.pins((file.path, file.group) for file in members)
-        if catalog.protected:
-            pins |= {f.path: "is a reference" for f in members if catalog.is_protected(f.path)}
-        rules = Rules(pins=pins, dropped=self._decided.drops)
-        added = choose_keepers(members, links, partial(self._compare, ids), rules)
-        if ctx.settings.cross_only:
-            added = only_across(members, added)
-        self._note(rows, members)
-        return from_links(added, {f.path: r for f, r in zip(members, rows.tolist(), strict=True)})
-
-    def _compare(
-        self, ids: Mapping[str, int], asked: list[tuple[Member, Member, np.ndarray]]
-    ) -> list[Link | None]:
-        """A keeper needs a close look at each file that it replaces: a chain will not do."""
-        ends = np.array([(ids[a.digest], ids[b.digest]) for a, b, _ in asked])
-        upward = [h if ids[a.digest] < ids[b.digest] else np.linalg.inv(h) for a, b, h in asked]
-        keys, found = pair_keys(*ends.T), list[Link | None]()
-        verdicts = self.verifier.look(keys, upward)
-        alike = Screener(self._ctx, self._collection).screen(keys)["similarity"].tolist()
-        for (a, b, _), verdict, similarity in zip(asked, verdicts, alike, strict=True):
-            onward = verdict if verdict["a"] == ids[a.digest] else turned(verdict)
-            is_copy = verdict["relation"] <= DUPLICATE
-            found.append(as_link(onward, a.path, b.path, similarity) if is_copy else None)
-        return found
+def _is_current(work: WorkFolder, collection: Collection, decided: Decided, drops: Drops) -> bool:
+    file, inputs = try_open(work.file("results")), _inputs(work, decided, drops)
+    if file is None or file.meta.get("inputs") != inputs:
+        return False
+    # A sidecar is in no catalog, and yet it changes which file is kept.
+    around = surroundings(work, collection.catalog, results_in(file), file.read("weighed"))
+    return file.stamp == _stamp(inputs, around)
 
 
-def only_across(members: list[Member], links: list[Link]) -> list[Link]:
-    """For a leak check: no link within one side, and no keeper that is not a reference."""
-    references = {file.path for file in members if file.reference}
-    for file in members:
-        file.duplicate_of = file.duplicate_of if file.duplicate_of in references else ""
-        file.kept_because = file.kept_because if file.reference else ""
-        if file.stays_beside not in references:
-            file.stays_beside = file.own_merits = file.other_merits = ""
-    return [link for link in links if (link.a in references) != (link.b in references)]
+def _inputs(work: WorkFolder, decided: Decided, drops: Drops) -> str:
+    going = [file.path for file, _ in drops]
+    return stamp_of(open_file(work.file("groups")).meta["grouping"], decided.stamp, going)
+
+
+def _stamp(inputs: str, around: Mapping[int, Surroundings]) -> str:
+    return stamp_of(inputs, {row: repr(one) for row, one in around.items()})
+
+
+def dropped_files(work: WorkFolder, collection: Collection, decided: Decided) -> Drops:
+    """By path, with their surroundings. Neither need be in a group, so the catalog gives them."""
+    paths = [path for pair in sorted(decided.drops.items()) for path in pair]
+    files = collection.members(paths)
+    if files:
+        look_around(files, set(collection.catalog.linked), read_state(work).paths)
+    return list(zip(files[::2], files[1::2], strict=True))
+
+
+def _drops(
+    work: WorkFolder, collection: Collection, decided: Decided
+) -> tuple[Drops, dict[str, str]]:
+    """Those that `pmh prune` would carry out, and what holds each of the other files back."""
+    drops = dropped_files(work, collection, decided)
+    held = {a.path: losses[0] for a, b in drops if (losses := place_losses(a, b, LOSSES))}
+    return [(a, b) for a, b in drops if a.path not in held], held
+
+
+def _write_results(ctx: Context, collection: Collection, decided: Decided, drops: Drops) -> int:
+    """Returns the number of pairs that were compared for the first time."""
+    work, settings, catalog = ctx.work, ctx.settings, collection.catalog
+    grouped = open_file(work.file("groups"))
+    dropping = [catalog.paths.find(file.path) for pair in drops for file in pair]
+    results = _without_keepers(collection, grouped, np.array(dropping, np.int64))
+    weighed = with_duplicates(results) if settings.verify else np.empty(0, np.int64)
+    around = surroundings(work, catalog, results, weighed)
+    pins = decided.pins(results)
+    if catalog.protected:
+        paths = results.texts("path").take(weighed)
+        pins |= dict.fromkeys(filter(catalog.is_protected, paths), "is a reference")
+    rules = Rules(pins=pins, dropped=decided.drops, only_across=settings.cross_only)
+    chooser, known = Chooser(ctx), len(results.pairs)
+    results = chooser.choose(results, weighed, around, rules)
+    warn_about([(path, f"not compared: {why}") for path, why in chooser.problems.items()])
+    _estimate_similarities(ctx, collection, results, results.pairs[known:])
+    results = _finished(results, drops)
+    write_tables(work.root, results)
+
+    inputs = _inputs(work, decided, drops)
+    if chooser.problems:  # results that lack a comparison are never current
+        inputs = stamp_of(inputs, chooser.problems)
+    summary = {
+        "images": int(collection.usable_files.sum()),
+        "truncated": int(collection.images["truncated"][catalog.files["image"]].sum()),
+        **grouped.meta["counts"],
+        **_counts(results),
+        "level": settings.level,
+        "stamp": (stamp := _stamp(inputs, around)),
+        "inputs": inputs,
+        "grouping": grouped.meta["grouping"],
+        "catalog": catalog.stamp,
+        "decided": decided.stamp,
+        "unstored": settings.unstored(),
+        "rules": RULES_VERSION,
+        "tables": table_checksums(work.root),
+    }
+    arrays = {**results.arrays, "weighed": weighed}
+    write_file(work.file("results"), "results", stamp, arrays, summary)
+    return chooser.compared
+
+
+def _without_keepers(collection: Collection, grouped: StoredFile, dropping: np.ndarray) -> Results:
+    """The ends of links and the files of drops become members."""
+    arrays = grouped.all_mapped()
+    links, groups = grouped.read("links"), arrays.pop("file_groups")
+    rows, ends = np.unique(np.r_[links["a"], links["b"], dropping], return_inverse=True)
+    order = np.argsort(groups[rows], kind="stable")
+    links["a"], links["b"] = np.argsort(order)[ends[: 2 * len(links)].reshape(2, -1)]
+    rows = rows[order]
+    columns = collection.columns(rows) | dict.fromkeys(CHOSEN, np.zeros(len(rows), np.uint8))
+    columns |= {
+        "group": groups[rows],
+        "row": rows,
+        "image": collection.catalog.files["image"][rows],
+    }
+    skipped = collection.skipped()
+    if collection.catalog.scope.get("thorough"):
+        uncompared = grouped.meta["uncompared"].items()
+        skipped = sorted([*skipped, *((path, f"not compared: {why}") for path, why in uncompared)])
+    arrays |= {f"member_{name}": column for name, column in columns.items()}
+    return Results(arrays | {"links": links, "skipped": pack_pairs(skipped)}, {})
+
+
+def _estimate_similarities(
+    ctx: Context, collection: Collection, results: Results, links: np.ndarray
+) -> None:
+    a, b = (results.column("image")[links[end]] for end in "ab")
+    if (a != b).any():
+        screened = Screener(ctx, collection).screen(pair_keys(a, b)[a != b])
+        links["similarity"][a != b] = screened["similarity"]
+
+
+def _finished(results: Results, drops: Drops) -> Results:
+    """With the links in the order of their paths, and each dropped file's `duplicate_of`."""
+    links, rows = results.pairs, results.column("row")
+    keepers = {file.path: keeper.path for file, keeper in drops}
+    going = results.rows_with("path", keepers)
+    staying = Texts.of(map(keepers.__getitem__, results.values("path", going)))
+    return results.replaced(
+        links=links[np.lexsort((rows[links["b"]], rows[links["a"]]))],
+        member_duplicate_of=results.texts("duplicate_of").replaced(going, staying).packed,
+    )
+
+
+def _counts(results: Results) -> dict[str, Any]:
+    removable, groups = results.having("duplicate_of"), results.column("group")
+    relations = np.bincount(results.pairs["relation"]).tolist()
+    counts = {
+        "skipped": len(results.skipped),
+        "links": len(results.pairs),
+        "relations": {name: n for name, n in sorted(zip(RELATIONS, relations, strict=False)) if n},
+        "groups": len(results.groups),
+        "grouped": int(np.count_nonzero(groups)),
+        "removable": len(removable),
+        "removable_bytes": int(results.column("bytes")[removable].sum()),
+        "held_back": len(results.having("stays_beside")),
+    }
+    if "stretches" in results.arrays:
+        counts["stretches"] = len(results.arrays["stretches"])
+    return counts

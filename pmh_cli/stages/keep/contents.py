@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pmh_cli.base.members import PROVEN, REMOVABLE, Link, Member
+from pmh_cli.base.members import PROVEN, Member
+from pmh_cli.base.pairs import Link
 from pmh_cli.stages.keep.losses import content_losses, is_safer_place, mark_losses
 from pmh_cli.stages.keep.rules import ABOUT_EQUAL, DETAIL_STEP, Rules
 
@@ -25,7 +26,8 @@ class Content:
         return self.files[0]
 
     def connect(self, other: "Content", link: Link | None) -> None:
-        if link is not None and link.relation in REMOVABLE:
+        """Without a link, they are not duplicates."""
+        if link:
             link = replace(link, a=self.best.path, b=other.best.path)
             self.links[other] = other.links[self] = link
         else:

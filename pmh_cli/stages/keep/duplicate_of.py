@@ -3,7 +3,10 @@
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
-from pmh_cli.base.members import REMOVABLE, Link, Member, identical
+import numpy as np
+
+from pmh_cli.base.members import Member
+from pmh_cli.base.pairs import Link, identical_links
 from pmh_cli.stages.keep.contents import Content
 from pmh_cli.stages.keep.rules import Rules, Standing
 
@@ -38,7 +41,7 @@ def _marks(file: Member) -> list[Hashable]:
 
 def record(contents: Sequence[Content], links: Sequence[Link], rules: Rules) -> list[Link]:
     """Returns the direct links that `links` lacks."""
-    known = {frozenset((link.a, link.b)) for link in links if link.relation in REMOVABLE}
+    known = {frozenset((link.a, link.b)) for link in links if rules.counts(link)}
     staying = {content: _Staying() for content in contents}
     reasons: dict[str, tuple[int, str]] = {}
     added = []
@@ -75,7 +78,8 @@ def _direct_link(keeper: Content, kept: Member, content: Content, file: Member) 
         link = keeper.links[content]
         a, b = (kept, file) if keeper.starts(link) else (file, kept)
         return replace(link, a=a.path, b=b.path)
-    return identical(kept, file)
+    rows = identical_links(np.zeros(1), np.zeros(1), np.array([[kept.width, kept.height]]))
+    return Link.from_rows(rows, [kept.path], [file.path])[0]
 
 
 def _explain(content: Content, staying: dict[Content, _Staying], rules: Rules) -> None:

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from pmh_cli.base.members import Link, Member
+from pmh_cli.base.members import Member
+from pmh_cli.base.pairs import Link
 from pmh_cli.stages.keep.contents import Content
 from pmh_cli.stages.keep.duplicate_of import record
 from pmh_cli.stages.keep.rules import ABOUT_EQUAL, Rules, Standing
@@ -21,26 +22,37 @@ _ROUNDS = 6
 
 
 def choose_keepers(
-    members: Sequence[Member], links: Sequence[Link], compare: Compare, rules: Rules | None = None
+    members: Sequence[Member], links: Sequence[Link], compare: Compare, rules: Rules
 ) -> list[Link]:
     """Set `duplicate_of` and the reasons, and return the direct links that `links` lacks.
 
     `compare` gives each pair's link from the first to the second, or None if they are not
     duplicates. The members need their inventories and their surroundings.
     """
-    rules = rules or Rules()
     contents = _contents(members, links, rules)
     sets = [own for found in list(_sets(contents)) if len(own := _taking_part(found, rules)) > 1]
     contents = _taking_part(contents, rules)
     for _ in range(_ROUNDS):
         rounds = [(found, _propose(found, rules)) for found in sets]
         pairs = [(best, other) for found, best in rounds for other in _rivals(found, best)]
-        _compare(pairs, compare)
+        _compare(pairs, compare, rules)
         for found, best in rounds:
             _settle(found, best, rules)
         sets = [found for found in sets if any(c.keeper is None for c in found)]
     _settle_from_links(contents, rules)
-    return record(contents, links, rules)
+    added = record(contents, links, rules)
+    return _only_across(members, added) if rules.only_across else added
+
+
+def _only_across(members: Sequence[Member], links: list[Link]) -> list[Link]:
+    """No link within one side of a leak check, and no keeper that is not a reference."""
+    references = {file.path for file in members if file.reference}
+    for file in members:
+        file.duplicate_of = file.duplicate_of if file.duplicate_of in references else ""
+        file.kept_because = file.kept_because if file.reference else ""
+        if file.stays_beside not in references:
+            file.stays_beside = file.own_merits = file.other_merits = ""
+    return [link for link in links if (link.a in references) != (link.b in references)]
 
 
 def _contents(members: Sequence[Member], links: Sequence[Link], rules: Rules) -> list[Content]:
@@ -56,7 +68,7 @@ def _contents(members: Sequence[Member], links: Sequence[Link], rules: Rules) ->
     for link in sorted(links, key=lambda link: (link.a, link.b)):
         a, b = by_path.get(link.a), by_path.get(link.b)
         if a and b and a is not b and a.best.group == b.best.group:
-            a.connect(b, link)
+            a.connect(b, link if rules.counts(link) else None)
     return list(by_digest.values())
 
 
@@ -121,7 +133,7 @@ def _rivals(found: list[Content], best: Content) -> list[Content]:
     ]
 
 
-def _compare(pairs: list[tuple[Content, Content]], compare: Compare) -> None:
+def _compare(pairs: list[tuple[Content, Content]], compare: Compare, rules: Rules) -> None:
     pairs = [(a, b) for a, b in pairs if b not in a.links and b not in a.unlike]
     if not pairs:
         return
@@ -130,7 +142,7 @@ def _compare(pairs: list[tuple[Content, Content]], compare: Compare) -> None:
         matrix = np.linalg.solve(b.to_first, a.to_first)
         tasks.append((a.best, b.best, matrix / matrix[2, 2]))
     for (a, b), link in zip(pairs, compare(tasks), strict=True):
-        a.connect(b, link)
+        a.connect(b, link if link and rules.counts(link) else None)
 
 
 def _settle(found: list[Content], best: Content, rules: Rules) -> None:

@@ -1,4 +1,4 @@
-"""The order in which copies of about equal detail are offered as keepers."""
+"""What the user asks of pruning, and the order in which copies are offered as keepers."""
 
 import os
 import re
@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from pmh_cli.base.members import LOSSES, Member
+from pmh_cli.base.members import LOSSES, REMOVABLE, Member
+from pmh_cli.base.pairs import Link
 from pmh_cli.stages.keep.losses import listed, names_held, place_losses, richness
 
 # In octaves of resolution. A good re-save measures less; a reduction to 80% measures more.
@@ -78,10 +79,16 @@ class Rules:
     only_identical: bool = False
     pins: Mapping[str, str] = field(default_factory=dict)  # a file that stays, and why
     dropped: Collection[str] = frozenset()  # files that go by a decision, and so keep no other
+    absent: Collection[str] = frozenset()  # files that are gone, or that a scan would leave out
+    only_across: bool = False  # for a leak check: every keeper is a reference
+
+    def counts(self, link: Link) -> bool:
+        """Whether one of its ends may go in favour of the other."""
+        return link.relation in (("identical",) if self.only_identical else REMOVABLE)
 
     def takes_part(self, file: Member) -> bool:
         """Any other file only serves as a step in a chain of duplicates."""
-        return not file.packed and file.path not in self.dropped
+        return not (file.packed or file.path in self.dropped or file.path in self.absent)
 
     def holds(self, file: Member, keeper: Member) -> list[str]:
         """What keeps the file in its place, whatever the two show."""

@@ -1,14 +1,16 @@
 """Stage 6, mine: `sketches/` in, each image's list of candidates in `candidates/` out.
 
-A candidate is a pair whose sketches collide, or whose whole-image signatures are near.
+A candidate is a pair whose sketches collide, or whose global descriptors are near.
 `candidates.h5` holds the second kind, and marks the images that the lists cover. Only the others
-are mined, against all.
+are mined, against all. `screening.py` is how the later stages read the lists: it gives each pair
+its evidence.
 """
 
 from functools import partial
 
 import numpy as np
 
+from pmh_cli.base.graph import ORDINARY, REFERENCE
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.version import __version__
 from pmh_cli.minhash import collisions, plan
@@ -25,6 +27,7 @@ from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open, write_file
 from pmh_cli.workers.context import Context
 
+_SIDES = ORDINARY | REFERENCE  # the lowest bits of a mark
 _UNFINISHED = 4  # the mark of an image that some lists may hold, and others not
 
 
@@ -93,7 +96,7 @@ def update_lists(ctx: Context, marks: np.ndarray, videos: np.ndarray | None = No
             bereft = partial(_bereft, ctx.share(changed=changed), filters.top)
             for images in ctx.map(bereft, list(lists.values()), "mine"):
                 changed[images] = True
-        runs = pair_up(ctx, marks & 3, changed & (marks > 0), filters, videos)
+        runs = pair_up(ctx, marks & _SIDES, changed & (marks > 0), filters, videos)
         arrays = {"marks": np.where(changed, _UNFINISHED, marks)}
         write_file(work.file("candidates"), "candidates", "", arrays, meta)
         update = partial(_update, work, basis, ctx.share(changed=changed), runs, filters)

@@ -1,10 +1,10 @@
-"""The pairs of images whose sketches collide.
+"""Each image's list of the images whose sketches collide with its own.
 
 First each range of keys gives a run of its scored pairs. Then each segment of images sums its own
 and keeps the best. Neither result depends on where the ranges are cut.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.base.graph import ORDINARY, REFERENCE, in_one_video, pair_ends, pair_keys
+from pmh_cli.base.graph import in_one_video
 from pmh_cli.base.settings import Settings
 from pmh_cli.minhash import collisions
 from pmh_cli.minhash.collisions import PAIR
@@ -23,42 +23,6 @@ from pmh_cli.store.sketches import GATHERED, KEY_BITS, entry_count
 from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open, write_file
 from pmh_cli.workers.context import Context, batched
 
-# MERGED store.candidates
-# Each image's list of candidates, and the sorted runs that mining passes between its steps.
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """Pairs of image ids with `a < b`, sorted by `(a, b)`."""
-
-    a: np.ndarray  # int64
-    b: np.ndarray  # int64
-    collisions: np.ndarray  # int64: colliding sketches
-    score: np.ndarray  # int64: how far the collisions' signatures agree beyond chance
-    colliding: int  # distinct pairs that collide, before any filter
-
-    def __len__(self) -> int:
-        return len(self.a)
-
-
-class Lists(NamedTuple):
-    """Of the images of one segment."""
-
-    pairs: np.ndarray = np.empty(0, PAIR)  # by key
-    sample: np.ndarray = np.empty(0, np.uint64)  # keys that stand for all colliding pairs
-
-
-def write_lists(path: Path, stamp: str, lists: Lists, floors: np.ndarray) -> None:
-    """`floors` has the lowest score of each image whose list is full, and -1 for the others."""
-    arrays = {**lists._asdict(), "floors": floors}
-    write_file(path, "lists", stamp, arrays, {"content": stamp_of(*lists)})
-
-
-def read_lists(file: StoredFile) -> Lists:
-    return Lists(*map(file.read, Lists._fields))
-
-
-# MERGED tasks.collisions
 _ENTRY_BYTES, _PAIR_BYTES = 32, 128  # of working memory
 _FEWEST_ENTRIES = 1 << 18  # that are worth a task
 _FEW = 32  # with fewer than one fresh image in this many, only their keys are looked up
@@ -84,25 +48,21 @@ class Filters:
         return self.top is None or self.least > 1
 
 
-def find_collisions(
-    ctx: Context, live: np.ndarray, side: np.ndarray | None = None, *, everything: bool = False
-) -> Candidates:
-    """Mines from the start, and stores nothing. `everything` turns off every filter.
+class Lists(NamedTuple):
+    """Of the images of one segment."""
 
-    `live` and `side` are by image id. With `side`, a pair needs an image of each side.
-    """
-    sampling = collisions.sampling_for(int(live.sum()))
-    filters = Filters(None) if everything else Filters.of(ctx.settings, sampling)
-    sides = np.where(live, ORDINARY | REFERENCE if side is None else side, 0)
-    runs = pair_up(ctx, sides, live, filters)
-    rank = partial(ranked, runs, filters, ctx.task_memory, Lists())
-    found = [Lists(), *ctx.map(rank, range(0, len(live), SEGMENT_IMAGES), "rank")]
-    ctx.work.keep_only("runs")
-    pairs = np.concatenate([lists.pairs for lists in found])
-    keys, rows = np.unique(pair_keys(*collisions.ends(pairs)), return_index=True)
-    counts, score = (pairs[name][rows].astype(np.int64) for name in ("collisions", "score"))
-    colliding = sum(len(lists.sample) for lists in found) << filters.sampling
-    return Candidates(*pair_ends(keys), counts, score, colliding)
+    pairs: np.ndarray = np.empty(0, PAIR)  # by key
+    sample: np.ndarray = np.empty(0, np.uint64)  # keys that stand for all colliding pairs
+
+
+def write_lists(path: Path, stamp: str, lists: Lists, floors: np.ndarray) -> None:
+    """`floors` has the lowest score of each image whose list is full, and -1 for the others."""
+    arrays = {**lists._asdict(), "floors": floors}
+    write_file(path, "lists", stamp, arrays, {"content": stamp_of(*lists)})
+
+
+def read_lists(file: StoredFile) -> Lists:
+    return Lists(*map(file.read, Lists._fields))
 
 
 def pair_up(
@@ -182,14 +142,20 @@ def _pair_up(
     return write_run(path, stamp_of(stamp, (keys.low, keys.high)), records)
 
 
-def ranked(runs: list[StoredFile], filters: Filters, memory: int, old: Lists, first: int) -> Lists:
-    """The lists of the segment that starts at this id. No pair of the runs is in the `old` ones."""
+def tallied(runs: list[StoredFile], memory: int, first: int) -> Iterator[np.ndarray]:
+    """The runs' pairs of the segment that starts at this id, summed, as many at a time as fit."""
     # Pairs are not spread evenly over the ids, so there is room for several times the mean.
     records = int(SEGMENT_IMAGES * sum(map(records_an_image, runs)))
-    parts, kept, sample = 1 + 4 * records * _PAIR_BYTES // memory, [old.pairs], [old.sample]
-    for start, stop in cut(SEGMENT_IMAGES, parts) if runs else ():
-        pieces = [read_run(run, first + start, first + stop) for run in runs]
-        pairs = collisions.tally(np.concatenate(pieces))
+    if runs:
+        for start, stop in cut(SEGMENT_IMAGES, 1 + 4 * records * _PAIR_BYTES // memory):
+            pieces = [read_run(run, first + start, first + stop) for run in runs]
+            yield collisions.tally(np.concatenate(pieces))
+
+
+def ranked(runs: list[StoredFile], filters: Filters, memory: int, old: Lists, first: int) -> Lists:
+    """The lists of the segment that starts at this id. No pair of the runs is in the `old` ones."""
+    kept, sample = [old.pairs], [old.sample]
+    for pairs in tallied(runs, memory, first):
         sample.append(pairs["key"][np.less(*collisions.ends(pairs))])
         pairs = pairs[pairs["collisions"] >= filters.least]
         if filters.top is not None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from pmh_cli.base.settings import Settings
 from pmh_cli.minhash.collisions import ends
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder, shard_of
-from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
+from pmh_cli.store.stage_file import open_file
 from pmh_cli.store.words import WordShards
 from pmh_cli.workers.context import Context
 
@@ -24,13 +23,12 @@ class Screener:
         self._ctx, self._collection, self.screened = ctx, collection, 0
         settings, vocabulary = ctx.settings, open_file(ctx.work.file("vocabulary"))
         estimate = (settings.similarity, settings.minhashes, settings.seed, settings.verify)
-        self._stamp = stamp_of(vocabulary.stamp, settings.of_stage("extract"), estimate, "by key")
+        self._stamp = (vocabulary.stamp, settings.of_stage("extract"), estimate)
 
     def screen(self, keys: np.ndarray) -> np.ndarray:
         """A CANDIDATE for each pair key."""
         distinct, rows = np.unique(keys, return_inverse=True)
-        path = self._ctx.work.file("screened")
-        return self._remembered(path, distinct, estimate=True, keep=True)[rows]
+        return self._remembered("screened", distinct, estimate=True)[rows]
 
     def promising(self) -> np.ndarray:
         """The mined pairs that are worth verifying, by key. It counts the others in `screened`."""
@@ -59,40 +57,32 @@ class Screener:
         lists, floors = work.opened("candidates"), np.full(len(self._collection.usable), -1)
         for first, file in lists.items():
             floors[first : first + file.length("floors")] = file.read("floors")
-        work.keep_only("evidence", lists)
         for first, file in lists.items():
             own, other = ends(pairs := file.read("pairs"))
             # A pair that is surely in the list of its lower id is left to that.
             ours = (own < other) | (pairs["score"] <= floors[other])
             keys = np.sort(pair_keys(own[ours], other[ours]))
             keys = keys[np.diff(keys, prepend=-1) > 0]
-            yield self._remembered(work.shard("evidence", first), keys, estimate=estimate)
+            yield self._remembered(f"screened-{first}", keys, estimate=estimate)
 
-    def _remembered(
-        self, path: Path, keys: np.ndarray, *, estimate: bool, keep: bool = False
-    ) -> np.ndarray:
-        """The keys ascend. Unless told to `keep` others, the file remembers only these."""
-        ctx, found, stamp = self._ctx, _without_evidence(keys), stamp_of(self._stamp, estimate)
+    def _remembered(self, name: str, keys: np.ndarray, *, estimate: bool) -> np.ndarray:
+        """The keys ascend. Those that the cache of this name lacks are screened."""
+        ctx, collection = self._ctx, self._collection
         if not (ctx.settings.features and len(keys)):
-            return found
-        held, known = _without_evidence(np.array([-1])), np.zeros(1, np.uint64)
-        if file := try_open(path, stamp):
-            held, known = file.read("screened"), file.read("fingerprints")
-        rows = np.minimum(np.searchsorted(held["key"], keys), len(held) - 1)
-        fingerprints, found = self._collection.fingerprints(keys), held[rows]
-        if len(new := np.flatnonzero(known[rows] != fingerprints)):
+            return _without_evidence(keys)
+        cache = ctx.cache(name, (self._stamp, estimate), CANDIDATE, is_needed=self._are_live)
+        known, found = cache.find(fingerprints := collection.fingerprints(keys))
+        if len(new := np.flatnonzero(~known)):
             a, b = pair_ends(keys[new])
             # In this order a task needs few word shards at a time.
             new = new[np.argsort(a // SEGMENT_IMAGES << 32 | b // SEGMENT_IMAGES, kind="stable")]
             task = partial(_screen, ctx.work, ctx.settings, estimate)
             found[new] = np.concatenate(ctx.map(task, ctx.split(keys[new], _PAIRS), "screening"))
-            arrays = {"screened": found, "fingerprints": fingerprints}
-            if keep:
-                rows = np.unique(np.r_[keys, held["key"]], return_index=True)[1]
-                arrays["screened"] = np.concatenate([found, held])[rows]
-                arrays["fingerprints"] = np.r_[fingerprints, known][rows]
-            write_file(path, "screened", stamp, arrays)
+            cache.add(fingerprints[new], found[new])
         return found
+
+    def _are_live(self, candidates: np.ndarray) -> np.ndarray:
+        return self._collection.are_live(*pair_ends(candidates["key"]))
 
 
 def _without_evidence(keys: np.ndarray) -> np.ndarray:
@@ -106,12 +96,14 @@ def _screen(work: WorkFolder, settings: Settings, estimate: bool, keys: np.ndarr
     from pmh_cli.minhash.estimate import Estimator
 
     words, found, (a, b) = WordShards(work), _without_evidence(keys), pair_ends(keys)
-    blocks = np.unique(a // SEGMENT_IMAGES << 32 | b // SEGMENT_IMAGES, return_inverse=True)[1]
-    within = shard_of(a) % SEGMENT_IMAGES * SEGMENT_IMAGES + shard_of(b) % SEGMENT_IMAGES
-    for rows in equal_rows(blocks << 32 | within) if settings.verify else ():
-        one, other = (words.shard(int(shard_of(ids[rows[0]]))) for ids in (a, b))
-        ours, theirs = one.ids.searchsorted(a[rows]), other.ids.searchsorted(b[rows])
-        found["evidence"][rows] = screen_pairs(one, ours, other, theirs)
+    if settings.verify:
+        # One pair of shards at a time, and all those of one pair of segments in a row.
+        blocks = np.unique(a // SEGMENT_IMAGES << 32 | b // SEGMENT_IMAGES, return_inverse=True)[1]
+        within = shard_of(a) % SEGMENT_IMAGES * SEGMENT_IMAGES + shard_of(b) % SEGMENT_IMAGES
+        for rows in equal_rows(blocks << 32 | within):
+            one, other = (words.shard(int(shard_of(ids[rows[0]]))) for ids in (a, b))
+            ours, theirs = one.ids.searchsorted(a[rows]), other.ids.searchsorted(b[rows])
+            found["evidence"][rows] = screen_pairs(one, ours, other, theirs)
     if estimate:
         estimator = Estimator(settings, open_file(work.file("vocabulary")).read("idf"))
         signature = lru_cache(4096)(lambda image: estimator.signature(words.bags(image)))

@@ -31,9 +31,10 @@ from pmh_cli.sources.roots import (
 )
 from pmh_cli.stages.scan.containers import Inside, animations_among, open_containers
 from pmh_cli.stages.scan.digests import digests_of
-from pmh_cli.store.catalog import FILE, Catalog, write_catalog
+from pmh_cli.store.catalog import FILE, OWN_ROOT, Catalog, read_catalog, write_catalog
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.migrations import known_catalog
+from pmh_cli.store.folder import WorkFolder
+from pmh_cli.store.stage_file import try_open
 from pmh_cli.store.state import State, write_state
 from pmh_cli.workers.compiling import load_decoders
 from pmh_cli.workers.context import Context
@@ -49,28 +50,30 @@ def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
     state, leak_check = _with_paths(state, request, thorough)
     scan_all = bool(request.scan_all) or leak_check
     switches = {"scan_all": scan_all, "thorough": thorough, "leak_check": leak_check}
-    scope, sides = _scope(ctx, state, switches), state.covered(leak_check)
-    if ctx.settings.cross_only and not sides[1]:
+    scope, (roots, references) = _scope(ctx, state, switches), _covered(state, leak_check)
+    if ctx.settings.cross_only and not references:
         raise UsageError("--cross-only needs a reference set: give --reference PATH to `pmh run`")
-    old = known_catalog(ctx.work)
+    old = _known_catalog(ctx.work)
     if not old.paths:
-        ctx.executor.start(partial(_get_ready, next(filter(urls.is_url, chain(*sides)), "")))
-    listing = sources.list_images(sides[0], sides[1], str(ctx.work.root), scope)
-    require_new_urls(listing, old.roots, request)
+        url = next(filter(urls.is_url, chain(roots, references)), "")
+        ctx.executor.start(partial(_get_ready, url))
+    listing = sources.list_images(roots, references, str(ctx.work.root), scope)
+    require_new_urls(listing, lambda url: url in old.roots or old.paths.find(url) >= 0, request)
     gone = _gone(listing, old)
-    if not leak_check:  # which must not pass without them
+    if gone and not leak_check:  # which must not pass without them
         state = _without_paths(state, gone)
+        roots, references = _covered(state, leak_check)
     write_state(ctx.work, state)
-    _say_what_is_covered(listing, state, leak_check)
+    _say_what_is_covered(listing, state, roots, references)
     inside = _open(ctx, old, listing, scope)
     for path in (*listing.passed_over, *listing.unopened):
         log.debug("passed over %s", printable(path))
-    for root in {*chain(*state.covered(leak_check))}:
+    for root in {*roots, *references}:
         if not (listing.seen[root] or urls.is_url(root) or os.path.lexists(root)):
             listing.problems.append((root, "it does not exist"))
 
     def keep(catalog: Catalog) -> None:
-        catalog.scope, catalog.protected = switches, sorted({*state.references} - {*sides[1]})
+        catalog.scope, catalog.protected = switches, sorted({*state.references} - {*references})
         write_catalog(ctx.work, catalog)
 
     return _update(ctx, old, listing, inside, keep), state
@@ -79,14 +82,14 @@ def run(ctx: Context, request: Request, state: State) -> tuple[Catalog, State]:
 def require_unchanged(ctx: Context, state: State, catalog: Catalog) -> int:
     """Raises PmhError unless a scan would find the same images. Returns `Listing.other_paths`."""
     scope = _scope(ctx, state, catalog.scope)
-    roots, references = state.covered(scope.leak_check)
+    roots, references = _covered(state, scope.leak_check)
     listing = sources.list_images(roots, references, str(ctx.work.root), scope)
     _gone(listing, catalog)
     if listing.unlisted:
         folder, why = listing.unlisted[0]
         raise PmhError(f"{printable(folder)} {why}")
     now = _update(ctx, catalog, listing, _open(ctx, catalog, listing, scope), lambda _: None)
-    if not np.array_equal(now.paths.packed, catalog.paths.packed):
+    if now.paths != catalog.paths:
         changed = {*now.paths} ^ {*catalog.paths}
     else:
         changed = {*now.paths.take(np.flatnonzero(now.files["image"] != catalog.files["image"]))}
@@ -114,6 +117,23 @@ def _scope(ctx: Context, state: State, switches: Mapping[str, bool]) -> Scope:
     return Scope(state.exclude, kinds=kinds, named=set(state.named), **switches)
 
 
+def _known_catalog(work: WorkFolder) -> Catalog:
+    """The stored catalog. Without one, image ids are recovered from the feature shards."""
+    if catalog := read_catalog(work):
+        return catalog
+    shards = filter(None, map(try_open, work.shards("features").values()))
+    tables = [shard.read("images") for shard in shards]
+    digests = np.zeros((max((table["id"].max() + 1 for table in tables), default=0), 32), np.uint8)
+    for table in tables:
+        digests[table["id"]] = table["digest"]
+    return Catalog(digests=digests)
+
+
+def _covered(state: State, leak_check: bool) -> tuple[list[str], list[str]]:
+    roots, listed, references = state.covered(leak_check)
+    return sorted([*roots, *listed]), references
+
+
 def _with_paths(state: State, request: Request, thorough: bool) -> tuple[State, bool]:
     """The state after this call, and whether that is a leak check."""
     stored = set(state.paths)
@@ -122,37 +142,63 @@ def _with_paths(state: State, request: Request, thorough: bool) -> tuple[State, 
             log.warning("nothing to forget: %s is not a root of this work folder", printable(path))
     given = given_paths(request, without(stored, request.forget))
     references = without(state.references, request.forget) | given.references
-    roots = (without(state.roots, request.forget) | given.paths) - references
+    roots = (without([*state.roots, *state.listed], request.forget) | given.paths) - references
     if request.listed is not None and not request.listed:
         # A list of what is new is often empty. That is only worth a warning if nothing else is.
         log.log(logging.INFO if roots else logging.WARNING, "The list of --files-from is empty.")
     named = {*state.named, *map(sources.absolute, request.paths), *given.references}
-    before = [without(side, request.forget) for side in state.covered(True)]
+    named &= roots | references
+    listed = ({*state.listed, *given.paths} & roots) - named
+    before = [without(side, request.forget) for side in _covered(state, True)]
     leak_check = thorough and bool(given.references or before[1])
-    sides = next_sides(before, given, leak_check=leak_check)
-    state = replace(state, roots=sorted(roots), references=sorted(references), sides=[])
-    sides = [] if not sides[1] or sides == state.covered(True) else sides
-    return replace(state, named=sorted(named & (roots | references)), sides=sides), leak_check
+    ordinary, held = next_sides(before, given, leak_check=leak_check)
+    has_sides = bool(held) and (ordinary, held) != (roots, references)
+    state = replace(
+        state,
+        roots=sorted(roots - listed),
+        references=sorted(references),
+        named=sorted(named),
+        sides=[sorted(ordinary - listed), sorted(held)] if has_sides else [],
+        listed=Texts.of(sorted(listed)),
+        listed_on_side=Texts.of(sorted(ordinary & listed) if has_sides else ()),
+    )
+    return state, leak_check
 
 
 def _without_paths(state: State, gone: set[str]) -> State:
     """A reference is never dropped, since its file may come back."""
     gone = gone - {*state.references}
-    roots, named, *sides = (sorted({*s} - gone) for s in (state.roots, state.named, *state.sides))
-    return replace(state, roots=roots, named=named, sides=sides)
+
+    def rest(paths: Iterable[str]) -> list[str]:
+        return [path for path in paths if path not in gone]
+
+    return replace(
+        state,
+        roots=rest(state.roots),
+        named=rest(state.named),
+        sides=[*map(rest, state.sides)],
+        listed=Texts.of(rest(state.listed)),
+        listed_on_side=Texts.of(rest(state.listed_on_side)),
+    )
 
 
 def _gone(listing: Listing, old: Catalog) -> set[str]:
-    numbers, rows = np.unique(old.files["root"], return_index=True)
-    used = {old.roots[number]: row for number, row in zip(numbers, rows, strict=True)}
-    if old.scope.get("thorough"):  # which takes files that others ignore
-        empty = {root: old.paths[row] for root, row in used.items() if not listing.seen.get(root)}
-        used = {r: 0 for r, path in empty.items() if not os.path.lexists(path.split(SEPARATOR)[0])}
-    return deleted_roots(listing, used, old.paths)
+    """Of the roots that gave files to the last scan, those that give none now."""
+    rows = np.unique(old.files["root"], return_index=True)[1]
+    first_files = {old.root_of(row): old.paths[row] for row in rows}
+    emptied = []
+    for root in (root for root, images in listing.seen.items() if not images):
+        path = first_files.get(root) or (old.paths.find(root) >= 0 and root)
+        # A check takes files that other runs ignore.
+        if path and not (old.scope.get("thorough") and os.path.lexists(path.split(SEPARATOR)[0])):
+            emptied.append(root)
+    return deleted_roots(listing, emptied, old.paths)
 
 
-def _say_what_is_covered(listing: Listing, state: State, leak_check: bool) -> None:
-    (roots, references), names = state.covered(leak_check), list[str]()
+def _say_what_is_covered(
+    listing: Listing, state: State, roots: list[str], references: list[str]
+) -> None:
+    names = []
     for paths, noun, mark in ((roots, "path", ""), (references, "reference", " (reference)")):
         names += [printable(path) + mark for path in paths[:5]]
         names += [count(len(paths) - 5, f"more {noun}")] if paths[5:] else []
@@ -184,16 +230,18 @@ def _update(
     paths, files = found.paths, np.zeros(len(found), FILE)
     for column in found.rows.dtype.names or ():
         files[column] = found.rows[column]
+    roots, files["root"] = _without_own_roots(found)
     files["image"] = _unchanged_images(old, paths, files)
     contents = _Contents(old.digests)
-    if len(new := np.flatnonzero((members >= 0) & (np.append(files["image"], 0)[members] < 0))):
+    taken = np.flatnonzero(members >= 0)
+    if len(new := taken[files["image"][members[taken]] < 0]):
         files["image"][members[new]] = contents.ids_of(inside.digests[new])
     changed = np.flatnonzero(files["image"] < 0)
     problems = [*listing.problems, *listing.unlisted]
     problems += [(path, _TAKEN) for path in inside.files.paths.take(np.flatnonzero(members < 0))]
 
     def save(complete: bool) -> Catalog:
-        catalog = Catalog(paths, files, found.roots, contents.digests, locations=found.locations)
+        catalog = Catalog(paths, files, roots, contents.digests, locations=found.locations)
         if len(known := np.flatnonzero(files["image"] >= 0)) < len(files):
             catalog.paths, catalog.files = paths.take(known), files[known]
             catalog.locations = found.locations[known if len(found.locations) else known[:0]]
@@ -225,6 +273,16 @@ def _update(
     return save(complete=True)
 
 
+def _without_own_roots(found: FileTable) -> tuple[list[str], np.ndarray]:
+    """The roots that hold other files than themselves, and each file's number among those."""
+    first = np.unique(found.rows["root"], return_index=True)[1]
+    firsts = zip(found.roots, found.paths.take(first), strict=True)
+    holds = np.array([root != path for root, path in firsts], bool)
+    holds |= np.bincount(found.rows["root"], minlength=len(holds)) > 1  # as an animation does
+    numbers = np.where(holds, np.cumsum(holds) - 1, OWN_ROOT)
+    return list(compress(found.roots, holds)), numbers[found.rows["root"]]
+
+
 def _unopened(listing: Listing, inside: Inside) -> dict[str, int]:
     """By kind. A Parquet file that is named after an opened shard holds its metadata."""
     shards = shard_stems(listing.containers.paths)
@@ -241,7 +299,7 @@ def _unchanged_images(old: Catalog, paths: Texts, files: np.ndarray) -> np.ndarr
     if not old.paths:
         return np.full(len(paths), -1)
     rows = np.arange(len(paths))
-    if not np.array_equal(paths.packed, old.paths.packed):
+    if paths != old.paths:
         rows = np.fromiter(_rows_in(old.paths, paths), np.int64, len(paths))
     same = rows >= 0
     for column, _ in VERSION:
@@ -284,4 +342,5 @@ def _behind_locked_folders(old: Catalog, listing: Listing) -> FileTable:
     rows = np.array(sorted(under), np.int64)
     files = old.files[list(ROW.names or ())][rows].astype(ROW)
     locations = old.locations[rows if len(old.locations) else rows[:0]]
-    return FileTable(old.paths.take(rows), files, old.roots, locations)
+    files["root"] = np.arange(len(rows))
+    return FileTable(old.paths.take(rows), files, [*map(old.root_of, rows)], locations)

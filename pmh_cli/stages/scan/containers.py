@@ -35,45 +35,9 @@ from pmh_cli.workers.context import Context
 from pmh_cli.workers.fetching import budget, patience
 from pmh_cli.workers.worker import time_limit
 
-# MERGED tasks.animations
-# Which of the listed images are animations, and so are opened as videos too.
+_READERS_VERSION = 2  # raise it when a reader finds other members, so that all are opened again
 _NEVER = formats.RAW_EXTENSIONS | {"tif", "tiff"}
 _WORTH_A_REQUEST = ("gif", "webp", "apng")
-
-
-def animations_among(
-    ctx: Context, files: FileTable, images: np.ndarray, before: Collection
-) -> FileTable:
-    """`images` has each file's id in the collection as it was `before`, or -1 if it has changed."""
-    single = np.append(before.usable & (before.images["sealed"] == 0), False)
-    known, unknown = list[Found](), list[Found]()
-    for row in np.flatnonzero(~single[images]):
-        extension = formats.extension((file := files[row]).path)
-        if extension in _WORTH_A_REQUEST or not (extension in _NEVER or urls.is_url(file.path)):
-            (known if images[row] >= 0 and was_opened(ctx.work, file.path) else unknown).append(
-                file
-            )
-    with ctx.progress("looking for animations", len(unknown), "file") as bar:
-        found = ctx.map_batches(_animations, unknown, 256, bar)[0] if unknown else []
-    return FileTable.of(known + found)
-
-
-def _animations(files: Sequence[Found]) -> list[Found]:
-    return list(compress(files, map(_is_animation, files)))
-
-
-def _is_animation(file: Found) -> bool:
-    from pmh_cli.sources.containers.animation import is_animation  # loads Pillow
-
-    try:
-        with streams.opened(file.path, file.size) as source:
-            return is_animation(source)
-    except (OSError, Unreadable):  # it is reported when it is read as an image
-        return False
-
-
-# MERGED tasks.opening
-_READERS_VERSION = 2  # raise it when a reader finds other members, so that all are opened again
 
 
 class Inside(NamedTuple):
@@ -102,7 +66,8 @@ class _Listings:
         return file if closed.isdisjoint(kinds) and entered.issubset(kinds) else None
 
     def write(self, container: Found, members: Members, *, stuck: bool = False) -> None:
-        stamp = self._stamps(container)[bool(members.faults) + stuck]
+        whole, faulty, killing = self._stamps(container)
+        stamp = killing if stuck else faulty if members.faults else whole
         write_listing(listing_path(self.work, container.path), stamp, members)
 
     def _stamps(self, container: Found) -> list[str]:
@@ -198,3 +163,34 @@ def _table(container: Found, paths: Texts, members: np.ndarray) -> FileTable:
     rows["size"], locations["extent"] = members["size"], container.size
     locations["split"] = len(os.fsencode(container.path))
     return FileTable(paths, rows, [container.root], locations)
+
+
+def animations_among(
+    ctx: Context, files: FileTable, images: np.ndarray, before: Collection
+) -> FileTable:
+    """The listed images that are animations, and so are opened as videos too.
+
+    `images` has each file's id in the collection as it was `before`, or -1 if it has changed.
+    """
+    single = np.append(before.usable & (before.images["sealed"] == 0), False)
+    known, unknown = list[Found](), list[Found]()
+    for row in np.flatnonzero(~single[images]):
+        extension = formats.extension((file := files[row]).path)
+        if extension in _WORTH_A_REQUEST or not (extension in _NEVER or urls.is_url(file.path)):
+            if images[row] >= 0 and was_opened(ctx.work, file.path):
+                known.append(file)
+            else:
+                unknown.append(file)
+    with ctx.progress("looking for animations", len(unknown), "file") as bar:
+        found = ctx.map_reads(_is_animation, unknown, 256, bar)
+    return FileTable.of(known + [f for f, yes in zip(unknown, found, strict=True) if yes is True])
+
+
+def _is_animation(file: Found) -> bool:
+    from pmh_cli.sources.containers.animation import is_animation  # loads Pillow
+
+    try:
+        with streams.opened(file.path, file.size) as source:
+            return is_animation(source)
+    except (OSError, Unreadable):  # it is reported when it is read as an image
+        return False

@@ -43,7 +43,7 @@ def run(ctx: Context, collection: Collection) -> None:
     if settings.searches:
         # Fewer features give less evidence, to a true pair and by chance.
         worth = WORTH * min(settings.features / Settings.features, 1) ** 0.5
-        found = candidates(ctx, answers(ctx, collection), round(worth))
+        found = candidates(ctx, all_answers(ctx, collection), round(worth))
     write_file(work.file("search"), "search", _stamp(work, settings), {"candidates": found})
 
 
@@ -56,10 +56,10 @@ def _stamp(work: WorkFolder, settings: Settings) -> str:
     return stamp_of(open_file(work.file("candidates")).stamp, how)
 
 
-def answers(ctx: Context, collection: Collection) -> np.ndarray:
+def all_answers(ctx: Context, collection: Collection) -> np.ndarray:
     """For each image id, the best few, however faint."""
     compile_kernels(ctx)
-    settings, screener, videos = ctx.settings, Screener(ctx, collection), collection.catalog.videos
+    settings, screener = ctx.settings, Screener(ctx, collection)
     groups, asking = _twins(ctx, collection, screener), collection.usable.copy()
     if asking.sum() > settings.search_up_to:
         asking[:] = False
@@ -71,15 +71,16 @@ def answers(ctx: Context, collection: Collection) -> np.ndarray:
         areas = collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels
         shares = np.clip(_ASKING * areas, _FEWEST, _ASKING)
         features = np.ceil(settings.features * shares).astype(int)
-        features *= 1 + late  # the images that have searched will not ask for these
+        if late:  # the images that have searched will not ask for these
+            features *= 2
         number = np.cumsum(features) // wave_features(ctx, effort)
         for rows in equal_rows(number):
             stored_images = map(collection.stored_image, images[rows].tolist())
             yield list(map(Query, stored_images, features[rows].tolist()))
 
-    # A key frame looks beyond its own video.
-    own = np.where(videos, -videos, groups)
-    return search(ctx, collection, Search("answers", effort, asking.astype(np.uint64), own, waves))
+    return search(
+        ctx, collection, Search("answers", effort, asking.astype(np.uint64), groups, waves)
+    )
 
 
 def _twins(ctx: Context, collection: Collection, screener: Screener) -> np.ndarray:

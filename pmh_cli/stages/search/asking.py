@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from pmh_cli.base.graph import equal_rows
-from pmh_cli.base.pairs import ANSWER, best_answers
 from pmh_cli.features.descriptors import mirrored
 from pmh_cli.features.extraction import Features
+from pmh_cli.stages.search.answers import ANSWER, best_answers
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.index import map_segment, prefetch_lists
 from pmh_cli.store.stage_file import open_file, try_open

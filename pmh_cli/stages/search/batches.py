@@ -13,47 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pmh_cli.base.graph import ORDINARY, REFERENCE, equal_rows, pair_keys
-from pmh_cli.base.pairs import ANSWER, CANDIDATE, ENOUGH_EVIDENCE, best_answers
+from pmh_cli.base.pairs import CANDIDATE, ENOUGH_EVIDENCE
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.version import __version__
+from pmh_cli.stages.search.answers import ANSWER, KEPT, best_answers, read_searches, write_searches
 from pmh_cli.store.collection import Collection, StoredImage
-from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
+from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.pictures import features_of
-from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open, write_file
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of
 from pmh_cli.words.inverted import Audience, Effort
 from pmh_cli.workers.context import Context
 
-# MERGED store.answers
-# What each image's search found, in a file for each segment of ids.
-KEPT = 6  # answers for each image
-SEARCH = np.dtype(
-    [
-        ("mark", "<u4"),  # changes with the image, and with how it asks. 0 if it takes no part
-        ("among", "<u4"),  # the number of ids when it searched. 0 if it has not
-        ("answers", ANSWER, (KEPT,)),
-    ]
-)
-
-
-def read_searches(work: WorkFolder, kind: str, stamp: str, images: int) -> np.ndarray:
-    """A SEARCH for each image id."""
-    searches = np.zeros(images, SEARCH)
-    for first, path in work.shards(kind).items():
-        if (file := try_open(path, stamp)) and file.meta["images"] <= images:
-            searches[first : first + file.length("searches")] = file.read("searches")
-    return searches
-
-
-def write_searches(
-    work: WorkFolder, kind: str, stamp: str, searches: np.ndarray, changed: np.ndarray
-) -> None:
-    """The segments that hold these ids."""
-    for first in np.unique(changed // SEGMENT_IMAGES * SEGMENT_IMAGES).tolist():
-        arrays = {"searches": searches[first : first + SEGMENT_IMAGES]}
-        write_file(work.shard(kind, first), "answers", stamp, arrays, {"images": len(searches)})
-
-
-# MERGED tasks.searching
 EFFORT = Effort(assignments=(7, 5, 3), places=8, top=KEPT)  # more words find more than more places
 WORTH = 50  # evidence that is worth verifying. Chance gives it to a few images in a hundred
 _BATCHES = 4  # for each worker between two saves
@@ -103,8 +73,9 @@ def search(ctx: Context, collection: Collection, how: Search) -> np.ndarray:
     stamp, sides = _stamp(ctx.work, ctx.settings, how.effort), collection.usable_sides
     searches, ids = read_searches(ctx.work, how.kind, stamp, len(sides)), np.arange(len(sides))
     save = partial(write_searches, ctx.work, how.kind, stamp, searches)
-    marks = (collection.contents(ids) ^ how.asking).astype(np.uint32) << 2
-    marks, answers = np.where(sides, marks | sides, 0), searches["answers"]
+    # A mark has some bits of the image and of its queries, above the two of its sides.
+    queries = (collection.contents(ids) ^ how.asking).astype(np.uint32)
+    marks, answers = np.where(sides, queries << 2 | sides, 0), searches["answers"]
     changed = searches["mark"] != marks
     gone = changed & (searches["mark"] > 0)
     changed |= (gone[answers["image"]] & _counts(answers)).any(axis=1)
@@ -113,7 +84,7 @@ def search(ctx: Context, collection: Collection, how: Search) -> np.ndarray:
     with ctx.scratch():
         shared = None
         while len(due := np.flatnonzero(_due(searches) & (how.asking > 0))):
-            shared = shared or ctx.share(sides=sides, groups=how.groups)
+            shared = shared or ctx.share(sides=sides, groups=_with_videos(collection, how.groups))
             late = bool(np.any((searches["among"] > 0) & (searches["among"] < len(sides))))
             task = partial(_ask, ctx.work, shared, how.effort)
             with ctx.progress("searching", len(due), "image") as bar:
@@ -125,6 +96,12 @@ def search(ctx: Context, collection: Collection, how: Search) -> np.ndarray:
                     save(images)
                     bar(len(images))
     return answers
+
+
+def _with_videos(collection: Collection, groups: np.ndarray) -> np.ndarray:
+    """The key frames of each video are a group of their own, so that they look beyond it."""
+    videos = collection.catalog.videos
+    return np.where(videos > 0, len(groups) + videos, groups)
 
 
 def _counts(answers: np.ndarray) -> np.ndarray:

@@ -1,11 +1,15 @@
 """Stage 8, verify: the candidates in, `verdicts.h5` out, and `details.h5` for `--level any`.
 
-The sketches' candidates are screened by their words, and the promising ones are verified in
-rounds. The search's candidates follow, with those of its second round. Links that rest on a
-template or a form become details.
+`_Stage.verify` has the steps:
+
+1. The mined pairs that pass the screen are matched in rounds (`rounds.py`). Each round takes the
+   pairs whose link could still change a result (`schedule.py`), and `verifier.py` has the workers
+   call `matching` on them. Links that rest on a template or a form become details (`groups`).
+2. So are the search's candidates, those of a second search (`second_search.py`), and old links.
+3. Papers that are fillings of one form look for their copies (`fillings.py`).
 
 None of that depends on the level. `--level any` goes on from there with a second pass, in which
-details must be sure, and images get a closer look.
+details must be sure, and images are matched by finer features.
 """
 
 from pathlib import Path
@@ -13,17 +17,19 @@ from pathlib import Path
 import numpy as np
 
 from pmh_cli.base.graph import ORDINARY, REFERENCE, distinct_pairs, pair_ends, pair_keys
-from pmh_cli.base.members import RULES_VERSION, VIEWS_VERSION
+from pmh_cli.base.members import RULES_VERSION
 from pmh_cli.base.pairs import DETAIL, EVERYWHERE, OVERLAP, UNVERIFIED, VERDICT
 from pmh_cli.base.settings import Settings
+from pmh_cli.base.text import warn_about
 from pmh_cli.base.version import __version__
 from pmh_cli.groups import forms
 from pmh_cli.groups.templates import witnesses
 from pmh_cli.stages.mine.screening import Screener
 from pmh_cli.stages.verify.fillings import like_fillings
 from pmh_cli.stages.verify.rounds import Rounds
-from pmh_cli.stages.verify.second_search import holes_of, second_round
+from pmh_cli.stages.verify.second_search import holes_of, second_search
 from pmh_cli.stages.verify.verifier import Verifier
+from pmh_cli.store import migrations
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
@@ -47,8 +53,7 @@ def run(ctx: Context, collection: Collection) -> int:
         verdicts["a"], verdicts["b"] = pair_ends(stage.candidates["key"])
         verdicts["relation"] = UNVERIFIED
         stage.write(work.file("verdicts"), verdicts)
-    stage.verifier.store.tidy(collection.catalog.live)
-    stage.verifier.warn()
+    warn_about([(path, f"not compared: {why}") for path, why in stage.verifier.problems.items()])
     return stage.verifier.computed
 
 
@@ -59,8 +64,7 @@ def is_current(work: WorkFolder, settings: Settings) -> bool:
 
 def _stamp(work: WorkFolder, settings: Settings) -> str:
     searched = open_file(work.file("search"))
-    rules = (RULES_VERSION, VIEWS_VERSION) if settings.views else RULES_VERSION
-    return stamp_of(searched.stamp, _linking(work, settings), rules)
+    return stamp_of(searched.stamp, _linking(work, settings), RULES_VERSION, str(VERDICT))
 
 
 def _linking(work: WorkFolder, settings: Settings) -> str:
@@ -101,11 +105,9 @@ class _Stage:
 
     def write(self, path: Path, verdicts: np.ndarray) -> None:
         settings, linked = self._ctx.settings, pair_keys(verdicts["a"], verdicts["b"])
-        arrays = {
-            "verdicts": verdicts,
-            "similarities": self._screener.screen(linked)["similarity"],
-            "linked": linked[verdicts["relation"] < DETAIL + settings.views],
-        }
+        verdicts["similarity"] = self._screener.screen(linked)["similarity"]
+        weakest = DETAIL if settings.views else OVERLAP  # of those that stay candidates
+        arrays = {"verdicts": verdicts, "linked": linked[verdicts["relation"] <= weakest]}
         counts = {
             "candidates": self._mined.meta["colliding"],
             "screened": self._screener.screened + len(self._answers),
@@ -119,25 +121,25 @@ class _Stage:
             write_file(path, "verdicts", stamp, arrays, meta)
 
     def _beyond_sketches(self, earlier: np.ndarray, *, details: bool) -> None:
-        """Verifies what both rounds of the search find in other groups, and the `earlier` links."""
+        """Verifies what both searches find in other groups, and the `earlier` links."""
         ctx, rounds, settled = self._ctx, self._rounds, self._rounds.settled
         holes = holes_of(self._collection, settled)
         if ctx.settings.searches:
-            more = second_round(ctx, self._collection, holes, rounds, details=details)
+            more = second_search(ctx, self._collection, holes, rounds, details=details)
             self._answers = distinct_pairs(np.concatenate([more, self._answers]))
         apart = np.not_equal(*(rounds.groups[ids] for ids in pair_ends(self._answers["key"])))
         found = distinct_pairs(np.concatenate([self._answers[apart], earlier]))
-        # A detail is worth a second look only for what is in a window.
-        has_window = np.isin([settled["a"], settled["b"]], list(holes)).any(axis=0)
-        known = settled["relation"] <= np.where(has_window, OVERLAP, DETAIL)
+        # A detail is worth matching again only for what is in a hole.
+        has_hole = np.isin([settled["a"], settled["b"]], list(holes)).any(axis=0)
+        known = settled["relation"] <= np.where(has_hole, OVERLAP, DETAIL)
         found = found[~np.isin(found["key"], pair_keys(settled["a"], settled["b"])[known])]
         if ctx.settings.min_similarity:
             found = found[self._screener.is_similar(self._screener.screen(found["key"]))]
-        rounds.verify(found, window_of=lambda n: holes.get(n, EVERYWHERE if details else None))
+        rounds.verify(found, roi_of=lambda n: holes.get(n, EVERYWHERE if details else None))
 
     def _linked_before(self, path: Path) -> np.ndarray:
         """These stay candidates, so that new images cannot crowd an old link out."""
-        file = try_open(path) or try_open(self._ctx.work.file("finished"))  # as in version 1
+        file = try_open(path) or migrations.earlier_links(self._ctx.work)
         usable = file and file.meta.get("matching") == self._linking
         return file.read("linked") if file and usable else np.empty(0, np.int64)
 

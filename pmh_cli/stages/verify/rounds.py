@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from pmh_cli.base.graph import pair_keys
-from pmh_cli.base.pairs import DETAIL, UNRELATED, VERDICT, Roi, joins_at
+from pmh_cli.base.pairs import DETAIL, UNRELATED, VERDICT, Roi, joins_at, only_columns
 from pmh_cli.base.text import log
 from pmh_cli.groups.components import group_images, regrouped
 from pmh_cli.groups.forms import demoted
@@ -41,7 +41,7 @@ class Rounds:
         candidates: np.ndarray,
         *,
         details: bool = False,
-        window_of: Callable[[int], Roi | None] = lambda _: None,
+        roi_of: Callable[[int], Roi | None] = lambda _: None,
     ) -> None:
         """As many as are worth it. Each call starts afresh with the pairs that are not linked.
 
@@ -54,16 +54,17 @@ class Rounds:
         for number in count():
             known = self._joins.copy()
             known[earlier:] = True
-            outlines = np.concatenate([_outlines(self.settled)[known], misses])
+            outlines = np.concatenate([only_columns(self.settled, OUTLINE)[known], misses])
             chosen = schedule.next(outlines, self.groups, number)
             if number and not len(chosen):
                 return
             log.debug("round %d: %d of %d candidates", number, len(chosen), len(candidates))
             rows, found = np.searchsorted(candidates["key"], chosen), [self.verdicts]
             for some in np.array_split(rows, len(rows) // _PAIRS + 1):
-                new = self._verifier.verify(candidates[some], window_of)
+                new = self._verifier.verify(candidates[some], roi_of)
                 found.append(new[new["relation"] != UNRELATED])
-                misses = np.concatenate([misses, _outlines(new)[new["relation"] == UNRELATED]])
+                missed = only_columns(new[new["relation"] == UNRELATED], OUTLINE)
+                misses = np.concatenate([misses, missed])
             self.tried = np.concatenate([self.tried, chosen])
             if any(map(len, found[1:])):
                 self._settle(np.concatenate(found))
@@ -102,7 +103,3 @@ class Rounds:
         order = np.argsort(settled["relation"], kind="stable")
         keys = pair_keys(settled["a"], settled["b"])[order]
         return settled[order[np.unique(keys, return_index=True)[1]]]
-
-
-def _outlines(verdicts: np.ndarray) -> np.ndarray:
-    return verdicts[list(OUTLINE.names or ())].astype(OUTLINE)

@@ -20,7 +20,7 @@ _ALIKE = 0.5  # share of an image's best evidence that a possible duplicate has
 _LONG = 1.8  # times its width: made square, a longer picture gets other words
 
 
-def shapes(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def long_and_square(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which pictures are long, and which are square. Training sets make the one of the other."""
     short, long = np.sort(sizes).T
     return long > _LONG * short, long == short
@@ -69,7 +69,8 @@ class Schedule:
         target = own.astype(np.int64) << 32 | groups[other]
         apart = (groups[own] != groups[other]) & ~np.isin(target, target[linked])
         misses = tally(done & ~linked & (groups[own] != groups[other]))
-        wanted = apart & (misses < (_MISSES - (tally(linked) > 0)) * self._patience)
+        tries = np.where(tally(linked) > 0, _MISSES - 1, _MISSES) * self._patience
+        wanted = apart & (misses < tries)
         if self._details and round < 4:
             # An image that has used up its tries may still lack any link to a set of like pictures.
             wanted |= (loose[own] != loose[other]) & (tally(done & ~touched) < _MISSES)

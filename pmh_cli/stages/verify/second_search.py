@@ -1,4 +1,4 @@
-"""The second round of the search: some images are read again, and ask with finer features.
+"""The second search: some images are read again, and ask with finer features.
 
 Which ones, and for what part of them, follows from the verdicts so far.
 """
@@ -24,7 +24,7 @@ from pmh_cli.stages.search.batches import (
     wave_features,
 )
 from pmh_cli.stages.verify.rounds import Rounds
-from pmh_cli.stages.verify.schedule import shapes
+from pmh_cli.stages.verify.schedule import long_and_square
 from pmh_cli.store.collection import Collection, StoredImage
 from pmh_cli.store.pictures import load
 from pmh_cli.store.stage_file import open_file, write_file
@@ -38,10 +38,10 @@ _BATCH = 16  # images that a task reads
 
 
 def holes_of(collection: Collection, verdicts: np.ndarray) -> dict[int, Roi]:
-    return find_holes(verdicts).windows(find_templates(verdicts, collection.catalog.videos))
+    return find_holes(verdicts).regions(find_templates(verdicts, collection.catalog.videos))
 
 
-def second_round(
+def second_search(
     ctx: Context,
     collection: Collection,
     holes: Mapping[int, Roi],
@@ -51,18 +51,19 @@ def second_round(
 ) -> np.ndarray:
     """CANDIDATE. The images with `holes` ask for those, and some others for all that they show.
 
-    For `details`, those are all of which a closer look can see more. Otherwise they are the long
+    For `details`, those are all of which finer features can see more. Otherwise they are the long
     pictures without a link, which may have been squeezed.
     """
-    usable, sizes, videos = collection.usable, collection.sizes, collection.catalog.videos
+    usable, sizes = collection.usable, collection.sizes
     if details:
         whole = usable & (2 * sizes.prod(axis=1, dtype=np.int64) > ctx.settings.pixels)
     else:
-        whole = usable & shapes(sizes)[0]
+        whole = usable & long_and_square(sizes)[0]
         links = rounds.settled[rounds.settled["relation"] <= OVERLAP]
         whole[links["a"]] = whole[links["b"]] = False
+    # 0 does not ask, 1 asks for all that it shows, and a higher number stands for a hole.
     asking = (whole & (usable.sum() <= ctx.settings.search_up_to)).astype(np.uint64)
-    asking[list(holes)] = [zlib.crc32(repr(hole).encode()) | 2 for hole in holes.values()]
+    asking[list(holes)] = [max(zlib.crc32(repr(hole).encode()), 2) for hole in holes.values()]
 
     def waves(images: np.ndarray, _: bool) -> Iterator[list[Query]]:
         size = wave_features(ctx, _EFFORT) // (_FEATURES * ctx.settings.features) + 1
@@ -77,8 +78,8 @@ def second_round(
                     found, lost = ctx.map_batches(partial(_describe, ctx.settings), tasks, 1, int)
                     yield found + [Query(one, 0) for (some, _), _ in lost for one, _ in some]
 
-    kind = "closer" if details else "windows"
-    how = Search(kind, _EFFORT, asking, np.where(videos, -videos, rounds.groups), waves)
+    kind = "answers-details" if details else "answers-holes"
+    how = Search(kind, _EFFORT, asking, rounds.groups, waves)
     # The finer features of a small pasted thing have few partners among the stored ones.
     return candidates(ctx, search(ctx, collection, how), ENOUGH_EVIDENCE if details else WORTH)
 
@@ -90,11 +91,11 @@ def _describe(
     from pmh_cli.matching.finer_features import searches
 
     [(looks, path)], found, unread = tasks, [], []
-    for stored_image, window in looks:
+    for stored_image, roi in looks:
         try:
             with time_limit(settings.time_limit + 60):
                 found += [
-                    (stored_image, one) for one in searches(load(stored_image), window, settings)
+                    (stored_image, one) for one in searches(load(stored_image), roi, settings)
                 ]
         except Unreadable:  # verification reports that, if the file has a match
             unread.append(Query(stored_image, 0))
