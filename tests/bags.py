@@ -5,7 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from driver import Inline
 
+from pmh_cli.base.graph import pair_ends, pair_keys
 from pmh_cli.base.settings import Settings
+from pmh_cli.commands.eval import Candidates
+from pmh_cli.minhash.collisions import ends
+from pmh_cli.stages.mine import update_lists
 from pmh_cli.stages.search.asking import votes_for
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import stamp_of, write_file
@@ -86,3 +90,12 @@ def votes(work, pictures, answering, *, places=8, top=9, varied=False, groups=No
         {int(v["image"]): (int(v["weight"]), bool(v["mirrored"])) for v in row if v["weight"]}
         for row in found
     ]
+
+
+def listed_pairs(ctx, live, side=None):
+    """The pairs that the mine stage lists for these images, if it starts from nothing."""
+    meta = update_lists(ctx, np.where(live, 3 if side is None else side, 0).astype(np.uint32))
+    pairs = np.concatenate([file.read("pairs") for file in ctx.work.opened("candidates").values()])
+    keys, rows = np.unique(pair_keys(*ends(pairs)), return_index=True)
+    counts = (pairs[name][rows].astype(np.int64) for name in ("collisions", "score"))
+    return Candidates(*pair_ends(keys), *counts, meta["colliding"])

@@ -3,16 +3,19 @@
 import hashlib
 import os
 from contextlib import closing
+from dataclasses import dataclass, field, fields
 
+import numpy as np
 from PIL import ImageOps
 
 from pmh_cli.base.members import Member
-from pmh_cli.base.pairs import Link
+from pmh_cli.base.pairs import LINK, Link
 from pmh_cli.base.settings import Settings
+from pmh_cli.base.texts import pack_pairs, pack_texts
 from pmh_cli.commands.report import write_report
 from pmh_cli.demo.pictures import picture
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.results import Results, Tables
+from pmh_cli.store.results import Results
 from pmh_cli.workers.context import Context
 from pmh_cli.workers.local import LocalExecutor
 
@@ -21,12 +24,32 @@ ODD = os.fsdecode(b"<!--<script>\n\xff caf\xc3\xa9 {{7}}.jpg")
 FRAME = (0, 0, 320, 240)
 
 
-def member(path, image, group, **fields):
+@dataclass
+class Scene:
+    members: list = field(default_factory=list)
+    links: list = field(default_factory=list)
+    skipped: list = field(default_factory=list)
+    summary: dict = field(default_factory=dict)
+
+    def results(self):
+        row_of = {member.path: row for row, member in enumerate(self.members)}
+        links = np.array([k.as_row(row_of[k.a], row_of[k.b]) for k in self.links], LINK)
+        arrays = {"links": links, "skipped": pack_pairs(self.skipped)}
+        for spec in fields(Member):
+            values = [getattr(member, spec.name) for member in self.members]
+            if spec.type is str:
+                arrays[f"member_{spec.name}"] = pack_texts(values)
+            elif spec.type in (int, bool):
+                arrays[f"member_{spec.name}"] = np.array(values, spec.type)
+        return Results(arrays, {"unstored": {}, **self.summary})
+
+
+def member(path, image, group, **facts):
     path.parent.mkdir(parents=True, exist_ok=True)
     image.save(path, "JPEG", quality=92)
     status, digest = path.stat(), hashlib.sha256(path.read_bytes()).hexdigest()
     size = (*image.size, status.st_size)
-    return Member(str(path), group, *size, status.st_mtime_ns, digest, str(path.parent), **fields)
+    return Member(str(path), group, *size, status.st_mtime_ns, digest, str(path.parent), **facts)
 
 
 def link(a, b, relation, homography, box_a=FRAME, box_b=FRAME):
@@ -68,7 +91,7 @@ def scene(folder):
         link(twin, odd, "identical", (1, 0, 0, 0, 1, 0, 0, 0, 1)),
         link(logo, photo, "detail", (1, 0, 0, 0, 1, 0, 0, 0, 1), (0, 0, 60, 60), (0, 0, 60, 60)),
     ]
-    return Results(
+    return Scene(
         [logo, crop, photo, small, mirror, plain, odd, twin],
         links,
         [(str(folder / "<b>broken.jpg"), "the file is empty </script>")],
@@ -76,8 +99,8 @@ def scene(folder):
     )
 
 
-def write(work, results):
+def write(work, scene):
     with closing(LocalExecutor(1)) as executor:
         return write_report(
-            Context(WorkFolder(work), Settings(), executor, 1 << 28), Tables.of(results)
+            Context(WorkFolder(work), Settings(), executor, 1 << 28), scene.results()
         )

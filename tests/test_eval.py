@@ -6,12 +6,9 @@ import numpy as np
 import pytest
 
 from pmh_cli.base.errors import UsageError
-from pmh_cli.base.members import Member
-from pmh_cli.base.pairs import Link
-from pmh_cli.commands.eval import evaluate, format_scores
+from pmh_cli.base.pairs import EDITED, IDENTICAL, OVERLAP
+from pmh_cli.commands.eval import Candidates, evaluate, format_scores
 from pmh_cli.commands.eval.labels import read_truth
-from pmh_cli.stages.mine.candidate_lists import Candidates
-from pmh_cli.store.results import Results
 
 PATHS = ["/photos/a.jpg", "/photos/b, c.jpg", "/photos/old/é.jpg"]
 LABELS = 'file,group\na.jpg,cat\n"b, c.jpg",cat\né.jpg,\n'
@@ -78,13 +75,12 @@ def test_scores_of_a_worked_example(tmp_path):
     # a and b are identical, e is unreadable, f and g are in no group, and h has no label.
     paths = [f"/{name}" for name in "abcdefgh"]
     truth = labels(tmp_path, "file,group\na,x\nb,x\nc,x\nd,y\ne,y\nf,\ng,\n")
-    groups = zip("abfh", [7] * 4, strict=True)
-    results = Results(
-        [Member(f"/{name}", group, 1, 1, 1, 0, "", "/") for name, group in groups],
-        [Link("/a", "/b", "identical"), Link("/a", "/f", "overlap"), Link("/f", "/h", "edited")],
-    )
+    groups = np.array([7, 7, 0, 0, 0, 7, 0, 7])
+    links = np.array([(0, 1, IDENTICAL), (0, 5, OVERLAP), (5, 7, EDITED)])
     found = candidates((0, 1, 5), (0, 3, 9), (0, 4, 8), (0, 5, 99))
-    scores = evaluate(truth, paths, np.array([0, 0, 1, 2, -1, 3, 4, 5]), found, results)
+    scores = evaluate(
+        read_truth(truth, paths), np.array([0, 0, 1, 2, -1, 3, 4, 5]), found, groups, links
+    )
     assert (scores["labelled"], scores["unlabelled"], scores["true_pairs"]) == (7, 1, 4)
     assert list(scores["candidates"].values()) == [7, 3, 3 / 7, 3 / 4, 6 / 11]
     assert list(scores["links"].values()) == [2, 1, 1 / 2, 1 / 4, 1 / 3]
@@ -101,6 +97,7 @@ def test_scores_of_a_worked_example(tmp_path):
 
 def test_nothing_found_and_nothing_to_find(tmp_path):
     truth = labels(tmp_path, "file,group\na.jpg,1\n")
-    scores = evaluate(truth, PATHS, np.array([-1, 0, 1]), candidates(), Results())
+    results = np.zeros(3, int), np.empty((0, 3), int)
+    scores = evaluate(read_truth(truth, PATHS), np.array([-1, 0, 1]), candidates(), *results)
     assert scores["groups"]["precision"] is scores["groups"]["recall"] is scores["top_four"] is None
     assert "2 files with no row" in format_scores(scores)

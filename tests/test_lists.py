@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bags import context, picture
+from bags import context, listed_pairs, picture
 
 from pmh_cli.stages import extract, mine
 from pmh_cli.stages import hash as hashing
-from pmh_cli.stages.mine import candidate_lists as collisions
+from pmh_cli.stages.mine import candidate_lists
 from pmh_cli.stages.mine.candidate_lists import read_lists
 from pmh_cli.store.stage_file import write_file
 
@@ -59,7 +59,7 @@ def mined(monkeypatch):
 
     def pair_up(ctx, sides, fresh, *rest):
         calls.append(set(np.flatnonzero(fresh).tolist()))
-        return collisions.pair_up(ctx, sides, fresh, *rest)
+        return candidate_lists.pair_up(ctx, sides, fresh, *rest)
 
     monkeypatch.setattr(mine, "pair_up", pair_up)
     return calls
@@ -102,7 +102,7 @@ def test_a_crowd_stays_linked_when_most_of_it_is_deleted(tmp_path):
 def test_an_interrupted_update_goes_on(folders, monkeypatch, step):
     ctx, done = replace(folders("work"), memory=1 << 17), []
     update(ctx, [3] * 300)
-    module = mine if step == "_update" else collisions
+    module = mine if step == "_update" else candidate_lists
     real = getattr(module, step)
 
     def interrupted(*arguments):
@@ -130,14 +130,16 @@ def test_a_lost_file_of_lists_is_made_again(folders):
 def test_gathering_many_shards_changes_nothing(pictures, tmp_path, monkeypatch):
     ctx = replace(context(tmp_path, pictures, shard=20, **SETTINGS), memory=1 << 18)
     hashing.run(ctx)
-    live, read, real = np.arange(IMAGES) != 7, [], collisions._pair_up
-    plain = collisions.find_collisions(ctx, live)
-    monkeypatch.setattr(collisions, "_MOST_SHARDS", 8)
-    monkeypatch.setattr(collisions, "GATHERED", 4)
-    monkeypatch.setattr(collisions, "_pair_up", lambda *a: read.append(a[-1][0].shards) or real(*a))
-    gathered = collisions.find_collisions(ctx, live)
+    live, read, real = np.arange(IMAGES) != 7, [], candidate_lists._pair_up
+    plain = listed_pairs(ctx, live)
+    monkeypatch.setattr(candidate_lists, "_MOST_SHARDS", 8)
+    monkeypatch.setattr(candidate_lists, "GATHERED", 4)
+    monkeypatch.setattr(
+        candidate_lists, "_pair_up", lambda *a: read.append(a[-1][0].shards) or real(*a)
+    )
+    gathered = listed_pairs(ctx, live)
     assert {len(shards) for shards in read} == {5}
-    assert all(map(np.array_equal, vars(plain).values(), vars(gathered).values()))
+    assert all(map(np.array_equal, plain, gathered))
     assert not ctx.work.shards("scratch")
 
 

@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 from pmh_cli.base.errors import UsageError
 from pmh_cli.base.settings import METHODS, SIMILARITIES, Settings
+from pmh_cli.commands.eval import all_collisions
 from pmh_cli.minhash import engines, geometric, plan
 from pmh_cli.minhash.estimate import Estimator
 from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.stages.hash import run as sketch
-from pmh_cli.stages.mine.candidate_lists import find_collisions
 
 
 def sketched(pictures, memory=1 << 27, **options):
@@ -213,7 +213,7 @@ def test_exact_and_lazy_give_the_collisions_of_standard(sets, similarity, gsh, l
         with tempfile.TemporaryDirectory() as folder:
             ctx = context(Path(folder), pictures, shard=5, engine=engine, **options)
             sketch(ctx)
-            pairs = find_collisions(ctx, np.ones(len(sets), bool), everything=True)
+            pairs = all_collisions(ctx, *np.ones((2, len(sets)), bool))
         found.append(np.array([pairs.a, pairs.b, pairs.collisions, pairs.score]).tolist())
     assert found[0] == found[1] == found[2]
 

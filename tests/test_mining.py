@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bags import IDF, add_shard, bags_of, context, picture, votes
+from bags import IDF, add_shard, bags_of, context, listed_pairs, picture, votes
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from pmh_cli.commands.eval import all_collisions
 from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.stages import hash as hashing
 from pmh_cli.stages import index as indexing
-from pmh_cli.stages.mine.candidate_lists import find_collisions
 from pmh_cli.store.index import map_segment
 
 
@@ -31,9 +31,10 @@ def changed(ctx, **settings):
     return replace(ctx, settings=replace(ctx.settings, **settings))
 
 
-def mined(ctx, images, side=None, **options):
+def mined(ctx, images, side=None, everything=False):
     hashing.run(ctx)
-    return find_collisions(ctx, np.ones(images, bool), side, **options)
+    live = np.ones(images, bool)
+    return all_collisions(ctx, live, live) if everything else listed_pairs(ctx, live, side)
 
 
 def table(found):
@@ -42,7 +43,7 @@ def table(found):
 
 
 def components(found, images):
-    graph = coo_array((np.ones(len(found)), (found.a, found.b)), (images, images))
+    graph = coo_array((np.ones(len(found.a)), (found.a, found.b)), (images, images))
     return connected_components(graph, directed=False)[0]
 
 
@@ -56,7 +57,7 @@ def test_images_without_features_give_nothing(tmp_path, images):
     ctx = context(tmp_path, [picture(np.random.default_rng(0), 0)] * images)
     indexing.run(ctx)
     found = mined(ctx, images)
-    assert (len(found), found.colliding) == (0, 0)
+    assert (len(found.a), found.total) == (0, 0)
     assert votes(ctx.work, collection()[:1], np.ones(images, bool)) == [{}]
 
 
@@ -71,11 +72,11 @@ def test_collisions_are_those_of_a_dictionary(tmp_path):
     expected = Counter(p for b in buckets.values() for p in itertools.combinations(sorted(b), 2))
     found = mined(ctx, 40, everything=True)
     assert {pair: count for pair, (count, _) in table(found).items()} == expected
-    assert found.colliding == len(expected) > 100
+    assert found.total == len(expected) > 100
 
     twice = mined(changed(ctx, verify=False, min_collisions=2, max_candidates=1), 40)
     assert set(table(twice)) == {pair for pair, count in expected.items() if count >= 2}
-    assert twice.colliding == mined(ctx, 40).colliding == len(expected)
+    assert twice.total == mined(ctx, 40).total == len(expected)
 
 
 def test_memory_and_shards_change_nothing(tmp_path):
@@ -85,7 +86,7 @@ def test_memory_and_shards_change_nothing(tmp_path):
     whole = mined(context(tmp_path / "a", pictures, shard=300, **settings), 300)
     tight = replace(context(tmp_path / "b", pictures, shard=64, **settings), memory=400_000)
     assert table(mined(tight, 300)) == table(whole)
-    assert 0 < len(whole) <= 3 * 300 < whole.colliding == mined(tight, 300).colliding
+    assert 0 < len(whole.a) <= 3 * 300 < whole.total == mined(tight, 300).total
     assert not tight.work.shards("scratch")
 
 
@@ -93,7 +94,7 @@ def test_deleted_images_are_ignored(tmp_path):
     ctx = context(tmp_path, collection())
     hashing.run(ctx)
     live = np.arange(30) != 3
-    assert list(table(find_collisions(ctx, live))) == [(i, 20 + i) for i in range(10) if i != 3]
+    assert list(table(listed_pairs(ctx, live))) == [(i, 20 + i) for i in range(10) if i != 3]
 
 
 def test_signatures_drop_pairs_that_share_only_words(tmp_path):
@@ -102,8 +103,8 @@ def test_signatures_drop_pairs_that_share_only_words(tmp_path):
     pictures = first + [one.resigned(rng) for one in first]
     ctx = context(tmp_path, pictures, method="mh", sketches=1)
     found = mined(ctx, 200)
-    assert found.colliding == 100
-    assert len(found) < 10
+    assert found.total == 100
+    assert len(found.a) < 10
     assert len(mined(changed(ctx, verify=False), 200)) == 100
 
 
@@ -116,8 +117,8 @@ def crowd(size):
 def test_a_crowd_stays_connected_and_linear(tmp_path):
     found = mined(context(tmp_path, crowd(2000), sketches=100, max_candidates=4), 2000)
     assert components(found, 2000) == 1
-    assert len(found) <= 4 * 2000
-    assert found.colliding < 100 * 2000
+    assert len(found.a) <= 4 * 2000
+    assert found.total < 100 * 2000
 
 
 @pytest.mark.parametrize("size", [10, 300])
@@ -128,7 +129,7 @@ def test_cross_only_pairs_every_image_with_the_other_side(tmp_path, size):
     assert ((side[found.a] | side[found.b]) == 3).all()
     assert (found.a < found.b).all()
     assert components(found, size) == 1
-    assert size > 10 or len(found) == 7 * 3 + 2
+    assert size > 10 or len(found.a) == 7 * 3 + 2
 
 
 def test_lazy_mines_what_standard_does(tmp_path):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image
-from report_scene import MARKUP, link, member, scene, write
+from report_scene import MARKUP, Scene, link, member, scene, write
 
 from pmh_cli.base.errors import PmhError
 from pmh_cli.commands.report import content, is_current, page
@@ -16,7 +16,6 @@ from pmh_cli.demo.pictures import picture
 from pmh_cli.sources import list_images
 from pmh_cli.sources.listing import Scope
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.results import Results, Tables
 
 
 @pytest.fixture
@@ -48,7 +47,7 @@ def test_names_are_never_markup(work, results):
 
 
 def test_keepers_lead_and_their_copies_follow(results):
-    shown = content.Content(Pieces(Tables.of(results)).piece(0), {})
+    shown = content.Content(Pieces(results.results()).piece(0), {})
     first = shown.groups[0]
     names = [os.path.basename(shown.members[i].path) for i in first.files]
     assert names == ["photo.jpg", MARKUP, "crop.jpg"]
@@ -63,7 +62,7 @@ def test_files_that_only_share_details_are_limited(results):
         results.links.append(
             replace(results.links[-1], a=results.members[-1].path, relation=relation)
         )
-    members, links, *_ = Pieces(Tables.of(results)).piece(0)
+    members, links, *_ = Pieces(results.results()).piece(0)
     assert len(members) == 7 + 1 + 200 and members[-1].path == "/many/499.jpg"
     assert sum(photo.path in (k.a, k.b) for k in links) == 2 + 1 + 200
 
@@ -107,7 +106,7 @@ def test_a_failed_report_leaves_the_old_one_whole(work, results, monkeypatch):
     before = path.read_bytes(), previews(work)
     monkeypatch.setattr(page, "render", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
-        write(work, Results(summary={"stamp": "two"}))
+        write(work, Scene(summary={"stamp": "two"}))
     assert (path.read_bytes(), previews(work)) == before
     assert not is_current(WorkFolder(work), "two")
 
@@ -132,7 +131,7 @@ def test_previews_are_upright_opaque_and_modest(work, tmp_path):
     status = (tmp_path / "b.png").stat()
     other = replace(plain, path=str(tmp_path / "b.png"), digest="ab" * 32, bytes=status.st_size)
     other.mtime_ns = status.st_mtime_ns
-    write(work, Results([plain, other], [link(plain, other, "overlap", (1, 0, 0) * 3)]))
+    write(work, Scene([plain, other], [link(plain, other, "overlap", (1, 0, 0) * 3)]))
     large, small = (
         Image.open(work / "report/pictures" / preview_name(m.digest)) for m in (plain, other)
     )
@@ -143,7 +142,7 @@ def test_previews_are_upright_opaque_and_modest(work, tmp_path):
 def test_previews_carry_no_metadata(work, tmp_path):
     image = picture(1, (90, 70))
     image.info["comment"] = b"taken at home"
-    write(work, Results([member(tmp_path / "a.jpg", image, 1)]))
+    write(work, Scene([member(tmp_path / "a.jpg", image, 1)]))
     assert b"at home" in (tmp_path / "a.jpg").read_bytes() and len(previews(work)) == 1
     assert not any(b"at home" in p.read_bytes() for p in (work / "report/pictures").iterdir())
 
@@ -171,7 +170,7 @@ def test_a_foreign_page_is_not_overwritten(work):
     (work / "report").mkdir(parents=True)
     (work / "report/index.html").write_text("mine")
     with pytest.raises(PmhError, match="not written by pmh"):
-        write(work, Results())
+        write(work, Scene())
     assert os.listdir(work / "report") == ["index.html"]
 
 

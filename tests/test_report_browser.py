@@ -8,12 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image
-from report_scene import MARKUP, scene, write
+from report_scene import MARKUP, Scene, scene, write
 
 from pmh_cli.base.pairs import Link
 from pmh_cli.commands.report import is_current, pieces
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.results import Results
 
 
 @pytest.fixture(scope="module")
@@ -167,7 +166,7 @@ def test_light_and_dark(page):
 
 
 def test_nothing_found(visit, tmp_path):
-    page = visit(write(tmp_path, Results()))
+    page = visit(write(tmp_path, Scene()))
     page.keyboard.press("j")
     assert page.inner_text("#status") == "No groups."
 
@@ -202,7 +201,7 @@ def test_unverified_links_and_missing_pictures(visit, tmp_path):
 
 def test_large_results_build_only_what_is_in_sight(visit, tmp_path):
     base = scene(tmp_path / "images")
-    twin, results = base.members[-1], Results([base.members[-1]])
+    twin, results = base.members[-1], Scene([base.members[-1]])
     for number in range(30_000):
         group = 3 if number < 10_000 else number // 2
         first = results.members[-1] if number >= 10_000 else twin
@@ -226,7 +225,7 @@ def test_large_results_build_only_what_is_in_sight(visit, tmp_path):
 
 def test_a_long_list_is_loaded_in_pieces(visit, tmp_path, monkeypatch):
     monkeypatch.setattr(pieces, "_FILES", 20)
-    base, results = scene(tmp_path / "images"), Results(summary={"changed_groups": [200]})
+    base, results = scene(tmp_path / "images"), Scene(summary={"changed_groups": [200]})
     for number in range(1, 201):
         a, b = (
             replace(base.members[-1], path=f"/{number}/{name}{MARKUP}", group=number, bytes=number)

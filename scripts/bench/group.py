@@ -1,40 +1,42 @@
-"""Grouping, the result files, the report's pages and an export, for generated files and verdicts.
+"""The last two stages and the commands on their results, for generated files and verdicts.
 
 Of every ten links, one is between equal files, one between duplicates, one a detail, and the rest
 are crops, edits and overlaps. A quarter of them extend a group. Only files that have a duplicate
-exist, as hard links to one small picture, since choosing keepers reads those and their folders.
+exist, as hard links to copies of one picture, since choosing keepers reads those and their folders.
 The report has no previews, and Chromium opens it if it is installed.
 """
 
 import os
 import shutil
+import subprocess
 import time
-from contextlib import closing
 
 import numpy as np
 
+import pmh_cli
 from pmh_cli.base.config import Request
 from pmh_cli.base.pairs import CONTAINS, DETAIL, DUPLICATE, EDITED, OVERLAP, VERDICT
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.texts import Texts
-from pmh_cli.commands import export, pipeline, report
+from pmh_cli.commands import eval as evaluation
+from pmh_cli.commands import export, report
 from pmh_cli.commands.report.previews import Previews
 from pmh_cli.demo.pictures import picture
-from pmh_cli.stages import group
-from pmh_cli.store.catalog import FILE, Catalog, read_catalog, write_catalog
+from pmh_cli.stages import group, keep
+from pmh_cli.store.catalog import FILE, Catalog, write_catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.features import IMAGE, FeatureShard, write_features
 from pmh_cli.store.folder import WorkFolder, shard_of
-from pmh_cli.store.results import read_tables
+from pmh_cli.store.results import read_results
 from pmh_cli.store.stage_file import write_file
 from pmh_cli.store.state import State, write_state
 from pmh_cli.workers.context import Context
 from pmh_cli.workers.local import LocalExecutor
-from scripts.measure import call_measured, gigabytes, print_table
+from scripts.measure import PMH, call_measured, gigabytes, print_table
 
 SIZE = (320, 240)
 RELATIONS = [DUPLICATE, DETAIL, *[CONTAINS] * 3, *[EDITED] * 2, *[OVERLAP] * 2]
-LINKS_TO_A_FILE = 60_000  # that file systems allow
+COPIES = 1000  # so that a file is seldom a hard link of its keeper, which prune would leave
 
 
 def make_verdicts(rng, images, count):
@@ -56,8 +58,9 @@ def generate(work, count, links):
     real, copies = np.bincount(files["image"]) > 1, verdicts[verdicts["relation"] == DUPLICATE]
     real[copies["a"]] = real[copies["b"]] = True
     for number, path in enumerate(paths.take(np.flatnonzero(real[files["image"]]))):
-        if not number % LINKS_TO_A_FILE:
-            picture(0, SIZE).save(source := work.root / f"{number}.jpg")
+        source = work.root / f"{number % COPIES}.jpg"
+        if number < COPIES:
+            picture(0, SIZE).save(source)
             os.utime(source, (0, 0))
             files["size"] = source.stat().st_size
         os.makedirs(os.path.dirname(path), exist_ok=True)
@@ -71,29 +74,64 @@ def generate(work, count, links):
         (table["width"], table["height"]), table["bits"] = SIZE, 8
         shard = FeatureShard(table, [], none, none, none, none)
         write_features(work.shard("features", start), shard, Settings().of_stage("extract"))
-    arrays = {"verdicts": verdicts, "similarities": rng.random(len(verdicts), np.float32)}
-    write_file(work.file("verdicts"), "verdicts", "generated", arrays, {"counts": {}})
+    verdicts["similarity"], meta = rng.random(len(verdicts)), {"counts": {}, "uncompared": {}}
+    write_file(work.file("verdicts"), "verdicts", "generated", {"verdicts": verdicts}, meta)
+    write_state(work, State([str(root)], settings=Settings().to_store()))
 
 
-def step(name, work, options):
-    """In a process of its own, so that its memory can be measured."""
-    if name == "generate":
-        generate(work, options.files, options.links)
-        return
-    if name == "export":
-        write_state(work, State(settings=Settings().to_store()))
-        export.require_unchanged = lambda *_: 0  # most of the files do not exist
-        request = Request(work.root, settings={"search_up_to": 0})  # and none has features
-        print(pipeline.export(request, work.root / "out.parquet", "train=0.8,val=0.1,test=0.1", 0))
-        return
-    with closing(LocalExecutor(2)) as executor:
-        ctx = Context(work, Settings(), executor, 1 << 28)
-        if name == "group":
-            summary = group.run(ctx, Collection.open(work, ctx.settings, read_catalog(work)))
-            print({key: summary[key] for key in ("images", "links", "groups", "removable")})
-        else:
-            Previews.names = lambda *_: {}
-            report.write_report(ctx, read_tables(work))
+def context(work):
+    return Context(work, Settings(), LocalExecutor(2), 1 << 28)
+
+
+def group_and_keep(work):
+    ctx, collection = context(work), Collection.stored(work, Settings())
+    group.run(ctx, collection)
+    summary = keep.run(ctx, collection)
+    print({key: summary[key] for key in ("images", "links", "groups", "removable")})
+
+
+def read_every_object(work):
+    results = pmh_cli.load_results(work.root)
+    print(
+        sum(map(len, results.groups.values())), "grouped,", sum(1 for _ in results.links), "links"
+    )
+
+
+def prune(work, *options):
+    command = [*PMH, "prune", "-w", work.root, *options]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    print(done.stdout.splitlines()[-1])
+
+
+def score(work):
+    """No image has sketches, so there are no collisions to mine."""
+    ctx, collection = context(work), Collection.stored(work, Settings())
+    evaluation.require_before = lambda *_: collection
+    labels = (f"{collection.catalog.paths[row]},{row // 2}\n" for row in range(10_000))
+    (truth := work.root / "truth.csv").write_text("file,group\n" + "".join(labels))
+    print(evaluation.evaluate_run(ctx, truth)["labelled"], "labelled")
+
+
+def write_report(work):
+    Previews.names = lambda *_: {}
+    report.write_report(context(work), read_results(work))
+
+
+def write_export(work):
+    export.require_unchanged = lambda *_: 0  # most of the files do not exist
+    request = Request(work.root, settings={"search_up_to": 0})  # and none has features
+    print(export.export_table(request, work.root / "out.parquet", "train=0.8,val=0.1,test=0.1", 0))
+
+
+STEPS = {
+    "group and keep": (group_and_keep,),
+    "load_results, and read every group and link": (read_every_object,),
+    "prune": (prune,),
+    "prune --keep oldest": (prune, "--keep", "oldest"),
+    "eval": (score,),
+    "report": (write_report,),
+    "export": (write_export,),
+}
 
 
 def browse(page_path, program):
@@ -120,9 +158,9 @@ def add_options(parser):
 
 def run(options, scratch):
     work, rows = WorkFolder(scratch), []
-    call_measured(step, "generate", work, options)
-    for name in ("group", "report", "export"):
-        seconds, peak = call_measured(step, name, work, options)
+    call_measured(generate, work, options.files, options.links)
+    for name, (step, *more) in STEPS.items():
+        seconds, peak = call_measured(step, work, *more)
         rows.append((name, f"{seconds:.0f}", gigabytes(peak)))
     if program := shutil.which("chromium"):
         rows += browse(scratch / "report/index.html", program)

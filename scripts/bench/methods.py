@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 
 from pmh_cli.base.graph import ORDINARY, REFERENCE
-from pmh_cli.base.members import Results
 from pmh_cli.base.settings import METHODS, Settings
-from pmh_cli.commands.eval import evaluate
+from pmh_cli.commands.eval import Candidates, evaluate
+from pmh_cli.commands.eval.labels import read_truth
 from pmh_cli.minhash.buckets import Sketches, colliding_pairs
 from pmh_cli.minhash.collisions import PAIR, ends, roles_of, tally
 from pmh_cli.minhash.sketcher import Sketcher
-from pmh_cli.stages.mine.candidate_lists import Candidates
 from pmh_cli.store.catalog import read_catalog
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file
@@ -72,7 +71,8 @@ class Words:
         for stage in (["extract", collection / "images"], ["vocab"]):
             measure.run_measured([*measure.PMH, *stage, "-q", "-w", work.root], subprocess.DEVNULL)
         catalog = read_catalog(work)
-        self.labels = (collection / "truth.csv", list(catalog.paths), catalog.files["image"])
+        self.labels = (read_truth(collection / "truth.csv", catalog.paths), catalog.files["image"])
+        self.ungrouped = (np.zeros(len(catalog.files), int), np.empty((0, 3), int))
         self.vocabulary = open_file(work.file("vocabulary"))
         self.shards = [read_bags(open_file(path)) for path in work.shards("words").values()]
         self.images = sum(map(len, self.shards))
@@ -87,7 +87,7 @@ class Words:
         keys = np.concatenate([f.keys >> 16 for f in found])
         signatures = np.concatenate([f.signatures for f in found])
         candidates = every_collision(Sketches(keys, ids.astype(np.uint32), signatures))
-        scores = evaluate(*self.labels, candidates, Results())["candidates"]
+        scores = evaluate(*self.labels, candidates, *self.ungrouped)["candidates"]
         batches = [bags.rows(i, i + 32) for bags in self.shards for i in range(0, len(bags), 32)]
         return Row(
             self._time(sketcher.sketch, self.shards),
