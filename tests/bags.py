@@ -8,7 +8,7 @@ from driver import Inline
 from pmh_cli.base.graph import pair_ends, pair_keys
 from pmh_cli.base.settings import Settings
 from pmh_cli.commands.eval import Candidates
-from pmh_cli.minhash.collisions import ends
+from pmh_cli.minhash.collisions import PAIR, ends
 from pmh_cli.stages.mine import update_lists
 from pmh_cli.stages.search.asking import votes_for
 from pmh_cli.store.folder import WorkFolder
@@ -95,7 +95,8 @@ def votes(work, pictures, answering, *, places=8, top=9, varied=False, groups=No
 def listed_pairs(ctx, live, side=None):
     """The pairs that the mine stage lists for these images, if it starts from nothing."""
     meta = update_lists(ctx, np.where(live, 3 if side is None else side, 0).astype(np.uint32))
-    pairs = np.concatenate([file.read("pairs") for file in ctx.work.opened("candidates").values()])
+    lists = [file.read("pairs") for file in ctx.work.opened("candidates").values()]
+    pairs = np.concatenate([np.empty(0, PAIR), *lists])
     keys, rows = np.unique(pair_keys(*ends(pairs)), return_index=True)
     counts = (pairs[name][rows].astype(np.int64) for name in ("collisions", "score"))
     return Candidates(*pair_ends(keys), *counts, meta["colliding"])

@@ -188,7 +188,7 @@ def test_the_direct_comparison_overrules_the_chain():
         Link("a", "b", "duplicate", homography=SAME, detail=1),
         Link("b", "c", "duplicate", homography=SAME, detail=-0.1),
     ]
-    choose_keepers(world.members, links, world.compare)
+    choose_keepers(world.members, links, world.compare, Rules())
     assert [file.duplicate_of for file in world.members] == ["c", "c", ""]
 
 
@@ -199,7 +199,7 @@ def test_homographies_are_composed_along_the_chain():
         Link("a", "b", "duplicate", homography=half),
         Link("c", "b", "duplicate", homography=moved),
     ]
-    choose_keepers(world.members, links, world.compare)
+    choose_keepers(world.members, links, world.compare, Rules())
     [(a, c, homography)] = world.asked
     assert (a.path, c.path) == ("a", "c")
     assert np.allclose(homography @ [20, 20, 1], [3, 10, 1])

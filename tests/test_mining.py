@@ -105,7 +105,7 @@ def test_signatures_drop_pairs_that_share_only_words(tmp_path):
     found = mined(ctx, 200)
     assert found.total == 100
     assert len(found.a) < 10
-    assert len(mined(changed(ctx, verify=False), 200)) == 100
+    assert len(mined(changed(ctx, verify=False), 200).a) == 100
 
 
 def crowd(size):

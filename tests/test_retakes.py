@@ -75,4 +75,4 @@ def test_a_photo_with_retakes_keeps_only_its_sure_links(retakes, chance, relatio
         1,
     )
     verdicts["relation"][0], verdicts["lookalike"][0] = EDITED, chance
-    assert demoted(verdicts, find_templates(verdicts))["relation"][0] == relation
+    assert demoted(verdicts, find_templates(verdicts, np.zeros(0)))["relation"][0] == relation

@@ -43,7 +43,7 @@ def chain(count, kind="around"):
 
 def are_details(*rows):
     found = verdicts(*rows)
-    return (demoted(found, find_templates(found))["relation"] == DETAIL).tolist()
+    return (demoted(found, find_templates(found, np.zeros(0)))["relation"] == DETAIL).tolist()
 
 
 def test_four_different_pictures_make_a_template_and_three_do_not():
@@ -68,13 +68,16 @@ def test_a_few_doubts_among_sure_links_make_no_template():
 def test_witnesses_are_the_partners_of_a_doubtful_link():
     star = verdicts(*((0, n, "around") for n in (1, 2, 3)), (0, 4, "filling"))
     assert np.transpose(pair_ends(witnesses(star))).tolist() == [[1, 2], [1, 3], [2, 3]]
-    assert find_holes(star).windows(find_templates(star))[0] == Roi((9, 9, 23, 23), True)
+    assert find_holes(star).regions(find_templates(star, np.zeros(0)))[0] == Roi(
+        (9, 9, 23, 23), True
+    )
 
 
 def test_a_hole_is_the_picture_only_where_a_known_template_surrounds_it():
     def in_template(found):
         return {
-            one.in_template for one in find_holes(found).windows(find_templates(found)).values()
+            one.in_template
+            for one in find_holes(found).regions(find_templates(found, np.zeros(0))).values()
         }
 
     watermarks = verdicts(*chain(4))

@@ -32,9 +32,10 @@ from pmh_cli.store.protections import protect
 from pmh_cli.store.results import mark_finished, read_results
 from pmh_cli.store.stage_file import try_open
 from pmh_cli.store.state import State, write_state
-from pmh_cli.workers import Executor, local, machine
+from pmh_cli.workers import Executor, machine
 from pmh_cli.workers.compiling import load_verification
 from pmh_cli.workers.context import Context
+from pmh_cli.workers.local import LocalExecutor
 
 _PROCESS_BYTES = 200 * 2**20  # a process with its libraries loaded, before it holds any data
 _LEAST_TASK, _MOST_TASK = 32 * 2**20, 2**30  # bytes of data
@@ -191,7 +192,7 @@ def _executor(request: Request, settings: Settings, memory: int, stages: Sequenc
     affordable = max(memory // (_PROCESS_BYTES + 2 * _LEAST_TASK) - 1, 1)
     jobs = request.jobs or min(machine.usable_cores(), affordable)
     prepare = partial(load_verification, settings) if stages == STAGES else None
-    return local.LocalExecutor(jobs, chatter=log.isEnabledFor(logging.DEBUG), prepare=prepare)
+    return LocalExecutor(jobs, chatter=log.isEnabledFor(logging.DEBUG), prepare=prepare)
 
 
 def _require_both_sides(ctx: Context, state: State, collection: Collection) -> None:
