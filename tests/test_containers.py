@@ -18,6 +18,7 @@ from pmh_cli.commands import pipeline
 from pmh_cli.demo.pictures import picture
 from pmh_cli.sources import streams
 from pmh_cli.stages.keep.rounds import choose_keepers
+from pmh_cli.stages.keep.rules import Rules
 from pmh_cli.workers import fetching
 from scripts.samples.packing import read_folder, write_parquet, write_tar, write_zip
 
@@ -193,6 +194,7 @@ def test_loose_copies_that_are_linked_only_through_a_member_are_compared():
         [a, inside, b],
         [link(a, inside), link(inside, b)],
         lambda pairs: [link(x, y) for x, y, _ in pairs],
+        Rules(),
     )
     assert [file.duplicate_of for file in (a, inside, b)] == ["", "", "/a.jpg"]
 
