@@ -2,23 +2,18 @@
 
 import os
 import shutil
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
-from driver import COMMAND, Inline, groups, pmh, rows, run_json, sets
+from driver import groups, keepers, pmh, rows, run_json, sets
+from killing import kill_run
 from unpacking import copies_of, encoded, photo
 
 import pmh_cli
-from pmh_cli.base.members import Inventory, Member
-from pmh_cli.base.pairs import Link
-from pmh_cli.commands import pipeline
 from pmh_cli.demo.pictures import picture
 from pmh_cli.sources import streams
-from pmh_cli.stages.keep.rounds import choose_keepers
-from pmh_cli.stages.keep.rules import Rules
+from pmh_cli.stages import vocab
 from pmh_cli.workers import fetching
 from scripts.samples.packing import read_folder, write_parquet, write_tar, write_zip
 
@@ -30,7 +25,7 @@ def paths(work):
 
 
 @pytest.fixture
-def inline(monkeypatch):
+def inline(monkeypatch, in_process):
     """Runs in this process, and lists the containers as they are opened."""
     opened, real = [], streams.opened
 
@@ -38,7 +33,6 @@ def inline(monkeypatch):
         opened.append(Path(file).name)
         return real(file, *rest)
 
-    monkeypatch.setattr(pipeline, "LocalExecutor", Inline)
     monkeypatch.setattr(streams, "opened", noting)
     return opened
 
@@ -55,14 +49,13 @@ def test_containers_give_the_links_of_their_folder_and_all_commands_work(labelle
     write_tar(tmp_path / "1.tar.gz", files[quarter : 2 * quarter], "gz")
     write_zip(tmp_path / "2.zip", files[2 * quarter : 3 * quarter])
     write_parquet(tmp_path / "3.parquet", files[3 * quarter :], 5)
-    command = ["run", tmp_path, "--open", "all", "-w", work, "-q"]
-    for sign in ("scratch/copies/*", "parts/*.h5"):
-        killed = subprocess.Popen([*COMMAND, *map(str, command)])
-        while not any(work.glob(sign)) and killed.poll() is None:
-            time.sleep(0.005)
-        killed.kill()
-        killed.wait()
-    assert pmh(*command).stderr == "" and not (work / "scratch").exists()
+    arguments = (tmp_path, "--open", "all")
+    first_copy, second_part = "scratch/copies/*[0-9a-f]", "parts/*[1-9]*.h5"
+    assert kill_run(*arguments, work=work, before=first_copy) == "scan"
+    assert kill_run(*arguments, work=work, before=second_part) == "extract"
+    assert list(work.glob(first_copy)) and list(work.glob("parts/*.h5"))
+    assert pmh("run", *arguments, "-w", work, "-q").stderr == ""
+    assert not (work / "scratch").exists()
 
     def named(link):
         names = (link[end].rpartition("/")[2] for end in "ab")
@@ -105,7 +98,7 @@ def test_objects_are_found_in_a_compressed_tar(tmp_path, inline):
     assert len(os.listdir(work / "report" / "pictures")) == 4
 
 
-def test_only_named_containers_are_opened_until_open_is_given(tmp_path):
+def test_only_named_containers_are_opened_until_open_is_given(tmp_path, in_process):
     (folder := tmp_path / "dump").mkdir()
     first, second = (write_tar(folder / f"{seed}.tar", copies_of(seed)) for seed in (1, 2))
     (folder / "clip.mp4").write_bytes(b"unopened")
@@ -154,15 +147,13 @@ def test_a_compressed_tar_is_read_a_bounded_number_of_times(tmp_path, inline, mo
     shard, passes = write_tar(tmp_path / "a.tar.xz", files, "gz"), []
     monkeypatch.setattr(fetching, "_MOST_BYTES", 1)  # so that no part fits
     monkeypatch.setattr(fetching, "PASSES", 2)
-    real = pipeline.vocab.run
-    monkeypatch.setattr(
-        pipeline.vocab, "run", lambda *a, **k: (passes.append(len(inline)), real(*a, **k))
-    )
+    real = vocab.run
+    monkeypatch.setattr(vocab, "run", lambda *a, **k: (passes.append(len(inline)), real(*a, **k)))
     assert run(shard, work=tmp_path / "work").summary["groups"] == 40
     assert passes == [1 + 2] and len(inline) <= 1 + 3 * 2 + 2
 
 
-def test_prune_leaves_containers_alone_and_sees_through_them(tmp_path):
+def test_prune_leaves_containers_alone_and_sees_through_them(tmp_path, in_process):
     (folder := tmp_path / "photos").mkdir()
     big, small = copies_of(1)
     members = [("../p1.jpg", big[1]), ("a.jpg", big[1]), *copies_of(2), *copies_of(3)]
@@ -182,21 +173,16 @@ def test_prune_leaves_containers_alone_and_sees_through_them(tmp_path):
     assert {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()} == before
 
 
-def test_loose_copies_that_are_linked_only_through_a_member_are_compared():
-    def link(a, b):
-        return Link(a.path, b.path, "duplicate", homography=(1, 0, 0, 0, 1, 0, 0, 0, 1))
-
-    a, inside, b = (
-        Member(path, 1, 60, 40, 100, 0, path, "/", inventory=Inventory(), packed="!" in path)
-        for path in ("/a.jpg", "/z.zip!/m.jpg", "/b.jpg")
-    )
-    choose_keepers(
-        [a, inside, b],
-        [link(a, inside), link(inside, b)],
-        lambda pairs: [link(x, y) for x, y, _ in pairs],
-        Rules(),
-    )
-    assert [file.duplicate_of for file in (a, inside, b)] == ["", "", "/a.jpg"]
+def test_loose_copies_that_are_linked_only_through_a_member_are_compared(tmp_path, in_process):
+    # Equal candidates are verified as a chain, in the order in which runs came to know them.
+    image, work = picture(1, (240, 180)), tmp_path / "work"
+    (tmp_path / "a.jpg").write_bytes(encoded(image, quality=95))
+    run(tmp_path, work=work, open="archives")
+    write_zip(tmp_path / "m.zip", [(f"{q}.jpg", encoded(image, quality=q)) for q in (91, 92, 93)])
+    (tmp_path / "z.jpg").write_bytes(encoded(image.reduce(2), quality=95))
+    summary = run(work=work).summary
+    assert keepers(work) == {"z": "a"}
+    assert summary["links"] == summary["verified"] + 1  # so verify did not link these two
 
 
 def test_a_leak_check_between_shards(tmp_path):
@@ -208,7 +194,7 @@ def test_a_leak_check_between_shards(tmp_path):
     assert groups(tmp_path / "pmh-work") == sets("p1 s1")
 
 
-def test_faults_and_missing_extras_are_rows_and_the_run_goes_on(tmp_path):
+def test_faults_and_missing_extras_are_rows_and_the_run_goes_on(tmp_path, in_process):
     pytest.importorskip("pyarrow")
     table, work = write_parquet(tmp_path / "a.parquet", copies_of(2)), tmp_path / "work"
     cut = write_tar(tmp_path / "cut.tar", [*copies_of(1), ("z.jpg", photo(1, (600, 400)))])

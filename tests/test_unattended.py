@@ -1,22 +1,40 @@
 """What a run in cron must survive."""
 
+import fcntl
+import importlib
 import os
-import random
+import pkgutil
 import resource
 import shutil
 import signal
-import subprocess
-import time
 
 import h5py
 import numpy as np
-import psutil
 import pytest
-from driver import COMMAND, groups, pair, pmh, rows, run_json, sets
+from driver import groups, pair, pmh, rows, run_json, sets
+from killing import kill_run
 
+from pmh_cli import stages
 from pmh_cli.base.errors import DamagedError
-from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, write_file
+
+pytestmark = pytest.mark.usefixtures("in_process")
+
+# Each stage, in order, and a file that it must write before it is done.
+OUTPUTS = {
+    "scan": "catalog.h5",
+    "extract": "features/*.h5",
+    "vocab": "words/*.h5",
+    "index": "index/*.h5",
+    "hash": "sketches/*.h5",
+    "mine": "candidates.h5",
+    "search": "search.h5",
+    "verify": "verdicts.h5",
+    "group": "groups.h5",
+    "keep": "results.h5",
+}
+# These come before the stage's SIGKILL. A worker writes the sketches, and the command the others.
+CAUGHT_SIGNALS = {"extract": signal.SIGINT, "hash": signal.SIGTERM}
 
 
 @pytest.fixture
@@ -24,26 +42,21 @@ def work(labelled, tmp_path):
     return shutil.copytree(labelled / "work", tmp_path / "work")
 
 
-def wait_for(condition, process):
-    while not condition() and process.poll() is None:
-        time.sleep(0.005)
+def test_the_list_of_stages_is_whole():
+    names = [module.name for module in pkgutil.iter_modules(stages.__path__)]
+    modules = {name: importlib.import_module(f"pmh_cli.stages.{name}") for name in names}
+    assert {name for name, module in modules.items() if hasattr(module, "run")} == set(OUTPUTS)
 
 
 def test_killed_in_every_stage_it_finishes_with_the_same_results(labelled, tmp_path):
-    work, rng = tmp_path / "work", random.Random(1)
-    command = [*COMMAND, "run", str(labelled / "images"), "-w", str(work), "-q"]
-    signals = [signal.SIGKILL, signal.SIGTERM, signal.SIGINT]
-    for number, sign in enumerate(("catalog.h5", "parts", "features", "words", "pairs", "report")):
-        process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
-        wait_for(lambda: any(work.glob(sign)) and any(work.rglob("*.h5")), process)  # noqa: B023
-        wait_for(psutil.Process(process.pid).children, process)
-        time.sleep(rng.uniform(0, 0.1))
-        workers = psutil.Process(process.pid).children() if process.poll() is None else []
-        process.send_signal(signals[number % 3])
-        assert "Traceback" not in process.communicate()[1]
-        psutil.wait_procs(workers, timeout=0.5)
-        assert all(not w.is_running() or w.status() == psutil.STATUS_ZOMBIE for w in workers)
-    pmh(*command[len(COMMAND) :])
+    images, work = labelled / "images", tmp_path / "work"
+    for stage, output in OUTPUTS.items():
+        if number := CAUGHT_SIGNALS.get(stage):
+            assert kill_run(images, "--jobs", 2, work=work, before=output, number=number) == stage
+            assert not list(work.rglob(".pmh-tmp-*"))
+        assert kill_run(images, work=work, before=output) == stage
+    assert kill_run(images, work=work, before="report/index.html") is None
+    pmh("run", images, "-w", work)
     for name in ("groups.csv", "links.csv"):
         assert (work / name).read_bytes() == (labelled / "work" / name).read_bytes()
     assert not list(work.rglob(".pmh-tmp-*"))
@@ -61,7 +74,8 @@ def test_a_full_disk_keeps_the_old_results(work, labelled, tmp_path):
 
 
 def test_a_busy_folder_exits_75(work):
-    with WorkFolder(work).locked():
+    with open(work / "pmh-work.lock") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
         assert "another pmh run" in pmh("run", "-w", work, status=75).stderr
         pmh("status", "-w", work)
 
@@ -162,7 +176,7 @@ def test_odd_names_and_bad_files(tmp_path):
     for name in names:
         shutil.copy(images / "p1.jpg", images / name)
     (images / "\x1b[2Jbad.jpg").write_bytes(b"no picture")
-    done = pmh("run", images, "-w", work)
+    done = pmh("run", images, "-w", work, cwd=tmp_path)  # a process, for its real output streams
     assert "\x1b" not in done.stdout + done.stderr
     assert {row["path"] for row in rows(work / "groups.csv")} >= {str(images / n) for n in names}
     assert [row["path"] for row in rows(work / "skipped.csv")] == [str(images / "\x1b[2Jbad.jpg")]
