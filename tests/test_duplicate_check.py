@@ -20,11 +20,11 @@ CAT = PHOTOS["chelsea"]
 BICUBIC, LANCZOS = Image.Resampling.BICUBIC, Image.Resampling.LANCZOS
 
 
-def look(a, b, homography=None, **options):
+def check_duplicates(a, b, homography=None, **options):
     """With no homography, frame onto frame."""
     if homography is None:
         homography = rescaling(*(decode(path, None)[0].shape[::-1] for path in (a, b)))
-    return duplicates.look(a, b, homography, **options)
+    return duplicates.check_duplicates(a, b, homography, **options)
 
 
 @pytest.fixture
@@ -94,7 +94,7 @@ LESSER = {
 def test_a_lesser_copy_is_a_duplicate_with_less_detail(save, name, kind):
     change, quality = LESSER[kind]
     original, copy = save(PHOTOS[name], 95), save(change(PHOTOS[name]), quality)
-    there, back = look(original, copy), look(copy, original)
+    there, back = check_duplicates(original, copy), check_duplicates(copy, original)
     assert there.relation == back.relation == "duplicate", there.reason
     assert there.detail > ABOUT_EQUAL
     assert back.detail == pytest.approx(-there.detail, abs=0.02)
@@ -103,8 +103,8 @@ def test_a_lesser_copy_is_a_duplicate_with_less_detail(save, name, kind):
 @pytest.mark.parametrize("name", PHOTOS)
 def test_a_good_resave_has_equal_detail_and_noise_adds_none(save, name):
     original = save(PHOTOS[name], None)
-    assert abs(look(original, save(PHOTOS[name], 90)).detail) < ABOUT_EQUAL
-    seen = look(original, save(noisy(PHOTOS[name], 5), 100))
+    assert abs(check_duplicates(original, save(PHOTOS[name], 90)).detail) < ABOUT_EQUAL
+    seen = check_duplicates(original, save(noisy(PHOTOS[name], 5), 100))
     assert seen.relation == "duplicate"
     assert seen.detail > 0
 
@@ -129,7 +129,7 @@ EDITS = {
 @pytest.mark.parametrize("name", PHOTOS)
 @pytest.mark.parametrize("kind", EDITS)
 def test_an_edit_is_no_duplicate(save, name, kind):
-    seen = look(save(PHOTOS[name]), save(EDITS[kind](PHOTOS[name]), 80))
+    seen = check_duplicates(save(PHOTOS[name]), save(EDITS[kind](PHOTOS[name]), 80))
     assert seen.relation == ""
     assert seen.reason
 
@@ -138,34 +138,37 @@ def test_an_edit_is_no_duplicate(save, name, kind):
 def test_a_thumbnail_that_a_crude_filter_garbled_is_a_duplicate_of_its_own_page(save, method):
     page, other = (ImageOps.invert(receipt(figure, font=11)) for figure in (3, 8))
     thumbnail = save(scaled(page, 1 / 3, method), None)
-    seen = look(save(page, None), thumbnail)
+    seen = check_duplicates(save(page, None), thumbnail)
     assert (seen.relation, seen.detail > 1) == ("duplicate", True)
     stamped = marked(other, "ellipse", (200, 200, 230, 230), "red")
-    assert look(save(stamped, None), thumbnail).relation == ""
+    assert check_duplicates(save(stamped, None), thumbnail).relation == ""
 
 
 def test_a_picture_of_large_pixels_does_not_lose_to_its_resave(save):
     blocky = scaled(scaled(CAT, 0.5), 2, Image.Resampling.NEAREST)
-    assert look(save(blocky, None), save(blocky, 50)).detail > -ABOUT_EQUAL / 2
+    assert check_duplicates(save(blocky, None), save(blocky, 50)).detail > -ABOUT_EQUAL / 2
 
 
 def test_skew_is_allowed_up_to_five_degrees_and_the_transform_is_refined(save):
     original = save(CAT)
     copy, truth = skewed(CAT, 4.5)
-    seen = look(original, save(copy), shifting(1.5, -1) @ truth)
+    seen = check_duplicates(original, save(copy), shifting(1.5, -1) @ truth)
     assert seen.relation == "duplicate"
     assert np.abs((seen.homography - truth) @ [[0, 450], [0, 299], [1, 1]]).max() < 0.3
     copy, truth = skewed(CAT, 6)
-    assert look(original, save(copy), truth).relation == ""
+    assert check_duplicates(original, save(copy), truth).relation == ""
 
 
 def test_only_blank_margins_may_differ(save):
     original, framed = save(CAT), ImageOps.expand(CAT, 30, "white")
-    assert look(original, save(framed), shifting(30, 30)).relation == "duplicate"
+    assert check_duplicates(original, save(framed), shifting(30, 30)).relation == "duplicate"
     captioned = marked(framed, "text", (200, 340), "1987", "silver")
     for other in (captioned, ImageOps.expand(CAT, 30, "red")):
-        assert look(original, save(other), shifting(30, 30)).relation == ""
-    assert look(original, save(CAT.crop((4, 0, *CAT.size))), shifting(-4, 0)).relation == ""
+        assert check_duplicates(original, save(other), shifting(30, 30)).relation == ""
+    assert (
+        check_duplicates(original, save(CAT.crop((4, 0, *CAT.size))), shifting(-4, 0)).relation
+        == ""
+    )
 
 
 @pytest.mark.parametrize(("backdrop", "tone"), [("white", 180), ("black", 70)])
@@ -174,9 +177,9 @@ def test_a_narrow_margin_is_not_blank_where_the_picture_runs_on(save, backdrop, 
     sheet.paste((tone,) * 3, (0, 140, 300, 260))
     sheet.paste(scaled(CAT, 0.3), (80, 155))
     trimmed = save(sheet.crop((3, 3, 297, 397)))
-    assert look(save(sheet), trimmed, shifting(-3, -3)).relation == ""
+    assert check_duplicates(save(sheet), trimmed, shifting(-3, -3)).relation == ""
     framed = ImageOps.expand(Image.open(trimmed), 3, backdrop)
-    assert look(save(framed, 60), trimmed, shifting(-3, -3)).relation == "duplicate"
+    assert check_duplicates(save(framed, 60), trimmed, shifting(-3, -3)).relation == "duplicate"
 
 
 @pytest.mark.parametrize("orientation", [1, 6])
@@ -189,13 +192,13 @@ def test_a_stamp_as_faint_as_the_artefacts_around_it(save, orientation):
     photo = picture(7, (476, 324))
     style = {"font_size": 11, "stroke_width": 1, "stroke_fill": "black"}
     stamped = marked(photo, "text", (110, 40), "24 12 '09", "orange", **style)
-    assert look(save(photo), poor_copy(photo)).relation == "duplicate"
-    assert look(save(photo), poor_copy(stamped)).relation == ""
+    assert check_duplicates(save(photo), poor_copy(photo)).relation == "duplicate"
+    assert check_duplicates(save(photo), poor_copy(stamped)).relation == ""
 
 
 def test_shots_from_a_camera_that_moved_a_little(save):
     first, second = (noisy(CAT.crop((x, 0, 440 + x, 300)), 2, seed=x) for x in (0, 3))
-    assert look(save(first), save(second)).relation == ""
+    assert check_duplicates(save(first), save(second)).relation == ""
 
 
 def test_the_gate():
@@ -213,22 +216,22 @@ def test_the_gate():
 def test_one_figure_on_a_receipt(save, figures, factor, quality):
     original = save(receipt(figures[0]))
     same, other = (save(scaled(receipt(figure), factor), quality) for figure in figures)
-    assert look(original, same).relation == "duplicate"
-    assert look(original, other).relation == ""
+    assert check_duplicates(original, same).relation == "duplicate"
+    assert check_duplicates(original, other).relation == ""
 
 
 @pytest.mark.parametrize("pixels", [200_000, None])
 def test_a_figure_too_small_for_the_first_comparison(save, pixels):
     pages = [receipt(figure, (1500, 2000), font=12) for figure in "38"]
     original, (same, other) = save(pages[0]), (save(scaled(page, 0.9), 85) for page in pages)
-    assert look(original, same, pixels=pixels).relation == "duplicate"
-    assert look(original, other, pixels=pixels).relation == ""
+    assert check_duplicates(original, same, pixels=pixels).relation == "duplicate"
+    assert check_duplicates(original, other, pixels=pixels).relation == ""
 
 
 def test_detail_beyond_the_first_comparison_counts(save):
     page = receipt(0, (1200, 1500), font=12)
     enlarged = scaled(scaled(page, 0.5), 2, BICUBIC)
-    assert look(save(page), save(enlarged), pixels=200_000).detail > 0.5
+    assert check_duplicates(save(page), save(enlarged), pixels=200_000).detail > 0.5
 
 
 def test_gradients(save):
@@ -236,12 +239,12 @@ def test_gradients(save):
     first = Image.fromarray(corners).resize((480, 360), BICUBIC)
     corners[1, 1] += 14
     second = Image.fromarray(corners).resize((480, 360), BICUBIC)
-    seen = look(save(first), save(scaled(first, 0.4), 75))
+    seen = check_duplicates(save(first), save(scaled(first, 0.4), 75))
     assert seen.relation == "duplicate"
     assert seen.detail > 0
-    assert look(save(first), save(second)).relation == ""
+    assert check_duplicates(save(first), save(second)).relation == ""
     stamped = marked(first, "text", (400, 330), "12:41", (255, 255, 255))
-    assert look(save(first), save(stamped)).relation == ""
+    assert check_duplicates(save(first), save(stamped)).relation == ""
 
 
 @pytest.mark.parametrize("pixels", [20_000, 1_000_000])
@@ -251,37 +254,37 @@ def test_identical_means_the_same_pixels_as_displayed(save, pixels):
     exif[0x0112] = 6
     turned = save(decoded.transpose(Image.Transpose.ROTATE_90), None, exif=exif)
     for copy in (save(CAT, comment="other metadata"), save(decoded, None), turned):
-        assert look(original, copy, pixels=pixels).relation == "identical"
+        assert check_duplicates(original, copy, pixels=pixels).relation == "identical"
     nearly = marked(decoded, "point", (5, 5), tuple(v + 1 for v in decoded.getpixel((5, 5))))
-    assert look(original, save(nearly, None), pixels=pixels).relation == "duplicate"
-    assert look(save(decoded, None), save(nearly, None), pixels=pixels).relation == ""
+    assert check_duplicates(original, save(nearly, None), pixels=pixels).relation == "duplicate"
+    assert check_duplicates(save(decoded, None), save(nearly, None), pixels=pixels).relation == ""
 
 
 def test_plain_pictures_are_identical_or_nothing(save):
     flat = Image.new("RGB", (90, 60), "navy")
-    assert look(save(flat, None), save(flat, None), plain=True).relation == "identical"
-    assert look(save(flat, None), save(scaled(flat, 2), None)).relation == ""
-    assert look(save(CAT), save(CAT, 70), plain=True).relation == ""
+    assert check_duplicates(save(flat, None), save(flat, None), plain=True).relation == "identical"
+    assert check_duplicates(save(flat, None), save(scaled(flat, 2), None)).relation == ""
+    assert check_duplicates(save(CAT), save(CAT, 70), plain=True).relation == ""
     dots = [Image.new("L", (1, 1), level) for level in (0, 1)]
-    assert look(*(save(dot, None) for dot in dots)).relation == ""
+    assert check_duplicates(*(save(dot, None) for dot in dots)).relation == ""
 
 
 @pytest.mark.parametrize("size", [(16, 16), (13, 47), (400, 12), (33, 33)])
 def test_small_and_narrow_pictures(save, size):
     small = CAT.resize(size)
-    assert look(save(small, None), save(scaled(small, 3), None)).relation == "duplicate"
+    assert check_duplicates(save(small, None), save(scaled(small, 3), None)).relation == "duplicate"
 
 
 def test_white_marks_on_transparency_count(save):
     logo = marked(Image.new("RGBA", (200, 120)), "ellipse", (10, 20, 90, 100), "red")
     lettered = marked(logo, "text", (110, 50), "ACME", "white", font_size=24)
-    assert look(save(logo, None), save(lettered, None)).relation == ""
-    assert look(save(logo, None), save(scaled(logo, 0.6), None)).relation == "duplicate"
+    assert check_duplicates(save(logo, None), save(lettered, None)).relation == ""
+    assert check_duplicates(save(logo, None), save(scaled(logo, 0.6), None)).relation == "duplicate"
 
 
 def test_an_animation_is_never_a_duplicate(save):
     animated = save(CAT, None, save_all=True, append_images=[ImageOps.mirror(CAT)])
-    assert look(animated, save(CAT, None)).relation == ""
+    assert check_duplicates(animated, save(CAT, None)).relation == ""
 
 
 @pytest.mark.parametrize("progressive", [False, True])
@@ -290,16 +293,16 @@ def test_a_truncated_file_never_leads(save, tmp_path, progressive):
     with open(whole, "rb") as file:
         content = file.read()
     cut.write_bytes(content[: len(content) * 2 // 3])
-    seen = look(str(cut), whole)
+    seen = check_duplicates(str(cut), whole)
     assert seen.relation == "duplicate"
     assert seen.detail < -ABOUT_EQUAL
-    assert look(str(cut), save(scaled(CAT, 0.25))).relation == ""
+    assert check_duplicates(str(cut), save(scaled(CAT, 0.25))).relation == ""
 
 
 def test_a_replaced_or_missing_file_is_read_again(save, tmp_path):
     original, copy = save(CAT), save(CAT, 70)
-    assert look(original, copy).relation == "duplicate"
+    assert check_duplicates(original, copy).relation == "duplicate"
     ImageOps.mirror(CAT).save(copy)
-    assert look(original, copy).relation == ""
+    assert check_duplicates(original, copy).relation == ""
     with pytest.raises(Unreadable):
-        look(original, str(tmp_path / "missing.jpg"))
+        check_duplicates(original, str(tmp_path / "missing.jpg"))

@@ -19,7 +19,7 @@ from pmh_cli.features.products import as_table, products
 from pmh_cli.groups.components import components
 from pmh_cli.images.geometry import project
 from pmh_cli.matching.correspondences import nearest_two, searchable
-from pmh_cli.matching.feature_matches import Matches
+from pmh_cli.matching.feature_matches import FeatureMatches
 from pmh_cli.matching.match import ask_pixels
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.ransac import fit_transform
@@ -50,7 +50,7 @@ def test_transforms_are_recovered_among_outliers(truth):
 
 def judged(one, other):
     a, b = (Picture("", v.shape[::-1], describe(v, Settings()), loaded=v) for v in (one, other))
-    matches = (ask_pixels(a, b, fit) for fit in Matches(a, b, mirrored=False).fits(3))
+    matches = (ask_pixels(a, b, fit) for fit in FeatureMatches(a, b, mirrored=False).fits(3))
     return max(filter(None, matches), key=lambda match: match.merit)
 
 
@@ -176,7 +176,7 @@ def link(a, b, relation, strength, span=(0, 1), source=(False, False), photograp
     mask[:, round(span[0] * GRID) : round(span[1] * GRID)] = True
     zoom = 1 / (span[1] - span[0])
     verdict["homography"] = [[zoom, 0, -100 * span[0] * zoom], [0, 1, 0], [0, 0, 1]]
-    verdict["relation"], verdict["strength"], verdict["source"] = relation, strength, source
+    verdict["relation"], verdict["strength"], verdict["lender"] = relation, strength, source
     verdict["borrower"] = photographed or source[1], photographed
     verdict["mask"] = [np.packbits(mask), np.packbits(whole)]
     return verdict

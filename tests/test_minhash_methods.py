@@ -242,7 +242,7 @@ def test_the_estimator_follows_the_similarity(similarity):
     a, b = overlapping(12, words=200)
     bags = bags_of([a, b, a.only(slice(0))])
     estimator = Estimator(Settings(similarity=similarity, minhashes=5000), IDF)
-    first, second, empty = (estimator.signature(bags.rows(row, row + 1)) for row in range(3))
+    first, second, empty = (estimator.minhashes(bags.rows(row, row + 1)) for row in range(3))
     expected = similarity_of(a.words, b.words, similarity)
     assert_count(5000 * estimator.similarity(first, second), expected, 5000)
     assert estimator.similarity(empty, empty) == estimator.similarity(first, empty) == 0

@@ -166,9 +166,9 @@ def test_preferred_folders_and_references(copies):
 
 
 def test_the_duplicate_check_is_repeated_by_real_workers(tmp_path, in_process, monkeypatch):
-    def miss_the_mark(a, b, *rest, look=whole_pair.look, **options):
+    def miss_the_mark(a, b, *rest, check_duplicates=whole_pair.check_duplicates, **options):
         """Takes marked.jpg for a slightly worse copy of photo.jpg."""
-        seen = look(a, b, *rest, **options)
+        seen = check_duplicates(a, b, *rest, **options)
         if "marked.jpg" not in a + b or "photo.jpg" not in a + b:
             return seen
         return replace(seen, relation="duplicate", detail=-0.1 if "marked.jpg" in a else 0.1)
@@ -178,7 +178,7 @@ def test_the_duplicate_check_is_repeated_by_real_workers(tmp_path, in_process, m
     library.add("small.jpg", encode(photo.resize((200, 150))), mtime_ns=10**9)
     ImageDraw.Draw(photo).ellipse((50, 50, 62, 62), "magenta", "black")
     library.add("marked.jpg", encode(photo), mtime_ns=16 * 10**17)
-    monkeypatch.setattr(whole_pair, "look", miss_the_mark)
+    monkeypatch.setattr(whole_pair, "check_duplicates", miss_the_mark)
     library.find_duplicates()
     assert keepers(library.work) == {"small": "photo", "marked": "photo"}
 

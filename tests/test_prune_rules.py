@@ -115,12 +115,12 @@ def pretend_older_rules(monkeypatch):
     def bare_inventory(path, inventory_of=inventory.inventory_of):
         return replace(inventory_of(path), items=frozenset())
 
-    def mistake_the_source(*arguments, look=whole_pair.look, **options):
-        seen = look(*arguments, **options)
+    def mistake_the_source(*arguments, check_duplicates=whole_pair.check_duplicates, **options):
+        seen = check_duplicates(*arguments, **options)
         return replace(seen, source=-seen.source)
 
     monkeypatch.setattr(inventory, "inventory_of", bare_inventory)
-    monkeypatch.setattr(whole_pair, "look", mistake_the_source)
+    monkeypatch.setattr(whole_pair, "check_duplicates", mistake_the_source)
     for name, module in list(sys.modules.items()):
         if name.startswith("pmh_cli.") and hasattr(module, "RULES_VERSION"):
             monkeypatch.setattr(module, "RULES_VERSION", module.RULES_VERSION - 1)

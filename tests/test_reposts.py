@@ -9,7 +9,7 @@ from pmh_cli.base.pairs import EDITED, OVERLAP, VERDICT
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 from pmh_cli.groups.components import components
-from pmh_cli.images.geometry import window_masks
+from pmh_cli.images.geometry import box_masks
 
 
 def noisy(image, rng):
@@ -103,6 +103,6 @@ def test_an_image_stays_alone_only_if_its_link_would_weld(relation, hole, borrow
     """Image 0 shares its left with image 1, and its right with image 2."""
     found = np.zeros(2, VERDICT)
     found["b"], found["relation"], found["strength"] = (1, 2), (relation, OVERLAP), (1, 0.5)
-    found["homography"], found["mask"] = np.eye(3), window_masks(np.array([LEFT, RIGHT]))[:, None]
+    found["homography"], found["mask"] = np.eye(3), box_masks(np.array([LEFT, RIGHT]))[:, None]
     found["borrower"][0, 0], found["hole"][0] = borrower, hole
     assert components(found, np.full((3, 2), 100), "partial").tolist() == [0, 0, 0 if joins else 2]

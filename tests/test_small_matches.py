@@ -12,7 +12,7 @@ from pmh_cli.features.extraction import describe_file
 from pmh_cli.images.geometry import shifting
 from pmh_cli.matching import small_matches
 from pmh_cli.matching.model import Odds
-from pmh_cli.matching.pair import verify_pair
+from pmh_cli.matching.pair import match_pair
 from pmh_cli.matching.picture import Picture
 
 SPOTS = np.array([(205, 165), (255, 165), (255, 215), (205, 215)], float)
@@ -71,7 +71,7 @@ def test_it_has_the_last_word_on_a_detail_only_where_details_count(tmp_path, mon
     a, b = pasted(tmp_path, 130)
 
     def relations():
-        found = (verify_pair(a, b, [False], views=False, details=d) for d in (False, True))
+        found = (match_pair(a, b, [False], views=False, details=d) for d in (False, True))
         return [verdict["relation"] for verdict in found]
 
     assert relations() == [DETAIL, DETAIL]

@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 from scipy.fft import dctn, idctn
 from skimage import data
 
-from pmh_cli.matching.duplicates import look
+from pmh_cli.matching.duplicates import check_duplicates
 
 PHOTOS = [Image.fromarray(photo()) for photo in (data.chelsea, data.astronaut, data.coffee)]
 
@@ -31,7 +31,7 @@ def test_the_first_save_is_the_source(tmp_path, qualities):
     for photo in PHOTOS:
         photo.convert("L").resize((320, 240), Image.LANCZOS).save(first, quality=qualities[0])
         saved_by_another_encoder(first, second, qualities[1])
-        assert look(str(first), str(second), np.eye(3)).source > 0
+        assert check_duplicates(str(first), str(second), np.eye(3)).source > 0
 
 
 def test_a_photo_represents_its_edits(tmp_path, in_process):

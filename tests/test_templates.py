@@ -15,11 +15,11 @@ from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 from pmh_cli.groups.forms import demoted
 from pmh_cli.groups.templates import find_holes, find_templates, witnesses
-from pmh_cli.images.geometry import window_masks
+from pmh_cli.images.geometry import box_masks
 from scripts.samples import repost_edits, scenery
 
 HOLE = (10, 10, 22, 22)
-INSIDE = window_masks(np.array([HOLE]))[0]
+INSIDE = box_masks(np.array([HOLE]))[0]
 
 
 def verdicts(*rows):
@@ -81,7 +81,7 @@ def test_a_hole_is_the_picture_only_where_a_known_template_surrounds_it():
         }
 
     watermarks = verdicts(*chain(4))
-    watermarks["mask"] = window_masks(np.array([(22, 10, 24, 14)]))[0]
+    watermarks["mask"] = box_masks(np.array([(22, 10, 24, 14)]))[0]
     assert in_template(verdicts(*chain(4))) == {True}
     assert in_template(verdicts(*chain(3))) == in_template(watermarks) == {False}
 

@@ -1,4 +1,4 @@
-"""Pairs of image ids, each as one number, and the components that pairs connect."""
+"""Arrays of ids: pairs as one number, runs of equal values, and connected components."""
 
 import numpy as np
 
@@ -41,6 +41,11 @@ def equal_rows(values: np.ndarray) -> list[np.ndarray]:
 def ranks(ascending: np.ndarray) -> np.ndarray:
     """Each row's position among the rows of its value."""
     return np.arange(len(ascending)) - ascending.searchsorted(ascending)
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """`arange(start, start + length)` for each pair, joined."""
+    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
 
 
 def connected(a: np.ndarray, b: np.ndarray, images: int) -> np.ndarray:

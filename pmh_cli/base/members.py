@@ -72,21 +72,6 @@ class Surroundings:
     label: str = ""  # the class folder that it lies in, in a data set
 
 
-# Raise it when `matching`, `groups`, `videos`, `inventory` or `keep` change their answers, so that
-# what a work folder remembers of them is neither reused nor acted on.
-RULES_VERSION = 8
-
-# Strongest first. Stored files hold a relation as its position here, so only append.
-RELATIONS = ("identical", "duplicate", "edited", "contains", "overlap", "detail", "unverified")
-REMOVABLE = RELATIONS[:2]
-JOINS = {
-    "duplicate": REMOVABLE,
-    "partial": (*RELATIONS[:5], "unverified"),
-    "any": RELATIONS,
-}
-
-LIKELY, PROVEN = 1, 2  # how sure it is that one file was made from another
-
 Size = tuple[int, int]  # width, height
 Box = tuple[int, int, int, int]  # x, y, width, height in the full-size image as displayed
 

@@ -10,10 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pmh_cli.base.members import JOINS, LIKELY, RELATIONS, Box
+from pmh_cli.base.members import Box
 
+# Strongest first. Stored files hold a relation as its position here, so only append.
+RELATIONS = ("identical", "duplicate", "edited", "contains", "overlap", "detail", "unverified")
 IDENTICAL, DUPLICATE, EDITED, CONTAINS, OVERLAP, DETAIL, UNVERIFIED = range(len(RELATIONS))
 UNRELATED = 255
+REMOVABLE = RELATIONS[:2]
+_JOINS = {
+    "duplicate": REMOVABLE,
+    "partial": (*RELATIONS[:5], "unverified"),
+    "any": RELATIONS,
+}
+
+LIKELY, PROVEN = 1, 2  # how sure it is that one file was made from another
 ENOUGH_EVIDENCE = 30  # about two close matches, or four distant ones, that agree on a transform
 RIVAL = 0.3  # share of the best evidence that a serious rival has
 GRID = 32  # cells along each side of a mask
@@ -44,7 +54,7 @@ LINK = np.dtype(
         ("homography", "<f8", (3, 3)),
         ("similarity", "<f4"),  # share of equal min-hashes
         ("detail", "<f4"),  # for duplicates: log2 of a's real linear resolution over b's
-        ("derived", "i1"),  # LIKELY or PROVEN: b was made from a. Negative: a from b
+        ("source", "i1"),  # LIKELY or PROVEN: b was made from a. Negative: a from b
         ("profile", "i1"),  # 1: b has lost a's colour profile. -1: a has lost b's
     ]
 )
@@ -54,7 +64,7 @@ VERDICT = np.dtype(
         ("looked", "u1"),  # the two were alike enough for the duplicate check
         ("reading", "u1"),
         ("seam", "u1"),  # one of them has the region pasted in
-        ("source", "u1", (2,)),  # this end is where the region comes from
+        ("lender", "u1", (2,)),  # this end is where the region comes from
         ("borrower", "u1", (2,)),  # this end plainly has it from elsewhere. Often neither is known
         ("strength", "<f4"),  # the shares of both pictures' content that agree, summed
         ("doubt", "<f4"),  # the chance that they share a detail or a template, not the picture
@@ -106,7 +116,7 @@ class Link:
             links["mirrored"].tolist(),
             *map(or_none, links["box"].swapaxes(0, 1)),
             or_none(links["homography"].reshape(-1, 9)),
-            *(links[name].tolist() for name in ("similarity", "detail", "derived", "profile")),
+            *(links[name].tolist() for name in ("similarity", "detail", "source", "profile")),
         )
         return list(map(cls, a, b, *columns))
 
@@ -133,9 +143,9 @@ def turned(verdict: np.ndarray) -> np.ndarray:
     """The same verdict, from b to a."""
     other = np.array(verdict)
     other["a"], other["b"] = verdict["b"], verdict["a"]
-    for name in ("detail", "derived", "profile"):
+    for name in ("detail", "source", "profile"):
         other[name] = -verdict[name]
-    for name in ("source", "borrower", "cover", "box", "mask", "hole"):
+    for name in ("lender", "borrower", "cover", "box", "mask", "hole"):
         other[name] = verdict[name][::-1]
     if verdict["homography"].any():
         other["homography"] = np.linalg.inv(verdict["homography"])
@@ -150,11 +160,11 @@ def as_links(verdicts: np.ndarray) -> np.ndarray:
     """Without the evidence, of which only remains which end was likely made from the other."""
     links = only_columns(verdicts, LINK)
     parts = np.flatnonzero(np.isin(verdicts["relation"], (CONTAINS, OVERLAP)))
-    a_lends, b_lends = verdicts["source"][parts].T.astype(np.int8)
+    a_lends, b_lends = verdicts["lender"][parts].T.astype(np.int8)
     # With a seam and no known source, the one that has more around the region is the composite.
     cover_a, cover_b = verdicts["cover"][parts].T
     by_seam = np.where(verdicts["seam"][parts], np.sign(cover_a - cover_b), 0)
-    links["derived"][parts] = LIKELY * np.where(a_lends != b_lends, a_lends - b_lends, by_seam)
+    links["source"][parts] = LIKELY * np.where(a_lends != b_lends, a_lends - b_lends, by_seam)
     scales = np.abs(links["homography"][:, 2:, 2:])
     links["homography"] /= np.where(scales, scales, 1)
     return links
@@ -170,7 +180,7 @@ def identical_links(a: np.ndarray, b: np.ndarray, sizes: np.ndarray) -> np.ndarr
 
 
 def joins_at(relations: np.ndarray, level: str) -> np.ndarray:
-    return np.isin(relations, [RELATIONS.index(name) for name in JOINS[level]])
+    return np.isin(relations, [RELATIONS.index(name) for name in _JOINS[level]])
 
 
 def handedness(plain: int, mirrored: int, *, details: bool = False) -> tuple[bool, ...]:

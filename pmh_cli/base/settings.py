@@ -154,11 +154,6 @@ class Settings:
         """A search would bring back the pairs that --min-collisions is there to leave out."""
         return self.expand and self.verify and self.features > 0 and self.min_collisions == 1
 
-    @property
-    def pair_seconds(self) -> int:
-        """For one pair. Both files may be decoded several times, and kernels be compiled."""
-        return 4 * self.time_limit + 120
-
     def of_linking(self) -> tuple[dict[str, Any], str | bool]:
         """Those that decide which pairs are linked. Engines with equal sketches count as one."""
         others: tuple[str, ...] = ("level", "engine", "max_pixels", "time_limit")

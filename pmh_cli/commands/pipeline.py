@@ -28,10 +28,9 @@ from pmh_cli.store import migrations
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.csv_files import write_skipped
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.protections import protect
 from pmh_cli.store.results import mark_finished, read_results
 from pmh_cli.store.stage_file import try_open
-from pmh_cli.store.state import State, write_state
+from pmh_cli.store.state import State, protect, write_state
 from pmh_cli.workers import Executor, machine
 from pmh_cli.workers.compiling import load_verification
 from pmh_cli.workers.context import Context

@@ -60,8 +60,10 @@ class Names:
         for name in (name for name in names if not os.path.lexists(self.beside(name))):
             for path in {self.beside(trimmed(name)), *self.from_roots(as_path(trimmed(name)))}:
                 wanted[_loosely(path)].append(name)
+        if not wanted:
+            return found
         videos = (path for path in self._catalog.video_files if self.row(path) < 0)
-        for path in chain(self._catalog.paths, videos) if wanted else ():
+        for path in chain(self._catalog.paths, videos):
             for name in wanted.get(_loosely(path), ()):
                 if self.has(path):
                     found[name].append(path)

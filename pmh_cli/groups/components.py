@@ -16,7 +16,7 @@ import numpy as np
 
 from pmh_cli.base.graph import connected, equal_rows
 from pmh_cli.base.pairs import CONTAINS, DETAIL, EDITED, GRID, OVERLAP, joins_at
-from pmh_cli.images.geometry import pull, unpack_mask, window_masks
+from pmh_cli.images.geometry import box_masks, pull, unpack_mask
 
 _LINKS = 5000  # in a task, unless one component has more
 _SAME_REGION = 0.3  # share of the smaller of two regions that lies in both
@@ -67,7 +67,7 @@ def components(
         shaped &= links["seam"] > 0
     can_weld = shaped & (np.bincount(plain, minlength=1)[plain[links["a"]]] > 2)
     doubtful = np.isin(plain[links["a"]], plain[links["a"][can_weld]])
-    crop = (links["relation"] == CONTAINS) & (links["source"][:, 0] > 0)
+    crop = (links["relation"] == CONTAINS) & (links["lender"][:, 0] > 0)
     whole = (links["relation"] == EDITED) & (links["strength"] > _WHOLE)
     free = ~shaped | crop | whole
     guarded = doubtful & (links["relation"] <= OVERLAP)
@@ -104,13 +104,13 @@ def regrouped(
 
 def _all_but_sources(link: np.void) -> list[tuple[int, np.ndarray]]:
     """Each end that may have borrowed, with the region."""
-    return [(end, unpack_mask(link["mask"][end])) for end in (0, 1) if not link["source"][end]]
+    return [(end, unpack_mask(link["mask"][end])) for end in (0, 1) if not link["lender"][end]]
 
 
 def _plain_borrowers(link: np.void) -> list[tuple[int, np.ndarray]]:
     """In an edit, what is in the hole may be from another picture."""
     if link["relation"] == EDITED:
-        return list(enumerate(map(unpack_mask, ~window_masks(link["hole"]))))
+        return list(enumerate(map(unpack_mask, ~box_masks(link["hole"]))))
     return [(end, unpack_mask(link["mask"][end])) for end in (0, 1) if link["borrower"][end]]
 
 
@@ -174,8 +174,8 @@ class _Commitments:
 
     def _passed_on(self, core: np.ndarray, link: np.void, end: int) -> list[_Commitment]:
         """A source is not bound by what was made from it, unless that is a plain crop."""
-        crop = link["relation"] == CONTAINS and link["source"][0]
-        if link["source"][1 - end] and not crop:
+        crop = link["relation"] == CONTAINS and link["lender"][0]
+        if link["lender"][1 - end] and not crop:
             return []
         carried = self._carried(core & unpack_mask(link["mask"][end]), link, end)
         # A crop of another part inherits an empty region, and so can join nothing more.

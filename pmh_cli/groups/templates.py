@@ -10,7 +10,7 @@ import numpy as np
 
 from pmh_cli.base.graph import connected, frame_pairs, pair_ends, pair_keys
 from pmh_cli.base.pairs import DETAIL, DOUBTFUL, EDITED, GRID, OVERLAP, Roi
-from pmh_cli.images.geometry import window_masks
+from pmh_cli.images.geometry import box_masks
 
 PICTURES = 4  # that make a template
 _FEWEST_INLIERS = 12  # a few letters that line up are no template
@@ -47,7 +47,7 @@ class Holes(NamedTuple):
             own, masks = self.images.searchsorted(verdicts[name][rows]), verdicts["mask"][rows, end]
             inside, half = self.inside[own], _cells(self.inside[own]) / 2
             # Bars beside two upright photos agree, and fill much of the hole. The rest is a hole.
-            differs = _cells(window_masks(verdicts["hole"][rows, end]) & inside) > half / 2
+            differs = _cells(box_masks(verdicts["hole"][rows, end]) & inside) > half / 2
             empty = _cells(masks & inside) < half
             empty |= differs & (verdicts["doubt"][rows] >= DOUBTFUL)
             smaller = np.minimum(_cells(masks), _cells(self.around[own]))
@@ -61,7 +61,7 @@ def find_holes(verdicts: np.ndarray) -> Holes:
     verdicts = verdicts[np.lexsort((verdicts["b"], verdicts["a"], -verdicts["inliers"]))]
     images, first = np.unique(np.c_[verdicts["a"], verdicts["b"]], return_index=True)
     around, boxes = (verdicts[name][first // 2, first % 2] for name in ("mask", "hole"))
-    return Holes(images, around & ~window_masks(boxes), window_masks(boxes), boxes)
+    return Holes(images, around & ~box_masks(boxes), box_masks(boxes), boxes)
 
 
 def find_templates(verdicts: np.ndarray, videos: np.ndarray) -> Holes:

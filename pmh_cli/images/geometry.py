@@ -89,10 +89,6 @@ def shifting(x: float, y: float) -> np.ndarray:
     return np.array([[1, 0, x], [0, 1, y], [0, 0, 1]])
 
 
-def cell_centres(size: Size) -> np.ndarray:
-    return (_CELLS[:2].T + 0.5) / GRID * size - 0.5
-
-
 def inside(homography: np.ndarray, source: Size, target: Size) -> np.ndarray:
     """The cells of the source that fall within the target's frame."""
     return pull(np.ones((1, 1), bool), homography, source, target)
@@ -116,7 +112,7 @@ def unpack_mask(packed: np.ndarray) -> np.ndarray:
     return np.unpackbits(packed).reshape(GRID, GRID).view(bool)
 
 
-def window_masks(boxes: np.ndarray) -> np.ndarray:
+def box_masks(boxes: np.ndarray) -> np.ndarray:
     """A packed mask for each row of left, top, right and bottom."""
     steps = np.arange(GRID)
     x, y = ((steps >= boxes[:, k, None]) & (steps < boxes[:, k + 2, None]) for k in (0, 1))

@@ -1,4 +1,4 @@
-"""From two pictures to a verdict. `pair.verify_pair` takes these steps:
+"""From two pictures to a verdict. `pair.match_pair` takes these steps:
 
 1. Match their features, and fit a homography to them: `feature_matches`, with `ransac`.
 2. Lay one picture over the other, and see where the pixels agree: `match`, with `pixel_agreement`

@@ -60,7 +60,7 @@ class Fit:
         return self.is_sure and not self.homography[2, :2].any()
 
 
-class Matches:
+class FeatureMatches:
     """Tentative matches between two pictures, for one of the two handednesses."""
 
     def __init__(self, a: Picture, b: Picture, mirrored: bool) -> None:
@@ -143,7 +143,7 @@ def _prepared(picture: Picture) -> tuple[Searchable, np.ndarray, float]:
     return searchable(points, values), values, spread(points)
 
 
-def scene_fit(matches: Matches) -> Fit | None:
+def scene_fit(matches: FeatureMatches) -> Fit | None:
     """Matches that agree with their neighbours and with one camera motion; the main plane's map.
 
     Seven free parameters fit many chance matches, so the local test comes first.

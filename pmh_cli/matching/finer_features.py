@@ -18,7 +18,7 @@ _SQUEEZE = 0.6  # what is left of the width or the height
 
 
 @lru_cache(maxsize=16)
-def closer(picture: Picture, roi: Roi, settings: Settings) -> Picture:
+def with_finer_features(picture: Picture, roi: Roi, settings: Settings) -> Picture:
     """The same picture, with features of that region alone, or finer ones of all of it."""
     if roi == EVERYWHERE:
         pixels, most = max(settings.pixels, _PIXELS), max(settings.features, _FEATURES)
@@ -39,7 +39,7 @@ def squared(picture: Picture, settings: Settings) -> Picture:
     return replace(picture, features=describe(square, settings))
 
 
-def searches(picture: Picture, roi: Roi | None, settings: Settings) -> list[Features]:
+def features_to_search_by(picture: Picture, roi: Roi | None, settings: Settings) -> list[Features]:
     """Sets of features to search the index by. Finer ones than it holds would find nothing there.
 
     A template's hole and the whole picture are also made narrower, and lower, as what was pasted

@@ -9,7 +9,7 @@ from pmh_cli.base.pairs import DETAIL, EDITED, FILLING, UNRELATED, new_verdict
 from pmh_cli.images.geometry import rescaling
 from pmh_cli.matching.duplicates.align import could_be_duplicate
 from pmh_cli.matching.duplicates.history import edit_lead
-from pmh_cli.matching.feature_matches import FEWEST_IN_SCENE, Fit, Matches, scene_fit
+from pmh_cli.matching.feature_matches import FEWEST_IN_SCENE, FeatureMatches, Fit, scene_fit
 from pmh_cli.matching.match import Match, ask_pixels
 from pmh_cli.matching.measures import of_fit
 from pmh_cli.matching.model import Odds, weigh
@@ -17,7 +17,7 @@ from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.reading import filling_of, is_print, proofread
 from pmh_cli.matching.relation import features_verdict, match_verdict
 from pmh_cli.matching.small_matches import reconsidered
-from pmh_cli.matching.whole_pair import as_duplicates, either_is_plain, look_alike, verify_whole
+from pmh_cli.matching.whole_pair import as_duplicates, either_is_plain, look_alike, match_whole
 
 _FITS, _PLACES = 3, 8  # transforms tried for each handedness: for a verdict, and for `places`
 # Decoding a camera's file costs more than all the rest, so it takes more to justify it.
@@ -25,7 +25,7 @@ _COSTLY_PIXELS = 3_000_000
 _WORTH, _WORTH_IF_COSTLY = 0.03, 0.25  # chance of a substantial match that justifies decoding
 
 
-def verify_pair(
+def match_pair(
     a: Picture, b: Picture, handedness: Sequence[bool], *, views: bool, details: bool = False
 ) -> np.ndarray:
     """The verdict, with `a` as id 0 and `b` as id 1. `handedness` says whether to try mirrored.
@@ -34,7 +34,7 @@ def verify_pair(
     are asked about the smallest match too, and its enlarged measures decide.
     """
     if either_is_plain(a, b):
-        return verify_whole(a, b)
+        return match_whole(a, b)
     best, slight = _best_match(a, b, handedness, details=details)
     verdict = match_verdict(best) if best else new_verdict()
     if verdict["relation"] == UNRELATED and slight:
@@ -43,11 +43,11 @@ def verify_pair(
     if best and verdict["relation"] <= DETAIL and is_print(best):
         verdict = proofread(best, verdict)
     if verdict["relation"] == EDITED:
-        verdict["derived"] = edit_lead(a, b, verdict["homography"])
+        verdict["source"] = edit_lead(a, b, verdict["homography"])
     if views and verdict["relation"] == DETAIL and verdict["inliers"] < FEWEST_IN_SCENE:
         verdict = new_verdict()  # thousands of features give a few such matches by chance
     if views and verdict["relation"] == UNRELATED and _have_features(a, b):
-        fit = scene_fit(Matches(a, b, mirrored=False))
+        fit = scene_fit(FeatureMatches(a, b, mirrored=False))
         verdict = features_verdict(a, b, fit) if fit else verdict
     return verdict
 
@@ -97,7 +97,7 @@ def _best_match(
 def _fits(a: Picture, b: Picture, handedness: Sequence[bool], most: int) -> Iterator[Fit]:
     if _have_features(a, b):
         for mirrored in handedness:
-            yield from Matches(a, b, mirrored).fits(most)
+            yield from FeatureMatches(a, b, mirrored).fits(most)
 
 
 def _have_features(a: Picture, b: Picture) -> bool:

@@ -105,7 +105,7 @@ def _add_source(
     crop = holds_all_of_b and shared.b.scattered > 0.7
     # Around a part of unknown shape, a seam is believed only if it is square to both frames.
     if crop or is_upright(views, outline):
-        verdict["source"] = not borrower_a and (crop or seam_b), not borrower_b and seam_a
+        verdict["lender"] = not borrower_a and (crop or seam_b), not borrower_b and seam_a
 
 
 def _is_rigid(homography: np.ndarray, outline: np.ndarray) -> bool:

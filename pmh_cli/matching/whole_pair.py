@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from pmh_cli.base.members import RELATIONS
-from pmh_cli.base.pairs import IDENTICAL, new_verdict, turned
+from pmh_cli.base.pairs import IDENTICAL, RELATIONS, new_verdict, turned
 from pmh_cli.features.global_descriptor import NEAR, global_distance, is_plain
 from pmh_cli.images.geometry import corners, inside, rescaling
-from pmh_cli.matching.duplicates import look
+from pmh_cli.matching.duplicates import check_duplicates
 from pmh_cli.matching.picture import Picture, frames_outline, place
 
 
-def verify_whole(a: Picture, b: Picture) -> np.ndarray:
+def match_whole(a: Picture, b: Picture) -> np.ndarray:
     """`identical`, `duplicate` or unrelated, with one frame laid on the other."""
     verdict = new_verdict()
     if not look_alike(a, b):
@@ -22,16 +21,16 @@ def as_duplicates(
     a: Picture, b: Picture, homography: np.ndarray, otherwise: np.ndarray, *, plain: bool = False
 ) -> np.ndarray:
     """An `identical` or `duplicate` verdict if the duplicate check gives one."""
-    seen = look(a.path, b.path, homography, plain=plain)
+    seen = check_duplicates(a.path, b.path, homography, plain=plain)
     otherwise["looked"] = True
     if not seen.relation:
         return otherwise
     verdict = otherwise if otherwise["a"] == 0 else turned(otherwise)
     verdict["relation"], verdict["detail"] = RELATIONS.index(seen.relation), seen.detail
     verdict["homography"], verdict["mirrored"] = seen.homography, False
-    verdict["derived"], verdict["profile"] = seen.source, seen.profile
+    verdict["source"], verdict["profile"] = seen.source, seen.profile
     verdict["strength"], verdict["doubt"] = 2, 0
-    verdict["source"] = verdict["borrower"] = verdict["seam"] = False
+    verdict["lender"] = verdict["borrower"] = verdict["seam"] = False
     verdict["mask"][0] = np.packbits(inside(seen.homography, a.size, b.size))
     verdict["mask"][1] = np.packbits(inside(np.linalg.inv(seen.homography), b.size, a.size))
     place(verdict, a, b, frames_outline(seen.homography, a, b))
@@ -48,7 +47,7 @@ def either_is_plain(a: Picture, b: Picture) -> bool:
     return bool(is_plain(a.global_descriptor)[0] or is_plain(b.global_descriptor)[0])
 
 
-def whole_verdict(picture: Picture) -> np.ndarray:
+def identical_verdict(picture: Picture) -> np.ndarray:
     """Of a picture and a file with the same bytes."""
     verdict = new_verdict()
     verdict["relation"], verdict["homography"] = IDENTICAL, np.eye(3)

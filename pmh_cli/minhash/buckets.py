@@ -24,7 +24,7 @@ _PARTS = 16  # whose pairs are tallied together
 _BITS_A_KEY, _MOST_BITS = 128, 27  # of a KeySet's table: bits for each key, and of its index
 
 
-class Sketches(NamedTuple):
+class Entries(NamedTuple):
     """Those with one key are in the order of their ids."""
 
     keys: np.ndarray  # uint64
@@ -33,7 +33,7 @@ class Sketches(NamedTuple):
 
 
 def colliding_pairs(
-    sketches: Sketches, roles: np.ndarray, judged: bool, sampling: int
+    sketches: Entries, roles: np.ndarray, judged: bool, sampling: int
 ) -> Iterator[np.ndarray]:
     """Arrays of PAIR, with the lower id first. A pair may occur in several.
 

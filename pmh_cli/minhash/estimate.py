@@ -16,7 +16,7 @@ class Estimator:
         self._inverse_weights = engines.inverse_weights(idf, settings.similarity)
         self._histogram = is_histogram(settings.similarity)
 
-    def signature(self, image: Bags) -> np.ndarray:
+    def minhashes(self, image: Bags) -> np.ndarray:
         """The min-hashes of one image. With no features it has none."""
         words = tokens = image.words
         if not len(words):

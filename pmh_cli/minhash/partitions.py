@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from pmh_cli.base.compiled import kernel
+from pmh_cli.base.graph import ranges
 from pmh_cli.minhash.engines import UNDEFINED, Sets, occurrence_tokens
 from pmh_cli.minhash.plan import Span
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.inverted import ranges
 
 _STEPS = 4096  # places along a side are rounded down to this many, so a cell is one look-up away
 # Offsets and values. Indexes are unsigned throughout, which spares numba a test for each use.

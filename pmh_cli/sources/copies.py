@@ -17,7 +17,7 @@ from pmh_cli.base.locations import Located
 from pmh_cli.base.text import printable
 
 
-def poured(pieces: Iterable[bytes], file: IO[bytes] | None = None) -> bytes:
+def hash_and_write(pieces: Iterable[bytes], file: IO[bytes] | None = None) -> bytes:
     """Their SHA-256. They are written to `file` on the way."""
     digest = hashlib.sha256()
     for piece in pieces:
@@ -58,7 +58,7 @@ class Copies:
         with _writing(part):
             file = open(part, "xb")  # noqa: SIM115
         try:
-            digest = poured(pieces, file)
+            digest = hash_and_write(pieces, file)
             name = known_as(digest) if known_as else digest
             with _writing(part):
                 file.close()

@@ -14,7 +14,7 @@ from pmh_cli.base.texts import Texts
 from pmh_cli.sources import streams, urls
 from pmh_cli.sources.containers import Entry
 from pmh_cli.sources.containers.walk import Walk
-from pmh_cli.sources.copies import Copies, poured
+from pmh_cli.sources.copies import Copies, hash_and_write
 from pmh_cli.sources.exclude import Exclusions, Ignores
 from pmh_cli.sources.listing import Found, Scope
 from pmh_cli.sources.special_folders import ends_of_folders, transient_part
@@ -55,7 +55,7 @@ def list_members(
     def take(entry: Entry, pieces: Iterable[bytes]) -> bytes:
         nonlocal room
         if entry.size > room or not is_slow(entry.access, is_remote):
-            return poured(pieces)
+            return hash_and_write(pieces)
         room -= entry.size
         return copies.add(pieces)
 

@@ -15,7 +15,7 @@ from pmh_cli.sources import local, remote, streams, urls
 from pmh_cli.sources.containers import Entry, require_size
 from pmh_cli.sources.containers.decompression import expanded
 from pmh_cli.sources.containers.walk import Walk
-from pmh_cli.sources.copies import Copies, poured
+from pmh_cli.sources.copies import Copies, hash_and_write
 
 _IN_MEMORY = 32 << 20  # bytes. A larger image is read into a temporary file
 _SMALL = 1 << 20  # bytes, up to which the last few are remembered
@@ -121,7 +121,7 @@ def _in_memory(data: bytes, image: Located) -> BinaryIO:
 def _held(image: Located, pieces: Iterable[bytes]) -> BinaryIO:
     small = image.size <= _IN_MEMORY
     file: Any = _in_memory(b"", image) if small else tempfile.TemporaryFile()  # noqa: SIM115
-    _known_as(image, poured(pieces, file))
+    _known_as(image, hash_and_write(pieces, file))
     file.seek(0)
     if not small:
         file.raw.name = image.path

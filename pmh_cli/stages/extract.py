@@ -17,9 +17,9 @@ import numpy as np
 from pmh_cli import sources
 from pmh_cli.base.errors import PmhError, Unreadable
 from pmh_cli.base.formats import decoders
-from pmh_cli.base.members import RULES_VERSION
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.text import byte_size, count, log, printable, warn_about
+from pmh_cli.base.version import RULES_VERSION
 from pmh_cli.store import migrations
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection

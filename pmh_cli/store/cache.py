@@ -32,7 +32,7 @@ class Cache:
 
         When small files are merged, `is_needed` says which of their values to keep.
         """
-        self._work, self._kind, self._dtype = work, f"cache/{name}", dtype
+        self._work, self._kind, self.dtype = work, f"cache/{name}", dtype
         self._stamp, self._is_needed = stamp_of(stamp, str(dtype)), is_needed
         self._read_only = read_only
         found = {n: try_open(path, self._stamp) for n, path in work.shards(self._kind).items()}
@@ -40,7 +40,7 @@ class Cache:
 
     def find(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which of them it holds, and a value for each. Those of the others are zero."""
-        known, values = np.zeros(len(keys), bool), np.zeros(len(keys), self._dtype)
+        known, values = np.zeros(len(keys), bool), np.zeros(len(keys), self.dtype)
         order = np.argsort(keys)
         for file in self._files.values():
             with suppress(FileNotFoundError):  # a run has merged it under a reader without a lock
@@ -72,14 +72,14 @@ class Cache:
     def _write(self, keys: np.ndarray, values: np.ndarray) -> None:
         order, number = np.argsort(keys), max(self._work.shards(self._kind), default=0) + 1
         arrays = {"keys": keys[order], "values": values[order]}
-        if self._dtype == TEXT:
+        if self.dtype == TEXT:
             texts = Texts.of(values[order])
             arrays |= {"values": texts.packed, "offsets": texts.offsets}
         write_file(path := self._work.shard(self._kind, number), "cache", self._stamp, arrays)
         self._files[number] = open_file(path)
 
     def _values(self, file: StoredFile, rows: np.ndarray) -> np.ndarray:
-        if self._dtype != TEXT:
+        if self.dtype != TEXT:
             return file.mapped("values")[rows]
         texts = Texts(file.mapped("values"), file.mapped("offsets"))
         return np.array(list(texts.take(rows)), TEXT)

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pmh_cli import sources
 from pmh_cli.base.graph import ORDINARY, REFERENCE, equal_rows, pair_ends
 from pmh_cli.base.members import Member
 from pmh_cli.base.settings import Settings
@@ -23,6 +24,9 @@ _IN_PART = {
     ("truncated", 1): "truncated: only the part before the cut was read",
     ("sealed", OTHER_PICTURES): "only the first of its frames or pages was read",
 }
+if TYPE_CHECKING:
+    from pmh_cli.features.extraction import Features
+    from pmh_cli.matching.picture import Picture
 
 
 class StoredImage(NamedTuple):
@@ -166,3 +170,29 @@ class Collection:
                 paths = self.catalog.paths.take(np.flatnonzero(in_part[images]))
                 found += [(path, reason) for path in paths]
         return sorted(found)
+
+
+def features_of(stored_image: StoredImage) -> "Features":
+    from pmh_cli.features.extraction import Features
+
+    with stored_image.shard.reader() as read:
+        [image] = read("images", stored_image.row, stored_image.row + 1)
+        start, stop = read("offsets", stored_image.row, stored_image.row + 2).tolist()
+        arrays = [read(name, start, stop) for name in ("points", "descriptors")]
+    return Features(tuple(image["frame"].tolist()), *arrays)
+
+
+@lru_cache(maxsize=48)
+def load(stored_image: StoredImage) -> "Picture":
+    """For a worker. Raises Unreadable if the file no longer has the content that was extracted."""
+    from pmh_cli.matching.picture import Picture
+
+    with stored_image.shard.reader() as read:
+        [image], global_descriptor = (
+            read(n, stored_image.row, stored_image.row + 1) for n in ("images", GLOBAL)
+        )
+    sources.require_unchanged(stored_image.path, *stored_image.stat, image["digest"].tobytes())
+    size, features = (int(image["width"]), int(image["height"])), features_of(stored_image)
+    return Picture(
+        stored_image.path, size, features, global_descriptor, truncated=bool(image["truncated"])
+    )

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from pmh_cli.base.graph import ranges
 from pmh_cli.base.texts import pack_texts, unpack_texts
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, stamp_of, try_open, write_file
-from pmh_cli.words.inverted import ranges
 
 GLOBAL = "glances"  # the stored name of the array of global descriptors
 OTHER_PICTURES = 2  # as `sealed`: what else the file holds is other frames or pages

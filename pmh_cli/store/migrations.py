@@ -108,7 +108,7 @@ def _links(arrays: dict[str, np.ndarray]) -> np.ndarray:
     ends = arrays["link_ends"].reshape(-1, 2)
     links = np.zeros(len(ends), LINK)
     links["a"], links["b"] = ends.T
-    columns = {name: links[name] for name in LINK.names or ()} | {"source": links["derived"]}
+    columns = {name: links[name] for name in LINK.names or ()}
     for number, end in enumerate("ab"):
         columns |= {f"{name}_{end}": links[name][:, number] for name in ("cover", "box")}
     for name, column in columns.items():

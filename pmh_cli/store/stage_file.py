@@ -116,8 +116,10 @@ class StoredFile:
     def prefetch(self, name: str, spans: Iterable[range]) -> None:
         """Ask the system for these rows, so that many reads can be waited for at once."""
         offset, size = self.layout[name][0], self.layout[name][1].itemsize
+        if not hasattr(os, "posix_fadvise"):
+            return
         with open(self.path, "rb", buffering=0) as file:
-            for rows in filter(None, spans) if hasattr(os, "posix_fadvise") else ():
+            for rows in filter(None, spans):
                 where = (offset + rows.start * size, len(rows) * size)
                 os.posix_fadvise(file.fileno(), *where, os.POSIX_FADV_WILLNEED)
 

@@ -1,19 +1,24 @@
-"""What a work folder remembers of its user's choices. Its file also marks the folder as pmh's."""
+"""What a work folder remembers of its user's choices. Its file also marks the folder as pmh's.
+
+References, exclusions and decisions are stored first of all, and are lifted only by the user.
+"""
 
 import json
 import os
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
-from pmh_cli.base.config import resolve
+from pmh_cli.base.config import Request, resolve
 from pmh_cli.base.errors import DamagedError, PmhError
 from pmh_cli.base.files import WORK_MARKER, write_json
 from pmh_cli.base.settings import Settings
-from pmh_cli.base.text import printable
+from pmh_cli.base.text import log, printable
 from pmh_cli.base.texts import Texts
+from pmh_cli.sources import urls
 from pmh_cli.sources.exclude import Exclusion
 from pmh_cli.store import migrations
 from pmh_cli.store.folder import WorkFolder
@@ -112,3 +117,49 @@ def open_work(path: str | os.PathLike[str]) -> tuple[WorkFolder, State, Settings
     work.require()
     state = read_state(work)
     return work, state, resolve({}, None, state.settings, state.preset, ())
+
+
+def protect(work: WorkFolder, request: Request) -> State:
+    """Stores what this call protects. For the lock's holder, before anything else that can fail.
+
+    The state that is returned lacks the new references, which the scan has yet to check.
+    """
+    before = _state_or_new(work, may_restart=bool(request.paths or request.listed))
+    new = (Exclusion(pattern, os.getcwd()) for pattern in request.exclude if pattern)
+    exclude = list(dict.fromkeys((*(() if request.no_exclude else before.exclude), *new)))
+    # A file that is missing or has a fault is stored too, so that it stops a later prune.
+    decisions = before.decisions if request.decisions is None else request.decisions
+    state = replace(before, exclude=exclude, decisions=decisions and os.path.abspath(decisions))
+    local = (os.path.abspath(path) for path in request.references if not urls.is_url(path))
+    if (stored := replace(state, references=sorted({*state.references, *local}))) != before:
+        write_state(work, stored)
+    return state
+
+
+def require_whole(work: WorkFolder) -> None:
+    """Raises DamagedError while protections may have been forgotten."""
+    if os.path.lexists(_damaged(work)):
+        raise DamagedError(
+            f"{WORK_MARKER} was damaged or lost, so prune may not know all that you protect. Give "
+            "`pmh run` each --reference, --exclude and --decisions again, and then delete "
+            f"{printable(_damaged(work))}"
+        )
+
+
+def _damaged(work: WorkFolder) -> Path:
+    return work.root / f"{WORK_MARKER}.damaged"
+
+
+def _state_or_new(work: WorkFolder, *, may_restart: bool) -> State:
+    """What is left of a damaged state is set aside, for its user to read."""
+    try:
+        if work.exists() or not work.stage_files():
+            return read_state(work)
+        _damaged(work).touch()
+    except DamagedError:
+        if not may_restart:
+            raise
+        os.replace(work.root / WORK_MARKER, _damaged(work))
+    write_state(work, State())
+    log.warning("%s was damaged or lost, and starts anew. `pmh prune` says more", WORK_MARKER)
+    return State()

@@ -76,8 +76,3 @@ class Audience(NamedTuple):
 
     answering: np.ndarray  # bool
     groups: np.ndarray  # int64: an image does not answer its own
-
-
-def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """`arange(start, start + length)` for each pair, joined."""
-    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())

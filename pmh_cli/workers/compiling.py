@@ -97,21 +97,21 @@ def _sketching(settings: Settings) -> None:
 
 
 def _mining(_: Settings) -> None:
-    from pmh_cli.minhash.buckets import Sketches, colliding_pairs, take_entries
+    from pmh_cli.minhash.buckets import Entries, colliding_pairs, take_entries
 
     keys, bounds = np.zeros(1, np.uint64), (np.uint64(0), np.uint64(1))
-    sketches = Sketches(keys, np.zeros(1, np.uint32), keys)
+    sketches = Entries(keys, np.zeros(1, np.uint32), keys)
     take_entries(keys, keys, np.zeros(1, np.int64), bounds, tuple(sketches), 0)
     list(colliding_pairs(sketches, np.ones(1, np.uint8), True, 0))
 
 
 def _matching(settings: Settings) -> None:
-    from pmh_cli.matching.feature_matches import Matches
+    from pmh_cli.matching.feature_matches import FeatureMatches
     from pmh_cli.matching.screen import screen_pairs
 
     stored, rows = replace(_bags(), points=_bags().points.astype(np.float16)), np.zeros(1, np.int64)
     screen_pairs(stored, rows, stored, rows)
-    list(Matches(_picture(), _picture(), mirrored=False).fits(1))
+    list(FeatureMatches(_picture(), _picture(), mirrored=False).fits(1))
 
 
 def _pixels(settings: Settings) -> None:
@@ -127,7 +127,7 @@ def _words(settings: Settings) -> None:
     from pmh_cli.words.vocabulary import Vocabulary
 
     quantise(Vocabulary.blank(), _features()[1])
-    Estimator(settings, np.ones(_FEATURES, np.float32)).signature(_bags())
+    Estimator(settings, np.ones(_FEATURES, np.float32)).minhashes(_bags())
 
 
 def _searching(_: Settings) -> None:

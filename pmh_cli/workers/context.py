@@ -15,14 +15,18 @@ import numpy as np
 from pmh_cli import sources
 from pmh_cli.base.errors import PmhError, Unreadable
 from pmh_cli.base.settings import Settings
+from pmh_cli.base.text import warn_about
 from pmh_cli.sources.copies import Copies
 from pmh_cli.store.cache import Cache
 from pmh_cli.store.catalog import Directory
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 from pmh_cli.workers import Executor, Lost, R, T
+from pmh_cli.workers.worker import time_limit
 
-_ATTEMPTS, _ENOUGH = 3, 256 * 2**20
+_ATTEMPTS = 3
+_ENOUGH = 256 * 2**20  # bytes
+_READS = 16  # items in a task
 Bar = Callable[[int], object]  # call it with the number of units just done
 
 
@@ -152,6 +156,48 @@ class Context:
         """Parts of up to `most` items, and enough of them to keep every worker busy."""
         parts = max(len(items) // most + 1, min(2 * self.executor.workers, len(items) // 64))
         return np.array_split(items, parts)
+
+
+class Reader:
+    """For work that reads images, and whose answers are cached by their contents."""
+
+    def __init__(self, ctx: Context) -> None:
+        self.problems: dict[str, str] = {}  # files that could not be read, and why
+        self._ctx = ctx
+
+    def read(
+        self,
+        cache: Cache,
+        keys: np.ndarray,
+        function: Callable,
+        items: Sequence[tuple],
+        bar: Bar = int,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which items gave an answer, and those answers, which are added to the cache.
+
+        An item has the arguments of `function`. The first of them has a `path`.
+        """
+        # A file may be decoded several times, and kernels may have to be compiled.
+        task = partial(_on_worker, function, 4 * self._ctx.settings.time_limit + 120)
+        done, answers = np.zeros(len(items), bool), np.zeros(len(items), cache.dtype)
+        for row, answer in enumerate(self._ctx.map_reads(task, items, _READS, bar)):
+            if isinstance(answer, Unreadable):
+                self.problems[answer.path or items[row][0].path] = str(answer)
+            else:
+                done[row], answers[row] = True, answer
+        cache.add(keys[done], answers[done])
+        return done, answers
+
+    def warn(self) -> None:
+        warn_about([(path, f"not compared: {why}") for path, why in self.problems.items()])
+
+
+def _on_worker(function: Callable, seconds: int, item: tuple) -> Any:
+    import cv2
+
+    cv2.setNumThreads(1)
+    with time_limit(seconds):
+        return function(*item)
 
 
 def _numbered(function: Callable[[T], R], batch: Sequence[tuple[int, T]]) -> list[tuple[int, R]]:

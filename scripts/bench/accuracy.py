@@ -7,9 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from pmh_cli.images.geometry import cell_centres, project
+from pmh_cli.base.pairs import GRID
+from pmh_cli.images.geometry import project
 from scripts import bench, measure
 from scripts.samples import kinds
+
+
+def cell_centres(size):
+    cells = np.indices((GRID, GRID))[::-1].reshape(2, -1).T
+    return (cells + 0.5) / GRID * size - 0.5
 
 
 def add_options(parser):

@@ -16,7 +16,7 @@ from pmh_cli.base.graph import ORDINARY, REFERENCE
 from pmh_cli.base.settings import METHODS, Settings
 from pmh_cli.commands.eval import Candidates, evaluate
 from pmh_cli.commands.eval.labels import read_truth
-from pmh_cli.minhash.buckets import Sketches, colliding_pairs
+from pmh_cli.minhash.buckets import Entries, colliding_pairs
 from pmh_cli.minhash.collisions import PAIR, ends, roles_of, tally
 from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.store.catalog import read_catalog
@@ -86,7 +86,7 @@ class Words:
         ids = np.concatenate([bags.ids[f.rows] for bags, f in zip(self.shards, found, strict=True)])
         keys = np.concatenate([f.keys >> 16 for f in found])
         signatures = np.concatenate([f.signatures for f in found])
-        candidates = every_collision(Sketches(keys, ids.astype(np.uint32), signatures))
+        candidates = every_collision(Entries(keys, ids.astype(np.uint32), signatures))
         scores = evaluate(*self.labels, candidates, *self.ungrouped)["candidates"]
         batches = [bags.rows(i, i + 32) for bags in self.shards for i in range(0, len(bags), 32)]
         return Row(
@@ -105,7 +105,7 @@ class Words:
         return 1e6 * measure.cpu_time(every_batch, repeats=3)[0] / self.images
 
 
-def every_collision(sketches: Sketches) -> Candidates:
+def every_collision(sketches: Entries) -> Candidates:
     images = sketches.ids.max() + 1
     roles = roles_of(np.full(images, ORDINARY | REFERENCE), np.ones(images, bool))
     found = colliding_pairs(sketches, roles, judged=False, sampling=0)

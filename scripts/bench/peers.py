@@ -16,7 +16,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import squareform
 
-from pmh_cli.base.members import REMOVABLE
+from pmh_cli.base.pairs import REMOVABLE
 from pmh_cli.demo.pictures import picture
 from scripts import bench, measure
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from pmh_cli.base.config import Request
 from pmh_cli.base.graph import pair_keys
-from pmh_cli.base.members import JOINS, RELATIONS, REMOVABLE
-from pmh_cli.base.pairs import CONTAINS, UNRELATED
+from pmh_cli.base.members import JOINS
+from pmh_cli.base.pairs import CONTAINS, RELATIONS, REMOVABLE, UNRELATED
 from pmh_cli.commands.pipeline import run_stages, session
 from pmh_cli.commands.status import require_before
 from pmh_cli.stages.mine.screening import Screener

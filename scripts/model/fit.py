@@ -22,14 +22,14 @@ from pmh_cli.base.settings import Settings
 from pmh_cli.features.extraction import describe_file
 from pmh_cli.images.geometry import project, rescaling
 from pmh_cli.matching import model
-from pmh_cli.matching.feature_matches import Matches
-from pmh_cli.matching.finer_features import closer
+from pmh_cli.matching.feature_matches import FeatureMatches
+from pmh_cli.matching.finer_features import with_finer_features
 from pmh_cli.matching.match import ask_pixels
 from pmh_cli.matching.measures import of_fit
 from pmh_cli.matching.model import Network, Odds
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.reading import read
-from pmh_cli.matching.small_matches import magnified
+from pmh_cli.matching.small_matches import enlarged_measures
 from scripts import measure
 from scripts.model import training_photos
 from scripts.model.training_cases import SHARES, chance_cases, made_case, on_all_cores
@@ -58,7 +58,7 @@ class Sample(NamedTuple):
     right: tuple[str, ...]  # the answers that count as right
     features: dict[str, float] | None
     pixels: dict[str, float] | None
-    magnified: dict[str, float] | None = None
+    enlarged_measures: dict[str, float] | None = None
     reading: dict[str, float] | None = None
 
 
@@ -73,7 +73,7 @@ def _pictures(number, case):
     settings = {0: few, 1: many}.get(number % 17, Settings())
     a, b = (_picture(path, settings) for path in case.paths)
     if number % 17 in (2, 3) or (case.kind in ("cut_out", "thing", "chance") and number % 3):
-        return (closer(one, EVERYWHERE, settings) for one in (a, b))
+        return (with_finer_features(one, EVERYWHERE, settings) for one in (a, b))
     return a, b
 
 
@@ -90,7 +90,7 @@ def samples_of(number, case):
     a, b = _pictures(number, case)
     if min(len(one.features.points) for one in (a, b)) < 3:
         return []
-    fits = [fit for mirrored in (False, True) for fit in Matches(a, b, mirrored).fits(2)]
+    fits = [fit for mirrored in (False, True) for fit in FeatureMatches(a, b, mirrored).fits(2)]
     samples, found = [], False
     for fit in sorted(fits, key=lambda fit: -len(fit.a))[:3]:
         true = not found and (case.homography is None or _follows(fit, a, b, case.homography))
@@ -112,7 +112,9 @@ def _sample(kind, right, fit, match, *, true):
     reading = letters and letters.measures
     if kind in READ_ONLY:
         return Sample(kind, right, None, seen, None, reading)
-    return Sample(kind, right, of_fit(fit), seen, magnified(*match.pictures, match), reading)
+    return Sample(
+        kind, right, of_fit(fit), seen, enlarged_measures(*match.pictures, match), reading
+    )
 
 
 def _is_telling(kind, seen):

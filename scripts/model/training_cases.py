@@ -17,7 +17,7 @@ from pmh_cli.commands.pipeline import run_stages, session
 from pmh_cli.commands.status import require_before
 from pmh_cli.stages.search.asking import answers_for
 from pmh_cli.stages.search.batches import EFFORT
-from pmh_cli.store.pictures import features_of
+from pmh_cli.store.collection import features_of
 from pmh_cli.words.inverted import Audience
 from pmh_cli.workers.machine import usable_cores
 from scripts.model import training_pairs, training_papers, training_retakes

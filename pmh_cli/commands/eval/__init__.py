@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pmh_cli.base.graph import ORDINARY, REFERENCE
-from pmh_cli.base.members import RELATIONS
+from pmh_cli.base.pairs import RELATIONS
 from pmh_cli.base.text import count, printable
 from pmh_cli.commands.eval.labels import Truth, read_truth
 from pmh_cli.commands.status import require_before

@@ -25,7 +25,7 @@ def representatives(results: Results) -> np.ndarray:
     def member(name: str) -> np.ndarray:
         return results.column(name).astype(np.int64)
 
-    (a, b), relation, source = results.ends[inside].T, link("relation"), link("derived")
+    (a, b), relation, source = results.ends[inside].T, link("relation"), link("source")
     pictures = connected(a[relation <= EDITED], b[relation <= EDITED], count)
 
     sharper = np.where(np.abs(link("detail")) > ABOUT_EQUAL, link("detail"), source)

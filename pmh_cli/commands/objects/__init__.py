@@ -23,10 +23,9 @@ from pmh_cli.stages import extract, index, mine, vocab
 from pmh_cli.stages import hash as hashing
 from pmh_cli.stages.mine.screening import Screener
 from pmh_cli.store.catalog import Catalog, write_catalog
-from pmh_cli.store.collection import Collection, StoredImage
+from pmh_cli.store.collection import Collection, StoredImage, load
 from pmh_cli.store.csv_files import write_objects
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.pictures import load
 from pmh_cli.store.results import read_results
 from pmh_cli.workers.context import Context
 from pmh_cli.workers.fetching import fetch

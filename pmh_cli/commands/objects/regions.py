@@ -14,7 +14,7 @@ from pmh_cli.images.geometry import (
     rescaling,
     shifting,
 )
-from pmh_cli.matching.feature_matches import Matches
+from pmh_cli.matching.feature_matches import FeatureMatches
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.pixel_agreement import DIFFERENT, SAME, compare, overlay
 
@@ -34,7 +34,7 @@ def grow(a: Picture, b: Picture, handedness: Sequence[bool]) -> list[tuple[Box, 
     found: list[tuple[Box, float]] = []
     to_a, to_b = a.frame_to_view, b.frame_to_view
     for mirrored in handedness:
-        for fit in Matches(a, b, mirrored).fits(_FITS):
+        for fit in FeatureMatches(a, b, mirrored).fits(_FITS):
             views, spots = to_b @ fit.homography @ np.linalg.inv(to_a), project(to_a, fit.a)
             shown = overlay(a.view, b.view, views, spots.mean(axis=0))
             if len(spots) < _INLIERS or shown is None:
@@ -62,7 +62,7 @@ def locate(thing: Picture, solid: float, picture: Picture, handedness: Sequence[
     found: list[Box] = []
     to_thing, to_view = thing.frame_to_view, picture.frame_to_view
     for mirrored in handedness if len(thing.features.points) else ():
-        for fit in Matches(picture, thing, mirrored).fits(_FITS):
+        for fit in FeatureMatches(picture, thing, mirrored).fits(_FITS):
             views = to_view @ np.linalg.inv(to_thing @ fit.homography)
             outline = project(views, corners(thing.view_size))
             shown = -1 if beyond_horizon(outline) else _agreement(thing, picture, views)

@@ -22,9 +22,8 @@ from pmh_cli.store.catalog import Catalog, read_catalog
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.listings import was_opened
-from pmh_cli.store.protections import protect, require_whole
 from pmh_cli.store.results import Results, read_results
-from pmh_cli.store.state import open_work
+from pmh_cli.store.state import open_work, protect, require_whole
 from pmh_cli.workers import local
 from pmh_cli.workers.context import Context
 from pmh_cli.workers.machine import usable_cores

@@ -179,11 +179,13 @@ def _examine(removal: Removal) -> Check:
     except Unreadable as error:
         return Check(f"{printable(error.path)} {error}")
     if link.relation not in ("identical", DROP):
-        from pmh_cli.matching.duplicates import look  # only workers import the decoders
+        from pmh_cli.matching.duplicates import check_duplicates  # only workers import the decoders
 
         try:
             with time_limit():
-                seen = look(link.a, link.b, np.array(link.homography).reshape(3, 3), pixels=None)
+                seen = check_duplicates(
+                    link.a, link.b, np.array(link.homography).reshape(3, 3), pixels=None
+                )
         except (Unreadable, MemoryError) as error:
             why = f"it cannot be decoded ({error or 'out of memory'})"
             return Check(f"not a duplicate of {printable(keeper.path)}: {why}")

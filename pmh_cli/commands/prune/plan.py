@@ -7,8 +7,9 @@ from functools import cache
 import numpy as np
 
 from pmh_cli.base.formats import OTHER_EXTENSIONS, extension
-from pmh_cli.base.members import RULES_VERSION, Member
+from pmh_cli.base.members import Member
 from pmh_cli.base.pairs import DUPLICATE, Link
+from pmh_cli.base.version import RULES_VERSION
 from pmh_cli.commands.prune.quarantine import is_quarantine
 from pmh_cli.decisions.rows import DROP
 from pmh_cli.sources.exclude import Exclusions, Ignores

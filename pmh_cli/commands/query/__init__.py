@@ -84,12 +84,12 @@ def _search(
         )
 
     found, estimator = [], Estimator(settings, lookup.vocabulary.idf)
-    signature = estimator.signature(lookup.quantise(query.features))
+    minhashes = estimator.minhashes(lookup.quantise(query.features))
     for verdict in finds.outcome():
         end = int(verdict["b"] == finds.query_id)  # where the query is
         number = int(verdict["ba"[end]])
-        theirs = estimator.signature(lookup.words.bags(number)) if len(signature) else signature
-        verdict["similarity"] = similarity = estimator.similarity(signature, theirs)
+        theirs = estimator.minhashes(lookup.words.bags(number)) if len(minhashes) else minhashes
+        verdict["similarity"] = similarity = estimator.similarity(minhashes, theirs)
         order = (
             -similarity if rank == "similarity" else 0,
             number not in own,

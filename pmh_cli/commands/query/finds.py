@@ -23,11 +23,11 @@ from pmh_cli.base.text import log, printable
 from pmh_cli.commands.query.lookup import Lookup
 from pmh_cli.groups.forms import demoted
 from pmh_cli.groups.templates import PICTURES, Holes, find_holes, find_templates, witnesses
-from pmh_cli.matching.finer_features import closer
-from pmh_cli.matching.pair import places, verify_pair
+from pmh_cli.matching.finer_features import with_finer_features
+from pmh_cli.matching.pair import match_pair, places
 from pmh_cli.matching.picture import Picture
-from pmh_cli.matching.whole_pair import whole_verdict
-from pmh_cli.store.pictures import load
+from pmh_cli.matching.whole_pair import identical_verdict
+from pmh_cli.store.collection import load
 
 _MISSES = 8  # candidates in a row that fail, after which the weaker ones are left alone
 
@@ -61,7 +61,9 @@ class Finds:
                 if not (stored_images := self._lookup.stored_images(image)):
                     continue
                 other, is_copy = load(stored_images[0]), image in own and self._whole
-                found = [whole_verdict(query)] if is_copy else self._find(query, other, handedness)
+                found = (
+                    [identical_verdict(query)] if is_copy else self._find(query, other, handedness)
+                )
                 new = _between(np.array(list(found), VERDICT), self.query_id, image)
             except Unreadable as error:
                 log.warning("%s: not compared: %s", printable(stored_images[0].path), error)
@@ -80,7 +82,10 @@ class Finds:
         holes = find_holes(self._verdicts).regions(self._templates()) if self._whole else {}
         if roi := holes.get(self.query_id, EVERYWHERE if self._level == "any" else None):
             sure = (self._verdicts["relation"] <= OVERLAP) & (self._verdicts["doubt"] < DOUBTFUL)
-            query, linked = closer(query, roi, self._settings), self._partners(self._verdicts[sure])
+            query, linked = (
+                with_finer_features(query, roi, self._settings),
+                self._partners(self._verdicts[sure]),
+            )
             found = self._lookup.candidates(query.features, top)
             self.compare(query, (one for one in found if one[0] not in linked))
 
@@ -112,7 +117,7 @@ class Finds:
     def _compare_stored(self, a: int, b: int) -> np.ndarray:
         try:
             pictures = [load(self._lookup.stored_images(image)[0]) for image in (a, b)]
-            verdict = verify_pair(pictures[0], pictures[1], (False, True), views=False)
+            verdict = match_pair(pictures[0], pictures[1], (False, True), views=False)
         except Unreadable:
             return np.empty(0, VERDICT)
         return _between(verdict[None], a, b)
@@ -123,7 +128,7 @@ class Finds:
         """The query is id 0. It may be in the other picture several times."""
         details = self._whole and self._level == "any"
         if self._whole:
-            verdict = verify_pair(
+            verdict = match_pair(
                 query, other, mirrorings, views=self._settings.views, details=details
             )
             large = verdict["relation"] != UNRELATED and verdict["cover"][1 - verdict["a"]] > 0.5

@@ -13,8 +13,8 @@ from pmh_cli.commands.query.lookup import Lookup
 from pmh_cli.matching.picture import Picture
 from pmh_cli.sources.roots import rows_under
 from pmh_cli.store.catalog import Catalog
+from pmh_cli.store.collection import load
 from pmh_cli.store.listings import listing_path, read_timeline
-from pmh_cli.store.pictures import load
 from pmh_cli.store.stage_file import try_open
 
 

@@ -7,8 +7,8 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from pmh_cli.base.locations import SEPARATOR
-from pmh_cli.base.members import RELATIONS, Surroundings
-from pmh_cli.base.pairs import Link
+from pmh_cli.base.members import Surroundings
+from pmh_cli.base.pairs import RELATIONS, Link
 from pmh_cli.base.text import as_text, printable
 from pmh_cli.commands.report.pieces import Piece
 from pmh_cli.commands.report.previews import without_position

@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from pmh_cli.base.members import RELATIONS
+from pmh_cli.base.pairs import RELATIONS
 from pmh_cli.base.text import byte_size, count, printable
 from pmh_cli.base.version import __version__
 from pmh_cli.commands.report.content import TRAITS

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmh_cli.base.members import RELATIONS, Member
-from pmh_cli.base.pairs import DETAIL, Link
+from pmh_cli.base.graph import ranges
+from pmh_cli.base.members import Member
+from pmh_cli.base.pairs import DETAIL, RELATIONS, Link
 from pmh_cli.store.results import Results
-from pmh_cli.words.inverted import ranges
 
 # A toolbar or a logo can link every picture of a collection, and each would cost a preview.
 _DETAIL_FILES, _DETAIL_PIXELS = 200, 150_000_000

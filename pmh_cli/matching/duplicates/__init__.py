@@ -13,7 +13,8 @@ import cv2
 import numpy as np
 
 from pmh_cli import sources
-from pmh_cli.base.members import DITHERED, LIKELY, PROVEN, Inventory
+from pmh_cli.base.members import DITHERED, Inventory
+from pmh_cli.base.pairs import LIKELY, PROVEN
 from pmh_cli.features.global_descriptor import FLAT, TINY
 from pmh_cli.images.geometry import rescaling
 from pmh_cli.images.pixel_values import pixel_digest
@@ -56,7 +57,7 @@ _DITHER = 1.0  # octaves of its size that dither spends on tones
 
 
 @dataclass(frozen=True)
-class Look:
+class Outcome:
     relation: str  # "identical", "duplicate", or "" for neither
     homography: np.ndarray  # from a to b, in full-size pixels
     detail: float = 0.0  # log2 of a's real linear resolution over b's
@@ -64,23 +65,23 @@ class Look:
     source: int = 0  # these two as in Link
     profile: int = 0
 
-    def turned(self) -> "Look":
+    def turned(self) -> "Outcome":
         back = np.linalg.inv(self.homography)
-        return Look(self.relation, back, -self.detail, self.reason, -self.source, -self.profile)
+        return Outcome(self.relation, back, -self.detail, self.reason, -self.source, -self.profile)
 
 
 class _Differ(Exception):
     """The two are not duplicates, for this reason."""
 
 
-def look(
+def check_duplicates(
     path_a: str,
     path_b: str,
     given: np.ndarray,
     *,
     pixels: int | None = _PIXELS,
     plain: bool = False,
-) -> Look:
+) -> Outcome:
     """Raises Unreadable.
 
     `given` is a rough homography from a to b. The whole picture is compared at `pixels`, and its
@@ -91,15 +92,15 @@ def look(
     a, b = (file.view(pixels or _PIXELS) for file in files)
     sizes = (a.full_size, b.full_size)
     if a.info.sealed or b.info.sealed:
-        return Look("", given, reason="a file holds more than one picture")
+        return Outcome("", given, reason="a file holds more than one picture")
     if _may_be_identical(a, b) and len({sources.read(f.path, pixel_digest) for f in files}) == 1:
         # Only a lossless file can repeat a lossy one exactly.
         source = PROVEN * (_is_lossless(path_b, b) - _is_lossless(path_a, a))
-        return Look("identical", np.eye(3), source=source)
+        return Outcome("identical", np.eye(3), source=source)
     if plain or min(*a.size, *b.size) < TINY:
-        return Look("", given, reason="plain pictures match only when identical")
+        return Outcome("", given, reason="plain pictures match only when identical")
     if not could_be_duplicate(given, *sizes):
-        return Look("", given, reason="it is turned, mirrored, stretched or seen at an angle")
+        return Outcome("", given, reason="it is turned, mirrored, stretched or seen at an angle")
     affine = affine_part(given, *sizes)[0]
     # The same pair is judged the same way whichever file is named first.
     scale = zoom(affine)
@@ -110,7 +111,7 @@ def look(
             return _duplicate(files[::-1], b, a, np.linalg.inv(affine), pixels).turned()
         return _duplicate(files, a, b, affine, pixels)
     except _Differ as why:
-        return Look("", given, reason=str(why))
+        return Outcome("", given, reason=str(why))
 
 
 def _may_be_identical(a: View, b: View) -> bool:
@@ -134,7 +135,7 @@ def _facts(path: str, view: View) -> Inventory:
 
 def _duplicate(
     files: tuple[File, File], coarse: View, fine: View, affine: np.ndarray, pixels: int | None
-) -> Look:
+) -> Outcome:
     """From `coarse` to `fine`."""
     profiles = coarse.info.profile, fine.info.profile
     profile = bool(profiles[0]) - bool(profiles[1])  # 1 or -1 if only that one has a profile
@@ -157,7 +158,7 @@ def _duplicate(
         if not _is_exact_reduction(files, coarse, fine, affine):
             raise
         lead = float(np.log2(zoom(affine)))
-    seen = Look("duplicate", affine, -lead, profile=profile)
+    seen = Outcome("duplicate", affine, -lead, profile=profile)
     return _weigh_values(seen, (files[0].path, files[1].path), coarse, fine)
 
 
@@ -173,7 +174,7 @@ def _is_exact_reduction(
     )
 
 
-def _weigh_values(seen: Look, paths: tuple[str, str], a: View, b: View) -> Look:
+def _weigh_values(seen: Outcome, paths: tuple[str, str], a: View, b: View) -> Outcome:
     """Add what the two files' own values show, which a comparison of pictures passes over."""
     ours, theirs = _facts(paths[0], a), _facts(paths[1], b)
     one_grid = a.full_size == b.full_size and not is_skewed(seen.homography)

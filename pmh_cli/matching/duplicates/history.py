@@ -14,7 +14,7 @@ import numpy as np
 from PIL import Image
 
 from pmh_cli import sources
-from pmh_cli.base.members import LIKELY, PROVEN
+from pmh_cli.base.pairs import LIKELY, PROVEN
 from pmh_cli.images.decode import decode
 from pmh_cli.images.geometry import corners, project, rescaling
 from pmh_cli.images.raster import Raster, turned

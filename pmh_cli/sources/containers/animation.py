@@ -19,7 +19,7 @@ from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.locations import video_hash
 from pmh_cli.base.timelines import CUT, SIDE, TICK, KeyFrames, changed, require_frame_size
 from pmh_cli.sources.containers import Allowance, Entry, Item, Timeline, Wanted
-from pmh_cli.sources.copies import poured
+from pmh_cli.sources.copies import hash_and_write
 from pmh_cli.sources.streams import Source, chunks
 
 _FORMATS = ("GIF", "WEBP", "PNG", "AVIF")
@@ -60,7 +60,7 @@ def _opened(source: Source) -> Iterator[Any]:
 
 def _key_frames(source: Source, image: Any, allowance: Allowance) -> Iterator[Item]:
     """Unlike a film, an animation may show a picture for one frame only. So each is looked at."""
-    video = video_hash(poured(chunks(source.stream())))
+    video = video_hash(hash_and_write(chunks(source.stream())))
     few = image.n_frames <= _FEW
     chooser, ticks = KeyFrames(), bytearray()
     key = np.zeros(1, np.uint8)  # the last key frame's thumbnail

@@ -14,7 +14,7 @@ from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.locations import video_hash
 from pmh_cli.base.timelines import MOST_PIXELS, SIDE, TICK, KeyFrames, require_frame_size
 from pmh_cli.sources.containers import Allowance, Entry, Fault, Item, Timeline, Wanted
-from pmh_cli.sources.copies import poured
+from pmh_cli.sources.copies import hash_and_write
 from pmh_cli.sources.streams import Source, chunks
 
 MOST_HOURS = 24
@@ -32,7 +32,7 @@ _RGB_OF_YCGCO = np.array([[1, 1, 1], [-1, 1, -1], [1, 0, -1]], np.int16)
 
 
 def entries(source: Source, allowance: Allowance, wanted: Wanted) -> Iterator[Item]:
-    hashed = video_hash(poured(chunks(source.stream()))) if wanted is None else 0
+    hashed = video_hash(hash_and_write(chunks(source.stream()))) if wanted is None else 0
     options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
     with av.open(source.stream(), "r", options=options, metadata_errors="replace") as container:
         video = _Video(container, source)

@@ -32,7 +32,7 @@ from pmh_cli.sources.containers import (
     Wanted,
     require_size,
 )
-from pmh_cli.sources.copies import poured
+from pmh_cli.sources.copies import hash_and_write
 from pmh_cli.sources.streams import Source, chunks
 
 _Found = Iterator[tuple[Entry, Any]]
@@ -166,7 +166,7 @@ class Walk:
             return
         self._allowance.require(item.size)
         with tempfile.TemporaryFile(dir=self.scratch) as file:
-            poured(pieces, file)
+            hash_and_write(pieces, file)
             yield Source.of(file)
 
     @contextmanager

@@ -45,7 +45,7 @@ class _Survey:
     def __init__(
         self, references: Iterable[str], linked: Container[str], roots: Iterable[str]
     ) -> None:
-        self._catalogues, self._classes = Catalogues(list(roots)), ClassFolders()
+        self._catalogues, self._classes = Catalogues(roots), ClassFolders()
         self.companions, self._places, self._linked = Companions(), Places(), linked
         self._real, self._folder_identity = cache(os.path.realpath), cache(identity)
         self._references = set(map(self._entry, references))

@@ -11,7 +11,7 @@ import shutil
 import sqlite3
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cached_property, lru_cache
 from itertools import filterfalse
@@ -45,7 +45,7 @@ class Named(NamedTuple):
 class Catalogues:
     """They are looked for at the first question."""
 
-    def __init__(self, roots: Collection[str]) -> None:
+    def __init__(self, roots: Iterable[str]) -> None:
         self._roots = roots
 
     def hold_on(self, path: str, real: str) -> str:
@@ -94,15 +94,17 @@ class _Search:
     Beside those above, it enters only a folder that is named for catalogues.
     """
 
-    def __init__(self, roots: Collection[str]) -> None:
+    def __init__(self, roots: Iterable[str]) -> None:
         self.found: set[str] = set()
         self._subfolders: dict[str, list[str]] = {}
         self._walked: set[str] = set()
-        local = [root for root in roots if os.path.isabs(root)]
-        trees = set(filter(os.path.isdir, local))
+        trees, starts = set[str](), set[str]()
+        for root in filter(os.path.isabs, roots):
+            if os.path.isdir(root):
+                trees.add(root)
+            starts.add(root if root in trees else os.path.dirname(root))
         for tree in trees:
             self._walk(os.path.realpath(tree))
-        starts = trees | {os.path.dirname(root) for root in local if root not in trees}
         starts |= set(map(os.path.realpath, starts))
         above = {str(folder) for start in starts for folder in PurePath(start).parents}
         # `annotations` lies beside `images`, of which one split may be the scanned folder.

@@ -1,23 +1,68 @@
 """Stage 9, group: the verdicts in, `groups.h5` out.
 
 Verdicts between images become links between files (`links.py`), less those that the user has set
-apart (`apart.py`). Links become groups, and groups get their ids (`numbering.py`). Videos get their
-matching stretches (`videos.py`). Files are rows of the catalog, and so in the order of their paths.
+apart (`apart.py`). Links become groups, and groups get their ids. Videos get their matching
+stretches (`videos.py`). Files are rows of the catalog, and so in the order of their paths.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from pmh_cli.base.graph import pair_ends
 from pmh_cli.base.pairs import joins_at
 from pmh_cli.base.settings import Settings
 from pmh_cli.decisions.rows import UNDECIDED, Decided
 from pmh_cli.stages.group.links import links_and_labels
-from pmh_cli.stages.group.numbering import FIRST, Numbering
 from pmh_cli.stages.group.videos import match_videos
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import NUMBERING
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.workers.context import Context
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """Group ids that last from one run to the next."""
+
+    # By image id:
+    groups: np.ndarray  # its group, or the last one that it was in; 0 if it never was in any
+    files: np.ndarray  # how many of its files are in that group now
+    unused: np.ndarray  # one number: the lowest id that no group has ever had
+
+    def renumber(
+        self, labels: np.ndarray, files: np.ndarray, order: np.ndarray
+    ) -> tuple["Numbering", list[int]]:
+        """The new numbering, and the ids that are new or grew.
+
+        Images with equal `labels` are a group, unless their `files` is 0. A group takes the id
+        that most of its images had. The rest count up from `unused`, in their images' `order`.
+        """
+        old, had = np.zeros(len(labels), np.int64), np.zeros(len(labels), np.int64)
+        known = min(len(labels), len(self.groups))
+        old[:known], had[:known] = self.groups[:known], self.files[:known]
+        grouped = np.flatnonzero(files)
+        heirs, ids = grouped[old[grouped] > 0], np.zeros(len(labels), np.int64)  # by label
+        claims, votes = np.unique(old[heirs] << 32 | labels[heirs], return_counts=True)
+        claims = np.array(pair_ends(claims[np.argsort(-votes, kind="stable")]))
+        contested = np.any([np.bincount(column)[column] > 1 for column in claims], axis=0)
+        ids[claims[1, ~contested]], taken = claims[0, ~contested], set()
+        for number, label in claims.T[contested].tolist():
+            if not ids[label] and number not in taken:
+                ids[label] = number
+                taken.add(number)
+        new = grouped[ids[labels[grouped]] == 0]
+        new = labels[new[np.argsort(order[new])]]
+        new = new[np.sort(np.unique(new, return_index=True)[1])]
+        unused = int(self.unused[0]) + len(new)
+        ids[new], groups = np.arange(unused - len(new), unused), old.copy()
+        groups[grouped] = ids[labels[grouped]]
+        grew = (groups != old) | (files > had)
+        return Numbering(groups, files, np.array([unused])), np.unique(groups[grew]).tolist()
+
+
+FIRST = Numbering(np.empty(0, np.int64), np.empty(0, np.int64), np.array([1]))
 
 
 def run(ctx: Context, collection: Collection, decided: Decided = UNDECIDED) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmh_cli.base.graph import connected
+from pmh_cli.base.graph import connected, ranges
 from pmh_cli.base.pairs import UNRELATED, as_links, identical_links, joins_at
 from pmh_cli.base.text import count, log
 from pmh_cli.decisions.rows import Decided
@@ -11,7 +11,6 @@ from pmh_cli.sources.listing import BOTH_SIDES
 from pmh_cli.stages.group.apart import Apart, between, separated
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.stage_file import open_file
-from pmh_cli.words.inverted import ranges
 from pmh_cli.workers.context import Context
 
 

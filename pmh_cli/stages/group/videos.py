@@ -10,11 +10,11 @@ import numpy as np
 
 from pmh_cli.base.errors import PmhError
 from pmh_cli.base.graph import connected, equal_rows, pair_keys
-from pmh_cli.base.members import RULES_VERSION
 from pmh_cli.base.pairs import EDITED, GRID, as_links, joins_at
 from pmh_cli.base.text import printable
 from pmh_cli.base.texts import pack_texts
 from pmh_cli.base.timelines import ANCHOR, KEY_FRAME, STRETCH, Video, geometry_of
+from pmh_cli.base.version import RULES_VERSION
 from pmh_cli.decisions.rows import Decided
 from pmh_cli.stages.group.apart import Apart
 from pmh_cli.stages.group.links import links_of_files

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from pmh_cli.base.graph import pair_keys
-from pmh_cli.base.members import LOSSES, RELATIONS, RULES_VERSION, Member, Surroundings
+from pmh_cli.base.members import LOSSES, Member, Surroundings
+from pmh_cli.base.pairs import RELATIONS
 from pmh_cli.base.text import warn_about
 from pmh_cli.base.texts import Texts, pack_pairs
+from pmh_cli.base.version import RULES_VERSION
 from pmh_cli.decisions.rows import UNDECIDED, Decided
 from pmh_cli.sources.surroundings import look_around
 from pmh_cli.stages.keep.choosing import CHOSEN, Chooser, surroundings, with_duplicates
@@ -103,14 +105,14 @@ def _write_results(ctx: Context, collection: Collection, decided: Decided, drops
     rules = Rules(pins=pins, dropped=decided.drops, only_across=settings.cross_only)
     chooser, known = Chooser(ctx), len(results.pairs)
     results = chooser.choose(results, weighed, around, rules)
-    warn_about([(path, f"not compared: {why}") for path, why in chooser.problems.items()])
+    chooser.reader.warn()
     _estimate_similarities(ctx, collection, results, results.pairs[known:])
     results = _finished(results, drops)
     write_tables(work.root, results)
 
     inputs = _inputs(work, decided, drops)
-    if chooser.problems:  # results that lack a comparison are never current
-        inputs = stamp_of(inputs, chooser.problems)
+    if problems := chooser.reader.problems:  # results that lack a comparison are never current
+        inputs = stamp_of(inputs, problems)
     summary = {
         "images": int(collection.usable_files.sum()),
         "truncated": int(collection.images["truncated"][catalog.files["image"]].sum()),

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from pmh_cli import sources
-from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.graph import equal_rows
-from pmh_cli.base.members import RULES_VERSION, Inventory, Member, Surroundings
+from pmh_cli.base.members import Inventory, Member, Surroundings
 from pmh_cli.base.pairs import DUPLICATE, LINK, VERDICT, Link, new_verdict, turned
-from pmh_cli.base.settings import Settings
 from pmh_cli.base.texts import Texts, pack_texts
+from pmh_cli.base.version import RULES_VERSION
 from pmh_cli.sources.surroundings import unusual_surroundings
 from pmh_cli.stages.keep.rounds import choose_keepers
 from pmh_cli.stages.keep.rules import Rules
@@ -26,12 +25,10 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.results import Results
 from pmh_cli.store.stage_file import stamp_of
 from pmh_cli.store.state import read_state
-from pmh_cli.workers.context import Context
-from pmh_cli.workers.worker import time_limit
+from pmh_cli.workers.context import Context, Reader
 
 CHOSEN = ("duplicate_of", "kept_because", "stays_beside", "own_merits", "other_merits")
 _FILES = 20_000  # that are objects at one time, unless one group has more
-_BATCH = 64  # files or pairs in a task
 
 Pair = tuple[Member, Member, np.ndarray]  # and a rough homography from the first to the second
 
@@ -70,7 +67,7 @@ def members_around(
 class Chooser:
     def __init__(self, ctx: Context) -> None:
         self.compared = 0  # pairs, for the first time
-        self.problems: dict[str, str] = {}  # files that could not be read, and why
+        self.reader = Reader(ctx)
         self._ctx = ctx
         self._inventories = ctx.cache("inventories", RULES_VERSION, TEXT)
         self._verdicts = ctx.cache("duplicates", RULES_VERSION, VERDICT)
@@ -163,27 +160,20 @@ class Chooser:
     def _read(
         self, cache: Cache, names: list[str], function: Callable, items: list[tuple]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """As `Cache.find`, once the workers have made what it lacks. An item starts with a file."""
+        """As `Cache.find`, once the workers have made what it lacks."""
         keys = np.array(names, "S32")  # 128 bits of each hash, in hex
         known, values = cache.find(keys)
-        missing, task = np.flatnonzero(~known), partial(_on_worker, function, self._ctx.settings)
-        answers = self._ctx.map_reads(task, [items[row] for row in missing], _BATCH)
-        for row, answer in zip(missing, answers, strict=True):
-            if isinstance(answer, Unreadable):
-                self.problems[answer.path or items[row][0].path] = str(answer)
-            else:
-                known[row], values[row] = True, answer
-        new = missing[known[missing]]
-        cache.add(keys[new], values[new])
+        missing = np.flatnonzero(~known)
+        task, asked = partial(_while_unchanged, function), [items[row] for row in missing]
+        known[missing], values[missing] = self.reader.read(cache, keys[missing], task, asked)
         if cache is self._verdicts:
-            self.compared += len(new)
+            self.compared += int(known[missing].sum())
         return known, values
 
 
-def _on_worker(function: Callable, settings: Settings, item: tuple) -> Any:
+def _while_unchanged(function: Callable, *item: Any) -> Any:
     """What it gives is cached by the files' contents, so they must still have those."""
-    with time_limit(settings.pair_seconds):
-        found = function(*item)
+    found = function(*item)
     for file in (one for one in item if isinstance(one, Member)):
         sources.require_unchanged(file.path, file.bytes, file.mtime_ns, bytes.fromhex(file.digest))
     return found
@@ -196,11 +186,10 @@ def _inventory(file: Member) -> str:
 
 
 def _duplicate_check(a: Member, b: Member, homography: np.ndarray) -> np.ndarray:
-    import cv2
-
+    from pmh_cli.features.extraction import Features
     from pmh_cli.matching.picture import Picture
     from pmh_cli.matching.whole_pair import as_duplicates
 
-    cv2.setNumThreads(1)
-    one, other = (Picture(file.path, (file.width, file.height), None) for file in (a, b))  # type: ignore[arg-type]
+    unused = Features((0, 0), np.empty(0), np.empty(0))
+    one, other = (Picture(file.path, (file.width, file.height), unused) for file in (a, b))
     return as_duplicates(one, other, homography, new_verdict())

@@ -8,8 +8,8 @@ import os
 from collections.abc import Collection
 
 from pmh_cli.base import members as held
-from pmh_cli.base.members import DITHERED, LOSSES, PROVEN, Inventory, Member
-from pmh_cli.base.pairs import Link
+from pmh_cli.base.members import DITHERED, LOSSES, Inventory, Member
+from pmh_cli.base.pairs import PROVEN, Link
 
 _VISIBLE = 2.5  # in CIE Lab. Rounding to 8 bits moves a colour by less
 _SAME_GAMUT = 1.25  # ringing carries a poor copy's colours this much farther out

@@ -10,8 +10,7 @@ import numpy as np
 
 from pmh_cli.base.members import Member
 from pmh_cli.base.pairs import Link
-from pmh_cli.stages.keep.contents import Content
-from pmh_cli.stages.keep.duplicate_of import record
+from pmh_cli.stages.keep.duplicate_of import Content, record
 from pmh_cli.stages.keep.rules import ABOUT_EQUAL, Rules, Standing
 
 Compare = Callable[[list[tuple[Member, Member, np.ndarray]]], list[Link | None]]

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from pmh_cli.base.members import LOSSES, REMOVABLE, Member
-from pmh_cli.base.pairs import Link
+from pmh_cli.base.members import LOSSES, Member
+from pmh_cli.base.pairs import REMOVABLE, Link
 from pmh_cli.stages.keep.losses import listed, names_held, place_losses, richness
 
 # In octaves of resolution. A good re-save measures less; a reduction to 80% measures more.

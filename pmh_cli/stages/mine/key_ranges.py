@@ -11,7 +11,7 @@ from pmh_cli.store.sketches import KEY_BITS, array_name, find_entries, pack_entr
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 
 if TYPE_CHECKING:
-    from pmh_cli.minhash.buckets import Sketches
+    from pmh_cli.minhash.buckets import Entries
 
 _STEP = 11  # a run says where the records of each 2,048 ids start
 _CHUNK = 1 << 16  # entries at a time, which stay in the processor's cache
@@ -23,9 +23,9 @@ class KeyRange:
     low: int
     high: int
 
-    def read(self, wanted: np.ndarray, *, pending: bool = False) -> "Sketches":
+    def read(self, wanted: np.ndarray, *, pending: bool = False) -> "Entries":
         """Of the images that are `wanted`, by id."""
-        from pmh_cli.minhash.buckets import Sketches, take_entries
+        from pmh_cli.minhash.buckets import Entries, take_entries
 
         names = [array_name(name, pending) for name in ("entries", "values")]
         spans, count = self._fetch(names, pending), 0
@@ -37,11 +37,11 @@ class KeyRange:
                     stop = min(start + _CHUNK, rows.stop)
                     entries, values = (read(name, start, stop) for name in names)
                     count = take_entries(entries, values, ids, self._bounds, tuple(found), count)
-        return Sketches(*(array[:count] for array in found))
+        return Entries(*(array[:count] for array in found))
 
-    def look_up(self, keys: np.ndarray, wanted: np.ndarray) -> "Sketches":
+    def look_up(self, keys: np.ndarray, wanted: np.ndarray) -> "Entries":
         """As `read`, but only those with one of these keys. Few other signatures are read."""
-        from pmh_cli.minhash.buckets import KeySet, Sketches
+        from pmh_cli.minhash.buckets import Entries, KeySet
 
         known, found = KeySet(keys, *self._bounds), []
         for shard, rows in zip(self.shards, self._fetch(["entries"]), strict=True):
@@ -56,7 +56,7 @@ class KeyRange:
             kept = wanted[ids] > 0
             signatures = shard.take("values", np.concatenate(hits)[kept])
             found.append((held[kept] >> 64 - KEY_BITS, ids[kept], signatures))
-        return Sketches(*map(np.concatenate, zip(*found, strict=True)))
+        return Entries(*map(np.concatenate, zip(*found, strict=True)))
 
     @property
     def _bounds(self) -> tuple[np.uint64, np.uint64]:

@@ -106,7 +106,7 @@ def _screen(work: WorkFolder, settings: Settings, estimate: bool, keys: np.ndarr
             found["evidence"][rows] = screen_pairs(one, ours, other, theirs)
     if estimate:
         estimator = Estimator(settings, open_file(work.file("vocabulary")).read("idf"))
-        signature = lru_cache(4096)(lambda image: estimator.signature(words.bags(image)))
+        minhashes = lru_cache(4096)(lambda image: estimator.minhashes(words.bags(image)))
         pairs = zip(a.tolist(), b.tolist(), strict=True)
-        found["similarity"] = [estimator.similarity(*map(signature, pair)) for pair in pairs]
+        found["similarity"] = [estimator.similarity(*map(minhashes, pair)) for pair in pairs]
     return found

@@ -11,7 +11,7 @@ from pmh_cli import sources
 from pmh_cli.base import formats
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.sources import packed, remote, streams, urls
-from pmh_cli.sources.copies import Copies, poured
+from pmh_cli.sources.copies import Copies, hash_and_write
 from pmh_cli.workers.context import Context, batched
 from pmh_cli.workers.fetching import BLOCK, budget
 
@@ -64,4 +64,4 @@ def _of_object(copies: Copies, file: _File) -> bytes | None:
             pieces = iter([head := next(pieces)])
         if not formats.sniff(head):
             return None
-    return copies.add(pieces) if file.copied else poured(pieces)
+    return copies.add(pieces) if file.copied else hash_and_write(pieces)

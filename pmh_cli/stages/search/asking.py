@@ -86,8 +86,9 @@ def votes_for(
         lengths = np.sum([map_segment(work, first).lengths(words) for first in some], axis=0)
         for start, stop in _spans(lengths, 0, len(words), _MAPPED):
             segments = [map_segment(work, first) for first in some]
-            for segment in segments if len(words) > _MANY_WORDS else ():
-                prefetch_lists(work, segment, words[start], words[stop - 1])
+            if len(words) > _MANY_WORDS:
+                for segment in segments:
+                    prefetch_lists(work, segment, words[start], words[stop - 1])
             for a, b in _spans(lengths, start, stop, _JOINED):
                 lists = joined(segments, words[a:b], lengths[a:b], audience.answering)
                 asked, rule = (questions, starts[a : b + 1], owners), (effort.places, effort.varied)

@@ -17,9 +17,8 @@ from pmh_cli.base.pairs import CANDIDATE, ENOUGH_EVIDENCE
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.version import __version__
 from pmh_cli.stages.search.answers import ANSWER, KEPT, best_answers, read_searches, write_searches
-from pmh_cli.store.collection import Collection, StoredImage
+from pmh_cli.store.collection import Collection, StoredImage, features_of
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.pictures import features_of
 from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of
 from pmh_cli.words.inverted import Audience, Effort
 from pmh_cli.workers.context import Context

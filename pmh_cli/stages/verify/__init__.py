@@ -17,11 +17,9 @@ from pathlib import Path
 import numpy as np
 
 from pmh_cli.base.graph import ORDINARY, REFERENCE, distinct_pairs, pair_ends, pair_keys
-from pmh_cli.base.members import RULES_VERSION
 from pmh_cli.base.pairs import DETAIL, EVERYWHERE, OVERLAP, UNVERIFIED, VERDICT
 from pmh_cli.base.settings import Settings
-from pmh_cli.base.text import warn_about
-from pmh_cli.base.version import __version__
+from pmh_cli.base.version import RULES_VERSION, __version__
 from pmh_cli.groups import forms
 from pmh_cli.groups.templates import witnesses
 from pmh_cli.stages.mine.screening import Screener
@@ -53,7 +51,7 @@ def run(ctx: Context, collection: Collection) -> int:
         verdicts["a"], verdicts["b"] = pair_ends(stage.candidates["key"])
         verdicts["relation"] = UNVERIFIED
         stage.write(work.file("verdicts"), verdicts)
-    warn_about([(path, f"not compared: {why}") for path, why in stage.verifier.problems.items()])
+    stage.verifier.reader.warn()
     return stage.verifier.computed
 
 
@@ -113,10 +111,10 @@ class _Stage:
             "screened": self._screener.screened + len(self._answers),
             "verified": len(np.unique(self._rounds.tried)),
         }
-        stamp = _stamp(self._ctx.work, settings)
-        if self.verifier.problems:  # verdicts that lack a comparison never count as up to date
-            stamp = stamp_of(stamp, self.verifier.problems, verdicts)
-        meta = {"counts": counts, "matching": self._linking, "uncompared": self.verifier.problems}
+        stamp, problems = _stamp(self._ctx.work, settings), self.verifier.reader.problems
+        if problems:  # verdicts that lack a comparison never count as up to date
+            stamp = stamp_of(stamp, problems, verdicts)
+        meta = {"counts": counts, "matching": self._linking, "uncompared": problems}
         if not try_open(path, stamp):
             write_file(path, "verdicts", stamp, arrays, meta)
 

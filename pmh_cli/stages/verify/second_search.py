@@ -25,8 +25,7 @@ from pmh_cli.stages.search.batches import (
 )
 from pmh_cli.stages.verify.rounds import Rounds
 from pmh_cli.stages.verify.schedule import long_and_square
-from pmh_cli.store.collection import Collection, StoredImage
-from pmh_cli.store.pictures import load
+from pmh_cli.store.collection import Collection, StoredImage, load
 from pmh_cli.store.stage_file import open_file, write_file
 from pmh_cli.workers.context import Context, batched
 from pmh_cli.workers.fetching import in_parts
@@ -88,14 +87,15 @@ def _describe(
     settings: Settings, tasks: Sequence[tuple[Sequence[tuple[StoredImage, Roi | None]], Path]]
 ) -> list[Query]:
     """The features go to a scratch file, which is laid out as a shard of them."""
-    from pmh_cli.matching.finer_features import searches
+    from pmh_cli.matching.finer_features import features_to_search_by
 
     [(looks, path)], found, unread = tasks, [], []
     for stored_image, roi in looks:
         try:
             with time_limit(settings.time_limit + 60):
                 found += [
-                    (stored_image, one) for one in searches(load(stored_image), roi, settings)
+                    (stored_image, one)
+                    for one in features_to_search_by(load(stored_image), roi, settings)
                 ]
         except Unreadable:  # verification reports that, if the file has a match
             unread.append(Query(stored_image, 0))

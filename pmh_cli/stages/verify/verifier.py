@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmh_cli.base.errors import PmhError, Unreadable
+from pmh_cli.base.errors import PmhError
 from pmh_cli.base.graph import connected, pair_ends, pair_keys
-from pmh_cli.base.members import RULES_VERSION
 from pmh_cli.base.pairs import (
     CONTAINS,
     FILLING,
@@ -22,15 +21,14 @@ from pmh_cli.base.pairs import (
 )
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.text import count, printable
+from pmh_cli.base.version import RULES_VERSION
 from pmh_cli.stages.verify.schedule import long_and_square
 from pmh_cli.store.cache import Cache
-from pmh_cli.store.collection import Collection, StoredImage
-from pmh_cli.store.pictures import load
-from pmh_cli.workers.context import Context, batched
+from pmh_cli.store.collection import Collection, StoredImage, load
+from pmh_cli.workers.context import Context, Reader, batched
 from pmh_cli.workers.fetching import in_parts
-from pmh_cli.workers.worker import time_limit
 
-_WAVE, _BATCH = 1024, 16  # pairs for each worker between two saves, and in a task
+_WAVE = 1024  # pairs for each worker between two saves
 _FILLING = np.dtype([("numbers", "<f2", (FILLING,))])
 
 
@@ -48,7 +46,7 @@ class Verifier:
         self.details = False  # whether they will join groups
         self.expected = np.empty(0, np.int64)  # keys of the pairs that may be asked about next
         self.computed = 0
-        self.problems: dict[str, str] = {}  # files that could not be compared, and why
+        self.reader = Reader(ctx)
         self._ctx, self._collection = ctx, collection
         stamp = (RULES_VERSION, ctx.settings.of_stage("extract"), ctx.settings.views)
         self._verdicts = ctx.cache(
@@ -101,38 +99,24 @@ class Verifier:
         components = connected(a[rows], b[rows], len(collection.usable))
         rows = rows[np.argsort(components[a[rows]], kind="stable")]
         files, image = collection.first_files[np.c_[a, b][rows]], collection.stored_image
-        task = partial(_on_worker, function, ctx.settings)
+        task = partial(function, ctx.settings)
         with ctx.progress("verifying", len(rows), "pair") as bar:
             for part in in_parts(ctx, collection.catalog, files, self._expected_files):
                 for wave in batched(rows[part].tolist(), _WAVE * ctx.executor.workers):
                     pairs = [(image(a[row]), image(b[row]), options[row]) for row in wave]
-                    found = ctx.map_reads(task, pairs, _BATCH, bar)
-                    for row, pair, answer in zip(wave, pairs, found, strict=True):
-                        if isinstance(answer, Unreadable):
-                            self.problems[answer.path or pair[0].path] = str(answer)
-                        else:
-                            known[row], answers[row] = True, answer
-                    answered = [row for row in wave if known[row]]
-                    cache.add(fingerprints[answered], answers[answered])
-                    self.computed += len(answered)
-                    if len(wave) >= 10 and not answered:
+                    done, found = self.reader.read(cache, fingerprints[wave], task, pairs, bar)
+                    known[wave], answers[wave] = done, found
+                    self.computed += int(done.sum())
+                    if len(wave) >= 10 and not done.any():
+                        problems = self.reader.problems
                         raise PmhError(
-                            f"{count(len(self.problems), 'image')} can no longer be read, such as "
-                            f"{printable(min(self.problems))}. "
-                            "Mount their drive, or `pmh run` again"
+                            f"{count(len(problems), 'image')} can no longer be read, such as "
+                            f"{printable(min(problems))}. Mount their drive, or `pmh run` again"
                         )
         return known, answers
 
     def _expected_files(self) -> np.ndarray:
         return self._collection.first_files[np.unique(pair_ends(self.expected))]
-
-
-def _on_worker(function: Callable, settings: Settings, pair: tuple) -> Any:
-    import cv2
-
-    cv2.setNumThreads(1)
-    with time_limit(settings.pair_seconds):
-        return function(settings, *pair)
 
 
 def _filling(_: Settings, low: StoredImage, high: StoredImage, paper_is_high: bool) -> tuple:
@@ -156,16 +140,19 @@ def _verdict(settings: Settings, low: StoredImage, high: StoredImage, how: Appro
 def _match(
     settings: Settings, first: StoredImage, second: StoredImage, how: Approach
 ) -> np.ndarray:
-    from pmh_cli.matching.whole_pair import verify_whole
+    from pmh_cli.matching.whole_pair import match_whole
 
     a, b = load(first), load(second)
     if not settings.features:
-        return verify_whole(a, b)
-    from pmh_cli.matching.finer_features import closer, squared  # loads numba
-    from pmh_cli.matching.pair import verify_pair
+        return match_whole(a, b)
+    from pmh_cli.matching.finer_features import squared, with_finer_features  # loads numba
+    from pmh_cli.matching.pair import match_pair
 
-    a, b = (closer(p, roi, settings) if roi else p for p, roi in zip((a, b), how.rois, strict=True))
-    match = partial(verify_pair, views=settings.views, details=how.details)
+    a, b = (
+        with_finer_features(p, roi, settings) if roi else p
+        for p, roi in zip((a, b), how.rois, strict=True)
+    )
+    match = partial(match_pair, views=settings.views, details=how.details)
     verdict = match(a, b, how.handedness)
     is_long, is_square = long_and_square(np.array([a.size, b.size]))
     if verdict["relation"] > OVERLAP and is_long.any() and is_square.any():
