@@ -7,7 +7,6 @@ import sys
 import cv2
 import numpy as np
 import pytest
-from pmh_cli.groups.numbering import Numbering
 
 from pmh_cli.base.pairs import CONTAINS, DETAIL, DUPLICATE, GRID, OVERLAP, new_verdict
 from pmh_cli.base.settings import Settings
@@ -23,7 +22,9 @@ from pmh_cli.matching.feature_matches import FeatureMatches
 from pmh_cli.matching.match import ask_pixels
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.ransac import fit_transform
+from pmh_cli.matching.relation import match_verdict
 from pmh_cli.matching.screen import word_matches
+from pmh_cli.stages.group import Numbering
 from pmh_cli.words import training
 from pmh_cli.words.quantising import means, nearest_cells, quantise
 from pmh_cli.words.vocabulary import SCALE
@@ -115,6 +116,16 @@ def test_a_frame_has_a_hole_of_even_shape_and_a_splice_has_not():
         lambda hole: cv2.ellipse(hole, (200, 150), (135, 100), 0, 0, 360, 1, -1)
     ).odds.sure
     assert with_hole(lambda hole: cv2.fillPoly(hole, wings, 1)).odds.substantial
+
+
+def test_a_hole_is_in_one_place_whichever_picture_comes_first():
+    photo, crop = picture(810, (640, 480)), picture(810, (640, 480)).crop((100, 60, 400, 420))
+    crop.paste(picture(811, (90, 90)), (150, 60))
+    a, b = (np.array(image.convert("L")) for image in (photo, crop))
+    for pair in ((a, b), (b, a)):
+        verdict = match_verdict(judged(*pair))
+        assert verdict["relation"] == CONTAINS
+        assert np.allclose(verdict["hole"], [(12.5, 8, 17, 14), (16, 5, 26, 13)], atol=1.5)
 
 
 def test_a_hole_stays_one_where_its_two_pictures_agree_by_chance():

@@ -28,6 +28,7 @@ def match_verdict(match: Match) -> np.ndarray:
     (a, b), shared, views = match.pictures, match.shared, match.views
     relation, turn = _relation_of(match)
     verdict = new_verdict(1, 0) if turn else new_verdict()
+    verdict["hole"] = shared.hole.boxes[::-1] if turn else shared.hole.boxes
     if turn:
         a, b, views = b, a, np.linalg.inv(views)
         shared = replace(shared, a=shared.b, b=shared.a)
@@ -36,7 +37,6 @@ def match_verdict(match: Match) -> np.ndarray:
     verdict["doubt"], verdict["lookalike"] = match.odds.doubt, match.odds.retake
     verdict["homography"] = full_size(a, b, views)
     verdict["mask"] = [np.packbits(shared.a.mask), np.packbits(shared.b.mask)]
-    verdict["hole"] = shared.hole.boxes[::-1] if turn else shared.hole.boxes
     if relation == EDITED or (relation == CONTAINS and shared.b.mask.mean() > 0.8):
         outline = frames_outline(verdict["homography"], a, b)
     else:
