@@ -40,9 +40,9 @@ def test_the_model_answers_made_pairs_by_their_labels(samples, name):
 
 
 def test_the_enlarged_measures_keep_what_made_pairs_do_share(samples):
-    real = [one.magnified for one in samples if one.magnified and one.right == ("detail",)]
+    real = [one.enlarged for one in samples if one.enlarged and one.right == ("detail",)]
     assert len(real) > 4
-    assert np.mean([model.weigh("magnified", one).beyond_chance for one in real]) > 0.8
+    assert np.mean([model.weigh("enlarged", one).beyond_chance for one in real]) > 0.8
 
 
 def test_a_pair_follows_its_seed_and_its_part(tmp_path):

@@ -1,7 +1,7 @@
 """What a match amounts to, by a small neural network over its measures.
 
 model.toml has four networks, each with one hidden layer: `features` decides whether the pixels are
-worth decoding, `pixels` decides, `magnified` has the last word on whether a small match is chance,
+worth decoding, `pixels` decides, `enlarged` has the last word on whether a small match is chance,
 and `reading` on whether two papers are one. scripts/model/fit.py writes that file.
 """
 

@@ -32,8 +32,8 @@ def reconsidered(match: Match, *, details: bool) -> Match:
     # A backdrop would be the rim of the template, which the region of interest includes.
     if inner and inner.odds.substantial and inner.odds.picture > 0.5:
         return replace(match, revised=inner.odds)
-    if details and (measures := enlarged_measures(a, b, match)):
-        odds = weigh("magnified", measures)
+    if details and (measures := all_measures(a, b, match)):
+        odds = weigh("enlarged", measures)
         return replace(match, revised=odds if odds.beyond_chance else Odds(unrelated=1, detail=0))
     return match
 
@@ -53,7 +53,7 @@ def _in_holes(a: Picture, b: Picture, fit: Fit) -> Match | None:
     return ask_pixels(part_a, part_b, moved)
 
 
-def enlarged_measures(a: Picture, b: Picture, match: Match) -> dict[str, float] | None:
+def all_measures(a: Picture, b: Picture, match: Match) -> dict[str, float] | None:
     """Its usual and its enlarged measures. Tiny pictures have no finer detail to show."""
     if match.shared.shown.is_tiny:
         return None

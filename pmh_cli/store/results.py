@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -62,7 +63,7 @@ class Groups(Mapping[int, list[Member]]):
         return iter(self._ids.tolist())
 
     def __getitem__(self, group: int) -> list[Member]:
-        at = self._ids.searchsorted(group)
+        at = self._ids.searchsorted(group) if isinstance(group, Real) else len(self)
         if at == len(self) or self._ids[at] != group:
             raise KeyError(group)
         return list(self._members[self._starts[at] : self._starts[at + 1]])

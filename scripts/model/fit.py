@@ -29,7 +29,7 @@ from pmh_cli.matching.measures import of_fit
 from pmh_cli.matching.model import Network, Odds
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.reading import read
-from pmh_cli.matching.small_matches import enlarged_measures
+from pmh_cli.matching.small_matches import all_measures
 from scripts import measure
 from scripts.model import training_photos
 from scripts.model.training_cases import SHARES, chance_cases, made_case, on_all_cores
@@ -58,7 +58,7 @@ class Sample(NamedTuple):
     right: tuple[str, ...]  # the answers that count as right
     features: dict[str, float] | None
     pixels: dict[str, float] | None
-    enlarged_measures: dict[str, float] | None = None
+    enlarged: dict[str, float] | None = None
     reading: dict[str, float] | None = None
 
 
@@ -112,9 +112,7 @@ def _sample(kind, right, fit, match, *, true):
     reading = letters and letters.measures
     if kind in READ_ONLY:
         return Sample(kind, right, None, seen, None, reading)
-    return Sample(
-        kind, right, of_fit(fit), seen, enlarged_measures(*match.pictures, match), reading
-    )
+    return Sample(kind, right, of_fit(fit), seen, all_measures(*match.pictures, match), reading)
 
 
 def _is_telling(kind, seen):
@@ -184,7 +182,7 @@ class Design(NamedTuple):
 NETWORKS = {
     "features": Design(4, 4, _as_seen),
     "pixels": Design(16, 5, _retakes_apart),
-    "magnified": Design(6, 2, _chance_or_not),
+    "enlarged": Design(6, 2, _chance_or_not),
     "reading": Design(10, 4, _as_read),
 }
 
