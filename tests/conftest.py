@@ -1,5 +1,7 @@
 import os
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, before numpy loads
+
 import pytest
 from browsing import browser, visit  # noqa: F401
 from deciding import Folder
@@ -8,7 +10,6 @@ from hypothesis import settings
 
 from pmh_cli.demo import write_collection
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -50,7 +50,8 @@ def test_another_stamp_or_type_finds_nothing_and_replaces_the_files(work):
     one = np.array([1])
     Cache(work, "numbers", "old", NUMBER).add(one, one)
     assert not Cache(work, "numbers", "old", np.dtype("<f8")).find(one)[0].any()
-    assert not (cache := Cache(work, "numbers", "new", NUMBER)).find(one)[0].any()
+    cache = Cache(work, "numbers", "new", NUMBER)
+    assert not cache.find(one)[0].any()
     cache.add(one + 1, one)
     assert len(files(work)) == 1
 

@@ -13,7 +13,6 @@ from driver import rows
 from unpacking import copies_of, encoded, photo
 
 import pmh_cli
-from pmh_cli.base.members import JOINS
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
 
@@ -69,7 +68,7 @@ def test_no_link_crosses_a_split_and_the_leak_check_passes(folder, labelled):
     shutil.copytree(labelled / "work", folder.work)
     given, summary = splits(folder)
     results = pmh_cli.load_results(folder.work)
-    joining = [link for link in results.links if link.relation in JOINS["partial"]]
+    joining = [link for link in results.links if link.relation != "detail"]
     for seed in range(5):
         split = splits(folder, "--seed", seed, "--no-expand")[0]
         assert all(split[Path(link.a).stem] == split[Path(link.b).stem] for link in joining)

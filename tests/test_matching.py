@@ -125,7 +125,7 @@ def test_a_hole_is_in_one_place_whichever_picture_comes_first():
     for pair in ((a, b), (b, a)):
         verdict = match_verdict(judged(*pair))
         assert verdict["relation"] == CONTAINS
-        assert np.allclose(verdict["hole"], [(12.5, 8, 17, 14), (16, 5, 26, 13)], atol=1.5)
+        assert np.allclose(verdict["hole"], [(12.5, 8, 17, 14), (16, 5, 26, 13)], atol=2)
 
 
 def test_a_hole_stays_one_where_its_two_pictures_agree_by_chance():

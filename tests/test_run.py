@@ -51,7 +51,7 @@ def test_result_files_have_the_promised_columns(labelled):
     assert summary["images"] == len(rows(labelled / "truth.csv"))
     assert summary["links"] == len(rows(work / "links.csv"))
     assert summary["candidates"] >= summary["groups"] == len(summary["changed_groups"]) > 0
-    seconds, steps = summary["seconds"], ("mine", "search", "verify", "group")
+    seconds, steps = summary["seconds"], ("mine", "search", "verify", "group", "keep")
     assert set(seconds) == {"extract", "vocab", "index", "hash", "cluster", "report", *steps}
     assert seconds["cluster"] == pytest.approx(sum(seconds[step] for step in steps), abs=0.2)
     assert (work / "report" / "index.html").exists()

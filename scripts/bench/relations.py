@@ -13,7 +13,6 @@ import numpy as np
 
 from pmh_cli.base.config import Request
 from pmh_cli.base.graph import pair_keys
-from pmh_cli.base.members import JOINS
 from pmh_cli.base.pairs import CONTAINS, RELATIONS, REMOVABLE, UNRELATED
 from pmh_cli.commands.pipeline import run_stages, session
 from pmh_cli.commands.status import require_before
@@ -46,7 +45,7 @@ class Outcome(NamedTuple):
 
     @staticmethod
     def _joins(relation):
-        return relation in (*JOINS["partial"], REVERSED)
+        return relation in ("identical", "duplicate", "edited", "contains", "overlap", REVERSED)
 
 
 def add_options(parser):
