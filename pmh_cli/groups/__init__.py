@@ -1,1 +1,1 @@
-"""From verdicts to groups: components, their ids, and which files to keep."""
+"""What many verdicts show together: components, templates and forms."""

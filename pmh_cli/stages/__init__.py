@@ -1,4 +1,4 @@
-"""The pipeline, one file for each stage. A stage reads files and writes files.
+"""The pipeline, with a file or a folder for each stage. A stage reads files and writes files.
 
-In order: scan, extract, vocab, index, hash, mine, verify, group. None imports another.
+In order: scan, extract, vocab, index, hash, mine, search, verify, group, keep. Each has a `run`.
 """

@@ -158,10 +158,10 @@ def _without_keepers(collection: Collection, grouped: StoredFile, dropping: np.n
 def _estimate_similarities(
     ctx: Context, collection: Collection, results: Results, links: np.ndarray
 ) -> None:
-    a, b = (results.column("image")[links[end]] for end in "ab")
-    if (a != b).any():
-        screened = Screener(ctx, collection).screen(pair_keys(a, b)[a != b])
-        links["similarity"][a != b] = screened["similarity"]
+    """For those of the links that come from a duplicate check, which gives none."""
+    if len(rows := np.flatnonzero(links["similarity"] == 0)):
+        keys = pair_keys(*(results.column("image")[links[end][rows]] for end in "ab"))
+        links["similarity"][rows] = Screener(ctx, collection).screen(keys)["similarity"]
 
 
 def _finished(results: Results, drops: Drops) -> Results:
