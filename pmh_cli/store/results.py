@@ -23,7 +23,7 @@ T = TypeVar("T")
 # The stored fields of Member. Two more columns have each one's `image` and its catalog `row`.
 _FIELDS = {spec.name: spec.type for spec in fields(Member) if spec.type in (str, int, bool)}
 NUMBERING = ("groups", "files", "unused")  # the arrays from which the next run numbers its groups
-_CHUNK = 10_000  # rows that are objects at one time
+_PAGE = 512  # rows of which objects are made together
 
 
 class Rows(Sequence[T]):
@@ -31,23 +31,30 @@ class Rows(Sequence[T]):
 
     def __init__(self, length: int, make: Callable[[np.ndarray], list[T]]) -> None:
         self._rows, self._make = range(length), make
+        self._last_page: tuple[int, list[T]] = (-1, [])
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def __getitem__(self, index: Any) -> Any:
-        made = self._make(np.array(self._rows[index], np.int64, ndmin=1))
-        return made if isinstance(index, slice) else made[0]
+        rows = self._rows[index]
+        return list(map(self._item, rows)) if isinstance(rows, range) else self._item(rows)
+
+    def _item(self, row: int) -> T:
+        first, (start, items) = row - row % _PAGE, self._last_page
+        if start != first:
+            items = self._make(np.array(self._rows[first : first + _PAGE]))
+            self._last_page = first, items
+        return items[row - first]
 
     def __iter__(self) -> Iterator[T]:
-        for start in self._rows[::_CHUNK]:
-            yield from self[start : start + _CHUNK]
+        return map(self._item, self._rows)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Rows | list) and list(self) == list(other)
 
     def __repr__(self) -> str:
-        return repr(list(self)) if len(self) <= _CHUNK else f"<{len(self):,} rows>"
+        return repr(list(self)) if len(self) <= _PAGE else f"<{len(self):,} rows>"
 
 
 class Groups(Mapping[int, list[Member]]):
@@ -69,7 +76,7 @@ class Groups(Mapping[int, list[Member]]):
         return list(self._members[self._starts[at] : self._starts[at + 1]])
 
     def __repr__(self) -> str:
-        return repr(dict(self)) if len(self) <= _CHUNK else f"<{len(self):,} groups>"
+        return repr(dict(self)) if len(self) <= _PAGE else f"<{len(self):,} groups>"
 
 
 @dataclass(eq=False)
@@ -84,11 +91,11 @@ class Results:
         public = ("summary", "skipped", "members", "links")
         return all(getattr(self, name) == getattr(other, name, None) for name in public)
 
-    @property
+    @cached_property
     def members(self) -> Sequence[Member]:
         return Rows(len(self.column("group")), self.members_at)
 
-    @property
+    @cached_property
     def links(self) -> Sequence[Link]:
         return Rows(len(self.pairs), self.links_at)
 

@@ -73,9 +73,8 @@ def prune(
             return was_opened(work, path) and catalog.paths.find(path) < 0
 
         roots = chain(state.roots, state.listed)
-        for path, reason in obstacles(
-            removals, roots, state.references, rules, is_container
-        ).items():
+        blocked = obstacles(removals, roots, state.references, rules, is_container)
+        for path, reason in blocked.items():
             outcome.leave(path, reason)
         for removal in removals:
             if any(map(covered.excludes, removal.file.surroundings.companions)):

@@ -82,20 +82,17 @@ class Chooser:
         groups, members = results.column("group"), len(results.members)
         batch_of, ordered = np.full(members, -1), np.sort(rows)
         batch_of[ordered] = groups[ordered].searchsorted(groups[ordered]) // _FILES
-        link_batches = np.where(
-            np.equal(*batch_of[results.ends.T]), batch_of[results.pairs["a"]], -1
-        )
+        first, second = batch_of[results.ends.T]
+        link_batches = np.where(first == second, first, -1)
         added, chosen = [results.pairs], {name: [pack_texts(())] for name in CHOSEN}
         with self._ctx.progress("choosing keepers", len(rows), "file") as bar:
             for some in (ordered[at] for at in equal_rows(batch_of[ordered])):
                 files = members_around(results, some, around)
                 links = results.links_at(np.flatnonzero(link_batches == batch_of[some[0]]))
-                images = dict(
-                    zip((f.digest for f in files), results.values("image", some), strict=True)
-                )
+                row_of = {file.path: row for file, row in zip(files, some.tolist(), strict=True)}
+                images = {f.digest: results.column("image")[row_of[f.path]] for f in files}
                 self._take_inventories(files, links, rules)
                 new = choose_keepers(files, links, partial(self._compare, images), rules)
-                row_of = dict(zip((file.path for file in files), some.tolist(), strict=True))
                 added.append(np.array([k.as_row(row_of[k.a], row_of[k.b]) for k in new], LINK))
                 for name in CHOSEN:
                     chosen[name].append(pack_texts(getattr(file, name) for file in files))
@@ -113,7 +110,7 @@ class Chooser:
         The others are left out.
         """
         images, links = results.column("image"), results.pairs
-        stand_in = np.full(images.max(initial=0) + 1, -1)
+        stand_in = np.full(images.max(initial=0) + 1, -1)  # for each image, its first of the rows
         stand_in[images[rows[::-1]]] = rows[::-1]
         same = np.equal(*images[results.ends.T])
         doubted = links[~same & (links["relation"] <= DUPLICATE)]
@@ -132,9 +129,8 @@ class Chooser:
         read = {f.digest: f for f in files if f.digest in wanted and rules.takes_part(f)}
         items = [(file,) for file in read.values()]
         known, texts = self._read(self._inventories, list(read), _inventory, items)
-        found = dict(
-            zip(compress(read, known), map(Inventory.from_text, texts[known]), strict=True)
-        )
+        inventories = map(Inventory.from_text, texts[known])
+        found = dict(zip(compress(read, known), inventories, strict=True))
         for file in files:
             file.inventory = found.get(file.digest)
 
@@ -147,15 +143,12 @@ class Chooser:
         ]
         keys = [stamp_of(a.digest, b.digest, homography) for a, b, homography in asked]
         known, verdicts = self._read(self._verdicts, keys, _duplicate_check, asked)
-        is_copy = known & (verdicts["relation"] <= DUPLICATE)
-        return [
-            Link.from_verdict(turned(verdict) if back else verdict, a.path, b.path)
-            if copy
-            else None
-            for (a, b, _), verdict, back, copy in zip(
-                pairs, verdicts, backwards, is_copy, strict=True
-            )
-        ]
+        links: list[Link | None] = [None] * len(pairs)
+        for row in np.flatnonzero(known & (verdicts["relation"] <= DUPLICATE)).tolist():
+            a, b, _ = pairs[row]
+            verdict = turned(verdicts[row]) if backwards[row] else verdicts[row]
+            links[row] = Link.from_verdict(verdict, a.path, b.path)
+        return links
 
     def _read(
         self, cache: Cache, names: list[str], function: Callable, items: list[tuple]

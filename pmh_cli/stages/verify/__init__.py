@@ -7,6 +7,7 @@
    call `matching` on them. Links that rest on a template or a form become details (`groups`).
 2. So are the search's candidates, those of a second search (`second_search.py`), and old links.
 3. Papers that are fillings of one form look for their copies (`fillings.py`).
+4. A few more pairs are matched as witnesses, which only help to tell details from links.
 
 None of that depends on the level. `--level any` goes on from there with a second pass, in which
 details must be sure, and images are matched by finer features.
@@ -20,8 +21,7 @@ from pmh_cli.base.graph import ORDINARY, REFERENCE, distinct_pairs, pair_ends, p
 from pmh_cli.base.pairs import DETAIL, EVERYWHERE, OVERLAP, UNVERIFIED, VERDICT
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.version import RULES_VERSION, __version__
-from pmh_cli.groups import forms
-from pmh_cli.groups.templates import witnesses
+from pmh_cli.groups import forms, templates
 from pmh_cli.stages.mine.screening import Screener
 from pmh_cli.stages.verify.fillings import like_fillings
 from pmh_cli.stages.verify.rounds import Rounds
@@ -84,22 +84,13 @@ class _Stage:
 
     def verify(self, path: Path, *, details: bool) -> None:
         """One pass, whose verdicts go to this file."""
-        settings, rounds, usable = self._ctx.settings, self._rounds, self._collection.usable
         self.verifier.details = details
         if details:
-            rounds.forget_details()
-        rounds.verify(self.candidates, details=details)
-        earlier = self._linked_before(path)
-        earlier = self._screener.screen(earlier[self._is_allowed(earlier)])
-        self._beyond_sketches(earlier, details=details)
-        labels = forms.forms_of(rounds.verdicts, self.candidates, len(usable))
-        alike = like_fillings(self.verifier, self._collection, labels, rounds.groups)
-        rounds.verify_all(self._screener.screen(alike[self._is_allowed(alike)]))
-        asked = forms.witnesses(rounds.verdicts)
-        if settings.cross_only:
-            asked = np.union1d(asked, witnesses(rounds.verdicts))
-        asked = np.setdiff1d(asked, rounds.tried)
-        self.write(path, rounds.outcome(self.verifier.verify(self._screener.screen(asked))))
+            self._rounds.forget_details()
+        self._rounds.verify(self.candidates, details=details)
+        self._beyond_sketches(self._allowed(self._linked_before(path)), details=details)
+        self._among_fillings()
+        self.write(path, self._rounds.outcome(self._witnesses()))
 
     def write(self, path: Path, verdicts: np.ndarray) -> None:
         settings, linked = self._ctx.settings, pair_keys(verdicts["a"], verdicts["b"])
@@ -135,13 +126,27 @@ class _Stage:
             found = found[self._screener.is_similar(self._screener.screen(found["key"]))]
         rounds.verify(found, roi_of=lambda n: holes.get(n, EVERYWHERE if details else None))
 
+    def _among_fillings(self) -> None:
+        rounds, collection = self._rounds, self._collection
+        labels = forms.forms_of(rounds.verdicts, self.candidates, len(collection.usable))
+        alike = like_fillings(self.verifier, collection, labels, rounds.groups)
+        rounds.verify_all(self._allowed(alike))
+
+    def _witnesses(self) -> np.ndarray:
+        """Verdicts that link nothing, but may show that other links rest on a form or template."""
+        asked = forms.witnesses(self._rounds.verdicts)
+        if self._ctx.settings.cross_only:
+            asked = np.union1d(asked, templates.witnesses(self._rounds.verdicts))
+        return self.verifier.verify(self._screener.screen(np.setdiff1d(asked, self._rounds.tried)))
+
     def _linked_before(self, path: Path) -> np.ndarray:
         """These stay candidates, so that new images cannot crowd an old link out."""
         file = try_open(path) or migrations.earlier_links(self._ctx.work)
         usable = file and file.meta.get("matching") == self._linking
         return file.read("linked") if file and usable else np.empty(0, np.int64)
 
-    def _is_allowed(self, keys: np.ndarray) -> np.ndarray:
-        sides = np.append(self._collection.usable_sides, np.uint8(0))
+    def _allowed(self, keys: np.ndarray) -> np.ndarray:
+        """A CANDIDATE for each of these pairs whose images take part, and may be linked."""
+        sides = np.append(self._collection.usable_sides, np.uint8(0))  # the last is for unknown ids
         a, b = (sides[np.minimum(ids, len(sides) - 1)] for ids in pair_ends(keys))
-        return (a > 0) & (b > 0) & (a | b == ORDINARY | REFERENCE)
+        return self._screener.screen(keys[(a > 0) & (b > 0) & (a | b == ORDINARY | REFERENCE)])

@@ -52,11 +52,11 @@ class Rounds:
         schedule = Schedule(candidates, len(self.groups), patience=patience, details=details)
         self._verifier.expected = candidates["key"]
         for number in count():
-            known = self._joins.copy()
+            known = self._joins.copy()  # of earlier calls, only the links that join groups
             known[earlier:] = True
             outlines = np.concatenate([only_columns(self.settled, OUTLINE)[known], misses])
             chosen = schedule.next(outlines, self.groups, number)
-            if number and not len(chosen):
+            if number > 0 and not len(chosen):  # the first round takes only each image's best
                 return
             log.debug("round %d: %d of %d candidates", number, len(chosen), len(candidates))
             rows, found = np.searchsorted(candidates["key"], chosen), [self.verdicts]
