@@ -63,7 +63,7 @@ model: $(VENV)/.dev
 
 ON_COLLECTION = speed accuracy prune search cron peers whole methods containers export
 $(ON_COLLECTION:%=bench-%): INPUT = $${COLLECTION:+"$$COLLECTION"}
-bench-among bench-relations: INPUT = $${PHOTOS:+"$$PHOTOS"}
+bench-among bench-library bench-relations: INPUT = $${PHOTOS:+"$$PHOTOS"}
 
 bench-%: $(VENV)/.bench
 	$(BIN)/python -m scripts.bench $* $(INPUT) $(ARGS)
@@ -72,7 +72,7 @@ bench-list: install
 	$(BIN)/python -m scripts.bench
 
 # All but `among`, which needs very many photos, and `tags`, which needs ExifTool.
-bench: $(addprefix bench-,$(ON_COLLECTION) relations sets growth million group videos lookalikes)
+bench: $(addprefix bench-,$(ON_COLLECTION) relations sets growth million group videos lookalikes library)
 
 clean:
 	rm -rf build dist .mypy_cache .pytest_cache .ruff_cache .import_linter_cache
