@@ -80,7 +80,7 @@ def test_descriptors_equal_the_plain_ones(pyramid):
 ODD_PICTURES = """
 import numpy as np
 from pmh_cli.features.products import as_table, products
-from pmh_cli.features.quick_sift import detect, extrema
+from pmh_cli.features.quick_sift import build_pyramid, detect, extrema
 
 rng, found = np.random.default_rng(0), 0
 tiny, thin = [(1, 1), (11, 11), (12, 12), (13, 25)], [(1, 900), (900, 2), (12, 3000), (2000, 23)]
@@ -92,8 +92,8 @@ for shape in (*tiny, *thin, (97, 131)):
             found += len(detect(grey, layers, most)[0])
 assert found > 5000
 try:  # the checks are really on
-    rows = np.zeros((4, 99), np.uint16)
-    extrema._mark(rows, 0, 9, 1, np.zeros((3, 5), np.int16), np.zeros(5, bool))
+    pyramid = build_pyramid(noise, 3)
+    extrema.strongest_spots(pyramid._replace(values=pyramid.values[:999]), 1)
 except IndexError:
     print("checked")
 """

@@ -49,8 +49,9 @@ def global_descriptor(rgb: np.ndarray, grey: np.ndarray, size: Size, features: i
     if min(grey.shape) >= 24 * _LUMA:
         small = cv2.resize(rgb, [-(-side // 2) for side in grey.shape[::-1]])
     height, width = small.shape[:2]
-    rows = _averages(height) @ small.reshape(height, -1).astype(np.float32)
-    cells = cv2.cvtColor(_averages(width) @ rows.reshape(_LUMA, width, 3), cv2.COLOR_RGB2YCrCb)
+    rows, shares = _bands(height)
+    bands = shares @ small.reshape(height, -1).take(rows, axis=0).astype(np.float32)
+    cells = cv2.cvtColor(_averages(width) @ bands.reshape(_LUMA, width, 3), cv2.COLOR_RGB2YCrCb)
     mean = cv2.mean(cells)[:3]
     cells -= np.float32(mean)
     chroma = cv2.resize(cells, (_CHROMA, _CHROMA), interpolation=cv2.INTER_AREA)[..., 1:]
@@ -72,6 +73,14 @@ def _averages(pixels: int) -> np.ndarray:
     edges = np.arange(_LUMA + 1)[:, None] * pixels / _LUMA
     covered = np.diff(np.clip(edges - np.arange(pixels), 0, 1), axis=0)
     return (covered * _LUMA / pixels).astype(np.float32)
+
+
+@lru_cache(maxsize=256)
+def _bands(pixels: int) -> tuple[np.ndarray, np.ndarray]:
+    """`_averages` without most of its zeros: each cell's n pixels, and (cells, 1, n) shares."""
+    averages = _averages(pixels)
+    own = np.argsort(averages == 0, axis=1, kind="stable")[:, : pixels // _LUMA + 2]
+    return own, np.take_along_axis(averages, own, axis=1)[:, None]
 
 
 def _shows_nothing(rgb: np.ndarray, grey: np.ndarray, features: int) -> bool:

@@ -45,15 +45,29 @@ def decode_bare(
     jpeg: BareJpeg, least: tuple[int, int], colour: bool
 ) -> tuple[np.ndarray, int] | None:
     """RGB or grey pixels, at least `least` in size, and by how much they are reduced."""
+    room = min(jpeg.size[0] // least[0], jpeg.size[1] // least[1])
+    reduction = min(1 << room.bit_length() - 1, 8)
+    array = _whole(jpeg, colour) if reduction == 1 else _reduced(jpeg, reduction, colour)
+    return None if array is None else (array, reduction)
+
+
+def _whole(jpeg: BareJpeg, colour: bool) -> np.ndarray | None:
+    """It writes straight into the array, which OpenCV does not, but it cannot reduce."""
+    import imagecodecs
+
+    try:
+        return imagecodecs.jpeg8_decode(jpeg.data, outcolorspace="RGB" if colour else "GRAYSCALE")
+    except imagecodecs.Jpeg8Error:
+        return None
+
+
+def _reduced(jpeg: BareJpeg, reduction: int, colour: bool) -> np.ndarray | None:
     import cv2
 
-    room = min(side // wanted for side, wanted in zip(jpeg.size, least, strict=True))
-    reduction = next(step for step in (8, 4, 2, 1) if step <= room)
-    flags = getattr(cv2, f"IMREAD_REDUCED_GRAYSCALE_{reduction}", cv2.IMREAD_GRAYSCALE)
+    flags = getattr(cv2, f"IMREAD_REDUCED_GRAYSCALE_{reduction}")
     if colour:
         flags |= cv2.IMREAD_COLOR_RGB
     try:
-        array = cv2.imdecode(np.frombuffer(jpeg.data, np.uint8), flags)
+        return cv2.imdecode(np.frombuffer(jpeg.data, np.uint8), flags)
     except cv2.error:
         return None
-    return None if array is None else (array, reduction)

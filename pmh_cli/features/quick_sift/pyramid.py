@@ -17,6 +17,7 @@ MARGIN = 5  # pixels, which is also the reach of a filter
 _STRIP = 4096  # values that are filtered at a time, so that they stay in the nearest cache
 _CAMERA_BLUR = 0.5  # what the picture is taken to have already
 _WIDEST = 2.15  # the widest blur that fits the reach. A wider one takes several passes
+_SLIGHT = 32  # 65,536ths: a filter whose outer taps are less than this does without them
 _SMALLEST = 12  # pixels along an octave's shorter side
 
 
@@ -43,15 +44,8 @@ def build_pyramid(grey: np.ndarray, layers: int) -> Pyramid:
     spare = (grey.shape[0] + 2 * MARGIN) * (grey.shape[1] + 2 * MARGIN)  # room for one more level
     values = np.empty(end + spare, np.uint16)
     pyramid = Pyramid(values, np.array(octaves, np.int64).reshape(-1, 3), layers)
-    between = np.empty(_STRIP + 2 * MARGIN, np.uint16)
-    within = slice(MARGIN, -MARGIN)
-    base = np.multiply(grey, UNIT, dtype=np.uint16)
-    for octave, (start, width, height) in enumerate(octaves):
-        levels = pyramid.levels(octave)
-        route, taps = _filters(layers, octave == 0)
-        levels[route[0], within, within] = base
-        _blur(values[start:], height, width, route, taps, between)
-        base = levels[layers, within, within][::2, ::2]
+    for octave in range(len(octaves)):
+        _make_octave(grey, *pyramid, octave, *_filters(layers, octave == 0))
     return pyramid
 
 
@@ -70,46 +64,72 @@ def _filters(layers: int, first: bool) -> tuple[np.ndarray, np.ndarray]:
         variances += [variance / passes] * passes
     bells = np.exp(-(np.arange(MARGIN + 1) ** 2) / (2 * np.array(variances)[:, None]))
     taps = np.rint(65_536 * bells / (2 * bells.sum(axis=1, keepdims=True) - 1))
+    narrow = taps[:, 4] < _SLIGHT
+    taps[narrow, 3] += np.rint(taps[narrow, 4] * (4 / 3) ** 2)  # which keeps the variance
+    taps[narrow, 4:] = 0
     taps[:, 0] = np.minimum(65_536 - 2 * taps[:, 1:].sum(axis=1), 65_535)
     return np.array(route), taps.astype(np.uint16)
 
 
 @kernel
-def _blur(
+def _make_octave(
+    grey: np.ndarray,
     values: np.ndarray,
-    height: int,
-    width: int,
+    octaves: np.ndarray,
+    layers: int,
+    octave: int,
     route: np.ndarray,
     taps: np.ndarray,
-    between: np.ndarray,
 ) -> None:
-    """Makes each level on the route from the one before: down the columns, then along the rows."""
-    size, edge = height * width, MARGIN * width + MARGIN
+    """From the picture, or from every second pixel of the level that has twice the first blur."""
+    at, start, width = np.uint64, octaves[octave, 0], octaves[octave, 1]
+    size = width * octaves[octave, 2]
+    for y in range(octaves[octave, 2] - 2 * MARGIN):
+        row = start + route[0] * size + (y + MARGIN) * width + MARGIN
+        if octave:
+            above = octaves[octave - 1]
+            source = above[0] + (layers * above[2] + 2 * y + MARGIN) * above[1] + MARGIN
+            for x in range(width - 2 * MARGIN):
+                values[at(row + x)] = values[at(source + 2 * x)]
+        else:
+            for x in range(width - 2 * MARGIN):
+                values[at(row + x)] = grey[y, x] * UNIT
     for step in range(len(route)):
-        target = route[step] * size
-        for start in range(edge, size - edge if step else 0, _STRIP):
-            source, count = route[step - 1] * size + start - edge, min(_STRIP, size - edge - start)
-            _filter(values[source:], width, taps[step - 1], between[: count + 2 * MARGIN])
-            _filter(between, np.int64(1), taps[step - 1], values[target + start :][:count])
-        _mirror_rim(values[target : target + size], width)
+        level = values[start + route[step] * size :][:size]
+        if step:
+            before, t = values[start + route[step - 1] * size :], taps[step - 1]
+            if not t[4]:
+                _blur(before, width, (t[0], t[1], t[2], t[3]), level)
+            else:
+                _blur(before, width, (t[0], t[1], t[2], t[3], t[4], t[5]), level)
+        _mirror_rim(level, width)
 
 
 @inner
-def _filter(source: np.ndarray, step: Any, taps: np.ndarray, target: np.ndarray) -> None:
+def _blur(source: np.ndarray, width: int, taps: tuple, target: np.ndarray) -> None:
+    """Down the columns, then along the rows. It is compiled for each length of `taps`."""
+    edge, between = MARGIN * width + MARGIN, np.empty(_STRIP + 2 * MARGIN, np.uint16)
+    for start in range(edge, len(target) - edge, _STRIP):
+        count = min(_STRIP, len(target) - edge - start)
+        _filter(source[start - edge :], width, taps, between[: count + 2 * MARGIN])
+        _filter(between, np.int64(1), taps, target[start : start + count])
+
+
+@inner
+def _filter(source: np.ndarray, step: Any, taps: tuple, target: np.ndarray) -> None:
     """`target[i]` is the mean of the values `step` apart around `source[i + MARGIN * step]`.
 
     Products are rounded down, which darkens a level evenly by a twentieth of a grey level at most.
     """
-    weights = (taps[0], taps[1], taps[2], taps[3], taps[4], taps[5])
     u16, u32, middle = np.uint16, np.uint32, np.uint64(MARGIN * step)
     for i in range(np.uint64(len(target))):
         # Always 0. With weights that seem to vary, LLVM multiplies in 16 bits: over twice as fast.
         nothing = u16(source[i + middle] >> u16(15))
-        total = u16(u32(source[i + middle] * u32(u16(weights[0] + nothing))) >> u32(16))
-        for k in range(1, MARGIN + 1):
+        total = u16(u32(source[i + middle] * u32(u16(taps[0] + nothing))) >> u32(16))
+        for k in range(1, len(taps)):
             apart = np.uint64(k * step)
             both = u16(source[i + middle - apart] + source[i + middle + apart])
-            total = u16(total + u16(u32(both * u32(u16(weights[k] + nothing))) >> u32(16)))
+            total = u16(total + u16(u32(both * u32(u16(taps[k] + nothing))) >> u32(16)))
         target[i] = total
 
 
