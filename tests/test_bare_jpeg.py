@@ -24,9 +24,13 @@ KINDS = {
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("pixels", [None, 30_000, 15_000, 600])
 @pytest.mark.parametrize("colour", [False, True])
-def test_a_comment_changes_no_pixel(kind, pixels, colour):
-    files = [io.BytesIO(KINDS[kind]), io.BytesIO(with_segment(KINDS[kind], 0xFE, b"note"))]
-    assert [bool(read_bare(file)) for file in files] == [True, False]
+@pytest.mark.parametrize("orientation", [None, 6])
+def test_a_short_cut_changes_no_pixel(kind, pixels, colour, orientation):
+    data = KINDS[kind]
+    if orientation:
+        data = with_segment(data, 0xE1, exif(Orientation=orientation))
+    files = [io.BytesIO(data), io.BytesIO(data + b"a trailer")]
+    assert [bool(read_bare(file)) for file in files] == [not orientation, False]
     (short, facts), (long, same_facts) = (decode(file, pixels, colour) for file in files)
     assert facts == same_facts
     assert np.array_equal(short, long)
@@ -66,8 +70,6 @@ def test_the_pixel_limit_holds():
 def test_damage_in_the_middle_gives_the_same_picture_either_way_and_prints_nothing(capfd):
     data = KINDS["baseline"]
     damaged = data[: len(data) // 2] + data[len(data) // 2 + 700 :]
-    short, long = (
-        decode(io.BytesIO(one), None, True) for one in (damaged, with_segment(damaged, 0xFE, b"x"))
-    )
+    short, long = (decode(io.BytesIO(one), None, True) for one in (damaged, damaged + b"x"))
     assert short[1] == long[1] and np.array_equal(short[0], long[0])
     assert capfd.readouterr().err == ""

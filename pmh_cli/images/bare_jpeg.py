@@ -1,10 +1,11 @@
 """A short cut for whole JPEGs without metadata, which is what crawls and training sets mostly hold.
 
 For a small one, Pillow's reading of the header and copying of the pixels cost half as much as the
-decoding itself. OpenCV has the same decoder and gives the same pixels.
+decoding itself. OpenCV and imagecodecs have the same decoder and give the same pixels.
 """
 
 import os
+from contextlib import suppress
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 _JFIF, _FRAMES, _SCAN = 0xE0, (0xC0, 0xC1, 0xC2), 0xDA  # frames that are Huffman-coded
 _TABLES = (0xC4, 0xDB, 0xDD)
 _HEADER_BYTES = 2048  # a bare header is far shorter
-_MOST_BYTES = 16 << 20  # it is held in memory, and a large one gains nothing
+_MOST_BYTES = 32 << 20  # it is held in memory
 
 
 class BareJpeg(NamedTuple):
@@ -34,40 +35,38 @@ def read_bare(file: BinaryIO) -> BareJpeg | None:
         at += 2 + int.from_bytes(head[at + 2 : at + 4])
     if not (size and min(size) and head[at : at + 2] == b"\xff\xda"):
         return None
+    data = read_whole(file)
+    return BareJpeg(data, size) if data else None
+
+
+def read_whole(file: BinaryIO) -> bytes | None:
+    """A JPEG's bytes, if they end where it does."""
     if file.seek(0, os.SEEK_END) > _MOST_BYTES:
         return None
     file.seek(0)
     data = file.read()
-    return BareJpeg(data, size) if data.endswith(b"\xff\xd9") else None
+    return data if data.endswith(b"\xff\xd9") else None
 
 
-def decode_bare(
-    jpeg: BareJpeg, least: tuple[int, int], colour: bool
-) -> tuple[np.ndarray, int] | None:
-    """RGB or grey pixels, at least `least` in size, and by how much they are reduced."""
-    room = min(jpeg.size[0] // least[0], jpeg.size[1] // least[1])
-    reduction = min(1 << room.bit_length() - 1, 8)
-    array = _whole(jpeg, colour) if reduction == 1 else _reduced(jpeg, reduction, colour)
-    return None if array is None else (array, reduction)
+def reduction_to(size: tuple[int, int], least: tuple[int, int]) -> int:
+    """The most by which the decoder can reduce, and keep this size."""
+    room = min(size[0] // least[0], size[1] // least[1])
+    return next(step for step in (8, 4, 2, 1) if step <= room)
 
 
-def _whole(jpeg: BareJpeg, colour: bool) -> np.ndarray | None:
-    """It writes straight into the array, which OpenCV does not, but it cannot reduce."""
-    import imagecodecs
-
-    try:
-        return imagecodecs.jpeg8_decode(jpeg.data, outcolorspace="RGB" if colour else "GRAYSCALE")
-    except imagecodecs.Jpeg8Error:
-        return None
-
-
-def _reduced(jpeg: BareJpeg, reduction: int, colour: bool) -> np.ndarray | None:
+def decode_directly(data: bytes, reduction: int, colour: bool) -> np.ndarray | None:
+    """RGB or grey pixels as they are stored, whatever the metadata says."""
     import cv2
 
-    flags = getattr(cv2, f"IMREAD_REDUCED_GRAYSCALE_{reduction}")
+    if reduction == 1:  # it writes straight into the array, which OpenCV does not
+        import imagecodecs
+
+        with suppress(imagecodecs.Jpeg8Error):
+            return imagecodecs.jpeg8_decode(data, outcolorspace="RGB" if colour else "GRAYSCALE")
+        return None
+    flags = getattr(cv2, f"IMREAD_REDUCED_GRAYSCALE_{reduction}") | cv2.IMREAD_IGNORE_ORIENTATION
     if colour:
         flags |= cv2.IMREAD_COLOR_RGB
-    try:
-        return cv2.imdecode(np.frombuffer(jpeg.data, np.uint8), flags)
-    except cv2.error:
-        return None
+    with suppress(cv2.error):
+        return cv2.imdecode(np.frombuffer(data, np.uint8), flags)
+    return None

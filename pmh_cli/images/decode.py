@@ -10,9 +10,11 @@ import numpy as np
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.members import Size
 from pmh_cli.images import tones
-from pmh_cli.images.bare_jpeg import decode_bare, read_bare
-from pmh_cli.images.raster import Raster, reduced_size, turned
+from pmh_cli.images.bare_jpeg import decode_directly, read_bare, reduction_to
+from pmh_cli.images.raster import Raster, reduced_size
 from pmh_cli.images.readers import Wanted, read_raster, silenced
+
+_FLIPS = {2: 1, 6: 1, 3: -1, 7: -1, 4: 0, 8: 0}  # OpenCV's code for each EXIF orientation
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,14 @@ def decode(
     """
     if (jpeg := read_bare(file)) and math.prod(jpeg.size) <= max_pixels:
         size = reduced_size(jpeg.size, pixels)
+        reduction = reduction_to(jpeg.size, size)
         with silenced():
-            decoded = decode_bare(jpeg, size, colour)
-        if decoded:
-            array = _spanning(*decoded, jpeg.size, None if roughly else size)
+            array = decode_directly(jpeg.data, reduction, colour)
+        if array is not None:
+            array = _spanning(array, reduction, jpeg.size, None if roughly else size)
             return array, ImageInfo(*jpeg.size, "JPEG")
-    raster = read_raster(file, Wanted(max_pixels, pixels, grey=not colour, managed=managed))
+    wanted = Wanted(max_pixels, pixels, grey=not colour, managed=managed, as_array=True)
+    raster = read_raster(file, wanted)
     try:
         flattener = tones.Flattener(raster.image, colour, backdrop)
         array = _reduced(raster, flattener, reduced_size(raster.size, pixels), roughly)
@@ -69,12 +73,23 @@ def decode(
         raster.truncated,
         flattener.profile.name if flattener.profile else "",
     )
-    return np.require(turned(array, raster.orientation), requirements=("C", "W")), info
+    return _upright(array, raster.orientation), info
+
+
+def _upright(array: np.ndarray, orientation: int) -> np.ndarray:
+    """As `raster.turned`, in an array of its own. numpy would copy it a byte at a time."""
+    if orientation >= 5:
+        array = cv2.transpose(array)
+    if orientation in _FLIPS:
+        array = cv2.flip(array, _FLIPS[orientation])
+    return np.require(array, requirements=("C", "W"))
 
 
 def _reduced(
     raster: Raster, flattener: tones.Flattener, size: tuple[int, int], roughly: bool
 ) -> np.ndarray:
+    if raster.array is not None:
+        return _spanning(raster.array, raster.reduction, raster.size, None if roughly else size)
     image = raster.image
     # Averaging whole blocks is cheap. It stops early enough for the exact step to hide its grid.
     # A side that ends as one pixel sets no limit.

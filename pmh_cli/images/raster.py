@@ -25,6 +25,7 @@ class Raster:
     truncated: bool = False
     # (height, width, channels) at native depth, where `image` holds less
     samples: np.ndarray | None = None
+    array: np.ndarray | None = None  # 8-bit RGB or grey, in place of `image`'s pixels
 
     @property
     def displayed_size(self) -> tuple[int, int]:

@@ -21,6 +21,7 @@ from pmh_cli.base import formats
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.text import cause_of
 from pmh_cli.images import headers, tones
+from pmh_cli.images.bare_jpeg import decode_directly, read_whole
 from pmh_cli.images.other_pictures import holds_other_pictures
 from pmh_cli.images.raster import Raster, check_size, reduced_size
 
@@ -42,6 +43,7 @@ class Wanted:
     grey: bool = False  # the decoder may leave the colour out
     native: bool = False  # also fill `Raster.samples`
     managed: bool = True  # false: as if the file had no colour profile
+    as_array: bool = False  # it may fill `Raster.array`, and leave the image unloaded
 
 
 def read_raster(file: BinaryIO, wanted: Wanted) -> Raster:
@@ -188,6 +190,14 @@ def _load_jpeg(raster: Raster, wanted: Wanted) -> None:
     if drafted:
         raster.reduction = round(raster.size[0] / drafted[1][2])
     file = image.fp
+    # Taking the pixels out of Pillow costs as much as decoding them, unless they are few.
+    direct = wanted.as_array and raster.reduction < 8 and image.mode in ("RGB", "L")
+    if direct and (data := read_whole(file)):
+        with silenced():
+            array = decode_directly(data, raster.reduction, image.mode == "RGB")
+        if array is not None and array.shape[1::-1] == image.size:
+            raster.array = array
+            return
     end = _written(file)
 
     # Given an end marker, libjpeg finishes with what it has. Pillow's switch for this is global.

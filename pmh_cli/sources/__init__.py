@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
-from typing import Any, BinaryIO, Concatenate, ParamSpec, Protocol, TypeVar, cast
+from typing import Any, BinaryIO, Concatenate, ParamSpec, Protocol, TypeVar
 
 from pmh_cli.base.errors import Unreadable
 from pmh_cli.base.locations import SEPARATOR, Located
@@ -22,6 +22,7 @@ from pmh_cli.sources.listing import BOTH_SIDES, Listing, Scope
 
 P = ParamSpec("P")
 R = TypeVar("R")
+_PIECE = 1 << 18  # bytes that are hashed at a time
 
 
 class Directory(Protocol):
@@ -104,7 +105,10 @@ def read(path: str, reader: Callable[Concatenate[BinaryIO, P], R], *a: P.args, *
 def digest_of(path: str) -> bytes:
     """Its SHA-256, by which a content is known wherever it lies."""
     with _blaming(path), open_image(path) as stream:
-        return hashlib.file_digest(cast(Any, stream), "sha256").digest()
+        digest = hashlib.sha256()  # `file_digest` clears a buffer, which is slow for small files
+        while piece := stream.read(_PIECE):
+            digest.update(piece)
+        return digest.digest()
 
 
 def require_unchanged(path: str, size: int, mtime_ns: int, digest: bytes) -> None:
