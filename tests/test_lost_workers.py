@@ -6,20 +6,23 @@ import pytest
 from driver import groups, pair, pmh, rows, run_json, sets
 
 FAULT = """
-import os, signal, sys, time
+import os, signal, sys, time, traceback
 
-EXTRACT = "pmh_cli.stages.extract"  # loaded once the scan is over
+COMMAND = int(os.environ.setdefault("COMMAND_PID", str(os.getpid())))  # workers inherit it
+
+def is_extracting():
+    callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
+    return os.getpid() != COMMAND and "pmh_cli.stages.extract" in callers
 
 def is_alone():
     import psutil
     return len(psutil.Process().parent().children()) == 1
 
 def hook(event, arguments):
-    if event == "open" and str(arguments[0]).endswith("c1.jpg") and EXTRACT in sys.modules:
+    if event == "open" and str(arguments[0]).endswith("c1.jpg") and is_extracting():
         %s
 
-if "pmh_cli.workers.worker" in " ".join(sys.orig_argv):
-    sys.addaudithook(hook)
+sys.addaudithook(hook)
 """
 
 

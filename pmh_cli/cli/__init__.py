@@ -11,6 +11,7 @@ from pmh_cli.base.text import log, printable
 from pmh_cli.base.version import __version__
 from pmh_cli.cli import process, prune, results, stages
 from pmh_cli.cli.process import Interruption, is_unwinding
+from pmh_cli.workers import machine
 
 
 class _Commands(click.Group):
@@ -58,6 +59,7 @@ def main() -> None:
     # The cores belong to the workers, and this process's sums are too small to share out.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # imports and listings make many objects and little garbage
+    machine.is_command = True
     try:
         with process.guarded():
             Interruption().run(lambda: pmh(prog_name="pmh"))

@@ -4,6 +4,9 @@ import math
 import os
 from pathlib import Path
 
+is_command = False  # this process is pmh's own, and no caller has changed its libraries' state
+_MOST_FORKED = 200_000  # kB. A copy would keep all that this process frees later
+
 
 def _limits(*names: str) -> list[list[str]]:
     """The fields of these files in this process's control groups, and in those above them."""
@@ -45,3 +48,14 @@ def usable_memory() -> int:
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     limits = _limits("memory.max") + _limits("memory.limit_in_bytes")
     return min([installed, *(int(limit) for (limit,) in limits)])
+
+
+def can_fork() -> bool:
+    """Whether a copy of this process would be as good as a new one. Only Linux tells."""
+    try:
+        lines = Path("/proc/self/status").read_text().splitlines()
+        status = dict(line.split(":", 1) for line in lines)
+        threads, resident = int(status["Threads"]), int(status["VmRSS"].split()[0])
+    except (OSError, KeyError, ValueError):
+        return False
+    return is_command and threads == 1 and resident < _MOST_FORKED

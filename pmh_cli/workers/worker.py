@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG, _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = 1, -1, -3
 
 
 @contextmanager
@@ -40,10 +40,18 @@ def _die_with(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def _keep_freed_memory() -> None:
+    """SIFT frees its pyramid after each image. Left alone, glibc hands those pages back."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 96 << 20)
+
+
 def serve(descriptor: int, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     _die_with(parent)
+    _keep_freed_memory()
     gc.set_threshold(50_000)  # importing numba makes many objects and no garbage
     # numba would import it only to see whether it is there, which takes a quarter of a second.
     sys.modules["scipy.linalg"] = None  # type: ignore[assignment]
