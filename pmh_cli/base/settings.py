@@ -80,7 +80,7 @@ class Settings:
     engine: str = _setting("auto", "hash", "How min-hashes are computed.", choices=ENGINES)
     sketch_size: int = _setting(2, "hash", "Min-hashes in a sketch.", within=(1, 8))
     sketches: int = _setting(
-        3600, "hash", "Sketches for each image, shared among its windows.", within=(1, 60_000)
+        1000, "hash", "Sketches for each image, shared among its windows.", within=(1, 60_000)
     )
     minhashes: int = _setting(
         0,

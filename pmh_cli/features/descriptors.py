@@ -1,33 +1,53 @@
-"""Descriptors as they are stored: RootSIFT (Arandjelović and Zisserman) in four bits a value.
+"""Descriptors: 64 values of three bits, which `projection.py` takes from SIFT's histograms.
 
-Small whole numbers make every dot product exact in float32, so nearest neighbours do not depend
-on the BLAS library or on how the rows are batched.
+A descriptor is three uint64, one for each bit of its values. Bit `8 * j + k` of each belongs to
+value `8 * k + j`, so a shift and a mask give eight values in a row.
+
+Mirroring an image leaves the first 32 values, and turns each of the others upside down. Small whole
+numbers make every distance exact, so nearest neighbours are the same on every machine.
 """
 
 import numpy as np
 
-UNIT = 56  # a descriptor's length. Values above 15 / 56 are rare, and are clipped
-PACKED_BYTES = 64
+VALUES, BITS, TOP = 64, 3, 7
+EVEN = 32  # values that a mirror leaves
+ODD_BITS = np.uint64(0xF0F0_F0F0_F0F0_F0F0)
+LOW_BITS = np.uint64(0x0101_0101_0101_0101)  # of eight bytes
 
-# Mirroring an image reverses a descriptor's four rows and negates its orientation bins.
-MIRROR = np.arange(128).reshape(4, 4, 8)[::-1, :, -np.arange(8)].ravel()
-
-
-def pack(sift: np.ndarray) -> np.ndarray:
-    root = np.sqrt(sift / np.maximum(sift.sum(axis=1, keepdims=True), 1))
-    levels = np.minimum(np.rint(root * UNIT), 15).astype(np.uint8)
-    return levels[:, :PACKED_BYTES] | levels[:, PACKED_BYTES:] << 4
+# Likeness is 1 less a squared distance, on the scale of a cosine between two histograms.
+ROUNDING = 12  # the squared distance that rounding alone gives
+UNLIKE = 980  # the further squared distance at which likeness is 0
 
 
-def mirrored(packed: np.ndarray) -> np.ndarray:
-    """The two halves change places, and each is reordered in the same way."""
-    moved = packed.take(MIRROR[PACKED_BYTES:], axis=1)
-    return moved >> 4 | moved << 4
+def no_descriptors() -> np.ndarray:
+    return np.empty((0, BITS), np.uint64)
 
 
-def unpack(packed: np.ndarray, dtype: type = np.float32) -> np.ndarray:
-    """(n, 128)."""
-    values: np.ndarray = np.empty((len(packed), 128), dtype)
-    values[:, :PACKED_BYTES] = packed & 15
-    values[:, PACKED_BYTES:] = packed >> 4
-    return values
+def mirrored(descriptors: np.ndarray) -> np.ndarray:
+    return descriptors ^ ODD_BITS
+
+
+def mirrored_values(values: np.ndarray, scale: int = 1) -> np.ndarray:
+    """The same for rows of values, which may be in smaller steps."""
+    return np.hstack([values[:, :EVEN], TOP * scale - values[:, EVEN:]])
+
+
+def likeness(distances: np.ndarray) -> np.ndarray:
+    return 1 - np.maximum(distances.astype(np.float32) - ROUNDING, 0) / UNLIKE
+
+
+def distance_at(likeness: float) -> int:
+    return round(ROUNDING + (1 - likeness) * UNLIKE)
+
+
+def pack(values: np.ndarray) -> np.ndarray:
+    """From (n, 64) uint8."""
+    eights = np.ascontiguousarray(values).view(np.uint64)
+    bits = eights[:, None, :] >> np.arange(BITS, dtype=np.uint64)[:, None] & LOW_BITS
+    return bits @ (1 << np.arange(8, dtype=np.uint64))
+
+
+def unpack(descriptors: np.ndarray) -> np.ndarray:
+    """(n, 64) uint8."""
+    bits = descriptors[:, :, None] >> np.arange(8, dtype=np.uint64) & LOW_BITS
+    return (bits[:, 0] | bits[:, 1] << 1 | bits[:, 2] << 2).view(np.uint8)

@@ -7,8 +7,9 @@ import cv2
 import numpy as np
 
 from pmh_cli.base.settings import Settings
-from pmh_cli.features.descriptors import PACKED_BYTES, pack
+from pmh_cli.features.descriptors import no_descriptors
 from pmh_cli.features.global_descriptor import global_descriptor, is_plain
+from pmh_cli.features.histograms import PACKED_BYTES, pack
 from pmh_cli.images.decode import ImageInfo, decode
 
 _MOST_ENLARGED = 2.0  # past this, enlarging finds nothing new
@@ -27,7 +28,7 @@ _OPENCV_SIGMA = 1.5  # a little under Lowe's 1.6, which finds the same features 
 class Features:
     frame: tuple[int, int]  # width and height of the picture at the area `Settings.pixels`
     points: np.ndarray  # (n, 4) float32: x, y, size, angle in radians
-    descriptors: np.ndarray  # (n, 64) uint8, packed
+    descriptors: np.ndarray  # (n, 3) uint64
 
     def only(self, rows: np.ndarray | slice) -> "Features":
         return Features(self.frame, self.points[rows], self.descriptors[rows])
@@ -54,10 +55,20 @@ def _describe_at(
 
 
 def describe(grey: np.ndarray, settings: Settings) -> Features:
+    frame, points, histograms = sift(grey, settings)
+    if not len(points):
+        return Features(frame, points, no_descriptors())
+    from pmh_cli.features.projection import project  # loads numba
+
+    return Features(frame, points, project(histograms))
+
+
+def sift(grey: np.ndarray, settings: Settings) -> tuple[tuple[int, int], np.ndarray, np.ndarray]:
+    """As Features, but with packed histograms."""
     scale = min((settings.pixels / grey.size) ** 0.5, _MOST_ENLARGED)
     frame = _scaled(grey, scale)
     if not settings.features:
-        return Features(frame, *_no_features())
+        return frame, *_no_features()
     if settings.extractor == "opencv":
         detect, size = _opencv_sift, frame
     else:
@@ -74,7 +85,7 @@ def describe(grey: np.ndarray, settings: Settings) -> Features:
         shrink = np.divide(frame, size, dtype=np.float32)
         points[:, :2] = (points[:, :2] + 0.5) * shrink - 0.5
         points[:, 2] *= np.sqrt(shrink.prod())
-    return Features(frame, points, descriptors)
+    return frame, points, descriptors
 
 
 def _opencv_sift(grey: np.ndarray, layers: int, most: int) -> tuple[np.ndarray, np.ndarray]:

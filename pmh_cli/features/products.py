@@ -14,8 +14,8 @@ from numba.extending import intrinsic
 
 from pmh_cli.base.compiled import kernel
 
-_ROWS, _WIDTH = 2, 64  # a tile, whose sums stay in registers
-# By the processor's feature: columns in a vector, each with two of its 128 values, and the call.
+ROWS, WIDTH = 2, 64  # a tile, whose sums stay in registers
+# By the processor's feature: columns in a vector, each with two of its values, and the call.
 _VECTORS = {
     "+avx512bw": (32, "llvm.x86.avx512.pmaddubs.w.512"),
     "+avx2": (16, "llvm.x86.avx2.pmadd.ub.sw"),
@@ -23,37 +23,55 @@ _VECTORS = {
 
 
 def as_table(columns: np.ndarray) -> np.ndarray:
-    """(m, 128) uint8 vectors in the order in which `products` reads them."""
-    if spare := -len(columns) % _WIDTH:
-        columns = np.vstack([columns, np.zeros((spare, 128), np.uint8)])
-    pairs = np.ascontiguousarray(columns).view(np.uint16).reshape(-1, _WIDTH, 64)
+    """Rows of uint8 in the order in which `products` reads them."""
+    if spare := -len(columns) % WIDTH:
+        columns = np.vstack([columns, np.zeros((spare, columns.shape[1]), np.uint8)])
+    pairs = np.ascontiguousarray(columns).view(np.uint16)
+    pairs = pairs.reshape(-1, WIDTH, pairs.shape[1])
     return np.ascontiguousarray(pairs.transpose(0, 2, 1))
 
 
 def products(values: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """uint16: each descriptor times each vector of the table, then some columns of zeros.
+    """uint16: each row times each vector of the table, then some columns of zeros.
 
-    `values` are (n, 128) uint8, up to 15. A descriptor has a length of about 56, so a product with
-    another, or with a centre in sixteenths, stays below 65,536.
+    `values` are uint8, up to 15. A sum above 65,535 wraps round.
     """
     count = len(values)
-    if count % _ROWS:
+    if count % ROWS:
         values = np.vstack([values, values[:1]])
-    found = np.empty((len(values), len(table) * _WIDTH), np.uint16)
+    found = np.empty((len(values), len(table) * WIDTH), np.uint16)
     _tiles(np.ascontiguousarray(values).view(np.uint16), table, found)
     return found[:count]
+
+
+def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """uint16: the squared distance from each row of values in `a` to each in `b`.
+
+    Some columns without meaning may follow.
+    """
+    found = products(a, as_table(b))
+    squares = (np.einsum("ij->i", rows * rows, dtype=np.uint16) for rows in (a, b))
+    _to_distances(found, *squares)
+    return found
+
+
+@kernel
+def _to_distances(found: np.ndarray, ours: np.ndarray, theirs: np.ndarray) -> None:
+    for i in range(np.uint64(len(ours))):
+        for j in range(np.uint64(len(theirs))):
+            found[i, j] = ours[i] + theirs[j] - found[i, j] - found[i, j]
 
 
 @kernel
 def _tiles(pairs: np.ndarray, table: np.ndarray, found: np.ndarray) -> None:
     for part in range(len(table)):
-        for row in range(0, len(pairs), _ROWS):
-            _tile(pairs, table, found, row, part)
+        for row in range(0, len(pairs), ROWS):
+            tile(pairs, table, found, row, part)
 
 
 @intrinsic
-def _tile(typing: Any, pairs: Any, table: Any, found: Any, row: Any, part: Any) -> Any:
-    """Fills `found[row : row + _ROWS, part * _WIDTH : (part + 1) * _WIDTH]`."""
+def tile(typing: Any, pairs: Any, table: Any, found: Any, row: Any, part: Any) -> Any:
+    """Fills `found[row : row + ROWS, part * WIDTH : (part + 1) * WIDTH]`."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         def address(array: int, *index: tuple[Any, int]) -> Any:
@@ -70,9 +88,10 @@ def _tile(typing: Any, pairs: Any, table: Any, found: Any, row: Any, part: Any) 
         features = context.codegen().magic_tuple()[2]
         lanes, call = next((_VECTORS[has] for has in _VECTORS if has in features), (16, ""))
         vector = ir.VectorType(ir.IntType(16), lanes)
-        tile = [(r, v) for r in range(_ROWS) for v in range(_WIDTH // lanes)]
+        tile = [(r, v) for r in range(ROWS) for v in range(WIDTH // lanes)]
         sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in tile]
-        with cgutils.for_range(builder, row.type(64)) as loop:
+        shape = context.make_array(signature.args[0])(context, builder, given[0]).shape
+        with cgutils.for_range(builder, builder.extract_value(shape, 1)) as loop:
             for (r, v), total in zip(tile, sums, strict=True):
                 pair = builder.load(address(0, (row, r), (loop.index, 0)))
                 lone = builder.insert_element(vector(None), pair, first)
@@ -83,7 +102,7 @@ def _tile(typing: Any, pairs: Any, table: Any, found: Any, row: Any, part: Any) 
                 columns = builder.load(as_vector(place), align=2)
                 more = _pair_products(builder, columns, repeated, call)
                 builder.store(builder.add(builder.load(total), more), total)
-        left = builder.mul(part, part.type(_WIDTH))
+        left = builder.mul(part, part.type(WIDTH))
         for (r, v), total in zip(tile, sums, strict=True):
             builder.store(
                 builder.load(total), as_vector(address(2, (row, r), (left, v * lanes))), 2

@@ -15,24 +15,22 @@ _ZOOM = 1.6
 _DRIFT = 0.3  # share of the distance from the proposing match
 _NEARLY_ALL = 0.9
 _SAME_SPOT = 1.5  # pixels: one spot gives a feature for each of its orientations
-_MOST, _STEPS = 2**15, 2**10  # features that a picture can have; steps in a level of a descriptor
+_MOST = 2**15  # features that a picture can have
 
 
 class Searchable(NamedTuple):
     """A picture's features, ready to be matched."""
 
     points: np.ndarray
-    scales: np.ndarray  # 1 over each descriptor's length
     by_x: np.ndarray  # the features from left to right
     starts: np.ndarray  # where in `by_x` each column of pixels starts
 
 
-def searchable(points: np.ndarray, values: np.ndarray) -> Searchable:
-    squares = np.einsum("ij->i", values * values, dtype=np.uint16)
+def searchable(points: np.ndarray) -> Searchable:
     by_x = points[:, 0].argsort(kind="stable")
     starts = points[by_x, 0].searchsorted(np.arange(points[:, 0].max(initial=0) + 2))
     starts[0] = 0
-    return Searchable(points, 1 / np.sqrt(squares + np.float32(1e-6)), by_x, starts)
+    return Searchable(points, by_x, starts)
 
 
 @kernel
@@ -123,34 +121,32 @@ def spread(points: np.ndarray) -> float:
 
 
 @fast_kernel
-def nearest_two(dots: np.ndarray, a: Searchable, b: Searchable) -> tuple[np.ndarray, np.ndarray]:
-    """For each feature of a: the likest of b, and the cosines with that and with the next."""
-    where, cosines = np.empty(len(dots), np.int64), np.empty((2, len(dots)), np.float32)
-    # A feature's number in the low bits of its score lets a plain maximum find it, on vectors.
-    scales, scores = b.scales * np.float32(_STEPS), np.empty(len(b.scales), np.uint32)
-    for i in range(len(dots)):
-        top = second = np.uint32(0)
+def nearest_two(distances: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each row: the nearest of `count` columns, and the distances to that and to the next."""
+    where, least = np.empty(len(distances), np.int64), np.empty((2, len(distances)), np.uint32)
+    # A column's number in the low bits of its score lets a plain minimum find it, on vectors.
+    u32, scores = np.uint32, np.empty(count, np.uint32)
+    for i in range(len(distances)):
+        first = gap = u32(2**32 - 1)
         for j in range(len(scores)):
-            steps = np.uint32(np.int32(np.float32(dots[i, j]) * scales[j]))
-            scores[j] = np.uint32(steps * np.uint32(_MOST)) | np.uint32(_MOST - 1 - j)
-            top = max(top, scores[j])
-        for j in range(len(scores)):
-            second = max(second, scores[j] if scores[j] != top else np.uint32(0))
-        where[i] = _MOST - 1 - top % _MOST
-        unit = a.scales[i] / _STEPS
-        cosines[0, i], cosines[1, i] = top // _MOST * unit, second // _MOST * unit
-    return where, cosines
+            scores[j] = u32(distances[i, j] * u32(_MOST)) | u32(j)
+            first = min(first, scores[j])
+        for j in range(len(scores)):  # the first itself wraps round
+            gap = min(gap, u32(scores[j] - u32(first + u32(1))))
+        where[i], least[0, i] = first % _MOST, first // _MOST
+        least[1, i] = (np.uint64(first) + gap + np.uint64(1)) // np.uint64(_MOST)
+    return where, least
 
 
 @kernel
 def guided(
-    dots: np.ndarray,
+    distances: np.ndarray,
     a: Searchable,
     b: Searchable,
     homography: np.ndarray,
     linear: np.ndarray,
     radius: float,
-    least: float,
+    farthest: int,
 ) -> np.ndarray:
     """For each feature of a, the likest of b that is about where it should be, or -1.
 
@@ -166,18 +162,17 @@ def guided(
         y = (h[1, 0] * u + h[1, 1] * v + h[1, 2]) / depth
         if not (depth > 0 and -radius < x < last + radius):
             continue
-        best, size = least, a.points[i, 2] * np.sqrt(abs(area))
+        best, size = farthest, a.points[i, 2] * np.sqrt(abs(area))
         left, right = max(int(x - radius), 0), min(int(x + radius) + 1, last)
         for place in range(b.starts[left], b.starts[right]):
             j = b.by_x[place]
             if (b.points[j, 0] - x) ** 2 + (b.points[j, 1] - y) ** 2 >= radius * radius:
                 continue
-            value = dots[i, j] * a.scales[i] * b.scales[j]
-            if value > best and 1 / _ZOOM < size / b.points[j, 2] < _ZOOM:
+            if distances[i, j] < best and 1 / _ZOOM < size / b.points[j, 2] < _ZOOM:
                 # An angle is that of a gradient, which turns with the inverse transpose.
                 cos, sin = np.cos(angle), np.sin(angle)
                 across, down = (s * cos - r * sin) / area, (p * sin - q * cos) / area
                 along = across * np.cos(b.points[j, 3]) + down * np.sin(b.points[j, 3])
                 if along > _TURN * np.sqrt(across * across + down * down):
-                    best, where[i] = value, j
+                    best, where[i] = distances[i, j], j
     return where

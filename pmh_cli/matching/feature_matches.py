@@ -11,8 +11,8 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from pmh_cli.features.descriptors import MIRROR, unpack
-from pmh_cli.features.products import as_table, products
+from pmh_cli.features.descriptors import distance_at, likeness, mirrored_values, unpack
+from pmh_cli.features.products import distances
 from pmh_cli.images.geometry import centre_of, jacobian, project, scale_at
 from pmh_cli.matching.correspondences import (
     Searchable,
@@ -27,7 +27,8 @@ from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.ransac import fit_transform
 
 _RATIO = 0.9  # Lowe's test, loosened: geometry removes what it lets through
-_LIKENESS = 0.8  # cosine between descriptors that may show one spot
+_LIKENESS = 0.8  # of descriptors that may show one spot
+_FARTHEST = distance_at(_LIKENESS)
 _TOLERANCE = 2.5  # pixels, in the coarser frame
 _FEWEST = 4  # spots. So few prove nothing, but the pixels are asked next
 _PROPOSALS = 64  # of the surest matches, each of which proposes a transform
@@ -44,7 +45,7 @@ class Fit:
     a: np.ndarray  # (inliers, 2) positions, each spot once
     b: np.ndarray
     seeds: int = 0  # the matches that were sure by themselves, and that it started from
-    likeness: float = 1.0  # the mean cosine between the inliers' descriptors
+    likeness: float = 1.0  # the mean of that of the inliers' descriptors
     chances: int = 1  # pairs of features that could have matched
     # Each in the picture where it is greater:
     extent: float = 1.0  # the inliers' share of the area that its features cover
@@ -67,8 +68,9 @@ class FeatureMatches:
         self.mirrored = mirrored
         self.a, ours, self._spread_a = _prepared(a)
         self.b, theirs, self._spread_b = _prepared(b)
-        self._dots = products(ours.take(MIRROR, axis=1) if mirrored else ours, as_table(theirs))
-        where, (best, second) = nearest_two(self._dots, self.a, self.b)
+        self._far = distances(mirrored_values(ours) if mirrored else ours, theirs)
+        where, least = nearest_two(self._far, len(theirs))
+        best, second = likeness(least)
         ratio = np.sqrt(np.maximum(1 - best, 1e-4) / np.maximum(1 - second, 1e-4))
         rows = np.flatnonzero((ratio < _RATIO) & (best > _LIKENESS))
         self.rows = rows[np.argsort(ratio[rows], kind="stable")]  # features of a, surest first
@@ -105,7 +107,7 @@ class FeatureMatches:
             if (before := len(inliers)) >= max(_PLENTY, 0.8 * len(a)):
                 break
             linear = jacobian(homography, centre_of(a[inliers, :2]))
-            where = guided(self._dots, self.a, self.b, homography, linear, 3 * tolerance, _LIKENESS)
+            where = guided(self._far, self.a, self.b, homography, linear, 3 * tolerance, _FARTHEST)
             rows = np.flatnonzero(where >= 0)
             a, b = self.a.points[rows], self.b.points[where[rows]]
             spots = distinct(a, b, np.ones(len(a), bool))
@@ -122,14 +124,13 @@ class FeatureMatches:
     ) -> Fit:
         a, b = self.a.points.take(rows, axis=0), self.b.points.take(columns, axis=0)
         in_a, in_b = spread(a) / self._spread_a, spread(b) / self._spread_b
-        cosines = self._dots[rows, columns] * self.a.scales[rows] @ self.b.scales[columns]
         return Fit(
             homography,
             self.mirrored,
             a[:, :2],
             b[:, :2],
             seeds=seeds,
-            likeness=float(cosines) / len(rows),
+            likeness=float(likeness(self._far[rows, columns]).mean()),
             chances=len(self.a.points) * len(self.b.points),
             extent=max(in_a, in_b),
             density=len(a) / min(in_a * len(self.a.points), in_b * len(self.b.points)),
@@ -139,8 +140,8 @@ class FeatureMatches:
 @lru_cache(maxsize=16)
 def _prepared(picture: Picture) -> tuple[Searchable, np.ndarray, float]:
     """Its features, their descriptors, and their spread."""
-    points, values = picture.features.points, unpack(picture.features.descriptors, np.uint8)
-    return searchable(points, values), values, spread(points)
+    points, values = picture.features.points, unpack(picture.features.descriptors)
+    return searchable(points), values, spread(points)
 
 
 def scene_fit(matches: FeatureMatches) -> Fit | None:

@@ -9,33 +9,23 @@ from pmh_cli.words.bags import Bags
 _SIGNATURE_BITS = 26  # of 64: chance matches of one word mostly differ in more
 _BURST = 16  # a word that would give more matches than this says nothing about place
 _PROPOSALS = 24
-_HALVES = np.arange(1 << 16, dtype=np.uint16).view(np.float16).astype(np.float32)  # numba has none
 
 
-def screen_pairs(a: Bags, rows_a: np.ndarray, b: Bags, rows_b: np.ndarray) -> np.ndarray:
-    """For each pair of rows: the evidence for a plain transform, and for a mirrored one.
-
-    The points are in half precision, as a word shard holds them.
-    """
-    ends = [(e.offsets, e.words, e.signatures, e.flips, e.points.view(np.uint16)) for e in (a, b)]
-    evidence = np.zeros((len(rows_a), 2), np.int32)
-    _screen(ends[0], rows_a, ends[1], rows_b, _HALVES, evidence)
+def screen_pairs(bags: Bags, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For each pair of rows: the evidence for a plain transform, and for a mirrored one."""
+    evidence = np.zeros((len(a), 2), np.int32)
+    _screen((bags.offsets, bags.words, bags.signatures, bags.flips, bags.points), a, b, evidence)
     return evidence
 
 
 @kernel
-def _screen(
-    a: tuple, rows_a: np.ndarray, b: tuple, rows_b: np.ndarray, halves: np.ndarray, out: np.ndarray
-) -> None:
-    offsets_a, words_a, signatures_a, flips_a, points_a = a
-    offsets_b, words_b, signatures_b, flips_b, points_b = b
-    for pair in range(len(rows_a)):
-        i, end_i = offsets_a[rows_a[pair]], offsets_a[rows_a[pair] + 1]
-        j, end_j = offsets_b[rows_b[pair]], offsets_b[rows_b[pair] + 1]
+def _screen(bags: tuple, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    offsets, words, signatures, flips, points = bags
+    for pair in range(len(a)):
+        i, end_i = offsets[a[pair]], offsets[a[pair] + 1]
+        j, end_j = offsets[b[pair]], offsets[b[pair] + 1]
         ours, theirs = slice(i, end_i), slice(j, end_j)
-        matches = word_matches(
-            words_a[ours], signatures_a[ours], words_b[theirs], signatures_b[theirs]
-        )
+        matches = word_matches(words[ours], signatures[ours], words[theirs], signatures[theirs])
         here = np.empty((len(matches), 4), np.float32)
         there = np.empty((len(matches), 4), np.float32)
         weights = np.empty(len(matches), np.int64)
@@ -43,10 +33,10 @@ def _screen(
             count = 0
             for row in range(len(matches)):
                 p, q = i + matches[row, 0], j + matches[row, 1]
-                if flips_a[p] ^ flips_b[q] == mirrored:
+                if flips[p] ^ flips[q] == mirrored:
                     for column in range(4):
-                        here[count, column] = halves[points_a[p, column]]
-                        there[count, column] = halves[points_b[q, column]]
+                        here[count, column] = points[p, column]
+                        there[count, column] = points[q, column]
                     weights[count] = min(_SIGNATURE_BITS + 4 - matches[row, 2], 24)
                     count += 1
             # Each spot that agrees with one transform adds more, the closer its match is.

@@ -3,7 +3,7 @@
 The sketches with one key are a bucket. Each member looks back at those with lower ids, so a pair's
 score does not change when later images are added, and a bucket's work is linear in its size.
 
-A shard stores its sketches as *entries*, `key << 16 | row`. The loops over those come last.
+A shard's sketches are read as *entries*, `key << 16 | row`. The loops over those come last.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,8 @@ import numpy as np
 from pmh_cli.base.compiled import count_bits, inline, kernel
 from pmh_cli.minhash.collisions import FRESH, PAIR, SCRAMBLE, tally
 
-# Chance collisions differ in about 32 of the 64 signature bits, and true ones in under 18.
+# Of 64 signature bits, chance collisions differ in about 32, and true ones in under 18. A sketch
+# keeps every second one.
 _DISTANCE_LIMIT = 22
 _UNCROWDED = 16  # members of a bucket that are all paired with each other
 _LOOKS, _CLOSEST = 64, 3  # a later member looks at this many, and is paired with the closest
@@ -29,7 +30,7 @@ class Entries(NamedTuple):
 
     keys: np.ndarray  # uint64
     ids: np.ndarray  # uint32
-    signatures: np.ndarray  # uint64
+    signatures: np.ndarray  # uint32
 
 
 def colliding_pairs(
@@ -131,7 +132,7 @@ def _pair(
         rest, looks, kept, j = (int(before >= _UNCROWDED), shift), 0, 0, back[i, role & 3]
         # The next member of the other side always takes it, so a crowd stays connected.
         while j >= 0 and (looks < _LOOKS or not met[j]):
-            other, bits = ids[rows[j]], count_bits(signatures[rows[j]] ^ signature)
+            other, bits = ids[rows[j]], 2 * count_bits(signatures[rows[j]] ^ signature)
             if before < _UNCROWDED or not met[j]:
                 met[j] = True
                 if (roles[other] | role) & FRESH:
@@ -151,26 +152,33 @@ def _pair(
 
 
 @kernel
-def group_entries(
-    keys: np.ndarray,
-    rows: np.ndarray,
-    values: np.ndarray,
-    shift: np.uint64,
-    entries: np.ndarray,
-    sorted_values: np.ndarray,
-    starts: np.ndarray,
-) -> None:
-    """A counting sort by the keys' leading bits. Their last 16 bits give way to the row."""
-    u64 = np.uint64
-    for key in keys:
-        starts[(key >> shift) + u64(2)] += 1
+def group_entries(groups: np.ndarray, given: tuple, grouped: tuple, starts: np.ndarray) -> None:
+    """A counting sort of two columns."""
+    for group in groups:
+        starts[group + np.uint64(2)] += 1
     for group in range(2, len(starts)):
         starts[group] += starts[group - 1]
-    for i in range(len(keys)):
-        slot = (keys[i] >> shift) + u64(1)
-        at = u64(starts[slot])
-        entries[at], sorted_values[at] = keys[i] & ~u64(0xFFFF) | u64(rows[i]), values[i]
+    for i in range(len(groups)):
+        slot = groups[i] + np.uint64(1)
+        grouped[0][starts[slot]], grouped[1][starts[slot]] = given[0][i], given[1][i]
         starts[slot] += 1
+
+
+@kernel
+def widen_entries(
+    stored: np.ndarray, first: int, starts: np.ndarray, shifts: np.ndarray, entries: np.ndarray
+) -> None:
+    """`shifts` are the group's place in an entry, the bits of a row, and the rest's place."""
+    u64, group_place, row_bits, rest_place = np.uint64, shifts[0], shifts[1], shifts[2]
+    entries[:] = 0
+    for start in starts[1:]:  # counting the groups that begin here spares a branch
+        if start < len(entries):
+            entries[start] += u64(1)
+    group = u64(first)
+    for i in range(len(entries)):
+        group += entries[i]
+        rest = u64(stored[i]) >> row_bits
+        entries[i] = group << group_place | rest << rest_place | stored[i] ^ rest << row_bits
 
 
 @kernel

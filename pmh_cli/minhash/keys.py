@@ -19,7 +19,7 @@ _LONE_BITS = np.uint64(12)
 def sketch_keys(
     bags: Bags, tables: np.ndarray, sketches: np.ndarray, far: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Keys and signatures, both uint64. `far` is GSH's distance in feature sizes; None: no GSH.
+    """Keys in uint64 and signatures in uint32. `far` is GSH's distance in feature sizes; None: no GSH.
 
     A sketch with an undefined min-hash gets a key from the others alone.
     """
@@ -36,7 +36,8 @@ def sketch_keys(
         for pair in itertools.combinations(range(size), 2):
             _add_pose(bags.points, bags.flips, sketches, whole, pair, np.float32(far), _UNIT, keys)
         _add_lone_bits(sketches, whole, tables, keys, signatures)
-    return keys, signatures
+    every_second = signatures & np.uint64(0x5555_5555_5555_5555)
+    return keys, (every_second | every_second >> 31).astype(np.uint32)
 
 
 @inline

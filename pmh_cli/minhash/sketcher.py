@@ -24,7 +24,7 @@ class Sketches:
     rows: np.ndarray  # int32: the image's row in its bags
     tables: np.ndarray  # int32
     keys: np.ndarray  # uint64: equal for sketches that collide
-    signatures: np.ndarray  # uint64: bits from the signatures of the sketch's features
+    signatures: np.ndarray  # uint32: bits from the signatures of the sketch's features
     pending: np.ndarray  # bool: the lazy engine left a min-hash undefined, so the key is a stand-in
 
 

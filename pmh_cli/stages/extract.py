@@ -20,6 +20,7 @@ from pmh_cli.base.formats import decoders
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.text import byte_size, count, log, printable, warn_about
 from pmh_cli.base.version import RULES_VERSION
+from pmh_cli.features.descriptors import no_descriptors
 from pmh_cli.store import migrations
 from pmh_cli.store.catalog import Catalog
 from pmh_cli.store.collection import Collection
@@ -27,7 +28,9 @@ from pmh_cli.store.features import (
     IMAGE,
     OTHER_PICTURES,
     FeatureShard,
+    Packed,
     gather,
+    has_histograms,
     live_rows,
     open_features,
     write_features,
@@ -45,8 +48,8 @@ from pmh_cli.workers.worker import time_limit
 _MOST_DEAD = 0.25  # share of deleted images at which a shard is written again without them
 _WAVE = 8192  # images for each worker between two saves
 # For the estimate of disk:
-_BYTES_AN_IMAGE = 600
-_BYTES_A_FEATURE, _BYTES_A_SKETCH = 120, 9  # in all stages' files; half the sketches are repeats
+_BYTES_AN_IMAGE = 800
+_BYTES_A_FEATURE, _BYTES_A_SKETCH = 46, 4  # in all stages' files; half the sketches are repeats
 _BYTES_A_CANDIDATE, _BYTES_A_PAIR = 45, 16  # listed, and in a run
 # A sketch collides by chance with one in this many images, and a fifth of those have a score.
 _CHANCE, _SCORED = 9e6, 0.2
@@ -151,7 +154,6 @@ def _write_part(
     """Returns the files to warn about, each with the warning."""
     import cv2
 
-    from pmh_cli.features.descriptors import PACKED_BYTES
     from pmh_cli.features.global_descriptor import GLOBAL_BYTES
 
     cv2.setNumThreads(1)
@@ -161,7 +163,7 @@ def _write_part(
         np.zeros((len(jobs), GLOBAL_BYTES), np.uint8),
     )
     reasons, counts, warnings = [""] * len(jobs), np.zeros(len(jobs), np.int64), []
-    points, descriptors = [np.empty((0, 4), np.float32)], [np.empty((0, PACKED_BYTES), np.uint8)]
+    points, descriptors = [np.empty((0, 4), np.float32)], [no_descriptors()]
     images["id"] = [job.image for job in jobs]
     images["digest"] = np.frombuffer(b"".join(job.digest for job in jobs), np.uint8).reshape(-1, 32)
     facts = images[[*_FACTS, "frame"]]
@@ -183,7 +185,7 @@ def _write_part(
         if info.truncated:
             warnings.append((job.path, "truncated: matched on the part that decodes"))
     arrays = (np.r_[0, np.cumsum(counts)], np.vstack(points), np.vstack(descriptors))
-    part = FeatureShard(images, reasons, global_descriptors, *arrays)
+    part = FeatureShard(images, reasons, global_descriptors, Packed.of(images["frame"], *arrays))
     write_features(work.shard("parts", jobs[0].image), part, settings.of_stage("extract"))
     return warnings
 
@@ -191,7 +193,7 @@ def _write_part(
 def _merge_parts(ctx: Context, catalog: Catalog, *, tidy: bool = False) -> None:
     """Afterwards there are no parts, and every shard is whole and has the current settings.
 
-    With `tidy`, the shards that get no new part are rid of deleted images too.
+    With `tidy`, the shards that get no new part are rid of deleted images too, and get today's format.
     """
     work, settings = ctx.work, ctx.settings.of_stage("extract")
     shards = open_features(work, settings)
@@ -205,7 +207,7 @@ def _merge_parts(ctx: Context, catalog: Catalog, *, tidy: bool = False) -> None:
         rows, worn = fresh.get(number, {}), False
         if shard := shards.get(number):
             kept = _ids_and_rows(shard, catalog)
-            worn = len(kept) <= (1 - _MOST_DEAD) * shard.length("images")
+            worn = len(kept) <= (1 - _MOST_DEAD) * shard.length("images") or has_histograms(shard)
             if rows or worn:
                 rows = {image: (shard, row) for image, row in kept.tolist()} | rows
         if rows:

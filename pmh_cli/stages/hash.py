@@ -1,7 +1,6 @@
 """Stage 5, hash: `words/` in, `sketches/` out, shard by shard."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -10,9 +9,9 @@ import numpy as np
 from pmh_cli.base.settings import Settings
 from pmh_cli.minhash import plan
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.sketches import pack_entries, write_sketches
-from pmh_cli.store.stage_file import open_file, stamp_of
-from pmh_cli.store.words import load_sketcher, read_bags
+from pmh_cli.store.sketches import entry_type, pack_entries, write_sketches
+from pmh_cli.store.stage_file import stamp_of
+from pmh_cli.store.words import WordShards, load_sketcher
 from pmh_cli.workers.context import Context, batched
 
 if TYPE_CHECKING:
@@ -42,21 +41,18 @@ def _stamps(work: WorkFolder, settings: Settings) -> dict[int, str]:
 def _sketch(
     work: WorkFolder, settings: Settings, memory: int, shards: Sequence[tuple[int, str]]
 ) -> None:
-    """One shard is written while the next is hashed, since writing mostly waits for the disk."""
-    sketcher, meta = load_sketcher(work, settings), settings.of_stage("hash")
-    with ThreadPoolExecutor(1) as writer:
-        written = writer.submit(lambda: None)
-        for number, stamp in shards:
-            bags = read_bags(open_file(work.shard("words", number)))
-            content = (stamp, bags.ids, _entries(sketcher.sketch(bags, memory // 2)), meta)
-            written.result()
-            written = writer.submit(write_sketches, work.shard("sketches", number), *content)
-        written.result()
+    sketcher, words = load_sketcher(work, settings), WordShards(work)
+    for number, stamp in shards:
+        bags = words.shard(number)
+        entries = _entries(sketcher.sketch(bags, memory // 2), len(bags), entry_type(settings))
+        path = work.shard("sketches", number)
+        write_sketches(path, stamp, bags.ids, entries, settings.of_stage("hash"))
 
 
-def _entries(found: "Sketches") -> dict[str, np.ndarray]:
-    if not found.pending.any():
-        return pack_entries(found.keys, found.rows, found.signatures)
+def _entries(found: "Sketches", images: int, kind: np.dtype) -> dict[str, np.ndarray]:
     done, left = ~found.pending, found.pending
-    waiting = pack_entries(found.keys[left], found.rows[left], found.tables[left], pending=True)
-    return pack_entries(found.keys[done], found.rows[done], found.signatures[done]) | waiting
+    entries = pack_entries(found.keys[done], found.rows[done], found.signatures[done], images, kind)
+    if left.any():
+        waiting = (found.keys[left], found.rows[left], found.tables[left])
+        entries |= pack_entries(*waiting, images, kind, pending=True)
+    return entries

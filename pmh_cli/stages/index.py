@@ -4,16 +4,14 @@ from functools import partial
 
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.index import build_segment, segment_shards, write_segment
-from pmh_cli.store.migrations import lacks_poses
-from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of
+from pmh_cli.store.stage_file import StoredFile, stamp_of
 from pmh_cli.workers.context import Context
 
 
 def run(ctx: Context) -> None:
     stamps, shards = _plan(ctx.work)
     stale = ctx.work.stale("index", stamps)
-    wanted = (n for n in stamps if n in stale or lacks_poses(open_file(ctx.work.shard("index", n))))
-    ctx.map(partial(_build, ctx.work), [(n, stamps[n], shards[n]) for n in wanted], "index")
+    ctx.map(partial(_build, ctx.work), [(n, stamps[n], shards[n]) for n in stale], "index")
     ctx.work.keep_only("index", stamps)
 
 
@@ -21,12 +19,14 @@ def is_current(work: WorkFolder) -> bool:
     return work.holds("index", _plan(work)[0])
 
 
-def _plan(work: WorkFolder) -> tuple[dict[int, str], dict[int, list[StoredFile]]]:
+def _plan(work: WorkFolder) -> tuple[dict[int, str], dict[int, dict[int, StoredFile]]]:
     """Each segment's stamp and word shards, by its first image id."""
     shards = segment_shards(work)
-    return {n: stamp_of("index", [s.stamp for s in some]) for n, some in shards.items()}, shards
+    return {
+        n: stamp_of("index", [s.stamp for s in some.values()]) for n, some in shards.items()
+    }, shards
 
 
-def _build(work: WorkFolder, task: tuple[int, str, list[StoredFile]]) -> None:
+def _build(work: WorkFolder, task: tuple[int, str, dict[int, StoredFile]]) -> None:
     first, stamp, shards = task
     write_segment(work.shard("index", first), stamp, build_segment(work, first, shards))

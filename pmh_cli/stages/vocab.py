@@ -8,11 +8,11 @@ import numpy as np
 from pmh_cli.base.errors import DamagedError, PmhError
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.text import log, printable
-from pmh_cli.features.descriptors import PACKED_BYTES
-from pmh_cli.store.features import open_features
+from pmh_cli.features.descriptors import no_descriptors
+from pmh_cli.store.features import has_histograms, open_features, read_features
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open
-from pmh_cli.store.words import read_vocabulary, write_bags, write_vocabulary
+from pmh_cli.store.stage_file import StoredFile, open_file, try_open
+from pmh_cli.store.words import read_vocabulary, words_stamp, write_vocabulary, write_words
 from pmh_cli.words import training
 from pmh_cli.words.vocabulary import Vocabulary
 from pmh_cli.workers.context import Context, batched
@@ -39,7 +39,9 @@ def run(ctx: Context, source: Path | None = None, *, retrain: bool = False) -> N
             "given": False,
         }
         write_vocabulary(work.file("vocabulary"), vocabulary, meta)
-    stored = open_file(work.file("vocabulary"))
+    if has_histograms(stored := open_file(work.file("vocabulary"))):
+        write_vocabulary(stored.path, read_vocabulary(stored), stored.meta)
+        stored = open_file(stored.path)
     stale = [(n, shards[n]) for n in work.stale("words", _stamps(stored, shards))]
     ctx.map(partial(_quantise, work, stored), stale, "quantising")
     work.keep_only("words", shards)
@@ -56,7 +58,7 @@ def _with_features(work: WorkFolder, settings: Settings) -> dict[int, StoredFile
 
 
 def _stamps(vocabulary: StoredFile, shards: dict[int, StoredFile]) -> dict[int, str]:
-    return {number: stamp_of(shard.stamp, vocabulary.stamp) for number, shard in shards.items()}
+    return {number: words_stamp(shard, vocabulary) for number, shard in shards.items()}
 
 
 def _usable(
@@ -99,40 +101,37 @@ def _train(ctx: Context, shards: list[StoredFile], features: int) -> tuple[Vocab
     log.debug("training %d words on %d features", cells * leaves, features)
     step = max(features / (training.SAMPLES_A_WORD * cells * leaves), 1)
     samples = ctx.map(partial(_sample, step), shards, "sampling")
-    packed = np.vstack([np.empty((0, PACKED_BYTES), np.uint8), *samples])
+    packed = np.vstack([no_descriptors(), *samples])
     train_cells = partial(training.train_cells, cells=cells, leaves=leaves)
     [(centres, offsets)] = ctx.map(train_cells, [packed[:: len(packed) // 65_536 + 1]], "training")
     pieces = np.array_split(packed, 8)
     found = ctx.map(partial(_nearest_cells, centres), pieces, "training")
-    cell, flips = (np.concatenate(column) for column in zip(*found, strict=True))
-    members = [np.flatnonzero(cell == number) for number in range(cells)]
-    work = [(c, packed[rows], flips[rows]) for c, rows in zip(centres, members, strict=True)]
+    cell, packed = (np.concatenate(column) for column in zip(*found, strict=True))
+    work = [(centre, packed[cell == number]) for number, centre in enumerate(centres)]
     trained = ctx.map(partial(_train_cells_leaves, offsets), batched(work, 8), "training")
     words, counts = map(np.stack, zip(*(one for batch in trained for one in batch), strict=True))
     return training.assemble(centres, words, counts, features / max(images, 1))
 
 
 def _sample(step: float, shard: StoredFile) -> np.ndarray:
-    descriptors = shard.mapped("descriptors")
+    descriptors = read_features(shard).descriptors
     return descriptors[np.arange(0, len(descriptors) - 0.5, step).astype(np.int64)]
 
 
 def _nearest_cells(centres: np.ndarray, packed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from pmh_cli.words.quantising import nearest_cells
+    from pmh_cli.words.quantising import flipped, nearest_cells
 
-    return nearest_cells(centres, packed)
+    cells, flips = nearest_cells(centres, packed)
+    return cells, flipped(packed, flips)
 
 
 def _train_cells_leaves(offsets: np.ndarray, cells: list) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [training.train_leaves(centre, offsets, *samples) for centre, *samples in cells]
+    return [training.train_leaves(centre, offsets, samples) for centre, samples in cells]
 
 
 def _quantise(work: WorkFolder, vocabulary: StoredFile, task: tuple[int, StoredFile]) -> None:
-    from pmh_cli.words.quantising import bags_of
+    from pmh_cli.words.quantising import words_of
 
     number, shard = task
-    images = shard.read("images")
-    arrays = (shard.read(name) for name in ("offsets", "points", "descriptors"))
-    bags = bags_of(read_vocabulary(vocabulary), images["id"], images["frame"], *arrays)
-    stamp = stamp_of(shard.stamp, vocabulary.stamp)
-    write_bags(work.shard("words", number), stamp, bags, {"vocabulary": vocabulary.stamp})
+    found = words_of(read_vocabulary(vocabulary), read_features(shard).descriptors)
+    write_words(work.shard("words", number), words_stamp(shard, vocabulary), *found)

@@ -14,7 +14,14 @@ from pmh_cli.base.members import Member
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.texts import pack_texts, unpack_texts
 from pmh_cli.store.catalog import OWN_ROOT, Catalog, read_catalog
-from pmh_cli.store.features import GLOBAL, IMAGE, OTHER_PICTURES, live_rows, open_features
+from pmh_cli.store.features import (
+    GLOBAL,
+    IMAGE,
+    OTHER_PICTURES,
+    live_rows,
+    open_features,
+    read_features,
+)
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import StoredFile
 
@@ -173,13 +180,7 @@ class Collection:
 
 
 def features_of(stored_image: StoredImage) -> "Features":
-    from pmh_cli.features.extraction import Features
-
-    with stored_image.shard.reader() as read:
-        [image] = read("images", stored_image.row, stored_image.row + 1)
-        start, stop = read("offsets", stored_image.row, stored_image.row + 2).tolist()
-        arrays = [read(name, start, stop) for name in ("points", "descriptors")]
-    return Features(tuple(image["frame"].tolist()), *arrays)
+    return read_features(stored_image.shard, [stored_image.row]).each()[0]
 
 
 @lru_cache(maxsize=48)

@@ -1,34 +1,31 @@
 """Index segments on disk."""
 
 from collections import defaultdict
+from functools import cache
 from pathlib import Path
 
-import numpy as np
-
-from pmh_cli.store import migrations
+from pmh_cli.store.features import has_histograms
 from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
-from pmh_cli.store.words import read_bags
+from pmh_cli.store.words import WordShards
 from pmh_cli.words.inverted import Segment
 
 _ARRAYS = ("offsets", "images", "signatures", "poses")
 
 
-def segment_shards(work: WorkFolder) -> dict[int, list[StoredFile]]:
+def segment_shards(work: WorkFolder) -> dict[int, dict[int, StoredFile]]:
     """Each segment's word shards, by its first image id."""
-    shards = defaultdict(list)
+    shards = defaultdict(dict)
     for number, shard in work.opened("words").items():
-        shards[number // SEGMENT_IMAGES * SEGMENT_IMAGES].append(shard)
+        shards[number // SEGMENT_IMAGES * SEGMENT_IMAGES][number] = shard
     return shards
 
 
-def build_segment(work: WorkFolder, first: int, shards: list[StoredFile]) -> Segment:
+def build_segment(work: WorkFolder, first: int, shards: dict[int, StoredFile]) -> Segment:
     from pmh_cli.words.inverting import invert  # loads numba
 
-    counts = np.zeros(open_file(work.file("vocabulary")).length("idf"), np.int64)
-    for shard in shards:
-        counts += np.bincount(shard.read("words"), minlength=len(counts))
-    return invert(first, counts, map(read_bags, shards))
+    words = WordShards(work)
+    return invert(first, len(words.vocabulary.idf), map(words.shard, shards))
 
 
 def write_segment(path: Path, stamp: str, segment: Segment) -> None:
@@ -38,9 +35,14 @@ def write_segment(path: Path, stamp: str, segment: Segment) -> None:
 
 def map_segment(work: WorkFolder, first: int) -> Segment:
     file = open_file(work.shard("index", first))
-    if migrations.lacks_poses(file):
-        return build_segment(work, first, segment_shards(work)[first])
+    if has_histograms(file):
+        return _in_memory(work, first, file.stamp)
     return Segment(first, *map(file.mapped, _ARRAYS))
+
+
+@cache
+def _in_memory(work: WorkFolder, first: int, _stamp: str) -> Segment:
+    return build_segment(work, first, segment_shards(work)[first])
 
 
 def prefetch_lists(work: WorkFolder, segment: Segment, first: int, last: int) -> None:

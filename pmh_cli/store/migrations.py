@@ -52,11 +52,6 @@ def state(work: WorkFolder, stored: dict[str, Any], version: int) -> dict[str, A
     return stored
 
 
-def lacks_poses(segment: StoredFile) -> bool:
-    """An index of version 1 or 2, which must be built again."""
-    return "poses" not in segment.layout
-
-
 def earlier_links(work: WorkFolder) -> StoredFile | None:
     """Version 1 had no file of verdicts, and kept the linked pairs with the group ids."""
     return try_open(work.file("finished"))

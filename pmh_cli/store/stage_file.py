@@ -28,7 +28,7 @@ from pmh_cli.base.text import printable
 from pmh_cli.sources.local import head_of
 from pmh_cli.store import hdf5
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 _BLOCK = 512
 _FAR = 1 << 15  # bytes that take as long to read as to skip
 _MAGIC = b"pmh-file"
@@ -96,9 +96,12 @@ class StoredFile:
     def reader(self) -> Iterator[Callable[[str, int, int | None], np.ndarray]]:
         """`read` for several small reads, which cost less than opening the file."""
         with open(self.path, "rb", buffering=0) as file:
-            if os.fstat(file.fileno()).st_size != self.size:
-                raise PmhError(f"{printable(self.path)} changed while it was read: try again")
+            self._require_size(os.fstat(file.fileno()).st_size)
             yield partial(self._read, file)
+
+    def _require_size(self, size: int) -> None:
+        if size != self.size:
+            raise PmhError(f"{printable(self.path)} changed while it was read: try again")
 
     def _read(self, file: io.FileIO, name: str, start: int, stop: int | None) -> np.ndarray:
         offset, dtype, shape = self.layout[name]
@@ -143,6 +146,7 @@ class StoredFile:
     def all_mapped(self) -> dict[str, np.ndarray]:
         """As `mapped`, but together they hold only one file descriptor."""
         whole = np.memmap(str(self.path), np.uint8, "c")
+        self._require_size(len(whole))
         return {
             name: np.ndarray(shape, dtype, whole, offset)
             for name, (offset, dtype, shape) in self.layout.items()

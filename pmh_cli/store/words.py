@@ -1,53 +1,67 @@
-"""The vocabulary, which other work folders can take, and each feature shard's bags of words."""
+"""The vocabulary, which other work folders can take, and each feature shard's words.
 
-from collections.abc import Callable
-from dataclasses import fields, replace
+A word shard holds only what takes long to compute: each feature's word, and a bit for its flip.
+"""
+
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pmh_cli.base.graph import equal_rows, ranges
 from pmh_cli.base.settings import Settings
+from pmh_cli.store.features import has_histograms, read_features
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, write_file
 from pmh_cli.words.bags import Bags
-from pmh_cli.words.vocabulary import Vocabulary
+from pmh_cli.words.vocabulary import SCALE, Vocabulary
 
 if TYPE_CHECKING:
     from pmh_cli.minhash.sketcher import Sketcher
 
-_MAPPED = 32  # shards at a time: each array that is mapped holds a file descriptor
+
+def words_stamp(features: StoredFile, vocabulary: StoredFile) -> str:
+    return stamp_of(features.stamp, vocabulary.stamp)
 
 
-def write_bags(path: Path, stamp: str, bags: Bags, meta: dict[str, Any] | None = None) -> None:
-    # Half precision is enough to sketch and screen; verification reads the feature shards.
-    arrays = {**vars(bags), "points": bags.points.astype(np.float16)}
-    write_file(path, "words", stamp, arrays, meta)
-
-
-def read_bags(file: StoredFile) -> Bags:
-    return _as_bags(_stored(file.read))
-
-
-def _stored(read: Callable[[str], np.ndarray]) -> Bags:
-    return Bags(*(read(spec.name) for spec in fields(Bags)))
-
-
-def _as_bags(stored: Bags) -> Bags:
-    return replace(stored, points=stored.points.astype(np.float32))
+def write_words(path: Path, stamp: str, words: np.ndarray, flips: np.ndarray) -> None:
+    narrow = words.astype(np.uint16 if words.max(initial=0) < 2**16 else np.uint32)
+    write_file(path, "words", stamp, {"words": narrow, "flips": np.packbits(flips)})
 
 
 class WordShards:
-    """Any image's words by its id. A shard is mapped when it is first needed, as it is stored."""
+    """Images' bags of words, made from their features and their words. For tasks only."""
 
     def __init__(self, work: WorkFolder) -> None:
-        self.shard = lru_cache(_MAPPED)(lambda n: _stored(open_file(work.shard("words", n)).mapped))
+        self._work, self._stored = work, open_file(work.file("vocabulary"))
+        self.vocabulary = read_vocabulary(self._stored)
+
+    def shard(self, number: int, ids: np.ndarray | None = None) -> Bags:
+        """Of these ascending ids, or of all that it holds."""
+        from pmh_cli.words.quantising import bags_of
+
+        features, words = (open_file(self._work.shard(k, number)) for k in ("features", "words"))
+        held, known = features.mapped("images")["id"], None
+        rows = np.arange(len(held)) if ids is None else held.searchsorted(ids)
+        packed = read_features(features, rows)
+        # A query takes no lock, so a run may have replaced one of the files.
+        if words.stamp == words_stamp(features, self._stored) and not has_histograms(words):
+            stored = words.all_mapped()
+            at = ranges(features.mapped("offsets")[rows], np.diff(packed.offsets))
+            flips = stored["flips"].take(at >> 3) >> 7 - (at.astype(np.uint8) & 7) & 1
+            known = stored["words"].take(at).astype(np.uint32), flips
+        return bags_of(self.vocabulary, held[rows], *packed.unpacked(), known)
 
     def bags(self, image: int) -> Bags:
-        shard = self.shard(int(shard_of(image)))
-        row = int(shard.ids.searchsorted(image))
-        return _as_bags(shard.rows(row, row + 1))
+        return self.shard(int(shard_of(image)), np.array([image]))
+
+    def of(self, ids: np.ndarray) -> Bags:
+        """These ids ascend, and there is one at least."""
+        numbers = shard_of(ids)
+        return Bags.joined(
+            [self.shard(numbers[rows[0]], ids[rows]) for rows in equal_rows(numbers)]
+        )
 
 
 def write_vocabulary(path: Path, vocabulary: Vocabulary, meta: dict[str, Any]) -> None:
@@ -56,7 +70,19 @@ def write_vocabulary(path: Path, vocabulary: Vocabulary, meta: dict[str, Any]) -
 
 
 def read_vocabulary(file: StoredFile) -> Vocabulary:
-    return Vocabulary(*(file.mapped(name) for name in ("cells", "leaves", "planes", "idf")))
+    if not has_histograms(file):
+        return Vocabulary(*map(file.mapped, ("cells", "leaves", "idf")))
+    return _projected(file.path, file.stamp)
+
+
+@lru_cache(maxsize=1)
+def _projected(path: Path, _stamp: str) -> Vocabulary:
+    from pmh_cli.features.projection import project_means  # loads numba
+
+    file = open_file(path)
+    centres = (project_means(file.read(name) / SCALE) for name in ("cells", "leaves"))
+    cells, leaves = (np.rint(SCALE * some).astype(np.uint8) for some in centres)
+    return Vocabulary(cells, leaves, file.read("idf"))
 
 
 def load_sketcher(work: WorkFolder, settings: Settings) -> "Sketcher":

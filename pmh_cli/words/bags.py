@@ -1,5 +1,6 @@
 """Images as bags of visual words, in flat arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,14 @@ class Bags:
     signatures: np.ndarray
     # (features, 4) float32: x, y, size (a diameter), angle (radians, clockwise with y down)
     points: np.ndarray
+
+    @classmethod
+    def joined(cls, some: Sequence["Bags"]) -> "Bags":
+        columns = {
+            name: np.concatenate([vars(one)[name] for one in some]) for name in vars(some[0])
+        }
+        sizes = np.concatenate([np.diff(one.offsets) for one in some])
+        return cls(**{**columns, "offsets": np.r_[0, np.cumsum(sizes)]})
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -49,9 +49,9 @@ class Questions(NamedTuple):
     sure: np.ndarray  # (questions, SURE) uint8: the bits that an edit would change last
 
     @classmethod
-    def empty(cls, count: int, sure: int = SURE) -> "Questions":
+    def empty(cls, count: int) -> "Questions":
         columns = (np.empty(count, kind) for kind in (np.int32, np.uint32, np.uint8, np.uint64))
-        return cls(*columns, np.empty((count, sure), np.uint8))  # type: ignore[call-arg]
+        return cls(*columns, np.empty((count, SURE), np.uint8))  # type: ignore[call-arg]
 
     def take(self, rows: np.ndarray) -> "Questions":
         return Questions(*(column.take(rows, axis=0) for column in self))

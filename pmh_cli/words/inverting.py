@@ -9,16 +9,20 @@ from pmh_cli.words.bags import Bags
 from pmh_cli.words.inverted import FLIP, Segment, poses_of
 
 
-def invert(first: int, counts: np.ndarray, shards: Iterable[Bags]) -> Segment:
-    """`counts` is each word's number of features in all the shards, which come one at a time."""
-    offsets = np.concatenate(([0], np.cumsum(counts))).astype(np.uint32)
-    lists = tuple(np.empty(offsets[-1], kind) for kind in (np.uint16, np.uint64, np.uint32))
-    filled = offsets[:-1].copy()
+def invert(first: int, words: int, shards: Iterable[Bags]) -> Segment:
+    """Of the shards, which come one at a time, only the postings are held."""
+    counts, postings = np.zeros(words, np.int64), []
     for bags in shards:
         owners = np.repeat((bags.ids - first).astype(np.uint16), np.diff(bags.offsets))
         poses = poses_of(bags.frames, bags.offsets, bags.points)
         poses |= bags.flips.astype(np.uint32) << FLIP
-        _append(bags.words, (owners, bags.signatures, poses), filled, lists)
+        postings.append((bags.words, (owners, bags.signatures, poses)))
+        counts += np.bincount(bags.words, minlength=words)
+    offsets = np.concatenate(([0], np.cumsum(counts))).astype(np.uint32)
+    lists = tuple(np.empty(offsets[-1], kind) for kind in (np.uint16, np.uint64, np.uint32))
+    filled = offsets[:-1].copy()
+    for some in postings:
+        _append(*some, filled, lists)
     return Segment(first, offsets, *lists)
 
 

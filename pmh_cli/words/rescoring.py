@@ -7,11 +7,11 @@ of the time that verifying the pair would.
 
 import numpy as np
 
-from pmh_cli.base.compiled import fast_kernel, inner, lowest_bit
-from pmh_cli.features.descriptors import UNIT
+from pmh_cli.base.compiled import count_bits, fast_kernel, inline, inner, lowest_bit
+from pmh_cli.features.descriptors import ODD_BITS, ROUNDING, distance_at
 from pmh_cli.words.inverted import OCTAVE, SIDE, TURN
 
-_FAR = int(0.4 * UNIT**2)  # the squared distance of descriptors with a cosine of 0.8
+_FAR = distance_at(0.8)
 # How far a match may stray from the vote: in 256ths of a turn, in zoom, and as a share of its
 # distance from the anchor. Then how far the affine map may: a squared distance between matrices.
 _TURN, _ZOOM, _DRIFT, _DISTORTION = 26, 1.55, 0.35, 0.5
@@ -26,7 +26,7 @@ def rescore(
 ) -> None:
     """Gives each VOTE its evidence as `weight`. It is of that query, for that row of `theirs`.
 
-    Each end is frames, offsets, points and descriptors. Ours have a second half, mirrored.
+    Each end is frames, offsets, points and descriptors.
     """
     f32 = np.float32
     our_frames, our_offsets, our_points, our_values = ours
@@ -47,8 +47,8 @@ def rescore(
             expected[i, 1] = sin * x + cos * y + unit_b * vote.anchor[3]
             expected[i, 2], expected[i, 3] = zoom * a[i, 2], sign * a[i, 3] + angle
             expected[i, 4] = (_DRIFT * zoom) ** 2 * (x * x + y * y) + 3 * _TOLERANCE**2
-        own = our_values[vote.mirrored, first:last]
-        found = _guided(expected, own, b, values[offsets[row] : offsets[row + 1]])
+        own, flip = our_values[first:last], ODD_BITS * np.uint64(vote.mirrored)
+        found = _guided(expected, own, flip, b, values[offsets[row] : offsets[row + 1]])
         matches, count = np.empty((5, len(found)), f32), 0
         for k in range(len(found)):
             i, j, repeats = found[k, 1], found[k, 2], False
@@ -59,14 +59,14 @@ def rescore(
                 repeats |= min(here, there) < f32(_SAME_SPOT)
             matches[0, count], matches[1, count] = x, y
             matches[2, count], matches[3, count] = b[j, 0], b[j, 1]
-            matches[4, count] = _EXACT * (1 - found[k, 0] / _FAR)
+            matches[4, count] = _EXACT * min((_FAR - found[k, 0]) / (_FAR - ROUNDING), 1)
             count += not repeats
         vote.weight = int(_on_one_map(matches, count, cos, sin))
 
 
 @inner
 def _guided(
-    expected: np.ndarray, ours: np.ndarray, points: np.ndarray, theirs: np.ndarray
+    expected: np.ndarray, ours: np.ndarray, flip: np.uint64, points: np.ndarray, theirs: np.ndarray
 ) -> np.ndarray:
     """Rows of a squared distance and two features, closest first.
 
@@ -88,18 +88,16 @@ def _guided(
             close = (x[j] - at_x) * (x[j] - at_x) + (y[j] - at_y) * (y[j] - at_y) < leeway
             turned = i32(i32(turns[j] - start) & 255) <= i32(2 * _TURN)
             fits[j] = close & turned & (size[j] > least) & (size[j] < most)
-        some, best, partner = 0, i32(_FAR), -1
+        some, best, partner = 0, _FAR, -1
+        own = ours[i, 0] ^ flip, ours[i, 1] ^ flip, ours[i, 2] ^ flip
         for k in range(len(eights)):  # a branch would often be guessed wrong
             near[some] = k
             some += eights[k] != 0
         for k in near[:some]:
             bits = eights[k]
             while bits:
-                j, bits, far = 8 * k + lowest_bit(bits) // 8, bits & bits - np.uint64(1), i32(0)
-                for v in range(np.uint64(ours.shape[1])):
-                    low = i32(i32(ours[i, v] & 15) - i32(theirs[j, v] & 15))
-                    high = i32(i32(ours[i, v] >> 4) - i32(theirs[j, v] >> 4))
-                    far = i32(far + i32(low * low) + i32(high * high))
+                j, bits = 8 * k + lowest_bit(bits) // 8, bits & bits - np.uint64(1)
+                far = _distance(own, (theirs[j, 0], theirs[j, 1], theirs[j, 2]))
                 best, partner = min(far, best), j if far < best else partner
         if partner >= 0:
             at, count = count, count + 1
@@ -109,6 +107,19 @@ def _guided(
                 at -= 1
             found[at, 0], found[at, 1], found[at, 2] = best, i, partner
     return found[:count]
+
+
+@inline
+def _distance(a: tuple, b: tuple) -> int:
+    """Squared, between two descriptors. Their 64 values are subtracted side by side, bit by bit."""
+    (a0, a1, a2), (b0, b1, b2) = a, b
+    ones, borrow = a0 ^ b0, ~a0 & b0
+    twos, borrow = a1 ^ b1 ^ borrow, ~a1 & b1 | ~(a1 ^ b1) & borrow
+    fours, negative = a2 ^ b2 ^ borrow, ~a2 & b2 | ~(a2 ^ b2) & borrow
+    twos, fours = twos ^ negative & ones, fours ^ negative & (ones | twos)
+    squares = count_bits(ones) + 4 * count_bits(twos) + 16 * count_bits(fours)
+    mixed = 4 * count_bits(ones & twos) + 8 * count_bits(ones & fours)
+    return squares + mixed + 16 * count_bits(twos & fours)
 
 
 @inner

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pmh_cli.features.descriptors import MIRROR, pack, unpack
+from pmh_cli.features.descriptors import TOP, VALUES, mirrored, pack, unpack
 from pmh_cli.words.vocabulary import SCALE, Vocabulary
 
 SAMPLES_A_WORD = 10  # more, or more rounds, cost time and bring no recall
@@ -31,7 +31,7 @@ def _kmeans(values: np.ndarray, k: int, start: np.ndarray | None = None) -> np.n
 
     faiss.omp_set_num_threads(1)
     means = faiss.Kmeans(
-        128,
+        VALUES,
         k,
         niter=_ROUNDS,
         seed=1,
@@ -43,44 +43,44 @@ def _kmeans(values: np.ndarray, k: int, start: np.ndarray | None = None) -> np.n
 
 
 def _fixed(centres: np.ndarray) -> np.ndarray:
-    return np.clip(np.rint(centres * SCALE), 0, 15 * SCALE).astype(np.uint8)
+    return np.clip(np.rint(centres * SCALE), 0, TOP * SCALE).astype(np.uint8)
 
 
 def train_cells(packed: np.ndarray, cells: int, leaves: int) -> tuple[np.ndarray, np.ndarray]:
     """The cells, and offsets from a centre that serve as leaves where a cell has few samples."""
-    from pmh_cli.words.quantising import canonical, nearest_cells
+    from pmh_cli.words.quantising import flipped, nearest_cells
 
     rng = np.random.default_rng(0)
     made_up = max(8 * max(cells, leaves) - len(packed), 0)  # only in a nearly empty collection
-    packed = np.vstack([packed, pack(rng.gamma(0.6, 40, (made_up, 128)))])
+    packed = np.vstack([packed, pack(rng.binomial(TOP, 0.5, (made_up, VALUES)).astype(np.uint8))])
     packed = packed[rng.permutation(len(packed))[: _SAMPLES_A_CELL * cells]]
     # Start by folding the space along the direction in which mirroring changes most.
-    odd = unpack(packed) - unpack(packed)[:, MIRROR]
+    odd = unpack(packed).astype(np.float32) - unpack(mirrored(packed))
     flips = odd @ np.linalg.eigh(odd.T @ odd)[1][:, -1] < 0
     centres = None
     for _ in range(2):
-        centres = _kmeans(canonical(packed, flips), cells, centres)
+        centres = _kmeans(unpack(flipped(packed, flips)), cells, centres)
         cell, flips = nearest_cells(_fixed(centres), packed)
     assert centres is not None
-    return _fixed(centres), _kmeans(canonical(packed, flips) - centres[cell], leaves)
+    return _fixed(centres), _kmeans(unpack(flipped(packed, flips)) - centres[cell], leaves)
 
 
 def train_leaves(
-    centre: np.ndarray, offsets: np.ndarray, packed: np.ndarray, flips: np.ndarray
+    centre: np.ndarray, offsets: np.ndarray, packed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One cell's leaves, and the number of samples in each.
+    """One cell's leaves, and the number of samples in each. They are flipped as the cell needs.
 
     This is k-means too, but by the quantiser's own `nearest`, at a quarter of faiss's time.
     """
-    from pmh_cli.words.quantising import canonical, means, nearest
+    from pmh_cli.words.quantising import means, nearest
 
-    values, leaves = canonical(packed, flips), _fixed(centre / SCALE + offsets)
+    values, leaves = unpack(packed), _fixed(centre / SCALE + offsets)
     if len(values) >= 5 * len(leaves):
         start = np.random.default_rng(0).choice(len(values), len(leaves), replace=False)
         leaves = _fixed(values[start])
         for _ in range(_ROUNDS - 1):
-            leaves = means(values, nearest(leaves, values), leaves)
-    return leaves, np.bincount(nearest(leaves, values), minlength=len(leaves))
+            leaves = means(values, nearest(leaves, packed), leaves)
+    return leaves, np.bincount(nearest(leaves, packed), minlength=len(leaves))
 
 
 def assemble(
@@ -89,10 +89,5 @@ def assemble(
     """The vocabulary, and the distinct words that an image is expected to have."""
     share = (counts.ravel() + 2) / (counts.sum() + 2 * counts.size)  # smoothed
     present = -np.expm1(-share * max(features_an_image, 1))
-    rng = np.random.default_rng(0)
-    # Rows of a Hadamard matrix, which are at right angles to each other.
-    odd = np.bitwise_count(rng.permutation(128)[:64, None] & np.arange(128)) & 1
-    planes = 1 - 2 * odd.astype(np.int8)
-    planes *= rng.choice(np.array([-1, 1], np.int8), 128)
     idf = np.log1p(1 / present).astype(np.float32)
-    return Vocabulary(cells, leaves, planes, idf), float(present.sum())
+    return Vocabulary(cells, leaves, idf), float(present.sum())

@@ -6,7 +6,6 @@ numba's cache for the rest. A kernel that is missed here is still compiled when 
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
@@ -70,11 +69,9 @@ def _grey() -> np.ndarray:
 
 
 def _features() -> tuple[np.ndarray, np.ndarray]:
-    from pmh_cli.features.descriptors import pack
-
     rng = np.random.default_rng(0)
     points = rng.uniform(1, (_SIDE - 1, _SIDE - 1, 9, 6), (_FEATURES, 4)).astype(np.float32)
-    return points, pack(rng.gamma(0.6, 40, (_FEATURES, 128)))
+    return points, rng.integers(0, 2**64, (_FEATURES, 3), np.uint64)
 
 
 def _bags() -> Bags:
@@ -100,8 +97,8 @@ def _mining(_: Settings) -> None:
     from pmh_cli.minhash.buckets import Entries, colliding_pairs, take_entries
 
     keys, bounds = np.zeros(1, np.uint64), (np.uint64(0), np.uint64(1))
-    sketches = Entries(keys, np.zeros(1, np.uint32), keys)
-    take_entries(keys, keys, np.zeros(1, np.int64), bounds, tuple(sketches), 0)
+    sketches = Entries(keys, *np.zeros((2, 1), np.uint32))
+    take_entries(keys, sketches.signatures, np.zeros(1, np.int64), bounds, tuple(sketches), 0)
     list(colliding_pairs(sketches, np.ones(1, np.uint8), True, 0))
 
 
@@ -109,8 +106,7 @@ def _matching(settings: Settings) -> None:
     from pmh_cli.matching.feature_matches import FeatureMatches
     from pmh_cli.matching.screen import screen_pairs
 
-    stored, rows = replace(_bags(), points=_bags().points.astype(np.float16)), np.zeros(1, np.int64)
-    screen_pairs(stored, rows, stored, rows)
+    screen_pairs(_bags(), *np.zeros((2, 1), np.int64))
     list(FeatureMatches(_picture(), _picture(), mirrored=False).fits(1))
 
 
@@ -126,7 +122,7 @@ def _words(settings: Settings) -> None:
     from pmh_cli.words.quantising import quantise
     from pmh_cli.words.vocabulary import Vocabulary
 
-    quantise(Vocabulary.blank(), _features()[1])
+    quantise(Vocabulary.blank(), _features()[1], (1,))
     Estimator(settings, np.ones(_FEATURES, np.float32)).minhashes(_bags())
 
 
@@ -135,7 +131,7 @@ def _searching(_: Settings) -> None:
     from pmh_cli.words.nearest import Matches, add_nearest, joined
 
     bags, ones, own = _bags(), np.ones(_FEATURES, np.int64), np.zeros(1, np.int64)
-    lists = joined([invert(0, ones, [bags])], own, ones[:1], np.ones(1, bool))
+    lists = joined([invert(0, _FEATURES, [bags])], own, ones[:1], np.ones(1, bool))
     owners = np.zeros(1, np.int32)
     questions = Questions(
         owners, bags.words, bags.flips, bags.signatures, np.zeros((1, 1), np.uint8)
@@ -151,7 +147,7 @@ def _scoring(_: Settings) -> None:
     bags, none, (points, packed) = _bags(), np.zeros(0, np.int64), _features()
     vote(Matches.with_room(none), bags.words, none, none, True, np.zeros((0, 1), VOTE))
     side = (bags.frames, bags.offsets, points)
-    rescore((*side, packed[None]), (*side, packed), none, none, np.zeros(0, VOTE))
+    rescore((*side, packed), (*side, packed), none, none, np.zeros(0, VOTE))
 
 
 # The slowest first.

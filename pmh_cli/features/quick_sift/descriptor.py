@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmh_cli.base.compiled import fast_kernel, inner
-from pmh_cli.features.descriptors import PACKED_BYTES, UNIT
+from pmh_cli.features.histograms import PACKED_BYTES, UNIT
 from pmh_cli.features.quick_sift.patches import LANES, sample_patches
 from pmh_cli.features.quick_sift.pyramid import Pyramid
 
@@ -21,7 +21,7 @@ _SHARES = _LINE[_LINE > 0].reshape(4, 4).astype(np.float32)
 
 
 def descriptors(pyramid: Pyramid, spots: np.ndarray) -> np.ndarray:
-    """(spots, 64) uint8, as `descriptors.pack` makes them."""
+    """(spots, 64) uint8, as `histograms.pack` makes them."""
     patches = sample_patches(pyramid, spots, _SIDE + 2, _SPAN * _CELL / _SIDE)
     packed = np.empty((len(patches), LANES, PACKED_BYTES), np.uint8)
     _describe(patches, packed)

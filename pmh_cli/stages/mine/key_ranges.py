@@ -7,14 +7,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pmh_cli.store.sketches import KEY_BITS, array_name, find_entries, pack_entries, write_sketches
+from pmh_cli.store.sketches import (
+    KEY_BITS,
+    array_name,
+    find_entries,
+    pack_entries,
+    read_entries,
+    write_sketches,
+)
 from pmh_cli.store.stage_file import StoredFile, open_file, write_file
 
 if TYPE_CHECKING:
     from pmh_cli.minhash.buckets import Entries
 
 _STEP = 11  # a run says where the records of each 2,048 ids start
-_CHUNK = 1 << 16  # entries at a time, which stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -27,16 +33,15 @@ class KeyRange:
         """Of the images that are `wanted`, by id."""
         from pmh_cli.minhash.buckets import Entries, take_entries
 
-        names = [array_name(name, pending) for name in ("entries", "values")]
-        spans, count = self._fetch(names, pending), 0
-        found = [np.empty(sum(map(len, spans)), kind) for kind in (np.uint64, np.uint32, np.uint64)]
-        for shard, rows in zip(self.shards, spans, strict=True):
-            with shard.reader() as read:
-                ids = np.where(wanted[ids := read("ids", 0, None)], ids, -1)
-                for start in rows[::_CHUNK]:
-                    stop = min(start + _CHUNK, rows.stop)
-                    entries, values = (read(name, start, stop) for name in names)
-                    count = take_entries(entries, values, ids, self._bounds, tuple(found), count)
+        groups, count = self._fetch(["entries", "values"], pending), 0
+        room = sum(starts[-1] - starts[0] for starts in groups)
+        found = tuple(np.empty(room, kind) for kind in (np.uint64, np.uint32, np.uint32))
+        for shard, starts in zip(self.shards, groups, strict=True):
+            entries = read_entries(shard, self.low, starts, pending=pending)
+            values = shard.read(array_name("values", pending), starts[0], starts[-1])
+            ids = shard.read("ids")
+            ids = np.where(wanted[ids], ids, -1)
+            count = take_entries(entries, values, ids, self._bounds, found, count)
         return Entries(*(array[:count] for array in found))
 
     def look_up(self, keys: np.ndarray, wanted: np.ndarray) -> "Entries":
@@ -44,37 +49,32 @@ class KeyRange:
         from pmh_cli.minhash.buckets import Entries, KeySet
 
         known, found = KeySet(keys, *self._bounds), []
-        for shard, rows in zip(self.shards, self._fetch(["entries"]), strict=True):
-            hits, entries = [np.empty(0, np.int64)], [np.empty(0, np.uint64)]
-            with shard.reader() as read:
-                for start in rows[::_CHUNK]:
-                    some = read("entries", start, min(start + _CHUNK, rows.stop))
-                    hits.append(start + (at := known.find(some)))
-                    entries.append(some[at])
-            held = np.concatenate(entries)
-            ids = shard.read("ids").astype(np.uint32)[held.astype(np.uint16)]
+        for shard, starts in zip(self.shards, self._fetch(["entries"]), strict=True):
+            entries = read_entries(shard, self.low, starts)
+            hits = known.find(entries)
+            ids = shard.read("ids").astype(np.uint32)[entries[hits].astype(np.uint16)]
             kept = wanted[ids] > 0
-            signatures = shard.take("values", np.concatenate(hits)[kept])
-            found.append((held[kept] >> 64 - KEY_BITS, ids[kept], signatures))
+            signatures = shard.take("values", starts[0] + hits[kept])
+            found.append((entries[hits[kept]] >> 64 - KEY_BITS, ids[kept], signatures))
         return Entries(*map(np.concatenate, zip(*found, strict=True)))
 
     @property
     def _bounds(self) -> tuple[np.uint64, np.uint64]:
         return np.uint64(self.low), np.uint64(self.high)
 
-    def _fetch(self, names: list[str], pending: bool = False) -> list[range]:
-        """Each shard's rows. The disk starts on these arrays of theirs."""
-        spans = [find_entries(one, self.low, self.high, pending=pending) for one in self.shards]
-        for (shard, rows), name in product(zip(self.shards, spans, strict=True), names):
-            shard.prefetch(name, [rows])
-        return spans
+    def _fetch(self, names: list[str], pending: bool = False) -> list[np.ndarray]:
+        """Where each shard's groups of entries start. The disk starts on these arrays of theirs."""
+        groups = [find_entries(one, self.low, self.high, pending=pending) for one in self.shards]
+        for (shard, starts), name in product(zip(self.shards, groups, strict=True), names):
+            shard.prefetch(array_name(name, pending), [range(starts[0], starts[-1])])
+        return groups
 
     def gather(self, wanted: np.ndarray, path: Path) -> StoredFile:
         """Writes them as one shard. Its rows are of 16 bits, which limits the number of shards."""
-        found, part = self.read(wanted), (1 << KEY_BITS) // (self.high - self.low)
+        found, kind = self.read(wanted), self.shards[0].layout["entries"][1]
         ids = np.unique(np.concatenate([shard.read("ids") for shard in self.shards]))
-        rows = ids.searchsorted(found.ids)
-        entries = pack_entries(found.keys << 64 - KEY_BITS, rows, found.signatures, part=part)
+        keys, rows = found.keys << 64 - KEY_BITS, ids.searchsorted(found.ids)
+        entries = pack_entries(keys, rows, found.signatures, len(ids), kind)
         write_sketches(path, "", ids, entries, durable=False)
         return open_file(path)
 

@@ -1,21 +1,21 @@
 """Screening pairs by their words, on the workers, and remembering the answers."""
 
 from collections.abc import Iterator
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
-from pmh_cli.base.graph import distinct_pairs, equal_rows, in_one_video, pair_ends, pair_keys
+from pmh_cli.base.graph import distinct_pairs, in_one_video, pair_ends, pair_keys
 from pmh_cli.base.pairs import CANDIDATE, ENOUGH_EVIDENCE
 from pmh_cli.base.settings import Settings
 from pmh_cli.minhash.collisions import ends
 from pmh_cli.store.collection import Collection
-from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder, shard_of
+from pmh_cli.store.folder import SEGMENT_IMAGES, WorkFolder
 from pmh_cli.store.stage_file import open_file
 from pmh_cli.store.words import WordShards
 from pmh_cli.workers.context import Context
 
-_PAIRS = 20_000  # in a task
+_FEATURES = 1_000_000  # of the first ends of the pairs in a task
 
 
 class Screener:
@@ -77,7 +77,8 @@ class Screener:
             # In this order a task needs few word shards at a time.
             new = new[np.argsort(a // SEGMENT_IMAGES << 32 | b // SEGMENT_IMAGES, kind="stable")]
             task = partial(_screen, ctx.work, ctx.settings, estimate)
-            found[new] = np.concatenate(ctx.map(task, ctx.split(keys[new], _PAIRS), "screening"))
+            tasks = ctx.split(keys[new], _FEATURES // ctx.settings.features)
+            found[new] = np.concatenate(ctx.map(task, tasks, "screening"))
             cache.add(fingerprints[new], found[new])
         return found
 
@@ -95,18 +96,14 @@ def _screen(work: WorkFolder, settings: Settings, estimate: bool, keys: np.ndarr
     from pmh_cli.matching.screen import screen_pairs
     from pmh_cli.minhash.estimate import Estimator
 
-    words, found, (a, b) = WordShards(work), _without_evidence(keys), pair_ends(keys)
+    words, found = WordShards(work), _without_evidence(keys)
+    estimator = Estimator(settings, words.vocabulary.idf)
+    ids, ends = np.unique(pair_ends(keys), return_inverse=True)
+    bags, (a, b) = words.of(ids), ends.reshape(2, -1)
     if settings.verify:
-        # One pair of shards at a time, and all those of one pair of segments in a row.
-        blocks = np.unique(a // SEGMENT_IMAGES << 32 | b // SEGMENT_IMAGES, return_inverse=True)[1]
-        within = shard_of(a) % SEGMENT_IMAGES * SEGMENT_IMAGES + shard_of(b) % SEGMENT_IMAGES
-        for rows in equal_rows(blocks << 32 | within):
-            one, other = (words.shard(int(shard_of(ids[rows[0]]))) for ids in (a, b))
-            ours, theirs = one.ids.searchsorted(a[rows]), other.ids.searchsorted(b[rows])
-            found["evidence"][rows] = screen_pairs(one, ours, other, theirs)
+        found["evidence"] = screen_pairs(bags, a, b)
     if estimate:
-        estimator = Estimator(settings, open_file(work.file("vocabulary")).read("idf"))
-        minhashes = lru_cache(4096)(lambda image: estimator.minhashes(words.bags(image)))
+        minhashes = [estimator.minhashes(bags.rows(row, row + 1)) for row in range(len(ids))]
         pairs = zip(a.tolist(), b.tolist(), strict=True)
-        found["similarity"] = [estimator.similarity(*map(minhashes, pair)) for pair in pairs]
+        found["similarity"] = [estimator.similarity(minhashes[i], minhashes[j]) for i, j in pairs]
     return found

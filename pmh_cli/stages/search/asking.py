@@ -10,9 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from pmh_cli.base.graph import equal_rows
-from pmh_cli.features.descriptors import mirrored
 from pmh_cli.features.extraction import Features
 from pmh_cli.stages.search.answers import ANSWER, best_answers
+from pmh_cli.store.features import read_features
 from pmh_cli.store.folder import WorkFolder, shard_of
 from pmh_cli.store.index import map_segment, prefetch_lists
 from pmh_cli.store.stage_file import open_file, try_open
@@ -44,19 +44,18 @@ def answers_for(
     questions = quantise(vocabulary, packed, effort.assignments)
     poses = poses_of(frames, offsets, points)
     votes = votes_for(work, questions, poses, offsets, own, audience, effort).ravel()
-    ours = (frames, offsets, points, np.stack([packed, mirrored(packed)]))
+    ours = (frames, offsets, points, packed)
     cast = votes["weight"] > 0
     answers, shards = np.zeros(len(votes), ANSWER), np.where(cast, shard_of(votes["image"]), -1)
     for rows in equal_rows(shards):
         # A query does not wait for a run, which may be replacing these.
         if cast[rows[0]] and (shard := try_open(work.shard("features", shards[rows[0]]))):
-            images = shard.mapped("images")
-            rows = rows[np.isin(votes["image"][rows], images["id"])]
-            arrays = map(shard.mapped, ("offsets", "points", "descriptors"))
-            theirs, some = (images["frame"].astype(np.float32), *arrays), votes[rows]
-            rescore(
-                ours, theirs, rows // effort.top, images["id"].searchsorted(some["image"]), some
-            )
+            ids = shard.mapped("images")["id"]
+            if not len(rows := rows[np.isin(votes["image"][rows], ids)]):
+                continue
+            some = votes[rows]
+            wanted, places = np.unique(ids.searchsorted(some["image"]), return_inverse=True)
+            rescore(ours, read_features(shard, wanted).unpacked(), rows // effort.top, places, some)
             answers["image"][rows] = some["image"]
             answers["evidence"][rows, some["mirrored"]] = np.minimum(some["weight"], 2**15 - 1)
     return best_answers(answers.reshape(len(asking), -1), effort.top)

@@ -17,7 +17,8 @@ from pmh_cli.base.pairs import CANDIDATE, ENOUGH_EVIDENCE
 from pmh_cli.base.settings import Settings
 from pmh_cli.base.version import __version__
 from pmh_cli.stages.search.answers import ANSWER, KEPT, best_answers, read_searches, write_searches
-from pmh_cli.store.collection import Collection, StoredImage, features_of
+from pmh_cli.store.collection import Collection, StoredImage
+from pmh_cli.store.features import read_features
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of
 from pmh_cli.words.inverted import Audience, Effort
@@ -152,7 +153,11 @@ def _ask(
     sides, groups = shared.mapped("sides"), shared.mapped("groups")
     images = [query.stored_image.image for query in queries]
     wanted = _BOTH if sides[images[0]] == _BOTH else _BOTH ^ sides[images[0]]
-    asking = [features_of(stored_image).only(slice(most)) for stored_image, most in queries]
+    asking = []
+    for _, some in groupby(queries, lambda query: query.stored_image.shard.path):
+        stored_images, most = zip(*some, strict=True)
+        rows = [stored_image.row for stored_image in stored_images]
+        asking += read_features(stored_images[0].shard, rows, most).each()
     audience = Audience(sides & wanted > 0, groups)
     return answers_for(work, asking, groups[images], audience, effort)
 

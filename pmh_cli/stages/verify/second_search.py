@@ -26,6 +26,7 @@ from pmh_cli.stages.search.batches import (
 from pmh_cli.stages.verify.rounds import Rounds
 from pmh_cli.stages.verify.schedule import long_and_square
 from pmh_cli.store.collection import Collection, StoredImage, load
+from pmh_cli.store.features import Packed
 from pmh_cli.store.stage_file import open_file, write_file
 from pmh_cli.workers.context import Context, batched
 from pmh_cli.workers.fetching import in_parts
@@ -101,13 +102,9 @@ def _describe(
             unread.append(Query(stored_image, 0))
     if not found:
         return unread
-    sets = [features for _, features in found]
-    arrays = {
-        "images": np.array([(one.frame,) for one in sets], [("frame", "<i4", (2,))]),
-        "offsets": np.cumsum([0, *(len(one.points) for one in sets)]),
-        "points": np.concatenate([one.points for one in sets]),
-        "descriptors": np.concatenate([one.descriptors for one in sets]),
-    }
+    frames, *ragged = Packed.joined([features for _, features in found])
+    arrays = dict(zip(Packed._fields[1:], ragged, strict=True))
+    arrays["images"] = frames.view([("frame", "<i4", (2,))]).ravel()
     write_file(path, "features", "", arrays, durable=False)
     shard = open_file(path)
     return unread + [
