@@ -8,14 +8,18 @@ from driver import Inline
 from pmh_cli.base.graph import pair_ends, pair_keys
 from pmh_cli.base.settings import Settings
 from pmh_cli.commands.eval import Candidates
+from pmh_cli.features.descriptors import pack
 from pmh_cli.minhash.collisions import PAIR, ends
 from pmh_cli.stages.mine import update_lists
 from pmh_cli.stages.search.asking import votes_for
+from pmh_cli.store.features import IMAGE, FeatureShard, Packed, write_features
 from pmh_cli.store.folder import WorkFolder
-from pmh_cli.store.stage_file import stamp_of, write_file
-from pmh_cli.store.words import write_bags
+from pmh_cli.store.stage_file import open_file, stamp_of
+from pmh_cli.store.words import words_stamp, write_vocabulary, write_words
 from pmh_cli.words.bags import Bags
 from pmh_cli.words.inverted import SURE, Audience, Effort, Questions, poses_of
+from pmh_cli.words.quantising import flipped
+from pmh_cli.words.vocabulary import SCALE, Vocabulary
 from pmh_cli.workers.context import Context
 
 SIDE = 240.0
@@ -44,11 +48,12 @@ class Picture:
 
 def picture(rng, features=300, words=WORDS):
     points = rng.uniform((0, 0, 4, 0), (SIDE, SIDE, 9, 2 * np.pi), (features, 4))
+    stored = Packed.of((SIDE, SIDE), np.array([0, features]), points, None)
     return Picture(
         rng.integers(0, words, features, np.uint32),
         rng.integers(0, 2, features, np.uint8),
         rng.integers(0, 2**64, features, np.uint64),
-        points.astype(np.float16).astype(np.float32),  # as a word shard stores them
+        stored.unpacked()[2],
     )
 
 
@@ -63,14 +68,21 @@ def bags_of(pictures, first=0):
 
 
 def add_shard(work, pictures, first):
-    bags = bags_of(pictures, first)
-    write_bags(work.shard("words", first), stamp_of(first, bags.words), bags)
+    """Every word lies at 3.5, so a value of 4 sets a bit of the signature, and one of 3 clears it."""
+    bags, images = bags_of(pictures, first), np.zeros(len(pictures), IMAGE)
+    bits = np.unpackbits(bags.signatures.view(np.uint8), bitorder="little").reshape(-1, 64)
+    packed = Packed.of(bags.frames, bags.offsets, bags.points, flipped(pack(3 + bits), bags.flips))
+    images["id"], images["frame"] = bags.ids, packed.frames
+    shard = FeatureShard(images, [""] * len(images), np.zeros((len(images), 1), np.uint8), packed)
+    write_features(path := work.shard("features", first), shard, {"words": stamp_of(bags.words)})
+    stamp = words_stamp(open_file(path), open_file(work.file("vocabulary")))
+    write_words(work.shard("words", first), stamp, bags.words, bags.flips)
 
 
 def context(folder, pictures, shard=256, **settings):
-    work = WorkFolder(folder)
-    meta = {"words": WORDS, "mean_words": 300}
-    write_file(work.file("vocabulary"), "vocabulary", "made up", {"idf": IDF}, meta)
+    work, leaves = WorkFolder(folder), np.full((64, WORDS // 64, 64), 3.5 * SCALE, np.uint8)
+    vocabulary = Vocabulary(leaves[:, 0], leaves, IDF)
+    write_vocabulary(work.file("vocabulary"), vocabulary, {"mean_words": 300})
     for first in range(0, len(pictures), shard):
         add_shard(work, pictures[first : first + shard], first)
     return Context(work, Settings(**settings), Inline(), 1 << 28)

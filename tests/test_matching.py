@@ -1,9 +1,5 @@
 """The parts of verification and grouping, without the pipeline."""
 
-import os
-import subprocess
-import sys
-
 import cv2
 import numpy as np
 import pytest
@@ -11,13 +7,11 @@ import pytest
 from pmh_cli.base.pairs import CONTAINS, DETAIL, DUPLICATE, GRID, OVERLAP, new_verdict
 from pmh_cli.base.settings import Settings
 from pmh_cli.demo.pictures import picture
-from pmh_cli.features import descriptors
-from pmh_cli.features.descriptors import MIRROR, pack, unpack
 from pmh_cli.features.extraction import describe
-from pmh_cli.features.products import as_table, products
+from pmh_cli.features.products import distances
 from pmh_cli.groups.components import components
 from pmh_cli.images.geometry import project
-from pmh_cli.matching.correspondences import nearest_two, searchable
+from pmh_cli.matching.correspondences import nearest_two
 from pmh_cli.matching.feature_matches import FeatureMatches
 from pmh_cli.matching.match import ask_pixels
 from pmh_cli.matching.picture import Picture
@@ -25,8 +19,7 @@ from pmh_cli.matching.ransac import fit_transform
 from pmh_cli.matching.relation import match_verdict
 from pmh_cli.matching.screen import word_matches
 from pmh_cli.stages.group import Numbering
-from pmh_cli.words import training
-from pmh_cli.words.quantising import means, nearest_cells, quantise
+from pmh_cli.words.quantising import means
 from pmh_cli.words.vocabulary import SCALE
 
 
@@ -72,34 +65,13 @@ def test_kernels_equal_plain_python():
     expected = [[i, j, n] for (i, j), n in bits.items() if words[0][i] == words[1][j] and n <= 26]
     found = word_matches(words[0], marks[0], words[1], marks[1])
     assert found.tolist() == sorted(expected, key=lambda row: row[2])
-    a, b = (unpack(pack(rng.gamma(0.6, 40, (n, 128))), np.uint8) for n in (9, 70))
-    likeness = np.inner(*(one / np.linalg.norm(one, axis=1)[:, None] for one in (a, b)))
-    ends = (searchable(rng.random((len(one), 4), np.float32), one) for one in (a, b))
-    where, (best, second) = nearest_two(products(a, as_table(b)), *ends)
-    assert (where == likeness.argmax(axis=1)).all()
-    assert np.c_[second, best] == pytest.approx(np.sort(likeness)[:, -2:], abs=1e-4)
+    a, b = (rng.integers(8, size=(n, 64), dtype=np.uint8) for n in (9, 70))
+    apart = ((a[:, None].astype(int) - b) ** 2).sum(axis=2)
+    where, least = nearest_two(distances(a, b), len(b))
+    assert (where == apart.argmin(axis=1)).all() and (np.sort(apart)[:, :2] == least.T).all()
     labels = np.arange(70) % 3
     expected = [np.floor(b[labels == n].mean(axis=0) * SCALE + 0.5) for n in range(3)]
     assert (means(b, labels, a[:4]) == [*expected, a[3]]).all()
-
-
-PRODUCTS = """
-import numpy as np
-from pmh_cli.features.descriptors import pack, unpack
-from pmh_cli.features.products import as_table, products
-
-values = unpack(pack(np.random.default_rng(0).gamma(0.2, 40, (200, 128))), np.uint8)
-for rows, columns in ((0, 5), (1, 1), (2, 64), (7, 65), (200, 199)):
-    a, b = values[:rows], 16 * values[:columns]
-    found = products(a, as_table(b))
-    assert np.array_equal(found[:, :columns], a.astype(int) @ b.T) and not found[:, columns:].any()
-"""
-
-
-@pytest.mark.parametrize("processor", [{}, {"NUMBA_CPU_NAME": "generic"}], ids=["own", "plain"])
-def test_products_of_bytes_are_exact_on_any_processor(processor, tmp_path):
-    environment = {**os.environ, **processor, "NUMBA_CACHE_DIR": str(tmp_path)}
-    assert subprocess.run([sys.executable, "-c", PRODUCTS], env=environment).returncode == 0
 
 
 def with_hole(draw):
@@ -142,39 +114,6 @@ def test_a_bold_difference_rules_out_a_duplicate_and_a_speck_is_left_to_the_dupl
     assert not with_hole(
         lambda hole: cv2.rectangle(hole, (20, 20), (60, 40), 1, -1)
     ).shared.clashing
-
-
-def test_cells_are_the_nearest_of_the_centres_and_their_mirror_images():
-    rng = np.random.default_rng(0)
-    packed = pack(rng.gamma(0.6, 40, (2500, 128)))
-    cells = (unpack(pack(rng.gamma(0.6, 40, (16, 128)))) * SCALE).astype(np.uint8)
-    both = np.stack([cells, cells[:, MIRROR]]).astype(np.int64)
-    distances = ((unpack(packed).astype(np.int64)[:, None, None] * SCALE - both) ** 2).sum(axis=3)
-    found, flips = nearest_cells(cells, packed)
-    chosen = distances[np.arange(len(packed)), flips.astype(int), found]
-    assert chosen.tolist() == distances.min(axis=(1, 2)).tolist()
-
-
-def test_mirroring_keeps_words_and_signatures_and_inverts_flips():
-    grey = np.asarray(picture(1).convert("L"))
-    packed = describe(grey, Settings()).descriptors
-    cells, offsets = training.train_cells(packed, 8, 8)
-    cell, flips = nearest_cells(cells, packed)
-    trained = [
-        training.train_leaves(cells[c], offsets, packed[cell == c], flips[cell == c])
-        for c in range(8)
-    ]
-    vocabulary, _ = training.assemble(cells, *map(np.stack, zip(*trained, strict=True)), 600)
-    mirrored = unpack(packed)[:, MIRROR].astype(np.uint8)
-    one, other = (
-        found.take(found.features.argsort())[1:]
-        for found in (quantise(vocabulary, one) for one in (packed, descriptors.mirrored(packed)))
-    )
-    assert np.mean((one[0] == other[0]) & (one[1] != other[1]) & (one[2] == other[2])) > 0.99
-    # And the permutation is what a mirror really does to SIFT.
-    seen = unpack(describe(np.ascontiguousarray(grey[:, ::-1]), Settings()).descriptors)
-    nearest = np.linalg.norm(mirrored[:100, None] - seen[None], axis=2).min(axis=1)
-    assert np.median(nearest) < 0.25 * np.linalg.norm(unpack(pack(np.ones((1, 128)))))
 
 
 def link(a, b, relation, strength, span=(0, 1), source=(False, False), photographed=False):

@@ -13,8 +13,10 @@ from skimage import data
 
 from pmh_cli.base.settings import EXTRACTORS, Settings
 from pmh_cli.demo.pictures import picture
-from pmh_cli.features.descriptors import MIRROR, pack, unpack
+from pmh_cli.features import descriptors as stored
 from pmh_cli.features.extraction import describe
+from pmh_cli.features.histograms import pack, unpack
+from pmh_cli.features.products import distances
 from pmh_cli.features.quick_sift import detect
 from pmh_cli.features.quick_sift.descriptor import descriptors
 from pmh_cli.features.quick_sift.extrema import ANGLE, LEVEL, MERIT, OCTAVE, strongest_spots
@@ -73,7 +75,7 @@ def test_angles_equal_the_plain_ones(pyramid):
 def test_descriptors_equal_the_plain_ones(pyramid):
     spots = oriented(pyramid, strongest_spots(pyramid, 100), 101)
     plain = np.array([plain_sift.descriptor(level_of(pyramid, s), *s[:4]) for s in spots])
-    apart = np.abs(unpack(descriptors(pyramid, spots)) - unpack(pack(plain)))
+    apart = np.abs(unpack(descriptors(pyramid, spots)).astype(int) - unpack(pack(plain)))
     assert apart.max() <= 1 and apart.mean() < 0.005
 
 
@@ -160,9 +162,9 @@ def found_again(change, first, second):
         a, b = describe(grey, Settings(extractor=first)), describe(copy, Settings(extractor=second))
         back = rescaling(grey.shape[::-1], a.frame) @ np.linalg.inv(matrix)
         there = project(back @ rescaling(b.frame, copy.shape[::-1]), b.points[:, :2])
-        theirs = unpack(b.descriptors)[:, MIRROR if change == "mirrored" else slice(None)]
-        ours = unpack(a.descriptors)
-        likest = (theirs @ ours.T / np.linalg.norm(ours, axis=1)).argmax(axis=1)
+        theirs = stored.mirrored(b.descriptors) if change == "mirrored" else b.descriptors
+        apart = distances(stored.unpack(theirs), stored.unpack(a.descriptors))
+        likest = apart[:, : len(a.points)].argmin(axis=1)
         shares.append(np.mean(np.hypot(*(a.points[likest, :2] - there).T) < 2))
     return np.mean(shares)
 

@@ -14,6 +14,7 @@ SIMILARITIES = ("set", "weighted", "histogram", "weighted-histogram")
 EXTRACTORS = ("quick", "opencv")
 LEVELS = ("duplicate", "partial", "any")
 NO_LIMIT = 2**31  # images: a work folder holds no more
+FEW_SKETCHES, MANY_SKETCHES = 1000, 3600
 
 
 def _setting(
@@ -80,7 +81,10 @@ class Settings:
     engine: str = _setting("auto", "hash", "How min-hashes are computed.", choices=ENGINES)
     sketch_size: int = _setting(2, "hash", "Min-hashes in a sketch.", within=(1, 8))
     sketches: int = _setting(
-        1000, "hash", "Sketches for each image, shared among its windows.", within=(1, 60_000)
+        0,
+        "hash",
+        "Sketches for each image, shared among its windows; 0 is 1,000, or 3,600 with no search.",
+        within=(0, 60_000),
     )
     minhashes: int = _setting(
         0,
@@ -153,6 +157,12 @@ class Settings:
     def searches(self) -> bool:
         """A search would bring back the pairs that --min-collisions is there to leave out."""
         return self.expand and self.verify and self.features > 0 and self.min_collisions == 1
+
+    @property
+    def sketch_count(self) -> int:
+        """The search finds what more sketches would, with less disk."""
+        everyone_searches = self.searches and self.search_up_to == NO_LIMIT
+        return self.sketches or (FEW_SKETCHES if everyone_searches else MANY_SKETCHES)
 
     def of_linking(self) -> tuple[dict[str, Any], str | bool]:
         """Those that decide which pairs are linked. Engines with equal sketches count as one."""

@@ -58,6 +58,8 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         rows = read_decisions(Path(state.decisions)) if deciding else []
         reporting = request.report is not False and "extract" in stages
         if "extract" not in stages:
+            if migrations.has_old_words(ctx.work):
+                stages = STAGES[1 : STAGES.index(stages[-1]) + 1]
             collection = status.require_before(stages[0], ctx.work, ctx.settings)
             if request.fail_on_match or ctx.settings.cross_only:
                 stages = STAGES  # a check answers for the files as they are now
@@ -75,7 +77,7 @@ def run_stages(request: Request, stages: Sequence[str]) -> dict[str, Any]:
         if "index" in stages or "cluster" in stages:
             with timed("index"):
                 index.run(ctx)
-        if "hash" in stages:
+        if "hash" in stages or "cluster" in stages:
             with timed("hash"):
                 hashing.run(ctx)
         catalog = collection.catalog

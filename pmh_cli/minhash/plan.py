@@ -50,7 +50,7 @@ def _spans(finest: int, overlap: float, scale: int) -> list[Span]:
 
 def table_count(settings: Settings) -> int:
     """Sketches for each window. Each has its own table, which all windows share."""
-    return max(1, round(settings.sketches / len(windows(settings))))
+    return max(1, round(settings.sketch_count / len(windows(settings))))
 
 
 def function_count(settings: Settings) -> int:
@@ -65,7 +65,8 @@ def shaping(settings: Settings) -> dict[str, Any]:
         idle |= {"engine", "lists", "max_loss"}
     if not is_partitioned(settings):
         idle |= {"windows", "overlap", "scales"}
-    return {name: value for name, value in settings.of_stage("hash").items() if name not in idle}
+    chosen = settings.of_stage("hash") | {"sketches": settings.sketch_count}
+    return {name: value for name, value in chosen.items() if name not in idle}
 
 
 def check(settings: Settings) -> None:

@@ -255,7 +255,7 @@ def _check_disk(ctx: Context, new: int, total: int) -> None:
 
 def estimate(settings: Settings, new: int, total: int) -> tuple[int, int]:
     """The bytes that stay and the most that are needed for a while, for `new` of `total` images."""
-    sketches = settings.sketches if settings.features else 0
+    sketches = settings.sketch_count if settings.features else 0
     pairs = sketches * min(total / _CHANCE, 2)  # an image has, since a bucket's pairs are bounded
     pairs *= _SCORED if settings.verify and settings.min_collisions == 1 else 1
     each = _BYTES_AN_IMAGE + settings.features * _BYTES_A_FEATURE + sketches * _BYTES_A_SKETCH

@@ -1,12 +1,13 @@
 """Stage 5, hash: `words/` in, `sketches/` out, shard by shard."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pmh_cli.base.settings import Settings
+from pmh_cli.base.settings import FEW_SKETCHES, MANY_SKETCHES, Settings
 from pmh_cli.minhash import plan
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.sketches import entry_type, pack_entries, write_sketches
@@ -30,7 +31,9 @@ def run(ctx: Context) -> None:
 
 
 def is_current(work: WorkFolder, settings: Settings) -> bool:
-    return work.holds("sketches", _stamps(work, settings))
+    """With either number, if that is left to each call. `pmh cluster` then makes its own."""
+    counts = [settings.sketches] if settings.sketches else [FEW_SKETCHES, MANY_SKETCHES]
+    return any(work.holds("sketches", _stamps(work, replace(settings, sketches=n))) for n in counts)
 
 
 def _stamps(work: WorkFolder, settings: Settings) -> dict[int, str]:
@@ -46,7 +49,7 @@ def _sketch(
         bags = words.shard(number)
         entries = _entries(sketcher.sketch(bags, memory // 2), len(bags), entry_type(settings))
         path = work.shard("sketches", number)
-        write_sketches(path, stamp, bags.ids, entries, settings.of_stage("hash"))
+        write_sketches(path, stamp, bags.ids, entries, plan.shaping(settings))
 
 
 def _entries(found: "Sketches", images: int, kind: np.dtype) -> dict[str, np.ndarray]:

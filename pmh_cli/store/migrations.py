@@ -14,10 +14,17 @@ import numpy as np
 from pmh_cli.base import formats
 from pmh_cli.base.members import Member
 from pmh_cli.base.pairs import LINK
-from pmh_cli.base.settings import IMPLIED, Settings
+from pmh_cli.base.settings import IMPLIED, MANY_SKETCHES, Settings
 from pmh_cli.base.text import log
 from pmh_cli.store.catalog import Catalog, write_catalog
-from pmh_cli.store.features import OTHER_PICTURES, gather, live_rows, open_features, write_features
+from pmh_cli.store.features import (
+    OTHER_PICTURES,
+    gather,
+    has_histograms,
+    live_rows,
+    open_features,
+    write_features,
+)
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import StoredFile, is_ours, try_open
 
@@ -42,14 +49,25 @@ def has_checksum(state_version: int) -> bool:
 
 
 def state(work: WorkFolder, stored: dict[str, Any], version: int) -> dict[str, Any]:
-    """Before version 7, exclusions held for one call. Those of the last scan become stored ones."""
+    """Before version 7, exclusions held for one call. Those of the last scan become stored ones.
+
+    Before version 9, the default number of sketches was stored as a fixed one.
+    """
     if version < 7:
         catalog = try_open(work.file("catalog"))
         patterns = catalog.meta.get("exclude", ()) if catalog else ()
         stored["exclude"] = [[pattern] for pattern in patterns]
+    if version < 9 and stored["settings"].get("sketches") == MANY_SKETCHES:
+        stored["settings"]["sketches"] = 0
     if stored["settings"]:
         stored["settings"] = IMPLIED | stored["settings"]
     return stored
+
+
+def has_old_words(work: WorkFolder) -> bool:
+    """Those of histograms. All that follows the features must then be made again."""
+    vocabulary = try_open(work.file("vocabulary"))
+    return vocabulary is not None and has_histograms(vocabulary)
 
 
 def earlier_links(work: WorkFolder) -> StoredFile | None:

@@ -22,7 +22,7 @@ from pmh_cli.minhash.sketcher import Sketcher
 from pmh_cli.store.catalog import read_catalog
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file
-from pmh_cli.store.words import read_bags
+from pmh_cli.store.words import WordShards
 from scripts import bench, measure
 
 NAMES = {"mh": "mH", "pmh": "PmH", "gmh": "GmH", "pmh+gmh": "PmH+GmH"}
@@ -74,7 +74,7 @@ class Words:
         self.labels = (read_truth(collection / "truth.csv", catalog.paths), catalog.files["image"])
         self.ungrouped = (np.zeros(len(catalog.files), int), np.empty((0, 3), int))
         self.vocabulary = open_file(work.file("vocabulary"))
-        self.shards = [read_bags(open_file(path)) for path in work.shards("words").values()]
+        self.shards = list(map(WordShards(work).shard, work.shards("words")))
         self.images = sum(map(len, self.shards))
 
     def row_for(self, method: str, gsh: bool, sketches: int) -> Row:

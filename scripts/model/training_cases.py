@@ -115,13 +115,13 @@ def _best_answers(work, roots):
         collection = require_before("hash", ctx.work, ctx.settings)
         ids, audience = np.flatnonzero(collection.usable), np.arange(len(collection.usable))
         for some in np.array_split(ids, len(ids) // 256 + 1):
-            asking = [features_of(collection.subject(image)) for image in some]
+            asking = [features_of(collection.stored_image(image)) for image in some]
             found = answers_for(
                 ctx.work, asking, some, Audience(collection.usable, audience), EFFORT
             )
             for image, answers in zip(some, found[:, :2], strict=True):
                 for other, amounts in answers[answers["evidence"].any(axis=1)]:
-                    ends = sorted(Path(collection.subject(i).path) for i in (image, other))
+                    ends = sorted(Path(collection.stored_image(i).path) for i in (image, other))
                     yield tuple(ends), amounts.max()
 
 

@@ -29,6 +29,7 @@ from pmh_cli.stages.verify.second_search import holes_of, second_search
 from pmh_cli.stages.verify.verifier import Verifier
 from pmh_cli.store import migrations
 from pmh_cli.store.collection import Collection
+from pmh_cli.store.features import has_histograms
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
 from pmh_cli.workers.compiling import compile_kernels
@@ -142,7 +143,8 @@ class _Stage:
     def _linked_before(self, path: Path) -> np.ndarray:
         """These stay candidates, so that new images cannot crowd an old link out."""
         file = try_open(path) or migrations.earlier_links(self._ctx.work)
-        usable = file and file.meta.get("matching") == self._linking
+        matching = file and file.meta.get("matching")
+        usable = file and matching and (matching == self._linking or has_histograms(file))
         return file.read("linked") if file and usable else np.empty(0, np.int64)
 
     def _allowed(self, keys: np.ndarray) -> np.ndarray:
