@@ -68,7 +68,7 @@ def bags_of(pictures, first=0):
 
 
 def add_shard(work, pictures, first):
-    """Every word lies at 3.5, so a value of 4 sets a bit of the signature, and one of 3 clears it."""
+    """Every word lies at 3.5, so a value of 4 sets a bit of the signature, and 3 clears it."""
     bags, images = bags_of(pictures, first), np.zeros(len(pictures), IMAGE)
     bits = np.unpackbits(bags.signatures.view(np.uint8), bitorder="little").reshape(-1, 64)
     packed = Packed.of(bags.frames, bags.offsets, bags.points, flipped(pack(3 + bits), bags.flips))

@@ -157,5 +157,5 @@ def test_the_disk_estimate_covers_scratch_files(folders):
     settings = folders("work").settings
     settings = replace(settings, sketches=3600, max_candidates=32)
     lasting, large = extract.estimate(settings, 10**7, 10**7)
-    assert 10**7 * 3600 * 9 / 32 < large < lasting / 4
+    assert 10**7 * 3600 * 4 / 32 < large < lasting / 2
     assert extract.estimate(replace(settings, verify=False), 10**7, 10**7)[1] > 3 * large

@@ -115,7 +115,9 @@ def test_pmh_favours_a_compact_region_over_scattered_words():
 
 def test_gmh_matches_plain_python():
     bags = bags_of([picture(np.random.default_rng(5), 200, words=500)])
-    bags.signatures[:] = np.arange(200, dtype=np.uint64) * (2**32 + 1)  # names the features
+    # The bits that a sketch keeps name its features.
+    spread = [int(f"{feature:b}", 4) for feature in range(200)]
+    bags.signatures[:] = np.array(spread, np.uint64) * (2**32 + 1)
     words, points = bags.words.tolist(), bags.points.astype(float)
     drawn = engines.draw(80, 0).T.tolist()
 
@@ -133,9 +135,8 @@ def test_gmh_matches_plain_python():
         near = (distances >= geometric.NEAREST) & (distances <= geometric.FARTHEST)
         near &= np.abs(np.log(points[:, 2] / points[centre, 2])) <= np.log(geometric.SIZE_RATIO)
         if near.any():
-            expected.append(
-                first(np.flatnonzero(near).tolist(), *drawn[2 * table + 1]) << 32 | centre
-            )
+            neighbour = first(np.flatnonzero(near).tolist(), *drawn[2 * table + 1])
+            expected.append(spread[neighbour] << 1 | spread[centre])
     found = Sketcher(Settings(method="gmh", sketches=40), IDF, 300).sketch(bags)
     assert found.signatures.tolist() == expected
 

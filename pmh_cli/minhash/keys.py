@@ -19,7 +19,7 @@ _LONE_BITS = np.uint64(12)
 def sketch_keys(
     bags: Bags, tables: np.ndarray, sketches: np.ndarray, far: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Keys in uint64 and signatures in uint32. `far` is GSH's distance in feature sizes; None: no GSH.
+    """uint64 keys and uint32 signatures. `far` is GSH's distance in feature sizes; None: no GSH.
 
     A sketch with an undefined min-hash gets a key from the others alone.
     """

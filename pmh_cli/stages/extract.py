@@ -193,7 +193,7 @@ def _write_part(
 def _merge_parts(ctx: Context, catalog: Catalog, *, tidy: bool = False) -> None:
     """Afterwards there are no parts, and every shard is whole and has the current settings.
 
-    With `tidy`, the shards that get no new part are rid of deleted images too, and get today's format.
+    With `tidy`, that includes those that get no new part, but are old or have many deleted images.
     """
     work, settings = ctx.work, ctx.settings.of_stage("extract")
     shards = open_features(work, settings)

@@ -15,7 +15,7 @@ _ARRAYS = ("offsets", "images", "signatures", "poses")
 
 def segment_shards(work: WorkFolder) -> dict[int, dict[int, StoredFile]]:
     """Each segment's word shards, by its first image id."""
-    shards = defaultdict(dict)
+    shards: dict[int, dict[int, StoredFile]] = defaultdict(dict)
     for number, shard in work.opened("words").items():
         shards[number // SEGMENT_IMAGES * SEGMENT_IMAGES][number] = shard
     return shards

@@ -13,7 +13,7 @@ from pmh_cli.base.graph import equal_rows, ranges
 from pmh_cli.base.settings import Settings
 from pmh_cli.store.features import has_histograms, read_features
 from pmh_cli.store.folder import WorkFolder, shard_of
-from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, write_file
+from pmh_cli.store.stage_file import StoredFile, open_file, stamp_of, try_open, write_file
 from pmh_cli.words.bags import Bags
 from pmh_cli.words.vocabulary import SCALE, Vocabulary
 
@@ -41,12 +41,13 @@ class WordShards:
         """Of these ascending ids, or of all that it holds."""
         from pmh_cli.words.quantising import bags_of
 
-        features, words = (open_file(self._work.shard(k, number)) for k in ("features", "words"))
+        features = open_file(self._work.shard("features", number))
         held, known = features.mapped("images")["id"], None
         rows = np.arange(len(held)) if ids is None else held.searchsorted(ids)
         packed = read_features(features, rows)
-        # A query takes no lock, so a run may have replaced one of the files.
-        if words.stamp == words_stamp(features, self._stored) and not has_histograms(words):
+        # A query takes no lock, so a run may not have come to these words yet.
+        words = try_open(self._work.shard("words", number), words_stamp(features, self._stored))
+        if words and not has_histograms(words):
             stored = words.all_mapped()
             at = ranges(features.mapped("offsets")[rows], np.diff(packed.offsets))
             flips = stored["flips"].take(at >> 3) >> 7 - (at.astype(np.uint8) & 7) & 1

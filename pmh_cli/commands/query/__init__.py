@@ -44,7 +44,7 @@ def search(
     if box and not settings.features:
         raise UsageError("--box needs features, and `whole` has none. Run with --preset default")
     level = level or ("any" if settings.level == "any" else "partial")
-    lookup = Lookup(folder, has_words=settings.features > 0)
+    lookup = Lookup(folder)
     with ExitStack() as stack:
         stack.enter_context(sources.using(directory := QueryDirectory(lookup.catalog, stack)))
         path = sources.absolute(os.fspath(image))

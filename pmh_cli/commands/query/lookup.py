@@ -27,8 +27,8 @@ _AHEAD = 16  # candidates that are fetched together, where each has a cost of it
 
 
 class Lookup:
-    def __init__(self, work: WorkFolder, *, has_words: bool = True) -> None:
-        self.work, self._has_words = work, has_words
+    def __init__(self, work: WorkFolder) -> None:
+        self.work = work
         self.catalog = read_catalog(work) or Catalog()
         self.vocabulary = read_vocabulary(open_file(work.file("vocabulary")))
         self.live = self.catalog.live
@@ -60,10 +60,9 @@ class Lookup:
         number = int(shard_of(image))
         try:
             shard = self.shard("features", number)
-            quantised = not self._has_words or image in self.shard("words", number).read("ids")
         except FileNotFoundError:
             return []
-        rows = np.flatnonzero(shard.read("images")["id"] == image).tolist() if quantised else []
+        rows = np.flatnonzero(shard.read("images")["id"] == image).tolist()
         paths, files = self.catalog.paths, self.catalog.files
         return [
             StoredImage(image, paths[file], files[file].item()[:2], shard, row)
