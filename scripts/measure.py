@@ -37,9 +37,10 @@ def pmh_run(images, work, *options, pmh=PMH):
 
 @cache
 def warm_up(pmh):
-    """Fill numba's cache, so that no timed run compiles."""
+    """Fill numba's cache and Python's, so that no timed run compiles."""
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run([*pmh, "demo", folder, "-q"], check=True)
+        subprocess.run([*pmh, "demo", folder, "-q"], env=environment, check=True)
 
 
 def run_measured(argv, stdout=None, workers=True):

@@ -10,21 +10,22 @@ from pmh_cli.demo.pictures import picture
 from pmh_cli.features.global_descriptor import (
     GLOBAL_BYTES,
     NEAR,
-    global_descriptor,
+    describe_thumbnails,
     global_distance,
     global_keys,
     is_plain,
 )
+from pmh_cli.features.thumbnail import thumbnail_of
 
 
 def described(*images):
-    descriptors = []
+    thumbnails = []
     for image in images:
         small = image.convert("RGB")
         small.thumbnail((270, 270), Image.Resampling.BOX)
         rgb, grey = np.asarray(small), np.asarray(small.convert("L"))
-        descriptors.append(global_descriptor(rgb, grey, image.size, 0))
-    return np.array(descriptors), np.array([image.size for image in images])
+        thumbnails.append(thumbnail_of(rgb, grey, image.size, 0))
+    return describe_thumbnails(thumbnails), np.array([image.size for image in images])
 
 
 def poor_copy(image):
@@ -96,3 +97,12 @@ def test_plain_pictures_meet_only_those_that_could_be_identical():
     keys = global_keys(*described(*(Image.new("RGB", *look) for look in looks)))
     assert (keys[0] == keys[1]).all()
     assert not (keys[0] == keys[2:]).any()
+
+
+@pytest.mark.parametrize("width", [1, 5, 12, 70, 280])
+@pytest.mark.parametrize("height", [1, 5, 12, 70, 280])
+def test_each_cell_of_a_thumbnail_is_the_mean_of_the_area_that_it_covers(width, height):
+    grey = np.random.default_rng(0).integers(256, size=(height, width), dtype=np.uint8)
+    cells = thumbnail_of(np.dstack([grey] * 3), grey, (width, height), 0).cells
+    means = np.kron(grey, np.ones((12, 12), np.uint8)).reshape(12, height, 12, width).mean((1, 3))
+    assert np.abs(cells[..., 0] - means).max() < 0.1

@@ -13,7 +13,8 @@ from test_relations import page
 
 from pmh_cli.demo import edits
 from pmh_cli.demo.pictures import picture
-from pmh_cli.features.global_descriptor import global_descriptor, lookalikes
+from pmh_cli.features.global_descriptor import describe_thumbnails, lookalikes
+from pmh_cli.features.thumbnail import thumbnail_of
 
 GROUPS = sets("p0 thumb same", "p1 poor", "p2 placed", "receipt scan")
 
@@ -88,6 +89,7 @@ def test_its_vocabulary_is_refused(made, tmp_path):
 def test_candidates_grow_with_the_pictures_even_when_all_are_alike(count):
     rng, base = np.random.default_rng(0), np.asarray(picture(1).resize((48, 36), Image.BOX))
     noisy = (base + rng.normal(0, 3, (count, *base.shape))).clip(0, 255).astype(np.uint8)
-    found = np.array([global_descriptor(rgb, rgb[..., 1].copy(), (640, 480), 0) for rgb in noisy])
+    thumbnails = [thumbnail_of(rgb, rgb[..., 1].copy(), (640, 480), 0) for rgb in noisy]
+    found = describe_thumbnails(thumbnails)
     keys = lookalikes(np.arange(count), found.__getitem__, np.full((count, 2), 480), None)
     assert count - 1 <= len(keys) <= 24 * count

@@ -8,8 +8,9 @@ import numpy as np
 
 from pmh_cli.base.settings import Settings
 from pmh_cli.features.descriptors import no_descriptors
-from pmh_cli.features.global_descriptor import global_descriptor, is_plain
+from pmh_cli.features.global_descriptor import Thumbnail, describe_thumbnails
 from pmh_cli.features.histograms import PACKED_BYTES, pack
+from pmh_cli.features.thumbnail import thumbnail_of
 from pmh_cli.images.decode import ImageInfo, decode
 
 _MOST_ENLARGED = 2.0  # past this, enlarging finds nothing new
@@ -36,22 +37,27 @@ class Features:
 
 def describe_file(file: BinaryIO, settings: Settings) -> tuple[Features, np.ndarray, ImageInfo]:
     """Its features, its global descriptor and its facts."""
+    features, thumbnail, info = extract(file, settings)
+    return features, describe_thumbnails([thumbnail])[0], info
+
+
+def extract(file: BinaryIO, settings: Settings) -> tuple[Features, Thumbnail, ImageInfo]:
+    """The same with a thumbnail, since it is faster to describe many of those at once."""
     if settings.features:
-        return _describe_at(file, settings, settings.pixels, roughly=settings.extractor != "opencv")
-    features, descriptor, info = _describe_at(file, settings, _GLOBAL_PIXELS, roughly=True)
-    if is_plain(descriptor):  # so small, a page of print looks plain too
-        return _describe_at(file, settings, settings.pixels, roughly=True)
-    return features, descriptor, info
+        return _extract_at(file, settings, settings.pixels, roughly=settings.extractor != "opencv")
+    features, thumbnail, info = _extract_at(file, settings, _GLOBAL_PIXELS, roughly=True)
+    if thumbnail.plain:  # so small, a page of print looks plain too
+        return _extract_at(file, settings, settings.pixels, roughly=True)
+    return features, thumbnail, info
 
 
-def _describe_at(
+def _extract_at(
     file: BinaryIO, settings: Settings, pixels: int, *, roughly: bool
-) -> tuple[Features, np.ndarray, ImageInfo]:
+) -> tuple[Features, Thumbnail, ImageInfo]:
     rgb, info = decode(file, pixels, True, max_pixels=settings.max_pixels, roughly=roughly)
     grey = cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY)
     features = describe(grey, settings)
-    descriptor = global_descriptor(rgb, grey, (info.width, info.height), len(features.points))
-    return features, descriptor, info
+    return features, thumbnail_of(rgb, grey, (info.width, info.height), len(features.points)), info
 
 
 def describe(grey: np.ndarray, settings: Settings) -> Features:
@@ -81,10 +87,11 @@ def sift(grey: np.ndarray, settings: Settings) -> tuple[tuple[int, int], np.ndar
         if blobs is not None:
             more = detect(_resized(blobs, size), settings.layers, settings.features - len(points))
             points, descriptors = np.vstack([points, more[0]]), np.vstack([descriptors, more[1]])
-    if size != frame:
-        shrink = np.divide(frame, size, dtype=np.float32)
-        points[:, :2] = (points[:, :2] + 0.5) * shrink - 0.5
-        points[:, 2] *= np.sqrt(shrink.prod())
+    if size != frame:  # a column at a time: numpy is slow on rows so short
+        across, down = frame[0] / size[0], frame[1] / size[1]
+        points[:, 0] = points[:, 0] * across + (across - 1) / 2
+        points[:, 1] = points[:, 1] * down + (down - 1) / 2
+        points[:, 2] *= (across * down) ** 0.5
     return frame, points, descriptors
 
 

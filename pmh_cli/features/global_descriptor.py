@@ -4,20 +4,18 @@ It holds the picture's mean colour, its contrast, its aspect ratio, and a coarse
 scaled to unit contrast, so that a faint page is told from another as well as a bold one.
 """
 
-import math
-from collections.abc import Callable
-from functools import cache, lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from pmh_cli.base.graph import ORDINARY, REFERENCE, pair_ends, pair_keys
-from pmh_cli.base.members import Size
 
-_LUMA, _CHROMA = 12, 4  # cells along each side
+LUMA, _CHROMA = 12, 4  # cells along each side
 _PLAIN, _ASPECT, _CONTRAST = 0, 1, 2
 _MEAN = slice(3, 6)
-_PATTERN = slice(6, 6 + _LUMA**2 + 2 * _CHROMA**2)
+_PATTERN = slice(6, 6 + LUMA**2 + 2 * _CHROMA**2)
 GLOBAL_BYTES = _PATTERN.stop
 
 # Copies down to JPEG quality 10 lie within this distance, and unrelated photos far beyond it.
@@ -29,9 +27,6 @@ _LEAST_CONTRAST = 0.5  # grey levels: below this a pattern is rounding error
 
 TINY = 12  # pixels along the shorter side: the smallest icons have 16
 FLAT = 8  # grey levels from darkest to lightest that the eye takes for one tone
-_FEW_FEATURES = 4  # a flat picture with more than these holds faint marks
-_TWO_TONES = 0.9  # share of the pixels in two tones: the rest lie on the edges between them
-_SHAPELESS = 0.97  # share of the variation that bands, a box or a straight edge must explain
 
 # One table finds a resized copy about four times in five, and a pair of unrelated photos
 # once in a million.
@@ -43,82 +38,32 @@ _NEIGHBOURS = 3  # in a bucket, so that a crowded one stays linear
 _CHUNK = 20_000  # descriptors at a time, to bound memory
 
 
-def global_descriptor(rgb: np.ndarray, grey: np.ndarray, size: Size, features: int) -> np.ndarray:
-    """Of a reduced picture, whose full size is `size`, and which has this many features."""
-    small = rgb
-    if min(grey.shape) >= 24 * _LUMA:
-        small = cv2.resize(rgb, [-(-side // 2) for side in grey.shape[::-1]])
-    height, width = small.shape[:2]
-    rows, shares = _bands(height)
-    bands = shares @ small.reshape(height, -1).take(rows, axis=0).astype(np.float32)
-    cells = cv2.cvtColor(_averages(width) @ bands.reshape(_LUMA, width, 3), cv2.COLOR_RGB2YCrCb)
-    mean = cv2.mean(cells)[:3]
-    cells -= np.float32(mean)
-    chroma = cv2.resize(cells, (_CHROMA, _CHROMA), interpolation=cv2.INTER_AREA)[..., 1:]
-    pattern = np.concatenate([cells[..., 0], chroma], axis=None)
-    contrast = max(math.sqrt(pattern @ pattern / len(pattern)), _LEAST_CONTRAST)
+class Thumbnail(NamedTuple):
+    """All that a global descriptor is made from."""
 
-    values = np.empty(GLOBAL_BYTES, np.float32)
-    values[_PLAIN] = min(size) < TINY or _shows_nothing(rgb, grey, features)
-    values[_ASPECT] = 128 + _OCTAVE_STEPS * math.log2(size[0] / size[1])
-    values[_CONTRAST] = _OCTAVE_STEPS * math.log2(contrast / _LEAST_CONTRAST)
-    values[_MEAN] = mean[0], mean[1] + 128, mean[2] + 128
-    values[_PATTERN] = 128 + pattern * (_PATTERN_STEPS / contrast)
-    return cv2.convertScaleAbs(np.maximum(values, 0)).ravel()  # rounded, and 255 at most
+    cells: np.ndarray  # (LUMA, LUMA, 3) float32: the mean Y, Cr and Cb of each
+    aspect: float
+    plain: bool
 
 
-@lru_cache(maxsize=256)
-def _averages(pixels: int) -> np.ndarray:
-    """(cells, pixels): each pixel's share in each cell. A product is faster than INTER_AREA."""
-    edges = np.arange(_LUMA + 1)[:, None] * pixels / _LUMA
-    covered = np.diff(np.clip(edges - np.arange(pixels), 0, 1), axis=0)
-    return (covered * _LUMA / pixels).astype(np.float32)
+def describe_thumbnails(thumbnails: Sequence[Thumbnail]) -> np.ndarray:
+    """Their global descriptors: (n, GLOBAL_BYTES) uint8."""
+    cells = np.array([one.cells for one in thumbnails]).reshape(-1, LUMA**2, 3)
+    planes = np.ascontiguousarray(cells.transpose(0, 2, 1), np.float64)
+    mean = planes.mean(axis=2)
+    planes -= mean[..., None]
+    step = LUMA // _CHROMA
+    chroma = planes[:, 1:].reshape(-1, 2, _CHROMA, step, _CHROMA, step).mean(axis=3).mean(axis=4)
+    pattern = np.hstack([planes[:, 0], chroma.transpose(0, 2, 3, 1).reshape(-1, 2 * _CHROMA**2)])
+    contrast = np.maximum(np.sqrt(np.square(pattern).mean(axis=1)), _LEAST_CONTRAST)
 
-
-@lru_cache(maxsize=256)
-def _bands(pixels: int) -> tuple[np.ndarray, np.ndarray]:
-    """`_averages` without most of its zeros: each cell's n pixels, and (cells, 1, n) shares."""
-    averages = _averages(pixels)
-    own = np.argsort(averages == 0, axis=1, kind="stable")[:, : pixels // _LUMA + 2]
-    return own, np.take_along_axis(averages, own, axis=1)[:, None]
-
-
-def _shows_nothing(rgb: np.ndarray, grey: np.ndarray, features: int) -> bool:
-    """Flat, or two tones without a real shape."""
-    darkest, lightest = cv2.minMaxLoc(grey)[:2]
-    span = int(lightest - darkest)
-    if span < 4 * FLAT:  # what grain may span: the colours decide
-        channels = cv2.split(cv2.blur(rgb, (3, 3)))
-        grey = max(channels, key=np.ptp)
-        if (span := int(np.ptp(grey))) < FLAT:
-            return features <= _FEW_FEATURES
-    return _shapeless(grey, min(FLAT, span // 8))
-
-
-def _shapeless(grey: np.ndarray, reach: int) -> bool:
-    """Grey levels within `reach` of a tone count as that tone."""
-    sample = grey[::3, ::3].ravel()
-    counts = np.bincount(sample, minlength=256)
-    tones = []
-    for _ in range(2):
-        tone = int(counts.argmax())
-        tones.append(tone)
-        counts[max(tone - reach, 0) : tone + reach + 1] = 0
-    if counts.sum() > (1 - _TWO_TONES) * len(sample):
-        return False
-    image = grey.astype(np.float32)
-    # Bands, a box and a chequerboard are each one row pattern times one column pattern.
-    for ground in (*tones, sum(tones) / 2):
-        rest = image - ground
-        column = rest @ rest[np.einsum("ij,ij->i", rest, rest).argmax()]
-        row = column @ rest / max(float(np.linalg.norm(column)), 1e-6)
-        if np.vdot(rest, rest) - row @ row < (1 - _SHAPELESS) * image.var() * image.size:
-            return True
-    # At a straight edge, all slopes have one direction.
-    image = cv2.GaussianBlur(image, (0, 0), 1.5)
-    slopes = np.stack([cv2.Sobel(image, -1, *order).ravel() for order in ((1, 0), (0, 1))])
-    across, along = np.linalg.eigvalsh(slopes @ slopes.T)[::-1]
-    return bool(across > _SHAPELESS * (across + along))
+    values = np.empty((len(thumbnails), GLOBAL_BYTES))
+    values[:, _PLAIN] = [one.plain for one in thumbnails]
+    values[:, _ASPECT] = 128 + _OCTAVE_STEPS * np.log2([one.aspect for one in thumbnails])
+    values[:, _CONTRAST] = _OCTAVE_STEPS * np.log2(contrast / _LEAST_CONTRAST)
+    values[:, _MEAN] = mean + np.array([0, 128, 128])
+    values[:, _PATTERN] = 128 + pattern * (_PATTERN_STEPS / contrast[:, None])
+    return np.rint(values).clip(0, 255).astype(np.uint8)
 
 
 def is_plain(global_descriptors: np.ndarray) -> np.ndarray:
@@ -218,10 +163,10 @@ def _planes() -> np.ndarray:
     """Random mixtures of low frequencies, weighted against the slow slopes that photos share."""
     count = _TABLES * _BITS
     order = np.arange(_FREQUENCIES)
-    waves = np.cos(np.pi * np.outer(order, np.arange(_LUMA) + 0.5) / _LUMA)
+    waves = np.cos(np.pi * np.outer(order, np.arange(LUMA) + 0.5) / LUMA)
     luma = np.einsum("uv,uy,vx->uvyx", np.hypot(*np.meshgrid(order, order)), waves, waves)
     basis = np.zeros((_FREQUENCIES**2 + 2 * _CHROMA**2, _PATTERN.stop - _PATTERN.start))
-    basis[: _FREQUENCIES**2, : _LUMA**2] = luma.reshape(_FREQUENCIES**2, -1)
-    basis[_FREQUENCIES**2 :, _LUMA**2 :] = 8 * np.eye(2 * _CHROMA**2)
+    basis[: _FREQUENCIES**2, : LUMA**2] = luma.reshape(_FREQUENCIES**2, -1)
+    basis[_FREQUENCIES**2 :, LUMA**2 :] = 8 * np.eye(2 * _CHROMA**2)
     weights = _mix(np.arange(len(basis))[:, None], np.arange(count), np.zeros(1)) >> np.uint64(56)
     return np.rint(basis.T @ (weights - 127.5))

@@ -32,7 +32,7 @@ def read_bare(file: BinaryIO) -> BareJpeg | None:
             size = int.from_bytes(head[at + 7 : at + 9]), int.from_bytes(head[at + 5 : at + 7])
         elif marker not in _TABLES and (marker, at, head[at + 3]) != (_JFIF, 2, 16):
             return None
-        at += 2 + int.from_bytes(head[at + 2 : at + 4])
+        at += 2 + (head[at + 2] << 8 | head[at + 3])
     if not (size and min(size) and head[at : at + 2] == b"\xff\xda"):
         return None
     data = read_whole(file)
@@ -41,10 +41,10 @@ def read_bare(file: BinaryIO) -> BareJpeg | None:
 
 def read_whole(file: BinaryIO) -> bytes | None:
     """A JPEG's bytes, if they end where it does."""
-    if file.seek(0, os.SEEK_END) > _MOST_BYTES:
+    if (length := file.seek(0, os.SEEK_END)) > _MOST_BYTES:
         return None
     file.seek(0)
-    data = file.read()
+    data = file.read(length)
     return data if data.endswith(b"\xff\xd9") else None
 
 

@@ -123,16 +123,16 @@ def _job(catalog: Catalog, image: int, row: int) -> _Job:
     return _Job(image, catalog.paths[row], size, mtime_ns, catalog.digests[image].tobytes())
 
 
-def _read(file: BinaryIO, settings: Settings) -> tuple[Any, np.ndarray, Any, bool]:
-    from pmh_cli.features.extraction import describe_file
+def _read(file: BinaryIO, settings: Settings) -> tuple[Any, Any, Any, bool]:
+    from pmh_cli.features.extraction import extract
     from pmh_cli.images.other_pictures import holds_other_pictures
 
-    features, global_descriptor, info = describe_file(file, settings)
+    features, thumbnail, info = extract(file, settings)
     others = info.sealed and holds_other_pictures(file, info.format, settings.max_pixels)
-    return features, global_descriptor, info, others
+    return features, thumbnail, info, others
 
 
-def _describe(job: _Job, settings: Settings) -> tuple[Any, np.ndarray, Any, bool]:
+def _describe(job: _Job, settings: Settings) -> tuple[Any, Any, Any, bool]:
     if job.lost and job.lost.timed_out:
         limit = f"{settings.time_limit} s, the limit set by --time-limit"
         raise Unreadable(f"not decoded within {limit}")
@@ -154,14 +154,11 @@ def _write_part(
     """Returns the files to warn about, each with the warning."""
     import cv2
 
-    from pmh_cli.features.global_descriptor import GLOBAL_BYTES
+    from pmh_cli.features.global_descriptor import GLOBAL_BYTES, describe_thumbnails
 
     cv2.setNumThreads(1)
     load_extractor(settings)
-    images, global_descriptors = (
-        np.zeros(len(jobs), IMAGE),
-        np.zeros((len(jobs), GLOBAL_BYTES), np.uint8),
-    )
+    images, thumbnails = np.zeros(len(jobs), IMAGE), []
     reasons, counts, warnings = [""] * len(jobs), np.zeros(len(jobs), np.int64), []
     points, descriptors = [np.empty((0, 4), np.float32)], [no_descriptors()]
     images["id"] = [job.image for job in jobs]
@@ -169,7 +166,7 @@ def _write_part(
     facts = images[[*_FACTS, "frame"]]
     for row, job in enumerate(jobs):
         try:
-            features, global_descriptors[row], info, others = _describe(job, settings)
+            features, thumbnail, info, others = _describe(job, settings)
         except Unreadable as error:
             images["skipped"][row] = True
             images["conditions"][row] = 0 if error.transient else conditions
@@ -180,10 +177,13 @@ def _write_part(
         if others:
             images["sealed"][row] = OTHER_PICTURES
         counts[row] = len(features.points)
+        thumbnails.append(thumbnail)
         points.append(features.points)
         descriptors.append(features.descriptors)
         if info.truncated:
             warnings.append((job.path, "truncated: matched on the part that decodes"))
+    global_descriptors = np.zeros((len(jobs), GLOBAL_BYTES), np.uint8)
+    global_descriptors[images["skipped"] == 0] = describe_thumbnails(thumbnails)
     arrays = (np.r_[0, np.cumsum(counts)], np.vstack(points), np.vstack(descriptors))
     part = FeatureShard(images, reasons, global_descriptors, Packed.of(images["frame"], *arrays))
     write_features(work.shard("parts", jobs[0].image), part, settings.of_stage("extract"))

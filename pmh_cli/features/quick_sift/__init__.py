@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
+from pmh_cli.base.compiled import kernel
 from pmh_cli.features.quick_sift.descriptor import descriptors
-from pmh_cli.features.quick_sift.extrema import OCTAVE, strongest_spots
+from pmh_cli.features.quick_sift.extrema import ANGLE, BLUR, OCTAVE, X, Y, strongest_spots
 from pmh_cli.features.quick_sift.orientation import oriented
 from pmh_cli.features.quick_sift.pyramid import build_pyramid
 
@@ -21,6 +22,15 @@ def detect(grey: np.ndarray, layers: int, most: int) -> tuple[np.ndarray, np.nda
     """The `points` and `descriptors` of Features, strongest first, and `most` of them at most."""
     pyramid = build_pyramid(grey, layers)
     spots = oriented(pyramid, strongest_spots(pyramid, math.ceil(most / _FEATURES_A_SPOT)), most)
-    points = spots[:, :4] * np.array([1, 1, 2, 1], np.float32)  # a size is twice the blur
-    points[:, :3] *= np.exp2(spots[:, OCTAVE, None])
-    return points, descriptors(pyramid, spots)
+    return _points(spots), descriptors(pyramid, spots)
+
+
+@kernel
+def _points(spots: np.ndarray) -> np.ndarray:
+    """In the picture's pixels. A size is twice the blur."""
+    points = np.empty((len(spots), 4), np.float32)
+    for n in range(len(spots)):
+        scale = 1 << int(spots[n, OCTAVE])
+        points[n, 0], points[n, 1] = spots[n, X] * scale, spots[n, Y] * scale
+        points[n, 2], points[n, 3] = spots[n, BLUR] * scale * 2, spots[n, ANGLE]
+    return points
