@@ -3,15 +3,18 @@
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pmh_cli.base.config import Request
-from pmh_cli.base.errors import UsageError
 from pmh_cli.base.members import Box
 from pmh_cli.base.pairs import Link
-from pmh_cli.base.settings import LEVELS, STAGES
+from pmh_cli.base.settings import STAGES
 from pmh_cli.store.results import Results, read_results
 from pmh_cli.store.state import open_work
+
+if TYPE_CHECKING:
+    import numpy as np
+    from PIL.Image import Image
 
 PathLike = str | os.PathLike[str]
 
@@ -81,16 +84,21 @@ def export(
 
 
 def query(
-    image: PathLike,
+    image: "PathLike | bytes | Image | np.ndarray",
     work: PathLike = "pmh-work",
     *,
     box: Box | None = None,
     top: int = 100,
     level: str | None = None,
+    first: bool = False,
 ) -> list[Link]:
-    """Do what `pmh query` does: the places where a picture or its `box` appears, best first."""
-    from pmh_cli.commands.query import search
+    """Do what `pmh query` does: the places where a picture or its `box` appears, best first.
 
-    if level not in (None, *LEVELS):
-        raise UsageError(f"level must be one of {', '.join(LEVELS)}, not {level!r}")
-    return search(work, image, box, top, level=level)[0]
+    `image` is a path, the bytes of an image file, a Pillow image, or an array in RGB order.
+    """
+    from pmh_cli.commands.query import open_terms, search, search_in_memory
+
+    terms = open_terms(work, box=box, top=top, first=first, level=level)
+    if isinstance(image, str | os.PathLike):
+        return search(terms, os.fspath(image))
+    return search_in_memory(terms, image)

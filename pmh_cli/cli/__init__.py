@@ -9,7 +9,7 @@ import click
 from pmh_cli.base.errors import PmhError
 from pmh_cli.base.text import log, printable
 from pmh_cli.base.version import __version__
-from pmh_cli.cli import process, prune, results, stages
+from pmh_cli.cli import process, prune, query, results, stages
 from pmh_cli.cli.process import Interruption, is_unwinding
 from pmh_cli.workers import machine
 
@@ -42,7 +42,7 @@ def _message(error: Exception) -> str:
     cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     commands=[
-        *(stages.run, stages.demo, results.report, results.query, results.objects),
+        *(stages.run, stages.demo, results.report, query.query, results.objects),
         *(prune.prune, prune.restore, results.export, results.status, results.eval_),
         *(stages.extract, stages.vocab, stages.index, stages.hash_, stages.cluster),
     ],

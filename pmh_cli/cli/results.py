@@ -1,18 +1,14 @@
-"""Commands that use the results: `status`, `query`, `objects`, `report`, `eval` and `export`."""
+"""Commands that use the results: `status`, `objects`, `report`, `eval` and `export`."""
 
 import json
-import math
 import os
-import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
 from pmh_cli.base.errors import PmhError
-from pmh_cli.base.settings import LEVELS
-from pmh_cli.base.text import byte_size, count, log, printable
+from pmh_cli.base.text import byte_size, count, printable
 from pmh_cli.cli import options
 
 
@@ -46,49 +42,6 @@ def status(work: Path, check: bool, as_json: bool) -> None:
         names = ", ".join(map(printable, found["damaged"]))
         lost = ", except in splits/" if "/splits/" in names else ""
         raise PmhError(f"damaged: {names}. `pmh run` rebuilds what is damaged{lost}")
-
-
-def _box(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, ...] | None:
-    if text is None:
-        return None
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        numbers = []
-    if len(numbers) != 4 or not all(map(math.isfinite, numbers)) or min(numbers[2:]) < 1:
-        raise click.BadParameter("give X,Y,W,H in pixels, such as 10,20,300,200")
-    return tuple(map(round, numbers))
-
-
-@click.command()
-@click.argument("image", type=click.Path(dir_okay=False))
-@click.option("--box", metavar="X,Y,W,H", callback=_box, help="Search for this part only.")
-@click.option("--top", default=100, type=click.IntRange(1), metavar="N", help="[default: 100]")
-@click.option(
-    "--rank",
-    type=click.Choice(["match", "similarity"]),
-    default="match",
-    help="Order by the verified match, or by estimated similarity. [default: match]",
-)
-@click.option(
-    "--level",
-    type=click.Choice(LEVELS),
-    help="The weakest relations to list. [default: partial, or any if that is stored]",
-)
-@options.work_option
-@options.output_options
-def query(as_json: bool, **given: Any) -> None:
-    """List the places where IMAGE, or a part of it, appears, as CSV with the best first."""
-    from pmh_cli.commands.query import search
-    from pmh_cli.store.csv_files import write_links
-
-    links, seconds = search(**given)
-    log.debug("the search took %.0f ms", 1000 * seconds)
-    if as_json:
-        click.echo(json.dumps({"links": [asdict(link) for link in links], "seconds": seconds}))
-    else:
-        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")  # type: ignore[union-attr]
-        write_links(sys.stdout, links)
 
 
 @click.command()

@@ -63,7 +63,7 @@ def find_objects(ctx: Context, min_images: int, pixels: int) -> list[list[tuple[
 
     while seeds := [seed for seed in seeds if not known(seed.image, seed.place)]:
         some, seeds = seeds[:_ROUND], seeds[_ROUND:]
-        for found in ctx.map(partial(_follow, ctx.work), some, "following"):
+        for found in ctx.map(partial(_follow, ctx.work, ctx.settings), some, "following"):
             boxes = [(image, box) for image, places in found.items() for box in places]
             votes = np.bincount([t for one in boxes for t in known(*one)[:1]], minlength=1)
             # Mostly where an earlier thing is, it is that thing again.
@@ -154,8 +154,8 @@ def _rescaled(box: Box, source: tuple[int, int], target: tuple[int, int]) -> Box
     return bounding_box(project(rescaling(source, target), ends), target)
 
 
-def _follow(work: WorkFolder, seed: Seed) -> Sightings:
-    lookup = Lookup(work)
+def _follow(work: WorkFolder, settings: Settings, seed: Seed) -> Sightings:
+    lookup = Lookup(work, settings)
     found: Sightings = {seed.image: [seed.place]}
     for turn in range(1 + _FOLLOW_UPS):
         if turn >= len(found):
@@ -165,7 +165,8 @@ def _follow(work: WorkFolder, seed: Seed) -> Sightings:
             picture = load(lookup.stored_images(image)[0])
             thing = picture.part(_rescaled(found[image][0], picture.size, picture.view_size))
             misses = 0
-            for other, mirrorings in lookup.candidates(thing.features, _ANSWERS):
+            [candidates] = lookup.candidates([thing.features], _ANSWERS)
+            for other, mirrorings in candidates:
                 if other not in found and misses < _MISSES:
                     misses += 1
                     with suppress(Unreadable):

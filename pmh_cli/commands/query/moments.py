@@ -20,14 +20,12 @@ from pmh_cli.store.stage_file import try_open
 
 def key_frames_by_time(lookup: Lookup, query: Picture, verdicts: np.ndarray) -> Iterator[list[int]]:
     """For each video that the verdicts lead to: its key frames' ids, the nearest in time first."""
-    if not lookup.catalog.locations["video"].any() or not len(verdicts):
+    catalog, partners = lookup.catalog, np.minimum(verdicts["a"], verdicts["b"])
+    rows = np.array([lookup.files_of(image)[0] for image in partners], np.int64)
+    if not (len(catalog.locations) and catalog.locations["video"][rows].any()):
         return
     from pmh_cli.videos.overlay import closest_tick  # loads SciPy
 
-    catalog, partners = lookup.catalog, np.minimum(verdicts["a"], verdicts["b"])
-    rows = np.flatnonzero(np.isin(catalog.files["image"], partners))
-    rows = rows[np.unique(catalog.files["image"][rows], return_index=True)[1]]
-    rows = rows[catalog.files["image"][rows].searchsorted(partners)]  # one for each verdict
     still = cv2.resize(query.view, (SIDE, SIDE), interpolation=cv2.INTER_AREA)
     for own in equal_rows(catalog.locations["video"][rows]):
         located = catalog.located(rows[own[0]])
