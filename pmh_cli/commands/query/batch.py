@@ -14,6 +14,7 @@ from pmh_cli.commands.query.subject import read_subject
 from pmh_cli.commands.query.terms import Alarm, Answer, Query, Terms
 from pmh_cli.features.extraction import FEW_FEATURES
 from pmh_cli.sources.copies import Copies
+from pmh_cli.store.collection import load
 
 _FEWEST = 50  # images that are proposed, however few rows are wanted
 
@@ -23,6 +24,7 @@ def answer_batch(
 ) -> list[Answer]:
     """One for each query, which does not depend on the others. `fetched` has their members."""
     lookup = Lookup(terms.work, terms.settings)
+    load.cache_clear()  # their files may have changed since the last call
     with ExitStack() as stack:
         directory = QueryDirectory(lookup, stack, fetched, alarm, terms.patience)
         stack.enter_context(sources.using(directory))
