@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +34,7 @@ from pmh_cli.store.collection import load
 
 _MISSES = 8  # candidates in a row that gain no row, after which the weaker ones are left alone
 _RUNNERS_UP = 2  # that are compared once the rows are filled: evidence ranks them only roughly
-_SURE = 0.1  # chance of a template or a look-alike, under which other images cannot refute a link
+_SURE = 0.1  # chance of a template or a look-alike, under which a link may end the search
 QUERY = 2**31 - 1  # its id, after those of all images
 
 
@@ -63,7 +62,8 @@ class Finds:
         self.minhashes = np.empty(0, np.uint32)  # are set before a similarity is needed
         self.gaps: dict[str, str] = {}  # files that could not be read, and why
         self._verdicts = np.empty(0, VERDICT)
-        self._sure: dict[int, list[Rank]] = {}  # by image: its rows that nothing can take away
+        self._compared = 0
+        self._last: Rank | None = None  # once the rows that are wanted are filled: the worst
         self._witnesses: dict[int, np.ndarray] = {}  # by the key of the pair
 
     @property
@@ -73,9 +73,9 @@ class Finds:
     @property
     def is_done(self) -> bool:
         """Whether no other image need be compared. Nothing ranks above a copy."""
-        if (last := self._last_rank()) is None:
+        if not self._last:
             return False
-        return self._terms.first or (self._terms.rank == "match" and not last.is_changed)
+        return self._terms.first or (self._terms.rank == "match" and not self._last.is_changed)
 
     def compare_best(self, candidates: Iterable[Candidate]) -> None:
         """They come with the most promising first, and the weaker ones may be left out."""
@@ -83,7 +83,7 @@ class Finds:
         for candidate in candidates:
             if self.is_done or misses >= _MISSES * (4 if self._terms.settings.views else 1):
                 return
-            if last := self._last_rank():
+            if last := self._last:
                 runners_up += 1
                 if not self._may_beat(candidate.image, last, runners_up <= _RUNNERS_UP):
                     continue
@@ -108,8 +108,8 @@ class Finds:
         old = partners(self._verdicts) == image
         if not old.any() or (len(new) and new["doubt"].min() < self._verdicts["doubt"][old].min()):
             self._verdicts = np.concatenate([self._verdicts[~old], new])
-            ranks = [self.rank(verdict) for verdict in new if self._is_sure(verdict)]
-            self._sure[image] = ranks * len(self._lookup.stored_images(image))
+        self._compared += 1
+        self._last = self._last_sure_rank()
         return new
 
     def look_finer(self) -> bool:
@@ -117,7 +117,7 @@ class Finds:
 
         They are finer ones of the query's hole, or of all of it for details.
         """
-        if self._last_rank() or (self._terms.first and len(self.outcome())):
+        if self._last or (self._terms.first and len(self.outcome())):
             return False
         holes = find_holes(self._verdicts).regions(self._templates()) if self.whole else {}
         if roi := holes.get(QUERY, EVERYWHERE if self._terms.level == "any" else None):
@@ -155,19 +155,34 @@ class Finds:
     def similarity(self, image: int) -> float:
         return self._lookup.similarity(self.minhashes, image)
 
-    def _last_rank(self) -> Rank | None:
-        """That of the last row that is wanted, once so many are sure."""
-        if sum(map(len, self._sure.values())) < self._terms.top:
+    def _last_sure_rank(self) -> Rank | None:
+        """That of the last row that is wanted, if so many will stand whatever else is compared."""
+        sure = self._verdicts[self._are_plain(self._verdicts)]
+        if self._rows_in(sure) < self._terms.top:
             return None
-        return sorted(chain.from_iterable(self._sure.values()))[self._terms.top - 1]
+        # What agrees around a hole may be a template, which only several comparisons show.
+        if self.whole and self._verdicts["hole"].any():
+            is_doubted = (self._verdicts["doubt"] >= DOUBTFUL).any()
+            if self._compared < (2 * PICTURES if is_doubted else PICTURES - 1):
+                sure = sure[sure["relation"] <= DUPLICATE]
+            else:
+                sure = self.outcome()
+                sure = sure[self._are_plain(sure)]
+        ranks = sorted(
+            self.rank(one) for one in sure for _ in self._lookup.stored_images(int(partners(one)))
+        )
+        return ranks[self._terms.top - 1] if len(ranks) >= self._terms.top else None
 
-    def _is_sure(self, verdict: np.void | np.ndarray) -> bool:
-        """Whether it is a row, whatever other images may show about templates and forms."""
-        if not joins_at(verdict["relation"], self._terms.level):
-            return False
-        if not self.whole or verdict["relation"] <= DUPLICATE:
-            return True
-        return verdict["reading"] == NO_PRINT and verdict["doubt"] + verdict["lookalike"] < _SURE
+    def _rows_in(self, verdicts: np.ndarray) -> int:
+        return sum(len(self._lookup.stored_images(image)) for image in partners(verdicts).tolist())
+
+    def _are_plain(self, verdicts: np.ndarray) -> np.ndarray:
+        """Which count at the level, with no sign of a template, a form or a retake."""
+        plain = (verdicts["reading"] == NO_PRINT) & (
+            verdicts["doubt"] + verdicts["lookalike"] < _SURE
+        )
+        plain |= (verdicts["relation"] <= DUPLICATE) | (not self.whole)
+        return plain & joins_at(verdicts["relation"], self._terms.level)
 
     def _may_beat(self, image: int, last: Rank, is_runner_up: bool) -> bool:
         if not self._lookup.stored_images(image):
@@ -216,7 +231,7 @@ class Finds:
         if self.whole:
             verdict = match_pair(query, other, mirrorings, views=views, details=details)
             large = verdict["relation"] != UNRELATED and verdict["cover"][1 - verdict["a"]] > 0.5
-            will_do = self._terms.first and self._is_sure(verdict)
+            will_do = self._terms.first and self._are_plain(verdict)
             if large or will_do or verdict["reading"] > SAME_PRINT:
                 yield verdict
                 return
