@@ -196,8 +196,7 @@ def hook(event, arguments):
     if event == "open" and str(arguments[0]).endswith("/b-crash.jpg"):
         os.kill(os.getpid(), signal.SIGSEGV)
 
-if "pmh_cli.workers.worker" in " ".join(sys.orig_argv):
-    sys.addaudithook(hook)
+sys.addaudithook(hook)
 """
 
 

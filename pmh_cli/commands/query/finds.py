@@ -62,6 +62,7 @@ class Finds:
         self.minhashes = np.empty(0, np.uint32)  # are set before a similarity is needed
         self.gaps: dict[str, str] = {}  # files that could not be read, and why
         self._verdicts = np.empty(0, VERDICT)
+        self._similarities: dict[int, float] = {}  # by image
         self._compared = 0
         self._last: Rank | None = None  # once the rows that are wanted are filled: the worst
         self._witnesses: dict[int, np.ndarray] = {}  # by the key of the pair
@@ -153,7 +154,9 @@ class Finds:
         )
 
     def similarity(self, image: int) -> float:
-        return self._lookup.similarity(self.minhashes, image)
+        if image not in self._similarities:
+            self._similarities[image] = self._lookup.similarity(self.minhashes, image)
+        return self._similarities[image]
 
     def _last_sure_rank(self) -> Rank | None:
         """That of the last row that is wanted, if so many will stand whatever else is compared."""
