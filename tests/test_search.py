@@ -87,5 +87,6 @@ def test_a_query_between_stages_searches_what_is_indexed(tmp_path):
     pmh("run", images, "-w", tmp_path / "work", "--no-report")
     save(images, new=picture(730).crop((100, 80, 540, 400)))
     pmh("extract", "-w", tmp_path / "work")
-    [row] = query(tmp_path, images / "new.jpg")
+    itself, row = query(tmp_path, images / "new.jpg")
+    assert itself["relation"] == "identical"
     assert (Path(row["a"]).stem, Path(row["b"]).stem) == ("old", "new")

@@ -93,7 +93,7 @@ class Finds:
                 misses = 0 if any(not last or rank < last for rank in ranks) else misses + 1
 
     def compare(self, candidate: Candidate) -> np.ndarray | None:
-        """The verdicts, of which the less doubtful are kept. None if it cannot be compared."""
+        """Its verdicts, which are kept unless it has better ones. None if it cannot be compared."""
         image = candidate.image
         if not (other := self._load(image)):
             return None
@@ -107,7 +107,7 @@ class Finds:
             return None
         new = _between(np.array(found, VERDICT), QUERY, image)
         old = partners(self._verdicts) == image
-        if not old.any() or (len(new) and new["doubt"].min() < self._verdicts["doubt"][old].min()):
+        if not old.any() or _supersedes(new, self._verdicts[old]):
             self._verdicts = np.concatenate([self._verdicts[~old], new])
         self._compared += 1
         self._last = self._last_sure_rank()
@@ -249,6 +249,12 @@ class Finds:
 def partners(verdicts: np.ndarray | np.void) -> np.ndarray:
     """The id at the end where the query is not."""
     return np.minimum(verdicts["a"], verdicts["b"])
+
+
+def _supersedes(new: np.ndarray, old: np.ndarray) -> bool:
+    """A few features from the rim of a hole say less about what surrounds it than all of them."""
+    is_same_surround = find_holes(old).leave_out(new).all(axis=1)
+    return bool((new["doubt"][~is_same_surround] < old["doubt"].min()).any())
 
 
 def _between(verdicts: np.ndarray, first: int, second: int) -> np.ndarray:
