@@ -19,6 +19,33 @@ _PATCHES, _SIDE = 120, 16
 _OFFSETS = np.indices((_SIDE, _SIDE), np.float32)[::-1].reshape(2, -1) - (_SIDE - 1) / 2
 _BANDS = {"coarse": (1, 2.3), "middle": (2.3, 4.1), "fine": (4.1, 7)}  # waves across a patch
 _ALIKE = 0.7  # coarse correlation of patches that show one thing
+# The mean of each measure among copies, among second photos, and among matches by chance.
+_TYPICAL = {
+    "patches": (4.48, 4.29, 2.61),
+    "patches alike": (0.84, 0.62, 0.59),
+    "coarse energy": (9.55, 9.1, 11.73),
+    "coarse likeness": (0.98, 0.87, 0.94),
+    "coarse likeness at best": (1.0, 0.98, 0.99),
+    "coarse gain from moving": (0.04, 0.16, 0.06),
+    "middle energy": (7.07, 6.05, 8.9),
+    "middle likeness": (0.92, 0.34, 0.63),
+    "middle likeness at best": (0.98, 0.76, 0.85),
+    "middle gain from moving": (0.05, 0.33, 0.15),
+    "middle likeness when moved": (0.93, 0.66, 0.72),
+    "middle excess": (0.23, 0.34, 0.18),
+    "fine energy": (5.22, 4.17, 6.9),
+    "fine likeness": (0.78, 0.11, 0.38),
+    "fine likeness at best": (0.91, 0.48, 0.59),
+    "fine gain from moving": (0.04, 0.25, 0.13),
+    "fine likeness when moved": (0.79, 0.32, 0.47),
+    "fine excess": (0.55, 0.83, 0.89),
+    "drift": (-1.65, 0.6, 0.85),
+    "drift at most": (-0.48, 1.54, 2.38),
+    "drift in the middle": (-1.92, -0.04, 1.55),
+    "moved": (0.03, 0.24, 0.09),
+    "relit": (-1.36, -0.32, -0.81),
+}
+TYPICAL = [{name: values[case] for name, values in _TYPICAL.items()} for case in range(3)]
 
 
 def _fourier_basis() -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from pmh_cli.images.geometry import centre_of, project
 from pmh_cli.matching.feature_matches import Fit
-from pmh_cli.matching.fine_detail import fine_detail
+from pmh_cli.matching.fine_detail import TYPICAL, fine_detail
 from pmh_cli.matching.measures import of_fit, of_pixels, print_share
-from pmh_cli.matching.model import Odds, weigh
+from pmh_cli.matching.model import Odds, foregone, weigh
 from pmh_cli.matching.picture import Picture, full_size
 from pmh_cli.matching.pixel_agreement import (
     Overlay,
@@ -43,14 +43,23 @@ class Match:
 
     @cached_property
     def odds(self) -> Odds:
-        return self.revised or weigh("pixels", self.measures)
+        """The fine detail costs more than all other measures, and often cannot change these."""
+        if self.revised:
+            return self.revised
+        cases = [self.coarse_measures | fine for fine in TYPICAL]
+        return foregone("pixels", cases) or weigh("pixels", self.measures)
+
+    @cached_property
+    def coarse_measures(self) -> dict[str, float]:
+        """All but those of the fine detail."""
+        (a, b), fit = self.pictures, self.fit
+        printed = max(print_share(a, fit.a), print_share(b, fit.b))
+        return of_fit(fit) | of_pixels(self.shared, self.first) | {"print": printed}
 
     @cached_property
     def measures(self) -> dict[str, float]:
-        (a, b), fit = self.pictures, self.fit
-        printed = max(print_share(a, fit.a), print_share(b, fit.b))
-        fine = fine_detail(a.view, b.view, self.views, self.shared.a.outline)
-        return of_fit(fit) | of_pixels(self.shared, self.first) | fine | {"print": printed}
+        a, b = self.pictures
+        return self.coarse_measures | fine_detail(a.view, b.view, self.views, self.shared.a.outline)
 
     @property
     def merit(self) -> tuple[bool, bool, bool, float]:

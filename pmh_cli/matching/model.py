@@ -6,6 +6,7 @@ and `reading` on whether two papers are one. scripts/model/fit.py writes that fi
 """
 
 import tomllib
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from pmh_cli.base.pairs import DOUBTFUL
 
 # A large collection offers far more chance pairs than the model has seen, so even odds will not do.
 _CHANCE = 0.12
+_FOREGONE = 0.97  # a chance that is far from every threshold
 
 
 class Odds(NamedTuple):
@@ -77,3 +79,10 @@ def networks() -> dict[str, Network]:
 def weigh(name: str, measures: dict[str, float]) -> Odds:
     network = networks()[name]
     return Odds(*network.odds(np.array([measures[one] for one in network.names])).tolist())
+
+
+def foregone(name: str, cases: Sequence[dict[str, float]]) -> Odds | None:
+    """The mean odds, if one answer is all but certain in each of these cases of the measures."""
+    network = networks()[name]
+    odds = network.odds(np.array([[case[one] for one in network.names] for case in cases]))
+    return Odds(*odds.mean(axis=0).tolist()) if odds.min(axis=0).max() > _FOREGONE else None

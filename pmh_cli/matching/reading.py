@@ -39,7 +39,7 @@ class Letters:
 
 
 def is_print(match: Match) -> bool:
-    seen = match.measures
+    seen = match.coarse_measures
     return seen["inner share"] > _LEAST_SHARE and seen["print"] >= _PRINT
 
 
