@@ -33,30 +33,28 @@ def searchable(points: np.ndarray) -> Searchable:
     return Searchable(points, by_x, starts)
 
 
-@kernel
+@fast_kernel
 def consensus(a: np.ndarray, b: np.ndarray, mirrored: bool, proposals: int) -> np.ndarray:
     """The largest set of matches `a[i]`, `b[i]` that fits what one of the first few proposes."""
-    count = len(a)
-    sign = -1.0 if mirrored else 1.0
-    cos, sin, zoom = np.empty(count), np.empty(count), np.empty(count)
+    count, sign = len(a), np.float32(-1 if mirrored else 1)
+    work = np.empty((7, count), np.float32)  # a row for each, so that the loop runs on vectors
+    cos, sin, zoom, ax, ay, bx, by = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
     for i in range(count):
         turn = b[i, 3] - sign * a[i, 3]
         cos[i], sin[i], zoom[i] = np.cos(turn), np.sin(turn), b[i, 2] / a[i, 2]
+        ax[i], ay[i], bx[i], by[i] = a[i, 0], sign * a[i, 1], b[i, 0], b[i, 1]
     best, fits, most = np.zeros(count, np.bool_), np.zeros(count, np.bool_), 0
     for i in range(min(count, proposals)):
         total = 0
         for j in range(count):
-            fits[j] = False
-            if cos[i] * cos[j] + sin[i] * sin[j] < _TURN:
-                continue
-            if zoom[j] > _ZOOM * zoom[i] or zoom[i] > _ZOOM * zoom[j]:
-                continue
-            x, y = zoom[i] * (a[j, 0] - a[i, 0]), zoom[i] * sign * (a[j, 1] - a[i, 1])
-            miss_x = cos[i] * x - sin[i] * y - (b[j, 0] - b[i, 0])
-            miss_y = sin[i] * x + cos[i] * y - (b[j, 1] - b[i, 1])
-            if miss_x**2 + miss_y**2 < _DRIFT**2 * (x * x + y * y) + 9:
-                fits[j] = True
-                total += 1
+            x, y = zoom[i] * (ax[j] - ax[i]), zoom[i] * (ay[j] - ay[i])
+            miss_x = cos[i] * x - sin[i] * y - (bx[j] - bx[i])
+            miss_y = sin[i] * x + cos[i] * y - (by[j] - by[i])
+            placed = miss_x * miss_x + miss_y * miss_y < _DRIFT**2 * (x * x + y * y) + 9
+            turned = cos[i] * cos[j] + sin[i] * sin[j] >= _TURN
+            sized = (zoom[j] <= _ZOOM * zoom[i]) & (zoom[i] <= _ZOOM * zoom[j])
+            fits[j] = placed & turned & sized
+            total += fits[j]
         if total > most:
             best, fits, most = fits, best, total
             if most > _NEARLY_ALL * count:

@@ -13,6 +13,7 @@ import numpy as np
 
 from pmh_cli.images.geometry import centre_of, cut_around, project, shifting
 from pmh_cli.matching.pixel_agreement import Overlay, evened, overlay
+from pmh_cli.matching.ransac import fit_majority
 
 _PIXELS = 80_000  # of the canvas, which holds the shared region and a margin
 _PATCHES, _SIDE = 120, 16
@@ -75,7 +76,7 @@ def fine_detail(
         return _measures(nothing, nothing, np.zeros(1), 0)
     a, b = evened(shown.a), evened(shown.b)
     moved = cv2.calcOpticalFlowPyrLK(a, b, spots, None, winSize=(_SIDE, _SIDE), maxLevel=1)[0]
-    ours = _spectra(shown.a, spots)
+    ours = _spectra(shown.a, spots, cv2.INTER_NEAREST)  # these patches lie on whole pixels
     free = _energies(ours, _spectra(shown.b, moved))
     alike = _correlation(free)[:, 0] > _ALIKE
     held = _on_one_plane(spots, moved, alike)
@@ -94,7 +95,7 @@ def _on_one_plane(spots: np.ndarray, moved: np.ndarray, alike: np.ndarray) -> np
     """Where the homography that suits the patches best puts each. Features are less exact."""
     if np.count_nonzero(alike) < 12:
         return spots
-    better = cv2.findHomography(spots[alike], moved[alike], cv2.LMEDS, maxIters=24)[0]
+    better = fit_majority(spots[alike], moved[alike])
     return spots if better is None else project(better, spots).astype(np.float32)
 
 
@@ -107,9 +108,9 @@ def _drift_in_the_middle(spots: np.ndarray, moved: np.ndarray, alike: np.ndarray
     return float(np.median(np.hypot(*(moved[middle] - held).T)))
 
 
-def _spectra(image: np.ndarray, spots: np.ndarray) -> np.ndarray:
+def _spectra(image: np.ndarray, spots: np.ndarray, how: int = cv2.INTER_CUBIC) -> np.ndarray:
     x, y = (spots[:, k, None] + _OFFSETS[k] for k in range(2))
-    return cv2.remap(image, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE) @ _BASIS
+    return cv2.remap(image, x, y, how, borderMode=cv2.BORDER_REPLICATE) @ _BASIS
 
 
 def _energies(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -5,13 +5,15 @@ import math
 import cv2
 import numpy as np
 
+from pmh_cli.base.compiled import kernel
 from pmh_cli.images.geometry import CENTRALITY, centre_of, jacobian, project
 from pmh_cli.matching.feature_matches import Fit
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.pixel_agreement import DIFFERENT, OUTSIDE
 from pmh_cli.matching.shared_region import Shared
 
-_AROUND = np.indices((24, 24), np.float32).reshape(2, -1) - 12
+_AROUND = 24  # pixels along a side of the patch around an inlier
+_RANKS = tuple(int(share * _AROUND**2) for share in (0.02, 0.1, 0.45, 0.55, 0.9, 0.98))
 
 
 def of_fit(fit: Fit) -> dict[str, float]:
@@ -68,15 +70,29 @@ def of_pixels(shared: Shared, first: Shared) -> dict[str, float]:
 
 def print_share(picture: Picture, inliers: np.ndarray) -> float:
     """The share of the inliers around which most pixels have one tone, and the rest stand out."""
-    spots = project(picture.frame_to_view, inliers)
-    spots = np.rint(spots[:: len(spots) // 48 + 1]).astype(np.float32)
-    x, y = (spots[:, k, None] + _AROUND[k] for k in range(2))
-    patches = cv2.remap(picture.view, x, y, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE)
-    patches.sort(kind="stable")  # for bytes, that is the quick radix sort
-    ranks = (np.array([0.02, 0.1, 0.45, 0.55, 0.9, 0.98]) * patches.shape[1]).astype(int)
-    darkest, dark, darker_half, lighter_half, light, lightest = patches[:, ranks].T.astype(int)
-    ground = np.minimum(darker_half - dark, light - lighter_half)
-    return float(np.mean(8 * ground < lightest - darkest - 10))
+    spots = project(picture.frame_to_view, inliers[:: len(inliers) // 48 + 1])
+    return _printed(picture.view, np.rint(spots).astype(np.int64) - _AROUND // 2) / len(spots)
+
+
+@kernel
+def _printed(view: np.ndarray, starts: np.ndarray) -> int:
+    """Of the patches that start there."""
+    (height, width), printed = view.shape, 0
+    for n in range(len(starts)):
+        counts, tones = np.zeros(256, np.int64), np.zeros(len(_RANKS), np.int64)
+        for y in range(starts[n, 1], starts[n, 1] + _AROUND):
+            row = view[min(max(y, 0), height - 1)]
+            for x in range(starts[n, 0], starts[n, 0] + _AROUND):
+                counts[row[min(max(x, 0), width - 1)]] += 1
+        tone, reached = 0, counts[0]
+        for k in range(len(_RANKS)):
+            while reached <= _RANKS[k]:
+                tone += 1
+                reached += counts[tone]
+            tones[k] = tone
+        ground = min(tones[2] - tones[1], tones[4] - tones[3])  # the narrower half of the tones
+        printed += 8 * ground < tones[5] - tones[0] - 10
+    return printed
 
 
 def _mean(values: np.ndarray) -> float:
@@ -97,7 +113,8 @@ def _flatness(greys: np.ndarray) -> float:
 
 def _boxiness(cells: np.ndarray) -> tuple[float, float]:
     """The share of their smallest rectangle that the cells fill, and its width on the canvas."""
-    if (points := cv2.findNonZero(cells.view(np.uint8))) is None:
+    rims = cv2.findContours(cells.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    if not rims:
         return 0.0, 0.0
-    short, long = sorted(length + 1 for length in cv2.minAreaRect(points)[1])
-    return len(points) / (short * long), short / math.sqrt(cells.size)
+    short, long = sorted(length + 1 for length in cv2.minAreaRect(np.concatenate(rims))[1])
+    return np.count_nonzero(cells) / (short * long), short / math.sqrt(cells.size)

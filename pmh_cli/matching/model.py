@@ -64,7 +64,7 @@ class Network(NamedTuple):
     def odds(self, values: np.ndarray) -> np.ndarray:
         means, spreads, weights = self.inputs[:, 0], self.inputs[:, 1], self.inputs[:, 2:]
         # A value far beyond those that it was fitted on must not outvote all the others.
-        standard = np.clip((values - means) / spreads, -4, 4)
+        standard = np.minimum(np.maximum((values - means) / spreads, -4), 4)
         units = np.tanh(standard @ weights + self.biases)
         chances = np.exp(self.outputs[:, 0] + units @ self.outputs[:, 1:].T)
         return chances / chances.sum(axis=-1, keepdims=True)

@@ -29,6 +29,7 @@ _FAINT, _CLEAR = 0.5, 1.6  # gradient, in grey levels a pixel, of texture that m
 _BOLD, _UNLIKE = 8, 0.3  # a gradient and a correlation. Neither blur nor compression gives both
 _SUMS = 15  # products of two of five terms
 _SHARPER = 1.25  # times the other picture's sharpness, from which one is blurred
+_SLIGHT_BLUR, _BLUR = (cv2.getGaussianKernel(*shape, cv2.CV_32F) for shape in ((5, 0.8), (7, 1)))
 
 
 @dataclass(frozen=True)
@@ -102,40 +103,34 @@ def overlay(
     return Overlay(shown_a, shown_b, valid, from_a, from_b)
 
 
-def _shrunk(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+def _shrunk(image: np.ndarray, size: Size) -> np.ndarray:
     """In linear steps of a half at most, which is several times faster than area averaging."""
     while 2 * size[0] < image.shape[1] and min(image.shape[:2]) > 3:
         image = cv2.resize(image, (image.shape[1] // 2, image.shape[0] // 2))
-    return cv2.resize(image, size)
+    if image.shape[1::-1] == size:
+        return np.ascontiguousarray(image)
+    scaling = rescaling(image.shape[1::-1], size)[:2]  # `resize` takes longer over the same
+    return cv2.warpAffine(image, scaling, size, borderMode=cv2.BORDER_REPLICATE)
 
 
 def compare(shown: Overlay) -> Cells:
     cell = max(round((shown.a.size / _CELLS) ** 0.5), 4)
-    blur = cv2.getGaussianKernel(5, 0.8, cv2.CV_32F)
-    a, b = (cv2.sepFilter2D(image, cv2.CV_32F, blur, blur) for image in (shown.a, shown.b))
+    a, b = (
+        cv2.sepFilter2D(one, cv2.CV_32F, _SLIGHT_BLUR, _SLIGHT_BLUR) for one in (shown.a, shown.b)
+    )
     sums = np.zeros((*(max(side // cell, 1) for side in a.shape), _SUMS), np.float32)
     _cell_sums(a, b, shown.valid, sums)
-    patches = cv2.boxFilter(sums, -1, (3, 3), borderType=cv2.BORDER_CONSTANT)
-    energy_a, energy_b, across, along, along_a, along_b = _patch_measures(patches)
+    found = _patch_measures(cv2.boxFilter(sums, -1, (3, 3), borderType=cv2.BORDER_CONSTANT))
     covered = sums[:, :, 0] > 0.5 * cell**2
-    gain_a, gain_b = (_gain(energy * covered) for energy in (energy_a, energy_b))
-    energies = energy_a * gain_a, energy_b * gain_b
-    states = np.full(covered.shape, BLANK, np.uint8)
-    states[np.maximum(*energies) > _CLEAR**2] = DIFFERENT
-    alike = (np.minimum(*energies) > _FAINT**2) & (across > _ACROSS)
-    straight = np.maximum(along_a / energy_a, along_b / energy_b) < _STRAIGHT
-    faint = np.maximum(along_a * gain_a, along_b * gain_b) < _CLEAR**2 / 2
-    states[alike & (straight | faint)] = EDGE
-    states[alike & ~straight & (along > _ALONG)] = SAME
-    clashes = (np.minimum(energy_a, energy_b) > _BOLD**2) & (across < _UNLIKE) & covered
-    clashing = float(clashes.sum() / max(covered.sum(), 1))
-    return Cells(states * covered, (across + along) / 2, clashing)
+    states = np.zeros(covered.shape, np.uint8)
+    clashes = _states(found, covered, *map(_gain, found[:2] * covered), states)
+    return Cells(states, (found[2] + found[3]) / 2, clashes / max(np.count_nonzero(covered), 1))
 
 
 def _gain(energy: np.ndarray) -> float:
     """What raises the energy of a picture that is faint all over to that of an ordinary one."""
     place = energy.size - 1 - energy.size // 20
-    return min(max(36 / max(float(np.partition(energy, place, axis=None)[place]), 1e-6), 1), 16)
+    return min(max(36 / max(float(np.partition(energy, place, axis=None)[place]), 1e-6), 1.0), 16.0)
 
 
 @fast_kernel
@@ -202,6 +197,30 @@ def _patch_measures(patches: np.ndarray) -> np.ndarray:
     return found
 
 
+@kernel
+def _states(
+    found: np.ndarray, covered: np.ndarray, gain_a: float, gain_b: float, states: np.ndarray
+) -> int:
+    """Sets those of the covered cells by their `_patch_measures`. Returns how many clash."""
+    clashes = 0
+    for y in range(len(states)):
+        for x in range(states.shape[1]):
+            if not covered[y, x]:
+                continue
+            energy_a, energy_b, across = found[0, y, x], found[1, y, x], found[2, y, x]
+            along, along_a, along_b = found[3, y, x], found[4, y, x], found[5, y, x]
+            clashes += min(energy_a, energy_b) > _BOLD**2 and across < _UNLIKE
+            is_clear = max(energy_a * gain_a, energy_b * gain_b) > _CLEAR**2
+            states[y, x] = DIFFERENT if is_clear else BLANK
+            if min(energy_a * gain_a, energy_b * gain_b) > _FAINT**2 and across > _ACROSS:
+                straight = max(along_a / energy_a, along_b / energy_b) < _STRAIGHT
+                if along > _ALONG and not straight:
+                    states[y, x] = SAME
+                elif straight or max(along_a * gain_a, along_b * gain_b) < _CLEAR**2 / 2:
+                    states[y, x] = EDGE
+    return clashes
+
+
 def equally_sharp(shown: Overlay) -> Overlay:
     """With the sharper picture blurred to match one that is out of focus; else `shown` itself."""
     widths, scale = ((1, 3, 7), 0.55) if shown.is_tiny else ((3, 7, 17), 1)
@@ -263,7 +282,9 @@ def realign_whole(shown: Overlay, homography: np.ndarray) -> np.ndarray:
 
 def evened(image: np.ndarray) -> np.ndarray:
     """Without local brightness and contrast, which tracking takes to be equal."""
-    values = cv2.GaussianBlur(image.astype(np.float32), (0, 0), 1.0)
+    values = cv2.sepFilter2D(image, cv2.CV_32F, _BLUR, _BLUR)
     values -= cv2.blur(values, (15, 15))
-    spread = cv2.blur(np.abs(values), (21, 21)) + 2
-    return np.clip(128 + 40 * values / spread, 0, 255).astype(np.uint8)
+    spread = cv2.blur(np.abs(values), (21, 21))
+    spread += 2
+    values /= spread
+    return cv2.addWeighted(values, 40, values, 0, 127.5, dtype=cv2.CV_8U)

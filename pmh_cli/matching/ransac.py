@@ -12,6 +12,7 @@ from pmh_cli.images.geometry import centre_of
 _SIMILARITY, _PERSPECTIVE = 4, 8  # free parameters; an affine map lies between
 _FEWEST = (3, 6, 9)  # matches, for each of them
 _SAMPLES = 48
+_CLOSE = 0.15  # mean capped squared error of a fit that needs no more samples, only refining
 _ENOUGH = 100  # matches to fit to: more would not make it more exact
 _MOST_SQUASHED = 5.0
 _UNIT = 100.0  # pixels. Positions near 1 keep the equations well conditioned
@@ -26,38 +27,68 @@ def fit_transform(
     """
     if len(a) < 3:
         return None, np.empty(0, np.int64)
-    centre_a, centre_b = centre_of(a), centre_of(b)
+    pairs, centre = _normalised(a, b)
     sign = -1.0 if mirrored else 1.0
-    h, rows = _fit((a - centre_a) / _UNIT, (b - centre_b) / _UNIT, tolerance / _UNIT, sign)
+    h, rows = _fit(pairs, tolerance / _UNIT, sign)
     m = h.tolist()  # p, q, r and s are its Jacobian at the centre
     p, q, r, s = m[0] - m[2] * m[6], m[1] - m[2] * m[7], m[3] - m[5] * m[6], m[4] - m[5] * m[7]
     area = (p * s - q * r) * sign
     # The sum of squares over the area is k + 1/k, for k the ratio of the map's two axes.
     if not (1e-3 < area < 1e3 and p * p + q * q + r * r + s * s < _MOST_SQUASHED * area):
         return None, rows[:0]
-    (ax, ay), (bx, by) = centre_a, centre_b
-    inward = np.array([[1 / _UNIT, 0, -ax / _UNIT], [0, 1 / _UNIT, -ay / _UNIT], [0, 0, 1]])
-    outward = np.array([[_UNIT, 0, bx], [0, _UNIT, by], [0, 0, 1]])
-    return outward @ h.reshape(3, 3) @ inward, rows
+    return _in_pixels(h, centre), rows
+
+
+def fit_majority(a: np.ndarray, b: np.ndarray) -> np.ndarray | None:
+    """The homography of most of five or more matches, however closely they fit it.
+
+    By the least median of squares (Rousseeuw).
+    """
+    pairs, centre = _normalised(a, b)
+    h = _least_median(pairs)
+    return _in_pixels(h, centre) if np.isfinite(h).all() else None
+
+
+def _normalised(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, list[float]]:
+    """Rows of x and y in a, then in b: small, and around 0. Also their centre in pixels."""
+    pairs = np.concatenate((a, b), axis=1, dtype=float)
+    centre = centre_of(pairs)
+    return (pairs - centre) / _UNIT, centre.tolist()
+
+
+def _in_pixels(h: np.ndarray, centre: list[float]) -> np.ndarray:
+    ax, ay, bx, by = centre
+    inward = np.array([[1 / _UNIT, 0, -ax / _UNIT], [0, 1 / _UNIT, -ay / _UNIT], [0, 0, 1.0]])
+    outward = np.array([[_UNIT, 0, bx], [0, _UNIT, by], [0, 0, 1.0]])
+    return outward.dot(h.reshape(3, 3)).dot(inward)
+
+
+@inner
+def _draw(state: int, count: int, total: int, rows: np.ndarray) -> int:
+    """Puts random rows in front. Returns the next state of a linear congruential generator."""
+    for k in range(count):
+        state = (state * 1103515245 + 12345) % 2147483648
+        rows[k] = (state >> 8) % total
+    return state
 
 
 @inner
 def _least_squares(
-    a: np.ndarray, b: np.ndarray, rows: np.ndarray, count: int, freedom: int, sign: float
+    pairs: np.ndarray, rows: np.ndarray, count: int, freedom: int, sign: float
 ) -> np.ndarray:
     """Nine numbers, fitted to the matches `rows[:count]`. NaN if those do not settle them."""
-    system, u, v = np.zeros((9, 8)), np.zeros(9), np.zeros(9)  # each equation is a column
-    for row in rows[:count]:
-        x, y, u[8], v[8] = a[row, 0], a[row, 1], b[row, 0], b[row, 1]
+    system = np.zeros((9, 8))  # each equation is a column
+    for n in range(count):
+        x, y, s, t = pairs[rows[n], 0], pairs[rows[n], 1], pairs[rows[n], 2], pairs[rows[n], 3]
         if freedom == _SIMILARITY:
-            u[0], u[1], u[2], v[0], v[1], v[3] = x, -sign * y, 1, sign * y, x, 1
+            u = (x, -sign * y, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, s)
+            v = (sign * y, x, 0.0, 1.0, 0.0, 0.0, 0.0, 0.0, t)
         else:
-            u[0], u[1], u[2], v[3], v[4], v[5] = x, y, 1, x, y, 1
-            u[6], u[7], v[6], v[7] = -x * u[8], -y * u[8], -x * v[8], -y * v[8]
+            u = (x, y, 1.0, 0.0, 0.0, 0.0, -x * s, -y * s, s)
+            v = (0.0, 0.0, 0.0, x, y, 1.0, -x * t, -y * t, t)
         for j in range(9):
-            in_u, in_v = u[j], v[j]
             for i in range(8):
-                system[j, i] += u[i] * in_u + v[i] * in_v
+                system[j, i] += u[i] * u[j] + v[i] * v[j]
     for i in range(freedom):  # Gauss-Jordan; normal equations need no pivoting
         pivot = system[i, i] if system[i, i] > 1e-9 else np.nan
         for k in range(freedom):
@@ -75,61 +106,67 @@ def _least_squares(
 
 
 @inner
-def _score(
-    h: np.ndarray, a: np.ndarray, b: np.ndarray, reach: float, rows: np.ndarray
-) -> tuple[int, float]:
+def _score(h: np.ndarray, pairs: np.ndarray, reach: float, rows: np.ndarray) -> tuple[int, float]:
     """Puts the inliers in `rows`. Returns their number, and the mean capped squared error."""
-    count, cost = 0, 0.0
-    for i in range(len(a)):
-        x, y = a[i, 0], a[i, 1]
+    count, cost, unit = 0, 0.0, 1 / (reach * reach)
+    for i in range(len(pairs)):
+        x, y = pairs[i, 0], pairs[i, 1]
         depth = h[6] * x + h[7] * y + 1
-        across = (h[0] * x + h[1] * y + h[2]) / depth - b[i, 0]
-        down = (h[3] * x + h[4] * y + h[5]) / depth - b[i, 1]
-        error = (across * across + down * down) / (reach * reach)
-        if error < 1 and depth > 0.3:
+        across = h[0] * x + h[1] * y + h[2] - pairs[i, 2] * depth
+        down = h[3] * x + h[4] * y + h[5] - pairs[i, 3] * depth
+        error = (across * across + down * down) * unit
+        if error < depth * depth and depth > 0.3:
             rows[count] = i
             count += 1
-            cost += error
+            cost += error / (depth * depth)
         else:
             cost += 1
-    return count, cost / len(a)
+    return count, cost / len(pairs)
 
 
 @kernel
-def _fit(a: np.ndarray, b: np.ndarray, reach: float, sign: float) -> tuple[np.ndarray, np.ndarray]:
-    """RANSAC with local refinement, for each model in turn. Positions are centred and small."""
-    rows = np.zeros(max(len(a), 3), np.int64)
-    state = 12345  # of a linear congruential generator
-    every_a, every_b = a, b
-    a, b = a[:_ENOUGH], b[:_ENOUGH]
-    total = len(a)
+def _fit(every: np.ndarray, reach: float, sign: float) -> tuple[np.ndarray, np.ndarray]:
+    """RANSAC with local refinement, for each model in turn."""
+    rows, state = np.zeros(len(every), np.int64), np.int64(12345)
+    pairs = every[:_ENOUGH]
+    total = len(pairs)
     chosen, least = np.full(9, np.nan), np.inf
     best, lowest = chosen, 1.0
     for model in range(3):
         freedom = _SIMILARITY + 2 * model
         if total < _FEWEST[model]:
             break
-        samples = _SAMPLES if freedom < _PERSPECTIVE and lowest > 0.15 else 0
-        for _ in range(samples):
-            for k in range(freedom // 2):
-                state = (state * 1103515245 + 12345) % 2147483648
-                rows[k] = (state >> 8) % total
-            h = _least_squares(a, b, rows, freedom // 2, freedom, sign)
-            cost = _score(h, a, b, reach, rows)[1]
+        for _ in range(_SAMPLES if freedom < _PERSPECTIVE and lowest > _CLOSE else 0):
+            state = _draw(state, freedom // 2, total, rows)
+            h = _least_squares(pairs, rows, freedom // 2, freedom, sign)
+            cost = _score(h, pairs, reach, rows)[1]
             if cost < lowest:
                 best, lowest = h, cost
         for widest in (1.0, 4.0):  # a wide net catches what the simpler model missed
             h, wide, fitted = best, widest, -1
             for _ in range(4):
-                count = _score(h, a, b, wide * reach, rows)[0]
+                count = _score(h, pairs, wide * reach, rows)[0]
                 wide = max(wide / 1.7, 1.0)
                 if count != fitted:
-                    h, fitted = _least_squares(a, b, rows, count, freedom, sign), count
-            count, cost = _score(h, a, b, reach, rows)
+                    h, fitted = _least_squares(pairs, rows, count, freedom, sign), count
+            count, cost = _score(h, pairs, reach, rows)
             if cost < lowest and count >= freedom // 2 + 1:
                 best, lowest = h, cost
         # An information criterion: a freer model fitted to a small patch goes astray outside it.
         criterion = 2 * total * np.log(lowest + 0.004) + freedom * (2 + np.log(2 * total))
         if criterion < least:
             chosen, least = best, criterion
-    return chosen, rows[: _score(chosen, every_a, every_b, reach, rows)[0]]
+    return chosen, rows[: _score(chosen, every, reach, rows)[0]]
+
+
+@kernel
+def _least_median(pairs: np.ndarray) -> np.ndarray:
+    rows, state = np.zeros(len(pairs), np.int64), np.int64(12345)
+    best, median, freedom = np.full(9, np.nan), 1.0, np.int64(_PERSPECTIVE)
+    for _ in range(_SAMPLES * 2 // 3):
+        state = _draw(state, freedom // 2, len(pairs), rows)
+        h = _least_squares(pairs, rows, freedom // 2, freedom, 1.0)
+        while median > 1e-5 and 2 * _score(h, pairs, 0.9 * median, rows)[0] > len(pairs):
+            best, median = h, 0.9 * median
+    deviation = 1.4826 * (1 + 5 / (len(pairs) - 4)) * median
+    return _least_squares(pairs, rows, _score(best, pairs, 2.5 * deviation, rows)[0], freedom, 1.0)

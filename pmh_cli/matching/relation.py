@@ -4,6 +4,7 @@ A crop shows nothing that its photo lacks. A composite holds its sources smaller
 has a seam around them.
 """
 
+import math
 from dataclasses import replace
 
 import cv2
@@ -18,7 +19,7 @@ from pmh_cli.matching.shared_region import End, Shared
 
 _MOSTLY = 0.6  # share of one picture's content, connected or not
 _WHOLE = 0.9  # share of a picture within the other's frame
-_SAMPLES = 48  # along a side
+_ALONG = np.linspace(0.06, 0.94, 48)[:, None]  # where a side is sampled
 _SEAM = 0.55  # share of a side that is a step. Natural lines seldom keep it up for so long
 _SAME_SCALE = 1.15
 _FINE_DETAIL = 0.2  # of the next coarser octave's amplitude: an enlargement has less
@@ -117,15 +118,14 @@ def _is_rigid(homography: np.ndarray, outline: np.ndarray) -> bool:
 def _steps(image: np.ndarray, quad: np.ndarray, slack: float) -> np.ndarray:
     """For each side, the largest share of a line near it that is a step; NaN at the image's rim."""
     found = np.full(4, np.nan)
-    along = np.linspace(0.06, 0.94, _SAMPLES)[:, None]
     reach = min(int(slack) + 4, 80)
     across = np.arange(-reach, reach + 1, dtype=np.float32)[:, None]
-    for side, (start, end) in enumerate(zip(quad, np.roll(quad, -1, axis=0), strict=True)):
-        run = end - start
-        length = float(np.hypot(*run))
-        if not 12 < length < 1e5:
+    for side, (start, end) in enumerate(zip(quad, quad[[1, 2, 3, 0]], strict=True)):
+        run, (u, v) = end - start, ((start + end) / 2).tolist()
+        length = math.hypot(*run)
+        if not (12 < length < 1e5 and 1 < u < image.shape[1] - 2 and 1 < v < image.shape[0] - 2):
             continue
-        line = (start + along * run).astype(np.float32)
+        line = (start + _ALONG * run).astype(np.float32)
         normal = run[::-1] * (-1, 1) / length
         x, y = (line[:, k] + across * np.float32(normal[k]) for k in range(2))
         near_x, near_y = x[reach - 3 : reach + 4], y[reach - 3 : reach + 4]
@@ -138,7 +138,7 @@ def _steps(image: np.ndarray, quad: np.ndarray, slack: float) -> np.ndarray:
         # A row of the strip runs along the side. A step stands out from those three rows away.
         step = np.abs(strip[2:] - strip[:-2])
         beside = np.minimum(step[:-6], step[6:]) + np.maximum(step[:-6], step[6:]) // 2
-        found[side] = (2 * step[3:-3] > 3 * beside + 10).sum(axis=1).max() / _SAMPLES
+        found[side] = (2 * step[3:-3] > 3 * beside + 10).sum(axis=1).max() / len(_ALONG)
     return found
 
 

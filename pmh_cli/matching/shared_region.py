@@ -6,15 +6,16 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from pmh_cli.base.compiled import kernel
 from pmh_cli.base.members import Size
 from pmh_cli.base.pairs import GRID
-from pmh_cli.images.geometry import CENTRALITY, bounding_box, corners, project, pull, rescaling
+from pmh_cli.images.geometry import CENTRALITY, bounding_box, corners, project, rescaling
 from pmh_cli.matching.picture import Picture
 from pmh_cli.matching.pixel_agreement import DIFFERENT, EDGE, OUTSIDE, SAME, Cells, Overlay, compare
 
 _NEARLY_ALL = 0.85  # of what both frames hold
 _REGION = SAME + 1  # a cell that is the same, and in the region
-_FILLED = 8  # a bit above the states, for a cell of the region or a blank one that it encloses
+_CELL = corners((1, 1))
 _CLASHING = 0.07  # share of the cells. Duplicates stay under 0.04, and other captions reach 0.11
 _NEIGHBOURS = np.ones((3, 3), np.uint8)
 _OTHER_TONE = 14  # grey levels. Two blank skies that differ by this are two skies
@@ -87,48 +88,70 @@ def shared_region(a: Picture, b: Picture, shown: Overlay, spots: np.ndarray) -> 
     same = states == SAME
     if np.count_nonzero(same) < 4:
         return None
-    at = np.rint(project(rescaling(shown.size, size) @ shown.from_a, spots))
-    x, y = np.clip(at, 0, np.subtract(size, 1)).astype(int).T
+    to_cells = rescaling(shown.size, size)
+    from_a, from_b = to_cells.dot(shown.from_a), to_cells.dot(shown.from_b)
+    at = np.rint(project(from_a, spots))
+    x, y = np.minimum(np.maximum(at, 0), (size[0] - 1, size[1] - 1)).astype(int).T
     agreement = np.count_nonzero(same) / np.count_nonzero(states >= DIFFERENT)
     # When nearly everything agrees, islands are parts of one picture rather than chance.
     region = same if agreement > _NEARLY_ALL else _backed(states, x, y)
     hull = cv2.convexHull(cv2.findNonZero(region.view(np.uint8)))
     enclosed = cv2.fillConvexPoly(np.zeros_like(states), hull, 1) > 0
     states[region] = _REGION
-    filled = enclosed & (states != DIFFERENT) & (states != OUTSIDE)
-    hull_corners = (hull.reshape(-1, 1, 2) + corners((1, 1))).reshape(-1, 2)
-    outline = project(rescaling(size, shown.size), hull_corners)
-
-    coded = states + _FILLED * filled.astype(np.uint8)
-    end_a = _end(a, coded, shown.from_a, shown.size, outline)
-    end_b = _end(b, coded, shown.from_b, shown.size, outline)
-    confirmed = float(same[y, x].sum() / len(x))
+    outline = (hull.reshape(-1, 1, 2) + _CELL).reshape(-1, 2)
+    end_a = _end(a, states, enclosed, from_a, outline)
+    end_b = _end(b, states, enclosed, from_b, outline)
+    confirmed = np.count_nonzero(same[y, x]) / len(x)
     return Shared(end_a, end_b, agreement, confirmed, shown, cells, region, enclosed)
 
 
 def _end(
-    picture: Picture, coded: np.ndarray, to_canvas: np.ndarray, canvas: Size, outline: np.ndarray
+    picture: Picture,
+    states: np.ndarray,
+    enclosed: np.ndarray,
+    to_cells: np.ndarray,
+    outline: np.ndarray,
 ) -> End:
-    """`coded` has each cell's state and its bit _FILLED. It and `outline` are on the canvas."""
-    coded = pull(coded, to_canvas, picture.view_size, canvas)
-    states = coded & (_FILLED - 1)
-    counts = np.bincount(states.ravel(), minlength=_FILLED).tolist()
-    weights = np.bincount(states.ravel(), CENTRALITY.ravel(), _FILLED).tolist()
+    """`to_cells` maps its view onto the cells of the canvas, where the other arguments lie."""
+    onto = to_cells.dot(rescaling((GRID, GRID), picture.view_size))
+    mask, beyond = np.zeros((2, GRID, GRID), bool)
+    counts, weights = _tally(states, enclosed, onto, mask, beyond).tolist()
     # Content beyond the other's frame counts as different, but not as framed.
-    beyond = states == OUTSIDE
-    if counts[OUTSIDE]:
-        beyond &= picture.content
+    lacking = CENTRALITY[beyond & picture.content] if counts[OUTSIDE] else np.zeros(0)
     within = sum(counts[DIFFERENT:])
-    total = max(float(sum(weights[DIFFERENT:]) + np.vdot(CENTRALITY, beyond)), 1e-6)
+    total = max(sum(weights[DIFFERENT:]) + float(lacking.sum()), 1e-6)
     return End(
         share=weights[_REGION] / total,
         scattered=sum(weights[SAME:]) / total,
-        framed=within / max(within + int(np.count_nonzero(beyond)), 1),
-        overlap=1 - counts[OUTSIDE] / states.size,
-        mask=coded >= _FILLED,
-        outline=project(np.linalg.inv(to_canvas), outline),
+        framed=within / max(within + len(lacking), 1),
+        overlap=1 - counts[OUTSIDE] / GRID**2,
+        mask=mask,
+        outline=project(cv2.invert(to_cells)[1], outline),
         view_size=picture.view_size,
     )
+
+
+@kernel
+def _tally(
+    states: np.ndarray, enclosed: np.ndarray, h: np.ndarray, mask: np.ndarray, beyond: np.ndarray
+) -> np.ndarray:
+    """The number of a picture's GRID cells in each state, and the sum of their centrality.
+
+    `h` maps them onto `states`. It also fills in the End's `mask`, and which cells are `beyond`.
+    """
+    (rows, columns), tally = states.shape, np.zeros((2, _REGION + 1))
+    for v in range(GRID):
+        for u in range(GRID):
+            depth, state = h[2, 0] * u + h[2, 1] * v + h[2, 2], OUTSIDE
+            x = (h[0, 0] * u + h[0, 1] * v + h[0, 2]) / depth + 0.5
+            y = (h[1, 0] * u + h[1, 1] * v + h[1, 2]) / depth + 0.5
+            if depth > 1e-9 and 0 <= x < columns and 0 <= y < rows:
+                state = states[int(y), int(x)]
+                mask[v, u] = enclosed[int(y), int(x)] and state != DIFFERENT and state != OUTSIDE
+            beyond[v, u] = state == OUTSIDE
+            tally[0, state] += 1
+            tally[1, state] += CENTRALITY[v, u]
+    return tally
 
 
 def _backed(states: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:

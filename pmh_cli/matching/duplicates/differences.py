@@ -118,7 +118,8 @@ def _planes(view: View, bounds: Bounds, scale: float) -> tuple[np.ndarray, list[
     """Smoothed luma, and the two chroma planes at every second pixel."""
     left, top, right, bottom = bounds
     grey = view.grey[top:bottom, left:right].astype(np.float32)
-    small = cv2.cvtColor(cv2.pyrDown(view.rgb[top:bottom, left:right]), cv2.COLOR_RGB2YCrCb)
+    planes = cv2.split(view.rgb[top:bottom, left:right])  # one by one takes half the time
+    small = cv2.cvtColor(cv2.merge([cv2.pyrDown(plane) for plane in planes]), cv2.COLOR_RGB2YCrCb)
     # Halving has smoothed by half a pixel already. Both are brought to the same total.
     rest = max((1.1 * scale) ** 2 - (1 + view.softness) / 4, 0.1) ** 0.5
     chroma = [_blur(plane.astype(np.float32) - 128, rest) for plane in cv2.split(small)[1:]]
@@ -148,26 +149,30 @@ def _equally_sharp(a: np.ndarray, b: np.ndarray, shared: np.ndarray) -> tuple[np
     The third result is how much that took away at each pixel.
     """
     step = int((a.size / _FIT_POINTS) ** 0.5) | 1
-    inside = shared[::step, ::step] > 0
-    if inside.sum() < 50:
+    inside = np.flatnonzero(shared[::step, ::step])
+    if len(inside) < 50:
         return a, b, np.zeros_like(a)
+
+    def sampled(image: np.ndarray) -> np.ndarray:
+        return image[::step, ::step].ravel().take(inside).astype(np.float64)
+
     # Outside the shared region they are made equal, so that no blur carries a difference in.
     b = np.where(shared, b, a) if not shared.all() else b
     sharp, soft = (a, b) if _slopes(a, step) > _slopes(b, step) else (b, a)
-    target = (soft[::step, ::step] - sharp[::step, ::step])[inside].astype(np.float64)
-    blurs, columns = [sharp], [np.ones(len(target)), sharp[::step, ::step][inside] - 128.0]
-    weights, left = np.zeros(2), target.var()
+    blurs, last = [sharp], sampled(sharp)
+    target, columns = sampled(soft) - last, np.empty((2 + _BLURS, len(inside)))
+    columns[0], columns[1] = 1, last - 128
+    weights, left = np.zeros(2), 0.0
     for octave in range(_BLURS):
         blurred = _blur(blurs[-1], 0.9 * 2**octave)
-        column = (blurred[::step, ::step] - blurs[-1][::step, ::step])[inside]
-        design = np.array([*columns, column])
+        design, seen = columns[: octave + 3], sampled(blurred)
+        design[-1] = seen - last
         fit = np.linalg.solve(design @ design.T + 10 * np.eye(len(design)), design @ target)
-        error = (target - fit @ design).var()
+        error = cv2.meanStdDev(target - fit @ design)[1].item() ** 2
         if octave and error > 0.9 * left - 0.01:
             break
         blurs.append(blurred)
-        columns.append(column)
-        weights, left = fit, error
+        weights, left, last = fit, error, seen
         if fit[-1] < 0.3:  # it hardly used this blur, so it has no use for a wider one
             break
     softened = sharp
@@ -180,8 +185,9 @@ def _equally_sharp(a: np.ndarray, b: np.ndarray, shared: np.ndarray) -> tuple[np
 
 def _slopes(image: np.ndarray, step: int) -> float:
     """The sum of their squares, along some rows and columns."""
-    across, down = np.diff(image[::step], axis=1), np.diff(image[:, ::step], axis=0)
-    return np.square(across).sum() + np.square(down).sum()
+    rows, columns = image[::step], np.ascontiguousarray(image[:, ::step])
+    across = cv2.norm(rows[:, 1:], rows[:, :-1], cv2.NORM_L2SQR)
+    return across + cv2.norm(columns[1:], columns[:-1], cv2.NORM_L2SQR)
 
 
 def _cells(
@@ -208,6 +214,8 @@ def _cells(
 
 def _greatest(image: np.ndarray, cell: int) -> np.ndarray:
     """The maximum of each cell."""
+    if cell == 1:
+        return image
     for _ in range(2):  # down, and then across
         whole, width = len(image) // cell, image.shape[1]
         most = np.empty((-(-len(image) // cell), width), image.dtype)

@@ -135,7 +135,7 @@ def _jpeg_lead(jpeg: Jpeg, grey: np.ndarray, *, lossless: bool) -> int:
 
 def _on_steps(grey: np.ndarray, jpeg: Jpeg) -> float:
     """How near the picture's coefficients lie to the JPEG's steps, less what chance may add."""
-    steps = jpeg.dct_of(grey) / jpeg.table
+    steps = jpeg.dct_of(grey) / jpeg.table.astype(np.float32)
     telling = (np.abs(steps) > 0.5) & (jpeg.table > 1)
     telling[:, 0, 0] = False
     if not telling.any():
@@ -145,12 +145,16 @@ def _on_steps(grey: np.ndarray, jpeg: Jpeg) -> float:
 
 def _left_by_saving(grey: np.ndarray, jpeg: Jpeg) -> float:
     """The share of a picture's difference from the JPEG that saving it with that table leaves."""
-    blocks = jpeg.blocks_of(grey).swapaxes(0, 1).reshape(8, -1)  # in one row
-    wanted = jpeg.blocks.swapaxes(0, 1).reshape(8, -1)
+    blocks, wanted = _in_a_row(jpeg.blocks_of(grey)), _in_a_row(jpeg.blocks)
     saved = io.BytesIO()
     Image.fromarray(blocks).save(saved, "JPEG", qtables=[jpeg.table.ravel().tolist()])
-    again = np.asarray(Image.open(saved, formats=["JPEG"]))
+    again = cv2.imdecode(np.frombuffer(saved.getvalue(), np.uint8), cv2.IMREAD_GRAYSCALE)
     return cv2.norm(again, wanted, cv2.NORM_L1) / max(cv2.norm(blocks, wanted, cv2.NORM_L1), 1)
+
+
+def _in_a_row(blocks: np.ndarray) -> np.ndarray:
+    lines = np.ascontiguousarray(blocks).view(np.uint64)[..., 0]  # eight pixels move as one number
+    return np.ascontiguousarray(lines.T).view(np.uint8)
 
 
 def edit_lead(a: Picture, b: Picture, homography: np.ndarray) -> int:
@@ -161,11 +165,14 @@ def edit_lead(a: Picture, b: Picture, homography: np.ndarray) -> int:
     if lead := _adds_blank(b, a, np.linalg.inv(views)) - _adds_blank(a, b, views):
         return LIKELY * lead
     onto = _pixel_on_pixel(a, b, homography)
-    return 0 if onto is None else _resaved_lead(a.path, b.path, onto)
+    return 0 if onto is None else _resaved_lead(a, b, onto)
 
 
 def _adds_blank(picture: Picture, other: Picture, onto_other: np.ndarray) -> bool:
     """Whether it reaches beyond the other's frame and shows nothing there, as after a turn."""
+    reached = project(onto_other, corners(picture.view_size))
+    if (reached > -1).all() and (reached < other.view_size).all():
+        return False
     flags = cv2.WARP_INVERSE_MAP | cv2.INTER_NEAREST
     frame = np.ones_like(other.view)
     inside = cv2.warpPerspective(frame, onto_other, picture.view_size, flags=flags)
@@ -186,11 +193,12 @@ def _pixel_on_pixel(a: Picture, b: Picture, homography: np.ndarray) -> np.ndarra
     return exact if fits and np.count_nonzero(exact[:2, :2]) == 2 else None
 
 
-def _resaved_lead(path_a: str, path_b: str, onto: np.ndarray) -> int:
+def _resaved_lead(first: Picture, second: Picture, onto: np.ndarray) -> int:
     """As `source_lead`, for an edit. `onto` mirrors or turns the first onto the second."""
-    a, b, sign = read_jpeg(path_a), read_jpeg(path_b), 1
+    a, b = (read_jpeg(picture.path, picture.view) for picture in (first, second))
+    path_b, sign = second.path, 1
     if coarseness(a) < coarseness(b):
-        a, b, path_b, onto, sign = b, a, path_a, np.linalg.inv(onto), -1
+        a, b, path_b, onto, sign = b, a, first.path, np.linalg.inv(onto), -1
     if a is None:
         return 0
     grey_b = b.grey if b else sources.read(path_b, decode, None, managed=False)[0]
@@ -208,7 +216,8 @@ def _resaved_lead(path_a: str, path_b: str, onto: np.ndarray) -> int:
 
 def _laid_on(target: np.ndarray, grey: np.ndarray, onto: np.ndarray) -> np.ndarray:
     """`grey` in the target's frame, and in its tones."""
-    grey = cv2.warpAffine(grey, onto[:2], target.shape[::-1], flags=cv2.INTER_NEAREST)
+    if not np.array_equal(onto, np.eye(3)):
+        grey = cv2.warpAffine(grey, onto[:2], target.shape[::-1], flags=cv2.INTER_NEAREST)
     ours, theirs = some_blocks(grey).ravel().astype(int), some_blocks(target).ravel()
     levels = np.flatnonzero(counts := np.bincount(ours))
     tones = np.interp(np.arange(256), levels, np.bincount(ours, theirs)[levels] / counts[levels])

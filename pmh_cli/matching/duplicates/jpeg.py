@@ -41,6 +41,7 @@ _USUAL, _OVER_USUAL = 0.85, 6.0  # and a factor on this quantile, for earlier sa
 class Jpeg:
     path: str
     table: np.ndarray  # (8, 8): the steps of its brightness
+    decoded: np.ndarray | None = None  # its brightness, if that is at hand and needs no turn
 
     @cached_property
     def _brightness(self) -> Raster:
@@ -49,11 +50,13 @@ class Jpeg:
 
     @property
     def orientation(self) -> int:
-        return self._brightness.orientation
+        return self._brightness.orientation if self.decoded is None else 1
 
     @cached_property
     def grey(self) -> np.ndarray:
         """As displayed."""
+        if self.decoded is not None:
+            return self.decoded
         return turned(np.asarray(self._brightness.image.convert("L")), self.orientation)
 
     @cached_property
@@ -73,23 +76,29 @@ class Jpeg:
         return block_dct(self.blocks_of(grey) - np.float32(128))
 
 
-def read_jpeg(path: str) -> Jpeg | None:
-    """From its header alone. None for another format, or a JPEG with no table for brightness."""
-    table = sources.read(path, _read_table)
-    return None if table is None else Jpeg(path, table)
+def read_jpeg(path: str, view: np.ndarray | None = None) -> Jpeg | None:
+    """From its header alone. None for another format, or a JPEG with no table for brightness.
+
+    `view` is what `decode` gave in grey, which may spare decoding it again.
+    """
+    header = sources.read(path, _read_header)
+    if header is None or header.mode not in ("L", "RGB") or 0 not in header.quantization:
+        return None
+    as_stored = header.info.keys().isdisjoint(("exif", "icc_profile"))
+    is_whole = view is not None and view.shape[::-1] == header.size
+    table = np.reshape(header.quantization[0], (8, 8)).clip(1)
+    return Jpeg(path, table, view if as_stored and is_whole else None)
 
 
-def _read_table(file: BinaryIO) -> np.ndarray | None:
+def _read_header(file: BinaryIO) -> JpegImageFile | None:
     if formats.sniff(file.read(formats.HEAD_BYTES)) != "JPEG":
         return None
     file.seek(0)
     try:
         with warnings.catch_warnings(action="ignore"):
-            image = JpegImageFile(file)
+            return JpegImageFile(file)
     except SyntaxError as error:
         raise Unreadable("damaged or unsupported JPEG file: bad header") from error
-    tables = image.quantization if image.mode in ("L", "RGB") else {}
-    return np.reshape(tables[0], (8, 8)).clip(1) if 0 in tables else None
 
 
 def coarseness(jpeg: Jpeg | None) -> int:
@@ -98,7 +107,9 @@ def coarseness(jpeg: Jpeg | None) -> int:
 
 def block_dct(blocks: np.ndarray) -> np.ndarray:
     """Of (n, 8, 8) blocks, as JPEG takes it."""
-    return (blocks.reshape(-1, 64).astype(np.float32) @ _BLOCK_DCT).reshape(-1, 8, 8)
+    return (blocks.astype(np.float32, "C", copy=False).reshape(-1, 64) @ _BLOCK_DCT).reshape(
+        -1, 8, 8
+    )
 
 
 def some_blocks(grey: np.ndarray) -> np.ndarray:
