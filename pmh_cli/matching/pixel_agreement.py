@@ -123,8 +123,9 @@ def compare(shown: Overlay) -> Cells:
     found = _patch_measures(cv2.boxFilter(sums, -1, (3, 3), borderType=cv2.BORDER_CONSTANT))
     covered = sums[:, :, 0] > 0.5 * cell**2
     states = np.zeros(covered.shape, np.uint8)
-    clashes = _states(found, covered, *map(_gain, found[:2] * covered), states)
-    return Cells(states, (found[2] + found[3]) / 2, clashes / max(np.count_nonzero(covered), 1))
+    gain_a, gain_b = map(_gain, found[:2] * covered)
+    clashes = _states(found, covered, gain_a, gain_b, states)
+    return Cells(states, (found[2] + found[3]) / 2, clashes / max(int(covered.sum()), 1))
 
 
 def _gain(energy: np.ndarray) -> float:

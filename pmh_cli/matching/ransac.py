@@ -11,7 +11,7 @@ from pmh_cli.images.geometry import centre_of
 
 _SIMILARITY, _PERSPECTIVE = 4, 8  # free parameters; an affine map lies between
 _FEWEST = (3, 6, 9)  # matches, for each of them
-_SAMPLES = 48
+_SAMPLES, _SEED = 48, 12345
 _CLOSE = 0.15  # mean capped squared error of a fit that needs no more samples, only refining
 _ENOUGH = 100  # matches to fit to: more would not make it more exact
 _MOST_SQUASHED = 5.0
@@ -127,7 +127,7 @@ def _score(h: np.ndarray, pairs: np.ndarray, reach: float, rows: np.ndarray) -> 
 @kernel
 def _fit(every: np.ndarray, reach: float, sign: float) -> tuple[np.ndarray, np.ndarray]:
     """RANSAC with local refinement, for each model in turn."""
-    rows, state = np.zeros(len(every), np.int64), np.int64(12345)
+    rows, state = np.zeros(len(every), np.int64), _SEED
     pairs = every[:_ENOUGH]
     total = len(pairs)
     chosen, least = np.full(9, np.nan), np.inf
@@ -161,8 +161,8 @@ def _fit(every: np.ndarray, reach: float, sign: float) -> tuple[np.ndarray, np.n
 
 @kernel
 def _least_median(pairs: np.ndarray) -> np.ndarray:
-    rows, state = np.zeros(len(pairs), np.int64), np.int64(12345)
-    best, median, freedom = np.full(9, np.nan), 1.0, np.int64(_PERSPECTIVE)
+    rows, state = np.zeros(len(pairs), np.int64), _SEED
+    best, median, freedom = np.full(9, np.nan), 1.0, int(_PERSPECTIVE)
     for _ in range(_SAMPLES * 2 // 3):
         state = _draw(state, freedom // 2, len(pairs), rows)
         h = _least_squares(pairs, rows, freedom // 2, freedom, 1.0)

@@ -43,10 +43,11 @@ from pmh_cli.matching.duplicates.tolerance import (
     is_recoloured,
 )
 
-_PIXELS = 1_000_000  # of the comparison of the whole picture
+_PIXELS = 1_000_000  # at least, in the comparison of the whole picture
 _GLIMPSE_PIXELS = 80_000  # of the first, which ends most near misses
 _GLIMPSE_EXCESS = 1.5  # it is not yet aligned well, so only a clear difference counts
 _FINER = 16  # times `pixels`: the most at which suspect places are looked at again
+_AS_FINE = 0.95  # of the resolution of the coarser picture's view, that the other's must have
 _SUSPECTS, _SUSPECT_SIDE = 16, 192  # how many such places, and their pixels along a side
 _MOST_PIXELS = 64_000_000  # even at full resolution: two such pictures take about 1 GB
 _TILE = 1024  # pixels along a side of what is compared at one time, at full resolution
@@ -84,9 +85,9 @@ def check_duplicates(
 ) -> Outcome:
     """Raises Unreadable.
 
-    `given` is a rough homography from a to b. The whole picture is compared at `pixels`, and its
-    most suspect places at up to 16 times that; with None, all of it at the smaller file's full
-    resolution. `plain` pictures are identical or nothing.
+    `given` is a rough homography from a to b. The whole picture is compared at `pixels` or more,
+    and its most suspect places at up to 16 times that; with None, all of it at the smaller file's
+    full resolution. `plain` pictures are identical or nothing.
     """
     files = File(path_a), File(path_b)
     a, b = (file.view(pixels or _PIXELS) for file in files)
@@ -115,13 +116,15 @@ def check_duplicates(
 
 
 def _may_be_identical(a: View, b: View) -> bool:
-    if a.full_size != b.full_size or a.size != b.size:
+    if a.full_size != b.full_size:
         return False
-    if not a.reduced or a.info.format == b.info.format == "JPEG":
+    if not (a.reduced or b.reduced) or a.info.format == b.info.format == "JPEG":
         gap = cv2.norm(a.rgb, b.rgb, cv2.NORM_INF)
         return bool(gap <= (2 if a.reduced else 0))
     # Each format has its own short cut to a reduced picture.
-    return bool(cv2.norm(a.half.half.grey, b.half.half.grey, cv2.NORM_L1) < 1.5 * a.area / 16)
+    size = a.half.half.half.size
+    ours, theirs = (cv2.resize(one.grey, size, interpolation=cv2.INTER_AREA) for one in (a, b))
+    return bool(cv2.norm(ours, theirs, cv2.NORM_L1) < 1.5 * ours.size)
 
 
 def _is_lossless(path: str, view: View) -> bool:
@@ -201,7 +204,13 @@ def _compare(
     """The refined transform from `coarse` to `fine`, and the lead in detail of `fine`."""
     if is_recoloured(coarse, fine, affine):
         raise _Differ("the tones differ")
+    least = pixels or _PIXELS
+    if fine.reduced and zoom(coarse.onto(fine, affine)) < _AS_FINE:
+        least = coarse.area
+        fine = files[1].view(least)
     affine = _align(coarse, fine, affine)
+    if coarse.area > (pixels or _PIXELS):  # a broad, faint difference shows best when it is small
+        _compare_whole(coarse.half, fine, affine)
     suspicion = _compare_whole(coarse, fine, affine)
     if is_mirrored(coarse, fine, affine):
         raise _Differ("it is turned or mirrored")
@@ -211,8 +220,8 @@ def _compare(
         raise _Differ("they differ in some place")
     if coarse.info.alpha and fine.info.alpha:
         # What is white on one backdrop shows on the other.
-        dark = [file.view(pixels or _PIXELS, backdrop=0) for file in files]
-        _compare_whole(dark[0], dark[1], affine)
+        dark = files[0].view(pixels or _PIXELS, backdrop=0), files[1].view(least, backdrop=0)
+        _compare_whole(*dark, affine)
 
     most = _MOST_PIXELS if pixels is None else min(_FINER * pixels, _MOST_PIXELS)
     finer = coarse.reduced
@@ -220,7 +229,7 @@ def _compare(
         coarse = files[0].view(most)
     # Twice the coarser picture's resolution shows whether the finer one has more to give.
     if fine.reduced and zoom(coarse.onto(fine, affine)) < 1.9:
-        fine = files[1].view(min(4 * coarse.area, 2 * most, _MOST_PIXELS))
+        fine = files[1].view(min(4 * coarse.area, 2 * most, _MOST_PIXELS), colour=finer)
     if finer:
         affine = refine(coarse, fine, affine)
         _require_blank_margins(coarse, fine, affine)

@@ -14,7 +14,8 @@ from pmh_cli.images.geometry import rescaling
 
 Bounds = tuple[int, int, int, int]  # left, top, right, bottom; the last two exclusive
 
-_CACHED_PIXELS = 2_000_000  # larger decodes are not worth their memory
+_CACHED_PIXELS = 1_000_000  # larger decodes are not worth their memory
+_ROUGH_PIXELS = 16_000_000  # nor are four times as many as this
 _JPEG_FILL = 128
 _BLOCK = 16  # the JPEG block in which the data ends is garbled, and its chroma spreads further
 
@@ -33,7 +34,7 @@ def zoom(matrix: np.ndarray) -> float:
 
 @dataclass(eq=False)
 class View:
-    rgb: np.ndarray
+    rgb: np.ndarray  # or grey, if it was decoded without colour
     info: ImageInfo
     softness: float = 0.0  # variance of the blur that halving has added, in its own pixels
 
@@ -63,7 +64,7 @@ class View:
 
     @cached_property
     def grey(self) -> np.ndarray:
-        return cv2.cvtColor(self.rgb, cv2.COLOR_RGB2GRAY)
+        return self.rgb if self.rgb.ndim == 2 else cv2.cvtColor(self.rgb, cv2.COLOR_RGB2GRAY)
 
     @cached_property
     def half(self) -> "View":
@@ -103,13 +104,18 @@ class File(NamedTuple):
     path: str
     managed: bool = True  # false: it is seen without its colour profile
 
-    def view(self, pixels: int, backdrop: int | None = None) -> View:
+    def view(self, pixels: int, backdrop: int | None = None, *, colour: bool = True) -> View:
+        """With at least so many pixels, and up to four times as many if the decoder gives those.
+
+        Reducing it exactly would take longer than comparing the rest.
+        """
         load = _recent if pixels <= _CACHED_PIXELS and backdrop is None else _load
-        return load(self.path, pixels, backdrop, self.managed)
+        return load(self.path, pixels, backdrop, self.managed, colour)
 
 
-def _load(path: str, pixels: int, backdrop: int | None, managed: bool) -> View:
-    return View(*sources.read(path, decode, pixels, True, backdrop=backdrop, managed=managed))
+def _load(path: str, pixels: int, backdrop: int | None, managed: bool, colour: bool) -> View:
+    how = {"backdrop": backdrop, "managed": managed, "roughly": pixels < _ROUGH_PIXELS}
+    return View(*sources.read(path, decode, pixels, colour, **how))
 
 
-_recent = sources.cached(6)(_load)
+_recent = sources.cached(4)(_load)
