@@ -1,7 +1,7 @@
 """A decoded picture at some size, and its place in the full-size frame."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import cv2
@@ -114,8 +114,8 @@ class File(NamedTuple):
 
 
 def _load(path: str, pixels: int, backdrop: int | None, managed: bool, colour: bool) -> View:
-    how = {"backdrop": backdrop, "managed": managed, "roughly": pixels < _ROUGH_PIXELS}
-    return View(*sources.read(path, decode, pixels, colour, **how))
+    read = partial(decode, backdrop=backdrop, managed=managed, roughly=pixels < _ROUGH_PIXELS)
+    return View(*sources.read(path, read, pixels, colour))
 
 
 _recent = sources.cached(4)(_load)
