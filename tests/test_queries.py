@@ -248,6 +248,10 @@ def test_bytes_and_an_opened_file_give_the_links_of_the_file(work, tmp_path):
     with Image.open(path) as opened:
         assert pmh_cli.query(opened, work) == pmh_cli.query(path.read_bytes(), work) == [expected]
         assert opened.load()
+    with Image.open(path) as closed:
+        pass
+    with pytest.raises(pmh_cli.PmhError, match="closed"):
+        pmh_cli.query(closed, work)
 
 
 FORMS = {

@@ -29,7 +29,7 @@ def as_file(image: object) -> bytes:
     if isinstance(image, Image.Image):
         try:
             return _unread_file(image) or _of_image(image)
-        except (OSError, ValueError, AssertionError) as error:  # the last, for a closed file
+        except (OSError, ValueError) as error:
             raise PmhError(f"the Pillow image cannot be read: {cause_of(error)}") from error
     raise UsageError(
         "a query is a path, the bytes of an image file, a Pillow image or a numpy array, "
@@ -39,7 +39,9 @@ def as_file(image: object) -> bytes:
 
 def _unread_file(image: Any) -> bytes | None:
     """The file itself, if it has only been opened. How a JPEG was saved explains its flaws."""
-    is_unread = isinstance(image, ImageFile.ImageFile) and image.tile and image.fp
+    is_unread = isinstance(image, ImageFile.ImageFile) and image.tile
+    if is_unread and not image.fp:
+        raise ValueError("its file was closed before it was loaded")
     if not is_unread or image.tell() or image.decoderconfig:  # another frame, or a draft
         return None
     place = image.fp.tell()
