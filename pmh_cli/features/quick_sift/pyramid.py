@@ -17,7 +17,6 @@ MARGIN = 5  # pixels, which is also the reach of a filter
 _STRIP = 4096  # values that are filtered at a time, so that they stay in the nearest cache
 _CAMERA_BLUR = 0.5  # what the picture is taken to have already
 _WIDEST = 2.15  # the widest blur that fits the reach. A wider one takes several passes
-_SLIGHT = 32  # 65,536ths: a filter whose outer taps are less than this does without them
 _SMALLEST = 12  # pixels along an octave's shorter side
 
 
@@ -64,9 +63,6 @@ def _filters(layers: int, first: bool) -> tuple[np.ndarray, np.ndarray]:
         variances += [variance / passes] * passes
     bells = np.exp(-(np.arange(MARGIN + 1) ** 2) / (2 * np.array(variances)[:, None]))
     taps = np.rint(65_536 * bells / (2 * bells.sum(axis=1, keepdims=True) - 1))
-    narrow = taps[:, 4] < _SLIGHT
-    taps[narrow, 3] += np.rint(taps[narrow, 4] * (4 / 3) ** 2)  # which keeps the variance
-    taps[narrow, 4:] = 0
     taps[:, 0] = np.minimum(65_536 - 2 * taps[:, 1:].sum(axis=1), 65_535)
     return np.array(route), taps.astype(np.uint16)
 
@@ -98,7 +94,7 @@ def _make_octave(
         level = values[start + route[step] * size :][:size]
         if step:
             before, t = values[start + route[step - 1] * size :], taps[step - 1]
-            if not t[4]:
+            if not t[4]:  # the narrowest blur has no outer taps
                 _blur(before, width, (t[0], t[1], t[2], t[3]), level)
             else:
                 _blur(before, width, (t[0], t[1], t[2], t[3], t[4], t[5]), level)
