@@ -40,7 +40,7 @@ def test_only_the_first_run_compiles_and_says_so(labelled, tmp_path):
     import pmh_cli
 
     source = shutil.copytree(
-        pmh_cli.__path__[0], tmp_path / "pmh_cli", ignore=shutil.ignore_patterns("compiled._probe*")
+        pmh_cli.__path__[0], tmp_path / "pmh_cli", ignore=shutil.ignore_patterns("compiled._mark*")
     )
     images, options = pair(tmp_path / "images", 1), {"cwd": source.parent, "env": dict(os.environ)}
     said = [pmh("run", images, "-w", tmp_path / name, **options).stderr for name in "ab"]

@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import cgutils
 from numba.core.serialize import dumps
+from numba.core.types import unliteral
 from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -55,16 +56,24 @@ class _CheckedFiles:
                 save()
 
 
+def _jit(function: F, **options: Any) -> Any:
+    """Left alone, numba compiles a kernel again for each constant that another one passes it."""
+    compiled = numba.njit(no_cfunc_wrapper=True, error_model="numpy", **options)(function)
+    if typed := getattr(compiled, "get_call_template", None):
+        compiled.get_call_template = lambda given, named: typed([*map(unliteral, given)], named)
+    return compiled
+
+
 def _compile(function: F, **options: Any) -> F:
-    jit = partial(numba.njit, nogil=True, no_cfunc_wrapper=True, error_model="numpy", **options)
+    jit = partial(_jit, function, nogil=True, **options)
     try:
-        cached = jit(cache=True)(function)
+        cached = jit(cache=True)
     except RuntimeError:  # a read-only install and no writable home
         try:
             numba.config.CACHE_DIR = _private_cache_folder()
-            cached = jit(cache=True)(function)
+            cached = jit(cache=True)
         except (OSError, RuntimeError):
-            return cast(F, jit()(function))
+            return cast(F, jit())
     with suppress(AttributeError):  # compiling is switched off, or numba has renamed these
         cached._cache._cache_file = _CheckedFiles(cached._cache._cache_file)
     return cast(F, cached)
@@ -82,8 +91,7 @@ def fast_kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """A kernel that only other kernels call. It compiles sooner, and is cached as part of them."""
-    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True, "error_model": "numpy"}
-    return cast(F, numba.njit(**options)(function))
+    return cast(F, _jit(function, no_cpython_wrapper=True))
 
 
 def inline(function: F) -> F:
@@ -111,14 +119,24 @@ def _lowest_bit(context: Any, value: Any) -> Any:
 lowest_bit = cast(Callable[[Any], int], _lowest_bit)  # its place in a uint64, or 64
 
 
+# Empty kernels. In the cache they stand for the real ones, and go out of date with them.
 @kernel
-def _probe() -> None:
+def _mark_of_extractor() -> None:
     pass
 
 
-def cache_is_new() -> bool:
-    """Whether there is a cache, and this pmh has not run on this machine before. True only once."""
-    probe = cast(Any, _probe)
-    known = bool(probe.signatures)
-    probe()
-    return not known and probe.stats.cache_path is not None and not probe.stats.cache_hits
+@kernel
+def _mark_of_rest() -> None:
+    pass
+
+
+MARKS: dict[str, Any] = {"extractor": _mark_of_extractor, "rest": _mark_of_rest}
+
+
+def is_missing(mark: str) -> bool:
+    """Whether there is a cache, and that one of the MARKS has not been called on this machine."""
+    empty = MARKS[mark]
+    with suppress(AttributeError):  # compiling is switched off, or numba has renamed these
+        if not empty.signatures and empty.stats.cache_path is not None:
+            return empty._cache.load_overload((), empty.targetctx) is None
+    return False

@@ -139,9 +139,9 @@ def _cell_sums(a: np.ndarray, b: np.ndarray, valid: np.ndarray, sums: np.ndarray
     """For each cell, the sum of each product of two of these: 1, and the gradients of a and b."""
     (height, width), (rows, columns, _) = a.shape, sums.shape
     inner, half = width - 2, np.float32(0.5)
-    terms, products = np.empty((5, inner), np.float32), np.empty((_SUMS, inner), np.float32)
+    terms = np.zeros((5, inner), np.float32)
     for row in range(rows):
-        products[:] = 0
+        products = np.zeros((_SUMS, inner), np.float32)
         top, bottom = -(-row * height // rows), -(-(row + 1) * height // rows)  # rounded up
         for y in range(max(top, 1), min(bottom, height - 1)):
             for x in range(inner):

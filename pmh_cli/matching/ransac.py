@@ -162,11 +162,12 @@ def _fit(every: np.ndarray, reach: float, sign: float) -> tuple[np.ndarray, np.n
 @kernel
 def _least_median(pairs: np.ndarray) -> np.ndarray:
     rows, state = np.zeros(len(pairs), np.int64), _SEED
-    best, median, freedom = np.full(9, np.nan), 1.0, int(_PERSPECTIVE)
+    best, median = np.full(9, np.nan), 1.0
     for _ in range(_SAMPLES * 2 // 3):
-        state = _draw(state, freedom // 2, len(pairs), rows)
-        h = _least_squares(pairs, rows, freedom // 2, freedom, 1.0)
+        state = _draw(state, 4, len(pairs), rows)
+        h = _least_squares(pairs, rows, 4, _PERSPECTIVE, 1.0)
         while median > 1e-5 and 2 * _score(h, pairs, 0.9 * median, rows)[0] > len(pairs):
             best, median = h, 0.9 * median
     deviation = 1.4826 * (1 + 5 / (len(pairs) - 4)) * median
-    return _least_squares(pairs, rows, _score(best, pairs, 2.5 * deviation, rows)[0], freedom, 1.0)
+    count = _score(best, pairs, 2.5 * deviation, rows)[0]
+    return _least_squares(pairs, rows, count, _PERSPECTIVE, 1.0)

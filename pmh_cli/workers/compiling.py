@@ -3,9 +3,11 @@
 Left alone, every worker would compile each kernel when it first needs it, all at the same time.
 Here each worker takes other kernels, by running them on a made-up picture, and leaves them in
 numba's cache for the rest. A kernel that is missed here is still compiled when it is needed.
+
+The extractor's come first and apart, so that extraction need not wait for the others.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import TYPE_CHECKING
 
@@ -22,15 +24,27 @@ if TYPE_CHECKING:
 
 _SIDE, _FEATURES = 64, 64
 
+Part = Callable[[Settings], None]
+
+
+def compile_extractor(ctx: Context) -> None:
+    _compile(ctx, "extractor", _EXTRACTOR, "code that finds features")
+
 
 def compile_kernels(ctx: Context) -> None:
+    compile_extractor(ctx)
+    _compile(ctx, "rest", _REST, "code that searches and compares")
+
+
+def _compile(ctx: Context, mark: str, parts: Sequence[Part], what: str) -> None:
     """Does nothing if they are in the cache, or if the workers cannot share one."""
     if not (ctx.settings.features and ctx.executor.on_one_machine):
         return
     # All workers are asked, so that they load numba at the same time.
-    if any(ctx.map(_is_new, range(min(ctx.executor.workers, len(_PARTS))), "starting")):
-        log.info("Compiling pmh's code for this machine. This is done once, in under a minute.")
-        ctx.map(partial(_run, ctx.settings), _PARTS, "compiling")
+    if all(ctx.map(_is_missing, [mark] * min(ctx.executor.workers, len(_REST)), "starting")):
+        log.info("Compiling the %s. This is done once on a machine, and takes seconds.", what)
+        ctx.map(partial(_run, ctx.settings), parts, "compiling")
+        ctx.map(_leave, [mark], "compiling")
 
 
 def load_decoders() -> None:
@@ -46,21 +60,27 @@ def load_extractor(settings: Settings) -> None:
 
 
 def load_verification(settings: Settings) -> None:
-    """For a worker that has nothing to do yet."""
+    """For a worker that has nothing to do yet. It compiles nothing, which would hold it up."""
     import pmh_cli.matching.whole_pair  # noqa: F401
 
-    if settings.features:
-        _matching(settings)
-        _pixels(settings)
+    if settings.features and not _is_missing("rest"):
+        for part in (_screening, _matching, _pixels):
+            part(settings)
 
 
-def _is_new(_: int) -> bool:
-    from pmh_cli.base.compiled import cache_is_new
+def _is_missing(mark: str) -> bool:
+    from pmh_cli.base.compiled import is_missing
 
-    return cache_is_new()
+    return is_missing(mark)
 
 
-def _run(settings: Settings, part: Callable[[Settings], None]) -> None:
+def _leave(mark: str) -> None:
+    from pmh_cli.base.compiled import MARKS
+
+    MARKS[mark]()
+
+
+def _run(settings: Settings, part: Part) -> None:
     part(settings)
 
 
@@ -87,6 +107,24 @@ def _picture() -> "Picture":
     return Picture("", (_SIDE, _SIDE), Features((_SIDE, _SIDE), *_features()), loaded=_grey())
 
 
+def _finding(settings: Settings) -> None:
+    from pmh_cli.features.quick_sift.extrema import strongest_spots
+    from pmh_cli.features.quick_sift.pyramid import build_pyramid
+
+    strongest_spots(build_pyramid(_grey(), settings.layers), _FEATURES)
+
+
+def _describing(settings: Settings) -> None:
+    from pmh_cli.features.projection import project
+    from pmh_cli.features.quick_sift.descriptor import descriptors
+    from pmh_cli.features.quick_sift.extrema import MERIT
+    from pmh_cli.features.quick_sift.orientation import oriented
+    from pmh_cli.features.quick_sift.pyramid import Pyramid
+
+    empty = Pyramid(np.zeros(0, np.uint16), np.zeros((0, 3), np.int64), settings.layers)
+    project(descriptors(empty, oriented(empty, np.zeros((0, MERIT + 1), np.float32), 0)))
+
+
 def _sketching(settings: Settings) -> None:
     from pmh_cli.minhash.sketcher import Sketcher
 
@@ -102,19 +140,29 @@ def _mining(_: Settings) -> None:
     list(colliding_pairs(sketches, np.ones(1, np.uint8), True, 0))
 
 
-def _matching(settings: Settings) -> None:
-    from pmh_cli.matching.feature_matches import FeatureMatches
+def _screening(_: Settings) -> None:
     from pmh_cli.matching.screen import screen_pairs
 
     screen_pairs(_bags(), *np.zeros((2, 1), np.int64))
-    list(FeatureMatches(_picture(), _picture(), mirrored=False).fits(1))
 
 
-def _pixels(settings: Settings) -> None:
-    from pmh_cli.matching.pixel_agreement import compare, overlay
+def _matching(_: Settings) -> None:
+    from pmh_cli.matching.feature_matches import FeatureMatches
+    from pmh_cli.matching.ransac import fit_majority
 
+    for fit in FeatureMatches(_picture(), _picture(), mirrored=False).fits(1):
+        fit_majority(fit.a, fit.b)
+
+
+def _pixels(_: Settings) -> None:
+    from pmh_cli.matching.measures import print_share
+    from pmh_cli.matching.pixel_agreement import overlay
+    from pmh_cli.matching.shared_region import shared_region
+
+    picture, spots = _picture(), _features()[0][:, :2]
     if shown := overlay(_grey(), _grey(), np.eye(3), np.zeros(2)):
-        compare(shown)
+        shared_region(picture, picture, shown, spots)
+    print_share(picture, spots)
 
 
 def _words(settings: Settings) -> None:
@@ -151,4 +199,5 @@ def _scoring(_: Settings) -> None:
 
 
 # The slowest first.
-_PARTS = (_matching, load_extractor, _scoring, _sketching, _pixels, _searching, _words, _mining)
+_EXTRACTOR = (_finding, _describing)
+_REST = (_matching, _scoring, _sketching, _pixels, _screening, _searching, _words, _mining)
