@@ -3,7 +3,7 @@
 import numba
 import pytest
 
-from pmh_cli.base.compiled import kernel
+from pmh_cli.base.compiled import inner, kernel
 
 
 def twice(number):
@@ -29,3 +29,9 @@ def test_damage_costs_one_compilation(tmp_path, monkeypatch, pattern, damage):
     [file] = tmp_path.rglob(pattern)
     file.write_bytes(damage(file.read_bytes()))
     assert [comes_from_the_cache(), comes_from_the_cache()] == [False, True]
+
+
+def test_a_kernel_is_compiled_once_whatever_constants_it_is_given():
+    helper = inner(twice)
+    assert numba.njit(lambda: helper(1) + helper(2))() == 6
+    assert len(helper.signatures) == 1

@@ -228,6 +228,14 @@ def test_a_figure_too_small_for_the_first_comparison(save, pixels):
     assert check_duplicates(original, other, pixels=pixels).relation == ""
 
 
+def test_a_figure_that_only_the_smaller_file_shows_at_first(save):
+    """The larger one is decoded at half its size, and the other at its own."""
+    pages = [receipt(figure, (840, 1200), font=12) for figure in "38"]
+    original, (same, other) = save(pages[0]), (save(scaled(page, 0.9), 85) for page in pages)
+    assert check_duplicates(original, same, pixels=240_000).relation == "duplicate"
+    assert check_duplicates(original, other, pixels=240_000).relation == ""
+
+
 def test_detail_beyond_the_first_comparison_counts(save):
     page = receipt(0, (1200, 1500), font=12)
     enlarged = scaled(scaled(page, 0.5), 2, BICUBIC)

@@ -14,8 +14,10 @@ from pmh_cli.images.geometry import project
 from pmh_cli.matching.correspondences import nearest_two
 from pmh_cli.matching.feature_matches import FeatureMatches
 from pmh_cli.matching.match import ask_pixels
+from pmh_cli.matching.measures import print_share
+from pmh_cli.matching.model import weigh
 from pmh_cli.matching.picture import Picture
-from pmh_cli.matching.ransac import fit_transform
+from pmh_cli.matching.ransac import fit_majority, fit_transform
 from pmh_cli.matching.relation import match_verdict
 from pmh_cli.matching.screen import word_matches
 from pmh_cli.stages.group import Numbering
@@ -42,6 +44,16 @@ def test_transforms_are_recovered_among_outliers(truth):
     assert found[2, :2].any() == truth[2, :2].any()
 
 
+@pytest.mark.parametrize("noise", [0, 0.02, 1])
+def test_the_majority_is_fitted_however_exact_it_is(noise):
+    rng, truth = np.random.default_rng(0), np.array([[1, 0.02, 1], [0, 1, -2], [2e-5, 0, 1]])
+    a = 20.0 * np.indices((12, 10)).reshape(2, -1).T
+    b = project(truth, a) + rng.normal(0, noise, a.shape)
+    b[::3] += (1 + 20 * noise) * rng.uniform(0.5, 1, (40, 2))
+    assert np.abs(project(fit_majority(a, b), a) - project(truth, a)).max() < 1.5 * noise + 1e-3
+    assert fit_majority(a[:10], b[:10]) is None  # on one line
+
+
 def judged(one, other):
     a, b = (Picture("", v.shape[::-1], describe(v, Settings()), loaded=v) for v in (one, other))
     matches = (ask_pixels(a, b, fit) for fit in FeatureMatches(a, b, mirrored=False).fits(3))
@@ -53,6 +65,26 @@ def test_a_small_patch_is_a_detail():
     other[40:170, 40:170] = one[140:270, 240:370]
     odds = judged(one, other).odds
     assert odds.related and not odds.substantial
+
+
+def test_the_fine_detail_of_a_plain_copy_is_not_measured_and_would_change_nothing(monkeypatch):
+    one = np.array(picture(1).convert("L"))
+    with monkeypatch.context() as patch:
+        patch.delattr("pmh_cli.matching.match.fine_detail")
+        match = judged(one, one.copy())
+    assert np.allclose(match.odds, weigh("pixels", match.measures), atol=0.03)
+
+
+def test_the_share_of_print_equals_plain_python():
+    view = np.array(picture(1).convert("L"))
+    view[:, :200] = np.where(view[:, :200] > np.percentile(view, 20), 240, 30)
+    shown = Picture("", view.shape[::-1], describe(view, Settings()), loaded=view)
+    spots, padded, printed = shown.features.points[:40, :2], np.pad(view, 12, "edge"), []
+    for x, y in np.rint(project(shown.frame_to_view, spots)).astype(int):
+        tones = np.sort(padded[y : y + 24, x : x + 24], axis=None).astype(int)
+        ground = min(tones[259] - tones[57], tones[518] - tones[316])
+        printed.append(8 * ground < tones[564] - tones[11] - 10)
+    assert 0 < print_share(shown, spots) == np.mean(printed) < 1
 
 
 def test_kernels_equal_plain_python():
