@@ -115,7 +115,7 @@ def _pair(
     back, met = np.empty((len(rows), 4), np.int32), np.zeros(len(rows), np.bool_)
     count, closest = 0, np.empty((_CLOSEST + 1, 2), np.int64)
     for i in range(len(rows)):
-        slot = own[i] & u64(slots - 1)
+        slot = own[i] >> u64(16) & u64(slots - 1)  # a short key ends in zeros
         while latest[slot] >= 0 and own[latest[slot]] != own[i]:
             slot = slot + u64(1) & u64(slots - 1)
         last = latest[slot]
