@@ -63,7 +63,7 @@ model: $(VENV)/.dev
 
 ON_COLLECTION = speed accuracy prune search cron peers whole methods containers export
 $(ON_COLLECTION:%=bench-%): INPUT = $${COLLECTION:+"$$COLLECTION"}
-bench-among bench-library bench-relations: INPUT = $${PHOTOS:+"$$PHOTOS"}
+bench-among bench-million bench-library bench-relations: INPUT = $${PHOTOS:+"$$PHOTOS"}
 
 bench-%: $(VENV)/.bench
 	$(BIN)/python -m scripts.bench $* $(INPUT) $(ARGS)
@@ -71,8 +71,8 @@ bench-%: $(VENV)/.bench
 bench-list: install
 	$(BIN)/python -m scripts.bench
 
-# All but `among`, which needs very many photos, and `tags`, which needs ExifTool.
-bench: $(addprefix bench-,$(ON_COLLECTION) relations sets growth million group videos lookalikes library)
+# All but `among` and `million`, which need very many photos, and `tags`, which needs ExifTool.
+bench: $(addprefix bench-,$(ON_COLLECTION) relations sets growth group videos lookalikes library)
 
 clean:
 	rm -rf build dist .mypy_cache .pytest_cache .ruff_cache .import_linter_cache

@@ -8,9 +8,10 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections import Counter, defaultdict
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -55,6 +56,30 @@ def run_measured(argv, stdout=None, workers=True):
             if status := process.wait(0.1):
                 raise subprocess.CalledProcessError(status, argv)
             return time.perf_counter() - start, peak
+
+
+@contextmanager
+def watching_disk(folder):
+    """Gives a list that gains the folder's size in bytes every second, and once at the end."""
+    sizes, done = [], threading.Event()
+
+    def watch():
+        while not done.wait(1):
+            sizes.append(disk_use(folder))
+
+    (watcher := threading.Thread(target=watch)).start()
+    try:
+        yield sizes
+    finally:
+        done.set()
+        watcher.join()
+    sizes.append(disk_use(folder))
+
+
+def disk_use(folder):
+    """A run may remove files while they are counted, which `du` takes in its stride."""
+    said = subprocess.run(["du", "-sk", folder], capture_output=True, text=True).stdout
+    return 1024 * int(said.split()[0]) if said else 0
 
 
 def call_measured(function, *arguments):

@@ -26,8 +26,12 @@ def run(options, scratch):
 
     measure.warm_up(measure.PMH)
     bulk, scores = scratch / "bulk", []
-    costs = [("the other photos", *cost(bulk, options.photos))]
+    with measure.watching_disk(bulk) as disk:
+        costs = [("the other photos", *cost(bulk, options.photos))]
     images = json.loads((bulk / "summary.json").read_text())["images"]
+    print(
+        f"kB an image: {disk[-1] / images / 1000:.1f}, at the peak {max(disk) / images / 1000:.1f}"
+    )
     seconds, peaks = zip(*(cost(bulk) for _ in range(3)), strict=True)
     costs.append(("nothing changed, median of three", statistics.median(seconds), max(peaks)))
     for number, given in enumerate(options.collections):
