@@ -17,6 +17,8 @@ _FAR = distance_at(0.8)
 _TURN, _ZOOM, _DRIFT, _DISTORTION = 26, 1.55, 0.35, 0.5
 _TOLERANCE, _SAME_SPOT = 2.5, 1.5  # pixels
 _PROPOSING = 10  # the closest matches, of which any three give a map
+_MOST = 2**15  # features that a picture can have
+_STEPS, _LANES = 256, 32  # of a turn; features that are tested together
 _EXACT = 10  # the evidence of a match without fault
 
 
@@ -51,7 +53,7 @@ def rescore(
         found = _guided(expected, own, flip, b, values[offsets[row] : offsets[row + 1]])
         matches, count = np.empty((5, len(found)), f32), 0
         for k in range(len(found)):
-            i, j, repeats = found[k, 1], found[k, 2], False
+            i, j, repeats = found[k] % _MOST, found[k] // _MOST % _MOST, False
             x, y = a[i, 0], f32(sign * a[i, 1])
             for m in range(count):
                 here = abs(x - matches[0, m]) + abs(y - matches[1, m])
@@ -59,7 +61,7 @@ def rescore(
                 repeats |= min(here, there) < f32(_SAME_SPOT)
             matches[0, count], matches[1, count] = x, y
             matches[2, count], matches[3, count] = b[j, 0], b[j, 1]
-            matches[4, count] = _EXACT * min((_FAR - found[k, 0]) / (_FAR - ROUNDING), 1)
+            matches[4, count] = _EXACT * min((_FAR - found[k] // _MOST**2) / (_FAR - ROUNDING), 1)
             count += not repeats
         vote.weight = int(_on_one_map(matches, count, cos, sin))
 
@@ -68,45 +70,72 @@ def rescore(
 def _guided(
     expected: np.ndarray, ours: np.ndarray, flip: np.uint64, points: np.ndarray, theirs: np.ndarray
 ) -> np.ndarray:
-    """Rows of a squared distance and two features, closest first.
+    """Matches, closest first: a squared distance, their feature and ours, as digits of _MOST.
 
     `expected` has each of ours as a point in their frame, and the square of its leeway.
     """
-    f32, u8, i32, room = np.float32, np.uint8, np.int32, (len(points) + 63) // 64 * 64
-    x, y, size = np.zeros(room, f32), np.zeros(room, f32), np.zeros(room, f32)
-    turns, fits = np.zeros(room, i32), np.empty(room, u8)
-    for j in range(len(points)):
-        x[j], y[j], size[j] = points[j, 0], points[j, 1], points[j, 2]
-        turns[j] = i32(points[j, 3] * (128 / np.pi))
-    found, count, eights = np.empty((len(ours), 3), np.int64), 0, fits.view(np.uint64)
-    near = np.empty(len(eights) + 1, np.int64)
+    f32, u64 = np.float32, np.uint64
+    starts, order, columns = _by_angle(points)
+    x, y, size = columns[0], columns[1], columns[2]
+    found, count, fits = np.empty(len(ours) + 1, np.int64), 0, np.empty(len(x) // 8 * 8, np.uint8)
+    eights = fits.view(u64)
+    near = np.empty(len(eights) + 1, u64)
     for i in range(len(ours)):
         at_x, at_y, leeway = expected[i, 0], expected[i, 1], expected[i, 4]
         least, most = expected[i, 2] / f32(_ZOOM), expected[i, 2] * f32(_ZOOM)
-        start = i32(expected[i, 3] * (128 / np.pi) - _TURN)
-        for j in range(room):
-            close = (x[j] - at_x) * (x[j] - at_x) + (y[j] - at_y) * (y[j] - at_y) < leeway
-            turned = i32(i32(turns[j] - start) & 255) <= i32(2 * _TURN)
-            fits[j] = close & turned & (size[j] > least) & (size[j] < most)
-        some, best, partner = 0, _FAR, -1
+        turn = np.int32(expected[i, 3] * (_STEPS / 2 / np.pi) - _TURN) & _STEPS - 1
+        first = u64(starts[turn])
+        span = np.int32(starts[turn + 2 * _TURN + 1] - first)
+        room = u64(span + _LANES - 1 & -_LANES)  # a scalar tail would take longer than the rest
+        for k in range(room):
+            across, down, own_size = x[first + k] - at_x, y[first + k] - at_y, size[first + k]
+            close = across * across + down * down < leeway
+            fits[k] = close & (own_size > least) & (own_size < most) & (np.int32(k) < span)
+        some, best = u64(0), _FAR * _MOST
         own = ours[i, 0] ^ flip, ours[i, 1] ^ flip, ours[i, 2] ^ flip
-        for k in range(len(eights)):  # a branch would often be guessed wrong
+        for k in range(room // u64(8)):  # a branch would often be guessed wrong
             near[some] = k
-            some += eights[k] != 0
-        for k in near[:some]:
-            bits = eights[k]
-            while bits:
-                j, bits = 8 * k + lowest_bit(bits) // 8, bits & bits - np.uint64(1)
-                far = _distance(own, (theirs[j, 0], theirs[j, 1], theirs[j, 2]))
-                best, partner = min(far, best), j if far < best else partner
-        if partner >= 0:
-            at, count = count, count + 1
-            while at and best < found[at - 1, 0]:
-                for column in range(3):
-                    found[at, column] = found[at - 1, column]
-                at -= 1
-            found[at, 0], found[at, 1], found[at, 2] = best, i, partner
+            some += u64(eights[k] != 0)
+        at = u64(0)
+        while at < some:
+            bits = eights[near[at]]
+            j = order[first + u64(8) * near[at] + u64(lowest_bit(bits) // 8)]
+            best = min(best, _distance(own, (theirs[j, 0], theirs[j, 1], theirs[j, 2])) * _MOST + j)
+            eights[near[at]] = bits = bits & bits - u64(1)
+            at += u64(bits == 0)
+        found[count] = best * _MOST + i
+        count += best < _FAR * _MOST
+    for k in range(1, count):
+        place, match = k, found[k]
+        while place and match < found[place - 1]:
+            found[place], place = found[place - 1], place - 1
+        found[place] = match
     return found[:count]
+
+
+@inner
+def _by_angle(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A counting sort: where each step of angle starts, the features, and their x, y and size.
+
+    The first few steps follow again, so that any range of angles is one of features.
+    """
+    u64, count = np.uint64, len(points)
+    starts, order = np.zeros(2 * _STEPS + 2, np.uint32), np.empty(2 * count, np.uint32)
+    turns, columns = np.empty(count, np.uint8), np.zeros((3, 2 * count + _LANES), np.float32)
+    for j in range(u64(count)):
+        turns[j] = np.int32(points[j, 3] * np.float32(_STEPS / 2 / np.pi) + np.float32(0.5))
+        starts[turns[j] + u64(2)] += 1
+    for turn in range(2, _STEPS + 2):
+        starts[turn] += starts[turn - 1]
+    for j in range(u64(count)):
+        at = starts[turns[j] + u64(1)]
+        order[at], starts[turns[j] + u64(1)] = j, at + 1
+    for turn in range(2 * _TURN + 2):
+        starts[_STEPS + turn] = count + starts[turn]
+    for at in range(u64(starts[_STEPS + 2 * _TURN + 1])):
+        order[at] = j = order[at if at < u64(count) else at - u64(count)]
+        columns[0, at], columns[1, at], columns[2, at] = points[j, 0], points[j, 1], points[j, 2]
+    return starts, order, columns
 
 
 @inline
