@@ -1,6 +1,7 @@
 """What the settings ask of the hash functions, and which combinations are refused."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 from pmh_cli.base.errors import UsageError
@@ -25,6 +26,7 @@ def is_histogram(similarity: str) -> bool:
     return similarity in ("histogram", "weighted-histogram")
 
 
+@lru_cache(maxsize=4)
 def windows(settings: Settings) -> list[tuple[Span, Span]]:
     """Each window's extent in x and y. `mh` and `gmh` have one window: the image."""
     if not is_partitioned(settings):

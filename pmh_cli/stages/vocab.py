@@ -18,7 +18,7 @@ from pmh_cli.words.vocabulary import Vocabulary
 from pmh_cli.workers.context import Context, batched
 
 _GROWTH = 3  # retrain when the collection has this many times the features that it had
-_SETTLED = 200  # features a word: a vocabulary drawn from that many is never retrained
+_SETTLED = 200  # features a word: a vocabulary of full size that had so many is never retrained
 
 
 def run(ctx: Context, source: Path | None = None, *, retrain: bool = False) -> None:
@@ -70,7 +70,8 @@ def _usable(
     if file.meta["given"]:
         return file
     features, then = sum(shard.length("points") for shard in shards.values()), file.meta["features"]
-    outgrown = features > _GROWTH * then and then < _SETTLED * file.meta["words"]
+    wanted = settings.words or training.words_for(features)
+    outgrown = features > _GROWTH * then and then < _SETTLED * max(wanted, file.meta["words"])
     return None if outgrown or file.meta["extract"] != settings.of_stage("extract") else file
 
 

@@ -10,7 +10,7 @@ from pmh_cli.words.vocabulary import SCALE, Vocabulary
 SAMPLES_A_WORD = 10  # more, or more rounds, cost time and bring no recall
 _ROUNDS = 3
 _SAMPLES_A_CELL = 64
-_FEATURES_A_WORD = 80  # with fewer, a feature and its copy end up as two words
+_FEATURES_A_WORD = 320  # with fewer, a feature must ask under more words to meet its copy
 # Below this words repeat within an image; above it they cost recall.
 _FEWEST_WORDS, _MOST_WORDS = 4096, 65_536
 

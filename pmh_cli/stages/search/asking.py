@@ -51,10 +51,12 @@ def answers_for(
         # A query does not wait for a run, which may be replacing these.
         if cast[rows[0]] and (shard := try_open(work.shard("features", shards[rows[0]]))):
             ids = shard.mapped("images")["id"]
-            if not len(rows := rows[np.isin(votes["image"][rows], ids)]):
+            at = ids.searchsorted(votes["image"][rows])
+            held = ids.take(at, mode="clip") == votes["image"][rows]
+            if not len(rows := rows[held]):
                 continue
             some = votes[rows]
-            wanted, places = np.unique(ids.searchsorted(some["image"]), return_inverse=True)
+            wanted, places = np.unique(at[held], return_inverse=True)
             rescore(ours, read_features(shard, wanted).unpacked(), rows // effort.top, places, some)
             answers["image"][rows] = some["image"]
             answers["evidence"][rows, some["mirrored"]] = np.minimum(some["weight"], 2**15 - 1)

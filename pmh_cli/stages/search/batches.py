@@ -29,7 +29,7 @@ WORTH = 50  # evidence that is worth verifying. Chance gives it to a few images 
 _BATCHES = 4  # for each worker between two saves
 _BYTES_A_FEATURE, _BYTES_A_QUESTION, _BYTES_A_MATCH = 300, 40, 12  # while a batch is searched
 _POSTINGS = 200  # of the index for each feature of a batch. Passing them is a tenth of the work
-_FEW_FEATURES, _FEW_QUERIES = 80_000, 32  # worth a batch: as a rule, and for an idle worker
+_FEW_QUESTIONS, _FEW_QUERIES = 1_000_000, 32  # worth a batch: as a rule, and for an idle worker
 _BOTH = ORDINARY | REFERENCE
 
 
@@ -61,7 +61,7 @@ def batch_features(ctx: Context, effort: Effort) -> int:
     postings = sum(file.length("images") for file in ctx.work.opened("index").values())
     question = _BYTES_A_QUESTION + _BYTES_A_MATCH * effort.matches
     affordable = ctx.memory // (_BYTES_A_FEATURE + sum(effort.assignments) * question)
-    return min(affordable, max(postings // _POSTINGS, _FEW_FEATURES))
+    return min(affordable, max(postings // _POSTINGS, _FEW_QUESTIONS // sum(effort.assignments)))
 
 
 def wave_features(ctx: Context, effort: Effort) -> int:
