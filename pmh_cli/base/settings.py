@@ -14,7 +14,7 @@ SIMILARITIES = ("set", "weighted", "histogram", "weighted-histogram")
 EXTRACTORS = ("quick", "opencv")
 LEVELS = ("duplicate", "partial", "any")
 NO_LIMIT = 2**31  # images: a work folder holds no more
-FEW_SKETCHES, MANY_SKETCHES = 1000, 3600
+FEW_SKETCHES, MANY_SKETCHES = 800, 3600
 
 
 def _setting(
@@ -83,7 +83,7 @@ class Settings:
     sketches: int = _setting(
         0,
         "hash",
-        "Sketches for each image, shared among its windows; 0 is 1,000, or 3,600 with no search.",
+        "Sketches for each image, shared among its windows; 0 is 800, or 3,600 with no search.",
         within=(0, 60_000),
     )
     minhashes: int = _setting(

@@ -31,7 +31,7 @@ from pmh_cli.workers.context import Context
 # Shares of `Settings.features` that ask. A picture smaller than `pixels` has less to show.
 _ASKING, _FEWEST = 0.5, 0.1
 # A small collection has a coarser vocabulary, in which a feature has fewer words to stray into.
-_FINE, _COARSE = 65_536, EFFORT._replace(assignments=(2, 1), places=16)
+_FINE, _COARSE = 16_384, EFFORT._replace(assignments=(2, 1))
 _TWIN = 8  # the screen's evidence for each feature, if about half of them agree
 
 
