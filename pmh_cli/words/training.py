@@ -12,12 +12,12 @@ _ROUNDS = 3
 _SAMPLES_A_CELL = 64
 _FEATURES_A_WORD = 320  # with fewer, a feature must ask under more words to meet its copy
 # Below this words repeat within an image; above it they cost recall.
-_FEWEST_WORDS, _MOST_WORDS = 4096, 65_536
+FEWEST_WORDS, _MOST_WORDS = 4096, 65_536
 
 
 def words_for(features: int) -> int:
     wanted = 2 ** round(math.log2(max(features / _FEATURES_A_WORD, 1)))
-    return min(max(wanted, _FEWEST_WORDS), _MOST_WORDS)
+    return min(max(wanted, FEWEST_WORDS), _MOST_WORDS)
 
 
 def shape_for(words: int) -> tuple[int, int]:

@@ -25,6 +25,7 @@ from pmh_cli.stages.search.batches import (
 from pmh_cli.store.collection import Collection
 from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.stage_file import open_file, stamp_of, try_open, write_file
+from pmh_cli.words.training import FEWEST_WORDS
 from pmh_cli.workers.compiling import compile_kernels
 from pmh_cli.workers.context import Context
 
@@ -65,13 +66,15 @@ def all_answers(ctx: Context, collection: Collection) -> np.ndarray:
         asking[:] = False
         asking[np.ravel(pair_ends(screener.promising()["key"]))] = True
     asking &= groups == np.arange(len(groups))
-    effort = EFFORT if open_file(ctx.work.file("vocabulary")).length("idf") >= _FINE else _COARSE
+    words = open_file(ctx.work.file("vocabulary")).length("idf")
+    effort = EFFORT if words >= _FINE else _COARSE
 
     def waves(images: np.ndarray, late: bool) -> Iterator[list[Query]]:
         areas = collection.sizes[images].prod(axis=1, dtype=float) / settings.pixels
         shares = np.clip(_ASKING * areas, _FEWEST, _ASKING)
         features = np.ceil(settings.features * shares).astype(int)
-        if late:  # the images that have searched will not ask for these
+        # The images that have searched will not ask for latecomers. A few images can afford it.
+        if late or words <= FEWEST_WORDS:
             features *= 2
         number = np.cumsum(features) // wave_features(ctx, effort)
         for rows in equal_rows(number):
