@@ -34,7 +34,7 @@ def spliced_in_the_middle(image, rng):
     mask = Image.new("L", image.size)
     shape = [(110, 90), (320, 130), (520, 70), (470, 240), (540, 400), (300, 350), (150, 420)]
     ImageDraw.Draw(mask).polygon(shape, 255)
-    return Image.composite(picture(888), image, mask)
+    return Image.composite(picture(2003), image, mask)
 
 
 def aircraft(turn, squeeze, tone):

@@ -64,7 +64,7 @@ def test_killed_in_every_stage_it_finishes_with_the_same_results(labelled, tmp_p
 
 def test_a_full_disk_keeps_the_old_results(work, labelled, tmp_path):
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (800_000, 800_000))
 
     more, before = pair(tmp_path / "more", 41), (work / "groups.csv").read_bytes()
     assert "cannot write" in pmh("run", more, "-w", work, status=1, preexec_fn=limit).stderr

@@ -33,6 +33,7 @@ from pmh_cli.matching.whole_pair import identical_verdict, look_alike
 from pmh_cli.store.collection import load
 
 _MISSES = 8  # candidates in a row that gain no row, after which the weaker ones are left alone
+_FILLING = 0.25  # of a miss, for another filling of the query's form: evidence cannot rank those
 _RUNNERS_UP = 2  # that are compared once the rows are filled: evidence ranks them only roughly
 _SURE = 0.1  # chance of a template or a look-alike, under which a link may end the search
 QUERY = 2**31 - 1  # its id, after those of all images
@@ -80,7 +81,7 @@ class Finds:
 
     def compare_best(self, candidates: Iterable[Candidate]) -> None:
         """They come with the most promising first, and the weaker ones may be left out."""
-        misses, runners_up = 0, 0
+        misses, runners_up = 0.0, 0
         for candidate in candidates:
             if self.is_done or misses >= _MISSES * (4 if self._terms.settings.views else 1):
                 return
@@ -90,7 +91,8 @@ class Finds:
                     continue
             if (new := self.compare(candidate)) is not None:
                 ranks = map(self.rank, new[joins_at(new["relation"], self._terms.level)])
-                misses = 0 if any(not last or rank < last for rank in ranks) else misses + 1
+                miss = _FILLING if (new["reading"] > SAME_PRINT).any() else 1
+                misses = 0 if any(not last or rank < last for rank in ranks) else misses + miss
 
     def compare(self, candidate: Candidate) -> np.ndarray | None:
         """Its verdicts, which are kept unless it has better ones. None if it cannot be compared."""
