@@ -19,7 +19,6 @@ from pmh_cli.base import formats
 from pmh_cli.base import members as held
 from pmh_cli.base.members import Inventory, Item
 from pmh_cli.images import tones
-from pmh_cli.images.bare_jpeg import read_bare
 from pmh_cli.images.raster import Raster
 from pmh_cli.images.readers import Wanted, read_raster
 from pmh_cli.inventory import boxes, chunks, exif, jpeg, values
@@ -65,12 +64,12 @@ def _contents(path: str) -> Contents:
 
 
 def _take(file: BinaryIO, listed: Contents) -> Inventory:
-    contents = deepcopy(listed)
+    contents, raster = deepcopy(listed), None
     if formats.sniff(file.read(formats.HEAD_BYTES)) == "JPEG":
-        jpeg.add_unused_scan_bytes(contents, _all_of(file))
-    if contents == Contents() and read_bare(file):  # its pixels have nothing to add
-        return Inventory()
-    raster = read_raster(file, Wanted(pixels=values.GAMUT_PIXELS, native=contents.lossless))
+        pixels = values.GAMUT_PIXELS if contents.previews or contents.profiles else 1
+        raster = jpeg.decode_with_unused_bytes(contents, _all_of(file), pixels)
+    wanted = Wanted(pixels=values.GAMUT_PIXELS, native=contents.lossless)
+    raster = raster or read_raster(file, wanted)
     if raster.sealed:
         contents.items.add((held.MORE_PICTURES, _whole(file)))
     elif raster.format == "JXL":

@@ -1,15 +1,21 @@
 """A JPEG's segments, and what phones put after its end: gain maps, depth maps and videos."""
 
+import io
 import os
 import re
+import warnings
 from collections import defaultdict
 from contextlib import suppress
 from tempfile import TemporaryFile
 
 import cv2
 import numpy as np
+from PIL import Image
+from PIL.JpegImagePlugin import JpegImageFile
 
 from pmh_cli.base import members as held
+from pmh_cli.images.bare_jpeg import reduction_to
+from pmh_cli.images.raster import Raster, reduced_size
 from pmh_cli.images.readers import silenced
 from pmh_cli.inventory import exif, fields, iptc, xmp
 from pmh_cli.inventory.contents import Contents, name_of
@@ -85,16 +91,40 @@ def add_jpeg(contents: Contents, data: bytes) -> None:
         _add_trailer(contents, data, end, declared)
 
 
-def add_unused_scan_bytes(contents: Contents, data: bytes) -> None:
-    """Only decoding shows where a scan ends, and libjpeg tells of it only on standard error."""
-    with TemporaryFile() as complaints:
+def decode_with_unused_bytes(contents: Contents, data: bytes, pixels: int) -> Raster | None:
+    """Adds the bytes that no scan uses, which only decoding shows.
+
+    For an ordinary file, it also gives what `read_raster` would give at `pixels`.
+    """
+    header, reduction, array = _ordinary_header(data), 8, None
+    if header:
+        reduction = reduction_to(header.size, reduced_size(header.size, pixels))
+    flags = getattr(cv2, f"IMREAD_REDUCED_GRAYSCALE_{reduction}", cv2.IMREAD_GRAYSCALE)
+    flags |= cv2.IMREAD_IGNORE_ORIENTATION
+    if header and header.mode == "RGB":
+        flags |= cv2.IMREAD_COLOR_RGB
+    with TemporaryFile() as complaints:  # libjpeg tells of them only on standard error
         with silenced(), suppress(cv2.error):
             os.dup2(complaints.fileno(), 2)
-            cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_REDUCED_GRAYSCALE_8)
+            array = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
         complaints.seek(0)
         unused = _UNUSED.search(complaints.read())
     if unused and bytes(int(unused[1])) + bytes([0xFF, int(unused[2], 16)]) not in data:
         contents.add_part(data, held.UNKNOWN)
+    if header is None or array is None:
+        return None
+    image = Image.fromarray(array)
+    image.info = header.info
+    return Raster(image, header.size, "JPEG", reduction=reduction)
+
+
+def _ordinary_header(data: bytes) -> JpegImageFile | None:
+    """Of one picture in grey or RGB, with 8 bits."""
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):  # damage raises any type
+        header = JpegImageFile(io.BytesIO(data))
+        if header.mode in ("L", "RGB") and header.bits == 8 and "mp" not in header.info:
+            return header
+    return None
 
 
 def _add_trailer(contents: Contents, data: bytes, start: int, declared: str) -> None:

@@ -29,6 +29,7 @@ _COMB, _MOST_REPEATS = 0.55, 16  # share of the steps that lie on a regular grid
 _BLOCKS = 600  # of 8x8 pixels, in which compression is measured
 _STRONG = 12.0  # a DCT coefficient that is more than rounding
 _SMALLER = 0.75  # of the side
+_MANY_PIXELS = 1_000_000  # are halved first, since averaging areas is slow
 _COMPRESSION = 0.8  # octaves, if every strong coefficient were wiped out
 _NOISY, _GRAIN = 8.0, 0.1  # added noise of this variance costs this many octaves: it breaks a tie
 _BASE = 2.0  # bands credited to both, which steadies the ratio for nearly smooth pictures
@@ -273,7 +274,10 @@ def _wiped(view: View, other: View, homography: np.ndarray, strong: float) -> tu
     if zoom(matrix) < _SMALLER and chosen.any():
         # A small copy spreads a sharp mark into the next block. So would this picture, reduced.
         size = [max(1, round(side * zoom(matrix))) for side in view.size]
-        reduced = cv2.resize(view.grey, size, interpolation=cv2.INTER_AREA)
+        reduced = view.grey
+        while 2 * size[0] <= reduced.shape[1] and reduced.size > _MANY_PIXELS:
+            reduced = cv2.resize(reduced, (reduced.shape[1] // 2, len(reduced) // 2))
+        reduced = cv2.resize(reduced, size, interpolation=cv2.INTER_AREA)
         places = cv2.transform(here, rescaling(view.size, (size[0], size[1]))[:2])
         has = np.maximum(has, np.abs(blocks(at(reduced, places))[:, chosen]))
     counted = had > strong
