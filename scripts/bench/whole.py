@@ -25,21 +25,36 @@ finder.find_similar()
 def add_options(parser):
     bench.add_collection(parser)
     bench.add_rounds(parser)
+    parser.add_argument(
+        "--enlarge", action="store_true", help="first make the unlabelled photos 500 x 375"
+    )
 
 
 def run(options, scratch):
     collection = options.collection or bench.generated_collection(scratch)
+    if options.enlarge:
+        collection = enlarged(collection, scratch / "enlarged")
     images, folder = collection / "images", scratch / "round"
     rounds, rows = [one_round(images, folder) for _ in range(options.rounds)], []
-    for tool in rounds[0]:
+    medians = {tool: statistics.median(one[tool] for one in rounds) for tool in rounds[0]}
+    for tool, seconds in medians.items():
         print(tool, *(f"{one[tool]:.2f}" for one in rounds))
-        seconds = statistics.median(one[tool] for one in rounds)
-        rows.append((tool, f"{seconds:.1f}", f"{len(os.listdir(images)) / seconds:.0f}"))
-    measure.print_table(("tool", "seconds", "images/s"), rows)
+        rate, ratio = len(os.listdir(images)) / seconds, seconds / medians["pmh"]
+        rows.append((tool, f"{seconds:.1f}", f"{rate:.0f}", f"{ratio:.2f}"))
+    measure.print_table(("tool", "seconds", "images/s", "× pmh's time"), rows)
     score = measure.score(collection, measure.groups_in(folder / "work"), ["unlabelled"])
     found = [(kind, f"{share:.3f}") for kind, share in score.by_kind.items() if share]
     measure.print_table(("kind", "found by pmh"), found)
     print(f"precision {score.precision:.3f}")
+
+
+def enlarged(collection, folder):
+    shutil.copytree(collection, folder)
+    for name, row in measure.truth_of(folder).items():
+        if row["kind"] == "unlabelled":
+            path = folder / "images" / name
+            Image.open(path).resize((500, 375), Image.LANCZOS).save(path, quality=90)
+    return folder
 
 
 def phash_as_usual(path):
