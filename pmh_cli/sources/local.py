@@ -9,21 +9,15 @@ from typing import BinaryIO
 from pmh_cli.base import formats
 from pmh_cli.base.errors import Unreadable
 
-_BUFFER = 1 << 16  # bytes: a small file takes one read
-
 
 def open_image(path: str) -> BinaryIO:
     """A stream that can seek. Its `name` ends as the file's does."""
-    file = open(path, "rb", _BUFFER, opener=_without_waiting)  # noqa: SIM115
+    # Without O_NONBLOCK, a pipe that has taken the file's place would block for ever.
+    file = open(path, "rb", opener=lambda p, flags: os.open(p, flags | os.O_NONBLOCK))  # noqa: SIM115
     if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
         file.close()
         raise Unreadable("not a regular file")
     return file
-
-
-def _without_waiting(path: str, flags: int) -> int:
-    """Or a pipe that has taken the file's place would block for ever."""
-    return os.open(path, flags | os.O_NONBLOCK)
 
 
 def version_of(path: str) -> tuple[int, ...]:
