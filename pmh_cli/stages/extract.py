@@ -40,7 +40,7 @@ from pmh_cli.store.migrations import Doubt
 from pmh_cli.store.sketches import GATHERED
 from pmh_cli.store.stage_file import StoredFile
 from pmh_cli.workers import Lost
-from pmh_cli.workers.compiling import compile_kernels, load_extractor
+from pmh_cli.workers.compiling import compile_extractor, compile_kernels, load_extractor
 from pmh_cli.workers.context import Context, batched
 from pmh_cli.workers.fetching import in_parts
 from pmh_cli.workers.worker import time_limit
@@ -102,7 +102,7 @@ def run(ctx: Context, catalog: Catalog) -> int:
         [catalog.paths[r] for r in first[missing[:: len(missing) // 16 + 1]]]
     )
     if len(missing):
-        compile_kernels(ctx)
+        compile_extractor(ctx)
     describe = partial(_write_part, ctx.work, settings, conditions)
     size = int(np.clip(len(missing) // (12 * workers), 2, 128 if settings.features else 512))
     warnings: list[tuple[str, str]] = []
@@ -115,6 +115,8 @@ def run(ctx: Context, catalog: Catalog) -> int:
             warnings += said + [one for [one] in ctx.map(describe, skips, "extracting")]
             _merge_parts(ctx, catalog)
     warn_about(warnings)
+    if len(missing):
+        compile_kernels(ctx)
     return len(missing) - sum(warning.startswith("skipped") for _, warning in warnings)
 
 
