@@ -25,7 +25,7 @@ from pmh_cli.words.inverted import Audience, Effort
 from pmh_cli.workers.context import Context
 
 EFFORT = Effort(assignments=(5, 3, 2), places=16, top=KEPT)
-WORTH = 50  # evidence that is worth verifying. Chance gives it to a few images in a hundred
+WORTH = 45  # evidence that is worth verifying. Chance gives it to a few images in a hundred
 _BATCHES = 4  # for each worker between two saves
 _BYTES_A_FEATURE, _BYTES_A_QUESTION, _BYTES_A_MATCH = 300, 40, 12  # while a batch is searched
 _POSTINGS = 200  # of the index for each feature of a batch. Passing them is a tenth of the work
