@@ -36,12 +36,16 @@ def test_a_short_cut_changes_no_pixel(kind, pixels, colour, orientation):
     assert np.array_equal(short, long)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_its_inventory_is_that_of_the_long_way(kind, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    "data",
+    [*KINDS.values(), encode(PHOTO, icc_profile=wide_profile(), exif=exif(Orientation=6))],
+    ids=[*KINDS, "wide and turned"],
+)
+def test_its_inventory_is_that_of_the_long_way(data, tmp_path, monkeypatch):
     for name in "ab":
-        (tmp_path / name).write_bytes(KINDS[kind])
+        (tmp_path / name).write_bytes(data)
     short = inventory_of(str(tmp_path / "a"))
-    monkeypatch.setattr("pmh_cli.inventory.read_bare", lambda file: None)
+    monkeypatch.setattr("pmh_cli.inventory.jpeg._ordinary_header", lambda data: None)
     assert inventory_of(str(tmp_path / "b")) == short
 
 
