@@ -1,6 +1,5 @@
 """Stage 5, hash: `words/` in, `sketches/` out, shard by shard."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -13,20 +12,17 @@ from pmh_cli.store.folder import WorkFolder
 from pmh_cli.store.sketches import entry_type, pack_entries, write_sketches
 from pmh_cli.store.stage_file import stamp_of
 from pmh_cli.store.words import WordShards, load_sketcher
-from pmh_cli.workers.context import Context, batched
+from pmh_cli.workers.context import Context
 
 if TYPE_CHECKING:
     from pmh_cli.minhash.sketcher import Sketches
-
-_SHARDS = 8  # in a task
 
 
 def run(ctx: Context) -> None:
     plan.check(ctx.settings)
     stamps = _stamps(ctx.work, ctx.settings)
     stale = [(number, stamps[number]) for number in ctx.work.stale("sketches", stamps)]
-    tasks = batched(stale, min(len(stale) // (8 * ctx.executor.workers) + 1, _SHARDS))
-    ctx.map(partial(_sketch, ctx.work, ctx.settings, ctx.task_memory), tasks, "hash")
+    ctx.map(partial(_sketch, ctx.work, ctx.settings, ctx.task_memory), stale, "hash")
     ctx.work.keep_only("sketches", stamps)
 
 
@@ -41,15 +37,12 @@ def _stamps(work: WorkFolder, settings: Settings) -> dict[int, str]:
     return {n: stamp_of("sketches", s.stamp, shaping) for n, s in work.opened("words").items()}
 
 
-def _sketch(
-    work: WorkFolder, settings: Settings, memory: int, shards: Sequence[tuple[int, str]]
-) -> None:
-    sketcher, words = load_sketcher(work, settings), WordShards(work)
-    for number, stamp in shards:
-        bags = words.shard(number)
-        entries = _entries(sketcher.sketch(bags, memory // 2), len(bags), entry_type(settings))
-        path = work.shard("sketches", number)
-        write_sketches(path, stamp, bags.ids, entries, plan.shaping(settings))
+def _sketch(work: WorkFolder, settings: Settings, memory: int, task: tuple[int, str]) -> None:
+    number, stamp = task
+    bags = WordShards(work).shard(number)
+    found = load_sketcher(work, settings).sketch(bags, memory // 2)
+    entries = _entries(found, len(bags), entry_type(settings))
+    write_sketches(work.shard("sketches", number), stamp, bags.ids, entries, plan.shaping(settings))
 
 
 def _entries(found: "Sketches", images: int, kind: np.dtype) -> dict[str, np.ndarray]:
