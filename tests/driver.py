@@ -10,9 +10,12 @@ from pathlib import Path
 from click.testing import CliRunner
 
 from pmh_cli import cli, sources
+from pmh_cli.base.settings import Settings
 from pmh_cli.demo.pictures import picture
+from pmh_cli.features.extraction import describe_file
 from pmh_cli.images import decode as decoding
 from pmh_cli.images import pixel_values
+from pmh_cli.matching.picture import Picture
 from pmh_cli.workers import Executor
 
 COMMAND = [sys.executable, "-m", "pmh_cli"]
@@ -76,6 +79,13 @@ def save(folder, **images):
     for name, image in images.items():
         image.save(folder / f"{name}.jpg", quality=90)
     return folder
+
+
+def stored(path, image):
+    image.save(path)
+    with path.open("rb") as file:
+        features, global_descriptor, _ = describe_file(file, Settings())
+    return Picture(str(path), image.size, features, global_descriptor[None])
 
 
 def pair(folder, seed):

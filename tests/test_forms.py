@@ -2,12 +2,17 @@
 
 import numpy as np
 import pytest
-from driver import groups, links, pmh, rows, save, sets
+from driver import groups, links, pmh, rows, save, sets, stored
 from PIL import Image, ImageOps
 
 from pmh_cli.base.graph import pair_ends
 from pmh_cli.base.pairs import CONTAINS, DETAIL, EDITED, OTHER_PRINT, RETYPED, SAME_PRINT, VERDICT
 from pmh_cli.groups.forms import blank_links, witnesses
+from pmh_cli.matching.feature_matches import FeatureMatches
+from pmh_cli.matching.match import ask_pixels
+from pmh_cli.matching.model import weigh
+from pmh_cli.matching.reading import proofread, read
+from pmh_cli.matching.relation import match_verdict
 from scripts.samples import papers
 from scripts.samples.relation_pairs import Photos
 from scripts.samples.repost_edits import whole
@@ -68,6 +73,15 @@ def test_witnesses_are_asked_only_where_a_filling_is_known():
 
 def scan(page, seed, **options):
     return papers.scanned(whole(page), np.random.default_rng(seed), **options).image
+
+
+def test_a_close_call_on_two_faxes_is_read_both_ways(tmp_path):
+    rng = np.random.default_rng(3)
+    page = papers.receipt(rng)(rng)
+    a, b = (stored(tmp_path / f"{n}.png", scan(page, n, one_bit=True)) for n in (1, 2))
+    match = ask_pixels(a, b, next(FeatureMatches(a, b, mirrored=False).fits(1)))
+    ways = [weigh("reading", read(match, backwards=way).measures).detail for way in (False, True)]
+    assert min(ways) < proofread(match, match_verdict(match))["lookalike"] < max(ways) - 0.01
 
 
 @pytest.fixture(scope="module")

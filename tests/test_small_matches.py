@@ -3,27 +3,18 @@
 import cv2
 import numpy as np
 import pytest
+from driver import stored
 from PIL import Image
 
 from pmh_cli.base.pairs import DETAIL, UNRELATED
-from pmh_cli.base.settings import Settings
 from pmh_cli.demo.pictures import picture
-from pmh_cli.features.extraction import describe_file
 from pmh_cli.images.geometry import shifting
 from pmh_cli.matching import small_matches
 from pmh_cli.matching.model import Odds
 from pmh_cli.matching.pair import match_pair
-from pmh_cli.matching.picture import Picture
 
 SPOTS = np.array([(205, 165), (255, 165), (255, 215), (205, 215)], float)
 MOVE = shifting(-100, 80)
-
-
-def stored(path, image):
-    image.save(path)
-    with path.open("rb") as file:
-        features, global_descriptor, _ = describe_file(file, Settings())
-    return Picture(str(path), image.size, features, global_descriptor[None])
 
 
 def pasted(folder, side, change=lambda thing: thing):

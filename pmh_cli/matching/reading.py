@@ -16,7 +16,7 @@ from pmh_cli.images.geometry import centre_of, jacobian, rescaling
 from pmh_cli.matching.ink import INKED, Inks, Page, evened, inks_of, readable, square, straightened
 from pmh_cli.matching.match import Match
 from pmh_cli.matching.measures import correlation_of
-from pmh_cli.matching.model import weigh
+from pmh_cli.matching.model import Odds, foregone, weigh
 
 _PRINT = 0.45  # share of the matched features on a plain ground, from which there may be letters
 _LEAST_SHARE = 0.17  # of one picture. Less is a detail, whatever it says
@@ -46,14 +46,23 @@ def is_print(match: Match) -> bool:
 def proofread(match: Match, verdict: np.ndarray) -> np.ndarray:
     """The verdict with its `reading`. Another filling of a form is only a `detail`."""
     verdict["reading"] = SAME_PRINT
-    if verdict["relation"] > DUPLICATE and (letters := read(match)):
-        odds = weigh("reading", letters.measures)
+    if verdict["relation"] > DUPLICATE and (odds := _odds(match)):
         verdict["lookalike"] = max(odds.detail, verdict["lookalike"])
         if not odds.substantial:
             verdict["relation"], verdict["reading"] = DETAIL, OTHER_PRINT
         elif odds.backdrop > odds.picture:
             verdict["doubt"], verdict["reading"] = odds.doubt, RETYPED
     return verdict
+
+
+def _odds(match: Match) -> Odds | None:
+    """A close call turns on which paper is resampled onto the other, so it is read both ways."""
+    if not (letters := read(match)):
+        return None
+    if odds := foregone("reading", [letters.measures]):
+        return odds
+    both = letters, read(match, backwards=True) or letters
+    return Odds(*np.mean([weigh("reading", one.measures) for one in both], axis=0).tolist())
 
 
 def filling_of(match: Match) -> np.ndarray:
@@ -73,15 +82,17 @@ def filling_of(match: Match) -> np.ndarray:
     return sketch
 
 
-def read(match: Match) -> Letters | None:
-    """None unless the two have letters in common."""
-    centre = centre_of(match.shared.a.outline)
-    page = readable(*match.pictures, match.views, centre) if is_print(match) else None
+def read(match: Match, *, backwards: bool = False) -> Letters | None:
+    """None unless the two have letters in common. `backwards`, a and b change places."""
+    (a, b), views, centre = match.pictures, match.views, centre_of(match.shared.a.outline)
+    if backwards:
+        a, b, views, centre = b, a, np.linalg.inv(views), centre_of(match.shared.b.outline)
+    page = readable(a, b, views, centre) if is_print(match) else None
     if not page or not (letters := _compare_letters(page)):
         return None
     letters.measures.update({name: match.measures[name] for name in _CONTEXT})
     # Two scans never lie quite square to each other.
-    linear = np.abs(jacobian(match.views, centre))
+    linear = np.abs(jacobian(views, centre))
     letters.measures["skew"] = math.log(linear.min(axis=0).sum() / linear.max(axis=0).sum() + 3e-4)
     return letters
 
