@@ -17,6 +17,7 @@ from pmh_cli.matching.match import ask_pixels
 from pmh_cli.matching.measures import print_share
 from pmh_cli.matching.model import weigh
 from pmh_cli.matching.picture import Picture
+from pmh_cli.matching.pixel_agreement import overlay
 from pmh_cli.matching.ransac import fit_majority, fit_transform
 from pmh_cli.matching.relation import match_verdict
 from pmh_cli.matching.screen import word_matches
@@ -52,6 +53,13 @@ def test_the_majority_is_fitted_however_exact_it_is(noise):
     b[::3] += (1 + 20 * noise) * rng.uniform(0.5, 1, (40, 2))
     assert np.abs(project(fit_majority(a, b), a) - project(truth, a)).max() < 1.5 * noise + 1e-3
     assert fit_majority(a[:10], b[:10]) is None  # on one line
+
+
+def test_nothing_is_laid_over_a_place_beyond_the_horizon():
+    view = np.array(picture(1).convert("L"))
+    tilt = np.array([[0.3, 0, 0], [0, 0.3, 0], [-0.005, 0, 1]])
+    assert overlay(view, view, tilt, np.array([20.0, 100]))
+    assert overlay(view, view, tilt, np.array([390.0, 100])) is None
 
 
 def judged(one, other):

@@ -67,11 +67,19 @@ def overlay(
     pixels: int = _CANVAS_PIXELS,
 ) -> Overlay | None:
     """`centre` is a point of `a` in the matched part. None if too little is in common."""
+    if beyond_horizon(project(homography, centre[None])):
+        return None
     zoom = scale_at(homography, centre)
-    if zoom < 1 - 1e-6:
-        there = project(homography, centre[None])[0]
-        turned = overlay(b, a, np.linalg.inv(homography), there, pixels)
-        return turned and Overlay(turned.b, turned.a, turned.valid, turned.from_b, turned.from_a)
+    if zoom >= 1 - 1e-6:
+        return _on_coarser(a, b, homography, zoom, pixels)
+    turned = _on_coarser(b, a, np.linalg.inv(homography), 1 / zoom, pixels)
+    return turned and Overlay(turned.b, turned.a, turned.valid, turned.from_b, turned.from_a)
+
+
+def _on_coarser(
+    a: np.ndarray, b: np.ndarray, homography: np.ndarray, zoom: float, pixels: int
+) -> Overlay | None:
+    """`a` is the coarser of the two, by `zoom`."""
     size_a, size_b = a.shape[1::-1], b.shape[1::-1]
     # The canvas is the part of a's view that b's frame covers.
     outline = project(np.linalg.inv(homography), corners(size_b))
