@@ -70,6 +70,19 @@ def test_frames_are_upright(tmp_path, degrees, mirrored):
     assert np.abs(timeline[0] - np.asarray(Image.fromarray(shown).resize((SIDE, SIDE)))).mean() < 8
 
 
+def test_wide_pixels_and_a_title_that_is_not_utf_8(tmp_path):
+    def prepare(stream):
+        stream.codec_context.sample_aspect_ratio = 2
+        stream.container.metadata["title"] = "Cafe Paris"
+
+    path = write_video(tmp_path / "a.mp4", shots(0.3), prepare=prepare)
+    whole = path.read_bytes()
+    assert b"Cafe Paris" in whole
+    path.write_bytes(whole.replace(b"Cafe Paris", "Café Paris".encode("latin-1")))
+    found, faults = contents(path)
+    assert (Image.open(io.BytesIO(found["0.000"])).size, faults) == ((320, 90), {})
+
+
 def test_damaged_videos_and_playlists(tmp_path):
     moving = list(footage.moving_camera(1, seconds(0, 12), SMALL))
     for name, least in (("a.mkv", 3), ("a.mp4", 0)):  # the second has its index at its end

@@ -57,8 +57,9 @@ def write_video(path, pictures, rate=10, codec="libx264", quality=26, prepare=la
             if stream is None:
                 options = {"crf": str(quality), "preset": "veryfast"} if "264" in codec else {}
                 stream = container.add_stream(codec, Fraction(rate), options)
-                stream.width, stream.height = (side // 2 * 2 for side in picture.size)
-                stream.bit_rate = 0 if options else 2_000_000
+                encoder = stream.codec_context
+                encoder.width, encoder.height = (side // 2 * 2 for side in picture.size)
+                encoder.bit_rate = 0 if options else 2_000_000
                 prepare(stream)
             container.mux(stream.encode(av.VideoFrame.from_image(picture)))
         container.mux(stream.encode())
@@ -80,7 +81,7 @@ def read_video(path, times):
 
 def reposted(picture, crop=(0.1, 0.1, 0.9, 0.9), width=480, caption="WAIT FOR IT", bar=False):
     """Cropped to these shares of its sides, scaled and captioned."""
-    picture = picture.crop(tuple(np.rint(np.multiply(crop, picture.size * 2)).astype(int)))
+    picture = picture.crop(np.rint(np.multiply(crop, picture.size * 2)).tolist())
     height = round(width * picture.height / picture.width) // 2 * 2
     picture = picture.resize((width, height), Image.Resampling.BICUBIC)
     draw, font = ImageDraw.Draw(picture), ImageFont.load_default(height // 11)

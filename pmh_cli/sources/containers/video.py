@@ -34,7 +34,7 @@ _RGB_OF_YCGCO = np.array([[1, 1, 1], [-1, 1, -1], [1, 0, -1]], np.int16)
 def entries(source: Source, allowance: Allowance, wanted: Wanted) -> Iterator[Item]:
     hashed = video_hash(hash_and_write(chunks(source.stream()))) if wanted is None else 0
     options = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
-    with av.open(source.stream(), "r", options=options, metadata_errors="replace") as container:
+    with av.open(source.stream(), "r", options=options) as container:
         video = _Video(container, source)
         if wanted is None:
             yield from video.key_frames(hashed, allowance)
@@ -58,10 +58,10 @@ class _Video:
             raise Unreadable("it has no video that pmh can decode")
         self._container, self._source = container, source
         self._faults = 0
-        self._stream = max(streams, key=lambda one: one.width * one.height)
-        require_frame_size(self._stream.width, self._stream.height)
-        self._stream.codec_context.options = {"max_pixels": str(MOST_PIXELS)}
-        self._stream.thread_count = 1
+        self._stream = max(streams, key=lambda s: s.codec_context.width * s.codec_context.height)
+        codec = self._stream.codec_context
+        require_frame_size(codec.width, codec.height)
+        codec.options, codec.thread_count = {"max_pixels": str(MOST_PIXELS)}, 1
         self._origin = (container.start_time or 0) / av.time_base  # players count from here
         self._step = 1 / float(self._stream.guessed_rate or 25)
         self._indexed = container.format.name.startswith(_INDEXED)
