@@ -256,7 +256,8 @@ def test_a_jpeg_with_a_preview_is_ordinary(save):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [("a.jpg", {}), ("a.jpg", {"progressive": True}), ("a.png", {})]
+    ("name", "options"),
+    [("a.jpg", {}), ("a.jpg", {"progressive": True}), ("a.png", {}), ("a.gif", {"interlace": 0})],
 )
 def test_truncated_files_give_what_is_left(save, name, options):
     path = save(PHOTO, name, **options)

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import cv2
 import numpy as np
-from PIL import Image, PngImagePlugin, UnidentifiedImageError
+from PIL import Image, ImageFile, PngImagePlugin, UnidentifiedImageError
 from PIL.ExifTags import Base as Tag
 
 from pmh_cli.base import formats
@@ -115,9 +115,7 @@ def _read_rarer(file: BinaryIO, kind: str, named_raw: bool, wanted: Wanted) -> R
         _optional(kind)
         header = headers.read_jxl(file)
         check_size(header.width, header.height, wanted.max_pixels)
-        raster = _with_pillow(file, kind, wanted)
-        if not getattr(raster.image, "jpeg", False):
-            raster.orientation = 1  # the decoder has made the turn, unless it rebuilt a JPEG
+        raster = _read_jxl(file)
         return replace(raster, bits=header.bits, sealed=header.animated or header.more_channels)
     if kind == "HEIF":
         _optional(kind).register_heif_opener()
@@ -139,18 +137,33 @@ def _with_pillow(file: BinaryIO, kind: str, wanted: Wanted) -> Raster:
     if kind == "JPEG":
         _load_jpeg(raster, wanted)
     else:
-        image.info.pop("xmp", None)  # see `_exif_orientation`
         _load(raster)
         raster.size = image.size  # Pillow turns a TIFF while loading it
-    with suppress(Exception):  # damaged metadata does not spoil the picture
-        exif = image.getexif()
-        raster.camera = any(str(exif.get(tag, "")).strip("\0 ") for tag in (Tag.Make, Tag.Model))
-        raster.orientation = _exif_orientation(image)
+    _read_exif(raster)
     if wanted.native and raster.bits > 8 and image.mode in ("RGB", "RGBA", "LA"):
         samples = _with_opencv(file)
         if samples is not None and samples.itemsize > 1 and samples.shape[1::-1] == raster.size:
             raster.samples = samples
     return raster
+
+
+def _read_jxl(file: BinaryIO) -> Raster:
+    """The plugin decodes a file as it opens it. Its `load` does not work with Pillow 13."""
+    opened = _opened(file, "JXL")
+    image = Image.frombytes(opened.mode, opened.size, opened._data)
+    image.info = opened.info
+    raster = Raster(image, image.size, "JXL")
+    _read_exif(raster)
+    if not opened.jpeg:
+        raster.orientation = 1  # the decoder has made the turn, unless it rebuilt a JPEG
+    return raster
+
+
+def _read_exif(raster: Raster) -> None:
+    with suppress(Exception):  # damaged metadata does not spoil the picture
+        exif = raster.image.getexif()
+        raster.camera = any(str(exif.get(tag, "")).strip("\0 ") for tag in (Tag.Make, Tag.Model))
+        raster.orientation = _exif_orientation(raster.image)
 
 
 def _exif_orientation(image: Image.Image) -> int:
@@ -231,10 +244,12 @@ def _written(file: BinaryIO) -> int:
 
 def _load(raster: Raster) -> None:
     image: Any = raster.image
+    if in_rows := raster.format in ("PNG", "GIF"):
+        ImageFile.ImageFile.load_prepare(image)  # on an error, `load` drops memory that it made
     try:
         image.load()
     except OSError as error:
-        if "truncated" not in str(error).lower() or raster.format not in ("PNG", "GIF"):
+        if not (in_rows and "truncated" in str(error).lower()):
             raise
         image.tile = []  # keeps the rows that were decoded
         raster.truncated = True
@@ -290,7 +305,7 @@ def _read_tiff(file: BinaryIO, named_raw: bool, wanted: Wanted) -> Raster:
             with suppress(_optional("RAW").LibRawError):
                 return _read_raw(file, wanted)
         raster = None
-        if tiff.is_plain(parsed):
+        if tiff.is_plain(parsed) and not has_xmp_orientation(file):  # Pillow would make that turn
             with suppress(UnidentifiedImageError):
                 raster = _with_pillow(file, "TIFF", wanted)
         raster = raster or tiff.read_page(tiff.main_page(parsed), wanted.max_pixels)

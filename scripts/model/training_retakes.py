@@ -107,7 +107,7 @@ def framed(rng, photos):
     def seen():
         side, image = rng.normal(0, 0.6, 2), Image.new("RGB", size, "grey")
         for width, layer, depth in reversed([*zip(rim, layers, depths, strict=True)]):
-            ring = layer.crop((0, 0, *(painting.size + 2 * width)))
+            ring = layer.crop((0, 0, *(painting.size + 2 * width).tolist()))
             image.paste(ring, np.rint(rim[-1] - width + depth * side).astype(int).tolist())
         shown = edits.pasted(whole(painting), image, (rim[-1], rim[-1]))
         shown = edits.photographed(shown, rng, photos, wear=rng.uniform(0.05, 0.4))

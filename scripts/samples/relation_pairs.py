@@ -178,7 +178,9 @@ _KINDS = {
         "saved as WebP": copy(lambda image, rng: encoded(image, "WEBP", quality=70)),
         "quality 12*": copy(lambda image, rng: encoded(image, quality=12)),
         "a fifth of the size*": copy(lambda image, rng: edits.scaled(image, 0.2)),
-        "256 colours*": copy(lambda image, rng: encoded(image.quantize(256), "GIF")),
+        "256 colours*": copy(
+            lambda image, rng: encoded(image.quantize(256, Image.Quantize.MEDIANCUT), "GIF")
+        ),
         "blurred*": copy(edits.blur),
         "skewed 1 to 4 degrees*": copy(lambda image, rng: turned(image, rng, 1, 4)),
         "white margin*": copy(lambda image, rng: ImageOps.expand(image, 16, "white")),
