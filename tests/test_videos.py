@@ -177,6 +177,16 @@ def test_motion_gives_the_times_though_the_link_is_of_another_moment(speed):
     assert stretches(excerpt, source, (6, 4)) == pytest.approx(truth[:, [2, 3, 0, 1]], abs=0.8)
 
 
+def test_links_between_other_moments_of_a_moving_camera_do_not_hide_the_true_one():
+    source = timeline(footage.moving_camera(1, seconds(0, 20, 5), SMALL))
+    anchors = np.array([(9, 3, 200, np.eye(3), (0, 0, 1, 1))] * 5, ANCHOR)
+    anchors["geometry"][1:, :2, 2] = [(0.3, 0), (-0.3, 0), (0, 0.3), (0, -0.3)]
+    anchors["inliers"][0] = 100
+    videos = (Video(ticks, np.zeros(1, KEY_FRAME)) for ticks in (source, source[30:70]))
+    [found] = matching_stretches(*videos, anchors).tolist()
+    assert found == pytest.approx((6, 14, 0, 8), abs=0.5)
+
+
 def test_a_compilation_has_a_row_for_each_piece_and_another_day_has_none():
     source, other = timeline(passing(1, 0, 60)), footage.moving_camera(5, seconds(0, 4, 5), SMALL)
     pieces = timeline(chain(passing(1, 40, 48), other, passing(1, 8, 16), passing(1, 40, 48)))

@@ -4,4 +4,4 @@ __version__ = "0.1.0"
 
 # Raise it when `matching`, `groups`, `videos`, `inventory` or `keep` change their answers, so that
 # what a work folder remembers of them is neither reused nor acted on.
-RULES_VERSION = 13
+RULES_VERSION = 14

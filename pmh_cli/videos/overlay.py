@@ -123,6 +123,11 @@ def closest_tick(timeline: np.ndarray, still: np.ndarray, geometry: np.ndarray, 
     return int(ticks[best] + round(shares[best]))
 
 
+def placed(geometry: np.ndarray) -> np.ndarray:
+    """Where it puts the middle of each quarter of a picture."""
+    return _mapped(geometry, _cells(np.zeros(2), np.ones(2), 2))
+
+
 def motion_of(looks: np.ndarray) -> np.ndarray:
     """How each of consecutive ticks differs from those around it. What stands still is gone."""
     change = looks - uniform_filter1d(looks, _AROUND, axis=0, mode="nearest")
