@@ -10,6 +10,7 @@ from itertools import pairwise, permutations, product
 
 import numpy as np
 
+from pmh_cli.base.graph import equal_rows
 from pmh_cli.base.timelines import CUT, SIDE, STRETCH, TICK, Video, changed
 from pmh_cli.videos.overlay import Overlay, placed
 from pmh_cli.videos.tracks import EDGE, Track, tracks_through
@@ -39,7 +40,7 @@ def matching_stretches(a: Video, b: Video, anchors: np.ndarray) -> np.ndarray:
     tries = np.zeros(len(b.timeline), int)  # at each tick
     tracks: list[Track] = []
     scraps: list[Track] = []  # too little on their own, but they may carry a stretch on
-    anchors = anchors[np.lexsort((-anchors["inliers"], _strays(anchors)))]
+    anchors = _likeliest_first(anchors)
     seeds = _seeds(a.timeline, anchors["a"]), _seeds(b.timeline, anchors["b"])
     for anchor, tick_a, tick_b in zip(anchors, *seeds, strict=True):
         if tries[tick_b] >= _TRIES:
@@ -60,18 +61,19 @@ def matching_stretches(a: Video, b: Video, anchors: np.ndarray) -> np.ndarray:
     return _joined(_best(tracks), scraps + tracks)
 
 
-def _strays(anchors: np.ndarray) -> np.ndarray:
-    """Pixels of a thumbnail by which each link's geometry differs from that of its neighbours.
+def _likeliest_first(anchors: np.ndarray) -> np.ndarray:
+    """In each neighbourhood: the link with most inliers, then those whose geometry is most usual.
 
     A copy lies on its source in one way. Links between two moments of a moving camera scatter
-    about that way, and may have the most inliers.
+    about that way, and may have more inliers than the true one.
     """
+    anchors = anchors[np.argsort(-anchors["inliers"], kind="stable")]
     places = np.array([placed(geometry) for geometry in anchors["geometry"]])
-    neighbourhoods, found = anchors["b"] // (TICK * _NEIGHBOURHOOD), np.zeros(len(anchors))
-    for one in np.unique(neighbourhoods):
-        own = places[near := neighbourhoods == one]
-        found[near] = np.abs(own - np.median(own, axis=0)).max(axis=(1, 2))
-    return np.floor(SIDE * found)
+    strays = np.zeros(len(anchors))
+    for own in equal_rows(anchors["b"] // (TICK * _NEIGHBOURHOOD)):
+        off = np.abs(places[own] - np.median(places[own], axis=0)).max(axis=(1, 2))
+        strays[own[1:]] = np.floor(SIDE * off[1:])  # in pixels, so that inliers decide among equals
+    return anchors[np.argsort(strays, kind="stable")]
 
 
 def _ticks(timeline: np.ndarray, times: np.ndarray) -> np.ndarray:
