@@ -33,6 +33,7 @@ from pmh_cli.workers.fetching import in_parts
 from pmh_cli.workers.worker import time_limit
 
 _EFFORT = EFFORT._replace(places=32)  # a small thing has few matches, and cannot spare one
+_FOR_DETAILS = _EFFORT._replace(assignments=(14, 10, 6, 4))  # its features stray further, too
 _FEATURES = 4  # times the stored ones, with which an image asks at most
 _BATCH = 16  # images that a task reads
 
@@ -55,6 +56,7 @@ def second_search(
     pictures without a link, which may have been squeezed.
     """
     usable, sizes = collection.usable, collection.sizes
+    kind, effort = ("answers-details", _FOR_DETAILS) if details else ("answers-holes", _EFFORT)
     if details:
         whole = usable & (2 * sizes.prod(axis=1, dtype=np.int64) > ctx.settings.pixels)
     else:
@@ -66,7 +68,7 @@ def second_search(
     asking[list(holes)] = [max(zlib.crc32(repr(hole).encode()), 2) for hole in holes.values()]
 
     def waves(images: np.ndarray, _: bool) -> Iterator[list[Query]]:
-        size = wave_features(ctx, _EFFORT) // (_FEATURES * ctx.settings.features) + 1
+        size = wave_features(ctx, effort) // (_FEATURES * ctx.settings.features) + 1
         for part in in_parts(ctx, collection.catalog, collection.first_files[images]):
             for wave in batched(images[part].tolist(), size):
                 looks = [
@@ -78,8 +80,7 @@ def second_search(
                     found, lost = ctx.map_batches(partial(_describe, ctx.settings), tasks, 1, int)
                     yield found + [Query(one, 0) for (some, _), _ in lost for one, _ in some]
 
-    kind = "answers-details" if details else "answers-holes"
-    how = Search(kind, _EFFORT, asking, rounds.groups, waves)
+    how = Search(kind, effort, asking, rounds.groups, waves)
     # The finer features of a small pasted thing have few partners among the stored ones.
     return candidates(ctx, search(ctx, collection, how), ENOUGH_EVIDENCE if details else WORTH)
 
