@@ -305,7 +305,8 @@ def _read_tiff(file: BinaryIO, named_raw: bool, wanted: Wanted) -> Raster:
             with suppress(_optional("RAW").LibRawError):
                 return _read_raw(file, wanted)
         raster = None
-        if tiff.is_plain(parsed) and not has_xmp_orientation(file):  # Pillow would make that turn
+        pillow_would_turn = Tag.XMLPacket in first.tags and has_xmp_orientation(file)
+        if tiff.is_plain(parsed) and not pillow_would_turn:
             with suppress(UnidentifiedImageError):
                 raster = _with_pillow(file, "TIFF", wanted)
         raster = raster or tiff.read_page(tiff.main_page(parsed), wanted.max_pixels)
